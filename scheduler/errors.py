@@ -1,0 +1,31 @@
+"""The two ways that planning fails: the input is bad, or no valid schedule was found."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class InputProblem:
+    """One thing to fix. `row` counts as a spreadsheet does, so the header is usually row 1."""
+
+    message: str
+    table: str = ""
+    row: int | None = None
+    column: str = ""
+
+    def __str__(self) -> str:
+        parts = [self.table, f"row {self.row}" if self.row else "", f"column {self.column}" if self.column else ""]
+        place = ", ".join(part for part in parts if part)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class InputError(ValueError):
+    """A file or a setting cannot be used. `problems` lists everything that was found."""
+
+    def __init__(self, problems: Iterable[InputProblem] | str) -> None:
+        self.problems = (InputProblem(problems),) if isinstance(problems, str) else tuple(problems)
+        super().__init__("\n".join(map(str, self.problems)))
+
+
+class NoPlanError(RuntimeError):
+    """The solver has no schedule that keeps every rule."""

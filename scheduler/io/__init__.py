@@ -1,0 +1,1 @@
+"""Files to tables to a case, and results to files."""

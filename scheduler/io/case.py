@@ -1,0 +1,126 @@
+"""Tables to a validated case."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+
+from scheduler.errors import InputError, InputProblem
+from scheduler.io.cells import Row, minutes_since, missing_columns, parse_date, suggestion, table_rows
+from scheduler.io.files import read_tables
+from scheduler.io.lots import read_lots
+from scheduler.io.tables import REQUIRED_TABLES, SCHEMA, Tables
+from scheduler.model import Case, Downtime, Tool
+
+
+def read_case(path: str | PathLike[str], start: datetime | None = None) -> Case:
+    """Read a folder of CSV files, a zip or a workbook. Raises `InputError` with every problem found.
+
+    `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival.
+    """
+    return build_case(read_tables(Path(path)), start)
+
+
+def build_case(tables: Tables, start: datetime | None = None) -> Case:
+    start = start or earliest_arrival(tables)
+    problems: list[InputProblem] = []
+    rows = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}
+
+    # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
+    tools = _read_tools(rows["tools"]) if rows["tools"] else None
+    recipes = _read_recipes(rows["recipes"], tools) if rows["recipes"] else None
+    lots = read_lots(rows["lots"], recipes, tools)
+    setups = _read_setups(rows["setups"])
+    if tools:
+        _add_downtime(rows["downtime"], tools)
+    if problems or tools is None or recipes is None:
+        order = [tables.source(table) for table in SCHEMA]
+        raise InputError(sorted(problems, key=lambda problem: (order.index(problem.table), problem.row or 0)))
+    return Case(lots, tuple(tools.values()), recipes, setups, start)
+
+
+def earliest_arrival(tables: Tables) -> datetime | None:
+    """The earliest arrival that is written as a date."""
+    texts = tables.frames.get("lots", {}).get("arrival", [])
+    dates = [date for text in dict.fromkeys(texts) if (date := parse_date(text.strip()))]
+    return min(dates, key=lambda date: minutes_since(dates[0], date), default=None)
+
+
+def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: list[InputProblem]) -> list[Row]:
+    source, frame = tables.source(table), tables.frames.get(table)
+    rows = [] if frame is None else list(table_rows(source, frame, start, problems))
+    required = [column.name for column in SCHEMA[table] if column.required]
+    if rows:
+        missing = missing_columns(source, frame, required)
+        problems += missing
+        return [] if missing else rows
+    if table in REQUIRED_TABLES:
+        state = "is missing" if frame is None else "has no rows"
+        problems.append(InputProblem(f"The {table} table {state}. It needs the columns {', '.join(required)}.", source))
+    return []
+
+
+def _read_tools(rows: Iterable[Row]) -> dict[str, Tool]:
+    tools: dict[str, Tool] = {}
+    for row in rows:
+        row.has("tool", "tool_group", "capacity")
+        name, capacity = row.text("tool"), row.whole("capacity", positive=True)
+        tool = Tool(name, row.text("tool_group"), capacity or 1, row.moment("available_at") or 0.0)
+        if name in tools:
+            row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
+        elif name:
+            tools[name] = replace(tool, last_recipe=row.text("last_recipe"))
+    return tools
+
+
+def _read_recipes(rows: Iterable[Row], tools: dict[str, Tool] | None) -> dict[str, dict[str, float]]:
+    members: dict[str, list[str]] = {}
+    for tool in (tools or {}).values():
+        members.setdefault(tool.group, []).append(tool.name)
+    listed: dict[tuple[str, str], float] = {}
+    recipes: dict[str, dict[str, float]] = {}
+    for row in rows:
+        row.has("recipe", "tool", "duration")
+        recipe, target, duration = row.text("recipe"), row.text("tool"), row.amount("duration", positive=True)
+        durations = recipes.setdefault(recipe, {})
+        if duration is not None and listed.setdefault((recipe, target), duration) != duration:
+            row.report("duration", f"Recipe “{recipe}” already has another duration on “{target}”. Keep one row.")
+        if tools is None or not target:
+            continue
+        if target not in tools and target not in members:
+            hint = suggestion(target, [*tools, *members])
+            row.report("tool", f"“{target}” is neither a tool nor a tool group in the tools table.{hint}")
+        for name in members.get(target, []):
+            durations.setdefault(name, duration or 0.0)
+        if target in tools:
+            durations[target] = duration or 0.0
+    return recipes
+
+
+def _read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:
+    """Recipes that no lot uses today are welcome: fabs export the whole matrix."""
+    setups: dict[tuple[str, str], float] = {}
+    for row in rows:
+        row.has("from_recipe", "to_recipe", "duration")
+        before, after, duration = row.text("from_recipe"), row.text("to_recipe"), row.amount("duration")
+        if duration is not None and setups.setdefault((before, after), duration) != duration:
+            row.report(
+                "duration", f"The setup from “{before}” to “{after}” already has another duration. Keep one row."
+            )
+    return setups
+
+
+def _add_downtime(rows: Iterable[Row], tools: dict[str, Tool]) -> None:
+    for row in rows:
+        row.has("tool", "start", "end")
+        name, start, end = row.text("tool"), row.moment("start"), row.moment("end")
+        if name and name not in tools:
+            row.report("tool", f"“{name}” is not in the tools table.{suggestion(name, tools)}")
+        if start is None or end is None:
+            continue
+        if end <= start:
+            row.report("end", f"“{row.text('end')}” must be later than the start, “{row.text('start')}”.")
+        elif name in tools:
+            window = Downtime(start, end, row.text("reason"))
+            tools[name] = replace(tools[name], downtime=(*tools[name].downtime, window))
