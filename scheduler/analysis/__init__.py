@@ -1,0 +1,1 @@
+"""Figures drawn from a case or a plan."""

@@ -1,0 +1,54 @@
+"""A plan's figures in words, beside those of another plan. The app, the workbook and the report share them."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from scheduler.analysis.kpis import Kpis
+from scheduler.analysis.wording import counted, duration_text
+
+FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
+    "Lots planned": (lambda kpis: kpis.lots, "{:,}".format),
+    "Mean cycle time": (lambda kpis: kpis.mean_cycle_time, duration_text),
+    "Total weighted cycle time": (lambda kpis: kpis.total_cycle_time, lambda minutes: f"{minutes / 60:,.1f} h"),
+    "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
+    "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
+    "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
+    "Setup time": (lambda kpis: kpis.setup_time, duration_text),
+    "Late lots": (lambda kpis: kpis.late_lots, "{:,}".format),
+    "Weighted tardiness": (lambda kpis: kpis.total_tardiness, duration_text),
+}
+DUE_FIGURES = ("Late lots", "Weighted tardiness")
+
+
+def relative_change(value: float, reference: float) -> float:
+    return value / reference - 1 if reference else 0.0
+
+
+def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
+    """A column per plan; with two plans, also how the first differs from the second."""
+    rows = []
+    for label, (read, show) in FIGURES.items():
+        values = [value for kpis in plans.values() if (value := read(kpis)) is not None]
+        if len(values) < len(plans) or (label in DUE_FIGURES and not any(values)):
+            continue
+        row = {"Figure": label} | dict(zip(plans, map(show, values), strict=True))
+        if len(values) == 2:
+            row["Difference"] = _difference(values[0] - values[1], show)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _difference(change: float, show: Callable[[float], str]) -> str:
+    size = show(abs(change))
+    return "none" if size == show(0) else ("+" if change > 0 else "−") + size.replace("%", " points")
+
+
+def plain_summary(plan: Kpis, baseline: Kpis | None) -> str:
+    held = f"holds every queue time limit ({plan.qtls:,})" if plan.qtls else "has no queue time limits to hold"
+    text = f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}. "
+    text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
+    change = relative_change(plan.mean_cycle_time, baseline.mean_cycle_time) if baseline else 0.0
+    if abs(change) >= 0.0005:
+        text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with first-come dispatching"
+    return text + (f". {counted(plan.late_lots, 'lot')} will be late." if plan.late_lots else ".")

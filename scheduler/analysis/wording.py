@@ -1,0 +1,38 @@
+"""Minutes as a planner reads them."""
+
+from datetime import datetime
+
+from scheduler.model import Case
+
+
+def duration_text(minutes: float) -> str:
+    """`45 min`, `7.5 min` or `7 h 30 min`."""
+    if abs(minutes) < 59.95:
+        return f"{round(minutes, 1) + 0.0:g} min"
+    hours, rest = divmod(round(abs(minutes)), 60)
+    return f"{'−' if minutes < 0 else ''}{hours:,} h" + (f" {rest} min" if rest else "")
+
+
+def moment_text(case: Case, minutes: float) -> str:
+    """A clock time in a case with dates, otherwise hours and minutes from the plan's start."""
+    if date := case.date_at(minutes):
+        return date.strftime("%a %d %b %H:%M")
+    hours, rest = divmod(round(abs(minutes)), 60)
+    return f"{'−' if minutes < 0 else ''}{hours}:{rest:02} h"
+
+
+def moment_value(case: Case, minutes: float) -> datetime | float:
+    """For axes and tables: the local date and time, or hours from the plan's start."""
+    date = case.date_at(minutes)
+    return date.replace(tzinfo=None) if date else minutes / 60
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun + ("es" if noun.endswith("ch") else "s")
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    """`a, b and c`, or the first few and a count of the rest."""
+    shown = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -1,0 +1,51 @@
+"""How the search's best plan and its average candidate improved."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import plotly.graph_objects as go
+
+from scheduler.plots.style import AMBER, BLUE, GREY, new_figure
+from scheduler.result import ConvergencePoint
+
+MOST_POINTS = 1500
+
+
+def convergence_chart(
+    points: Sequence[ConvergencePoint],
+    objective: str,
+    by_time: bool = True,
+    baseline: float | None = None,
+    height: int = 400,
+) -> go.Figure:
+    """`baseline` is the dispatch rule's value of the objective, in minutes."""
+    points = [*points[: -1 : 1 + len(points) // MOST_POINTS], *points[-1:]]
+    places = [point.seconds if by_time else point.iteration for point in points]
+    quantity = "Weighted tardiness" if objective == "tardiness" else "Total weighted cycle time"
+    figure = new_figure(
+        height, xaxis_title="Seconds" if by_time else "Iteration", yaxis_title=f"{quantity} (h)", hovermode="x unified"
+    )
+    mode = "lines" if len(points) > 1 else "markers"
+    means = [None if point.mean is None else point.mean / 60 for point in points]
+    if any(mean is not None for mean in means):
+        figure.add_scatter(x=places, y=means, name="Population mean", mode=mode, line={"color": AMBER, "width": 1.5})
+    best = [point.best / 60 for point in points]
+    figure.add_scatter(x=places, y=best, name="Best plan", mode=mode, line={"color": BLUE, "width": 3, "shape": "hv"})
+    if baseline is not None and points:
+        line = {"color": GREY, "dash": "dash"}
+        figure.add_scatter(x=[0, places[-1]], y=[baseline / 60] * 2, name="Dispatch rule", mode="lines", line=line)
+    _mark_phases(figure, points, places)
+    return figure.update_traces(yhoverformat=",.1f").update_yaxes(tickformat=",~f").update_layout(showlegend=True)
+
+
+def _mark_phases(figure: go.Figure, points: Sequence[ConvergencePoint], places: list[float]) -> None:
+    pairs = zip(points, places, strict=True)
+    phases = [(phase, next(own)[1]) for phase, own in groupby(pairs, key=lambda pair: pair[0].phase)]
+    if len(phases) < 2:
+        return
+    for index, (phase, begins) in enumerate(phases):
+        if index:
+            figure.add_vline(begins, line={"color": GREY, "width": 1, "dash": "dot"})
+        figure.add_annotation(
+            text=phase, x=begins, y=1, yref="paper", xanchor="left", yshift=-16 * (index % 2), showarrow=False
+        )

@@ -1,0 +1,1 @@
+"""The algorithms that choose tools, batches and their order."""
