@@ -1,0 +1,76 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import streamlit as st
+
+from scheduler.analysis.load import group_load
+from scheduler.analysis.wording import counted
+from scheduler.io.tables import SCHEMA
+from scheduler.io.workbooks import case_workbook
+from scheduler.plots.load import load_chart
+from scheduler.ui import session
+from scheduler.ui.editor import edit_table
+from scheduler.ui.loading import pick_sample, upload_case
+from scheduler.ui.navigation import link_to, open_page
+from scheduler.ui.text import plain
+from scheduler.ui.widgets import chart, problem_table, table
+
+open_page("Data")
+upload, sample = st.columns(2, gap="large")
+with upload:
+    upload_case()
+with sample:
+    pick_sample()
+
+saved = session.current_case()
+if saved is None:
+    st.stop()
+inputs = saved.inputs
+
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    st.subheader(plain(saved.name), anchor=False)
+    start = st.datetime_input(
+        "Plan starts",
+        inputs.start,
+        key=f"start-{saved.id}-{inputs.start}",
+        step=timedelta(minutes=15),
+        help="Empty: at the earliest arrival. Setting it gives clock times to a case in minutes.",
+        width=220,
+    )
+    st.download_button(
+        "Download the case",
+        lambda: case_workbook(inputs.tables),
+        "case.xlsx",
+        icon=":material/download:",
+        on_click="ignore",
+    )
+if start != inputs.start:
+    session.save_case(saved, replace(inputs, start=start))
+    st.rerun()
+
+with st.container():
+    if inputs.problems:
+        st.error(f"{counted(len(inputs.problems), 'problem')} to fix before solving. You can edit the tables below.")
+        problem_table(inputs.problems)
+    else:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.success(
+                f"Ready to solve: {counted(len(inputs.case.lots), 'lot')}, {counted(len(inputs.case.tools), 'tool')}."
+            )
+            link_to("solve", "Go to Solve")
+
+*table_tabs, load_tab = st.tabs([*map(str.capitalize, SCHEMA), "Load"], key="data-tab", on_change="rerun")
+for name, tab in zip(SCHEMA, table_tabs, strict=True):
+    if tab.open:
+        with tab:
+            edit_table(saved, name)
+            st.caption("Edits are saved at once. Durations are minutes. Hover over a heading for its meaning.")
+if load_tab.open:
+    with load_tab:
+        if inputs.problems:
+            st.info("Fix the problems above to see the load.")
+        else:
+            load = group_load(inputs.case)
+            st.caption("Hours of work on each tool group if every batch were full, without setups.")
+            chart(load_chart(load), "load", "Hours of work per tool group")
+            table(load.round(1))

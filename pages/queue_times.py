@@ -1,0 +1,40 @@
+import streamlit as st
+
+from scheduler.analysis.views import margin_table
+from scheduler.analysis.wording import duration_text
+from scheduler.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.ui.navigation import link_to, open_page
+from scheduler.ui.runs import require_result
+from scheduler.ui.widgets import chart, one_page, table
+
+LIMITS_PER_PAGE = 15
+
+open_page("Queue times")
+run, result = require_result()
+margins = margin_table(result.case, result.schedule)
+if margins.empty:
+    st.info("This case has no queue time limits. You can set them on the Solve page.")
+    link_to("solve", "Go to Solve")
+    st.stop()
+
+held, thinnest, thin, mean_wait = st.columns(4)
+held.metric("QTLs held", f"{len(margins):,} of {len(margins):,}")
+thinnest.metric("Thinnest margin", duration_text(margins["Margin (min)"].min()))
+thin.metric(
+    f"With under {THIN_MINUTES} min to spare",
+    f"{(margins['Margin (min)'] < THIN_MINUTES).sum():,}",
+    help="A safety buffer on the Solve page widens these, at some cost in cycle time.",
+)
+mean_wait.metric("Mean wait", duration_text(margins["Wait (min)"].mean()))
+
+tightest, spread = st.columns([3, 2], gap="large")
+with tightest:
+    st.subheader("Wait against limit, tightest first", anchor=False)
+    place = st.container()
+    rows = one_page(range(len(margins)), LIMITS_PER_PAGE, "margin-page")
+    with place:
+        chart(waits_against_limits(margins.iloc[list(rows)]), "waits", "Each wait against its limit")
+with spread:
+    st.subheader("Distribution of margins", anchor=False)
+    chart(margin_distribution(margins), "margins", "Number of QTLs by margin")
+table(margins)

@@ -1,0 +1,71 @@
+from functools import partial
+
+import streamlit as st
+
+from scheduler.analysis import views
+from scheduler.analysis.headline import figures_table
+from scheduler.analysis.kpis import measure
+from scheduler.io.outputs import OUTPUTS
+from scheduler.plots.gantt import lot_gantt, tool_gantt
+from scheduler.plots.load import utilisation_chart
+from scheduler.ui.filters import plan_filters
+from scheduler.ui.navigation import open_page
+from scheduler.ui.runs import require_result
+from scheduler.ui.widgets import chart, headline, one_page, table
+
+LOTS_PER_PAGE = 25
+FILE_NOTES = {
+    "report.html": "A report for management that opens offline and prints well.",
+    "plan.xlsx": "Summary, a dispatch list per tool, lots and margins.",
+    "schedule.csv": "A row per step, for other programs.",
+    "summary.json": "The headline figures.",
+    "convergence.csv": "The best plan's value over time.",
+}
+
+open_page("Schedule")
+run, result = require_result()
+case, schedule = result.case, result.schedule
+headline(result)
+shown = plan_filters(case, schedule, run.id)
+
+labels = ["By tool", "By lot", "Dispatch list", "Utilisation", "Against dispatching", "Downloads"]
+by_tool, by_lot, dispatch_list, utilisation, figures, downloads = st.tabs(labels, key="schedule-tab", on_change="rerun")
+if not shown.lots:
+    st.info("No lot matches these filters.")
+elif by_tool.open:
+    with by_tool:
+        chart(tool_gantt(case, schedule, shown.tools, shown.steps), "gantt", "Gantt chart of each tool's batches")
+elif by_lot.open:
+    with by_lot:
+        lots = one_page(sorted(shown.lots, key=lambda lot: lot.arrival), LOTS_PER_PAGE, "lot-page")
+        chart(lot_gantt(case, schedule, lots), "lot-gantt", "Each lot's steps, waits and QTL windows")
+        frame = views.lot_table(case, schedule)
+        table(frame[frame["Lot"].isin([lot.name for lot in shown.lots])])
+elif dispatch_list.open:
+    with dispatch_list:
+        frame = views.dispatch_list(case, schedule)
+        frame = frame[frame["Batch"].isin(shown.batches)]
+        tool = st.selectbox("Tool", frame["Tool"].unique(), index=None, placeholder="All tools", width=260)
+        table(frame if tool is None else frame[frame["Tool"] == tool])
+elif utilisation.open:
+    with utilisation:
+        frame = views.utilisation(case, schedule)
+        frame = frame[frame["Tool"].isin([tool.name for tool in shown.tools])]
+        st.caption("Shares of the time until the last lot is done.")
+        chart(utilisation_chart(frame), "utilisation", "Utilisation of each tool")
+        table(frame, shares=["Processing", "Setup", "Unavailable", "Batch fill"])
+elif figures.open:
+    with figures:
+        plans = {"This plan": schedule, "Dispatch rule": result.baseline}
+        st.table(figures_table({name: measure(case, plan) for name, plan in plans.items() if plan}), hide_index=True)
+        st.caption(
+            "The dispatch rule stands in for today's practice: first come, first served, with look-ahead batching."
+            + ("" if result.baseline else " It found no valid plan for this case.")
+        )
+if downloads.open:
+    with downloads:
+        for name, note in FILE_NOTES.items():
+            with st.container(horizontal=True, vertical_alignment="center"):
+                content = partial(OUTPUTS[name], result)
+                st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
+                st.write(note)

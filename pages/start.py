@@ -1,0 +1,27 @@
+import streamlit as st
+
+from scheduler.ui.navigation import link_to, open_page
+from scheduler.ui.runs import plan_sample_button
+
+open_page("Diffusion Planner")
+st.markdown(
+    "Plans the batches on a wafer fab's wet benches and furnaces for the shortest cycle time.  \n"
+    "Every plan holds every queue time limit (QTL), and is checked before you see it."
+)
+plan_sample_button()
+st.caption("The sample is a generated shop floor with 100 lots and 14 tools.")
+
+st.subheader("With your own data", anchor=False)
+STEPS = (
+    ("data", "1. Load the data", "Upload lots, tools and recipes as CSV files or a workbook, and fix what is flagged."),
+    ("solve", "2. Solve", "Set the QTLs and the goal. The solver works in the background."),
+    (
+        "schedule",
+        "3. Read the plan",
+        "See each tool's batches and each lot's margins, and download the dispatch lists.",
+    ),
+)
+for column, (page, label, text) in zip(st.columns(len(STEPS), border=True), STEPS, strict=True):
+    with column:
+        link_to(page, f"**{label}**")
+        st.write(text)

@@ -1,0 +1,60 @@
+"""The app's pages and the frame around them."""
+
+from typing import Any
+
+import streamlit as st
+
+from scheduler.ui import session
+
+PAGES = {
+    "start": ("Start", "home"),
+    "data": ("Data", "table"),
+    "solve": ("Solve", "play_circle"),
+    "schedule": ("Schedule", "view_timeline"),
+    "queue_times": ("Queue times", "timer"),
+    "convergence": ("Convergence", "trending_down"),
+}
+# Without one of its own, the browser would fetch each page's icon from Google as the favicon.
+FAVICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M0 1h9v4H0z" fill="#0072B2"/>'
+    '<path d="M4 6h12v4H4z" fill="#E69F00"/><path d="M2 11h8v4H2z" fill="#009E73"/></svg>'
+)
+
+
+def page_file(name: str) -> str:
+    return f"pages/{name}.py"
+
+
+def run_app() -> None:
+    page = _navigation()
+    session.workspace()  # starts compiling the solver while the planner reads
+    session.sync_with_url()
+    page.run()
+
+
+def open_page(title: str) -> None:
+    """Every page starts with this."""
+    if not session.is_synced():
+        # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
+        # navigation. Declare it and start over.
+        _navigation()
+        st.rerun()
+    st.title(title, anchor=False)
+    session.show_messages()
+
+
+def link_to(name: str, label: str) -> None:
+    st.page_link(page_file(name), label=label, icon=f":material/{PAGES[name][1]}:", query_params=session.url_ids())
+
+
+def go_to(name: str) -> None:
+    st.switch_page(page_file(name), query_params=session.url_ids())
+
+
+def _navigation() -> Any:
+    st.set_page_config(page_title="Diffusion Planner", page_icon=FAVICON, layout="wide")
+    pages = [
+        st.Page(page_file(name), title=title, icon=f":material/{icon}:", default=name == "start")
+        for name, (title, icon) in PAGES.items()
+    ]
+    return st.navigation(pages, position="top")

@@ -1,0 +1,1 @@
+"""The cases and background runs that the app works on."""

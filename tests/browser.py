@@ -1,0 +1,112 @@
+"""A real server and a real browser, for the tests, the benchmarks and the screenshots in the docs."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE_MS = 120_000  # covers the solver's first compilation on a slow machine
+
+
+def chromium_path():
+    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    return next((path for name in names if name and (path := shutil.which(name))), None)
+
+
+class Server:
+    def __init__(self, home):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.port = probe.getsockname()[1]
+        self.url, self.home, self.process = f"http://localhost:{self.port}", home, None
+
+    def start(self):
+        command = [sys.executable, "-m", "scheduler", "app", "--no-browser", "--port", str(self.port)]
+        self.process = subprocess.Popen(command, env=os.environ | {"DIFFUSION_PLANNER_HOME": str(self.home)})
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        for _ in range(300):
+            try:
+                direct.open(f"{self.url}/_stcore/health", timeout=1).close()
+                return self
+            except OSError:
+                time.sleep(0.2)
+        self.kill()
+        raise TimeoutError("The app did not start.")
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    __enter__ = start
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+@contextmanager
+def open_browser():
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium_path())
+        yield browser
+        browser.close()
+
+
+def new_page(browser, **options):
+    page = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options).new_page()
+    page.set_default_timeout(PATIENCE_MS)
+    return page
+
+
+def settle(page):
+    """Wait until the script has finished, and fail if it raised."""
+    page.wait_for_timeout(400)
+    page.wait_for_selector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+    errors = page.get_by_test_id("stException").all_inner_texts()
+    assert not errors, errors
+
+
+def go_to(page, name):
+    page.get_by_test_id("stTopNavLink").filter(has_text=name).first.click()
+    page.get_by_role("heading", name=name if name != "Start" else "Diffusion Planner").first.wait_for()
+    settle(page)
+
+
+def press(page, name, role="button"):
+    page.get_by_role(role, name=name).filter(visible=True).last.click()
+    settle(page)
+
+
+def fill(page, label, value):
+    field = page.get_by_label(label, exact=True)
+    field.fill(str(value))
+    field.press("Enter")
+    settle(page)
+
+
+def choose(page, label, option):
+    field = page.get_by_role("combobox", name=label).last
+    field.click()
+    field.fill(option)
+    page.get_by_role("option", name=option).first.click()
+    page.keyboard.press("Escape")
+    settle(page)
+
+
+def upload(page, paths):
+    page.locator("input[type=file]").first.set_input_files(paths)
+    settle(page)
+
+
+def download(page, name, folder):
+    with page.expect_download() as started:
+        page.get_by_role("button", name=name).click()
+    path = folder / started.value.suggested_filename
+    started.value.save_as(path)
+    return path

@@ -1,0 +1,11 @@
+import os
+
+# Before numba loads: an index out of range in a kernel then fails a test instead of reading stray memory.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("DIFFUSION_PLANNER_HOME", str(tmp_path / "home"))

@@ -1,0 +1,140 @@
+import os
+import shutil
+from urllib.parse import urlparse
+
+import pytest
+from playwright.sync_api import expect
+
+from scheduler import check, read_case, read_schedule
+from scheduler.analysis.kpis import queue_times
+from scheduler.io.samples import SAMPLE_FOLDER
+from tests.browser import (
+    Server,
+    choose,
+    chromium_path,
+    download,
+    fill,
+    go_to,
+    new_page,
+    open_browser,
+    press,
+    settle,
+    upload,
+)
+from tests.cases import SHARED, independent_check, needs_shared
+
+pytestmark = pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with open_browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server(tmp_path / "home") as server:
+        yield server
+
+
+@pytest.fixture
+def page(browser, server):
+    page, hosts = new_page(browser), set()
+    page.on("request", lambda request: hosts.add(urlparse(request.url).hostname))
+    yield page
+    page.context.close()
+    assert hosts - {None} == {"localhost"}
+
+
+def upload_case(page, server, folder):
+    page.goto(f"{server.url}/data")  # a deep link on a cold server
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+
+
+def expect_bars(page):
+    expect(page.locator(".js-plotly-plot .barlayer .point").first).to_be_attached()
+
+
+def download_schedule(page, folder):
+    go_to(page, "Schedule")
+    expect_bars(page)
+    press(page, "Downloads", "tab")
+    return download(page, "schedule.csv", folder)
+
+
+def edit_cell(page, row, x, text):
+    page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller").dblclick(position={"x": x, "y": 35 * row + 18})
+    page.locator(".gdg-input").fill(text)
+    page.keyboard.press("Enter")
+    settle(page)
+
+
+def test_one_click_plans_the_sample(page, server):
+    page.goto(server.url)
+    press(page, "Plan a sample")
+    expect(page.get_by_text("135 of 135")).to_be_visible()
+    expect_bars(page)
+    for tab in ("By lot", "Dispatch list", "Utilisation", "Against dispatching"):
+        press(page, tab, "tab")
+    expect(page.get_by_role("columnheader", name="Dispatch rule")).to_be_visible()
+
+
+def test_upload_set_solve_reload_stop_charts_and_download(page, server, tmp_path):
+    folder = SAMPLE_FOLDER / "lots-30"
+    upload_case(page, server, folder)
+    go_to(page, "Solve")
+    page.get_by_text("Queue time limits").click()
+    fill(page, "Minutes", 45)
+    press(page, "Apply to the case")
+    expect(page.get_by_text("Changed 36 QTLs")).to_be_visible()
+    fill(page, "Time limit (s)", 600)
+    fill(page, "Safety buffer (min)", 10)
+    press(page, "Solve")
+    expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
+
+    go_to(page, "Data")
+    page.reload()
+    go_to(page, "Solve")
+    expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("600")
+    press(page, "Stop")
+    expect(page.get_by_text("Stopped after")).to_be_visible()
+    go_to(page, "Queue times")
+    expect_bars(page)
+    go_to(page, "Convergence")
+    expect(page.get_by_text("Population mean")).to_be_visible()
+
+    case = read_case(folder)
+    schedule = read_schedule(download_schedule(page, tmp_path), case)
+    assert check(case, schedule) == []
+    assert max(queue.wait for queue in queue_times(case, schedule)) <= 35
+
+
+def test_problems_are_fixed_in_place_and_a_failed_run_is_shown(page, server, tmp_path):
+    folder = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case")
+    (folder / "lots.csv").write_text("lot,step,recipe,start_by,arrival\n,1,OXIDE,5,2026-03-02\n,1,OXIDE,-5,\n")
+    page.goto(f"{server.url}/data")
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("2 problems to fix")).to_be_visible()
+    edit_cell(page, 1, 130, "first")
+    expect(page.get_by_text("1 problem to fix")).to_be_visible()
+    edit_cell(page, 2, 130, "**second**")
+    expect(page.get_by_text("Ready to solve: 2 lots")).to_be_visible()
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", 1)
+    press(page, "Solve")
+    expect(page.get_by_test_id("stAlertContentError")).to_contain_text("start_by")
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["industry01", "industry05-qtl"])
+def test_a_real_case_from_upload_to_an_accepted_schedule(page, server, name, tmp_path):
+    upload_case(page, server, SHARED / "cases" / name)
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", 2)
+    page.get_by_text("Solver settings").click()
+    choose(page, "Algorithm", "DBSA, as published")
+    press(page, "Solve")
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    assert independent_check(SHARED / "cases" / name, download_schedule(page, tmp_path)) > 0
