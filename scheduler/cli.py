@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ import rich.progress
 import typer
 
 from scheduler import InputError, NoPlanError, Result, Settings, check, read_case, read_schedule, solve
-from scheduler.analysis.headline import plain_summary
+from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.kpis import measure
 from scheduler.analysis.wording import counted
 from scheduler.io.cells import parse_date
@@ -65,7 +66,10 @@ def _solve(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the plan's files.")],
     algorithm: Annotated[str, typer.Option(metavar="NAME", help=", ".join(ALGORITHMS))] = DEFAULTS.algorithm,
     objective: Annotated[str, typer.Option(metavar="NAME", help=", ".join(OBJECTIVES))] = DEFAULTS.objective,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Search time.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Search time. Default for dbsa+ and cp-sat: 10.")
+    ] = None,
+    moves: Annotated[int | None, typer.Option(help="A work budget for dbsa+; with a seed, it repeats exactly.")] = None,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers.")] = DEFAULTS.seed,
     workers: Annotated[int | None, typer.Option(help="Threads. Default: every core.")] = None,
     population: Annotated[int, typer.Option(help="DBSA's population.")] = DEFAULTS.population,
@@ -74,12 +78,15 @@ def _solve(
     regrouping: Annotated[bool, typer.Option(help="Whether DBSA mends individuals.")] = DEFAULTS.regrouping,
     timing: Annotated[str, typer.Option(metavar="kernel|lp", help="What times DBSA's candidates.")] = DEFAULTS.timing,
     safety_buffer: Annotated[float, typer.Option(metavar="MINUTES", help="Margin to keep on every QTL.")] = 0.0,
+    set_aside: Annotated[bool, typer.Option("--set-aside", help="If not all lots fit, plan the rest.")] = False,
+    initial: Annotated[Path | None, typer.Option(metavar="SCHEDULE", help="A schedule.csv to start from.")] = None,
     start: Start = None,
 ) -> None:
     """Plan a case and write the plan's files. Ctrl+C stops early and keeps the best plan."""
     settings = Settings(**{field.name: context.params[field.name] for field in fields(Settings)})
     loaded = _load(case, start)
-    _write_plan(out, lambda progress, stop: solve(loaded, settings, progress, stop))
+    schedule = read_schedule(initial, loaded) if initial else None
+    _write_plan(out, partial(solve, loaded, settings, initial=schedule))
 
 
 @cli.command("check")
@@ -123,7 +130,9 @@ def _write_plan(out: Path, plan: Callable[[Callable[[Progress], None], threading
     with _writing(out):
         write_outputs(result, out)
     baseline = measure(result.case, result.baseline) if result.baseline else None
-    typer.echo("\n".join([plain_summary(measure(result.case, result.schedule), baseline), *result.notes]))
+    typer.echo(
+        "\n".join([plain_summary(measure(result.case, result.schedule), baseline), quality_text(result), *result.notes])
+    )
     typer.echo(f"Total weighted cycle time: {result.total_cycle_time:.2f} min. Wrote {', '.join(OUTPUTS)} to {out}.")
 
 
@@ -184,5 +193,5 @@ def main() -> None:
         _list_messages([str(problem) for problem in error.problems], err=True)
         sys.exit(BAD_INPUT)
     except NoPlanError as error:
-        typer.echo(str(error), err=True)
+        typer.echo(str(error) + ("\nAdd --set-aside to plan them." if error.set_aside else ""), err=True)
         sys.exit(NO_VALID_SCHEDULE)

@@ -28,4 +28,11 @@ class InputError(ValueError):
 
 
 class NoPlanError(RuntimeError):
-    """The solver has no schedule that keeps every rule."""
+    """The solver has no schedule that keeps every rule.
+
+    `impossible` is true if it proved that none exists. `set_aside` names lots without which the rest can be planned.
+    """
+
+    def __init__(self, message: str, impossible: bool = False, set_aside: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.impossible, self.set_aside = impossible, set_aside

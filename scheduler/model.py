@@ -1,7 +1,7 @@
 """A case and a schedule. Durations are minutes; points in time are minutes from the plan's start."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
@@ -86,6 +86,9 @@ class Case:
     @cached_property
     def tool_named(self) -> dict[str, Tool]:
         return {tool.name: tool for tool in self.tools}
+
+    def without(self, lots: Collection[str]) -> "Case":
+        return replace(self, lots=tuple(lot for lot in self.lots if lot.name not in lots)) if lots else self
 
     def step(self, lot: str, number: int) -> Step:
         return next(step for step in self.lot_named[lot].steps if step.number == number)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from scheduler.analysis.kpis import Kpis, measure
+from scheduler.analysis.kpis import Kpis, measure, objective_value
 from scheduler.model import Case, Schedule
 from scheduler.settings import Settings
 
@@ -32,7 +32,11 @@ class Progress:
 
 @dataclass(frozen=True)
 class Result:
-    """A checked schedule. `baseline` is the dispatch rule's, if it found one; `notes` tell the planner of fallbacks."""
+    """A checked schedule for `case`, which lacks any lots named in `set_aside`.
+
+    `baseline` is the dispatch rule's schedule, if it found one. No plan can have an objective below `lower_bound`, and
+    `optimal` says that this one is proven best. `notes` are what the planner must be told.
+    """
 
     case: Case
     settings: Settings
@@ -43,6 +47,9 @@ class Result:
     search_seconds: float
     stopped: bool = False
     notes: tuple[str, ...] = ()
+    lower_bound: float | None = None
+    optimal: bool = False
+    set_aside: tuple[str, ...] = ()
 
     @cached_property
     def _kpis(self) -> Kpis:
@@ -52,6 +59,18 @@ class Result:
     def total_cycle_time(self) -> float:
         """The sum of weight × cycle time, in minutes."""
         return self._kpis.total_cycle_time
+
+    @property
+    def objective_value(self) -> float:
+        """In weighted minutes; for the tardiness objective, the tardiness."""
+        return objective_value(self.case, self.schedule, self.settings.objective)
+
+    @property
+    def gap(self) -> float | None:
+        """The most that any plan could improve on this one, as a share of its objective."""
+        if self.lower_bound is None:
+            return None
+        return max(1 - self.lower_bound / self.objective_value, 0.0) if self.objective_value > 0 else 0.0
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -66,6 +85,11 @@ class Result:
             "evaluations": self.evaluations,
             "search_seconds": self.search_seconds,
             "objective": self.settings.objective,
+            "objective_value": self.objective_value,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "optimal": self.optimal,
+            "set_aside": list(self.set_aside),
             "lots": kpis.lots,
             "qtls": kpis.qtls,
             "thinnest_margin": kpis.thinnest_margin,

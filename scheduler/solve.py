@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-from scheduler.model import Case
+from scheduler.model import Case, Schedule
 from scheduler.result import Progress, Result
 from scheduler.settings import Settings
 
@@ -13,13 +13,15 @@ def solve(
     settings: Settings | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
+    *,
+    initial: Schedule | None = None,
 ) -> Result:
     """Plan a case. The schedule has passed `check`; without one that does, this raises `NoPlanError`.
 
     `progress` is called a few times a second, on the calling thread. Setting `stop` ends the search and keeps its
-    best plan.
+    best plan. `dbsa+` and `cp-sat` can start from an `initial` schedule, also one made for a somewhat different case.
     """
     # Imported here, so that reading and checking a case do not wait for numba and OR-Tools to load.
     from scheduler.search.pipeline import run_pipeline
 
-    return run_pipeline(case, settings or Settings(), progress or (lambda _: None), stop or threading.Event())
+    return run_pipeline(case, settings or Settings(), progress or (lambda _: None), stop or threading.Event(), initial)

@@ -1,11 +1,13 @@
 """A plan's figures in words, beside those of another plan. The app, the workbook and the report share them."""
 
+import math
 from collections.abc import Callable
 
 import pandas as pd
 
 from scheduler.analysis.kpis import Kpis
 from scheduler.analysis.wording import counted, duration_text
+from scheduler.result import Result
 
 FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
     "Lots planned": (lambda kpis: kpis.lots, "{:,}".format),
@@ -42,6 +44,18 @@ def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
 def _difference(change: float, show: Callable[[float], str]) -> str:
     size = show(abs(change))
     return "none" if size == show(0) else ("+" if change > 0 else "−") + size.replace("%", " points")
+
+
+def quality_text(result: Result) -> str:
+    """How far the plan can be from the best there is."""
+    if result.optimal:
+        return "It is proven optimal."
+    if result.gap is None:
+        return ""
+    quantity = "tardiness" if result.settings.objective == "tardiness" else "weighted cycle time"
+    if result.gap == 0:
+        return f"No plan can have less {quantity}."
+    return f"No plan can cut its {quantity} by more than {math.ceil(1000 * result.gap) / 10}%."
 
 
 def plain_summary(plan: Kpis, baseline: Kpis | None) -> str:

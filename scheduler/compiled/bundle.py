@@ -15,6 +15,8 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 
+from scheduler.compiled.arrays import ForwardArray
+
 Records = Any  # a numpy record array; its type cannot name its columns
 Array = np.ndarray[Any, Any]
 WORD = ir.IntType(64)
@@ -49,7 +51,7 @@ def _describe(value: Any) -> tuple[Any, list[int]]:
         if not value.flags.c_contiguous:
             raise ValueError("Arrays in a bundle must be contiguous.")
         item = numba.from_dtype(value.dtype)
-        return types.Array(item, value.ndim, "C") if value.ndim else item, [value.ctypes.data, *value.shape]
+        return ForwardArray(item, value.ndim) if value.ndim else item, [value.ctypes.data, *value.shape]
     if isinstance(value, int):
         return types.int64, [value]
     return numba.typeof(value), [ctypes.cast(value, ctypes.c_void_p).value or 0]

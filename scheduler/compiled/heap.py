@@ -6,7 +6,7 @@ Slot 0 holds the length. Each entry packs its time and index into one integer.
 import numpy as np
 
 from scheduler.compiled.bundle import Array
-from scheduler.compiled.jit import kernel
+from scheduler.compiled.jit import kernel, small_kernel
 
 INDEX_BITS = 20
 INDEX_MASK = (1 << INDEX_BITS) - 1
@@ -16,7 +16,7 @@ def new_heap(capacity: int) -> Array:
     return np.zeros(capacity + 2, np.int64)
 
 
-@kernel
+@small_kernel
 def push(heap: Array, time: int, index: int) -> None:
     entry = (time << INDEX_BITS) | index
     heap[0] += 1
@@ -27,7 +27,7 @@ def push(heap: Array, time: int, index: int) -> None:
     heap[slot] = entry
 
 
-@kernel
+@small_kernel
 def pop(heap: Array) -> int:
     """Remove the earliest entry and return its index."""
     earliest, length = heap[1], heap[0] - 1

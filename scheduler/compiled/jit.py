@@ -36,6 +36,11 @@ def kernel(function: Function) -> Function:
     return _widen_integers(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def small_kernel(function: Function) -> Function:
+    """A `kernel` on a hot path, copied into its callers. Doing that to all of them would double the compile time."""
+    return _widen_integers(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
 def entry_kernel(function: Function) -> Function:
     """Compile a function that Python calls too. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)

@@ -1,20 +1,42 @@
 """The searches by name. Each offers its plans to the monitor."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
-from scheduler.search.dispatch import dispatch
+from scheduler.search.annealing.run import Budget, improve
 from scheduler.search.monitor import Monitor
 from scheduler.search.published.dbsa import run_dbsa
 from scheduler.settings import Settings
 from scheduler.timing.problem import Problem
 
-
-def run_dispatch(problem: Problem, settings: Settings, monitor: Monitor) -> None:
-    monitor.phase = "Dispatch"
-    if plan := dispatch(problem):
-        monitor.offer(*plan)
-        monitor.evaluations += 1
-    monitor.record(1.0)
+DBSA_SHARE = 0.03
+MOVES_PER_DBSA_EVALUATION = 5
+WARM_START_SHARE = 0.1
+WARM_START_MOVES_PER_STEP = 10_000
 
 
-SEARCHES: dict[str, Callable[[Problem, Settings, Monitor], None]] = {"dbsa": run_dbsa, "dispatch": run_dispatch}
+def run_dbsa_plus(problem: Problem, settings: Settings, monitor: Monitor) -> None:
+    """DBSA briefly, then annealing from the best plan known."""
+    if settings.moves and not settings.iterations:
+        per_iteration = 4 * settings.population * (settings.local_search + 1) * MOVES_PER_DBSA_EVALUATION
+        settings = replace(settings, iterations=min(max(int(DBSA_SHARE * settings.moves / per_iteration), 1), 1000))
+    with monitor.opening_stage(DBSA_SHARE):
+        run_dbsa(problem, settings, monitor)
+    improve(problem, settings, monitor, Budget(settings.moves or math.inf, monitor.time_limit))
+
+
+def run_exact(problem: Problem, settings: Settings, monitor: Monitor) -> None:
+    """Annealing briefly, for a warm start, then CP-SAT."""
+    from scheduler.search.exact.solver import run_cp_sat  # slow to import, and most runs do without it
+
+    with monitor.opening_stage(WARM_START_SHARE):
+        improve(problem, settings, monitor, Budget(WARM_START_MOVES_PER_STEP * len(problem.steps), monitor.time_limit))
+    if not monitor.should_end():
+        run_cp_sat(problem, settings, monitor)
+
+
+Search = Callable[[Problem, Settings, Monitor], None]
+# These begin with the best plan known, so they never end worse than the dispatch rule.
+IMPROVERS: dict[str, Search] = {"dbsa+": run_dbsa_plus, "cp-sat": run_exact}
+FROM_SCRATCH: dict[str, Search] = {"dbsa": run_dbsa}

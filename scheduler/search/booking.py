@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduler.compiled.bundle import Array, Bundle, Records, records
-from scheduler.compiled.chance import draw
+from scheduler.compiled.chance import draw, new_dice
 from scheduler.compiled.jit import entry_kernel, kernel
 from scheduler.timing.board import Board, end_of, has_room, open_batch, remove_step, seat
 from scheduler.timing.problem import INDEX, NEVER, NONE, TICKS, clear_of_downtime
@@ -16,6 +16,7 @@ RANDOM_TOOL_TRIES = 200
 @dataclass(frozen=True, eq=False)
 class Bookings(Bundle):
     board: Board
+    dice: Records
     steps: Records
     slot: Records  # the best place found so far for the step in hand
 
@@ -28,13 +29,13 @@ def new_bookings(board: Board) -> Bookings:
         least_end=TICKS,  # what a QTL demands, given where the later steps found room
         tool=INDEX,  # the only tool to try, or NONE
     )
-    return Bookings(board, steps, records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_))
+    return Bookings(board, new_dice(), steps, records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_))
 
 
 @entry_kernel
 def book_lots(bookings: Bookings, lots: Array) -> int:
     """Book the lots in this order. Returns the first that cannot hold its QTLs at any time, or NONE."""
-    np.random.seed(0)
+    bookings.dice.state = 0
     for lot in lots:
         if not _book_on_some_tools(bookings, lot):
             return lot
@@ -51,7 +52,7 @@ def _book_on_some_tools(bookings: Bookings, lot: int) -> bool:
             source = problem.steps[step]
             bookings.steps[step].least_end = 0
             bookings.steps[step].tool = (
-                problem.qualified[source.operation, draw(source.tool_count)] if attempt else NONE
+                problem.qualified[source.operation, draw(bookings.dice, source.tool_count)] if attempt else NONE
             )
         if _book_route(bookings, first, last):
             return True

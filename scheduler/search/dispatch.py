@@ -9,20 +9,19 @@ from scheduler.compiled.bundle import Array
 from scheduler.search.booking import book_lots, new_bookings
 from scheduler.timing.board import clear, new_board
 from scheduler.timing.kernel import time_board
-from scheduler.timing.layout import Layout, read_board
+from scheduler.timing.layout import Plan, read_plan
 from scheduler.timing.problem import NEVER, NONE, Problem
-from scheduler.timing.score import Score, score_board
 
 # How long a batch may wait for more lots, as a share of its duration. A fab would tune this, so all are tried.
 LOOK_AHEADS = (0.0, 0.1, 0.25, 0.5)
 
 
-def dispatch(problem: Problem) -> tuple[Score, Layout] | None:
+def dispatch(problem: Problem) -> Plan | None:
     """The rule's plan, which may overrun a `start_by`. None if some lot cannot hold its QTLs at all."""
     board, steps, lots = new_board(problem), problem.steps, problem.lots
     bookings = new_bookings(board)
     start_by = np.minimum.reduceat(steps.start_by, lots.first)
-    order = np.lexsort((-lots.priority, lots.arrival, start_by))
+    order = first_come_order(problem)
     plans = []
     for share in LOOK_AHEADS:
         look_ahead = (steps.shortest * share).astype(np.int64)
@@ -30,8 +29,13 @@ def dispatch(problem: Problem) -> tuple[Score, Layout] | None:
         bookings.steps.hold_until = np.where(start_by[steps.lot] < NEVER, 0, _last_mate_ready(problem, look_ahead))
         clear(board)
         if book_lots(bookings, order) == NONE and time_board(board):
-            plans.append((score_board(board), read_board(board)))
-    return min(plans, key=lambda plan: plan[0], default=None)
+            plans.append(read_plan(board))
+    return min(plans, key=lambda plan: plan.score, default=None)
+
+
+def first_come_order(problem: Problem) -> Array:
+    lots = problem.lots
+    return np.lexsort((-lots.priority, lots.arrival, np.minimum.reduceat(problem.steps.start_by, lots.first)))
 
 
 def _last_mate_ready(problem: Problem, look_ahead: Array) -> Array:

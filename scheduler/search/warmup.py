@@ -5,6 +5,7 @@ this one responsive; they fill the cache that this process then loads.
 """
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -12,17 +13,21 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 from scheduler.compiled.jit import cache_folder
 from scheduler.model import Case, Lot, Step, Tool
-from scheduler.search.algorithms import SEARCHES
+from scheduler.search.annealing.run import Budget, improve
 from scheduler.search.dispatch import dispatch
 from scheduler.search.monitor import Monitor
+from scheduler.search.published.dbsa import run_dbsa
 from scheduler.settings import Settings
-from scheduler.timing.board import new_board
-from scheduler.timing.layout import load_board
+from scheduler.timing.bound import lower_bound
+from scheduler.timing.layout import Layout, Plan
 from scheduler.timing.problem import build_problem
+from scheduler.timing.score import Score
 
-PARTS = ("dispatch", "dbsa")
+PARTS = ("annealing", "the rest")  # of about equal compile time
 _lock = threading.Lock()
 _started: list[Future[None]] = []
 
@@ -78,13 +83,17 @@ def _exercise(part: str) -> None:
     lots = tuple(Lot(name, (Step(1, "clean", qtl=9), Step(2, "bake"))) for name in "ab")
     tools = Tool("bench", "wet", 1), Tool("furnace", "hot", 2)
     problem = build_problem(Case(lots, tools, {"clean": {"bench": 1}, "bake": {"furnace": 5}}))
-    if part == "dispatch":
-        if plan := dispatch(problem):
-            load_board(new_board(problem), plan[1])
-        return
-    settings = Settings(population=2, iterations=1, local_search=1, workers=1)
+    settings = Settings(algorithm="dbsa", population=2, iterations=1, local_search=1, workers=1)
+    layout = Layout(np.array([0, 1, 0, 1]), np.array([0, 2, 1, 2]))
     with ThreadPoolExecutor(1) as pool:
-        SEARCHES[part](problem, settings, Monitor(settings, pool, lambda: False, lambda _: None))
+        monitor = Monitor(settings, pool, lambda: False, lambda _: None)
+        if part == "annealing":
+            monitor.offer(Plan(Score(0, 0, 1), layout))
+            improve(problem, settings, monitor, Budget(1, math.inf))
+        else:
+            dispatch(problem)
+            run_dbsa(problem, settings, monitor)
+            lower_bound(problem, layout, tardiness=False)
 
 
 if __name__ == "__main__":

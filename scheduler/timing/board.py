@@ -39,8 +39,18 @@ def new_board(problem: Problem) -> Board:
         after=INDEX,
         waiting_for=INDEX,  # timing: predecessors that have no start yet
         queued=np.bool_,
+        # The rest is for annealing, and kept here so that a batch is saved and restored in one copy.
+        saved=np.bool_,
+        rearranged=np.bool_,
+        unsettled=np.bool_,
+        listed=np.bool_,
+        unchecked=np.bool_,
+        cause=INDEX,
+        deadline=TICKS,
+        weight=np.float64,
+        cost=np.float64,
     )
-    seats = records(len(problem.steps), batch=INDEX, mate=INDEX)
+    seats = records(len(problem.steps), batch=INDEX, mate=INDEX, saved=np.bool_)
     counts = records((), used=INDEX, spare=INDEX, queue_head=INDEX, queue_tail=INDEX, hit_downtime=np.bool_)
     board = Board(problem, batches, seats, counts, *(np.zeros(size, INDEX) for _ in range(3)))
     clear(board)

@@ -5,7 +5,7 @@ batches later. Any new positive cycle runs through the batch just added, so the 
 pull comes back to it. Steps that are not on the board are ignored.
 """
 
-from scheduler.compiled.jit import entry_kernel, kernel
+from scheduler.compiled.jit import entry_kernel, kernel, small_kernel
 from scheduler.timing.board import Board, end_of, is_head, setup_before
 from scheduler.timing.problem import NONE, clear_of_downtime
 
@@ -107,7 +107,7 @@ def _hold_qtls(board: Board, newest: int) -> bool:
             return False
 
 
-@kernel
+@small_kernel
 def _spread_delay(board: Board, batch: int) -> None:
     this, steps = board.batches[batch], board.problem.steps
     start, end = this.start, end_of(board, batch)
@@ -128,7 +128,7 @@ def _spread_delay(board: Board, batch: int) -> None:
         step = board.seats[step].mate
 
 
-@kernel
+@small_kernel
 def _delay(board: Board, batch: int, start: int) -> None:
     this = board.batches[batch]
     if start <= this.start:

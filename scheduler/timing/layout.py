@@ -1,6 +1,7 @@
 """A board's content as two plain arrays: what searches hand to each other, and the link to `Schedule`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,22 +9,35 @@ from scheduler.compiled.bundle import Array
 from scheduler.compiled.jit import entry_kernel
 from scheduler.model import Case, Placement, Schedule
 from scheduler.timing.board import Board, append_batch, clear, seat
-from scheduler.timing.problem import TICKS_PER_MINUTE, Problem, ticks
+from scheduler.timing.problem import NONE, TICKS_PER_MINUTE, Problem
+from scheduler.timing.score import Score, score_board
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Per step: its tool and its start in ticks. Steps that agree on both share a batch."""
+    """Per step: its tool and its start in ticks. Steps that agree on both share a batch.
+
+    A step whose tool is NONE is left out.
+    """
 
     tools: Array
     starts: Array
 
     def in_tool_order(self) -> tuple[Array, Array]:
         """The steps sorted by tool and start, and whether each opens a batch."""
-        order = np.lexsort((self.starts, self.tools))
+        order = np.lexsort((self.starts, self.tools))[np.count_nonzero(self.tools == NONE) :]
         opens = np.ones(len(order), np.bool_)
         opens[1:] = (np.diff(self.tools[order]) != 0) | (np.diff(self.starts[order]) != 0)
         return order, opens
+
+
+class Plan(NamedTuple):
+    score: Score
+    layout: Layout
+
+
+def read_plan(board: Board) -> Plan:
+    return Plan(score_board(board), read_board(board))
 
 
 def read_board(board: Board) -> Layout:
@@ -58,16 +72,6 @@ def to_schedule(case: Case, problem: Problem, layout: Layout) -> Schedule:
         tuple(
             Placement(lot, number, case.tools[tool].name, f"B{batch + 1}", start, end)
             for (lot, number), tool, batch, start, end in zip(steps, *(c.tolist() for c in columns), strict=True)
+            if tool != NONE
         )
-    )
-
-
-def from_schedule(case: Case, schedule: Schedule) -> Layout:
-    """The layout of a schedule that is valid for the case."""
-    tool_index = {tool.name: index for index, tool in enumerate(case.tools)}
-    starts = {(batch[0].tool, batch[0].batch): batch[0].start for row in schedule.batches.values() for batch in row}
-    placed = [schedule.of_step[lot.name, step.number] for lot in case.lots for step in lot.steps]
-    return Layout(
-        np.array([tool_index[item.tool] for item in placed]),
-        np.array([ticks(starts[item.tool, item.batch]) for item in placed]),
     )

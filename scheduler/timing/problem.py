@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from scheduler.compiled.bundle import Array, Bundle, Records, records
-from scheduler.compiled.jit import kernel
+from scheduler.compiled.jit import small_kernel
 from scheduler.model import Case, Lot, Tool
 
 TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
@@ -150,7 +150,7 @@ def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, 
     return tools, downtime
 
 
-@kernel
+@small_kernel
 def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, duration: int) -> int:
     """The first start from `start` on at which a batch and its setup miss the tool's downtime."""
     for index in range(problem.tools[tool].first_down, problem.tools[tool].end_down):
@@ -159,3 +159,11 @@ def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, durat
             break
         start = max(start, window.end + setup)
     return start
+
+
+def time_grain(problem: Problem) -> int:
+    """The largest number of ticks that divides every time in the problem."""
+    steps, downtime = problem.steps, problem.downtime
+    times = [problem.durations.ravel(), problem.setups.ravel(), problem.tools.available, downtime.start, downtime.end]
+    values = np.concatenate([*times, steps.release, steps.transfer, steps.qtl, steps.start_by, steps.due])
+    return int(np.gcd.reduce(values[values != NEVER]))

@@ -92,12 +92,15 @@ def encode_result(result: Result) -> Json:
         "search_seconds": result.search_seconds,
         "stopped": result.stopped,
         "notes": result.notes,
+        "lower_bound": result.lower_bound,
+        "optimal": result.optimal,
+        "set_aside": result.set_aside,
     }
 
 
 def decode_result(data: Json, case: Case, settings: Settings) -> Result:
     return Result(
-        case,
+        case.without(data["set_aside"]),
         settings,
         decode_schedule(data["schedule"]),
         decode_schedule(data["baseline"]) if data["baseline"] else None,
@@ -106,4 +109,7 @@ def decode_result(data: Json, case: Case, settings: Settings) -> Result:
         data["search_seconds"],
         data["stopped"],
         tuple(data["notes"]),
+        data["lower_bound"],
+        data["optimal"],
+        tuple(data["set_aside"]),
     )

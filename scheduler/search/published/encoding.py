@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from scheduler.compiled.bundle import Array, Bundle, Records, records
+from scheduler.compiled.chance import new_dice, uniform
 from scheduler.compiled.heap import new_heap
 from scheduler.compiled.jit import kernel
 from scheduler.timing.board import Board, append_batch, clear, has_room, new_board, open_batch, seat
@@ -28,6 +29,7 @@ class Decoder(Bundle):
     problem: Problem
     direct: Board  # the individual as encoded
     mended: Board  # the individual after regrouping
+    dice: Records
     by_priority: Array
     run_of: Array  # [tool, kind], NONE between uses
     runs: Records
@@ -48,6 +50,7 @@ def new_decoder(problem: Problem, regrouping: bool = True, timer: Any = None) ->
         problem,
         new_board(problem),
         new_board(problem),
+        new_dice(),
         by_priority=np.lexsort((owners.arrival, -owners.priority)),
         run_of=np.full((tool_count, problem.kind_count), NONE, INDEX),
         runs=records(step_count, tool=INDEX, kind=INDEX, first=INDEX, last=INDEX, rank=np.float64),
@@ -100,7 +103,7 @@ def _form_batches(decoder: Decoder, tools: Array) -> int:
         tool, kind = tools[step], decoder.problem.steps[step].kind
         if decoder.run_of[tool, kind] == NONE:
             run = decoder.runs[run_count]
-            run.tool, run.kind, run.rank = tool, kind, np.random.random()
+            run.tool, run.kind, run.rank = tool, kind, uniform(decoder.dice)
             run.first = run.last = append_batch(board, step, tool)
             decoder.run_of[tool, kind] = run_count
             decoder.tools[tool].run_count += 1

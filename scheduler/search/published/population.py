@@ -10,7 +10,7 @@ from scheduler.search.monitor import Monitor
 from scheduler.search.published.encoding import DIRECT, Decoder, Timer, new_decoder
 from scheduler.search.published.local_search import develop
 from scheduler.settings import Settings
-from scheduler.timing.layout import read_board
+from scheduler.timing.layout import read_plan
 from scheduler.timing.lp import time_board_with_lp
 from scheduler.timing.problem import INDEX, NONE, Problem
 from scheduler.timing.score import Score
@@ -63,18 +63,15 @@ class Nursery:
         count, monitor = len(tools), self._monitor
         young = Population(np.ascontiguousarray(tools, INDEX), parents.ranks.copy(), np.full((count, 3), np.inf))
         seeds, evaluations = self._random.integers(2**32, size=count).tolist(), [0] * count
-        waiting = list(reversed(range(count)))
 
-        def work(decoder: Decoder) -> None:
-            while (row := _take(waiting)) is not None:
+        def work(decoder: Decoder, row: int) -> None:
+            if row == 0 or not monitor.halt[0]:  # a search that is stopped at once still gets one individual
                 individual = young.tools[row], parents.tools[row], young.ranks[row], young.scores[row]
                 evaluations[row], _ = develop(
                     decoder, *individual, seeds[row], self._settings.local_search, monitor.halt
                 )
-                if monitor.halt[0]:
-                    return
 
-        monitor.in_parallel([partial(work, decoder) for decoder in self._decoders])
+        monitor.share_out(range(count), [partial(work, decoder) for decoder in self._decoders])
         monitor.evaluations += sum(evaluations)
         self._offer_best(young)
         if self._timer_failures:
@@ -83,10 +80,10 @@ class Nursery:
 
     def _offer_best(self, young: Population) -> None:
         score, row = min((score, row) for row, score in enumerate(young.score_list()))
-        if score < self._monitor.best_score:
+        if score < self._monitor.best.score:
             decoder, tools = self._decoders[0], young.tools[row]
             _, board = develop(decoder, tools, tools, young.ranks[row].copy(), np.zeros(3), 0, 0, self._monitor.halt)
-            self._monitor.offer(score, read_board(decoder.direct if board == DIRECT else decoder.mended))
+            self._monitor.offer(read_plan(decoder.direct if board == DIRECT else decoder.mended))
 
     def _new_decoder(self) -> Decoder:
         def time_with_lp(which: int) -> bool:
@@ -99,10 +96,3 @@ class Nursery:
         timer = Timer(time_with_lp) if self._settings.timing == "lp" else None
         decoder = new_decoder(self._problem, self._settings.regrouping, timer)
         return decoder
-
-
-def _take(waiting: list[int]) -> int | None:
-    try:
-        return waiting.pop()
-    except IndexError:  # another worker may take the last one between a test and the pop
-        return None

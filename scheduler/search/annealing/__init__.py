@@ -1,0 +1,1 @@
+"""Simulated annealing over explicit batches: the second phase of `dbsa+`."""

@@ -1,0 +1,73 @@
+"""The annealing loop of one chain."""
+
+import numpy as np
+
+from scheduler.compiled.bundle import Array
+from scheduler.compiled.chance import draw, uniform
+from scheduler.compiled.jit import entry_kernel, kernel
+from scheduler.search.annealing.chain import Chain, begin_move, keep_move, undo_move
+from scheduler.search.annealing.edits import rearrange
+from scheduler.search.annealing.moves import make_move
+from scheduler.search.annealing.retiming import retime
+from scheduler.timing.problem import NONE
+
+
+@entry_kernel
+def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array) -> None:
+    """Try moves on the feasible plan that was loaded onto the chain's board, keeping the best plan in `chain.best`."""
+    state, arms = chain.state, chain.arms
+    chain.dice.state = seed
+    _adopt_board(chain)
+    next_copy = 0
+    for index in range(moves):
+        if halt[0]:
+            break
+        chosen, ticket = 0, uniform(chain.dice)
+        while ticket > arms[chosen].share and chosen < len(arms) - 1:
+            ticket -= arms[chosen].share
+            chosen += 1
+        arm, work = arms[chosen], state.work
+        step = chain.longest_first[arm.first + draw(chain.dice, arm.step_count)]
+        begin_move(chain)
+        # The threshold is drawn first, so that timing can give up as soon as the cost passes it.
+        if make_move(chain, arm.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.dice))):
+            keep_move(chain)
+            arm.effect += min(abs(state.change) / temperature, 3) ** 2
+            if state.cost < state.best_cost and index >= next_copy:
+                _note_best(chain)
+                next_copy = index + len(chain.seats) // 16  # a copy per move would slow a steep descent
+        else:
+            undo_move(chain)
+        arm.tried += 1
+        arm.work += 6 + state.work - work
+    if state.cost < state.best_cost:
+        _note_best(chain)
+
+
+@kernel
+def _adopt_board(chain: Chain) -> None:
+    """Time every batch as if it had just moved, which sets its cause and its cost."""
+    for batch in range(len(chain.batches)):
+        this = chain.batches[batch]
+        this.cause, this.cost = NONE, 0.0
+        if batch >= chain.board.counts.used:
+            this.tool = NONE
+    for tool in range(len(chain.hints)):
+        for slot in range(chain.hints.shape[1]):
+            chain.hints[tool, slot] = tool  # else a seeded run would depend on what this chain did before
+    begin_move(chain)
+    for batch in range(len(chain.problem.tools), chain.board.counts.used):
+        rearrange(chain, batch)
+    chain.state.cost, chain.state.known_feasible = 0.0, True
+    retime(chain, np.inf)
+    chain.state.known_feasible = False
+    keep_move(chain)
+    _note_best(chain)
+
+
+@kernel
+def _note_best(chain: Chain) -> None:
+    chain.state.best_cost = chain.state.cost
+    for step in range(len(chain.seats)):
+        batch = chain.batches[chain.seats[step].batch]
+        chain.best[step].tool, chain.best[step].start = batch.tool, batch.start

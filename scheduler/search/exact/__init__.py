@@ -1,0 +1,1 @@
+"""The same rules as an OR-Tools CP-SAT model."""
