@@ -45,7 +45,7 @@ def stop_delay(case: Case, settings: Settings) -> float:
         pressed.append(time.perf_counter())
         stop.set()
 
-    timer = threading.Timer(2, press_stop)
+    timer = threading.Timer(5, press_stop)
 
     def arm(progress: Progress) -> None:
         if progress.phase != "Starting" and timer.ident is None:
@@ -69,7 +69,12 @@ def main() -> None:
     targets.at_least("Kernel against LP (times)", rates[0] / rates[1], 100)
     targets.at_most("Difference between their totals", abs(by_kernel.total_cycle_time - by_lp.total_cycle_time), 0)
 
-    for label, settings in {"dbsa": PAPER, "dbsa with LP timing": replace(PAPER, timing="lp")}.items():
+    for label, settings in {
+        "dbsa+": Settings(),
+        "cp-sat": Settings(algorithm="cp-sat"),
+        "dbsa": PAPER,
+        "dbsa with LP timing": replace(PAPER, timing="lp"),
+    }.items():
         targets.at_most(f"Stop, {label} (s)", stop_delay(case, settings), 1)
     targets.exit()
 

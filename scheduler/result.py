@@ -8,6 +8,8 @@ from scheduler.analysis.kpis import Kpis, measure, objective_value
 from scheduler.model import Case, Schedule
 from scheduler.settings import Settings
 
+FIRST_PLAN = "First plan"
+
 
 @dataclass(frozen=True)
 class ConvergencePoint:

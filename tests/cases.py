@@ -21,7 +21,9 @@ def sample(name="lots-30"):
 
 
 def quick(algorithm="dbsa", **changes):
-    return Settings(**{"algorithm": algorithm, "population": 8, "iterations": 3, "local_search": 4} | changes)
+    return Settings(
+        **{"algorithm": algorithm, "population": 8, "iterations": 3, "local_search": 4, "moves": 20_000} | changes
+    )
 
 
 def clean_and_bake(*lots, bench=1, furnace=2, setups=None, downtime=()):

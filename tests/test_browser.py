@@ -124,7 +124,9 @@ def test_problems_are_fixed_in_place_and_a_failed_run_is_shown(page, server, tmp
     go_to(page, "Solve")
     fill(page, "Time limit (s)", 1)
     press(page, "Solve")
-    expect(page.get_by_test_id("stAlertContentError")).to_contain_text("start_by")
+    expect(page.get_by_test_id("stAlertContentError")).to_contain_text("Lot **second** must start step 1")
+    press(page, "Plan the rest without")
+    expect(page.get_by_text("1 of 2", exact=True)).to_be_visible()
 
 
 @needs_shared

@@ -10,6 +10,7 @@ from scheduler.io.files import tables_from_files
 from scheduler.io.qtl_edits import change_qtls
 from scheduler.io.samples import SAMPLES, sample_tables
 from scheduler.io.workbooks import case_workbook
+from tests.cases import SHARED, needs_shared
 
 FILES = {
     "lots.csv": "lot,step,recipe,qtl,arrival,note\n007,20,NA,,,x\n007,10,clean,90.5,15,\n",
@@ -137,3 +138,24 @@ def test_qtls_change_in_bulk(change, qtl):
     assert [step.qtl for step in build_case(changed).lots[0].steps] == [qtl, None]
     assert count == (qtl != 90.5)
     assert changed.frames["lots"]["note"].tolist() == ["x", ""]
+
+
+def test_a_cjs_file():
+    text = "2 2 2\nTWC\n5 0 7 2 1 0\n0 0 1 1 0\n4\n1\n3 0 9 1 8 0 6\n1 1 20\n0 3\n0 0\n"
+    case = build_case(tables_from_files([("small.cjs.input", text.encode())]))
+    assert [(lot.arrival, lot.weight, [step.recipe for step in lot.steps]) for lot in case.lots] == [
+        (5, 7, ["R1", "R0"]),
+        (0, 1, ["R0"]),
+    ]
+    assert case.recipes == {"R0": {"M0": 6, "M1": 8}, "R1": {"M1": 20}}
+    assert (case.setup("R0", "R1"), case.setup("R1", "R0")) == (3, 0)
+    with pytest.raises(InputError, match="not a whole"):
+        tables_from_files([("cut.cjs.input", text[:-5].encode())])
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["industry01", "industry15"])
+def test_the_original_industrial_files_match_their_tables(name):
+    original, converted = read_case(SHARED / "cjs" / f"{name}.cjs.input"), read_case(SHARED / "cases" / name)
+    assert (original.lots, original.tools, original.recipes) == (converted.lots, converted.tools, converted.recipes)
+    assert all(original.setup(*pair) == minutes for pair, minutes in converted.setups.items())

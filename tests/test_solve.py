@@ -29,7 +29,7 @@ def test_the_public_api():
     assert result.summary()["total_cycle_time"] == result.total_cycle_time == pytest.approx(result.convergence[-1].best)
 
 
-@pytest.mark.parametrize("algorithm", ["dbsa", "dispatch"])
+@pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
 def test_random_cases_get_valid_plans(algorithm):
     for seed in range(40):
         case = random_case(seed, lots=10)
@@ -38,7 +38,7 @@ def test_random_cases_get_valid_plans(algorithm):
 
 @needs_shared
 @pytest.mark.parametrize("name", SHARED_CASES)
-@pytest.mark.parametrize("algorithm", ["dbsa", "dispatch"])
+@pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
 def test_the_shared_checker_accepts_every_shared_case(name, algorithm, tmp_path):
     result = solve(read_case(SHARED / "cases" / name), quick(algorithm))
     (tmp_path / "schedule.csv").write_bytes(schedule_csv(result))
@@ -46,6 +46,7 @@ def test_the_shared_checker_accepts_every_shared_case(name, algorithm, tmp_path)
         result.total_cycle_time
     )
     assert result.notes == ()
+    assert 0 < result.lower_bound <= result.total_cycle_time
 
 
 def test_dispatch_serves_first_come_and_waits_for_a_lot_that_is_close():

@@ -46,6 +46,16 @@ def _difference(change: float, show: Callable[[float], str]) -> str:
     return "none" if size == show(0) else ("+" if change > 0 else "−") + size.replace("%", " points")
 
 
+def gap_text(result: Result) -> str:
+    if result.optimal or result.gap == 0:
+        return "none"
+    return "unknown" if result.gap is None else f"≤ {_rounded_up(result.gap)}"
+
+
+def _rounded_up(share: float) -> str:
+    return f"{math.ceil(1000 * share) / 10}%"
+
+
 def quality_text(result: Result) -> str:
     """How far the plan can be from the best there is."""
     if result.optimal:
@@ -55,7 +65,7 @@ def quality_text(result: Result) -> str:
     quantity = "tardiness" if result.settings.objective == "tardiness" else "weighted cycle time"
     if result.gap == 0:
         return f"No plan can have less {quantity}."
-    return f"No plan can cut its {quantity} by more than {math.ceil(1000 * result.gap) / 10}%."
+    return f"No plan can cut its {quantity} by more than {_rounded_up(result.gap)}."
 
 
 def plain_summary(plan: Kpis, baseline: Kpis | None) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from scheduler.errors import InputError, InputProblem
+from scheduler.io.cjs import CJS_SUFFIX, cjs_grids
 from scheduler.io.grids import Grid, csv_grid, workbook_grids
 from scheduler.io.tables import SCHEMA, Tables, text_frame
 
@@ -73,6 +74,8 @@ def _grids(name: str, content: bytes) -> Iterator[tuple[str, str, Grid]]:
     if suffix == ".zip":
         for member, member_content in _unzip(name, content):
             yield from _grids(member, member_content)
+    elif name.endswith(CJS_SUFFIX):
+        yield from ((table, f"{name}, {table}", grid) for table, grid in cjs_grids(name, content).items())
     elif suffix in WORKBOOK_SUFFIXES:
         sheets = workbook_grids(name, content)
         named = [sheet for sheet in sheets if plain_name(sheet) in SCHEMA]

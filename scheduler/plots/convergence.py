@@ -6,7 +6,7 @@ from itertools import groupby
 import plotly.graph_objects as go
 
 from scheduler.plots.style import AMBER, BLUE, GREY, new_figure
-from scheduler.result import ConvergencePoint
+from scheduler.result import FIRST_PLAN, ConvergencePoint
 
 MOST_POINTS = 1500
 
@@ -35,12 +35,16 @@ def convergence_chart(
         line = {"color": GREY, "dash": "dash"}
         figure.add_scatter(x=[0, places[-1]], y=[baseline / 60] * 2, name="Dispatch rule", mode="lines", line=line)
     _mark_phases(figure, points, places)
+    # DBSA's population can be many times worse than the best plan, and would flatten that line.
+    if best and min(best) > 0 and max(mean or 0 for mean in means) > 2.5 * min(best):
+        figure.update_yaxes(type="log", title_text=f"{quantity} (h, log scale)")
     return figure.update_traces(yhoverformat=",.1f").update_yaxes(tickformat=",~f").update_layout(showlegend=True)
 
 
 def _mark_phases(figure: go.Figure, points: Sequence[ConvergencePoint], places: list[float]) -> None:
     pairs = zip(points, places, strict=True)
     phases = [(phase, next(own)[1]) for phase, own in groupby(pairs, key=lambda pair: pair[0].phase)]
+    phases = [(phase, begins) for phase, begins in phases if phase != FIRST_PLAN]
     if len(phases) < 2:
         return
     for index, (phase, begins) in enumerate(phases):

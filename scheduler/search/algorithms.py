@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from scheduler.search.annealing.run import Budget, improve
+from scheduler.search.annealing.run import improve
+from scheduler.search.annealing.walkers import Budget
 from scheduler.search.monitor import Monitor
 from scheduler.search.published.dbsa import run_dbsa
 from scheduler.settings import Settings

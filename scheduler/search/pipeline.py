@@ -10,7 +10,7 @@ from scheduler.analysis.wording import listed
 from scheduler.check import check
 from scheduler.errors import InputError, NoPlanError
 from scheduler.model import Case, Schedule
-from scheduler.result import Progress, Result
+from scheduler.result import FIRST_PLAN, Progress, Result
 from scheduler.search.adapting import adapt
 from scheduler.search.algorithms import FROM_SCRATCH, IMPROVERS
 from scheduler.search.dispatch import dispatch
@@ -130,7 +130,7 @@ def _search(opening: _Opening, settings: Settings, monitor: Monitor) -> None:
             return
         source = "the dispatch rule's" if opening.baseline else "a first-come plan with the urgent lots fitted in"
         monitor.notes.append(f"{name} found no valid plan of its own, so this is {source}.")
-    monitor.phase = "First plan"
+    monitor.phase = FIRST_PLAN
     monitor.evaluations += 1
     monitor.offer(opening.known)
     monitor.record(0.0)

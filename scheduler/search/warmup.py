@@ -17,7 +17,8 @@ import numpy as np
 
 from scheduler.compiled.jit import cache_folder
 from scheduler.model import Case, Lot, Step, Tool
-from scheduler.search.annealing.run import Budget, improve
+from scheduler.search.annealing.run import improve
+from scheduler.search.annealing.walkers import Budget
 from scheduler.search.dispatch import dispatch
 from scheduler.search.monitor import Monitor
 from scheduler.search.published.dbsa import run_dbsa

@@ -45,6 +45,7 @@ def new_board(problem: Problem) -> Board:
         unsettled=np.bool_,
         listed=np.bool_,
         unchecked=np.bool_,
+        jumped=np.bool_,
         cause=INDEX,
         deadline=TICKS,
         weight=np.float64,

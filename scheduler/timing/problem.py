@@ -32,7 +32,7 @@ class Problem(Bundle):
     downtime: Records
     durations: Array  # [operation, tool], 0 where the tool is not qualified
     qualified: Array  # [operation, n]: the first `tool_count` entries are tools
-    setups: Array  # [recipe before, recipe after]; the last row is for a tool that has run nothing
+    setups: Array  # [recipe before, recipe after]; the last recipe is that of a tool that has run nothing
     kind_count: int
 
 
@@ -67,7 +67,8 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
         steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
 
     tools, downtime = _tools(case.tools, recipes)
-    setups = np.array([[ticks(case.setup(before, after)) for after in recipes] for before in [*recipes, ""]], TICKS)
+    setups = np.zeros((len(recipes) + 1, len(recipes) + 1), TICKS)
+    setups[:-1, :-1] = [[ticks(case.setup(before, after)) for after in recipes] for before in recipes]
     qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
     return Problem(steps, lots, tools, downtime, durations, qualified, setups, len(kinds))
 

@@ -1,7 +1,10 @@
 """A run while it works, and the guards of pages that need a case or a plan."""
 
+from dataclasses import replace
+
 import streamlit as st
 
+from scheduler.analysis.wording import listed
 from scheduler.io.samples import SHOP_FLOOR, sample_tables
 from scheduler.plots.convergence import convergence_chart
 from scheduler.plots.gantt import tool_gantt
@@ -20,7 +23,7 @@ REFRESH_SECONDS = 0.5
 def plan_sample_button() -> None:
     if st.button("Plan a sample", type="primary", icon=":material/play_arrow:"):
         case = session.open_new_case("Shop floor sample", Inputs(sample_tables(SHOP_FLOOR)))
-        session.start_run(case, Settings(population=30, iterations=30, local_search=20))
+        session.start_run(case, Settings(time_limit=5))
         go_to("schedule")
 
 
@@ -57,10 +60,13 @@ def show_run_state(run: Run, with_gantt: bool) -> None:
     if run.error:
         st.error(plain(run.error), icon=":material/error:")
     case = session.current_case()
+    if case and run.set_aside and st.button(f"Plan the rest without {plain(listed(list(run.set_aside)))}"):
+        session.start_run(case, replace(run.settings, set_aside=True))
+        st.rerun()
     if case and case.inputs.fingerprint != run.inputs.fingerprint:
         st.warning("The data has changed since this run. Solve again for a current plan.", icon=":material/history:")
     for note in run.result.notes if run.result else ():
-        st.info(plain(note))
+        st.warning(plain(note))
 
 
 @st.fragment(run_every=REFRESH_SECONDS)

@@ -8,7 +8,12 @@ import streamlit as st
 from scheduler.settings import LIMITS, PAPER_ITERATIONS, Settings
 from scheduler.ui import session
 
-ALGORITHM_LABELS = {"dbsa": "DBSA, as published", "dispatch": "Dispatch rule (first come, first served)"}
+ALGORITHM_LABELS = {
+    "dbsa+": "DBSA+ (best plans)",
+    "dbsa": "DBSA, as published",
+    "cp-sat": "CP-SAT (exact, for small cases)",
+    "dispatch": "Dispatch rule (first come, first served)",
+}
 OBJECTIVE_LABELS = {
     "cycle-time": "Shortest cycle time",
     "priority": "Hot lots first (cycle time × priority)",
@@ -27,7 +32,13 @@ def settings_form() -> Settings:
 
     with st.container(horizontal=True):
         _choice("Goal", "objective", OBJECTIVE_LABELS)
-        _number("Time limit (s)", "time_limit", 5.0, placeholder="None")
+        _number(
+            "Time limit (s)",
+            "time_limit",
+            5.0,
+            placeholder="Automatic",
+            help="Empty: 10 s, or all its iterations for DBSA as published.",
+        )
         _number(
             "Safety buffer (min)", "safety_buffer", 5.0, help="Keeps this margin on every QTL that has room for it."
         )
@@ -35,6 +46,13 @@ def settings_form() -> Settings:
         with st.container(horizontal=True):
             _choice("Algorithm", "algorithm", ALGORITHM_LABELS)
             _number("Seed", "seed", 1)
+            _number(
+                "Work budget (moves)",
+                "moves",
+                1_000_000,
+                placeholder="None",
+                help="With no time limit, a seed then repeats DBSA+ exactly.",
+            )
         with st.container(horizontal=True, vertical_alignment="bottom"):
             _number("Population", "population", 10)
             _number("Iterations", "iterations", 10, placeholder="Automatic")
@@ -50,7 +68,7 @@ def settings_form() -> Settings:
             )
             st.toggle("Regroup individuals that break a QTL", key="regrouping", persist_state="session")
     chosen = {name: st.session_state[name] for name in asdict(Settings())}
-    return Settings(**{name: value for name, value in chosen.items() if value is not None})
+    return Settings(**{name: value for name, value in chosen.items() if value is not None and name != "set_aside"})
 
 
 def _choice(label: str, name: str, labels: dict[str, str]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
-from scheduler.analysis.headline import relative_change
+from scheduler.analysis.headline import gap_text, quality_text, relative_change
 from scheduler.analysis.kpis import measure
 from scheduler.analysis.wording import duration_text
 from scheduler.errors import InputProblem
@@ -48,8 +48,10 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
 
 def headline(result: Result) -> None:
     plan = measure(result.case, result.schedule)
-    lots, qtls, cycle_time, margin, makespan = st.columns([3, 3, 5, 3, 4])
-    lots.metric("Lots planned", f"{plan.lots:,}")
+    lots, qtls, cycle_time, margin, makespan, gap = st.columns([3, 3.6, 5, 3.4, 4, 3.6])
+    lots.metric(
+        "Lots planned", f"{plan.lots:,}" + (f" of {plan.lots + len(result.set_aside):,}" if result.set_aside else "")
+    )
     qtls.metric("QTLs held", f"{plan.qtls:,} of {plan.qtls:,}" if plan.qtls else "none set")
     comparison: dict[str, Any] = {}
     if result.baseline and result.settings.algorithm != "dispatch":
@@ -59,3 +61,4 @@ def headline(result: Result) -> None:
     cycle_time.metric("Mean cycle time", duration_text(plan.mean_cycle_time), **comparison)
     margin.metric("Thinnest margin", "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin))
     makespan.metric("Last lot done after", duration_text(plan.makespan))
+    gap.metric("Room to improve", gap_text(result), help=f"{quality_text(result)} This comes from a lower bound.")

@@ -53,7 +53,7 @@ class Runner:
             )
             self._store.update_run(run.id, DONE, result)
         except (InputError, NoPlanError) as error:
-            self._store.update_run(run.id, FAILED, error=str(error))
+            self._store.update_run(run.id, FAILED, error=str(error), set_aside=getattr(error, "set_aside", ()))
         except Exception as error:
             log.exception("Run %s failed", run.id)
             self._store.update_run(run.id, FAILED, error=f"The solver failed: {type(error).__name__}: {error}")

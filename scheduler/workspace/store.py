@@ -33,6 +33,7 @@ class Run:
     status: str = QUEUED
     result: Result | None = None
     error: str = ""
+    set_aside: tuple[str, ...] = ()  # lots without which a failed run could succeed
 
     @property
     def active(self) -> bool:
@@ -68,5 +69,7 @@ class Store:
     def run(self, run_id: str) -> Run | None:
         return self._runs.get(run_id)
 
-    def update_run(self, run_id: str, status: str, result: Result | None = None, error: str = "") -> None:
-        self._runs[run_id] = replace(self._runs[run_id], status=status, result=result, error=error)
+    def update_run(
+        self, run_id: str, status: str, result: Result | None = None, error: str = "", set_aside: tuple[str, ...] = ()
+    ) -> None:
+        self._runs[run_id] = replace(self._runs[run_id], status=status, result=result, error=error, set_aside=set_aside)

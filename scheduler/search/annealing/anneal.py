@@ -10,6 +10,7 @@ from scheduler.search.annealing.edits import rearrange
 from scheduler.search.annealing.moves import make_move
 from scheduler.search.annealing.retiming import retime
 from scheduler.timing.problem import NONE
+from scheduler.timing.score import totals
 
 
 @entry_kernel
@@ -33,15 +34,14 @@ def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array)
         if make_move(chain, arm.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.dice))):
             keep_move(chain)
             arm.effect += min(abs(state.change) / temperature, 3) ** 2
-            if state.cost < state.best_cost and index >= next_copy:
-                _note_best(chain)
+            if index >= next_copy and (state.tardiness_cost or state.cost < state.best_cost):
+                _note_if_best(chain)
                 next_copy = index + len(chain.seats) // 16  # a copy per move would slow a steep descent
         else:
             undo_move(chain)
         arm.tried += 1
         arm.work += 6 + state.work - work
-    if state.cost < state.best_cost:
-        _note_best(chain)
+    _note_if_best(chain)
 
 
 @kernel
@@ -62,12 +62,18 @@ def _adopt_board(chain: Chain) -> None:
     retime(chain, np.inf)
     chain.state.known_feasible = False
     keep_move(chain)
-    _note_best(chain)
+    chain.state.best_tardiness = chain.state.best_cost = np.inf
+    _note_if_best(chain)
 
 
 @kernel
-def _note_best(chain: Chain) -> None:
-    chain.state.best_cost = chain.state.cost
+def _note_if_best(chain: Chain) -> None:
+    """The cost trades tardiness against cycle time, but the best plan is the one with the least tardiness."""
+    state = chain.state
+    tardiness = totals(chain.board)[1] if state.tardiness_cost else 0.0
+    if (tardiness, state.cost) >= (state.best_tardiness, state.best_cost):
+        return
+    state.best_tardiness, state.best_cost = tardiness, state.cost
     for step in range(len(chain.seats)):
         batch = chain.batches[chain.seats[step].batch]
         chain.best[step].tool, chain.best[step].start = batch.tool, batch.start

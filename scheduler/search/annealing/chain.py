@@ -45,6 +45,7 @@ def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
         (),
         cost=np.float64,
         change=np.float64,  # what the move in hand has added so far
+        best_tardiness=np.float64,
         best_cost=np.float64,
         tardiness_cost=np.float64,  # per weighted tick, where one of cycle time costs 1
         overrun_cost=np.float64,  # per tick past a `start_by`

@@ -82,13 +82,12 @@ def _settle(chain: Chain, batch: int) -> None:
             elif ready > start:
                 start, cause = ready, later
         step = seats[step].mate
-    start = clear_of_downtime(chain.problem, this.tool, start, setup, this.duration)
     old_start = this.start
-    set_start(chain, batch, start, cause)
-    this.unsettled, this.unchecked = False, skipped
-    if this.rearranged or start > old_start:
+    set_start(chain, batch, clear_of_downtime(chain.problem, this.tool, start, setup, this.duration), cause)
+    this.unsettled, this.unchecked, this.jumped = False, skipped, this.start != start
+    if this.rearranged or this.start > old_start:
         _enqueue(chain, batch)
-    if this.rearranged or start < old_start:
+    if this.rearranged or this.start < old_start:
         _unsettle_dependants(chain, batch)
 
 
@@ -164,14 +163,14 @@ def _spread(chain: Chain, batch: int) -> bool:
 
 @small_kernel
 def _delay(chain: Chain, batch: int, start: int, cause: int) -> bool:
-    """False if the batch is among the causes of its own delay."""
+    """False if the batch is among the causes of its own delay, with no jump past downtime in between."""
     this = chain.batches[batch]
     if this.saved and not chain.state.known_feasible:
         ancestor = cause
         for _ in range(CYCLE_REACH):
             if ancestor == batch:
                 return False
-            if not chain.batches[ancestor].saved:
+            if not chain.batches[ancestor].saved or chain.batches[ancestor].jumped:
                 break
             ancestor = chain.batches[ancestor].cause
             if ancestor == NONE:
@@ -179,6 +178,7 @@ def _delay(chain: Chain, batch: int, start: int, cause: int) -> bool:
     save_batch(chain, batch)
     setup = chain.problem.setups[chain.batches[this.before].recipe, this.recipe]
     set_start(chain, batch, clear_of_downtime(chain.problem, this.tool, start, setup, this.duration), cause)
+    this.jumped = this.start != start
     _enqueue(chain, batch)
     return True
 
