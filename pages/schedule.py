@@ -3,13 +3,13 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis import views
-from scheduler.analysis.headline import figures_table
-from scheduler.analysis.kpis import measure
+from scheduler.analysis.headline import against_dispatching
 from scheduler.io.outputs import OUTPUTS
 from scheduler.plots.gantt import lot_gantt, tool_gantt
 from scheduler.plots.load import utilisation_chart
 from scheduler.ui.filters import plan_filters
 from scheduler.ui.navigation import open_page
+from scheduler.ui.reports import report_maker
 from scheduler.ui.runs import require_result
 from scheduler.ui.widgets import chart, headline, one_page, table
 
@@ -34,7 +34,11 @@ if not shown.lots:
     st.info("No lot matches these filters.")
 elif by_tool.open:
     with by_tool:
-        chart(tool_gantt(case, schedule, shown.tools, shown.steps), "gantt", "Gantt chart of each tool's batches")
+        chart(
+            tool_gantt(case, schedule, shown.tools, shown.steps, result.now),
+            "gantt",
+            "Gantt chart of each tool's batches",
+        )
 elif by_lot.open:
     with by_lot:
         lots = one_page(sorted(shown.lots, key=lambda lot: lot.arrival), LOTS_PER_PAGE, "lot-page")
@@ -56,8 +60,7 @@ elif utilisation.open:
         table(frame, shares=["Processing", "Setup", "Unavailable", "Batch fill"])
 elif figures.open:
     with figures:
-        plans = {"This plan": schedule, "Dispatch rule": result.baseline}
-        st.table(figures_table({name: measure(case, plan) for name, plan in plans.items() if plan}), hide_index=True)
+        st.table(against_dispatching(result), hide_index=True)
         st.caption(
             "The dispatch rule stands in for today's practice: first come, first served, with look-ahead batching."
             + ("" if result.baseline else " It found no valid plan for this case.")
@@ -66,6 +69,6 @@ if downloads.open:
     with downloads:
         for name, note in FILE_NOTES.items():
             with st.container(horizontal=True, vertical_alignment="center"):
-                content = partial(OUTPUTS[name], result)
+                content = report_maker(run) if name == "report.html" else partial(OUTPUTS[name], result)
                 st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
                 st.write(note)

@@ -2,18 +2,17 @@ import streamlit as st
 
 from scheduler.analysis.wording import counted
 from scheduler.ui import session
-from scheduler.ui.navigation import link_to, open_page
+from scheduler.ui.navigation import link_to, open_page, subtitle
 from scheduler.ui.qtls import edit_qtls
 from scheduler.ui.runs import require_valid_case, show_run_state
 from scheduler.ui.solver_settings import settings_form
-from scheduler.ui.text import plain
 from scheduler.ui.widgets import headline
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()
 lots = saved.inputs.case.lots
 limits = sum(len(list(lot.qtl_spans())) for lot in lots)
-st.caption(f"{plain(saved.name)}: {counted(len(lots), 'lot')}, {counted(limits, 'QTL')} between steps")
+subtitle(f"{saved.name}: {counted(len(lots), 'lot')}, {counted(limits, 'QTL')} between steps")
 
 settings = settings_form()
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")
@@ -22,11 +21,11 @@ if qtls.open:
         edit_qtls(saved)
 
 if st.button("Solve", type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active)):
-    session.start_run(saved, settings)
+    session.start_plan(saved, settings)
     st.rerun()
 
 if run:
-    show_run_state(run, with_gantt=False)
+    show_run_state(run)
 if run and run.result and not run.active:
     with st.container(border=True):
         ending = "Stopped" if run.result.stopped else "Finished"

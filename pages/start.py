@@ -1,7 +1,9 @@
 import streamlit as st
 
-from scheduler.ui.navigation import link_to, open_page
+from scheduler.ui import session
+from scheduler.ui.navigation import go_to, link_to, open_page
 from scheduler.ui.runs import plan_sample_button
+from scheduler.ui.text import plain
 
 open_page("Diffusion Planner")
 st.markdown(
@@ -10,6 +12,14 @@ st.markdown(
 )
 plan_sample_button()
 st.caption("The sample is a generated shop floor with 100 lots and 14 tools.")
+
+if recent := list(session.workspace().store.case_names().items())[:3]:
+    st.subheader("Carry on with", anchor=False)
+    with st.container(horizontal=True):
+        for case_id, name in recent:
+            if st.button(plain(name), key=case_id, icon=":material/folder:"):
+                session.open_case(case_id)
+                go_to("schedule" if session.current_run() else "data")
 
 st.subheader("With your own data", anchor=False)
 STEPS = (

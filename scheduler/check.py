@@ -41,6 +41,7 @@ def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
         where, duration = f"Lot {lot.name} step {step.number}", case.durations(step)[placed.tool]
         if not abs(placed.end - placed.start - duration) <= TOLERANCE:  # written so that NaN fails too
             yield f"{where} runs for {placed.end - placed.start:g} min, but takes {duration:g} min on {placed.tool}."
+        ready = max(ready, step.not_before) if step.not_before else ready
         if placed.start < ready - TOLERANCE:
             yield f"{where} starts at {placed.start:g}, before the lot is ready at {ready:g}."
         if step.start_by is not None and placed.start > step.start_by + TOLERANCE:

@@ -31,8 +31,16 @@ class NoPlanError(RuntimeError):
     """The solver has no schedule that keeps every rule.
 
     `impossible` is true if it proved that none exists. `set_aside` names lots without which the rest can be planned.
+    `reasons` has a sentence for each lot that could not be planned.
     """
 
-    def __init__(self, message: str, impossible: bool = False, set_aside: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        message: str,
+        impossible: bool = False,
+        set_aside: tuple[str, ...] = (),
+        reasons: dict[str, str] | None = None,
+    ) -> None:
         super().__init__(message)
         self.impossible, self.set_aside = impossible, set_aside
+        self.reasons = reasons or {}

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from functools import cached_property
 
 ANY_RECIPE = "*"
+HOME_MINUTES = 15  # in a replan, a step that starts within this of its old time has not moved
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Step:
     qtl_to_step: int | None = None
     transfer: float = 0.0
     start_by: float | None = None
+    # Replanning sets these three; the tables have no columns for them.
+    not_before: float = 0.0
+    tool: str = ""  # the only tool that may run it
+    home: tuple[str, float] | None = None  # the tool and start that it should keep unless moving pays
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,8 @@ class Case:
     def durations(self, step: Step) -> Mapping[str, float]:
         """The step's duration on each tool that may run it."""
         qualified = self.recipes.get(step.recipe, {})
+        if step.tool:
+            return {step.tool: qualified[step.tool]} if step.tool in qualified else {}
         if not step.tool_group:
             return qualified
         return {tool: minutes for tool, minutes in qualified.items() if self.tool_named[tool].group == step.tool_group}

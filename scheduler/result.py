@@ -38,6 +38,7 @@ class Result:
 
     `baseline` is the dispatch rule's schedule, if it found one. No plan can have an objective below `lower_bound`, and
     `optimal` says that this one is proven best. `notes` are what the planner must be told.
+    `now` is the time of a replan.
     """
 
     case: Case
@@ -52,6 +53,7 @@ class Result:
     lower_bound: float | None = None
     optimal: bool = False
     set_aside: tuple[str, ...] = ()
+    now: float | None = None
 
     @cached_property
     def _kpis(self) -> Kpis:
@@ -98,6 +100,7 @@ class Result:
             "total_tardiness": kpis.total_tardiness,
             "dispatch_total_cycle_time": baseline.total_cycle_time if baseline else None,
             "start": self.case.start.isoformat(" ") if self.case.start else None,
+            "now": self.now,
             "stopped": self.stopped,
             "notes": list(self.notes),
         }

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from scheduler.errors import InputError, InputProblem
 
 ALGORITHMS = ("dbsa+", "dbsa", "dispatch", "cp-sat")
+WARM_STARTING = ("dbsa+", "cp-sat")
 OBJECTIVES = ("cycle-time", "priority", "tardiness")
 TIMINGS = ("kernel", "lp")
 PAPER_ITERATIONS = 150

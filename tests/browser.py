@@ -92,6 +92,7 @@ def fill(page, label, value):
 
 def choose(page, label, option):
     field = page.get_by_role("combobox", name=label).last
+    page.wait_for_timeout(600)  # a list closes if it opens while an expander is still sliding
     field.click()
     field.fill(option)
     page.get_by_role("option", name=option).first.click()

@@ -90,3 +90,11 @@ def independent_check(case_folder, schedule_file):
 def run_cli(*arguments, **options):
     command = [sys.executable, "-m", "scheduler", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, **options)
+
+
+def awkward_case():
+    """Names that a spreadsheet, a page or a chart could take for something else."""
+    names = "=1+1", "007", "<img src=x onerror=document.title='hit'>", "</script>**bold**", "http://example.com", "%{x}"
+    tools = Tool("=SUM(A1)", "<b>wet</b>", 1), Tool("summary", "hot", 2, downtime=(Downtime(0, 9, names[2]),))
+    recipes = {"clean": {tools[0].name: 30}, names[2]: {"summary": 100}}
+    return Case(tuple(lot(name, qtl=60, recipe=names[2]) for name in names), tools, recipes)

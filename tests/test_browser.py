@@ -5,8 +5,9 @@ from urllib.parse import urlparse
 import pytest
 from playwright.sync_api import expect
 
-from scheduler import check, read_case, read_schedule
+from scheduler import check, read_case, read_schedule, solve
 from scheduler.analysis.kpis import queue_times
+from scheduler.io.report import report_html
 from scheduler.io.samples import SAMPLE_FOLDER
 from tests.browser import (
     Server,
@@ -21,7 +22,7 @@ from tests.browser import (
     settle,
     upload,
 )
-from tests.cases import SHARED, independent_check, needs_shared
+from tests.cases import SHARED, awkward_case, independent_check, needs_shared, quick
 
 pytestmark = pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed")
 
@@ -140,3 +141,96 @@ def test_a_real_case_from_upload_to_an_accepted_schedule(page, server, name, tmp
     press(page, "Solve")
     expect(page.get_by_text("Finished after")).to_be_visible()
     assert independent_check(SHARED / "cases" / name, download_schedule(page, tmp_path)) > 0
+
+
+def solve_for(page, seconds):
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", seconds)
+    press(page, "Solve")
+
+
+def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page, server, tmp_path):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    solve_for(page, 1)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    plan_link = page.url.replace("/solve", "/schedule")
+    go_to(page, "What-if")
+    choose(page, "Tool", "F1-01")
+    fill(page, "Until (h from start)", 40)
+    press(page, "Add the change")
+    fill(page, "Seconds per run", 0.5)
+    press(page, "Compare with the base")
+    expect(page.get_by_text("cycle time per lot rises by")).to_be_visible()
+    expect_bars(page)
+
+    solve_for(page, 600)
+    expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
+    cut_short = page.url.replace("/solve", "/schedule")
+    server.kill()
+    server.start()
+    page.goto(cut_short)
+    expect(page.get_by_text("This run was interrupted")).to_be_visible()
+    expect_bars(page)
+
+    page.goto(plan_link)
+    press(page, "Downloads", "tab")
+    offline = new_page(page.context.browser, offline=True)
+    offline.goto(download(page, "report.html", tmp_path).as_uri())
+    expect(offline.get_by_role("heading", name="What if: F1-01 is down")).to_be_visible()
+    expect_bars(offline)
+
+
+def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, browser):
+    upload_case(page, server, SAMPLE_FOLDER / "template")
+    solve_for(page, 0.5)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    go_to(page, "Data")
+    other = new_page(browser)
+    other.goto(page.url)
+    expect(other.get_by_text("Ready to solve")).to_be_visible()
+    for each, name in ((page, "mine"), (other, "theirs")):
+        settle(each)
+        edit_cell(each, 1, 130, name)
+    expect(other.get_by_text("Someone else changed this case")).to_be_visible()
+    go_to(page, "Schedule")
+    expect(page.get_by_text("Out of date")).to_be_visible()
+    go_to(page, "Saved")
+    press(page, "Delete run")
+    press(page, "Yes, delete it")
+    expect(page.get_by_text("This case has no runs yet")).to_be_visible()
+
+
+def test_explain_sweep_and_replan(page, server):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    solve_for(page, 0.5)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    go_to(page, "Explain")
+    for tab, text in (
+        ("A batch", "as soon as"),
+        ("What to relax", "holds this plan back"),
+        ("Stress test", "1,000 replays"),
+    ):
+        press(page, tab, "tab")
+        expect(page.get_by_text(text).first).to_be_visible()
+    go_to(page, "What-if")
+    press(page, "Sweep", "tab")
+    fill(page, "Seconds per run", 0.5)
+    press(page, "Run the sweep")
+    expect(page.get_by_text("All lots planned")).to_be_visible()
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    choose(page, "What happens", "Add a hot lot")
+    press(page, "Record it")
+    fill(page, "Time limit (s)", 0.5)
+    press(page, "Replan from now")
+    expect(page.get_by_text("moved or came in")).to_be_visible()
+    expect(page.get_by_text("31", exact=True)).to_be_visible()
+
+
+def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
+    (tmp_path / "report.html").write_bytes(report_html(solve(awkward_case(), quick("dbsa+"))))
+    page = new_page(browser, offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator(".annotation-text").first).to_have_text("<b>wet</b>")
+    expect(page.locator(".legendtext").filter(has_text="<img src=x")).to_be_visible()
+    assert (page.title(), page.locator("img").count()) == ("Diffusion plan", 0)

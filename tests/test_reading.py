@@ -7,9 +7,9 @@ import pytest
 from scheduler import InputError, read_case
 from scheduler.io.case import build_case
 from scheduler.io.files import tables_from_files
-from scheduler.io.qtl_edits import change_qtls
 from scheduler.io.samples import SAMPLES, sample_tables
 from scheduler.io.workbooks import case_workbook
+from scheduler.whatif.qtls import change_qtls
 from tests.cases import SHARED, needs_shared
 
 FILES = {

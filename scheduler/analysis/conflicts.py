@@ -21,6 +21,7 @@ def impossible_alone(case: Case, lot: Lot) -> str | None:
             )
     ready = max(lot.arrival, 0.0)
     for step in lot.steps:
+        ready = max(ready, step.not_before)
         runs = [(_first_gap(case.tool_named[tool], ready, time), time) for tool, time in case.durations(step).items()]
         start = min(start for start, _ in runs)
         if step.start_by is not None and start > step.start_by + SLACK:
@@ -51,7 +52,7 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
         for other in others
         if any(tool in tools for step in _up_to_last_deadline(other) for tool in case.durations(step))
     ]
-    text = f"{_deadline(case, lot, urgent[0])} and needs {listed(tools, last='or')}"
+    text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
     if rivals:
         return f"{text}, which must also serve {listed(rivals)}."
     return f"{text}, but setups, downtime or the QTLs of its other steps leave no time."
@@ -62,4 +63,5 @@ def _up_to_last_deadline(lot: Lot) -> tuple[Step, ...]:
 
 
 def _deadline(case: Case, lot: Lot, step: Step) -> str:
-    return f"Lot {lot.name} must start step {step.number} by {moment_text(case, step.start_by or 0)} (start_by)"
+    deadline = moment_text(case, step.start_by or 0)
+    return f"Lot {lot.name} must start step {step.number} by {deadline}, when its running QTL (start_by) ends"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from scheduler.analysis.kpis import Kpis
+from scheduler.analysis.kpis import Kpis, measure
 from scheduler.analysis.wording import counted, duration_text
 from scheduler.result import Result
 
@@ -21,10 +21,6 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Weighted tardiness": (lambda kpis: kpis.total_tardiness, duration_text),
 }
 DUE_FIGURES = ("Late lots", "Weighted tardiness")
-
-
-def relative_change(value: float, reference: float) -> float:
-    return value / reference - 1 if reference else 0.0
 
 
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
@@ -43,7 +39,7 @@ def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
 
 def _difference(change: float, show: Callable[[float], str]) -> str:
     size = show(abs(change))
-    return "none" if size == show(0) else ("+" if change > 0 else "−") + size.replace("%", " points")
+    return "none" if size == show(0) else ("+" if change > 0 else "−") + size.replace("%", " pt")
 
 
 def gap_text(result: Result) -> str:
@@ -68,11 +64,35 @@ def quality_text(result: Result) -> str:
     return f"No plan can cut its {quantity} by more than {_rounded_up(result.gap)}."
 
 
-def plain_summary(plan: Kpis, baseline: Kpis | None) -> str:
+def headline_figures(result: Result) -> dict[str, str]:
+    plan, left_out = measure(result.case, result.schedule), len(result.set_aside)
+    return {
+        "Lots planned": f"{plan.lots:,}" + (f" of {plan.lots + left_out:,}" if left_out else ""),
+        "QTLs held": f"{plan.qtls:,} of {plan.qtls:,}" if plan.qtls else "none set",
+        "Mean cycle time": duration_text(plan.mean_cycle_time),
+        "Thinnest margin": "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin),
+        "Last lot done after": duration_text(plan.makespan),
+    }
+
+
+def change_from_dispatching(result: Result) -> float:
+    """In mean cycle time, as a share; 0 if the rule found no plan or the difference would round to nothing."""
+    if result.baseline is None:
+        return 0.0
+    ours, theirs = (measure(result.case, plan).mean_cycle_time for plan in (result.schedule, result.baseline))
+    return round(ours / theirs - 1, 3)
+
+
+def against_dispatching(result: Result) -> pd.DataFrame:
+    plans = {"This plan": result.schedule, "Dispatch rule": result.baseline}
+    return figures_table({name: measure(result.case, plan) for name, plan in plans.items() if plan})
+
+
+def plain_summary(result: Result) -> str:
+    plan = measure(result.case, result.schedule)
     held = f"holds every queue time limit ({plan.qtls:,})" if plan.qtls else "has no queue time limits to hold"
     text = f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}. "
     text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
-    change = relative_change(plan.mean_cycle_time, baseline.mean_cycle_time) if baseline else 0.0
-    if abs(change) >= 0.0005:
+    if change := change_from_dispatching(result):
         text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with first-come dispatching"
     return text + (f". {counted(plan.late_lots, 'lot')} will be late." if plan.late_lots else ".")

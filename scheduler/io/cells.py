@@ -33,6 +33,12 @@ def minutes_since(start: datetime, moment: datetime) -> float:
     return (moment - start).total_seconds() / 60
 
 
+def parse_moment(text: str, start: datetime | None) -> float | None:
+    """Minutes, or a date in a case with a start, as minutes from the plan's start."""
+    date = parse_date(text)
+    return minutes_since(start, date) if date and start else parse_number(text)
+
+
 def suggestion(name: str, known: Collection[str]) -> str:
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
@@ -90,16 +96,13 @@ class Row:
         text = self.text(column)
         if not text:
             return None
-        value = parse_number(text)
+        value = parse_moment(text, self.start)
         if value is None:
-            moment = parse_date(text)
-            if moment is None:
-                self.report(column, f"“{text}” is not a time. Write minutes, like 90, or a date: 2026-03-02 06:30.")
-                return None
-            if self.start is None:
+            if parse_date(text):
                 self.report(column, f"“{text}” is a date, but no arrival is. Set the plan's start (--start).")
-                return None
-            value = minutes_since(self.start, moment)
+            else:
+                self.report(column, f"“{text}” is not a time. Write minutes, like 90, or a date: 2026-03-02 06:30.")
+            return None
         if abs(value) > MAX_NUMBER:
             self.report(column, f"“{text}” is more than nine years from the plan's start. Check it for a typing error.")
             return None

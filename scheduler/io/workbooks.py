@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from scheduler.analysis.headline import figures_table, plain_summary
-from scheduler.analysis.kpis import measure
+from scheduler.analysis.headline import against_dispatching, plain_summary
 from scheduler.analysis.views import dispatch_list, lot_table, margin_table
 from scheduler.io.cells import parse_number
 from scheduler.io.tables import NAME_COLUMNS, SCHEMA, Tables, number_text
@@ -80,9 +79,7 @@ def _width(value: object) -> int:
 
 def plan_workbook(result: Result) -> bytes:
     case, schedule, book = result.case, result.schedule, _Book()
-    plan, baseline = measure(case, schedule), measure(case, result.baseline) if result.baseline else None
-    figures = figures_table({"This plan": plan} | ({"Dispatch rule": baseline} if baseline else {}))
-    book.add("Summary", figures, " ".join([plain_summary(plan, baseline), *result.notes]))
+    book.add("Summary", against_dispatching(result), " ".join([plain_summary(result), *result.notes]))
     batches = dispatch_list(case, schedule)
     book.add("Dispatch list", batches)
     book.add("Lots", lot_table(case, schedule))

@@ -28,7 +28,12 @@ def convergence_chart(
     mode = "lines" if len(points) > 1 else "markers"
     means = [None if point.mean is None else point.mean / 60 for point in points]
     if any(mean is not None for mean in means):
-        figure.add_scatter(x=places, y=means, name="Population mean", mode=mode, line={"color": AMBER, "width": 1.5})
+        for number, phase in enumerate(dict.fromkeys(point.phase for point in points if point.mean is not None)):
+            own = [mean if point.phase == phase else None for point, mean in zip(points, means, strict=True)]
+            style = {"line": {"color": AMBER, "width": 1.5}, "marker": {"size": 3}, "mode": "lines+markers"}
+            figure.add_scatter(
+                x=places, y=own, name="Population mean", legendgroup="mean", showlegend=number == 0, **style
+            )
     best = [point.best / 60 for point in points]
     figure.add_scatter(x=places, y=best, name="Best plan", mode=mode, line={"color": BLUE, "width": 3, "shape": "hv"})
     if baseline is not None and points:
@@ -51,5 +56,12 @@ def _mark_phases(figure: go.Figure, points: Sequence[ConvergencePoint], places: 
         if index:
             figure.add_vline(begins, line={"color": GREY, "width": 1, "dash": "dot"})
         figure.add_annotation(
-            text=phase, x=begins, y=1, yref="paper", xanchor="left", yshift=-16 * (index % 2), showarrow=False
+            text=phase,
+            x=begins,
+            y=1,
+            yref="paper",
+            xanchor="left",
+            yanchor="bottom",
+            yshift=-22 * (index % 2),
+            showarrow=False,
         )

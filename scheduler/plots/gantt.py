@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from scheduler.analysis.batches import Batch, list_batches
 from scheduler.analysis.kpis import queue_times
-from scheduler.analysis.wording import duration_text, listed, moment_text
+from scheduler.analysis.wording import duration_text, listed, moment_text, moment_value
 from scheduler.model import Case, Lot, Schedule, Tool
 from scheduler.plots.style import (
     AMBER,
@@ -15,15 +15,18 @@ from scheduler.plots.style import (
     FAINT,
     GREY,
     PALETTE,
+    RED,
     Span,
     add_spans,
+    label_colour,
     literal,
     recipe_colours,
     row_figure,
     set_time_axis,
 )
+from scheduler.result import Result
 
-Block = tuple[str, Span, str, bool]  # recipe, span, label, dimmed
+Block = tuple[str, Span, str, float]  # recipe, span, label, opacity
 
 
 def tool_gantt(
@@ -31,6 +34,8 @@ def tool_gantt(
     schedule: Schedule,
     tools: Sequence[Tool] | None = None,
     highlight: Collection[tuple[str, int]] | None = None,
+    now: float | None = None,
+    until: float | None = None,
 ) -> go.Figure:
     """A row per tool, by tool group. With `highlight`, batches that hold none of those (lot, step) are dimmed."""
     shown = in_group_order(case.tools if tools is None else tools)
@@ -38,26 +43,67 @@ def tool_gantt(
     batches = [batch for batch in list_batches(case, schedule) if batch.tool.name in row_of]
     horizon = max((batch.end for batch in batches), default=60.0)
     figure = row_figure([tool.name for tool in shown])
+    dimmed = [highlight is not None and all((p.lot, p.step) not in highlight for p in b.members) for b in batches]
+    rows = [(row_of[batch.tool.name], batch, dim) for batch, dim in zip(batches, dimmed, strict=True)]
+    _draw_tools(figure, case, shown, rows, dimmed_opacity=0.18)
+    set_time_axis(figure, case, 0, until or horizon)
+    if now is not None:
+        at = moment_value(case, now)
+        figure.add_shape(
+            type="line",
+            x0=at,
+            x1=at,
+            y0=0,
+            y1=1,
+            yref="paper",
+            line={"color": RED, "width": 2, "dash": "dash"},
+            name="Replanned from",
+            showlegend=True,
+        )
+    return figure
+
+
+def paired_gantt(base: Result, scenario: Result, groups: Collection[str] = ()) -> go.Figure:
+    """Two plans on one time axis: each tool's row in the base, and under it the same tool in the scenario."""
+    sides = {"base": base, "scenario": scenario}
+    tools = in_group_order(list({tool.name: tool for side in sides.values() for tool in side.case.tools}.values()))
+    rows = [
+        (label, side.case.tool_named[tool.name])
+        for tool in tools
+        for label, side in sides.items()
+        if tool.name in side.case.tool_named and (not groups or tool.group in groups)
+    ]
+    row_of = {(label, tool.name): row for row, (label, tool) in enumerate(rows)}
+    figure = row_figure([f"{tool.name} · {label}" for label, tool in rows])
+    batches = [
+        (row_of[label, batch.tool.name], batch, label == "base")
+        for label, side in sides.items()
+        for batch in list_batches(side.case, side.schedule)
+        if (label, batch.tool.name) in row_of
+    ]
+    _draw_tools(figure, scenario.case, [tool for _, tool in rows], batches, dimmed_opacity=0.45)
+    set_time_axis(figure, scenario.case, 0, max((batch.end for _, batch, _ in batches), default=60.0))
+    return figure
+
+
+def _draw_tools(
+    figure: go.Figure, case: Case, tools: list[Tool], batches: list[tuple[int, Batch, bool]], dimmed_opacity: float
+) -> None:
+    """`batches` holds (row, batch, whether it is dimmed)."""
     blocks = [
         (
             batch.recipe,
-            (row_of[batch.tool.name], batch.start, batch.end, _batch_hover(case, batch)),
+            (row, batch.start, batch.end, _batch_hover(case, batch)),
             f"{literal(batch.recipe)} · {len(batch.members)}/{batch.tool.capacity}",
-            highlight is not None and all((placed.lot, placed.step) not in highlight for placed in batch.members),
+            dimmed_opacity if dimmed else 1.0,
         )
-        for batch in batches
+        for row, batch, dimmed in batches
     ]
     _add_blocks(figure, case, blocks)
-    setups = [
-        (row_of[batch.tool.name], batch.start - batch.setup, batch.start, f"Setup: {duration_text(batch.setup)}")
-        for batch in batches
-        if batch.setup
-    ]
+    setups = [(row, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for row, b, _ in batches if b.setup]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
-    _add_unavailable(figure, case, shown)
-    _add_group_bands(figure, shown)
-    set_time_axis(figure, case, 0, horizon)
-    return figure
+    _add_unavailable(figure, case, tools)
+    _add_group_bands(figure, tools)
 
 
 def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
@@ -76,7 +122,7 @@ def lot_gantt(case: Case, schedule: Schedule, lots: Sequence[Lot]) -> go.Figure:
         for step, placed in zip(lot.steps, route, strict=True):
             title = f"<b>{literal(lot.name)}</b> step {step.number}: {literal(step.recipe)} on {literal(placed.tool)}"
             hover = f"{title}<br>{_period(case, placed.start, placed.end)}"
-            blocks.append((step.recipe, (row, placed.start, placed.end, hover), literal(placed.tool), False))
+            blocks.append((step.recipe, (row, placed.start, placed.end, hover), literal(placed.tool), 1.0))
         gaps = [(lot.arrival, route[0].start), *((one.end, other.start) for one, other in pairwise(route))]
         waits += [(row, start, end, f"Waits {duration_text(end - start)}") for start, end in gaps if end > start]
     windows = [
@@ -117,7 +163,7 @@ def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block], width: float
         own = [block for block in blocks if colours[block[0]] == colour]
         if not own:
             continue
-        recipes, spans, labels, dimmed = zip(*own, strict=True)
+        recipes, spans, labels, opacities = zip(*own, strict=True)
         add_spans(
             figure,
             case,
@@ -127,14 +173,14 @@ def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block], width: float
             showlegend=len(colours) <= len(PALETTE),
             marker={
                 "color": colour,
-                "opacity": [0.18 if dim else 1.0 for dim in dimmed],
+                "opacity": opacities,
                 "line": {"color": "rgba(255, 255, 255, 0.75)", "width": 0.6},
             },
-            text=["" if dim else label for label, dim in zip(labels, dimmed, strict=True)],
+            text=[label if opacity == 1 else "" for label, opacity in zip(labels, opacities, strict=True)],
             textposition="inside",
             insidetextanchor="middle",
             textangle=0,
-            textfont={"size": 11},
+            textfont={"size": 11, "color": label_colour(colour)},
         )
     figure.update_layout(uniformtext={"minsize": 10, "mode": "hide"})
 

@@ -8,13 +8,13 @@ from scheduler.plots.style import BLUE, FAINT, GREY, RED, new_figure, row_figure
 
 THIN_MINUTES = 15
 MARGIN_BANDS = {
-    "under 5 min": 0,
+    "0–5 min": 0,
     "5–15 min": 5,
     "15–30 min": 15,
     "30–60 min": 30,
     "1–2 h": 60,
     "2–4 h": 120,
-    "4 h +": 240,
+    "4+ h": 240,
 }
 
 
@@ -50,13 +50,13 @@ def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
 def margin_distribution(margins: pd.DataFrame) -> go.Figure:
     edges = [-float("inf"), *list(MARGIN_BANDS.values())[1:], float("inf")]
     counts = pd.cut(margins["Margin (min)"], edges, right=False).value_counts(sort=False).tolist()
-    figure = new_figure(320, xaxis_title="Margin", yaxis_title="QTLs", showlegend=False)
+    figure = new_figure(320, xaxis_title="Margin", yaxis_title="QTLs", xaxis_tickangle=0, showlegend=False)
     return figure.add_bar(
-        x=list(MARGIN_BANDS),
+        x=["<br>".join(band.rsplit(" ", 1)) for band in MARGIN_BANDS],
         y=counts,
         text=counts,
         textposition="outside",
         cliponaxis=False,
         marker_color=[RED if lower < THIN_MINUTES else BLUE for lower in MARGIN_BANDS.values()],
-        hovertemplate="%{y} QTLs with a margin of %{x}<extra></extra>",
+        hovertemplate="%{y} QTLs<extra></extra>",
     )

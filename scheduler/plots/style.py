@@ -4,6 +4,7 @@ import html
 from typing import Any
 
 import plotly.graph_objects as go
+from plotly.colors import hex_to_rgb
 
 from scheduler.analysis.wording import moment_value
 from scheduler.model import Case
@@ -28,6 +29,11 @@ def literal(text: object) -> str:
 def recipe_colours(case: Case) -> dict[str, str]:
     """By the recipes table, so that a recipe keeps its colour when lots come and go."""
     return {recipe: PALETTE[index % len(PALETTE)] for index, recipe in enumerate(case.recipes)}
+
+
+def label_colour(background: str) -> str:
+    red, green, blue = hex_to_rgb(background)
+    return "black" if 0.299 * red + 0.587 * green + 0.114 * blue > 125 else "white"
 
 
 def new_figure(height: int, **layout: Any) -> go.Figure:
@@ -56,6 +62,7 @@ def row_figure(labels: list[str], **layout: Any) -> go.Figure:
         showgrid=False,
         zeroline=False,
         fixedrange=True,
+        ticklabelstandoff=6,
     )
     # On top, where it stays in view when the rows run off the screen.
     return figure.update_xaxes(side="top", showgrid=True, gridcolor=FAINT, zeroline=False).update_layout(margin_t=70)

@@ -17,7 +17,7 @@ from scheduler.timing.score import score_board
 
 def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     """Keep the schedule's batches and order for every lot that still fits, and book the other lots around them."""
-    wanted, board, lots = _wanted_places(case, schedule), new_board(problem), problem.lots
+    wanted, board, lots = layout_of(case, schedule), new_board(problem), problem.lots
     kept = np.zeros(len(lots), np.bool_)
 
     def holds(chosen: Array) -> bool:
@@ -39,7 +39,7 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     return read_plan(board)
 
 
-def _wanted_places(case: Case, schedule: Schedule) -> Layout:
+def layout_of(case: Case, schedule: Schedule) -> Layout:
     """NONE for a step that has no place in the schedule, or may no longer have that one."""
     tool_index = {tool.name: index for index, tool in enumerate(case.tools)}
     batch_starts = {(b[0].tool, b[0].batch): ticks(b[0].start) for row in schedule.batches.values() for b in row}

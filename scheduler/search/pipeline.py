@@ -17,7 +17,7 @@ from scheduler.search.dispatch import dispatch
 from scheduler.search.exact.size import decline_if_too_large
 from scheduler.search.monitor import Monitor
 from scheduler.search.warmup import is_compiling, start_warm_up
-from scheduler.settings import Settings
+from scheduler.settings import WARM_STARTING, Settings
 from scheduler.timing.board import new_board
 from scheduler.timing.bound import lower_bound
 from scheduler.timing.kernel import time_board
@@ -49,9 +49,9 @@ def run_pipeline(
     stop: threading.Event,
     initial: Schedule | None,
 ) -> Result:
-    if initial and settings.algorithm not in IMPROVERS:
+    if initial and settings.algorithm not in WARM_STARTING:
         raise InputError(
-            f"{settings.algorithm} cannot start from a schedule. Use {listed(list(IMPROVERS), last='or')}."
+            f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
     problem = build_problem(case, settings.objective, settings.safety_buffer)
     if settings.algorithm == "cp-sat":

@@ -47,7 +47,9 @@ class Triage:
             *self.reasons.values(),
             *([f"The rest can be planned without {self._lots()}."] * rest_plannable),
         ]
-        return NoPlanError("\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else ())
+        return NoPlanError(
+            "\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else (), self.reasons
+        )
 
     def note(self) -> str:
         return " ".join([f"Not in this plan, and set aside for re-cleaning: {self._lots()}.", *self.reasons.values()])

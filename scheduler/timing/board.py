@@ -24,8 +24,8 @@ class Board(Bundle):
     raised: Array
 
 
-def new_board(problem: Problem) -> Board:
-    size = len(problem.tools) + 2 * len(problem.steps) + 1
+def new_board(problem: Problem, extra_batches: int = 0) -> Board:
+    size = len(problem.tools) + len(problem.steps) + extra_batches + 1
     batches = records(
         size,
         start=TICKS,
@@ -47,7 +47,7 @@ def new_board(problem: Problem) -> Board:
         unchecked=np.bool_,
         jumped=np.bool_,
         cause=INDEX,
-        deadline=TICKS,
+        deadline=TICKS,  # until this start, its cost is only its weight times its end
         weight=np.float64,
         cost=np.float64,
     )

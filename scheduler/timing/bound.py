@@ -47,12 +47,14 @@ def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
 
     horizon = int(ends.max())
     auction = _new_auction(problem, horizon)
-    if tardiness:
-        auction.bids.free_delay = np.clip(last.due - earliest_end, 0, horizon)[steps.lot]
+    # A step can be this late at no cost: until a later step's own release, or until the lot is due.
+    slack = (last.release - last.lead)[steps.lot] - (steps.release - steps.lead)
+    until_due = np.clip(last.due - earliest_end, 0, horizon)[steps.lot] * tardiness
+    auction.bids.free_delay = slack + until_due
     # A step shorter than a slot would take no time on the grid, and could collect its prize without end.
     fills_a_slot = ((problem.durations == 0) | (problem.durations >= auction.tools.slot)).all(axis=1)
     shares = np.where(fills_a_slot[steps.operation], _work_ahead(problem, plan) ** 8, 0)
-    plan_delays = np.maximum((ends[lots.last] - earliest_end)[steps.lot] - auction.bids.free_delay, 0)
+    plan_delays = np.maximum((ends[lots.last] - earliest_end)[steps.lot] - until_due, 0)
     delay_cost = _search_prices(auction, weights[steps.lot], shares, plan_delays, horizon)
     return float(unavoidable + delay_cost) / TICKS_PER_MINUTE
 

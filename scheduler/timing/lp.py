@@ -1,6 +1,7 @@
 """The paper's timing LP (A1 to A7) in OR-Tools, with transfers, nested QTLs and downtime added."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from ortools.linear_solver.python import model_builder_helper as ortools
@@ -28,6 +29,7 @@ class Network:
     earlier: Array
     later: Array
     gaps: Array
+    tool_arcs: int  # how many of the first arcs order a tool's batches
     qtl_steps: Array  # the step that each QTL follows
 
     def matrix(self) -> sparse.csr_matrix:
@@ -65,16 +67,19 @@ def build_network(board: Board) -> Network:
         ),
     ]
     earlier, later, gaps = (np.concatenate(column) for column in zip(*arcs, strict=True))
-    return Network(numbers, variable_of[:-1], earliest, setups, earlier, later, gaps, limited)
+    return Network(numbers, variable_of[:-1], earliest, setups, earlier, later, gaps, len(follows), limited)
 
 
-def minimise(
-    costs: Array, lower: Array, upper: Array, matrix: sparse.csr_matrix, at_least: Array, seconds: float = TIME_LIMIT
-) -> Array | None:
+def minimise(costs: Array, lower: Array, upper: Array, matrix: sparse.csr_matrix, at_least: Array) -> Array | None:
     """Solve min costs·x with matrix·x >= at_least and x within bounds, all in ticks. None if infeasible.
 
     The matrices here are totally unimodular, so a simplex solution rounds to ticks without loss.
     """
+    solver = _solve(costs, lower, upper, matrix, at_least)
+    return np.rint(solver.variable_values() * TICKS_PER_MINUTE).astype(np.int64) if solver else None
+
+
+def _solve(costs: Array, lower: Array, upper: Array, matrix: sparse.csr_matrix, at_least: Array) -> Any:
     model = ortools.ModelBuilderHelper()
     model.fill_model_from_sparse_data(
         lower / TICKS_PER_MINUTE,
@@ -86,25 +91,24 @@ def minimise(
     )
     solver = ortools.ModelSolverHelper("glop")
     solver.set_solver_specific_parameters("use_dual_simplex: true")
-    solver.set_time_limit_in_seconds(seconds)
+    solver.set_time_limit_in_seconds(TIME_LIMIT)
     solver.solve(model)
     if solver.status() == ortools.SolveStatus.INFEASIBLE:
         return None
     if solver.status() != ortools.SolveStatus.OPTIMAL:
         raise LpGaveUpError(f"The LP ended with status {solver.status().name}.")
-    return np.rint(solver.variable_values() * TICKS_PER_MINUTE).astype(np.int64)
+    return solver
 
 
-def time_board_with_lp(board: Board, seconds: float = TIME_LIMIT) -> bool:
+def time_board_with_lp(board: Board) -> bool:
     """Set every batch's start, as `kernel.time_board` does. False if no times hold the QTLs."""
     network = build_network(board)
     if not len(network.batches):
         return True
     # Every start costs 1 on top of the lots' weights. That picks the earliest of the optimal solutions.
-    placed = network.variable_of != NONE
-    costs = 1.0 + np.bincount(network.variable_of[placed], board.problem.steps.weight[placed], len(network.batches))
+    costs = 1.0 + _weights(board, network)
     lower, upper, matrix = network.earliest, np.full(len(costs), np.inf), network.matrix()
-    while (starts := minimise(costs, lower, upper, matrix, network.gaps, seconds)) is not None:
+    while (starts := minimise(costs, lower, upper, matrix, network.gaps)) is not None:
         # Downtime is not linear. A batch whose earliest start hits a window must follow it, so bound it and repeat.
         clear = _past_downtime(board, network, starts)
         if np.array_equal(clear, starts):
@@ -112,6 +116,29 @@ def time_board_with_lp(board: Board, seconds: float = TIME_LIMIT) -> bool:
             return True
         lower = clear
     return False
+
+
+def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
+    """On a timed board: the cost saved per minute added to each QTL, and per minute that each tool is free sooner."""
+    batches, lower = board.batches[network.batches], network.earliest.copy()
+    for tool, _, closes in downtime_windows(board):
+        follows = (batches.tool == tool) & (batches.start == closes + network.setups)
+        lower[follows] = batches.start[follows]
+    solver = _solve(_weights(board, network), lower, np.full(len(lower), np.inf), network.matrix(), network.gaps)
+    if solver is None:
+        raise LpGaveUpError("The LP rejected a timed board.")
+    arcs, lots_ready = solver.dual_values(), np.zeros(len(lower), np.int64)
+    np.maximum.at(lots_ready, network.variable_of, board.problem.steps.release)
+    waits_for_tool = np.where(lower > lots_ready, solver.reduced_costs(), 0)
+    waits_for_tool[network.later[: network.tool_arcs]] += arcs[: network.tool_arcs]
+    return arcs[len(arcs) - len(network.qtl_steps) :], np.bincount(
+        batches.tool, waits_for_tool, len(board.problem.tools)
+    )
+
+
+def _weights(board: Board, network: Network) -> Array:
+    placed = network.variable_of != NONE
+    return np.bincount(network.variable_of[placed], board.problem.steps.weight[placed], len(network.batches))
 
 
 def _past_downtime(board: Board, network: Network, starts: Array) -> Array:

@@ -8,11 +8,12 @@ import numpy as np
 
 from scheduler.compiled.bundle import Array, Bundle, Records, records
 from scheduler.compiled.jit import small_kernel
-from scheduler.model import Case, Lot, Tool
+from scheduler.model import HOME_MINUTES, Case, Lot, Tool
 
 TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
 NEVER = 1 << 42
 NONE = -1
+MOVE_COST = 0.15  # for a step that leaves its home, as a share of a lot's mean weighted processing time
 
 Key = TypeVar("Key", bound=Hashable)
 INDEX, TICKS = np.int32, np.int64
@@ -24,7 +25,7 @@ def ticks(minutes: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Problem(Bundle):
-    """An operation is a (recipe, tool group), which settles the tools. A kind is a (family, recipe), which batches."""
+    """Steps of one *operation* have the same recipe and tools. Steps of one *kind*, a (family, recipe), can batch."""
 
     steps: Records
     lots: Records
@@ -41,7 +42,7 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
     recipes = _numbered(
         [step.recipe for _, step in all_steps] + [tool.last_recipe for tool in case.tools if tool.last_recipe]
     )
-    examples = {(step.recipe, step.tool_group): step for _, step in all_steps}
+    examples = {(step.recipe, step.tool_group, step.tool): step for _, step in all_steps}
     operations = _numbered(examples)
     kinds = _numbered((lot.batch_family, step.recipe) for lot, step in all_steps)
     tool_index = _numbered(tool.name for tool in case.tools)
@@ -53,18 +54,21 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
 
     steps = _empty_steps(len(all_steps))
     steps.recipe = [recipes[step.recipe] for _, step in all_steps]
-    steps.operation = [operations[step.recipe, step.tool_group] for _, step in all_steps]
+    steps.operation = [operations[step.recipe, step.tool_group, step.tool] for _, step in all_steps]
     steps.kind = [kinds[lot.batch_family, step.recipe] for lot, step in all_steps]
     steps.tool_count = (durations > 0).sum(axis=1)[steps.operation]
     steps.shortest = np.where(durations > 0, durations, NEVER).min(axis=1)[steps.operation]
     steps.transfer = [ticks(step.transfer) for _, step in all_steps]
     steps.start_by = [NEVER if step.start_by is None else ticks(step.start_by) for _, step in all_steps]
     lots = _lots(case.lots)
+    steps.release = [ticks(max(step.not_before, lot.arrival, 0)) for lot, step in all_steps]
     _link_routes(steps, lots)
     _link_qtls(case, steps, lots, ticks(safety_buffer))
     steps.weight[lots.last] = [lot.weight * (lot.priority if objective == "priority" else 1) for lot in case.lots]
     if objective == "tardiness":
         steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
+
+    _set_homes(steps, lots, [step.home for _, step in all_steps], tool_index)
 
     tools, downtime = _tools(case.tools, recipes)
     setups = np.zeros((len(recipes) + 1, len(recipes) + 1), TICKS)
@@ -91,6 +95,10 @@ def _empty_steps(count: int) -> Records:
         due=TICKS,  # `due` and `weight` are set on a lot's last step
         weight=np.float64,
         shortest=TICKS,
+        lead=TICKS,  # the least time from the start of the lot's first step to this one's
+        home_start=TICKS,
+        move_cost=np.float64,  # for leaving its home; 0 if it has none
+        home_tool=INDEX,
         qtl_to=INDEX,
         lot=INDEX,
         recipe=INDEX,
@@ -120,20 +128,32 @@ def _link_routes(steps: Records, lots: Records) -> None:
     steps.previous[lots.first] = steps.next[lots.last] = NONE
     spans = steps.shortest + steps.transfer
     elapsed = spans.cumsum() - spans
-    steps.release = (np.maximum(lots.arrival, 0) - elapsed[lots.first])[steps.lot] + elapsed
+    steps.lead = elapsed - elapsed[lots.first][steps.lot]
+    for _ in range((lots.last - lots.first).max()):
+        steps.release = np.maximum(
+            steps.release, np.where(steps.previous == NONE, 0, np.roll(steps.release + spans, 1))
+        )
 
 
 def _link_qtls(case: Case, steps: Records, lots: Records, buffer: int) -> None:
-    release, shortest = steps.release, steps.shortest
+    lead, shortest = steps.lead, steps.shortest
     qtl, qtl_to, first_in, next_in = steps.qtl, steps.qtl_to, steps.first_qtl_in, steps.next_qtl_in
     for lot, first in zip(case.lots, lots.first.tolist(), strict=True):
         for origin_index, target_index, limit in lot.qtl_spans():
             origin, target = first + origin_index, first + target_index
             # The buffer never takes a limit below the wait that the route itself needs.
-            least_wait = release[target] - release[origin] - shortest[origin]
+            least_wait = lead[target] - lead[origin] - shortest[origin]
             qtl[origin] = min(ticks(limit), max(ticks(limit) - buffer, least_wait))
             qtl_to[origin] = target
             next_in[origin], first_in[target] = first_in[target], origin
+
+
+def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | None], tools: dict[str, int]) -> None:
+    if any(homes):
+        steps.home_tool = [tools.get(home[0], NONE) if home else NONE for home in homes]
+        steps.home_start = [ticks(home[1]) if home else 0 for home in homes]
+        mean_work = steps.weight[lots.last][steps.lot] @ steps.shortest / len(lots)
+        steps.move_cost = np.where(steps.home_tool == NONE, 0, MOVE_COST * mean_work)
 
 
 def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:
@@ -160,6 +180,14 @@ def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, durat
             break
         start = max(start, window.end + setup)
     return start
+
+
+@small_kernel
+def cost_of_moving(problem: Problem, step: int, tool: int, start: int) -> float:
+    """`start` is an earliest start, so a step with a QTL may yet be moved later, to its old time."""
+    source, leeway = problem.steps[step], HOME_MINUTES * TICKS_PER_MINUTE
+    earliest = source.home_start - leeway - (0 if source.qtl_to == NONE else source.qtl)
+    return 0.0 if tool == source.home_tool and earliest <= start <= source.home_start + leeway else source.move_cost
 
 
 def time_grain(problem: Problem) -> int:

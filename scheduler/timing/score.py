@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from scheduler.compiled.jit import entry_kernel
 from scheduler.timing.board import Board, end_of
-from scheduler.timing.problem import NONE, TICKS_PER_MINUTE
+from scheduler.timing.problem import NONE, TICKS_PER_MINUTE, cost_of_moving
 
 
 class Score(NamedTuple):
@@ -12,7 +12,7 @@ class Score(NamedTuple):
 
     overrun: float  # past `start_by`; a valid plan has none
     tardiness: float
-    cycle_time: float
+    cycle_time: float  # with the cost of moving steps from their homes
 
 
 def score_board(board: Board) -> Score:
@@ -29,6 +29,8 @@ def totals(board: Board) -> tuple[float, float, float]:
         if batch == NONE:
             continue
         overrun += max(board.batches[batch].start - step.start_by, 0)
+        if step.move_cost:
+            cycle_time += cost_of_moving(problem, index, board.batches[batch].tool, board.batches[batch].start)
         if step.next == NONE:
             tardiness += step.weight * max(end_of(board, batch) - step.due, 0)
             cycle_time += step.weight * (end_of(board, batch) - problem.lots[step.lot].arrival)

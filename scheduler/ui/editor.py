@@ -8,7 +8,7 @@ import streamlit as st
 
 from scheduler.io.tables import SCHEMA
 from scheduler.ui import session
-from scheduler.workspace.store import SavedCase
+from scheduler.workspace.records import SavedCase
 
 
 @dataclass

@@ -8,13 +8,13 @@ import streamlit as st
 from scheduler.analysis.wording import listed
 from scheduler.errors import InputError
 from scheduler.io.files import CSV_SUFFIXES, WORKBOOK_SUFFIXES, tables_from_files
+from scheduler.io.inputs import Inputs
 from scheduler.io.samples import SAMPLES, sample_tables, template_tables
 from scheduler.io.tables import REQUIRED_TABLES
 from scheduler.io.workbooks import case_workbook
 from scheduler.ui import session
 from scheduler.ui.text import plain
 from scheduler.ui.widgets import problem_table
-from scheduler.workspace.codec import Inputs
 
 
 def upload_case() -> None:

@@ -4,7 +4,10 @@ from typing import Any
 
 import streamlit as st
 
+from scheduler.errors import InputError
 from scheduler.ui import session
+from scheduler.ui.text import plain
+from scheduler.workspace.records import PLAN, REPLAN, SWEEP, WHAT_IF
 
 PAGES = {
     "start": ("Start", "home"),
@@ -12,8 +15,13 @@ PAGES = {
     "solve": ("Solve", "play_circle"),
     "schedule": ("Schedule", "view_timeline"),
     "queue_times": ("Queue times", "timer"),
+    "explain": ("Explain", "help"),
+    "what_if": ("What-if", "alt_route"),
+    "replan": ("Replan", "update"),
     "convergence": ("Convergence", "trending_down"),
+    "saved": ("Saved", "folder"),
 }
+PAGE_OF_RUN = {PLAN: "schedule", REPLAN: "replan", WHAT_IF: "what_if", SWEEP: "what_if"}
 # Without one of its own, the browser would fetch each page's icon from Google as the favicon.
 FAVICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M0 1h9v4H0z" fill="#0072B2"/>'
@@ -27,7 +35,11 @@ def page_file(name: str) -> str:
 
 def run_app() -> None:
     page = _navigation()
-    session.workspace()  # starts compiling the solver while the planner reads
+    try:
+        session.workspace()  # starts compiling the solver while the planner reads
+    except InputError as error:
+        st.error(plain(error))
+        st.stop()
     session.sync_with_url()
     page.run()
 
@@ -39,8 +51,15 @@ def open_page(title: str) -> None:
         # navigation. Declare it and start over.
         _navigation()
         st.rerun()
-    st.title(title, anchor=False)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.title(title, anchor=False, width="content")
+        st.session_state.subtitle = st.empty()
     session.show_messages()
+
+
+def subtitle(text: str) -> None:
+    """Beside the page's title: what the page is about."""
+    st.session_state.subtitle.caption(plain(text), text_alignment="right")
 
 
 def link_to(name: str, label: str) -> None:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import streamlit as st
 
 from scheduler.analysis.wording import counted
-from scheduler.io.qtl_edits import ACTIONS, SCOPES, change_qtls, scope_names
 from scheduler.model import Case
 from scheduler.ui import session
 from scheduler.ui.editor import edit_table
-from scheduler.workspace.store import SavedCase
+from scheduler.whatif.qtls import ACTIONS, SCOPES, change_qtls, scope_names
+from scheduler.workspace.records import SavedCase
 
 
 def qtl_fields(case: Case, key: str) -> tuple[str, list[str], str, float]:

@@ -1,15 +1,20 @@
 """Which case and run a browser is looking at. Their ids live in the URL, so a reload or a link finds them again."""
 
+import sys
 from dataclasses import dataclass
 
 import streamlit as st
 
+from scheduler.io.inputs import Inputs
+from scheduler.locations import home_folder
+from scheduler.search.tasks import Workers
 from scheduler.search.warmup import start_warm_up
 from scheduler.settings import Settings
 from scheduler.ui.text import plain
-from scheduler.workspace.codec import Inputs
+from scheduler.workspace.codec import Json
+from scheduler.workspace.records import PLAN, Run, SavedCase
 from scheduler.workspace.runner import Runner
-from scheduler.workspace.store import EditConflictError, Run, SavedCase, Store
+from scheduler.workspace.store import EditConflictError, Store
 
 
 @dataclass(frozen=True)
@@ -20,9 +25,11 @@ class Workspace:
 
 @st.cache_resource(show_spinner=False)
 def workspace() -> Workspace:
+    # A search thread otherwise waits 5 ms for the GIL at each return from a kernel while a page is being drawn.
+    sys.setswitchinterval(0.0005)
     start_warm_up()
-    store = Store()
-    return Workspace(store, Runner(store))
+    store = Store(home_folder())
+    return Workspace(store, Runner(store, Workers()))
 
 
 def is_synced() -> bool:
@@ -30,12 +37,13 @@ def is_synced() -> bool:
 
 
 def sync_with_url() -> None:
-    """Streamlit clears the URL's parameters on a page switch, and the session's state on a reload."""
-    if not is_synced():
-        st.session_state.ids = {name: st.query_params[name] for name in ("case", "run") if name in st.query_params}
+    """Ids in the URL win. Streamlit clears them on a page switch, and then the session puts them back."""
+    in_url = {name: st.query_params[name] for name in ("case", "run") if name in st.query_params}
+    if not is_synced() or (in_url and in_url != url_ids()):
+        st.session_state.ids = in_url
         if run := current_run():
             st.session_state.ids["case"] = run.case_id
-        elif url_ids() and ("run" in url_ids() or not current_case()):
+        elif in_url and ("run" in in_url or not current_case()):
             tell("warning", "The work that this link points to is no longer there.")
     if st.query_params.to_dict() != url_ids():
         st.query_params.from_dict(url_ids())
@@ -58,6 +66,12 @@ def current_run() -> Run | None:
     return workspace().store.run(url_ids().get("run", ""))
 
 
+def open_case(case_id: str) -> None:
+    """With its latest plan, if it has one."""
+    plans = (run for run in workspace().store.runs(case_id) if run.is_plan and (run.has_result or run.active))
+    select(case_id, next((run.id for run in plans), ""))
+
+
 def open_new_case(name: str, inputs: Inputs) -> SavedCase:
     case = workspace().store.add_case(name, inputs)
     select(case.id)
@@ -74,10 +88,17 @@ def save_case(seen: SavedCase, inputs: Inputs) -> SavedCase:
         return copy
 
 
-def start_run(case: SavedCase, settings: Settings) -> None:
-    run = workspace().store.add_run(case, f"{case.name}, {settings.algorithm}", settings)
-    workspace().runner.submit(run)
-    select(case.id, run.id)
+def submit_run(
+    case: SavedCase, name: str, kind: str, settings: Settings, request: Json, inputs: Inputs | None = None
+) -> str:
+    """Queue a run of the case, or of `inputs` that derive from it, and return its id."""
+    run_id = workspace().store.add_run(case, name, kind, inputs or case.inputs, settings, request)
+    workspace().runner.submit(run_id)
+    return run_id
+
+
+def start_plan(case: SavedCase, settings: Settings) -> None:
+    select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, {}))
 
 
 def tell(kind: str, message: str) -> None:

@@ -7,6 +7,7 @@ import streamlit as st
 
 from scheduler.settings import LIMITS, PAPER_ITERATIONS, Settings
 from scheduler.ui import session
+from scheduler.workspace.records import PLAN
 
 ALGORITHM_LABELS = {
     "dbsa+": "DBSA+ (best plans)",
@@ -27,7 +28,7 @@ PRESETS = {
 
 def settings_form() -> Settings:
     run = session.current_run()
-    for name, value in asdict(run.settings if run else Settings()).items():
+    for name, value in asdict(run.settings if run and run.kind == PLAN else Settings()).items():
         st.session_state.setdefault(name, value)
 
     with st.container(horizontal=True):

@@ -7,10 +7,10 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
-from scheduler.analysis.headline import gap_text, quality_text, relative_change
-from scheduler.analysis.kpis import measure
-from scheduler.analysis.wording import duration_text
+from scheduler.analysis.headline import change_from_dispatching, gap_text, headline_figures, quality_text
 from scheduler.errors import InputProblem
+from scheduler.io.tables import number_text
+from scheduler.model import Case
 from scheduler.result import Result
 
 Item = TypeVar("Item")
@@ -33,6 +33,14 @@ def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> No
     st.dataframe(percent, hide_index=True, column_config=formats, placeholder="", **options)
 
 
+def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
+    """A point in time, as it would stand in a table: a date, or minutes in a case without dates."""
+    if date := case.date_at(minutes):
+        return str(st.datetime_input(label, date.replace(tzinfo=None), key=key, width=230))
+    hours = st.number_input(f"{label} (h from start)", 0.0, 80_000.0, max(minutes / 60, 0.0), 0.5, key=key, width=190)
+    return number_text(hours * 60)
+
+
 def one_page(items: Sequence[Item], size: int, key: str) -> Sequence[Item]:
     """The items on the page that the planner picks, if they fill more than one."""
     pages = -(-len(items) // size)
@@ -47,18 +55,12 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
 
 
 def headline(result: Result) -> None:
-    plan = measure(result.case, result.schedule)
-    lots, qtls, cycle_time, margin, makespan, gap = st.columns([3, 3.6, 5, 3.4, 4, 3.6])
-    lots.metric(
-        "Lots planned", f"{plan.lots:,}" + (f" of {plan.lots + len(result.set_aside):,}" if result.set_aside else "")
-    )
-    qtls.metric("QTLs held", f"{plan.qtls:,} of {plan.qtls:,}" if plan.qtls else "none set")
-    comparison: dict[str, Any] = {}
-    if result.baseline and result.settings.algorithm != "dispatch":
-        change = relative_change(plan.mean_cycle_time, measure(result.case, result.baseline).mean_cycle_time)
-        colour = "inverse" if abs(change) >= 0.0005 else "off"
-        comparison = {"delta": f"{change:+.1%}", "delta_color": colour, "delta_description": "against dispatching"}
-    cycle_time.metric("Mean cycle time", duration_text(plan.mean_cycle_time), **comparison)
-    margin.metric("Thinnest margin", "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin))
-    makespan.metric("Last lot done after", duration_text(plan.makespan))
-    gap.metric("Room to improve", gap_text(result), help=f"{quality_text(result)} This comes from a lower bound.")
+    extras: dict[str, dict[str, Any]] = {
+        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."}
+    }
+    if change := change_from_dispatching(result):
+        comparison = {"delta": f"{change:+.1%}", "delta_color": "inverse", "delta_description": "against dispatching"}
+        extras["Mean cycle time"] = comparison
+    figures = headline_figures(result) | {"Room to improve": gap_text(result)}
+    for column, (label, value) in zip(st.columns([3.4, 4, 5, 3.4, 4, 3.6]), figures.items(), strict=True):
+        column.metric(label, value, **extras.get(label, {}))

@@ -1,55 +1,20 @@
 """Tables, settings and results as plain JSON values. Stored work depends on these shapes: see docs/saved-work.md."""
 
-import hashlib
-import json
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple
 from datetime import datetime
-from functools import cached_property
 from typing import Any
 
-from scheduler.errors import InputError, InputProblem
-from scheduler.io.case import build_case
+from scheduler.analysis.kpis import Kpis
+from scheduler.check import check
+from scheduler.errors import InputError
+from scheduler.io.inputs import Inputs
 from scheduler.io.tables import Tables, text_frame
 from scheduler.model import Case, Placement, Schedule
 from scheduler.result import ConvergencePoint, Result
 from scheduler.settings import Settings
+from scheduler.whatif.comparison import Comparison, Trial
 
 Json = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """A case as the planner wrote it, valid or not."""
-
-    tables: Tables
-    start: datetime | None = None
-
-    @cached_property
-    def _outcome(self) -> Case | InputError:
-        try:
-            return build_case(self.tables, self.start)
-        except InputError as error:
-            return error
-
-    @property
-    def case(self) -> Case:
-        if isinstance(self._outcome, InputError):
-            raise InputError(self._outcome.problems)
-        return self._outcome
-
-    @property
-    def problems(self) -> tuple[InputProblem, ...]:
-        return self._outcome.problems if isinstance(self._outcome, InputError) else ()
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Equal for equal content, wherever the files came from."""
-        content = {
-            table: {column: cells for column in frame.columns if any(cells := frame[column].tolist())}
-            for table, frame in self.tables.frames.items()
-            if len(frame)
-        }
-        return hashlib.sha256(json.dumps([content, str(self.start)], sort_keys=True).encode()).hexdigest()
 
 
 def encode_inputs(inputs: Inputs) -> Json:
@@ -69,10 +34,6 @@ def decode_inputs(data: Json) -> Inputs:
     frames = {name: text_frame(t["columns"], t["rows"], t["first_row"]) for name, t in data["tables"].items()}
     sources = {name: table["source"] for name, table in data["tables"].items()}
     return Inputs(Tables(frames, sources), datetime.fromisoformat(data["start"]) if data["start"] else None)
-
-
-def encode_settings(settings: Settings) -> Json:
-    return asdict(settings)
 
 
 def encode_schedule(schedule: Schedule) -> list[list[Any]]:
@@ -95,13 +56,16 @@ def encode_result(result: Result) -> Json:
         "lower_bound": result.lower_bound,
         "optimal": result.optimal,
         "set_aside": result.set_aside,
+        "now": result.now,
+        "settings": asdict(result.settings),
     }
 
 
-def decode_result(data: Json, case: Case, settings: Settings) -> Result:
-    return Result(
+def decode_result(data: Json, case: Case) -> Result:
+    """Raises `InputError` if a schedule is not valid, since a stored file can have been damaged or edited."""
+    result = Result(
         case.without(data["set_aside"]),
-        settings,
+        Settings(**data["settings"]),
         decode_schedule(data["schedule"]),
         decode_schedule(data["baseline"]) if data["baseline"] else None,
         tuple(ConvergencePoint(*point) for point in data["convergence"]),
@@ -112,4 +76,29 @@ def decode_result(data: Json, case: Case, settings: Settings) -> Result:
         data["lower_bound"],
         data["optimal"],
         tuple(data["set_aside"]),
+        data["now"],
+    )
+    for schedule in filter(None, (result.schedule, result.baseline)):
+        if broken := check(result.case, schedule):
+            raise InputError(f"The stored plan is not valid, so it is not shown. {broken[0]}")
+    return result
+
+
+def encode_comparison(comparison: Comparison) -> Json:
+    """All but the scenario's result, which is the run's own."""
+    return {
+        "changes": comparison.changes,
+        "base": encode_result(comparison.base),
+        "base_trials": [asdict(trial) for trial in comparison.base_trials],
+        "scenario_trials": [asdict(trial) for trial in comparison.scenario_trials],
+    }
+
+
+def decode_comparison(data: Json, name: str, base_case: Case, scenario: Result) -> Comparison:
+    base_trials, scenario_trials = (
+        tuple(Trial(Kpis(**trial["kpis"]), trial["shared_objective"]) for trial in data[side])
+        for side in ("base_trials", "scenario_trials")
+    )
+    return Comparison(
+        name, tuple(data["changes"]), decode_result(data["base"], base_case), scenario, base_trials, scenario_trials
     )

@@ -1,59 +1,119 @@
-"""Solves runs in a background thread, one at a time, since each uses every core."""
+"""Works off runs in a background thread, one at a time, since each uses every core."""
 
 import logging
 import queue
 import threading
+import time
 from dataclasses import dataclass, field
+from functools import partial
 
 from scheduler.errors import InputError, NoPlanError
-from scheduler.result import Progress
-from scheduler.solve import solve
-from scheduler.workspace.store import DONE, FAILED, RUNNING, Run, Store
+from scheduler.model import Schedule
+from scheduler.result import Progress, Result
+from scheduler.search.tasks import Workers
+from scheduler.whatif.comparison import Effort
+from scheduler.workspace.jobs import JOBS
+from scheduler.workspace.records import DONE, FAILED, RUNNING, Run
+from scheduler.workspace.store import Store
 
+CHECKPOINT_SECONDS = 2.0
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class _Live:
-    run: Run
     stop: threading.Event = field(default_factory=threading.Event)
-    progress: Progress = field(default_factory=lambda: Progress("Starting"))
+    progress: Progress | None = None  # None while it waits its turn
+    saved: Schedule | None = None
+    next_checkpoint: float = 0.0
 
 
 class Runner:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, workers: Workers) -> None:
+        self._store, self._workers = store, workers
         self._live: dict[str, _Live] = {}
-        self._queue: queue.SimpleQueue[_Live] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name="solver", daemon=True).start()
+        self._lock = threading.Lock()
+        self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
+        threading.Thread(target=self._work, name="runner", daemon=True).start()
 
-    def submit(self, run: Run) -> None:
-        self._live[run.id] = _Live(run)
-        self._queue.put(self._live[run.id])
+    def submit(self, run_id: str) -> None:
+        with self._lock:
+            if run_id not in self._live:
+                self._live[run_id] = _Live()
+                self._queue.put(run_id)
 
     def progress(self, run_id: str) -> Progress | None:
         return live.progress if (live := self._live.get(run_id)) else None
 
+    def runs_ahead(self, run_id: str) -> int | None:
+        """None for a run that this server does not have."""
+        order = list(self._live)
+        return order.index(run_id) if run_id in order else None
+
     def stop(self, run_id: str) -> None:
-        if live := self._live.get(run_id):
-            live.stop.set()
+        with self._lock:
+            live = self._live.get(run_id)
+            if live and live.progress:
+                live.stop.set()
+            elif live:
+                del self._live[run_id]
+                self._store.update_run(run_id, FAILED, failure={"message": "It was cancelled before it started."})
 
     def _work(self) -> None:
         while True:
-            live = self._queue.get()
-            self._solve(live)
-            del self._live[live.run.id]
+            run_id = self._queue.get()
+            with self._lock:
+                if (live := self._live.get(run_id)) is None:
+                    continue
+                live.progress = Progress("Starting")
+            try:
+                self._run(run_id, live)
+            except Exception:  # such as a full disk; the next run may still work
+                log.exception("Run %s could not be saved", run_id)
+            del self._live[run_id]
 
-    def _solve(self, live: _Live) -> None:
-        run = live.run
-        self._store.update_run(run.id, RUNNING)
+    def _run(self, run_id: str, live: _Live) -> None:
+        run = self._store.run(run_id)
+        if run is None:
+            return
         try:
-            result = solve(
-                run.inputs.case, run.settings, lambda progress: setattr(live, "progress", progress), live.stop
-            )
-            self._store.update_run(run.id, DONE, result)
+            self._store.update_run(run_id, RUNNING)
+            effort = Effort(self._workers, partial(self._on_progress, run, live), live.stop)
+            self._store.update_run(run_id, DONE, *JOBS[run.kind](run, effort))
         except (InputError, NoPlanError) as error:
-            self._store.update_run(run.id, FAILED, error=str(error), set_aside=getattr(error, "set_aside", ()))
+            self._store.update_run(
+                run_id, FAILED, failure={"message": str(error), "set_aside": getattr(error, "set_aside", ())}
+            )
         except Exception as error:
-            log.exception("Run %s failed", run.id)
-            self._store.update_run(run.id, FAILED, error=f"The solver failed: {type(error).__name__}: {error}")
+            log.exception("Run %s failed", run_id)
+            self._store.update_run(
+                run_id, FAILED, failure={"message": f"The run failed: {type(error).__name__}: {error}"}
+            )
+
+    def _on_progress(self, run: Run, live: _Live, progress: Progress) -> None:
+        live.progress = progress
+        if progress.schedule and progress.schedule is not live.saved and time.monotonic() >= live.next_checkpoint:
+            self._store.update_run(run.id, RUNNING, _checkpoint(run, progress, progress.schedule))
+            live.saved, live.next_checkpoint = progress.schedule, time.monotonic() + CHECKPOINT_SECONDS
+
+
+def _checkpoint(run: Run, progress: Progress, schedule: Schedule) -> Result:
+    planned = {placed.lot for placed in schedule.placements}
+    absent = tuple(lot.name for lot in run.inputs.case.lots if lot.name not in planned)
+    notes = ["This is the last plan that the run saved. It holds every QTL, but its margins were not widened."]
+    notes += [f"Not in this plan, and set aside for re-cleaning: {', '.join(absent)}."] if absent else []
+    seconds = max((point.seconds for point in progress.convergence), default=0.0)
+    case, now = run.inputs.case.without(absent), run.request.get("now")
+    return Result(
+        case,
+        run.settings,
+        schedule,
+        None,
+        progress.convergence,
+        0,
+        seconds,
+        True,
+        tuple(notes),
+        set_aside=absent,
+        now=now,
+    )

@@ -1,75 +1,175 @@
-"""The cases and runs of this server process, shared by every browser."""
+"""Reads and writes saved work. Every method is one transaction, and safe from any thread or process."""
 
+import itertools
+import json
 import secrets
-import threading
-from dataclasses import dataclass, replace
+import sqlite3
+from dataclasses import asdict, fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
 
+from scheduler.io.inputs import Inputs
 from scheduler.result import Result
 from scheduler.settings import Settings
-from scheduler.workspace.codec import Inputs
+from scheduler.whatif.changes import Change
+from scheduler.workspace.codec import Json, encode_inputs, encode_result
+from scheduler.workspace.database import Database
+from scheduler.workspace.records import INTERRUPTED, QUEUED, RUNNING, Run, RunSummary, SavedCase, Scenario, inputs_from
 
-QUEUED, RUNNING, DONE, FAILED = "queued", "running", "done", "failed"
+Table = Literal["cases", "scenarios", "runs"]
+SUMMARY_COLUMNS = [field.name for field in fields(RunSummary)]
+JSON_COLUMNS = ["settings", "failure", "inputs", "request", "result", "findings"]
 
 
 class EditConflictError(RuntimeError):
-    """Someone else saved a change first."""
-
-
-@dataclass(frozen=True)
-class SavedCase:
-    id: str
-    name: str
-    revision: int
-    inputs: Inputs
-
-
-@dataclass(frozen=True)
-class Run:
-    id: str
-    case_id: str
-    name: str
-    inputs: Inputs
-    settings: Settings
-    status: str = QUEUED
-    result: Result | None = None
-    error: str = ""
-    set_aside: tuple[str, ...] = ()  # lots without which a failed run could succeed
-
-    @property
-    def active(self) -> bool:
-        return self.status in (QUEUED, RUNNING)
+    """Someone else changed or deleted this first."""
 
 
 class Store:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._cases: dict[str, SavedCase] = {}
-        self._runs: dict[str, Run] = {}
+    def __init__(self, folder: Path) -> None:
+        self.database = Database(folder)
 
     def add_case(self, name: str, inputs: Inputs) -> SavedCase:
-        case = SavedCase(secrets.token_hex(6), name, 1, inputs)
-        self._cases[case.id] = case
-        return case
+        with self.database.transaction() as connection:
+            return insert_case(connection, name, inputs)
 
     def case(self, case_id: str) -> SavedCase | None:
-        return self._cases.get(case_id)
+        rows = self._read("SELECT * FROM cases WHERE id = ?", case_id)
+        return next(
+            (SavedCase(row["id"], row["name"], row["revision"], inputs_from(row["inputs"])) for row in rows), None
+        )
+
+    def case_names(self) -> dict[str, str]:
+        """By id, the most recently changed first."""
+        return {
+            row["id"]: row["name"] for row in self._read("SELECT id, name FROM cases ORDER BY changed DESC, rowid DESC")
+        }
 
     def update_case(self, seen: SavedCase, inputs: Inputs) -> SavedCase:
-        with self._lock:
-            if self._cases[seen.id].revision != seen.revision:
-                raise EditConflictError
-            self._cases[seen.id] = replace(seen, revision=seen.revision + 1, inputs=inputs)
-            return self._cases[seen.id]
+        self._revise("cases", seen.id, seen.revision, inputs=json.dumps(encode_inputs(inputs)), changed=_now())
+        return SavedCase(seen.id, seen.name, seen.revision + 1, inputs)
 
-    def add_run(self, case: SavedCase, name: str, settings: Settings) -> Run:
-        run = Run(secrets.token_hex(6), case.id, name, case.inputs, settings)
-        self._runs[run.id] = run
-        return run
+    def add_scenario(self, case_id: str, name: str, changes: list[Change]) -> Scenario:
+        with self.database.transaction() as connection:
+            return insert_scenario(connection, case_id, name, changes)
+
+    def scenarios(self, case_id: str) -> list[Scenario]:
+        rows = self._read("SELECT * FROM scenarios WHERE case_id = ? ORDER BY rowid", case_id)
+        return [Scenario(row["id"], case_id, row["name"], row["revision"], json.loads(row["changes"])) for row in rows]
+
+    def update_scenario(self, seen: Scenario, changes: list[Change]) -> None:
+        self._revise("scenarios", seen.id, seen.revision, changes=json.dumps(changes))
+
+    def add_run(self, case: SavedCase, name: str, kind: str, inputs: Inputs, settings: Settings, request: Json) -> str:
+        texts = {"inputs": encode_inputs(inputs), "settings": asdict(settings), "request": request}
+        values = {
+            "case_id": case.id,
+            "name": name,
+            "kind": kind,
+            "created": _now(),
+            "fingerprint": case.inputs.fingerprint,
+        }
+        with self.database.transaction() as connection:
+            encoded = {column: json.dumps(value) for column, value in texts.items()}
+            return insert(connection, "runs", status=QUEUED, server=self.database.server, **values, **encoded)
 
     def run(self, run_id: str) -> Run | None:
-        return self._runs.get(run_id)
+        self._mark_interrupted()
+        rows = self._read("SELECT * FROM runs WHERE id = ?", run_id)
+        return next(
+            (Run(**{c: row[c] for c in SUMMARY_COLUMNS}, texts={c: row[c] for c in JSON_COLUMNS}) for row in rows), None
+        )
+
+    def runs(self, case_id: str | None = None) -> list[RunSummary]:
+        """Of one case or of all, the newest first."""
+        self._mark_interrupted()
+        query = (
+            f"SELECT {', '.join(SUMMARY_COLUMNS)} FROM runs WHERE case_id = coalesce(?, case_id) ORDER BY rowid DESC"
+        )
+        return [RunSummary(*row) for row in self._read(query, case_id)]
 
     def update_run(
-        self, run_id: str, status: str, result: Result | None = None, error: str = "", set_aside: tuple[str, ...] = ()
+        self,
+        run_id: str,
+        status: str,
+        result: Result | None = None,
+        findings: Json | None = None,
+        failure: Json | None = None,
     ) -> None:
-        self._runs[run_id] = replace(self._runs[run_id], status=status, result=result, error=error, set_aside=set_aside)
+        """A result or findings saved earlier stay unless new ones are given."""
+        values: Json = {"status": status, "server": self.database.server, "failure": failure and json.dumps(failure)}
+        if result:
+            values |= {"result": json.dumps(encode_result(result)), "total": result.total_cycle_time}
+        if findings:
+            values["findings"] = json.dumps(findings)
+        self._write(f"UPDATE runs SET {_assignments(values)} WHERE id = ?", *values.values(), run_id)
+
+    def rename(self, table: Table, item_id: str, name: str) -> None:
+        self._write(f"UPDATE {table} SET name = ? WHERE id = ?", name, item_id)
+
+    def delete(self, table: Table, item_id: str) -> None:
+        """A case takes its scenarios and runs with it."""
+        self._write(f"DELETE FROM {table} WHERE id = ?", item_id)
+
+    def preference(self, name: str) -> Json:
+        return next(
+            (json.loads(row["value"]) for row in self._read("SELECT value FROM preferences WHERE name = ?", name)), {}
+        )
+
+    def set_preference(self, name: str, value: Json) -> None:
+        self._write("INSERT OR REPLACE INTO preferences VALUES (?, ?)", name, json.dumps(value))
+
+    def _mark_interrupted(self) -> None:
+        for row in self._read("SELECT DISTINCT server FROM runs WHERE status IN (?, ?)", QUEUED, RUNNING):
+            if not self.database.is_running(row["server"]):
+                query = "UPDATE runs SET status = ? WHERE server = ? AND status IN (?, ?)"
+                self._write(query, INTERRUPTED, row["server"], QUEUED, RUNNING)
+
+    def _revise(self, table: Table, item_id: str, revision: int, **values: str) -> None:
+        query = f"UPDATE {table} SET revision = revision + 1, {_assignments(values)} WHERE id = ? AND revision = ?"
+        if not self._write(query, *values.values(), item_id, revision):
+            raise EditConflictError
+
+    def _read(self, query: str, *values: object) -> list[sqlite3.Row]:
+        with self.database.transaction(writes=False) as connection:
+            return connection.execute(query, values).fetchall()
+
+    def _write(self, query: str, *values: object) -> int:
+        with self.database.transaction() as connection:
+            return connection.execute(query, values).rowcount
+
+
+def insert(connection: sqlite3.Connection, table: Table, **values: Any) -> str:
+    values["id"] = secrets.token_hex(8)
+    connection.execute(
+        f"INSERT INTO {table} ({', '.join(values)}) VALUES ({', '.join('?' * len(values))})", [*values.values()]
+    )
+    return values["id"]
+
+
+def insert_case(connection: sqlite3.Connection, name: str, inputs: Inputs) -> SavedCase:
+    name = _free_name(name, connection.execute("SELECT name FROM cases"))
+    case_id = insert(
+        connection, "cases", name=name, revision=1, changed=_now(), inputs=json.dumps(encode_inputs(inputs))
+    )
+    return SavedCase(case_id, name, 1, inputs)
+
+
+def insert_scenario(connection: sqlite3.Connection, case_id: str, name: str, changes: list[Change]) -> Scenario:
+    name = _free_name(name, connection.execute("SELECT name FROM scenarios WHERE case_id = ?", [case_id]))
+    scenario_id = insert(connection, "scenarios", case_id=case_id, name=name, revision=1, changes=json.dumps(changes))
+    return Scenario(scenario_id, case_id, name, 1, changes)
+
+
+def _free_name(wanted: str, rows: sqlite3.Cursor) -> str:
+    taken = {row["name"] for row in rows}
+    return next(name for n in itertools.count(1) if (name := f"{wanted} ({n})" if n > 1 else wanted) not in taken)
+
+
+def _assignments(values: Json) -> str:
+    return ", ".join(f"{column} = ?" for column in values)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

@@ -10,7 +10,7 @@ from scheduler.compiled.heap import new_heap
 from scheduler.compiled.jit import kernel, small_kernel
 from scheduler.search.annealing.mix import longest_first
 from scheduler.timing.board import Board, new_board, return_number
-from scheduler.timing.problem import INDEX, NEVER, NONE, TICKS, Problem
+from scheduler.timing.problem import INDEX, NEVER, NONE, TICKS, Problem, cost_of_moving
 
 HINT_SLOTS = 256
 MOST_PICKED = 64
@@ -40,7 +40,9 @@ class Chain(Bundle):
 
 
 def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
-    board, steps = new_board(problem), problem.steps
+    # A move frees its emptied batches only when it is kept, and may open one for each step of each lot that it picks.
+    longest_route = int((problem.lots.last - problem.lots.first).max()) + 1
+    board, steps = new_board(problem, extra_batches=MOST_PICKED * longest_route + 1), problem.steps
     state = records(
         (),
         cost=np.float64,
@@ -149,7 +151,9 @@ def sum_up_members(chain: Chain, batch: int) -> None:
     while step != NONE:
         source = chain.problem.steps[step]
         this.weight += source.weight
-        this.deadline = min(this.deadline, source.start_by, source.due - this.duration)
+        this.deadline = min(
+            this.deadline, source.start_by, source.due - this.duration, -1 if source.move_cost else NEVER
+        )
         step = chain.seats[step].mate
 
 
@@ -158,17 +162,18 @@ def set_start(chain: Chain, batch: int, start: int, cause: int) -> None:
     this = chain.batches[batch]
     cost = this.weight * (start + this.duration)
     if start > this.deadline:
-        cost += _lateness_cost(chain, batch, start)
+        cost += _surcharges(chain, batch, start)
     chain.state.change += cost - this.cost
     this.start, this.cause, this.cost = start, cause, cost
 
 
 @kernel
-def _lateness_cost(chain: Chain, batch: int, start: int) -> float:
+def _surcharges(chain: Chain, batch: int, start: int) -> float:
     cost, state, step = 0.0, chain.state, chain.batches[batch].first
     while step != NONE:
         source = chain.problem.steps[step]
         cost += state.tardiness_cost * source.weight * max(start + chain.batches[batch].duration - source.due, 0)
+        cost += cost_of_moving(chain.problem, step, chain.batches[batch].tool, start)
         if start > source.start_by:
             cost += state.miss_cost + state.overrun_cost * (start - source.start_by)
         step = chain.seats[step].mate

@@ -27,7 +27,6 @@ MOVES_PER_STEP = 1_200  # what one plan needs to cool well; the rest of the budg
 MOST_WALKERS = 64
 ROUNDS = 120
 LONGEST_ROUND = 0.25  # seconds
-FEWEST_ROUND_MOVES = 200
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,7 @@ class Walkers:
         self._layouts, self._costs = [start] * size, np.zeros(size)
         self._chains = [new_chain(problem, self._mix.arms, int(start.starts.max())) for _ in range(min(threads, size))]
         self._round_moves = 0 if self._by_clock else int(min(budget.moves / (ROUNDS * size), 30_000))
+        self._fewest_moves = 100 + 3 * len(problem.steps)  # so that loading a walker stays a small part of its turn
         self._temperature, self._moves = math.inf, 0
         self.scores = [Score(0, 0, 0)] * size
 
@@ -74,7 +74,7 @@ class Walkers:
 
     def advance(self, temperature: float, costs: Costs) -> Plan:
         """Run a round, and return the best plan that any walker passed."""
-        began, size, moves = time.perf_counter(), len(self._layouts), max(self._round_moves, FEWEST_ROUND_MOVES)
+        began, size, moves = time.perf_counter(), len(self._layouts), max(self._round_moves, self._fewest_moves)
         self._resample(temperature)
         seeds, tallies = self._random.integers(2**63, size=size).tolist(), [self._mix.arms] * size
         bests: dict[tuple[float, float, int], Layout] = {}

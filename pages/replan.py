@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import streamlit as st
+
+from scheduler.analysis.differences import moved_steps
+from scheduler.analysis.wording import counted, listed, moment_text
+from scheduler.errors import InputError
+from scheduler.io.cells import parse_moment
+from scheduler.plots.gantt import tool_gantt
+from scheduler.ui import session
+from scheduler.ui.change_forms import change_form
+from scheduler.ui.navigation import link_to, open_page, subtitle
+from scheduler.ui.runs import require_valid_case, show_run_state
+from scheduler.ui.text import plain
+from scheduler.ui.widgets import chart, headline, moment_input, table
+from scheduler.whatif.changes import apply_changes
+from scheduler.workspace.codec import decode_schedule, encode_schedule
+from scheduler.workspace.records import REPLAN
+
+open_page("Replan")
+saved, run, store = require_valid_case(), session.current_run(), session.workspace().store
+subtitle(saved.name)
+names = store.case_names()
+# Plans of other cases count too: a fresh export from the fab's system comes in as a new case.
+plans = {each.id: each for each in store.runs() if each.is_plan and each.has_result}
+order = sorted(plans, key=lambda key: (not (run and key == run.id), plans[key].case_id != saved.id))
+if not plans:
+    st.info("Replanning starts from a plan that is being followed. Solve the case first.")
+    link_to("solve", "Go to Solve")
+    st.stop()
+
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    labels = {key: f"{names.get(plans[key].case_id)} · {plans[key].label}" for key in order}
+    followed = store.run(st.selectbox("The plan being followed", order, format_func=labels.__getitem__, width=460))
+    old = followed.result if followed else None
+    # Minute 0 stays where the old plan has it, even if the earliest lots have left the data.
+    inputs = saved.inputs.starting_at(old.case.start) if old else saved.inputs
+    if followed is None or old is None or inputs.problems:
+        st.error("That plan cannot be read, or its dates do not fit this case. Choose another.")
+        st.stop()
+    case = inputs.case
+    now = max(parse_moment(moment_input(case, "Now", old.now or 480, f"now-{saved.id}"), case.start) or 0.0, 0.0)
+    few_changes = st.toggle(
+        "Change as little as possible", help="A step moves only where that saves enough cycle time."
+    )
+
+with st.expander("Record what has happened", icon=":material/bolt:"):
+    st.caption("This changes the case itself. For many new lots, edit or upload the lots table on the Data page.")
+    if change := change_form(case, now, "Record it", ["tool_down", "add_lot", "delay", "hold"]):
+        try:
+            changed, (sentence,) = apply_changes(inputs, [change])
+            session.save_case(saved, changed)
+            session.tell("success", f"Recorded: {sentence}.")
+            st.rerun()
+        except InputError as error:
+            st.error(plain(error))
+
+upcoming = {
+    batch[
+        0
+    ].batch: f"{batch[0].batch}: {tool}, {moment_text(case, batch[0].start)}, {listed([p.lot for p in batch], 3)}"
+    for tool, row in old.schedule.batches.items()
+    for batch in row
+    if batch[0].start >= now
+}
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    hint = "A pinned batch keeps its tool, its start and its lots."
+    pinned = st.multiselect(
+        "Pin batches", list(upcoming), format_func=upcoming.__getitem__, placeholder="None", help=hint
+    )
+    seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
+    if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):
+        settings = replace(followed.settings, algorithm="dbsa+", time_limit=seconds, moves=None, set_aside=False)
+        request = {"schedule": encode_schedule(old.schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
+        name = f"Replan from {moment_text(case, now)}"
+        session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request, inputs))
+        st.rerun()
+
+if run and run.kind == REPLAN:
+    st.subheader(plain(run.name), anchor=False)
+    show_run_state(run)
+    if run.result and not run.active:
+        result = run.result
+        headline(result)
+        moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
+        st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
+        steps = set(zip(moved["Lot"], moved["Step"], strict=True))
+        chart(tool_gantt(result.case, result.schedule, highlight=steps, now=result.now), "moved", "What moved")
+        table(moved)

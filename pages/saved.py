@@ -1,0 +1,65 @@
+from functools import partial
+
+import streamlit as st
+
+from scheduler.analysis.wording import counted
+from scheduler.errors import InputError
+from scheduler.ui import session
+from scheduler.ui.manage import rename_and_delete
+from scheduler.ui.navigation import PAGE_OF_RUN, link_to, open_page, page_file
+from scheduler.ui.text import plain
+from scheduler.ui.widgets import one_page
+from scheduler.workspace.exchange import export_case, import_case
+
+RUNS_PER_PAGE = 10
+
+open_page("Saved work")
+store, case = session.workspace().store, session.current_case()
+names = store.case_names()
+if busy := [run for run in reversed(store.runs()) if run.active]:
+    st.info("Working now, in this order: " + plain("; ".join(f"{run.name} ({names.get(run.case_id)})" for run in busy)))
+
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    index = list(names).index(case.id) if case and case.id in names else None
+    chosen = st.selectbox(
+        "Case", list(names), index, names.__getitem__, key=f"case-{index}-{[*names.values()]}", width=380
+    )
+    if chosen and not (case and chosen == case.id):
+        session.open_case(chosen)
+        st.rerun()
+    if case:
+        content = partial(export_case, store, case)
+        st.download_button("Export", content, "case.planner.json", icon=":material/download:", on_click="ignore")
+    with st.popover("Import", icon=":material/upload:"):
+        file = st.file_uploader("An exported case", ".json", key=f"import-{len(names)}")
+    if case:
+        rename_and_delete("cases", case.id, case.name, "Its scenarios and runs go with it.")
+if file:
+    try:
+        imported = import_case(store, file.getvalue())
+        session.open_case(imported.id)
+        session.tell("success", f"Imported “{imported.name}” with {counted(len(store.runs(imported.id)), 'run')}.")
+        st.rerun()
+    except InputError as error:
+        st.error(plain(error))
+
+if case is None:
+    st.info(
+        "Choose a case to see its runs." if names else "Nothing is saved yet. Cases and runs are saved as you work."
+    )
+    link_to("data", "Go to Data")
+    st.stop()
+runs = store.runs(case.id)
+if not runs:
+    st.info("This case has no runs yet.")
+    link_to("solve", "Go to Solve")
+for run in one_page(runs, RUNS_PER_PAGE, "run-page"):
+    with st.container(border=True, horizontal=True, vertical_alignment="center"):
+        badges = f":gray-badge[{run.kind}] " + ("" if run.status == "done" else f":orange-badge[{run.status}] ")
+        badges += ":red-badge[out of date]" * (run.fingerprint != case.inputs.fingerprint)
+        total = "" if run.total is None else f" · total weighted cycle time {run.total / 60:,.1f} h"
+        st.markdown(f"**{plain(run.name)}** {badges}  \n:gray[{run.started_at:%d %b %Y %H:%M}{total}]", width="stretch")
+        page = page_file(PAGE_OF_RUN[run.kind])
+        st.page_link(page, label="Open", icon=":material/link:", query_params={"case": case.id, "run": run.id})
+        rename_and_delete("runs", run.id, run.name, "")
+st.caption("Each Open is a link that you can copy and send to anyone who uses this app.")

@@ -1,0 +1,67 @@
+"""Replays a plan many times with durations that vary, to see which lots are likely to miss a QTL.
+
+The replay keeps every batch, tool and order. A batch starts at its planned time, or as soon after it as it can.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from scheduler.analysis.batches import list_batches
+from scheduler.analysis.kpis import queue_times
+from scheduler.check import TOLERANCE
+from scheduler.model import Case, Schedule
+
+CHANCE = "Chance of a miss"
+
+
+@dataclass(frozen=True)
+class Stress:
+    lots: pd.DataFrame  # each lot that has a QTL, the likeliest to miss one first
+    chance_of_any: float
+    mean_misses: float
+
+
+def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 1000, now: float | None = None) -> Stress:
+    """Each duration is log-normal, with its planned value as the mean and `spread` of that as the deviation."""
+    starts, ends = _replay(case, schedule, spread, replays, now or 0.0)
+    missed: dict[str, np.ndarray] = {}
+    margins: dict[str, float] = {}
+    for queue in queue_times(case, schedule):
+        opens = 0.0 if queue.from_step is None else ends[queue.lot, queue.from_step]
+        missed[queue.lot] = missed.get(queue.lot, False) | (
+            starts[queue.lot, queue.to_step] - opens > queue.limit + TOLERANCE
+        )
+        margins[queue.lot] = min(margins.get(queue.lot, np.inf), queue.margin)
+    rows = [(lot, misses.mean(), margins[lot]) for lot, misses in missed.items()]
+    lots = pd.DataFrame(rows, columns=["Lot", CHANCE, "Thinnest margin (min)"])
+    counts = sum(missed.values(), np.zeros(replays))
+    return Stress(
+        lots.sort_values(CHANCE, ascending=False, kind="stable", ignore_index=True), (counts > 0).mean(), counts.mean()
+    )
+
+
+Times = dict[tuple[str, int], np.ndarray]
+
+
+def _replay(case: Case, schedule: Schedule, spread: float, replays: int, now: float) -> tuple[Times, Times]:
+    random, sigma = np.random.default_rng(0), np.sqrt(np.log1p(spread**2))
+    starts: Times = {}
+    ends: Times = {}
+    tool_free: dict[str, np.ndarray] = {}
+    lot_ready: dict[str, np.ndarray] = {}
+    for batch in sorted(list_batches(case, schedule), key=lambda batch: batch.start):
+        start, planned = np.full(replays, batch.start), batch.end - batch.start
+        start = np.maximum(start, tool_free.get(batch.tool.name, -np.inf) + batch.setup)
+        for lot in batch.lots:
+            start = np.maximum(start, lot_ready.get(lot, -np.inf))
+        for down in sorted(batch.tool.downtime, key=lambda down: down.start):
+            clashes = (start - batch.setup < down.end - TOLERANCE) & (start + planned > down.start + TOLERANCE)
+            start = np.where(clashes, down.end + batch.setup, start)
+        factors = random.lognormal(-(sigma**2) / 2, sigma, replays) if batch.end > now else 1.0
+        end = tool_free[batch.tool.name] = start + planned * factors
+        for placed in batch.members:
+            starts[placed.lot, placed.step], ends[placed.lot, placed.step] = start, end
+            lot_ready[placed.lot] = end + case.step(placed.lot, placed.step).transfer
+    return starts, ends

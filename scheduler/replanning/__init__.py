@@ -1,0 +1,1 @@
+"""Planning again from a point in time, around the work that has already started."""

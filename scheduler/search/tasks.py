@@ -1,0 +1,79 @@
+"""Many independent solves, on this machine's cores or on a Dask cluster. Both are a `concurrent.futures.Executor`."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+from scheduler.errors import InputError, NoPlanError
+from scheduler.model import Case, Schedule
+from scheduler.replanning.replan import replan
+from scheduler.result import Result
+from scheduler.settings import Settings
+from scheduler.solve import solve
+
+Outcome = TypeVar("Outcome")
+CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`cluster` is a Dask scheduler's address. Without one, `count` threads do the work: one per core by default."""
+
+    cluster: str | None = None
+    count: int | None = None
+
+
+def solve_task(
+    case: Case, settings: Settings, initial: Schedule | None, now: float | None, stop: threading.Event | None = None
+) -> Result | NoPlanError:
+    """One solve on one core, so that every task has the same means."""
+    settings = replace(settings, workers=1)
+    try:
+        if initial and now is not None:
+            return replan(case, initial, now, settings, stop=stop)
+        return solve(case, settings, stop=stop, initial=initial)
+    except NoPlanError as error:
+        return error
+
+
+def run_tasks(
+    tasks: Sequence[Callable[..., Outcome]], workers: Workers, stop: threading.Event
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield (index, outcome) as tasks finish, until `stop` is set. A task takes an optional `stop` of its own."""
+    abandon = threading.Event()
+    with _executor(workers) as executor:
+        # An event cannot travel to a cluster; there, a task that has begun runs out and is ignored.
+        calls = tasks if workers.cluster else [partial(task, stop=abandon) for task in tasks]
+        pending = {executor.submit(call): index for index, call in enumerate(calls)}
+        try:
+            while pending and not stop.is_set():
+                for future in wait(pending, 0.1, FIRST_COMPLETED).done:
+                    yield pending.pop(future), future.result()
+        finally:
+            for future in pending:
+                future.cancel()
+            abandon.set()
+
+
+@contextmanager
+def _executor(workers: Workers) -> Iterator[Executor]:
+    if not workers.cluster:
+        with ThreadPoolExecutor(Settings(workers=workers.count).thread_count, "task") as pool:
+            yield pool
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A cluster needs Dask. Install Diffusion Planner with its `cluster` extra.") from error
+    try:
+        client = Client(workers.cluster, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {workers.cluster}. Check the address, like tcp://host:8786."
+        ) from error
+    with client:  # Dask gives the tasks of a lost worker to the others
+        yield client.get_executor(pure=False)

@@ -1,0 +1,1 @@
+"""Scenarios: changes to a case, and fair comparisons of what they do."""

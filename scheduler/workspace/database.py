@@ -1,0 +1,91 @@
+"""The SQLite file: its format version, its migrations, and which servers are using it."""
+
+import contextlib
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from scheduler.errors import InputError
+
+FILE_NAME = "workspace.db"
+
+# Entry n takes a file from format n to n + 1. Add entries; never edit a released one.
+MIGRATIONS = (
+    (
+        """CREATE TABLE cases (
+            id TEXT PRIMARY KEY, name TEXT NOT NULL, revision INTEGER NOT NULL, changed TEXT NOT NULL,
+            inputs TEXT NOT NULL)""",
+        """CREATE TABLE scenarios (
+            id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
+            revision INTEGER NOT NULL, changes TEXT NOT NULL)""",
+        """CREATE TABLE runs (
+            id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
+            kind TEXT NOT NULL, created TEXT NOT NULL, status TEXT NOT NULL, server TEXT NOT NULL,
+            fingerprint TEXT NOT NULL, total REAL, settings TEXT NOT NULL, failure TEXT, inputs TEXT NOT NULL,
+            request TEXT NOT NULL, result TEXT, findings TEXT)""",
+        "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    ),
+)
+FORMAT_VERSION = len(MIGRATIONS)
+
+
+class Database:
+    def __init__(self, folder: Path) -> None:
+        self.path, self._servers, self.server = folder / FILE_NAME, folder / "servers", secrets.token_hex(6)
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._servers.mkdir(exist_ok=True)
+            self._migrate()
+            self._presence = self._lock(self.server)
+        except (OSError, sqlite3.Error) as error:
+            advice = "Nothing was changed. Restore it from a backup, or set DIFFUSION_PLANNER_HOME to another folder."
+            raise InputError(f"The saved work in {self.path} cannot be opened: {error}. {advice}") from error
+        for file in self._servers.glob("*.lock"):
+            self.is_running(file.stem)
+
+    @contextlib.contextmanager
+    def transaction(self, writes: bool = True) -> Iterator[sqlite3.Connection]:
+        """A connection of its own each time, so that any thread can call this."""
+        with contextlib.closing(sqlite3.connect(self.path, timeout=30, isolation_level=None)) as connection:
+            connection.row_factory = sqlite3.Row
+            connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute("PRAGMA secure_delete = ON")  # deleted fab data must not linger in the file
+            connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            with connection:
+                yield connection
+
+    def is_running(self, server: str) -> bool:
+        """Each server locks a file for as long as it lives. The system frees the lock however the server ends."""
+        if server == self.server:
+            return True
+        try:
+            self._lock(server).close()
+        except sqlite3.OperationalError:
+            return True
+        with contextlib.suppress(OSError):
+            (self._servers / f"{server}.lock").unlink()
+        return False
+
+    def close(self) -> None:
+        self._presence.close()
+
+    def _lock(self, server: str) -> sqlite3.Connection:
+        file = self._servers / f"{server}.lock"
+        connection = sqlite3.connect(file, timeout=0, isolation_level=None, check_same_thread=False)
+        try:
+            connection.execute("PRAGMA journal_mode = OFF")
+            connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    def _migrate(self) -> None:
+        with self.transaction() as connection:
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            if version > FORMAT_VERSION:
+                raise InputError(f"{self.path} was saved by a newer Diffusion Planner. Upgrade this one to open it.")
+            for number, statements in enumerate(MIGRATIONS[version:], version + 1):
+                for statement in (*statements, f"PRAGMA user_version = {number}"):
+                    connection.execute(statement)

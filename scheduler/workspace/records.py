@@ -1,0 +1,137 @@
+"""Cases, scenarios and runs as they come out of the store."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property, lru_cache
+
+from scheduler.errors import InputError
+from scheduler.io.inputs import Inputs
+from scheduler.result import Result
+from scheduler.settings import Settings
+from scheduler.whatif.changes import Change
+from scheduler.whatif.comparison import Comparison
+from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
+
+QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"
+PLAN, REPLAN, WHAT_IF, SWEEP = "plan", "replan", "what-if", "sweep"
+
+
+@dataclass(frozen=True)
+class SavedCase:
+    id: str
+    name: str
+    revision: int
+    inputs: Inputs
+
+
+@dataclass(frozen=True)
+class Scenario:
+    id: str
+    case_id: str
+    name: str
+    revision: int
+    changes: list[Change]
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """`fingerprint` is that of the case when the run began; `total` is its plan's weighted cycle time, if any."""
+
+    id: str
+    case_id: str
+    name: str
+    kind: str
+    created: str
+    status: str
+    fingerprint: str
+    total: float | None
+
+    @property
+    def active(self) -> bool:
+        return self.status in (QUEUED, RUNNING)
+
+    @property
+    def is_plan(self) -> bool:
+        """Whether it plans the real case, as opposed to trying something out."""
+        return self.kind in (PLAN, REPLAN)
+
+    @property
+    def has_result(self) -> bool:
+        return self.total is not None and not self.active
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.started_at:%d %b %H:%M}"
+
+    @property
+    def started_at(self) -> datetime:
+        return datetime.fromisoformat(self.created).astimezone().replace(tzinfo=None)
+
+
+@dataclass(frozen=True)
+class Run(RunSummary):
+    """`request` is what its kind of job needs beside inputs and settings; `findings`, what it yields beside a plan."""
+
+    texts: dict[str, str | None]
+
+    def _json(self, column: str) -> Json:
+        return json.loads(self.texts[column] or "{}")
+
+    @property
+    def inputs(self) -> Inputs:
+        return inputs_from(self.texts["inputs"])
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**self._json("settings"))
+
+    @cached_property
+    def request(self) -> Json:
+        return self._json("request")
+
+    @property
+    def stored_result(self) -> Json:
+        return self._json("result")
+
+    @cached_property
+    def findings(self) -> Json:
+        return self._json("findings")
+
+    @cached_property
+    def _outcome(self) -> Result | InputError | None:
+        try:
+            return _result_from(self.texts["result"], self.texts["inputs"]) if self.texts["result"] else None
+        except InputError as error:
+            return error
+
+    @property
+    def result(self) -> Result | None:
+        return self._outcome if isinstance(self._outcome, Result) else None
+
+    @property
+    def error(self) -> str:
+        return str(self._outcome) if isinstance(self._outcome, InputError) else self._json("failure").get("message", "")
+
+    @property
+    def set_aside(self) -> list[str]:
+        """The lots without which a failed run could succeed."""
+        return self._json("failure").get("set_aside", [])
+
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        if self.kind != WHAT_IF or self.result is None:
+            return None
+        base = inputs_from(json.dumps(self.request["base_inputs"]))
+        return decode_comparison(self.findings, self.name, base.case, self.result)
+
+
+# Pages read the same rows on every rerun, and parsing a large case takes a noticeable time.
+@lru_cache(maxsize=16)
+def inputs_from(text: str) -> Inputs:
+    return decode_inputs(json.loads(text))
+
+
+@lru_cache(maxsize=16)
+def _result_from(text: str, inputs: str) -> Result:
+    return decode_result(json.loads(text), inputs_from(inputs).case)
