@@ -14,7 +14,8 @@ from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.kpis import measure
 from scheduler.analysis.wording import counted
-from scheduler.commands.options import CasePath, CaseReader, Out, reads_case, takes_settings
+from scheduler.commands.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
+from scheduler.commands.study import generate, study
 from scheduler.commands.terminal import list_messages, progress_bar, stop_on_interrupt, writing
 from scheduler.io.cells import MAX_NUMBER, parse_moment
 from scheduler.io.outputs import OUTPUTS, write_outputs
@@ -39,9 +40,10 @@ def _app(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8501, or the next free one.")] = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = "localhost",
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    cluster: Cluster = None,
 ) -> None:
     """Open the web app."""
-    launch_app(host, port, open_browser=not no_browser)
+    launch_app(host, port, not no_browser, cluster)
 
 
 @cli.command("solve")
@@ -109,6 +111,10 @@ def _check(
         typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
         raise typer.Exit(NO_VALID_SCHEDULE)
     typer.echo(f"The schedule is valid. Total weighted cycle time: {measure(loaded, plan).total_cycle_time:.2f} min.")
+
+
+cli.command()(study)
+cli.command()(generate)
 
 
 def _write_plan(out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result]) -> Result:

@@ -1,16 +1,23 @@
 """Starts the web app."""
 
 import ipaddress
+import os
 import sys
 
 from scheduler.locations import APP_FOLDER
 
+CLUSTER_VARIABLE = "DIFFUSION_PLANNER_CLUSTER"
 
-def launch_app(host: str = "localhost", port: int | None = None, open_browser: bool = True) -> None:
+
+def launch_app(
+    host: str = "localhost", port: int | None = None, open_browser: bool = True, cluster: str | None = None
+) -> None:
     from streamlit.web import cli as streamlit_cli
 
     if not _is_loopback(host):
         print(f"Warning: the app has no login, and anyone who can reach {host} can read its data.", file=sys.stderr)
+    if cluster:
+        os.environ[CLUSTER_VARIABLE] = cluster
     # Flags outrank the user's own Streamlit configuration, so these hold on every machine.
     options = {
         "server.address": host,

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from scheduler.errors import InputError, InputProblem
 
-ALGORITHMS = ("dbsa+", "dbsa", "dispatch", "cp-sat")
+EVOLUTIONARY = ("dbsa", "ga", "mixpso", "gwo")
+ALGORITHMS = ("dbsa+", "dispatch", "cp-sat", *EVOLUTIONARY)
 WARM_STARTING = ("dbsa+", "cp-sat")
 OBJECTIVES = ("cycle-time", "priority", "tardiness")
 TIMINGS = ("kernel", "lp")
@@ -30,7 +31,7 @@ _DECIMAL = ("time_limit", "safety_buffer")
 class Settings:
     """Raises `InputError` for a value out of range.
 
-    algorithm: `dbsa+`, `dbsa`, `dispatch` or `cp-sat`.
+    algorithm: `dbsa+`, `dispatch`, `cp-sat`, `dbsa`, or one of the paper's rivals: `ga`, `mixpso`, `gwo`.
     objective: `cycle-time` (weighted), `priority` (weighted by priority too) or `tardiness` (cycle time breaks ties).
     time_limit: seconds of search, without start-up and compilation. 10 by default for `dbsa+` and `cp-sat`.
     moves: a work budget for `dbsa+`. With it and no time limit, a seed always gives the same plan.

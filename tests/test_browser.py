@@ -234,3 +234,18 @@ def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
     expect(page.locator(".annotation-text").first).to_have_text("<b>wet</b>")
     expect(page.locator(".legendtext").filter(has_text="<img src=x")).to_be_visible()
     assert (page.title(), page.locator("img").count()) == ("Diffusion plan", 0)
+
+
+def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    page.goto(page.url.replace("/data", "/study"))
+    for label, value in {"Seeds": 2, "Seconds per run": 1, "Population": 8, "Iterations": 3}.items():
+        fill(page, label, value)
+    press(page, "Start the study")
+    expect(page.get_by_text("runs done")).to_be_visible()
+    press(page, "Stop")
+    press(page, "Resume")
+    best_population = page.get_by_text("Best levels").inner_text().split()[3].strip(",")
+    press(page, "Use these settings")
+    page.get_by_text("Solver settings").click()
+    expect(page.get_by_label("Population", exact=True)).to_have_value(best_population)

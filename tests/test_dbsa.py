@@ -7,8 +7,10 @@ from scheduler import check, solve
 from scheduler.model import Case, Lot, Step, Tool
 from scheduler.search.published import dbsa
 from scheduler.search.published.encoding import DIRECT, MENDED, new_decoder
+from scheduler.search.published.evolution import swap_segments
 from scheduler.search.published.local_search import develop
 from scheduler.search.published.regrouping import regroup
+from scheduler.settings import EVOLUTIONARY
 from scheduler.timing.layout import read_board, to_schedule
 from scheduler.timing.problem import NONE, build_problem
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
@@ -103,7 +105,7 @@ def test_the_crossover_map_uses_both_strategies():
 
 
 def test_segment_crossover_trades_one_stretch():
-    daughters, sons = dbsa.swap_segments(np.zeros((50, 9), int), np.ones((50, 9), int), np.random.default_rng(0))
+    daughters, sons = swap_segments(np.zeros((50, 9), int), np.ones((50, 9), int), np.random.default_rng(0))
     assert (daughters + sons == 1).all()
     assert all("".join(map(str, row)).strip("0") == "1" * row.sum() != "" for row in daughters)
 
@@ -112,8 +114,11 @@ def trace(result):
     return result.schedule, result.evaluations, [(point.best, point.mean) for point in result.convergence]
 
 
-def test_a_seed_repeats_whatever_the_number_of_workers():
-    one, three, other = (solve(sample(), quick(seed=seed, workers=count)) for seed, count in ((5, 1), (5, 3), (6, 1)))
+@pytest.mark.parametrize("algorithm", EVOLUTIONARY)
+def test_a_seed_repeats_whatever_the_number_of_workers(algorithm):
+    one, three, other = (
+        solve(sample(), quick(algorithm, seed=seed, workers=count)) for seed, count in ((5, 1), (5, 3), (6, 1))
+    )
     assert trace(one) == trace(three) != trace(other)
 
 
@@ -129,8 +134,9 @@ def test_lp_timing_follows_the_same_search(case, monkeypatch):
     assert len(calls) >= by_lp.evaluations
 
 
-def test_dbsa_runs_all_its_iterations_and_improves():
-    points = solve(sample(), quick(iterations=12)).convergence
+@pytest.mark.parametrize("algorithm", EVOLUTIONARY)
+def test_every_iteration_runs_and_the_plan_improves(algorithm):
+    points = solve(sample(), quick(algorithm, iterations=12)).convergence
     assert [point.iteration for point in points] == list(range(13))
     assert points[-1].best < points[0].best
     assert all(point.best <= point.mean + 1e-6 for point in points)

@@ -6,9 +6,9 @@ import pytest
 from scheduler import InputError, NoPlanError, solve
 from scheduler.io.inputs import Inputs
 from scheduler.io.samples import sample_tables
-from scheduler.search.tasks import Workers
+from scheduler.search.tasks import Effort, Workers
 from scheduler.whatif.changes import apply_changes
-from scheduler.whatif.comparison import Effort, Trial, compare
+from scheduler.whatif.comparison import Trial, compare
 from scheduler.whatif.sweep import sweep
 from tests.cases import quick
 

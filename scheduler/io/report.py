@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
@@ -22,6 +22,9 @@ from scheduler.plots.whatif import shift_chart
 from scheduler.result import Result
 from scheduler.whatif.comparison import Comparison
 
+if TYPE_CHECKING:
+    from scheduler.studies.findings import Section
+
 PAGE_PIXELS = 940
 ROWS_PER_PAGE = 20
 MOST_COMPARED_ROWS = 60
@@ -35,11 +38,9 @@ def report_html(
     tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or tool.downtime])
     until = max(placed.end for placed in schedule.placements)
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
-    template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
-    return template.render(
-        plotly=Markup(get_plotlyjs()),
-        width=PAGE_PIXELS,
-        title=title,
+    return _render(
+        "report",
+        f"Diffusion plan: {title}" if title else "Diffusion plan",
         period=f"{moment_text(case, 0)} to {moment_text(case, until)}",
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
@@ -53,7 +54,26 @@ def report_html(
         busiest=_table(_busiest_tools(result, holding_back)),
         caveat=CAVEAT,
         comparisons=[_comparison(comparison) for comparison in comparisons],
-    ).encode()
+    )
+
+
+def study_html(title: str, sections: Sequence["Section"]) -> bytes:
+    parts = [
+        {
+            "title": section.title,
+            "text": section.text,
+            "table": _table(section.readable_table()),
+            "figures": [_chart(go.Figure(figure), 0.98 / len(section.figures)) for figure in section.figures],
+        }
+        for section in sections
+    ]
+    return _render("study", f"Study: {title}", sections=parts)
+
+
+def _render(template: str, title: str, **values: Any) -> bytes:
+    pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True)
+    page = pages.get_template(f"{template}.html.j2")
+    return page.render(title=title, plotly=Markup(get_plotlyjs()), width=PAGE_PIXELS, **values).encode()
 
 
 def _margins(margins: pd.DataFrame) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+MOST_LOTS = 20_000
 FIRST_ROW = 2  # the header is row 1
 
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from scheduler.search.annealing.run import improve
 from scheduler.search.annealing.walkers import Budget
 from scheduler.search.monitor import Monitor
-from scheduler.search.published.dbsa import run_dbsa
+from scheduler.search.published.dbsa import Dbsa
+from scheduler.search.published.rivals import Genetic, GreyWolves, ParticleSwarm
 from scheduler.settings import Settings
 from scheduler.timing.problem import Problem
 
@@ -23,7 +24,7 @@ def run_dbsa_plus(problem: Problem, settings: Settings, monitor: Monitor) -> Non
         per_iteration = 4 * settings.population * (settings.local_search + 1) * MOVES_PER_DBSA_EVALUATION
         settings = replace(settings, iterations=min(max(int(DBSA_SHARE * settings.moves / per_iteration), 1), 1000))
     with monitor.opening_stage(DBSA_SHARE):
-        run_dbsa(problem, settings, monitor)
+        Dbsa.run(problem, settings, monitor)
     improve(problem, settings, monitor, Budget(settings.moves or math.inf, monitor.time_limit))
 
 
@@ -40,4 +41,9 @@ def run_exact(problem: Problem, settings: Settings, monitor: Monitor) -> None:
 Search = Callable[[Problem, Settings, Monitor], None]
 # These begin with the best plan known, so they never end worse than the dispatch rule.
 IMPROVERS: dict[str, Search] = {"dbsa+": run_dbsa_plus, "cp-sat": run_exact}
-FROM_SCRATCH: dict[str, Search] = {"dbsa": run_dbsa}
+FROM_SCRATCH: dict[str, Search] = {
+    "dbsa": Dbsa.run,
+    "ga": Genetic.run,
+    "mixpso": ParticleSwarm.run,
+    "gwo": GreyWolves.run,
+}

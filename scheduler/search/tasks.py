@@ -11,7 +11,7 @@ from typing import TypeVar
 from scheduler.errors import InputError, NoPlanError
 from scheduler.model import Case, Schedule
 from scheduler.replanning.replan import replan
-from scheduler.result import Result
+from scheduler.result import Progress, Result
 from scheduler.settings import Settings
 from scheduler.solve import solve
 
@@ -25,6 +25,15 @@ class Workers:
 
     cluster: str | None = None
     count: int | None = None
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a comparison, a sweep or a study needs from whoever runs it."""
+
+    workers: Workers
+    progress: Callable[[Progress], None]
+    stop: threading.Event
 
 
 def solve_task(

@@ -21,7 +21,9 @@ from scheduler.search.annealing.run import improve
 from scheduler.search.annealing.walkers import Budget
 from scheduler.search.dispatch import dispatch
 from scheduler.search.monitor import Monitor
-from scheduler.search.published.dbsa import run_dbsa
+from scheduler.search.published.dbsa import Dbsa
+from scheduler.search.published.encoding import new_decoder
+from scheduler.search.published.regrouping import regroup
 from scheduler.settings import Settings
 from scheduler.timing.bound import lower_bound
 from scheduler.timing.layout import Layout, Plan
@@ -93,7 +95,8 @@ def _exercise(part: str) -> None:
             improve(problem, settings, monitor, Budget(1, math.inf))
         else:
             dispatch(problem)
-            run_dbsa(problem, settings, monitor)
+            Dbsa.run(problem, settings, monitor)
+            regroup(new_decoder(problem), layout.tools.astype(np.int32))
             lower_bound(problem, layout, tardiness=False)
 
 

@@ -7,7 +7,7 @@ import streamlit as st
 from scheduler.errors import InputError
 from scheduler.ui import session
 from scheduler.ui.text import plain
-from scheduler.workspace.records import PLAN, REPLAN, SWEEP, WHAT_IF
+from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF
 
 PAGES = {
     "start": ("Start", "home"),
@@ -19,9 +19,10 @@ PAGES = {
     "what_if": ("What-if", "alt_route"),
     "replan": ("Replan", "update"),
     "convergence": ("Convergence", "trending_down"),
+    "study": ("Study", "science"),
     "saved": ("Saved", "folder"),
 }
-PAGE_OF_RUN = {PLAN: "schedule", REPLAN: "replan", WHAT_IF: "what_if", SWEEP: "what_if"}
+PAGE_OF_RUN = {PLAN: "schedule", REPLAN: "replan", WHAT_IF: "what_if", SWEEP: "what_if", STUDY: "study"}
 # Without one of its own, the browser would fetch each page's icon from Google as the favicon.
 FAVICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M0 1h9v4H0z" fill="#0072B2"/>'

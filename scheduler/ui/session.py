@@ -1,11 +1,13 @@
 """Which case and run a browser is looking at. Their ids live in the URL, so a reload or a link finds them again."""
 
+import os
 import sys
 from dataclasses import dataclass
 
 import streamlit as st
 
 from scheduler.io.inputs import Inputs
+from scheduler.launch import CLUSTER_VARIABLE
 from scheduler.locations import home_folder
 from scheduler.search.tasks import Workers
 from scheduler.search.warmup import start_warm_up
@@ -29,7 +31,7 @@ def workspace() -> Workspace:
     sys.setswitchinterval(0.0005)
     start_warm_up()
     store = Store(home_folder())
-    return Workspace(store, Runner(store, Workers()))
+    return Workspace(store, Runner(store, Workers(os.environ.get(CLUSTER_VARIABLE))))
 
 
 def is_synced() -> bool:

@@ -12,6 +12,9 @@ from scheduler.workspace.records import PLAN
 ALGORITHM_LABELS = {
     "dbsa+": "DBSA+ (best plans)",
     "dbsa": "DBSA, as published",
+    "ga": "Genetic algorithm (a rival in the paper)",
+    "mixpso": "MixPSO (a rival in the paper)",
+    "gwo": "Grey wolf optimiser (a rival in the paper)",
     "cp-sat": "CP-SAT (exact, for small cases)",
     "dispatch": "Dispatch rule (first come, first served)",
 }
@@ -30,6 +33,7 @@ def settings_form() -> Settings:
     run = session.current_run()
     for name, value in asdict(run.settings if run and run.kind == PLAN else Settings()).items():
         st.session_state.setdefault(name, value)
+    st.session_state.update(st.session_state.pop("adopted", {}))
 
     with st.container(horizontal=True):
         _choice("Goal", "objective", OBJECTIVE_LABELS)
@@ -70,6 +74,11 @@ def settings_form() -> Settings:
             st.toggle("Regroup individuals that break a QTL", key="regrouping", persist_state="session")
     chosen = {name: st.session_state[name] for name in asdict(Settings())}
     return Settings(**{name: value for name, value in chosen.items() if value is not None and name != "set_aside"})
+
+
+def adopt_settings(values: dict[str, int]) -> None:
+    """Put these into the form when it is next shown."""
+    st.session_state.adopted = values
 
 
 def _choice(label: str, name: str, labels: dict[str, str]) -> None:

@@ -1,7 +1,6 @@
 """A scenario against its base, with equal search effort on both sides and a measure of the search's own noise."""
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +14,7 @@ from scheduler.analysis.wording import counted, duration_text, listed
 from scheduler.errors import NoPlanError
 from scheduler.model import Case
 from scheduler.result import Progress, Result
-from scheduler.search.tasks import Workers, run_tasks, solve_task
+from scheduler.search.tasks import Effort, run_tasks, solve_task
 from scheduler.settings import Settings
 
 TRIALS = 3
@@ -82,15 +81,6 @@ class Comparison:
 
 def _figure(label: str, trial: Trial) -> float | None:
     return FIGURES[label][0](trial.kpis)
-
-
-@dataclass(frozen=True)
-class Effort:
-    """What a comparison, a sweep or a study needs from whoever runs it."""
-
-    workers: Workers
-    progress: Callable[[Progress], None]
-    stop: threading.Event
 
 
 def run_trials(

@@ -9,9 +9,10 @@ from scheduler.errors import InputError
 from scheduler.io.inputs import Inputs
 from scheduler.model import Case
 from scheduler.result import Result
+from scheduler.search.tasks import Effort
 from scheduler.settings import Settings
 from scheduler.whatif.changes import Change, apply_changes
-from scheduler.whatif.comparison import Effort, best_first, run_trials
+from scheduler.whatif.comparison import best_first, run_trials
 
 QUANTITIES = {"qtl_scale": "QTL scale", "safety_buffer": "Safety buffer (min)", "tools": "Tools in a group"}
 TRIALS = 2

@@ -1,44 +1,57 @@
-"""What each kind of run does with its stored request. A job returns its plan and its other findings."""
+"""What each kind of run does with its stored request. A job yields (plan, findings) whenever it has some to save."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
 from scheduler.replanning.replan import replan
 from scheduler.result import Result
+from scheduler.search.tasks import Effort
 from scheduler.solve import solve
+from scheduler.studies.study import Study, run_study
 from scheduler.whatif.changes import apply_changes
-from scheduler.whatif.comparison import Effort, compare
+from scheduler.whatif.comparison import compare
 from scheduler.whatif.sweep import sweep
 from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
-from scheduler.workspace.records import PLAN, REPLAN, SWEEP, WHAT_IF, Run
+from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF, Run
 
-Outcome = tuple[Result | None, Json | None]
+Outcomes = Iterator[tuple[Result | None, Json | None]]
 
 
-def _plan(run: Run, effort: Effort) -> Outcome:
+def _plan(run: Run, effort: Effort) -> Outcomes:
     initial = decode_schedule(run.request["schedule"]) if "schedule" in run.request else None
-    return solve(run.inputs.case, run.settings, effort.progress, effort.stop, initial=initial), None
+    yield solve(run.inputs.case, run.settings, effort.progress, effort.stop, initial=initial), None
 
 
-def _replan(run: Run, effort: Effort) -> Outcome:
+def _replan(run: Run, effort: Effort) -> Outcomes:
     request, options = run.request, {name: run.request[name] for name in ("pinned", "few_changes")}
     schedule = decode_schedule(request["schedule"])
-    return replan(
-        run.inputs.case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options
-    ), None
+    yield replan(run.inputs.case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options), None
 
 
-def _what_if(run: Run, effort: Effort) -> Outcome:
+def _what_if(run: Run, effort: Effort) -> Outcomes:
     base = decode_inputs(run.request["base_inputs"])
     start, sentences = decode_result(run.request["base"], base.case), apply_changes(base, run.request["changes"])[1]
     comparison = compare(run.name, sentences, base.case, run.inputs.case, start, run.settings, effort)
-    return comparison.scenario, encode_comparison(comparison)
+    yield comparison.scenario, encode_comparison(comparison)
 
 
-def _sweep(run: Run, effort: Effort) -> Outcome:
+def _sweep(run: Run, effort: Effort) -> Outcomes:
     request, start = run.request, decode_result(run.request["base"], run.inputs.case)
     points = sweep(run.inputs, request["quantity"], request["values"], request["group"], start, run.settings, effort)
-    return None, {"points": [asdict(point) for point in points]}
+    yield None, {"points": [asdict(point) for point in points]}
 
 
-JOBS: dict[str, Callable[[Run, Effort], Outcome]] = {PLAN: _plan, REPLAN: _replan, WHAT_IF: _what_if, SWEEP: _sweep}
+def _study(run: Run, effort: Effort) -> Outcomes:
+    records = dict(run.findings)
+    for key, record in run_study(run.inputs.case, Study(**run.request), run.findings, effort):
+        records[key] = record
+        yield None, records
+
+
+JOBS: dict[str, Callable[[Run, Effort], Outcomes]] = {
+    PLAN: _plan,
+    REPLAN: _replan,
+    WHAT_IF: _what_if,
+    SWEEP: _sweep,
+    STUDY: _study,
+}

@@ -14,7 +14,7 @@ from scheduler.whatif.comparison import Comparison
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"
-PLAN, REPLAN, WHAT_IF, SWEEP = "plan", "replan", "what-if", "sweep"
+PLAN, REPLAN, WHAT_IF, SWEEP, STUDY = "plan", "replan", "what-if", "sweep", "study"
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from functools import partial
 from scheduler.errors import InputError, NoPlanError
 from scheduler.model import Schedule
 from scheduler.result import Progress, Result
-from scheduler.search.tasks import Workers
-from scheduler.whatif.comparison import Effort
+from scheduler.search.tasks import Effort, Workers
 from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.records import DONE, FAILED, RUNNING, Run
 from scheduler.workspace.store import Store
@@ -79,7 +78,9 @@ class Runner:
         try:
             self._store.update_run(run_id, RUNNING)
             effort = Effort(self._workers, partial(self._on_progress, run, live), live.stop)
-            self._store.update_run(run_id, DONE, *JOBS[run.kind](run, effort))
+            for result, findings in JOBS[run.kind](run, effort):
+                self._store.update_run(run_id, RUNNING, result, findings)
+            self._store.update_run(run_id, DONE)
         except (InputError, NoPlanError) as error:
             self._store.update_run(
                 run_id, FAILED, failure={"message": str(error), "set_aside": getattr(error, "set_aside", ())}

@@ -1,37 +1,36 @@
 """The discrete backtracking search algorithm."""
 
-import itertools
-import math
+from functools import cached_property
 
 import numpy as np
 
 from scheduler.compiled.bundle import Array
-from scheduler.search.monitor import Monitor
-from scheduler.search.published.population import Nursery, Population
-from scheduler.settings import PAPER_ITERATIONS, Settings
-from scheduler.timing.problem import Problem
+from scheduler.search.published.evolution import Evolution, swap_segments
+from scheduler.search.published.population import Population
 
 
-def run_dbsa(problem: Problem, settings: Settings, monitor: Monitor) -> None:
-    monitor.phase = "DBSA"
-    iterations = settings.iterations or (PAPER_ITERATIONS if math.isinf(monitor.time_limit) else math.inf)
-    random = np.random.default_rng(settings.seed)
-    nursery = Nursery(problem, settings, monitor, random)
-    current = nursery.random_population(settings.population)
-    historical = nursery.random_tools(settings.population)
-    for done in itertools.count():
-        elapsed = max(done / iterations, monitor.seconds / monitor.time_limit)
-        monitor.record(elapsed, current.score_list())
-        if done == iterations or monitor.should_end():
-            return
-        rate = max(1 - max((done + 1) / iterations, elapsed), 0.0)  # equations 2 and 3
+class Dbsa(Evolution):
+    name = "DBSA"
 
-        historical = select_historical(current.tools, historical, random)
-        mutants = mutate(current.tools, historical, nursery.random_tools(settings.population), rate, random)
+    @cached_property
+    def historical(self) -> Array:
+        return self.nursery.random_tools(self.size)
+
+    def advance(self, rate: float) -> None:
+        current, nursery, random = self.current, self.nursery, self.random
+        self.historical = select_historical(current.tools, self.historical, random)
+        mutants = mutate(current.tools, self.historical, nursery.random_tools(self.size), rate, random)
         trial = current.improved_by(nursery.develop(mutants, current))
         crossed = np.where(crossover_map(trial.tools.shape, rate, random), current.tools, trial.tools)
-        trial = _cross_segments(nursery.develop(crossed, current), nursery, random)
-        current = current.improved_by(trial)
+        self.current = current.improved_by(self._cross_segments(nursery.develop(crossed, current)))  # selection II
+
+    def _cross_segments(self, trial: Population) -> Population:
+        """For each row, the best of two random parents and their two children."""
+        size, random, develop = self.size, self.random, self.nursery.develop
+        picks = random.integers(size, size=size)
+        first, second = trial.rows(picks), trial.rows((picks + random.integers(1, size, size=size)) % size)
+        daughters, sons = swap_segments(first.tools, second.tools, random)
+        return first.improved_by(second).improved_by(develop(daughters, first)).improved_by(develop(sons, second))
 
 
 def select_historical(current: Array, historical: Array, random: np.random.Generator) -> Array:
@@ -50,24 +49,6 @@ def crossover_map(shape: tuple[int, ...], rate: float, random: np.random.Generat
     rows, length = shape
     zeros = np.ceil(rate * random.random(rows) * length) if random.random() < 0.5 else np.ones(rows)
     return ~_mark(shape, zeros, random)
-
-
-def swap_segments(first: Array, second: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """Two children per pair of rows, which trade the genes between two different cut points."""
-    rows, length = first.shape
-    one = random.integers(length + 1, size=(rows, 1))
-    other = (one + random.integers(1, length + 1, size=(rows, 1))) % (length + 1)
-    inside = (np.arange(length) >= one) != (np.arange(length) >= other)
-    return np.where(inside, second, first), np.where(inside, first, second)
-
-
-def _cross_segments(trial: Population, nursery: Nursery, random: np.random.Generator) -> Population:
-    size = len(trial.tools)
-    picks = random.integers(size, size=size)
-    first, second = trial.rows(picks), trial.rows((picks + random.integers(1, size, size=size)) % size)
-    daughters, sons = swap_segments(first.tools, second.tools, random)
-    parents = first.improved_by(second)
-    return parents.improved_by(nursery.develop(daughters, first)).improved_by(nursery.develop(sons, second))
 
 
 def _mark(shape: tuple[int, ...], counts: Array, random: np.random.Generator) -> Array:

@@ -27,6 +27,16 @@ class Population:
     def rows(self, chosen: Array) -> "Population":
         return Population(self.tools[chosen], self.ranks[chosen], self.scores[chosen])
 
+    def joined(self, other: "Population") -> "Population":
+        fields = (self.tools, other.tools), (self.ranks, other.ranks), (self.scores, other.scores)
+        return Population(*map(np.concatenate, fields))
+
+    def best(self, count: int) -> "Population":
+        """The best first. Equal scores go last, as they are mostly copies, which would crowd the others out."""
+        order = np.lexsort(self.scores.T[::-1])
+        repeats = np.append(False, (self.scores[order][1:] == self.scores[order][:-1]).all(axis=1))
+        return self.rows(order[np.argsort(repeats, kind="stable")][:count])
+
     def improved_by(self, rivals: "Population") -> "Population":
         """Row by row the better individual; a tie keeps this one."""
         (_, tardiness, cycle_time), (_, rival_tardiness, rival_cycle_time) = self.scores.T, rivals.scores.T
@@ -36,6 +46,12 @@ class Population:
 
     def score_list(self) -> list[Score]:
         return [Score(*row) for row in self.scores.tolist()]
+
+
+def random_tools(problem: Problem, count: int, random: np.random.Generator) -> Array:
+    """`count` rows of Part I."""
+    steps = problem.steps
+    return problem.qualified[steps.operation, random.integers(steps.tool_count, size=(count, len(steps)))]
 
 
 class Nursery:
@@ -50,9 +66,7 @@ class Nursery:
         self._decoders = [self._new_decoder() for _ in range(min(settings.thread_count, settings.population))]
 
     def random_tools(self, count: int) -> Array:
-        steps = self._problem.steps
-        choices = self._random.integers(steps.tool_count, size=(count, len(steps)))
-        return self._problem.qualified[steps.operation, choices]
+        return random_tools(self._problem, count, self._random)
 
     def random_population(self, count: int) -> Population:
         tools = self.random_tools(count)

@@ -1,0 +1,83 @@
+from dataclasses import asdict
+
+import streamlit as st
+
+from scheduler.errors import InputError
+from scheduler.io.report import study_html
+from scheduler.settings import ALGORITHMS, Settings
+from scheduler.studies.findings import sections
+from scheduler.studies.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
+from scheduler.ui import session
+from scheduler.ui.navigation import go_to, open_page, subtitle
+from scheduler.ui.runs import require_valid_case, show_run_state
+from scheduler.ui.solver_settings import adopt_settings
+from scheduler.ui.text import plain
+from scheduler.ui.widgets import chart
+from scheduler.workspace.records import QUEUED, STUDY
+
+open_page("Study")
+case, workspace, run = require_valid_case(), session.workspace(), session.current_run()
+if not (run and run.kind == STUDY):
+    run = next((workspace.store.run(each.id) for each in workspace.store.runs(case.id) if each.kind == STUDY), None)
+subtitle(f"Repeats the paper's experiments on {case.name}. Each run has one core and is saved when it ends.")
+
+usual = Study(**run.request) if run else Study()
+with st.expander("Set up a study", expanded=run is None, icon=":material/tune:"):
+    experiments = st.pills(
+        "Experiments",
+        list(EXPERIMENTS),
+        selection_mode="multi",
+        default=usual.experiments,
+        format_func=EXPERIMENTS.__getitem__,
+    )
+    algorithms = st.multiselect("Algorithms to compare; the first is the reference", ALGORITHMS, usual.algorithms)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        seeds = st.number_input("Seeds", 2, MOST_SEEDS, usual.seeds, width=150)
+        seconds = st.number_input("Seconds per run", 0.1, 3600.0, usual.seconds, 1.0, "%g", width=150)
+        hint = "Tuning tries a lower and a higher level too."
+        sizes = [
+            st.number_input(label, 2, 3000, getattr(usual, name), 10, help=hint, width=170)
+            for name, label in FACTORS.items()
+        ]
+        if st.button("Start the study", type="primary", disabled=bool(run and run.active)):
+            try:
+                request = asdict(Study(experiments, algorithms, seeds, seconds, *sizes))
+                session.select(
+                    case.id, session.submit_run(case, f"Study with {seeds} seeds", STUDY, Settings(), request)
+                )
+                st.rerun()
+            except InputError as error:
+                st.error(plain(error))
+
+if run is None:
+    st.stop()
+show_run_state(run)
+if run.active:
+    st.stop()
+found, left = sections(usual, run.findings), len(usual.runs().keys() - run.findings.keys())
+with st.container(horizontal=True):
+    if left and st.button(f"Resume: {left} runs are left", type="primary", icon=":material/play_arrow:"):
+        workspace.store.update_run(run.id, QUEUED)
+        workspace.runner.submit(run.id)
+        st.rerun()
+    if found:
+        st.download_button(
+            "Download the results",
+            lambda: study_html(case.name, found),
+            "study.html",
+            icon=":material/download:",
+            on_click="ignore",
+        )
+for section in found:
+    st.subheader(section.title, anchor=False)
+    st.write(section.text)
+    st.table(section.readable_table(), hide_index=True)
+    for number, (column, figure) in enumerate(
+        zip(st.columns(len(section.figures) or 1), section.figures, strict=False)
+    ):
+        with column:
+            chart(figure, f"{section.experiment}-{number}", section.title)
+    if section.winner and st.button("Use these settings"):
+        adopt_settings(section.winner)
+        session.tell("success", "The solver's settings now have the study's best levels.")
+        go_to("solve")
