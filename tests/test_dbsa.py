@@ -71,6 +71,17 @@ def test_regrouping_merges_neighbours_as_far_as_every_tool_has_room():
     assert individual.batches("bench") == individual.batches("furnace") == [{"a", "b"}, {"c"}]
 
 
+def test_lots_that_share_two_tools_keep_their_order_even_at_different_steps():
+    # By the previous step's end alone, b and c would pass a on the second furnace, and a's QTLs could not hold.
+    long = Lot("a", (Step(1, "clean", qtl=0), Step(2, "bake", qtl=0), Step(3, "anneal")))
+    short = [Lot(name, (Step(1, "clean", qtl=0), Step(2, "anneal")), family=name) for name in "bc"]
+    tools = Tool("bench", "g", 1), Tool("first", "g", 1), Tool("second", "g", 1)
+    case = Case((long, *short), tools, {"clean": {"bench": 10}, "bake": {"first": 100}, "anneal": {"second": 100}})
+    individual = Individual(case, [0, 1, 2, 0, 2, 0, 2], [0.1, 0.5, 0.9, 0.2, 0.1, 0.3, 0.2])
+    assert regroup(individual.decoder, individual.tools)
+    assert individual.batches("bench") == individual.batches("second") == [{"a"}, {"b"}, {"c"}]
+
+
 def test_the_fallback_mends_what_regrouping_cannot():
     unadjustable = 0
     for seed in range(60):

@@ -36,8 +36,8 @@ class Decoder(Bundle):
     order: Array  # runs, tool by tool
     earlier_order: Array
     tools: Records
-    step_times: Array
-    tool_times: Array
+    first_ends: Array  # regrouping: when each lot's first step ends
+    turns: Array  # regrouping: what orders the steps on tools that serve several kinds
     heap: Array
     regrouping: int
     uses_timer: int
@@ -56,9 +56,9 @@ def new_decoder(problem: Problem, regrouping: bool = True, timer: Any = None) ->
         runs=records(step_count, tool=INDEX, kind=INDEX, first=INDEX, last=INDEX, rank=np.float64),
         order=np.zeros(step_count, INDEX),
         earlier_order=np.zeros(step_count, INDEX),
-        tools=records(tool_count, first_run=INDEX, run_count=INDEX, serves=INDEX),
-        step_times=np.zeros(step_count, TICKS),
-        tool_times=np.zeros(tool_count, TICKS),
+        tools=records(tool_count, first_run=INDEX, run_count=INDEX, serves=INDEX, seen_from=INDEX, time=TICKS),
+        first_ends=np.zeros(step_count, TICKS),
+        turns=np.zeros(step_count, TICKS),
         heap=new_heap(step_count),
         regrouping=int(regrouping),
         uses_timer=int(timer is not None),

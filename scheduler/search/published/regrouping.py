@@ -20,6 +20,7 @@ from scheduler.timing.score import totals
 
 # Which steps a tool serves in this individual; a tool that serves several kinds has several bits.
 FIRST_STEPS, SECOND_STEPS, LATER_STEPS = 1, 2, 4
+AGREEING_ROUNDS = 2  # enough for three steps; on longer routes the demands can contradict each other
 
 
 @kernel
@@ -84,7 +85,7 @@ def _urgency(decoder: Decoder, lot: int) -> int:
     route, start_by = decoder.problem.lots[lot], NEVER
     for step in range(route.first, route.last + 1):
         start_by = min(start_by, decoder.problem.steps[step].start_by)
-    return start_by - NEVER // 2 if start_by < NEVER else decoder.step_times[route.first]
+    return start_by - NEVER // 2 if start_by < NEVER else decoder.first_ends[route.first]
 
 
 @kernel
@@ -108,15 +109,15 @@ def _note_first_ends(decoder: Decoder) -> None:
     board = decoder.mended
     for lot in decoder.problem.lots:
         step, batch = decoder.problem.steps[lot.first], board.seats[lot.first].batch
-        decoder.step_times[lot.first] = step.release + step.shortest if batch == NONE else end_of(board, batch)
+        decoder.first_ends[lot.first] = step.release + step.shortest if batch == NONE else end_of(board, batch)
 
 
 @kernel
 def _order_second_steps(decoder: Decoder, tools: Array) -> bool:
-    """Fill the tools that serve only second steps, by the end of the first. False if there are none."""
+    """Order the second steps on their tools by the end of the first, where that is timed. False if none is."""
     for lot in decoder.problem.lots:
-        if lot.last > lot.first and decoder.tools[tools[lot.first + 1]].serves == SECOND_STEPS:
-            push(decoder.heap, decoder.step_times[lot.first], lot.first + 1)
+        if lot.last > lot.first and decoder.tools[tools[lot.first]].serves == FIRST_STEPS:
+            push(decoder.heap, decoder.first_ends[lot.first], lot.first + 1)
     found = decoder.heap[0] > 0
     while decoder.heap[0]:
         step = pop(decoder.heap)
@@ -126,26 +127,75 @@ def _order_second_steps(decoder: Decoder, tools: Array) -> bool:
 
 @kernel
 def _order_remaining_steps(decoder: Decoder, tools: Array) -> None:
-    """Fill the other tools by the end of the previous step, playing time forward where that step is on one of them.
+    """Order the tools that serve mixed steps by the previous step's end. Lots that share two tools keep one order."""
+    _first_come_first_served(decoder, tools)
+    _sort_by_turn(decoder, tools)
+    for _ in range(AGREEING_ROUNDS):
+        if not _advance_overtaken_steps(decoder, tools):
+            return
+        _sort_by_turn(decoder, tools)
 
-    First come, first served keeps two lots that share their tools on two steps in the same order on both.
-    """
-    board, problem, free_at = decoder.mended, decoder.problem, decoder.tool_times
-    for tool in range(len(free_at)):
-        free_at[tool] = problem.tools[tool].available
+
+@kernel
+def _sort_by_turn(decoder: Decoder, tools: Array) -> None:
+    for step in range(len(tools)):
+        if _is_remaining(decoder, tools[step]):
+            remove_step(decoder.mended, step)
+            push(decoder.heap, decoder.turns[step], step)
+    while decoder.heap[0]:
+        step = pop(decoder.heap)
+        append_batch(decoder.mended, step, tools[step])
+
+
+@kernel
+def _is_remaining(decoder: Decoder, tool: int) -> bool:
+    return decoder.tools[tool].serves != FIRST_STEPS and decoder.tools[tool].serves != SECOND_STEPS
+
+
+@kernel
+def _first_come_first_served(decoder: Decoder, tools: Array) -> None:
+    """Give every step its turn: when its previous step ends. Where that is not yet timed, play time forward."""
+    board, problem = decoder.mended, decoder.problem
+    for tool in range(len(decoder.tools)):
+        decoder.tools[tool].time = problem.tools[tool].available
     for lot in problem.lots:
         step, ready = lot.first, problem.steps[lot.first].release
         while step != NONE and board.seats[step].batch != NONE:
+            decoder.turns[step] = ready
             step, ready = problem.steps[step].next, end_of(board, board.seats[step].batch)
         if step != NONE:
             push(decoder.heap, ready, step)
     while decoder.heap[0]:
         ready, step = earliest_time(decoder.heap), pop(decoder.heap)
-        tool = tools[step]
-        batch = append_batch(board, step, tool)
-        free_at[tool] = max(ready, free_at[tool] + setup_before(board, batch)) + board.batches[batch].duration
+        state, batch = decoder.tools[tools[step]], append_batch(board, step, tools[step])
+        decoder.turns[step] = ready
+        state.time = max(ready, state.time + setup_before(board, batch)) + board.batches[batch].duration
         if problem.steps[step].next != NONE:
-            push(decoder.heap, free_at[tool], problem.steps[step].next)
+            push(decoder.heap, state.time, problem.steps[step].next)
+
+
+@kernel
+def _advance_overtaken_steps(decoder: Decoder, tools: Array) -> bool:
+    """Give a step an earlier turn than those of lots that its own lot was ahead of on an earlier tool."""
+    board, steps, turns, changed = decoder.mended, decoder.problem.steps, decoder.turns, False
+    for state in decoder.tools:
+        state.seen_from = NONE
+    for tool in range(len(decoder.tools)):
+        batch = board.batches[tool].before
+        while batch != tool:  # from the last to the first, noting each later tool's earliest turn so far
+            step = steps[board.batches[batch].first].next
+            while step != NONE:
+                state = decoder.tools[tools[step]]
+                if tools[step] != tool and _is_remaining(decoder, tools[step]):
+                    if state.seen_from == tool and turns[step] >= state.time:
+                        turns[step], changed = state.time - 1, True
+                    state.seen_from, state.time = tool, turns[step]
+                step = steps[step].next
+            batch = board.batches[batch].before
+    for step in range(len(steps) - 1, -1, -1):  # no step takes its turn before its lot's earlier ones
+        if steps[step].previous != NONE and _is_remaining(decoder, tools[step]):
+            turns[step - 1] = min(turns[step - 1], turns[step] - 1)
+    return changed
 
 
 @kernel
