@@ -12,6 +12,8 @@ from pathlib import Path
 
 from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
+from scheduler.io.case import build_case
+from scheduler.io.generator import generate_tables
 from scheduler.io.samples import SAMPLE_FOLDER
 from scheduler.model import Case
 from scheduler.result import Progress
@@ -55,6 +57,18 @@ def stop_delay(case: Case, settings: Settings) -> float:
     return time.perf_counter() - pressed[0]
 
 
+def seconds_to_first_plan(case: Case) -> float:
+    stop, seen, began = threading.Event(), [], time.perf_counter()
+
+    def stop_at_first_plan(progress: Progress) -> None:
+        if progress.schedule:
+            seen.append(time.perf_counter())
+            stop.set()
+
+    solve(case, Settings(), stop_at_first_plan, stop)
+    return seen[0] - began
+
+
 def main() -> None:
     targets, case = Targets(), read_case(SAMPLE_FOLDER / "lots-100")
     with tempfile.TemporaryDirectory() as cache:
@@ -69,6 +83,7 @@ def main() -> None:
     targets.at_least("Kernel against LP (times)", rates[0] / rates[1], 100)
     targets.at_most("Difference between their totals", abs(by_kernel.total_cycle_time - by_lp.total_cycle_time), 0)
 
+    targets.at_most("First valid plan at 100 lots (s)", seconds_to_first_plan(case), 1)
     for label, settings in {
         "dbsa+": Settings(),
         "cp-sat": Settings(algorithm="cp-sat"),
@@ -76,6 +91,9 @@ def main() -> None:
         "dbsa with LP timing": replace(PAPER, timing="lp"),
     }.items():
         targets.at_most(f"Stop, {label} (s)", stop_delay(case, settings), 1)
+    large = build_case(generate_tables(1000))
+    targets.at_most("First valid plan at 1,000 lots (s)", seconds_to_first_plan(large), 5)
+    targets.at_most("Stop, dbsa+ at 1,000 lots (s)", stop_delay(large, Settings()), 1)
     targets.exit()
 
 

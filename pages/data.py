@@ -5,12 +5,13 @@ import streamlit as st
 
 from scheduler.analysis.load import group_load
 from scheduler.analysis.wording import counted
+from scheduler.io.files import reading_warnings
 from scheduler.io.tables import SCHEMA
 from scheduler.io.workbooks import case_workbook
 from scheduler.plots.load import load_chart
 from scheduler.ui import session
-from scheduler.ui.editor import edit_table
-from scheduler.ui.loading import pick_sample, upload_case
+from scheduler.ui.editor import edit_table, undo_button
+from scheduler.ui.loading import pick_sample, reading_settings, take_upload, template_button, uploader
 from scheduler.ui.navigation import link_to, open_page
 from scheduler.ui.text import plain
 from scheduler.ui.widgets import chart, problem_table, table
@@ -18,9 +19,15 @@ from scheduler.ui.widgets import chart, problem_table, table
 open_page("Data")
 upload, sample = st.columns(2, gap="large")
 with upload:
-    upload_case()
+    files = uploader()
 with sample:
     pick_sample()
+    with st.container(horizontal=True):
+        template_button()
+        reading_settings()
+with st.container():
+    if files:
+        take_upload(files)
 
 saved = session.current_case()
 if saved is None:
@@ -49,6 +56,12 @@ if start != inputs.start:
     st.rerun()
 
 with st.container():
+    undo_button(saved)
+    for warning in reading_warnings(inputs.tables):
+        st.warning(plain(warning))
+    if inputs.tables.notes:
+        with st.expander("How the files were understood", expanded=True):
+            st.markdown("\n".join(f"- {plain(note)}" for note in inputs.tables.notes))
     if inputs.problems:
         st.error(f"{counted(len(inputs.problems), 'problem')} to fix before solving. You can edit the tables below.")
         problem_table(inputs.problems)

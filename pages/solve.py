@@ -1,11 +1,13 @@
 import streamlit as st
 
 from scheduler.analysis.wording import counted
+from scheduler.io.files import reading_warnings
 from scheduler.ui import session
 from scheduler.ui.navigation import link_to, open_page, subtitle
 from scheduler.ui.qtls import edit_qtls
 from scheduler.ui.runs import require_valid_case, show_run_state
 from scheduler.ui.solver_settings import settings_form
+from scheduler.ui.text import plain
 from scheduler.ui.widgets import headline
 
 open_page("Solve")
@@ -13,6 +15,9 @@ saved, run = require_valid_case(), session.current_run()
 lots = saved.inputs.case.lots
 limits = sum(len(list(lot.qtl_spans())) for lot in lots)
 subtitle(f"{saved.name}: {counted(len(lots), 'lot')}, {counted(limits, 'QTL')} between steps")
+
+for warning in reading_warnings(saved.inputs.tables):
+    st.warning(plain(warning))
 
 settings = settings_form()
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")

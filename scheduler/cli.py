@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from scheduler import InputError, NoPlanError, Result, Settings, check, read_schedule, solve
+from scheduler import InputError, NoPlanError, Result, Settings, check, solve
 from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.kpis import measure
@@ -17,9 +17,11 @@ from scheduler.analysis.wording import counted
 from scheduler.commands.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.commands.study import generate, study
 from scheduler.commands.terminal import list_messages, progress_bar, stop_on_interrupt, writing
-from scheduler.io.cells import MAX_NUMBER, parse_moment
+from scheduler.io.cells import parse_moment
 from scheduler.io.outputs import OUTPUTS, write_outputs
+from scheduler.io.schedule import ScheduleFile
 from scheduler.launch import launch_app
+from scheduler.limits import MOST_NUMBER
 from scheduler.replanning.replan import replan
 from scheduler.result import Progress
 
@@ -38,12 +40,15 @@ def _default(context: typer.Context) -> None:
 @cli.command("app")
 def _app(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8501, or the next free one.")] = None,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = "localhost",
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="The address to listen on. Any but a loopback one needs a login.")
+    ] = "localhost",
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    behind_proxy: Annotated[bool, typer.Option("--behind-proxy", help="A proxy in front does the login.")] = False,
     cluster: Cluster = None,
 ) -> None:
     """Open the web app."""
-    launch_app(host, port, not no_browser, cluster)
+    launch_app(host, port, not no_browser, cluster, behind_proxy)
 
 
 @cli.command("solve")
@@ -58,7 +63,8 @@ def _solve(
 ) -> None:
     """Plan a case and write the plan's files. Ctrl+C stops early and keeps the best plan."""
     loaded = reader.read(case)
-    _write_plan(out, partial(solve, loaded, settings, initial=read_schedule(initial, loaded) if initial else None))
+    schedule = ScheduleFile(initial, reader.options).schedule(loaded) if initial else None
+    _write_plan(out, partial(solve, loaded, settings, initial=schedule))
 
 
 @cli.command("replan")
@@ -77,9 +83,9 @@ def _replan(
     few_changes: Annotated[bool, typer.Option("--few-changes", help="Move a step only where that pays.")] = False,
 ) -> None:
     """Plan again from a point in time. Steps that have started stay."""
-    loaded = reader.read(case, schedule)
-    old, minutes = read_schedule(schedule, loaded), parse_moment(now, loaded.start)
-    if minutes is None or not 0 <= minutes <= MAX_NUMBER:
+    loaded, old = reader.read_with_schedule(case, schedule)
+    minutes = parse_moment(now, loaded.start)
+    if minutes is None or not 0 <= minutes <= MOST_NUMBER:
         dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
         raise InputError(f"--now cannot be “{now}”. Write the minutes since the plan's start, like 480{dates}.")
     result = _write_plan(
@@ -99,13 +105,13 @@ def _check(
     schedule: Annotated[Path | None, typer.Argument(metavar="[SCHEDULE]", help="A schedule.csv.")] = None,
 ) -> None:
     """Validate a case, or a schedule against it."""
-    loaded = reader.read(case, schedule)
     if schedule is None:
+        loaded = reader.read(case)
         steps = sum(len(lot.steps) for lot in loaded.lots)
         sizes = counted(len(loaded.lots), "lot"), counted(steps, "step"), counted(len(loaded.tools), "tool")
         typer.echo(f"The case is valid: {', '.join(sizes)}.")
         return
-    plan = read_schedule(schedule, loaded)
+    loaded, plan = reader.read_with_schedule(case, schedule)
     if broken := check(loaded, plan):
         list_messages(broken, err=False)
         typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
@@ -137,6 +143,13 @@ def main() -> None:
         cli(prog_name="diffusion-planner")
     except InputError as error:
         list_messages([str(problem) for problem in error.problems], err=True)
+        if any("required column" in problem.message for problem in error.problems):
+            typer.echo("To use a column under its own heading, add --column HEADING=NAME.", err=True)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        typer.echo(
+            "There is not enough memory for this. Use a smaller case, population or number of workers.", err=True
+        )
         sys.exit(BAD_INPUT)
     except NoPlanError as error:
         typer.echo(str(error) + ("\nAdd --set-aside to plan them." if error.set_aside else ""), err=True)

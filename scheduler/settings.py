@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 
 from scheduler.errors import InputError, InputProblem
+from scheduler.limits import MOST_WORKERS
 
 EVOLUTIONARY = ("dbsa", "ga", "mixpso", "gwo")
 ALGORITHMS = ("dbsa+", "dispatch", "cp-sat", *EVOLUTIONARY)
@@ -18,7 +19,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "time_limit": (0.01, 604_800),
     "moves": (1, 10**12),
     "seed": (0, 2**63 - 1),
-    "workers": (1, 256),
+    "workers": (1, MOST_WORKERS),
     "population": (2, 5_000),
     "iterations": (1, 1_000_000),
     "local_search": (0, 100_000),

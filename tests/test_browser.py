@@ -6,9 +6,13 @@ import pytest
 from playwright.sync_api import expect
 
 from scheduler import check, read_case, read_schedule, solve
+from scheduler.access import PASSWORD_VARIABLE
 from scheduler.analysis.kpis import queue_times
+from scheduler.io.inputs import Inputs
 from scheduler.io.report import report_html
-from scheduler.io.samples import SAMPLE_FOLDER
+from scheduler.io.samples import SAMPLE_FOLDER, sample_tables
+from scheduler.ui.navigation import PAGES
+from scheduler.workspace.store import Store
 from tests.browser import (
     Server,
     choose,
@@ -249,3 +253,39 @@ def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
     press(page, "Use these settings")
     page.get_by_text("Solver settings").click()
     expect(page.get_by_label("Population", exact=True)).to_have_value(best_population)
+
+
+def test_an_ambiguous_date_is_asked_and_a_mapped_column_remembered(page, server, tmp_path):
+    folder = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case")
+    (folder / "lots.csv").write_text("Charge;Step;Recipe;Arrival;qlt\na;1;CLEAN;02/03/2026 06:00;5\n")
+    page.goto(f"{server.url}/data")
+    for first_time in (True, False):
+        upload(page, sorted(folder.glob("*.csv")))
+        page.get_by_text("Day first", exact=True).click()
+        if first_time:
+            choose(page, "lot in lots", "Charge")
+            press(page, "Use these columns")
+        expect(page.get_by_role("heading", name="Uploaded case" + " (2)" * (not first_time))).to_be_visible()
+        expect(page.get_by_text("“Charge” is lot").last).to_be_visible()
+        expect(page.get_by_text("have no queue time limits")).to_be_visible()
+    (tmp_path / "broken.zip").write_text("not a zip")
+    upload(page, [tmp_path / "broken.zip"])
+    expect(page.get_by_text("Nothing was changed")).to_be_visible()
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+
+
+def test_the_password_guards_every_page_and_deep_links_on_a_cold_server(browser, tmp_path, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, "pässword")
+    case = Store(tmp_path).add_case("Top secret", Inputs(sample_tables("template")))
+    with Server(tmp_path) as server:
+        page = new_page(browser)
+        for name in [*reversed(list(PAGES)[1:]), "", "data"]:
+            page.goto(f"{server.url}/{name}?case={case.id}")
+            expect(page.get_by_role("button", name="Log in")).to_be_visible()
+            assert "Top secret" not in page.content()
+        fill(page, "Password", "wrong")
+        expect(page.get_by_text("not the password")).to_be_visible()
+        fill(page, "Password", "pässword")
+        expect(page.get_by_role("heading", name="Top secret")).to_be_visible()
+        for title, _ in PAGES.values():
+            go_to(page, title)  # none may fail for want of a plan

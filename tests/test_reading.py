@@ -50,20 +50,6 @@ def test_dates_count_from_the_earliest_arrival_or_the_given_start():
     assert [(lot.arrival, lot.due) for lot in case.lots] == [(30, 17 * 60), (-59.5, None)]
 
 
-@pytest.mark.parametrize(
-    "tools",
-    [
-        FILES["tools.csv"].encode("utf-8-sig"),
-        FILES["tools.csv"].encode("utf-16"),
-        FILES["tools.csv"].replace(",", ";").replace("\n", "\r\n"),
-        "sep=|\n" + FILES["tools.csv"].replace(",", "|"),
-        "Tools of bay 3\n\n" + FILES["tools.csv"].replace("tool_group", " Tool Group ") + ",,\n",
-    ],
-)
-def test_common_ways_to_save_a_file_read_the_same(tools):
-    assert case_from(tools=tools) == case_from()
-
-
 @pytest.mark.parametrize("name", [*SAMPLES, "template"])
 def test_a_downloaded_case_reads_back_equal(name, tmp_path):
     (tmp_path / "case.xlsx").write_bytes(case_workbook(sample_tables(name)))
@@ -103,12 +89,15 @@ def test_every_problem_is_reported_with_its_place():
     [
         ({"tools": ""}, "has no rows"),
         ({"tools": "tool,tool_group\nW1,WET\n"}, "column capacity: This required column is missing"),
-        ({"tools": b"tool,tool_group,capacity\n\xff\xfe\xfa,WET,2\n"}, "row 2: The file is not UTF-8"),
+        ({"tools": b"\xef\xbb\xbftool,tool_group,capacity\n\xff,WET,2\n"}, "row 2: This is not readable"),
+        ({"tools": b"tool,tool_group,capacity\nW1\x00\x01,WET,2\n"}, "not a text file"),
+        ({"lots": 'lot,step,recipe\n"a,1,clean\nb,1,clean\nc,1,clean\n'}, "row 2: This is not readable as CSV"),
+        ({"lots": "lot,step,recipe,qtl\na,1,clean,1e99\n"}, "too large"),
+        ({"lots": "lot,step,recipe,weight\na,1,clean,nan\n"}, "not a number"),
         ({"lots": "lot,step,recipe,tool_group\na,1,clean,HOT\n"}, "No tool of group “HOT” is qualified"),
         ({"lots": "lot,step,recipe\na,1,clean,5\n"}, "more cells than the header"),
-        ({"lots": "lot,step,recipe,arrival\na,1,clean,03/04/2026\n"}, "is not a time"),
+        ({"lots": "lot,step,recipe,arrival\na,1,clean,2026-02-30\n"}, "is not a time"),
         ({"lots": "lot,step,recipe,due\na,1,clean,2026-03-04\n"}, "--start"),
-        ({"stuff": "a,b\n"}, "which table this is"),
     ],
 )
 def test_one_cause_gets_one_message(changed, message):

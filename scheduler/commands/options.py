@@ -13,10 +13,12 @@ import typer
 from scheduler.errors import InputError
 from scheduler.io.case import build_case
 from scheduler.io.cells import parse_date
-from scheduler.io.files import read_tables
+from scheduler.io.files import read_tables, reading_warnings
+from scheduler.io.reading import ReadOptions
 from scheduler.io.samples import SAMPLE_FOLDER, SAMPLES
-from scheduler.io.schedule import schedule_start
-from scheduler.model import Case
+from scheduler.io.schedule import ScheduleFile
+from scheduler.io.tables import SCHEDULE, SCHEMA
+from scheduler.model import Case, Schedule
 from scheduler.settings import ALGORITHMS, OBJECTIVES, Settings
 
 Command = Callable[..., None]
@@ -75,22 +77,43 @@ def solver_settings(
 @dataclass(frozen=True)
 class CaseReader:
     start: datetime | None
+    options: ReadOptions
 
-    def read(self, path: Path, schedule: Path | None = None) -> Case:
-        """With a schedule that has dates, minute 0 stays where that schedule has it."""
+    def read(self, path: Path, start: datetime | None = None) -> Case:
+        """Says on standard error how the files were understood."""
         if not path.exists() and str(path) in SAMPLES:
             path = SAMPLE_FOLDER / path
-        return build_case(read_tables(path), self.start or (schedule_start(schedule) if schedule else None))
+        tables = read_tables(path, self.options)
+        for line in [*map("Note: {}".format, tables.notes), *map("Warning: {}".format, reading_warnings(tables))]:
+            typer.echo(line, err=True)
+        return build_case(tables, self.start or start)
+
+    def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
+        """If the schedule has dates, minute 0 stays where it has it."""
+        file = ScheduleFile(schedule, self.options)
+        case = self.read(path, file.start())
+        return case, file.schedule(case)
 
 
 def case_reader(
     start: Annotated[
         str | None, typer.Option(metavar="DATETIME", help="The plan's start. Default: the earliest arrival.")
     ] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 03/04/2026.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="For numbers such as 1,250.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode.")] = None,
+    column: Annotated[list[str] | None, typer.Option(metavar="HEADING=NAME", help="Map a column. Repeatable.")] = None,
 ) -> CaseReader:
     if start and not parse_date(start):
         raise InputError(f"--start cannot be “{start}”. Write a date and time, like 2026-03-02T06:00.")
-    return CaseReader(parse_date(start or ""))
+    names = {each.name for columns in (*SCHEMA.values(), SCHEDULE) for each in columns}
+    columns = {}
+    for pair in column or []:
+        heading, _, name = pair.rpartition("=")
+        if not heading or name not in names:
+            raise InputError(f"--column cannot be “{pair}”. Write your heading and our name for it, like Charge=lot.")
+        columns[heading] = name
+    return CaseReader(parse_date(start or ""), ReadOptions(date_order, decimal, encoding, columns))
 
 
 takes_settings = option_group("settings", solver_settings)

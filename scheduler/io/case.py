@@ -1,29 +1,46 @@
 """Tables to a validated case."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
 from scheduler.errors import InputError, InputProblem
-from scheduler.io.cells import Row, minutes_since, missing_columns, parse_date, suggestion, table_rows
-from scheduler.io.files import read_tables
+from scheduler.io.cells import Row, in_zone, missing_columns, parse_date, table_rows
+from scheduler.io.files import read_tables, reading_warnings
 from scheduler.io.lots import read_lots
-from scheduler.io.tables import REQUIRED_TABLES, SCHEMA, Tables
+from scheduler.io.reading import ReadOptions
+from scheduler.io.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables
+from scheduler.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
 from scheduler.model import Case, Downtime, Tool
 
 
-def read_case(path: str | PathLike[str], start: datetime | None = None) -> Case:
+def read_case(
+    path: str | PathLike[str],
+    start: datetime | None = None,
+    *,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Case:
     """Read a folder of CSV files, a zip or a workbook. Raises `InputError` with every problem found.
 
-    `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival.
+    `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival. The rest settle
+    what the files leave open: `date_order` is `dmy` or `mdy`, `decimal` is `point` or `comma`, `encoding` is for files
+    that are not Unicode, and `columns` maps headings to column names. A heading like a misspelt column gets a warning.
     """
-    return build_case(read_tables(Path(path)), start)
+    tables = read_tables(Path(path), ReadOptions(date_order, decimal, encoding, columns or {}))
+    for message in reading_warnings(tables):
+        warnings.warn(message, stacklevel=2)
+    return build_case(tables, start)
 
 
 def build_case(tables: Tables, start: datetime | None = None) -> Case:
-    start = start or earliest_arrival(tables)
+    _require_size(tables)
+    start = _plan_start(tables, start)
     problems: list[InputProblem] = []
     rows = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}
 
@@ -37,14 +54,46 @@ def build_case(tables: Tables, start: datetime | None = None) -> Case:
     if problems or tools is None or recipes is None:
         order = [tables.source(table) for table in SCHEMA]
         raise InputError(sorted(problems, key=lambda problem: (order.index(problem.table), problem.row or 0)))
-    return Case(lots, tuple(tools.values()), recipes, setups, start)
+    case = Case(lots, tuple(tools.values()), recipes, setups, start)
+    longest_setup = max(setups.values(), default=0)
+    longest = {recipe: max(durations.values()) + longest_setup for recipe, durations in recipes.items()}
+    if sum(longest[step.recipe] + step.transfer for lot in lots for step in lot.steps) > MOST_WORK:
+        message = (
+            "The steps add up to over a century of work. Check that durations and setups are minutes, and not seconds."
+        )
+        raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
+    return case
 
 
-def earliest_arrival(tables: Tables) -> datetime | None:
-    """The earliest arrival that is written as a date."""
-    texts = tables.frames.get("lots", {}).get("arrival", [])
-    dates = [date for text in dict.fromkeys(texts) if (date := parse_date(text.strip()))]
-    return min(dates, key=lambda date: minutes_since(dates[0], date), default=None)
+def _require_size(tables: Tables) -> None:
+    counts = [("lots", "lot", MOST_LOTS), ("lots", "recipe", MOST_RECIPES), ("tools", "tool", MOST_TOOLS)]
+    sizes = [
+        (table, f"{column}s", len({*_column(tables, table, column)} - {""}), most) for table, column, most in counts
+    ]
+    for table, things, count, most in [
+        *sizes,
+        ("lots", "steps", sum(map(bool, _column(tables, "lots", "step"))), MOST_STEPS),
+    ]:
+        if count > most:
+            message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
+            raise InputError([InputProblem(message, tables.source(table))])
+
+
+def _column(tables: Tables, table: str, column: str) -> list[str]:
+    frame = tables.frames.get(table)
+    return frame[column].tolist() if frame is not None and column in frame.columns else []
+
+
+def _plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
+    """The chosen start or the earliest dated arrival. Times without a zone take the first zone that is given."""
+    texts = [(table, column.name) for table, columns in SCHEMA.items() for column in columns if column.kind == MOMENT]
+    dates = {
+        key: [date for text in dict.fromkeys(_column(tables, *key)) if (date := parse_date(text.strip()))]
+        for key in texts
+    }
+    arrivals = dates["lots", "arrival"]
+    zone = next((date.tzinfo for column in (arrivals, *dates.values()) for date in column if date.tzinfo), None)
+    return in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=None)
 
 
 def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: list[InputProblem]) -> list[Row]:
@@ -82,14 +131,14 @@ def _read_recipes(rows: Iterable[Row], tools: dict[str, Tool] | None) -> dict[st
     recipes: dict[str, dict[str, float]] = {}
     for row in rows:
         row.has("recipe", "tool", "duration")
-        recipe, target, duration = row.text("recipe"), row.text("tool"), row.amount("duration", positive=True)
+        recipe, target, duration = row.text("recipe"), row.text("tool"), row.duration("duration", positive=True)
         durations = recipes.setdefault(recipe, {})
         if duration is not None and listed.setdefault((recipe, target), duration) != duration:
             row.report("duration", f"Recipe “{recipe}” already has another duration on “{target}”. Keep one row.")
         if tools is None or not target:
             continue
         if target not in tools and target not in members:
-            hint = suggestion(target, [*tools, *members])
+            hint = row.hint(target, [*tools, *members])
             row.report("tool", f"“{target}” is neither a tool nor a tool group in the tools table.{hint}")
         for name in members.get(target, []):
             durations.setdefault(name, duration or 0.0)
@@ -103,7 +152,7 @@ def _read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:
     setups: dict[tuple[str, str], float] = {}
     for row in rows:
         row.has("from_recipe", "to_recipe", "duration")
-        before, after, duration = row.text("from_recipe"), row.text("to_recipe"), row.amount("duration")
+        before, after, duration = row.text("from_recipe"), row.text("to_recipe"), row.duration("duration")
         if duration is not None and setups.setdefault((before, after), duration) != duration:
             row.report(
                 "duration", f"The setup from “{before}” to “{after}” already has another duration. Keep one row."
@@ -116,7 +165,7 @@ def _add_downtime(rows: Iterable[Row], tools: dict[str, Tool]) -> None:
         row.has("tool", "start", "end")
         name, start, end = row.text("tool"), row.moment("start"), row.moment("end")
         if name and name not in tools:
-            row.report("tool", f"“{name}” is not in the tools table.{suggestion(name, tools)}")
+            row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")
         if start is None or end is None:
             continue
         if end <= start:

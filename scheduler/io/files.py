@@ -1,133 +1,160 @@
-"""Folders, zips, workbooks and CSV files to tables."""
+"""Files to tables: which sheet is which table, which heading which column, and notes on how they were understood."""
 
-import io
-import re
-import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
 from scheduler.errors import InputError, InputProblem
-from scheduler.io.cjs import CJS_SUFFIX, cjs_grids
-from scheduler.io.grids import Grid, csv_grid, workbook_grids
-from scheduler.io.tables import SCHEMA, Tables, text_frame
+from scheduler.io.headings import Header, columns_of, find_header, recognise, resembles, squeezed, table_named
+from scheduler.io.reading import ReadOptions
+from scheduler.io.sheets import File, Sheet, files_at, read_sheets
+from scheduler.io.spelling import Cells, respell
+from scheduler.io.tables import NAME, REQUIRED_TABLES, SCHEMA, Tables, text_frame
+from scheduler.limits import MOST_CELLS
 
-CSV_SUFFIXES = (".csv", ".tsv", ".txt")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-MAX_UNPACKED_BYTES = 200 * 2**20
-TABLE_NAMES = ", ".join(SCHEMA)
-
-File = tuple[str, bytes]
+USUAL = ReadOptions()
 
 
-def read_tables(path: Path) -> Tables:
+def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
     """The tables in a folder, a zip or a workbook."""
-    if not path.is_dir():
-        return tables_from_files([(path.name, read_bytes(path))])
-    return tables_from_files((file.name, read_bytes(file)) for file in _case_files(sorted(path.iterdir())))
+    return tables_from_files(files_at(path), options)
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError([InputProblem(f"Cannot be read: {error.strerror}. Check the path.", str(path))]) from error
-
-
-def _case_files(paths: list[Path]) -> list[Path]:
-    """A folder may hold other things too, such as an earlier plan: its CSV tables win over workbooks."""
-    visible = [path for path in paths if not path.name.startswith((".", "~$"))]
-    tables = [path for path in visible if path.suffix.lower() in CSV_SUFFIXES and plain_name(path.stem) in SCHEMA]
-    books = [path for path in visible if path.suffix.lower() in WORKBOOK_SUFFIXES]
-    return tables + [path for path in books if not tables or plain_name(path.stem) in SCHEMA]
-
-
-def tables_from_files(files: Iterable[File]) -> Tables:
+def tables_from_files(files: Iterable[File], options: ReadOptions = USUAL) -> Tables:
     """The tables in some files, each given as (name, content). They need not be a whole case."""
-    frames: dict[str, pd.DataFrame] = {}
-    sources: dict[str, str] = {}
-    problems: list[InputProblem] = []
-    for name, content in files:
-        try:
-            for table, source, grid in _grids(name, content):
-                if table in frames:
-                    message = f"The {table} table was given twice, here and in {sources[table]}. Keep one."
-                    raise InputError([InputProblem(message, source)])
-                frames[table] = grid_frame(source, grid, [column.name for column in SCHEMA[table]])
-                sources[table] = source
-        except InputError as error:
+    found = read_sheets(files, options.encoding)
+    chosen, problems = _choose_sheets(found.sheets, options)
+    unused = [
+        f"{sheet.source}: not used." for sheet in found.sheets if all(sheet is not used for used, _ in chosen.values())
+    ]
+    for name, error in found.failures.items():
+        if table_named(PurePosixPath(name).stem) or not set(REQUIRED_TABLES) <= set(chosen):
             problems += error.problems
-    if not problems and not frames:
-        problems.append(InputProblem(f"No table was found. Name the CSV files or sheets: {TABLE_NAMES}."))
+        else:
+            unused.append(f"{error} It was not used.")
+    if not problems and not chosen:
+        problems.append(InputProblem(f"No table was recognised. Name the files or sheets {', '.join(SCHEMA)}."))
+    frames, notes = frames_of(chosen.values(), options, problems)
+    sources = {table: sheet.source for table, (sheet, _) in chosen.items()}
+    return Tables(dict(zip(chosen, frames, strict=True)), sources, (*found.notes, *notes, *unused))
+
+
+def _choose_sheets(
+    sheets: list[Sheet], options: ReadOptions
+) -> tuple[dict[str, tuple[Sheet, Header]], list[InputProblem]]:
+    """Sheets named after a table come first. Others fill the gaps, whole ones before those that lack a column."""
+    candidates: dict[str, list[tuple[int, Sheet, Header]]] = {}
+    for sheet in sheets:
+        if table := table_named(sheet.title):
+            candidates.setdefault(table, []).append((0, sheet, find_header(sheet.grid, table, options.columns)))
+        elif header := recognise(sheet.title, sheet.grid, options.columns):
+            lacking = sum(column.required for column in SCHEMA[header.table]) - header.required_found
+            if not lacking or header.table in REQUIRED_TABLES or header.table[:4] in squeezed(sheet.title):
+                candidates.setdefault(header.table, []).append((1 + lacking, sheet, header))
+    chosen, problems = {}, []
+    for table in filter(candidates.__contains__, SCHEMA):
+        (rank, sheet, header), *others = sorted(candidates[table], key=lambda candidate: candidate[0])
+        chosen[table] = sheet, header
+        message = f"The {table} table was given twice, here and in {sheet.source}. Keep one."
+        problems += [InputProblem(message, other.source) for other_rank, other, _ in others if other_rank == rank]
+    return chosen, problems
+
+
+def frames_of(
+    sheets: Iterable[tuple[Sheet, Header]], options: ReadOptions, problems: list[InputProblem]
+) -> tuple[list[pd.DataFrame], list[str]]:
+    """Each sheet's rows under the usual column names, in the usual spelling. Raises any `problems`, old or new."""
+    frames, notes, typed = [], [], []
+    for sheet, header in sheets:
+        frames.append(frame := _frame(sheet, header, problems))
+        notes += _describe(sheet, header, frame)
+        if header.table == "lots" and _fill_lot_names(frame):
+            notes.append(f"{sheet.source}: a step without a lot name belongs to the lot above it.")
+        kinds = {column.name: column.kind for column in columns_of(header.table)}
+        typed += [
+            Cells(sheet.source, frame, match.column, kinds[match.column], match.minutes_per_unit, sheet.plain_points)
+            for match in header.matches.values()
+            if kinds[match.column] != NAME
+        ]
     if problems:
         raise InputError(problems)
-    return Tables(frames, sources)
+    return frames, notes + respell(typed, options)
 
 
-def _grids(name: str, content: bytes) -> Iterator[tuple[str, str, Grid]]:
-    """Each table in a file as (table, source, rows)."""
-    path = PurePosixPath(name)
-    table, suffix = plain_name(path.stem), path.suffix.lower()
-    if suffix == ".zip":
-        for member, member_content in _unzip(name, content):
-            yield from _grids(member, member_content)
-    elif name.endswith(CJS_SUFFIX):
-        yield from ((table, f"{name}, {table}", grid) for table, grid in cjs_grids(name, content).items())
-    elif suffix in WORKBOOK_SUFFIXES:
-        sheets = workbook_grids(name, content)
-        named = [sheet for sheet in sheets if plain_name(sheet) in SCHEMA]
-        yield from ((plain_name(sheet), f"{name}, sheet {sheet}", sheets[sheet]) for sheet in named)
-        if not named and sheets and table in SCHEMA:
-            yield table, name, next(iter(sheets.values()))
-    elif suffix not in CSV_SUFFIXES:
-        raise InputError([InputProblem("This kind of file is not read. Use CSV, zip or an Excel workbook.", name)])
-    elif table in SCHEMA:
-        yield table, name, csv_grid(name, content)
-    else:
-        raise InputError([InputProblem(f"The name does not say which table this is. Use one of: {TABLE_NAMES}.", name)])
-
-
-def _unzip(name: str, content: bytes) -> list[File]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = {Path(member.filename): member for member in archive.infolist()}
-            wanted = [members[path] for path in _case_files(list(members))]
-            if sum(member.file_size for member in wanted) > MAX_UNPACKED_BYTES:
-                message = f"The zip unpacks to more than {MAX_UNPACKED_BYTES >> 20} MB. Include only the case's tables."
-                raise InputError([InputProblem(message, name)])
-            return [(member.filename, archive.read(member)) for member in wanted]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        message = f"The zip cannot be opened ({error}). Pack it again, without a password."
-        raise InputError([InputProblem(message, name)]) from error
-
-
-def plain_name(name: str) -> str:
-    """`Tool Group` and `tool-group` both become `tool_group`."""
-    return re.sub(r"[\s_-]+", "_", name.strip().lower())
-
-
-def grid_frame(source: str, grid: Grid, known: list[str]) -> pd.DataFrame:
-    """Rows under a header. The header is the first row that names two known columns, so a title may stand above."""
-    filled = [index for index, row in enumerate(grid) if any(row)]
-    if not filled:
-        return text_frame(known, [])
-    top = next((index for index in filled if sum(plain_name(cell) in known for cell in grid[index]) > 1), filled[0])
-    header = [plain_name(cell) if plain_name(cell) in known else cell for cell in grid[top]]
-    rows = grid[top + 1 : filled[-1] + 1]
-    problems = [
-        InputProblem("This column appears twice. Remove or rename one.", source, top + 1, name)
-        for name, count in Counter(header).items()
-        if name in known and count > 1
-    ]
+def _frame(sheet: Sheet, header: Header, problems: list[InputProblem]) -> pd.DataFrame:
+    last = max((index for index, row in enumerate(sheet.grid) if any(row)), default=None)
+    if last is None:
+        return text_frame([column.name for column in columns_of(header.table)], [])
+    headings, rows, first_row = sheet.grid[header.row], sheet.grid[header.row + 1 : last + 1], header.row + 2
+    if len(headings) * len(rows) > MOST_CELLS:
+        raise InputError([InputProblem(f"A table can have {MOST_CELLS:,} cells at most.", sheet.source)])
+    names: dict[str, int] = {}
+    for position, heading in enumerate(headings):
+        match = header.matches.get(position)
+        name = match.column if match else heading
+        if match and name in names:
+            message = f"“{headings[names[name]]}” and “{heading}” both seem to be this column. Remove or rename one."
+            problems.append(InputProblem(message, sheet.source, header.row + 1, name))
+        outranked = not match and name in (other.column for other in header.matches.values())
+        if name or any(row[position : position + 1] != [""] for row in rows if len(row) > position):
+            names[f"{name} (column {position + 1})".strip() if name in names or outranked or not name else name] = (
+                position
+            )
+    message = "The row has more cells than the header. Put quotes around text or numbers with commas."
     problems += [
-        InputProblem("The row has more cells than the header. Put quotes around text with commas.", source, number)
-        for number, row in enumerate(rows, top + 2)
-        if any(row[len(header) :])
+        InputProblem(message, sheet.source, n) for n, row in enumerate(rows, first_row) if any(row[len(headings) :])
     ]
-    if problems:
-        raise InputError(problems)
-    header = [name if name and header.count(name) == 1 else f"{name} ({n})".strip() for n, name in enumerate(header, 1)]
-    return text_frame(header, [(row + [""] * len(header))[: len(header)] for row in rows], top + 2)
+    # Exports that were joined repeat their header.
+    cells = [[row[at] if at < len(row) and row != headings else "" for at in names.values()] for row in rows]
+    return text_frame(list(names), cells, first_row)
+
+
+def _describe(sheet: Sheet, header: Header, frame: pd.DataFrame) -> list[str]:
+    """Only what is not obvious."""
+    notes = (
+        []
+        if table_named(sheet.title) or header.table not in SCHEMA
+        else [f"read as the {header.table} table, by its columns"]
+    )
+    headings = {position: sheet.grid[header.row][position] for position in header.matches}
+    notes += [
+        f"“{headings[at]}” is {m.column}"
+        for at, m in header.matches.items()
+        if squeezed(headings[at]) != squeezed(m.column)
+    ]
+    if ignored := ignored_columns(header.table, frame):
+        notes.append("ignored " + ", ".join(f"“{name}”" for name in ignored[:20]))
+    return [f"{sheet.source}: {'; '.join(notes)}."] if notes else []
+
+
+def _fill_lot_names(frame: pd.DataFrame) -> bool:
+    if not {"lot", "step"} <= set(frame.columns):
+        return False
+    filled = frame["lot"].mask(frame["lot"] == "").ffill().fillna("").where(frame["step"] != "", frame["lot"])
+    changed = bool((filled != frame["lot"]).any())
+    frame["lot"] = filled
+    return changed
+
+
+def ignored_columns(table: str, frame: pd.DataFrame) -> list[str]:
+    known = {column.name for column in columns_of(table)}
+    return [name for name in frame.columns if name not in known]
+
+
+def reading_warnings(tables: Tables) -> list[str]:
+    """Signs that the tables were not understood as they were meant."""
+    found = []
+    for table, frame in tables.frames.items():
+        for heading in ignored_columns(table, frame):
+            meant = resembles(heading, table)
+            if meant and not (meant in frame.columns and frame[meant].any()):
+                effect = ", so these lots have no queue time limits" * (meant == "qtl")
+                ignored = f"{tables.source(table)}: the column “{heading}” is ignored{effect}."
+                found.append(f"{ignored} If it holds {meant}, rename it.")
+    arrivals = pd.to_numeric(tables.with_all_columns("lots")["arrival"], errors="coerce").dropna()
+    if len(arrivals) and arrivals.between(40_000, 60_000).all():
+        found.append(
+            f"{tables.source('lots')}: the arrivals are read as minutes, but look like unformatted Excel dates."
+        )
+    return found

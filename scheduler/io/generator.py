@@ -4,7 +4,8 @@ import random
 from statistics import mean
 
 from scheduler.errors import InputError
-from scheduler.io.tables import MOST_LOTS, Tables, text_frame
+from scheduler.io.tables import Tables, text_frame
+from scheduler.limits import MOST_LOTS
 
 Rows = list[list[object]]
 THREE_STEP_SHARE = 0.4

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from scheduler.io.cells import Row, suggestion
+from scheduler.io.cells import Row
+from scheduler.limits import MOST_STEPS_PER_LOT
 from scheduler.model import Lot, Step, Tool
 
 Recipes = Mapping[str, Mapping[str, float]]
@@ -25,20 +26,26 @@ def read_lots(rows: Iterable[Row], recipes: Recipes | None, tools: Mapping[str, 
             by_lot.setdefault(row.text("lot"), []).append(row)
         if recipes is not None and row.text("recipe"):
             _check_qualified(row, recipes, tools)
+    for name, own in by_lot.items():
+        if len(own) > MOST_STEPS_PER_LOT:
+            own[MOST_STEPS_PER_LOT].report(
+                "lot", f"Lot “{name}” has over {MOST_STEPS_PER_LOT} steps. Keep only its next ones."
+            )
+            del own[MOST_STEPS_PER_LOT:]
     return tuple(Lot(name, _read_route(name, own), **_lot_values(name, own)) for name, own in by_lot.items())
 
 
 def _check_qualified(row: Row, recipes: Recipes, tools: Mapping[str, Tool] | None) -> None:
     recipe, group = row.text("recipe"), row.text("tool_group")
     if recipe not in recipes:
-        hint = suggestion(recipe, recipes) or " Add a row there that qualifies a tool for it."
+        hint = row.hint(recipe, recipes) or " Add a row there that qualifies a tool for it."
         row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
     elif tools and group and recipes[recipe] and all(tools[name].group != group for name in recipes[recipe]):
         groups = {tool.group for tool in tools.values()}
         if group in groups:
             message = f"No tool of group “{group}” is qualified for “{recipe}”. Qualify one in the recipes table."
         else:
-            message = f"“{group}” is not a tool group in the tools table.{suggestion(group, groups)}"
+            message = f"“{group}” is not a tool group in the tools table.{row.hint(group, groups)}"
         row.report("tool_group", message)
 
 
@@ -50,9 +57,9 @@ def _read_route(lot: str, rows: list[Row]) -> tuple[Step, ...]:
             number or 0,
             row.text("recipe"),
             row.text("tool_group"),
-            row.amount("qtl"),
+            row.duration("qtl"),
             row.whole("qtl_to_step"),
-            row.amount("transfer") or 0.0,
+            row.duration("transfer") or 0.0,
             row.moment("start_by"),
         )
         if number in route:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from scheduler.analysis.wording import listed
 from scheduler.check import check
 from scheduler.errors import InputError, NoPlanError
+from scheduler.limits import MOST_GENES
 from scheduler.model import Case, Schedule
 from scheduler.result import FIRST_PLAN, Progress, Result
 from scheduler.search.adapting import adapt
@@ -17,7 +18,7 @@ from scheduler.search.dispatch import dispatch
 from scheduler.search.exact.size import decline_if_too_large
 from scheduler.search.monitor import Monitor
 from scheduler.search.warmup import is_compiling, start_warm_up
-from scheduler.settings import WARM_STARTING, Settings
+from scheduler.settings import EVOLUTIONARY, WARM_STARTING, Settings
 from scheduler.timing.board import new_board
 from scheduler.timing.bound import lower_bound
 from scheduler.timing.kernel import time_board
@@ -54,6 +55,11 @@ def run_pipeline(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
     problem = build_problem(case, settings.objective, settings.safety_buffer)
+    if settings.algorithm in ("dbsa+", *EVOLUTIONARY) and settings.population * len(problem.steps) > MOST_GENES:
+        most = MOST_GENES // len(problem.steps)
+        raise InputError(
+            f"A population of {settings.population:,} needs too much memory for this case. Use {most:,} at most."
+        )
     if settings.algorithm == "cp-sat":
         decline_if_too_large(problem)
     _wait_for_kernels(progress, stop)

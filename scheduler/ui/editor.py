@@ -51,3 +51,11 @@ def edit_table(
         if len(edited) < len(draft.first_frame):  # rows are numbered anew, as the problem list numbers them
             del st.session_state[slot]
         st.rerun()
+
+
+def undo_button(case: SavedCase) -> None:
+    """For the last change to many rows, as long as nothing else has changed since."""
+    undo = st.session_state.get("undo")
+    if undo and undo[:2] == (case.id, case.revision) and st.button("Undo the last change", icon=":material/undo:"):
+        session.save_case(case, undo[2])
+        st.rerun()

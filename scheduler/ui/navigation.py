@@ -6,6 +6,7 @@ import streamlit as st
 
 from scheduler.errors import InputError
 from scheduler.ui import session
+from scheduler.ui.login import require_login
 from scheduler.ui.text import plain
 from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF
 
@@ -36,6 +37,7 @@ def page_file(name: str) -> str:
 
 def run_app() -> None:
     page = _navigation()
+    require_login()
     try:
         session.workspace()  # starts compiling the solver while the planner reads
     except InputError as error:
@@ -49,7 +51,7 @@ def open_page(title: str) -> None:
     """Every page starts with this."""
     if not session.is_synced():
         # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
-        # navigation. Declare it and start over.
+        # navigation. Declare it and start over, which also puts the login before the page.
         _navigation()
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):

@@ -7,7 +7,7 @@ import streamlit as st
 from scheduler.analysis.wording import counted
 from scheduler.model import Case
 from scheduler.ui import session
-from scheduler.ui.editor import edit_table
+from scheduler.ui.editor import edit_table, undo_button
 from scheduler.whatif.qtls import ACTIONS, SCOPES, change_qtls, scope_names
 from scheduler.workspace.records import SavedCase
 
@@ -32,12 +32,9 @@ def edit_qtls(case: SavedCase) -> None:
         if st.button("Apply to the case", disabled=scope != "all" and not names):
             tables, count = change_qtls(case.inputs.tables, case.inputs.case, scope, names, action, amount)
             saved = session.save_case(case, replace(case.inputs, tables=tables))
-            st.session_state.qtl_undo = saved.id, saved.revision, case.inputs
+            st.session_state.undo = saved.id, saved.revision, case.inputs
             session.tell("success", f"Changed {counted(count, 'QTL')}.")
             st.rerun()
-        undo = st.session_state.get("qtl_undo")
-        if undo and undo[:2] == (case.id, case.revision) and st.button("Undo", icon=":material/undo:"):
-            session.save_case(case, undo[2])
-            st.rerun()
+        undo_button(case)
     st.caption("Or edit single limits. `qtl` is the longest wait after the step, in minutes; empty means no limit.")
     edit_table(case, "lots", ["lot", "step", "recipe", "tool_group", "qtl", "qtl_to_step"], ["qtl", "qtl_to_step"])

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from scheduler.io.cells import parse_number
+from scheduler.io.cells import parse_duration, parse_number
 from scheduler.io.tables import Tables, number_text
 from scheduler.model import Case
 
@@ -45,4 +45,4 @@ def change_qtls(
 def _changed(limit: str, action: str, amount: float) -> str:
     if action == "set":
         return number_text(amount)
-    return number_text(float(limit) * amount) if action == "scale" and limit else ""
+    return number_text((parse_duration(limit) or 0) * amount) if action == "scale" and limit else ""

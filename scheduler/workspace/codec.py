@@ -27,13 +27,15 @@ def encode_inputs(inputs: Inputs) -> Json:
         }
         for table, frame in inputs.tables.frames.items()
     }
-    return {"tables": tables, "start": inputs.start.isoformat() if inputs.start else None}
+    return {"tables": tables, "notes": inputs.tables.notes, "start": inputs.start.isoformat() if inputs.start else None}
 
 
 def decode_inputs(data: Json) -> Inputs:
     frames = {name: text_frame(t["columns"], t["rows"], t["first_row"]) for name, t in data["tables"].items()}
     sources = {name: table["source"] for name, table in data["tables"].items()}
-    return Inputs(Tables(frames, sources), datetime.fromisoformat(data["start"]) if data["start"] else None)
+    return Inputs(
+        Tables(frames, sources, tuple(data["notes"])), datetime.fromisoformat(data["start"]) if data["start"] else None
+    )
 
 
 def encode_schedule(schedule: Schedule) -> list[list[Any]]:

@@ -1,0 +1,19 @@
+"""The most that the product takes. Each is well above real use, and beyond it input is refused at once."""
+
+MEGABYTE = 2**20
+MOST_FILE_BYTES = 50 * MEGABYTE  # .streamlit/config.toml has the same limit for uploads
+MOST_UNPACKED_BYTES = 200 * MEGABYTE
+MOST_FILES = 200
+MOST_ROWS = 500_000
+MOST_CELLS = 5_000_000
+
+MOST_LOTS = 20_000
+MOST_STEPS = 100_000
+MOST_STEPS_PER_LOT = 200
+MOST_TOOLS = 1_000
+MOST_RECIPES = 3_000
+MOST_NUMBER = 5_000_000  # as minutes, nine and a half years
+MOST_WORK = 60_000_000  # minutes if every step ran alone, one after another; the kernels' clock ends soon after
+
+MOST_GENES = 10_000_000  # population × steps
+MOST_WORKERS = 256
