@@ -7,7 +7,7 @@ run: .venv/runtime-installed
 	$(BIN)/diffusion-planner
 
 test: .venv/dev-installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

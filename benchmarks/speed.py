@@ -74,7 +74,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         targets.at_most("First solve, compilation included (s)", overhead_of_a_process(Path(cache)), 45)
         targets.at_most("Later solves, all but the search (s)", overhead_of_a_process(Path(cache)), 3)
-    targets.at_most("DBSA 100 × 150 × 40 on lots-100 (s)", solve(case, PAPER).search_seconds, 60)
+    published = solve(case, PAPER)
+    targets.at_most("DBSA 100 × 150 × 40 on lots-100 (s)", published.search_seconds, 60)
+    print(f"It timed {published.evaluations:,} candidates and reached {published.total_cycle_time:,.0f} min")
 
     short = replace(PAPER, population=20, iterations=2, workers=1)
     by_kernel, by_lp = solve(case, short), solve(case, replace(short, timing="lp"))

@@ -1,16 +1,13 @@
-from dataclasses import replace
-from datetime import timedelta
-
 import streamlit as st
 
 from scheduler.analysis.load import group_load
 from scheduler.analysis.wording import counted
-from scheduler.io.files import reading_warnings
+from scheduler.io.doubts import reading_warnings
 from scheduler.io.tables import SCHEMA
 from scheduler.io.workbooks import case_workbook
 from scheduler.plots.load import load_chart
 from scheduler.ui import session
-from scheduler.ui.editor import edit_table, undo_button
+from scheduler.ui.editor import edit_table, start_input, undo_button
 from scheduler.ui.loading import pick_sample, reading_settings, take_upload, template_button, uploader
 from scheduler.ui.navigation import link_to, open_page
 from scheduler.ui.text import plain
@@ -36,14 +33,7 @@ inputs = saved.inputs
 
 with st.container(horizontal=True, vertical_alignment="bottom"):
     st.subheader(plain(saved.name), anchor=False)
-    start = st.datetime_input(
-        "Plan starts",
-        inputs.start,
-        key=f"start-{saved.id}-{inputs.start}",
-        step=timedelta(minutes=15),
-        help="Empty: at the earliest arrival. Setting it gives clock times to a case in minutes.",
-        width=220,
-    )
+    start_input(saved)
     st.download_button(
         "Download the case",
         lambda: case_workbook(inputs.tables),
@@ -51,9 +41,6 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         icon=":material/download:",
         on_click="ignore",
     )
-if start != inputs.start:
-    session.save_case(saved, replace(inputs, start=start))
-    st.rerun()
 
 with st.container():
     undo_button(saved)

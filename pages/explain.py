@@ -46,12 +46,12 @@ elif batch_tab.open:
 elif relax_tab.open:
     with relax_tab:
         found = sensitivity(result)
-        st.markdown(plain(bottleneck_text(found.tools)))
+        st.markdown(plain(bottleneck_text(found)))
         st.caption(f"Weighted cycle time saved, from the duals of the timing LP. {CAVEAT} Try it on the What-if page.")
         qtls, tools = st.columns([3, 2], gap="large")
         with qtls:
             st.subheader("If a QTL were longer", anchor=False)
-            if found.qtls.empty:
+            if found.solved and found.qtls.empty:
                 st.success("No QTL delays a lot in this sequence.")
             else:
                 table(found.qtls.round(1))

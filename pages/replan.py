@@ -12,7 +12,7 @@ from scheduler.ui.change_forms import change_form
 from scheduler.ui.navigation import link_to, open_page, subtitle
 from scheduler.ui.runs import require_valid_case, show_run_state
 from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart, headline, moment_input, table
+from scheduler.ui.widgets import chart, distinct, headline, moment_input, table
 from scheduler.whatif.changes import apply_changes
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
@@ -30,8 +30,11 @@ if not plans:
     st.stop()
 
 with st.container(horizontal=True, vertical_alignment="bottom"):
-    labels = {key: f"{names.get(plans[key].case_id)} · {plans[key].label}" for key in order}
-    followed = store.run(st.selectbox("The plan being followed", order, format_func=labels.__getitem__, width=460))
+    labels = distinct({key: f"{names.get(plan.case_id)} · {plan.label}" for key, plan in plans.items()})
+    key = f"followed-{saved.id}-{order[0]}"
+    followed = store.run(
+        st.selectbox("The plan being followed", order, format_func=labels.__getitem__, key=key, width=460)
+    )
     old = followed.result if followed else None
     # Minute 0 stays where the old plan has it, even if the earliest lots have left the data.
     inputs = saved.inputs.starting_at(old.case.start) if old else saved.inputs
@@ -66,7 +69,12 @@ upcoming = {
 with st.container(horizontal=True, vertical_alignment="bottom"):
     hint = "A pinned batch keeps its tool, its start and its lots."
     pinned = st.multiselect(
-        "Pin batches", list(upcoming), format_func=upcoming.__getitem__, placeholder="None", help=hint
+        "Pin batches",
+        list(upcoming),
+        format_func=upcoming.__getitem__,
+        key=f"pins-{followed.id}",
+        placeholder="None",
+        help=hint,
     )
     seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
     if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):

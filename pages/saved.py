@@ -8,7 +8,7 @@ from scheduler.ui import session
 from scheduler.ui.manage import rename_and_delete
 from scheduler.ui.navigation import PAGE_OF_RUN, link_to, open_page, page_file
 from scheduler.ui.text import plain
-from scheduler.ui.widgets import one_page
+from scheduler.ui.widgets import distinct, one_page
 from scheduler.workspace.exchange import export_case, import_case
 
 RUNS_PER_PAGE = 10
@@ -20,18 +20,19 @@ if busy := [run for run in reversed(store.runs()) if run.active]:
     st.info("Working now, in this order: " + plain("; ".join(f"{run.name} ({names.get(run.case_id)})" for run in busy)))
 
 with st.container(horizontal=True, vertical_alignment="bottom"):
+    labels = distinct(names)
     index = list(names).index(case.id) if case and case.id in names else None
     chosen = st.selectbox(
-        "Case", list(names), index, names.__getitem__, key=f"case-{index}-{[*names.values()]}", width=380
+        "Case", list(names), index, labels.__getitem__, key=f"case-{index}-{[*names.values()]}", width=380
     )
     if chosen and not (case and chosen == case.id):
         session.open_case(chosen)
         st.rerun()
     if case:
         content = partial(export_case, store, case)
-        st.download_button("Export", content, "case.planner.json", icon=":material/download:", on_click="ignore")
+        st.download_button("Export", content, "case.planner.zip", icon=":material/download:", on_click="ignore")
     with st.popover("Import", icon=":material/upload:"):
-        file = st.file_uploader("An exported case", ".json", key=f"import-{len(names)}")
+        file = st.file_uploader("An exported case", ".zip", key=f"import-{len(names)}")
     if case:
         rename_and_delete("cases", case.id, case.name, "Its scenarios and runs go with it.")
 if file:

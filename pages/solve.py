@@ -1,7 +1,7 @@
 import streamlit as st
 
 from scheduler.analysis.wording import counted
-from scheduler.io.files import reading_warnings
+from scheduler.io.doubts import reading_warnings
 from scheduler.ui import session
 from scheduler.ui.navigation import link_to, open_page, subtitle
 from scheduler.ui.qtls import edit_qtls

@@ -43,6 +43,9 @@ class Lot:
         """Only lots that agree on this may share a batch."""
         return self.family or ">".join(step.tool_group for step in self.steps)
 
+    def weight_in(self, objective: str) -> float:
+        return self.weight * (self.priority if objective == "priority" else 1)
+
     def qtl_spans(self) -> Iterator[tuple[int, int, float]]:
         """Each QTL as (index of the step it follows, index of the step it runs to, limit)."""
         numbers = [step.number for step in self.steps]

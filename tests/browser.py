@@ -96,7 +96,6 @@ def choose(page, label, option):
     field.click()
     field.fill(option)
     page.get_by_role("option", name=option).first.click()
-    page.keyboard.press("Escape")
     settle(page)
 
 

@@ -243,7 +243,7 @@ def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
 def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
     upload_case(page, server, SAMPLE_FOLDER / "lots-30")
     page.goto(page.url.replace("/data", "/study"))
-    for label, value in {"Seeds": 2, "Seconds per run": 1, "Population": 8, "Iterations": 3}.items():
+    for label, value in {"Seeds": 2, "Seconds per run": 2, "Population": 8, "Iterations": 3}.items():
         fill(page, label, value)
     press(page, "Start the study")
     expect(page.get_by_text("runs done")).to_be_visible()

@@ -121,3 +121,10 @@ def test_impossible_is_not_claimed_when_another_lot_could_bridge_a_setup():
     )
     assert solve(case, quick("dbsa+")).schedule.of_step["urgent", 2].start == 10
     assert refusal(replace(case, lots=case.lots[:1])).impossible
+
+
+def test_a_safety_buffer_is_never_called_an_impossible_case():
+    case = clean_and_bake(Lot("a", (Step(1, "bake", qtl=40), Step(2, "anneal"))), setups={("bake", "anneal"): 30})
+    with pytest.raises(NoPlanError, match="safety buffer of 20 min") as error:
+        solve(case, quick("dbsa+", safety_buffer=20, set_aside=True))
+    assert not error.value.impossible

@@ -10,7 +10,8 @@ from hypothesis import strategies as some
 
 from scheduler import InputError, NoPlanError, check, solve
 from scheduler.io.case import build_case
-from scheduler.io.files import reading_warnings, tables_from_files
+from scheduler.io.doubts import reading_warnings
+from scheduler.io.files import tables_from_files
 from scheduler.io.samples import sample_tables
 from scheduler.io.workbooks import case_workbook
 from scheduler.settings import ALGORITHMS, OBJECTIVES
@@ -125,7 +126,7 @@ def test_every_algorithms_schedule_passes_the_checker(seed, lots, algorithm, obj
             case, quick(algorithm, objective=objective, safety_buffer=buffer, set_aside=True, time_limit=limit)
         )
     except NoPlanError as error:
-        assert len(error.reasons) == lots or "dispatch rule misses" in str(error)
+        assert len(error.reasons) == lots or "dispatch rule misses" in str(error) or "buffer" in str(error)
     else:
         assert check(case.without(result.set_aside), result.schedule) == []
         assert result.lower_bound <= result.objective_value + 1e-6

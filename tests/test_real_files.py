@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 from datetime import datetime, timedelta
 
 import pytest
@@ -11,7 +12,8 @@ from odf import opendocument, table, text
 
 from scheduler import InputError, read_case
 from scheduler.io.case import build_case
-from scheduler.io.files import reading_warnings, tables_from_files
+from scheduler.io.doubts import reading_warnings
+from scheduler.io.files import tables_from_files
 from scheduler.io.reading import AmbiguityError, ReadOptions
 from tests.cases import run_cli
 
@@ -65,6 +67,11 @@ DATE = r"(\d{4})-(\d\d)-(\d\d)"
         (DATE, r"\2/\3/26", "18:30", "6:30 PM", " 00:00", " 12:00 am", " 12:00\n", " 12:00:00 PM\n"),
         (DATE, r"\1/\2/\3", "18:30", "下午 06:30"),
         (DATE, r"\3-Mar-\1"),
+        ("18:30", "18.30"),
+        (",", "\t", r"7\.5", "7,5", "1500", "1.500"),
+        ("qtl", "QTL (hh:mm)", ",90,", ",01:30,"),
+        ("qtl", "QTLHours", ",90,", ",1.5,", r"7\.5", "0.125"),
+        ("duration", "Setup time,Process duration", ",30\n", ",5,30\n", "1500", "5,1500"),
     ],
 )
 def test_the_same_case_in_another_spelling(changes):
@@ -220,14 +227,69 @@ def test_the_command_says_how_it_read_and_names_the_flag(tmp_path):
     assert all(note in done.stderr for note in ("“Charge” is lot", "1 is 60 min", "ignored “Remark”"))
 
 
-def test_an_error_cell_is_not_read_as_no_limit():
-    with xlsxwriter.Workbook(file := io.BytesIO()) as book:
-        sheet = book.add_worksheet("lots")
-        sheet.write_row(0, 0, ["lot", "step", "recipe", "qtl"])
-        sheet.write_row(1, 0, ["a", 1, "clean"])
-        sheet.write_formula(1, 3, "=NA()", None, "#N/A")
-    with pytest.raises(InputError, match="row 2, column qtl: “#N/A”"):
-        build_case(tables_of(CLEAN).updated(tables_from_files([("lots.xlsx", file.getvalue())])))
+def repacked(write, old, new):
+    write(file := io.BytesIO())
+    with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy := io.BytesIO(), "w") as changed:
+        for name in archive.namelist():
+            changed.writestr(name, re.sub(old, new, archive.read(name), count=1))
+    return copy.getvalue()
+
+
+def xls_with_an_error():
+    sheet = (book := xlwt.Workbook()).add_sheet("lots")
+    for column, (heading, cell) in enumerate({"lot": "a", "step": 1, "recipe": "clean"}.items()):
+        sheet.write(0, column, heading)
+        sheet.write(1, column, cell)
+    sheet.write(0, 3, "qtl")
+    sheet.row(1).set_cell_error(3, "#N/A!")
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.xlsx", repacked(write_xlsx, rb"><v>0.0625</v>", b' t="e"><f>NA()</f><v>#N/A</v>')),
+        ("a.xlsx", repacked(write_xlsx, rb"<v>0.0625</v>", b"<f>A1</f><v></v>")),
+        (
+            "a.ods",
+            repacked(
+                write_ods,
+                rb'<table:table-cell [^>]*PT01H30M00S"[^>]*><text:p>[^<]*',
+                b'<table:table-cell office:value-type="string" office:string-value="" calcext:value-type="error">'
+                b"<text:p>#N/A",
+            ),
+        ),
+        ("a.xls", xls_with_an_error()),
+    ],
+    ids=["xlsx", "uncalculated", "ods", "xls"],
+)
+def test_an_error_cell_is_not_read_as_no_limit(name, content):
+    with pytest.raises(InputError, match="column qtl: “#N"):
+        build_case(tables_of(CLEAN).updated(tables_from_files([(name, content)])))
+
+
+def test_an_empty_template_does_not_hide_the_real_table():
+    texts = CLEAN | {"downtime": "tool,start,end\n", "maintenance": CLEAN["downtime"]}
+    assert build_case(tables_of(texts)) == EXPECTED
+
+
+def test_one_heading_can_mean_a_different_column_in_each_table():
+    texts = edited("lot,", "ID,", "tool,tool_group", "ID,tool_group")
+    assert build_case(tables_of(texts, columns={"lots:ID": "lot", "tools:ID": "tool"})) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [
+        (CLEAN | {"downtime": "tool,start,end\nF1,46083.3,46083.6\n"}, "unformatted Excel dates"),
+        (CLEAN | {"setups": "from_recipe,to_recipe,duration\nclean,Bake,5\n"}, "Is it “bake”?"),
+        (edited(DATE, r"26/\2/\3"), "four-digit years"),
+        (edited("18:30", "18:30Z"), "time zone"),
+    ],
+)
+def test_doubtful_data_gets_a_warning(texts, message):
+    assert message in reading_warnings(tables_of(texts))[0]
 
 
 def test_a_stray_byte_in_utf_8_is_reported_and_not_read_as_another_encoding():

@@ -1,4 +1,5 @@
 import csv
+import re
 import shutil
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import pytest
 from scheduler import InputError, NoPlanError, check, read_case, read_schedule, solve
 from scheduler.analysis.differences import moved_steps
 from scheduler.io.samples import SAMPLE_FOLDER
-from scheduler.model import Downtime, Placement, Schedule
+from scheduler.model import Downtime, Lot, Placement, Schedule, Step
 from scheduler.replanning.replan import replan
 from tests.cases import clean_and_bake, lot, quick, random_case, run_cli, sample
 
@@ -107,6 +108,7 @@ def test_the_command_keeps_the_old_plans_start_when_the_first_lot_has_gone(tmp_p
     assert run_cli("solve", folder, "--out", plan.parent, "--moves", 5000).returncode == 0
     rows = (folder / "lots.csv").read_text().splitlines()
     (folder / "lots.csv").write_text("\n".join(row for row in rows if not row.startswith("A01")))
+    plan.write_text(re.sub(r"2026-03-0(\d) (\d\d:\d\d):00", r"3/\1/2026 \2", plan.read_text()))  # as Excel saves it
     done = run_cli("replan", folder, plan, "--now", "2026-03-02 07:00", "--out", tmp_path / "new", "--moves", 5000)
     assert done.returncode == 0, done.stderr
     case = read_case(folder, read_case(SAMPLE_FOLDER / "template").start)
@@ -121,3 +123,24 @@ def test_a_replan_that_is_refused_shows_no_plan_on_the_way():
     with pytest.raises(NoPlanError):
         replan(case, OLD, 40, SETTINGS, seen.append)
     assert not any(progress.schedule for progress in seen)
+
+
+def test_a_respelt_lot_name_is_an_error_and_an_absent_lot_is_noted():
+    with pytest.raises(InputError, match="Spell them alike"):
+        replan(clean_and_bake(lot("A")), OLD, 40, SETTINGS)
+    assert "no longer in the case: a" in replan(clean_and_bake(lot("b")), OLD, 40, SETTINGS).notes[0]
+
+
+def test_a_fresh_export_may_lack_the_running_step():
+    case = clean_and_bake(Lot("a", (Step(2, "bake"),)))
+    assert replan(case, OLD, 5, SETTINGS).schedule.of_step["a", 2].start == 30
+
+
+def test_a_departed_lots_unknown_recipe_still_costs_a_setup():
+    case = clean_and_bake(lot("b", recipe="anneal"), setups={("bake", "anneal"): 20})
+    assert replan(case, OLD, 60, SETTINGS).schedule.of_step["b", 2].start == 170
+
+
+def test_a_pin_that_its_lot_cannot_keep_is_not_a_lost_lot():
+    with pytest.raises(InputError, match="B2 cannot stay pinned"):
+        replan(clean_and_bake(lot("a", arrival=100)), OLD, 0, replace(SETTINGS, set_aside=True), pinned=["B2"])

@@ -1,7 +1,9 @@
 import contextlib
+import io
 import json
 import sqlite3
 import time
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -105,6 +107,12 @@ def test_renaming_and_deleting(store):
     assert (list(store.case_names()), store.runs(), store.scenarios(case.id)) == ([twin.id], [], [])
 
 
+def zipped(text):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("planner.json", text)
+    return content.getvalue()
+
+
 def assert_whole(store, case_id):
     assert len(store.case(case_id).inputs.case.lots) == 3
     (scenario,) = store.scenarios(case_id)
@@ -127,7 +135,7 @@ def test_every_released_format_opens_whole(version, tmp_path):
     store = Store(tmp_path)
     (case_id,) = store.case_names()
     assert_whole(store, case_id)
-    assert_whole(store, import_case(store, (FIXTURES / f"format-{version}.planner.json").read_bytes()).id)
+    assert_whole(store, import_case(store, zipped((FIXTURES / f"format-{version}.planner.json").read_bytes())).id)
     assert_whole(store, import_case(store, export_case(store, store.case(case_id))).id)
 
 
@@ -143,7 +151,7 @@ def test_a_damaged_export_adds_nothing(store):
         (json.dumps(newer), "newer"),
     ]:
         with pytest.raises(InputError, match=message):
-            import_case(store, damaged)
+            import_case(store, zipped(damaged))
     assert store.case_names() == {}
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from scheduler.analysis.kpis import Kpis, measure
-from scheduler.analysis.wording import counted, duration_text
+from scheduler.analysis.wording import OBJECTIVE_NAMES, counted, duration_text
 from scheduler.result import Result
 
 FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
@@ -54,14 +54,13 @@ def _rounded_up(share: float) -> str:
 
 def quality_text(result: Result) -> str:
     """How far the plan can be from the best there is."""
-    if result.optimal:
-        return "It is proven optimal."
+    quantity = OBJECTIVE_NAMES[result.settings.objective]
+    plans = "No plan with this safety buffer" if result.settings.safety_buffer else "No plan"
     if result.gap is None:
         return ""
-    quantity = "tardiness" if result.settings.objective == "tardiness" else "weighted cycle time"
-    if result.gap == 0:
-        return f"No plan can have less {quantity}."
-    return f"No plan can cut its {quantity} by more than {_rounded_up(result.gap)}."
+    if result.optimal or result.gap == 0:
+        return f"{'It is proven optimal. ' * result.optimal}{plans} has less {quantity}."
+    return f"{plans} can cut its {quantity} by more than {_rounded_up(result.gap)}."
 
 
 def headline_figures(result: Result) -> dict[str, str]:

@@ -78,4 +78,4 @@ def objective_value(case: Case, schedule: Schedule, objective: str) -> float:
     ends = [(lot, completion(lot, schedule)) for lot in case.lots]
     if objective == "tardiness":
         return sum((lot.weight * max(end - lot.due, 0) for lot, end in ends if lot.due is not None), 0.0)
-    return sum(lot.weight * (lot.priority if objective == "priority" else 1) * (end - lot.arrival) for lot, end in ends)
+    return sum(lot.weight_in(objective) * (end - lot.arrival) for lot, end in ends)

@@ -11,7 +11,7 @@ from scheduler.search.adapting import layout_of
 from scheduler.timing.board import new_board
 from scheduler.timing.kernel import time_board
 from scheduler.timing.layout import load_board
-from scheduler.timing.lp import build_network, timing_duals
+from scheduler.timing.lp import LpGaveUpError, build_network, timing_duals
 from scheduler.timing.problem import build_problem, ticks
 from scheduler.timing.score import score_board
 
@@ -27,17 +27,21 @@ class Sensitivity:
 
     qtls: pd.DataFrame
     tools: pd.DataFrame
+    solved: bool
 
 
 def sensitivity(result: Result) -> Sensitivity:
     case = still_open(result.case, result.schedule, result.now)
-    qtl_rows, tool_rows = [], []
+    qtl_rows, tool_rows, solved = [], [], True
     if case.lots:
         board = new_board(build_problem(case, safety_buffer=result.settings.safety_buffer))
         load_board(board, layout_of(case, result.schedule))
         time_board(board)
         network, steps, total = build_network(board), board.problem.steps, score_board(board).cycle_time
-        qtl_duals, tool_duals = timing_duals(board, network)
+        try:
+            qtl_duals, tool_duals = timing_duals(board, network)
+        except LpGaveUpError:
+            qtl_duals, tool_duals, solved = np.zeros(0), np.zeros(len(case.tools)), False
         tool_rows = [
             (tool.name, tool.group, dual) for tool, dual in zip(case.tools, tool_duals, strict=True) if dual > 1e-6
         ]
@@ -56,13 +60,16 @@ def sensitivity(result: Result) -> Sensitivity:
     return Sensitivity(
         qtls.sort_values([RELAXED, PER_MINUTE], ascending=False, kind="stable", ignore_index=True),
         tools.sort_values(PER_MINUTE, ascending=False, kind="stable", ignore_index=True),
+        solved,
     )
 
 
-def bottleneck_text(tools: pd.DataFrame) -> str:
-    if tools.empty:
+def bottleneck_text(found: Sensitivity) -> str:
+    if not found.solved:
+        return "The LP did not finish in time, so the bottleneck is not known."
+    if found.tools.empty:
         return "No tool holds this plan back: every lot moves as soon as it or its batch is ready."
-    name, group, saved = tools.iloc[0]
+    name, group, saved = found.tools.iloc[0]
     return (
         f"{name} ({group}) holds this plan back most. If it were free ten minutes sooner for each of its batches, the "
         f"total weighted cycle time would fall by up to {saved * 10 / 60:,.1f} hours."

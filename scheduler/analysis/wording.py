@@ -1,8 +1,15 @@
 """Minutes as a planner reads them."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from scheduler.model import Case
+
+OBJECTIVE_NAMES = {
+    "cycle-time": "weighted cycle time",
+    "priority": "priority-weighted cycle time",
+    "tardiness": "weighted tardiness",
+}
 
 
 def duration_text(minutes: float) -> str:
@@ -25,6 +32,10 @@ def moment_value(case: Case, minutes: float) -> datetime | float:
     """For axes and tables: the local date and time, or hours from the plan's start."""
     date = case.date_at(minutes)
     return date.replace(tzinfo=None) if date else minutes / 60
+
+
+def set_aside_text(lots: Sequence[str], remark: str = "") -> str:
+    return f"Not in this plan, and set aside for re-cleaning{remark}: {listed(list(lots), len(lots))}."
 
 
 def counted(count: int, noun: str) -> str:

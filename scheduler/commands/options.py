@@ -10,14 +10,16 @@ from typing import Annotated, Any
 
 import typer
 
+from scheduler.analysis.wording import listed
 from scheduler.errors import InputError
-from scheduler.io.case import build_case
+from scheduler.io.case import build_case, plan_start
 from scheduler.io.cells import parse_date
-from scheduler.io.files import read_tables, reading_warnings
+from scheduler.io.doubts import reading_warnings
+from scheduler.io.files import read_tables
 from scheduler.io.reading import ReadOptions
 from scheduler.io.samples import SAMPLE_FOLDER, SAMPLES
 from scheduler.io.schedule import ScheduleFile
-from scheduler.io.tables import SCHEDULE, SCHEMA
+from scheduler.io.tables import SCHEDULE, SCHEMA, Tables
 from scheduler.model import Case, Schedule
 from scheduler.settings import ALGORITHMS, OBJECTIVES, Settings
 
@@ -79,20 +81,26 @@ class CaseReader:
     start: datetime | None
     options: ReadOptions
 
-    def read(self, path: Path, start: datetime | None = None) -> Case:
+    def read(self, path: Path) -> Case:
+        return build_case(self._tables(path), self.start)
+
+    def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
+        """If the schedule has dates, minute 0 stays where it has it."""
+        tables, file = self._tables(path), ScheduleFile(schedule, self.options)
+        case = build_case(tables, self.start or file.start(plan_start(tables, None)))
+        if case.start and (rows := file.rows_with_other_dates(case.start)):
+            where = f"{schedule.name}, row {listed(list(map(str, rows)), 4)}"
+            typer.echo(f"Warning: {where}: start_time disagrees with start. Only start and end are read.", err=True)
+        return case, file.schedule(case)
+
+    def _tables(self, path: Path) -> Tables:
         """Says on standard error how the files were understood."""
         if not path.exists() and str(path) in SAMPLES:
             path = SAMPLE_FOLDER / path
         tables = read_tables(path, self.options)
         for line in [*map("Note: {}".format, tables.notes), *map("Warning: {}".format, reading_warnings(tables))]:
             typer.echo(line, err=True)
-        return build_case(tables, self.start or start)
-
-    def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
-        """If the schedule has dates, minute 0 stays where it has it."""
-        file = ScheduleFile(schedule, self.options)
-        case = self.read(path, file.start())
-        return case, file.schedule(case)
+        return tables
 
 
 def case_reader(
@@ -102,7 +110,10 @@ def case_reader(
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 03/04/2026.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="For numbers such as 1,250.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode.")] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="HEADING=NAME", help="Map a column. Repeatable.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADING=NAME", help="Map a column; lots:ID=lot for one table. Repeatable."),
+    ] = None,
 ) -> CaseReader:
     if start and not parse_date(start):
         raise InputError(f"--start cannot be “{start}”. Write a date and time, like 2026-03-02T06:00.")

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from scheduler.errors import InputError, InputProblem
 from scheduler.io.cells import Row, in_zone, missing_columns, parse_date, table_rows
-from scheduler.io.files import read_tables, reading_warnings
+from scheduler.io.doubts import reading_warnings
+from scheduler.io.files import read_tables
 from scheduler.io.lots import read_lots
 from scheduler.io.reading import ReadOptions
 from scheduler.io.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables
@@ -40,7 +41,7 @@ def read_case(
 
 def build_case(tables: Tables, start: datetime | None = None) -> Case:
     _require_size(tables)
-    start = _plan_start(tables, start)
+    start = plan_start(tables, start)
     problems: list[InputProblem] = []
     rows = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}
 
@@ -67,28 +68,21 @@ def build_case(tables: Tables, start: datetime | None = None) -> Case:
 
 def _require_size(tables: Tables) -> None:
     counts = [("lots", "lot", MOST_LOTS), ("lots", "recipe", MOST_RECIPES), ("tools", "tool", MOST_TOOLS)]
-    sizes = [
-        (table, f"{column}s", len({*_column(tables, table, column)} - {""}), most) for table, column, most in counts
-    ]
+    sizes = [(table, f"{column}s", len({*tables.column(table, column)} - {""}), most) for table, column, most in counts]
     for table, things, count, most in [
         *sizes,
-        ("lots", "steps", sum(map(bool, _column(tables, "lots", "step"))), MOST_STEPS),
+        ("lots", "steps", sum(map(bool, tables.column("lots", "step"))), MOST_STEPS),
     ]:
         if count > most:
             message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
             raise InputError([InputProblem(message, tables.source(table))])
 
 
-def _column(tables: Tables, table: str, column: str) -> list[str]:
-    frame = tables.frames.get(table)
-    return frame[column].tolist() if frame is not None and column in frame.columns else []
-
-
-def _plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
+def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
     """The chosen start or the earliest dated arrival. Times without a zone take the first zone that is given."""
     texts = [(table, column.name) for table, columns in SCHEMA.items() for column in columns if column.kind == MOMENT]
     dates = {
-        key: [date for text in dict.fromkeys(_column(tables, *key)) if (date := parse_date(text.strip()))]
+        key: [date for text in dict.fromkeys(tables.column(*key)) if (date := parse_date(text.strip()))]
         for key in texts
     }
     arrivals = dates["lots", "arrival"]

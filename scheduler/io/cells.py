@@ -22,6 +22,7 @@ UNIT_MINUTES = {
 MOST_SUGGESTIONS = 200  # each one compares with every known name
 _CLOCK_SPAN = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?h)?")
 _WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.? ?")
+_DOTTED_CLOCK = re.compile(r"[ T]\d\d[.,]\d")  # Python would read 14.45 as 14:00 and 0.45 seconds
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -49,7 +50,7 @@ def parse_duration(text: str) -> float | None:
 
 def parse_date(text: str) -> datetime | None:
     try:
-        date = datetime.fromisoformat(text) if _ISO_DATE.match(text) else None
+        date = datetime.fromisoformat(text) if _ISO_DATE.match(text) and not _DOTTED_CLOCK.search(text) else None
     except ValueError:
         return None
     return date if date and 1970 <= date.year <= 2200 else None

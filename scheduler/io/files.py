@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from scheduler.errors import InputError, InputProblem
-from scheduler.io.headings import Header, columns_of, find_header, recognise, resembles, squeezed, table_named
+from scheduler.io.headings import Header, columns_of, find_header, hints_at, recognise, squeezed, table_named
 from scheduler.io.reading import ReadOptions
 from scheduler.io.sheets import File, Sheet, files_at, read_sheets
 from scheduler.io.spelling import Cells, respell
@@ -44,14 +44,20 @@ def _choose_sheets(
     sheets: list[Sheet], options: ReadOptions
 ) -> tuple[dict[str, tuple[Sheet, Header]], list[InputProblem]]:
     """Sheets named after a table come first. Others fill the gaps, whole ones before those that lack a column."""
-    candidates: dict[str, list[tuple[int, Sheet, Header]]] = {}
+    candidates: dict[str, list[tuple[tuple[bool, int], Sheet, Header]]] = {}
     for sheet in sheets:
-        if table := table_named(sheet.title):
-            candidates.setdefault(table, []).append((0, sheet, find_header(sheet.grid, table, options.columns)))
-        elif header := recognise(sheet.title, sheet.grid, options.columns):
-            lacking = sum(column.required for column in SCHEMA[header.table]) - header.required_found
-            if not lacking or header.table in REQUIRED_TABLES or header.table[:4] in squeezed(sheet.title):
-                candidates.setdefault(header.table, []).append((1 + lacking, sheet, header))
+        table = table_named(sheet.title)
+        header = (
+            find_header(sheet.grid, table, options.columns)
+            if table
+            else recognise(sheet.title, sheet.grid, options.columns)
+        )
+        if header is None:
+            continue
+        lacking = sum(column.required for column in SCHEMA[header.table]) - header.required_found
+        if not lacking or header.table in REQUIRED_TABLES or hints_at(sheet.title, header.table):
+            last_resort = sheet.hidden or not any(map(any, sheet.grid[header.row + 1 :]))
+            candidates.setdefault(header.table, []).append(((last_resort, 0 if table else 1 + lacking), sheet, header))
     chosen, problems = {}, []
     for table in filter(candidates.__contains__, SCHEMA):
         (rank, sheet, header), *others = sorted(candidates[table], key=lambda candidate: candidate[0])
@@ -73,7 +79,7 @@ def frames_of(
             notes.append(f"{sheet.source}: a step without a lot name belongs to the lot above it.")
         kinds = {column.name: column.kind for column in columns_of(header.table)}
         typed += [
-            Cells(sheet.source, frame, match.column, kinds[match.column], match.minutes_per_unit, sheet.plain_points)
+            Cells(sheet.source, frame, match.column, kinds[match.column], match.minutes_per_unit, sheet.points)
             for match in header.matches.values()
             if kinds[match.column] != NAME
         ]
@@ -96,7 +102,7 @@ def _frame(sheet: Sheet, header: Header, problems: list[InputProblem]) -> pd.Dat
         if match and name in names:
             message = f"“{headings[names[name]]}” and “{heading}” both seem to be this column. Remove or rename one."
             problems.append(InputProblem(message, sheet.source, header.row + 1, name))
-        outranked = not match and name in (other.column for other in header.matches.values())
+        outranked = not match and name in ("_index", *(m.column for m in header.matches.values()))  # Streamlit's own
         if name or any(row[position : position + 1] != [""] for row in rows if len(row) > position):
             names[f"{name} (column {position + 1})".strip() if name in names or outranked or not name else name] = (
                 position
@@ -140,21 +146,3 @@ def _fill_lot_names(frame: pd.DataFrame) -> bool:
 def ignored_columns(table: str, frame: pd.DataFrame) -> list[str]:
     known = {column.name for column in columns_of(table)}
     return [name for name in frame.columns if name not in known]
-
-
-def reading_warnings(tables: Tables) -> list[str]:
-    """Signs that the tables were not understood as they were meant."""
-    found = []
-    for table, frame in tables.frames.items():
-        for heading in ignored_columns(table, frame):
-            meant = resembles(heading, table)
-            if meant and not (meant in frame.columns and frame[meant].any()):
-                effect = ", so these lots have no queue time limits" * (meant == "qtl")
-                ignored = f"{tables.source(table)}: the column “{heading}” is ignored{effect}."
-                found.append(f"{ignored} If it holds {meant}, rename it.")
-    arrivals = pd.to_numeric(tables.with_all_columns("lots")["arrival"], errors="coerce").dropna()
-    if len(arrivals) and arrivals.between(40_000, 60_000).all():
-        found.append(
-            f"{tables.source('lots')}: the arrivals are read as minutes, but look like unformatted Excel dates."
-        )
-    return found

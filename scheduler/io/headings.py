@@ -35,7 +35,8 @@ SYNONYMS = {
     "capacity": "cap batchsize batchcapacity maxbatch maxbatchsize maxlots lotsperbatch 容量",
     "available_at": "available availablefrom availabletime freeat",
     "last_recipe": "currentrecipe previousrecipe initialrecipe",
-    "duration": "time minutes processtime processingtime proctime runtime setup setuptime changeovertime 时长",
+    "duration": "time minutes processtime processingtime proctime processduration runtime 时长",
+    "setups:duration": "time minutes setup setuptime setupduration changeovertime 时长",
     "from_recipe": "from recipefrom previousrecipe",
     "to_recipe": "to recipeto nextrecipe",
     "start": "from begin starttime startdate downfrom",
@@ -51,6 +52,8 @@ TABLE_WORDS = {
 }
 _BRACKETED = re.compile(r"(.+?)\s*[(\[（]\s*(?:in\s+)?([^)\]）]*?)\.?\s*[)\]）]\s*")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_,/-]+in)?[\s_,/-]+([^\W\d_]+)")
+_CAMEL_CASE = re.compile(r"(.+?)(?:In)?([A-Z][a-z]+)")
+_HEADING_UNITS = UNIT_MINUTES | dict.fromkeys(["h:mm", "hh:mm", "h:mm:ss", "hh:mm:ss"], 1.0)
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,10 @@ def table_named(name: str) -> str | None:
     return next((table for table in SCHEMA if squeezed(name).removesuffix("s") == table.removesuffix("s")), None)
 
 
+def hints_at(name: str, table: str) -> bool:
+    return any(word in squeezed(name) for word in TABLE_WORDS[table])
+
+
 def find_header(grid: Grid, table: str, mapped: Mapping[str, str]) -> Header:
     """Of the first rows, the one that names most of the table's columns. So a title may stand above it."""
     filled = [index for index, row in enumerate(grid[:1000]) if any(row)][:HEADER_SEARCH_ROWS]
@@ -99,8 +106,7 @@ def recognise(name: str, grid: Grid, mapped: Mapping[str, str]) -> Header | None
     """The table that a file or sheet holds, by its columns; its name only breaks ties."""
 
     def evidence(header: Header) -> tuple[int, int]:
-        hinted = any(word in squeezed(name) for word in TABLE_WORDS[header.table])
-        return 2 * header.required_found + hinted, len(header.matches)
+        return 2 * header.required_found + hints_at(name, header.table), len(header.matches)
 
     header = max((find_header(grid, table, mapped) for table in SCHEMA), key=evidence)
     if evidence(header)[0] < 3:
@@ -122,13 +128,20 @@ def resembles(heading: str, table: str) -> str | None:
 
 def _names(table: str, mapped: Mapping[str, str]) -> dict[str, tuple[Column, int]]:
     columns = {column.name: column for column in columns_of(table)}
-    synonyms = {word: (columns[name], 2) for name in columns if table in SCHEMA for word in SYNONYMS[name].split()}
-    chosen = {squeezed(heading): (columns[name], 0) for heading, name in mapped.items() if name in columns}
+    synonyms = {
+        word: (columns[name], 2)
+        for name in columns
+        if table in SCHEMA
+        for word in SYNONYMS.get(f"{table}:{name}", SYNONYMS[name]).split()
+    }
+    own = {heading.removeprefix(f"{table}:"): name for heading, name in mapped.items()}
+    chosen = {squeezed(heading): (columns[name], 0) for heading, name in own.items() if name in columns}
     return synonyms | {squeezed(name): (column, 1) for name, column in columns.items()} | chosen
 
 
 def _split_unit(heading: str) -> tuple[str, str]:
-    parts = _BRACKETED.fullmatch(heading[:100]) or _SUFFIXED.fullmatch(heading[:100])
+    heading = heading[:100]
+    parts = _BRACKETED.fullmatch(heading) or _SUFFIXED.fullmatch(heading) or _CAMEL_CASE.fullmatch(heading)
     return (parts[1], parts[2].lower()) if parts else (heading, "")
 
 
@@ -140,7 +153,7 @@ def _match_row(row: list[str], table: str, names: dict[str, tuple[Column, int]])
             matches[position] = Match(whole[0].name, UNIT_MINUTES.get(unit, 1), whole[1])
         elif named := names.get(squeezed(stem)):
             column, rank = named
-            if (column.kind in (DURATION, MOMENT) and unit in UNIT_MINUTES) or (column.name, unit) == (
+            if (column.kind in (DURATION, MOMENT) and unit in _HEADING_UNITS) or (column.name, unit) == (
                 "capacity",
                 "lots",
             ):

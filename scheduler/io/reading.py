@@ -14,7 +14,10 @@ CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`columns` maps a heading in the planner's files to the name of the column that it holds."""
+    """`columns` maps a heading in the planner's files to the name of the column that it holds.
+
+    A heading written as `lots:ID` is mapped in that table only.
+    """
 
     date_order: str | None = None
     decimal: str | None = None

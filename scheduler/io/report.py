@@ -34,7 +34,7 @@ def report_html(
     result: Result, title: str = "", comparisons: Sequence[Comparison] = (), outdated: bool = False
 ) -> bytes:
     case, schedule = result.case, result.schedule
-    margins, holding_back = margin_table(case, schedule), sensitivity(result).tools
+    margins, holding_back = margin_table(case, schedule), sensitivity(result)
     tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or tool.downtime])
     until = max(placed.end for placed in schedule.placements)
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
@@ -51,7 +51,7 @@ def report_html(
         gantts=[_chart(tool_gantt(case, schedule, page, now=result.now, until=until)) for page in pages],
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
-        busiest=_table(_busiest_tools(result, holding_back)),
+        busiest=_table(_busiest_tools(result, holding_back.tools)),
         caveat=CAVEAT,
         comparisons=[_comparison(comparison) for comparison in comparisons],
     )

@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from scheduler.errors import InputError, InputProblem
-from scheduler.io.cells import missing_columns, parse_date, parse_number, table_rows
+from scheduler.io.cells import minutes_since, missing_columns, parse_number, table_rows
 from scheduler.io.files import USUAL, frames_of
 from scheduler.io.headings import find_header
-from scheduler.io.reading import ReadOptions
+from scheduler.io.reading import CHOICES, ReadOptions
 from scheduler.io.sheets import files_at, read_sheets
+from scheduler.io.spelling import read_date
 from scheduler.io.tables import SCHEDULE
 from scheduler.limits import MOST_NUMBER
 from scheduler.model import Case, Placement, Schedule
@@ -36,17 +37,31 @@ class ScheduleFile:
         if missing := missing_columns(self._name, self._frame, COLUMNS):
             raise InputError(missing)
 
-    def start(self) -> datetime | None:
-        """The date and time of minute 0, if the file has dates. The case's own moves with its earliest arrival."""
-        pairs = zip(
-            map(parse_number, self._frame["start"]), map(parse_date, self._frame.get("start_time", [])), strict=False
-        )
-        starts = Counter(
-            date - timedelta(seconds=round(minutes * 60))
-            for minutes, date in pairs
-            if date and minutes is not None and abs(minutes) <= MOST_NUMBER
-        )
-        return max(starts, key=starts.__getitem__, default=None)  # the commonest, in case some rows were edited
+    def start(self, case_start: datetime | None) -> datetime | None:
+        """Minute 0 by the file's dates, since the case's own moves with its earliest arrival.
+
+        A spreadsheet may have respelt them, so the reading wins on which most rows agree, then the nearest.
+        """
+
+        def distance(start: datetime) -> float:
+            return abs(minutes_since(case_start, start)) if case_start else 0.0
+
+        votes = Counter(start for starts in self._implied_starts().values() for start in starts)
+        start = min(votes, key=lambda start: (-votes[start], distance(start)), default=None)
+        return case_start if start is None or (case_start and distance(start) < 1) else start
+
+    def rows_with_other_dates(self, start: datetime) -> list[int]:
+        implied = self._implied_starts().items()
+        return [row for row, starts in implied if starts and all(abs(minutes_since(start, s)) >= 1 for s in starts)]
+
+    def _implied_starts(self) -> dict[int, set[datetime]]:
+        implied = {}
+        for row, text in self._frame.get("start_time", pd.Series()).items():
+            minutes = parse_number(self._frame["start"][row])
+            if minutes is not None and abs(minutes) <= MOST_NUMBER:
+                dates = filter(None, (read_date(text[:60], order) for order in CHOICES["date_order"]))
+                implied[row] = {date - timedelta(seconds=round(minutes * 60)) for date in dates}
+        return implied
 
     def schedule(self, case: Case) -> Schedule:
         placements, problems = [], list[InputProblem]()

@@ -7,8 +7,10 @@ from pathlib import Path, PurePath, PurePosixPath
 from scheduler.errors import InputError, InputProblem
 from scheduler.io.cjs import CJS_SUFFIX, cjs_grids
 from scheduler.io.encodings import decode_all
-from scheduler.io.grids import Grid, csv_grid, open_zip, unpack, workbook_grids
+from scheduler.io.grids import Grid, csv_grid, open_zip, unpack
 from scheduler.io.headings import table_named
+from scheduler.io.spelling import LIKELY, OPEN, SURE
+from scheduler.io.spreadsheets import workbook_grids
 from scheduler.limits import MEGABYTE, MOST_FILE_BYTES, MOST_FILES, MOST_UNPACKED_BYTES
 
 CSV_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -22,7 +24,8 @@ class Sheet:
     source: str
     title: str
     grid: Grid
-    plain_points: bool = True  # False where semicolons suggest a country that writes 1.250 for a thousand and more
+    points: str = SURE
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
             if isinstance(text, InputError):
                 raise text
             grid, delimiter = csv_grid(name, text)
-            sheets.append(Sheet(name, PurePosixPath(name).stem, grid, plain_points=delimiter != ";"))
+            sheets.append(Sheet(name, PurePosixPath(name).stem, grid, OPEN if delimiter == ";" else LIKELY))
         except InputError as error:
             failures[name] = error
     return Sheets(sheets, failures, notes)
@@ -108,14 +111,13 @@ def _book_sheets(name: str, content: bytes) -> list[Sheet]:
         return [Sheet(f"{name}, {table}", table, grid) for table, grid in cjs_grids(name, content).items()]
     if not name.lower().endswith(WORKBOOK_SUFFIXES):
         raise InputError([InputProblem("This kind of file is not read. Use CSV, zip, xlsx, xls or ods.", name)])
-    grids = {
-        title: grid
-        for title, grid in workbook_grids(name, content).items()
-        if any(map(any, grid)) or table_named(title)
-    }
+    every_grid, hidden = workbook_grids(name, content)
+    grids = {title: grid for title, grid in every_grid.items() if any(map(any, grid)) or table_named(title)}
     if {"Summary", "Dispatch list", "Margins"} <= grids.keys():
         raise InputError([InputProblem("This workbook is a plan, and not a case.", name)])
     stem = PurePosixPath(name).stem
     # A workbook with one sheet is usually named after its table, and the sheet is not.
     titles = {title: stem if len(grids) == 1 and not table_named(title) else title for title in grids}
-    return [Sheet(f"{name}, sheet {title}", titles[title], grid) for title, grid in grids.items()]
+    return [
+        Sheet(f"{name}, sheet {title}", titles[title], grid, SURE, title in hidden) for title, grid in grids.items()
+    ]

@@ -19,6 +19,8 @@ from scheduler.io.cells import parse_date, parse_duration, parse_number
 from scheduler.io.reading import CHOICES, AmbiguityError, ReadOptions
 from scheduler.io.tables import DURATION, MOMENT, number_text
 
+# A workbook's number is sure. In text the point is the likely mark, unless semicolons suggest a decimal comma.
+SURE, LIKELY, OPEN = "sure", "likely", "open"
 PLACEHOLDERS = ("-", "–", "—", "n/a", "na", "none", "null")
 LONGEST_CELL = 60
 _DIGITS = re.compile(r"\d(?:[\d.,]|[ '’](?=\d{3}\b))*\d")
@@ -35,14 +37,14 @@ _CLOCK = re.compile(
 
 @dataclass(frozen=True)
 class Cells:
-    """A column of numbers or times. `plain_points` says that 1.250 is one and a quarter there, as in a workbook."""
+    """A column of numbers or times. `points` says how sure it is that 1.250 is one and a quarter there."""
 
     source: str
     frame: pd.DataFrame
     name: str
     kind: str
     minutes_per_unit: float
-    plain_points: bool
+    points: str
 
     def distinct(self) -> Iterator[tuple[int, str]]:
         """(row, text) for each different text."""
@@ -89,11 +91,11 @@ def _spell(original: str, cells: Cells, order: str | None, mark: str | None, dat
     if len(text) > LONGEST_CELL:
         return original
     if cells.kind == MOMENT and _is_date(text):
-        date = parse_date(text) or _read_date(text, order)
+        date = read_date(text, order)
         return (
             original if date is None else date.isoformat(" ", "auto" if date.second or date.microsecond else "minutes")
         )
-    text = _DIGITS.sub(lambda digits: _plain_digits(digits[0], mark, cells.plain_points), text)
+    text = _DIGITS.sub(lambda digits: _plain_digits(digits[0], mark, cells.points), text)
     if (number := parse_number(text)) is not None:
         return text if cells.minutes_per_unit == 1 else number_text(number * cells.minutes_per_unit)
     # Beside dates, 6:30 is a time of day whose date is missing, and not six and a half hours.
@@ -102,19 +104,19 @@ def _spell(original: str, cells: Cells, order: str | None, mark: str | None, dat
     return original if minutes is None else number_text(minutes)
 
 
-def _evident_mark(digits: str, plain_points: bool) -> str | None:
+def _evident_mark(digits: str, points: str) -> str | None:
     """The decimal mark that these digits show, "" if they have no mark, or None if it could be either."""
     marks = re.findall("[.,]", digits)
     if not marks:
         return ""
-    if _GROUPED.fullmatch(digits) and not (plain_points and marks == ["."]):
+    if _GROUPED.fullmatch(digits) and not (points == SURE and marks == ["."]):
         return None
     last_is_decimal = marks.count(marks[-1]) == 1
     return "point" if (marks[-1] == ".") == last_is_decimal else "comma"
 
 
-def _plain_digits(digits: str, mark: str | None, plain_points: bool) -> str:
-    decimal, group = (",", ".") if (_evident_mark(digits, plain_points) or mark) == "comma" else (".", ",")
+def _plain_digits(digits: str, mark: str | None, points: str) -> str:
+    decimal, group = (",", ".") if (_evident_mark(digits, points) or mark) == "comma" else (".", ",")
     whole, _, fraction = digits.partition(decimal)
     if not re.fullmatch(rf"\d+|\d{{1,3}}([{group} '’]\d{{3}})+", whole):
         return digits
@@ -127,7 +129,9 @@ def _decimal_mark(columns: list[Cells], chosen: str | None) -> str | None:
         for row, text in cells.distinct():
             for digits in [] if _is_date(text) else _DIGITS.findall(text):
                 question = f"“{text}” may have a decimal mark or a thousands separator."
-                seen.setdefault(_evident_mark(digits, cells.plain_points), cells.problem(row, question))
+                mark = _evident_mark(digits, cells.points)
+                if mark is not None or "," in digits or cells.points == OPEN:
+                    seen.setdefault(mark, cells.problem(row, question))
     evident = [mark for mark in CHOICES["decimal"] if mark in seen]
     if None in seen and not chosen and len(evident) != 1:
         raise AmbiguityError("decimal", seen[None])
@@ -165,7 +169,9 @@ def _date_order(columns: list[Cells], chosen: str | None) -> str | None:
     return evident[0] if evident else None
 
 
-def _read_date(text: str, order: str | None) -> datetime | None:
+def read_date(text: str, order: str | None) -> datetime | None:
+    if iso := parse_date(text):
+        return iso
     if parts := _YEAR_FIRST.match(text):
         year, month, day, clock = parts.groups()
     elif parts := _DAY_AND_MONTH.match(text):

@@ -75,6 +75,11 @@ class Tables:
     def source(self, table: str) -> str:
         return self.sources.get(table, table)
 
+    def column(self, table: str, name: str) -> list[str]:
+        """Empty if the table or the column is absent."""
+        frame = self.frames.get(table)
+        return frame[name].tolist() if frame is not None and name in frame.columns else []
+
     def with_all_columns(self, table: str) -> pd.DataFrame:
         """The table, empty if absent, with its optional columns added for editing."""
         frame = self.frames.get(table, text_frame([], []))

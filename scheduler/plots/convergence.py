@@ -5,6 +5,7 @@ from itertools import groupby
 
 import plotly.graph_objects as go
 
+from scheduler.analysis.wording import OBJECTIVE_NAMES
 from scheduler.plots.style import AMBER, BLUE, GREY, new_figure
 from scheduler.result import FIRST_PLAN, ConvergencePoint
 
@@ -21,7 +22,7 @@ def convergence_chart(
     """`baseline` is the dispatch rule's value of the objective, in minutes."""
     points = [*points[: -1 : 1 + len(points) // MOST_POINTS], *points[-1:]]
     places = [point.seconds if by_time else point.iteration for point in points]
-    quantity = "Weighted tardiness" if objective == "tardiness" else "Total weighted cycle time"
+    quantity = f"Total {OBJECTIVE_NAMES[objective]}"
     figure = new_figure(
         height, xaxis_title="Seconds" if by_time else "Iteration", yaxis_title=f"{quantity} (h)", hovermode="x unified"
     )

@@ -12,7 +12,7 @@ from scheduler.model import Case, Lot, Placement, Schedule, Step, Tool
 @dataclass(frozen=True)
 class Past:
     started: Schedule
-    notes: tuple[str, ...]  # batches that a breakdown has cut short
+    notes: tuple[str, ...]  # batches that a breakdown has cut short, and lots that have left the case
     lost: dict[str, str]  # lots whose QTL has already broken, and how
 
 
@@ -31,7 +31,7 @@ def find_past(case: Case, schedule: Schedule, now: float) -> Past:
         started += route
         if reason := _broken_limit(case, lot, route):
             lost[lot.name] = reason
-    past = Past(Schedule(tuple(started)), tuple(notes), lost)
+    past = Past(Schedule(tuple(started)), (*notes, *_absent_lots(case, schedule, now)), lost)
     _require_agreement(case, past.started)
     return past
 
@@ -45,6 +45,8 @@ def remaining_case(
     few_changes: bool = False,
 ) -> Case:
     """What is left: running QTL clocks become `start_by`, and tools are busy until their started batches end."""
+    # A fresh export may list only a lot's remaining steps, while the one before is still running.
+    busy_until = {p.lot: p.end for p in schedule.placements if p.start < now < p.end and not _step_of(case, p)}
     lots = []
     for lot in case.lots:
         route = [started.of_step[key] for step in lot.steps if (key := (lot.name, step.number)) in started.of_step]
@@ -55,6 +57,7 @@ def remaining_case(
             for index in range(len(route), len(lot.steps))
         ]
         if steps:
+            steps[0] = replace(steps[0], not_before=max(steps[0].not_before, busy_until.get(lot.name, 0.0)))
             lots.append(replace(lot, steps=tuple(steps), family=lot.batch_family))
     return replace(
         case, lots=tuple(lots), tools=tuple(_tool_now(case, tool, schedule, started, now) for tool in case.tools)
@@ -93,14 +96,19 @@ def _tool_now(case: Case, tool: Tool, schedule: Schedule, started: Schedule, now
     recipe = tool.last_recipe
     for members in started.batches.get(tool.name, [])[-1:]:
         recipe = case.step(members[0].lot, members[0].step).recipe
-    free_at, batches = now, schedule.batches.get(tool.name, [])
+    batches = schedule.batches.get(tool.name, [])
     upcoming = next((members for members in batches if members[0].start >= now), [])
-    for step in filter(None, (_step_of(case, placed) for placed in upcoming)):
-        free_at = min(free_at, upcoming[0].start - case.setup(recipe, step.recipe))  # its setup is under way
+    # When the next batch's setup was to begin, which may be before now.
+    planned_setups = [p.start - case.setup(recipe, step.recipe) for p in upcoming if (step := _step_of(case, p))]
     # A lot that has left the case still occupies its tool, unless a breakdown has ended its batch.
     running = [members[0] for members in batches if members[0].start < now]
-    ends = [placed.end for placed in running if not _overlaps_downtime(tool, placed.start, placed.end)]
-    return replace(tool, available_at=max(tool.available_at, free_at, *ends), last_recipe=recipe)
+    ends = [placed.end for placed in running if not overlaps_downtime(tool, placed.start, placed.end)]
+    if ends and not any(_step_of(case, placed) for placed in batches[len(running) - 1]):
+        # Its recipe has left with it, so allow for the longest setup, or as long as the old plan did.
+        own = [name for name, durations in case.recipes.items() if tool.name in durations]
+        longest = max((case.setup(before, after) for before in own for after in own), default=0.0)
+        ends.append(min([ends[-1] + longest, *planned_setups]))
+    return replace(tool, available_at=max(tool.available_at, min([now, *planned_setups]), *ends), last_recipe=recipe)
 
 
 def _step_of(case: Case, placed: Placement) -> Step | None:
@@ -108,8 +116,19 @@ def _step_of(case: Case, placed: Placement) -> Step | None:
     return next((step for step in steps if step.number == placed.step), None)
 
 
-def _overlaps_downtime(tool: Tool, start: float, end: float) -> bool:
+def overlaps_downtime(tool: Tool, start: float, end: float) -> bool:
     return any(start < down.end - TOLERANCE and end > down.start + TOLERANCE for down in tool.downtime)
+
+
+def _absent_lots(case: Case, schedule: Schedule, now: float) -> list[str]:
+    """A note on the schedule's unfinished lots that the case lacks. One whose name is only respelt is an error."""
+    scheduled = dict.fromkeys(placed.lot for placed in schedule.placements)
+    new_lots = {lot.name.lower().lstrip("0"): lot.name for lot in case.lots if lot.name not in scheduled}
+    for name in scheduled:
+        if name not in case.lot_named and (twin := new_lots.get(name.lower().lstrip("0"))):
+            raise InputError(f"The schedule has a lot “{name}” where the case has “{twin}”. Spell them alike.")
+    absent = list(dict.fromkeys(p.lot for p in schedule.placements if p.end > now and p.lot not in case.lot_named))
+    return [f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."] if absent else []
 
 
 def _hit_by_downtime(case: Case, schedule: Schedule, now: float) -> tuple[set[Placement], list[str]]:
@@ -118,7 +137,7 @@ def _hit_by_downtime(case: Case, schedule: Schedule, now: float) -> tuple[set[Pl
     for tool in case.tools:
         for members in schedule.batches.get(tool.name, []):
             first, known = members[0], [placed.lot for placed in members if _step_of(case, placed)]
-            if known and first.start < now and _overlaps_downtime(tool, first.start, first.end):
+            if known and first.start < now and overlaps_downtime(tool, first.start, first.end):
                 hit.update(members)
                 notes.append(
                     f"Downtime on {tool.name} hits batch {first.batch}, begun at {moment_text(case, first.start)}. "

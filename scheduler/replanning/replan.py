@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from scheduler.analysis.kpis import objective_value
-from scheduler.analysis.wording import counted, listed, moment_text
-from scheduler.check import TOLERANCE, check
+from scheduler.analysis.wording import listed, moment_text, set_aside_text
+from scheduler.check import check
 from scheduler.errors import InputError, NoPlanError
 from scheduler.model import Case, Placement, Schedule
-from scheduler.replanning.past import find_past, remaining_case
+from scheduler.replanning.past import find_past, overlaps_downtime, remaining_case
 from scheduler.result import FIRST_PLAN, ConvergencePoint, Progress, Result
 from scheduler.settings import WARM_STARTING, Settings
 from scheduler.solve import solve
@@ -49,18 +49,23 @@ def replan(
             break
         except NoPlanError as error:
             if not error.reasons:
-                raise
+                raise NoPlanError("\n".join([*past.notes, *messages, str(error)]), impossible) from error
+            for placed in schedule.placements:
+                if placed.batch in pinned and placed.lot in error.reasons:
+                    message = f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place."
+                    raise InputError(message) from error
             impossible |= error.impossible
             reasons |= dict.fromkeys(error.reasons)
             messages += error.reasons.values()
 
     if reasons and (result is None or not settings.set_aside):
-        verdict = "can no longer hold" if impossible else "could not be made to hold in the time allowed"
-        lines = [f"The limits of {counted(len(reasons), 'lot')} {verdict}.", *past.notes, *messages]
+        verdict = (
+            "can still hold every lot's limits" if impossible else "that holds every lot's limits was found in time"
+        )
+        lines = [f"No plan {verdict}.", *past.notes, *messages]
         raise NoPlanError("\n".join(lines), impossible, tuple(reasons) if result else ())
     assert result is not None
-    aside = f"Not in this plan, and set aside for re-cleaning: {listed(list(reasons), len(reasons))}."
-    notes = (*past.notes, *([" ".join([aside, *messages])] if reasons else []), *result.notes)
+    notes = (*past.notes, *([" ".join([set_aside_text(list(reasons)), *messages])] if reasons else []), *result.notes)
     return replace(
         result,
         settings=settings,
@@ -83,9 +88,8 @@ def _require_pins(case: Case, schedule: Schedule, now: float, pinned: Collection
             duration = case.durations(step).get(placed.tool)
             if duration is None:
                 raise InputError(f"Batch {placed.batch} cannot stay pinned: {placed.tool} can no longer run it.")
-            for down in case.tool_named[placed.tool].downtime:
-                if placed.start < down.end - TOLERANCE and placed.start + duration > down.start + TOLERANCE:
-                    raise InputError(f"Batch {placed.batch} cannot stay pinned: {placed.tool} is down then.")
+            if overlaps_downtime(case.tool_named[placed.tool], placed.start, placed.start + duration):
+                raise InputError(f"Batch {placed.batch} cannot stay pinned: {placed.tool} is down then.")
 
 
 class _Joiner:

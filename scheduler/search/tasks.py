@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,6 +47,13 @@ def solve_task(
         return solve(case, settings, stop=stop, initial=initial)
     except NoPlanError as error:
         return error
+    except InputError as error:
+        if now is None:
+            raise
+        advice = "The base is a replan, so a change must leave its started steps as they were."
+        return NoPlanError(
+            f"{advice} For example, take a tool down from now on instead of removing it. {error.problems[0]}"
+        )
 
 
 def run_tasks(
@@ -63,19 +70,20 @@ def run_tasks(
                 for future in wait(pending, 0.1, FIRST_COMPLETED).done:
                     yield pending.pop(future), future.result()
         finally:
-            for future in pending:
-                future.cancel()
             abandon.set()
 
 
 @contextmanager
 def _executor(workers: Workers) -> Iterator[Executor]:
     if not workers.cluster:
-        with ThreadPoolExecutor(Settings(workers=workers.count).thread_count, "task") as pool:
+        pool = ThreadPoolExecutor(Settings(workers=workers.count).thread_count, "task")
+        try:
             yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
         return
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError("A cluster needs Dask. Install Diffusion Planner with its `cluster` extra.") from error
     try:
@@ -84,5 +92,11 @@ def _executor(workers: Workers) -> Iterator[Executor]:
         raise InputError(
             f"No Dask scheduler answers at {workers.cluster}. Check the address, like tcp://host:8786."
         ) from error
-    with client:  # Dask gives the tasks of a lost worker to the others
-        yield client.get_executor(pure=False)
+    with client:  # Dask gives the tasks of a lost worker to the others, and drops those of a client that closes
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+            yield client.get_executor(pure=False)
+        except (TimeoutError, CancelledError, KilledWorker) as error:
+            raise InputError(
+                f"The cluster at {workers.cluster} has no workers, or has lost them. Restart it, and try again."
+            ) from error

@@ -10,7 +10,7 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from scheduler.analysis.conflicts import impossible_alone, rivalry
-from scheduler.analysis.wording import counted, listed
+from scheduler.analysis.wording import counted, duration_text, listed, set_aside_text
 from scheduler.errors import NoPlanError
 from scheduler.model import Case, Lot, Schedule
 from scheduler.search.annealing.run import meet_deadlines
@@ -52,15 +52,32 @@ class Triage:
         )
 
     def note(self) -> str:
-        return " ".join([f"Not in this plan, and set aside for re-cleaning: {self._lots()}.", *self.reasons.values()])
+        return " ".join([set_aside_text(list(self.reasons), f" ({self._quality})"), *self.reasons.values()])
+
+    @property
+    def _quality(self) -> str:
+        return "the fewest possible" if self.fewest else "the fewest found"
 
     def _lots(self) -> str:
-        quality = "the fewest possible" if self.fewest else "the fewest found"
-        return f"{counted(len(self.reasons), 'lot')} ({quality}): {listed(list(self.reasons), len(self.reasons))}"
+        return f"{counted(len(self.reasons), 'lot')} ({self._quality}): {listed(list(self.reasons), len(self.reasons))}"
 
 
 def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     monitor.phase = "Fitting in the urgent lots"
+    outcome = _triage(case, settings, monitor)
+    if not (outcome.reasons and settings.safety_buffer):
+        return outcome
+    # No lot is lost to a wish for margin, and what is proven must hold for the real limits.
+    real = _triage(case, replace(settings, safety_buffer=0), monitor)
+    if len(real.reasons) < len(outcome.reasons):
+        lots = listed([name for name in outcome.reasons if name not in real.reasons])
+        raise NoPlanError(
+            f"A safety buffer of {duration_text(settings.safety_buffer)} leaves no room for {lots}. Lower it."
+        )
+    return replace(outcome, impossible=real.impossible, fewest=real.fewest)
+
+
+def _triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     reasons = {lot.name: why for lot in case.lots if (why := impossible_alone(case, lot))}
     hopeful = [lot for lot in case.lots if lot.name not in reasons]
     unbookable = _unbookable(case, hopeful, settings)

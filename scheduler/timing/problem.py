@@ -64,7 +64,7 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
     steps.release = [ticks(max(step.not_before, lot.arrival, 0)) for lot, step in all_steps]
     _link_routes(steps, lots)
     _link_qtls(case, steps, lots, ticks(safety_buffer))
-    steps.weight[lots.last] = [lot.weight * (lot.priority if objective == "priority" else 1) for lot in case.lots]
+    steps.weight[lots.last] = [lot.weight_in(objective) for lot in case.lots]
     if objective == "tardiness":
         steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
 

@@ -18,7 +18,7 @@ def _pick(label: str, names: Iterable[str]) -> str:
 
 
 def _minutes(value: float) -> float:
-    return st.number_input("Minutes", 0.1, 1e6, float(value), 10.0, "%g", width=160)
+    return st.number_input("Minutes", 0.0001, None, float(value), 10.0, "%g", width=160)
 
 
 def _tool_down(case: Case, now: float) -> Fields:

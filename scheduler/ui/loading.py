@@ -81,23 +81,23 @@ def _map_columns(tables: Tables) -> bool:
         for column in SCHEMA[table]
         if column.required and column.name not in frame.columns and (headings := ignored_columns(table, frame))
     ]
-    if not gaps:
+    if not gaps or st.session_state.get("taken_as_is") == st.session_state.uploads:
         return True
     st.warning("Some columns were not recognised. Say which they are; your answer is remembered for the next upload.")
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        chosen = {
-            st.selectbox(
-                f"{column.name} in {plain(tables.source(table))}", headings, None, help=column.meaning, width=260
-            ): column.name
-            for table, column, headings in gaps
-        }
-        if st.button("Use these columns", type="primary", disabled=None in chosen):
+        chosen = {}
+        for table, column, headings in gaps:
+            label = f"{column.name} in {plain(tables.source(table))}"
+            if heading := st.selectbox(label, headings, None, help=column.meaning, width=260):
+                chosen[f"{table}:{heading}"] = column.name
+        if st.button("Use these columns", type="primary", disabled=len(chosen) < len(gaps)):
             store = session.workspace().store
-            store.set_preference(
-                MAPPINGS, store.preference(MAPPINGS) | {str(key): name for key, name in chosen.items()}
-            )
+            store.set_preference(MAPPINGS, store.preference(MAPPINGS) | chosen)
             st.rerun()
-        return st.button("Load it as it is")
+        st.button(
+            "Load it as it is", on_click=st.session_state.update, args=[{"taken_as_is": st.session_state.uploads}]
+        )
+    return False
 
 
 def reading_settings() -> None:

@@ -19,7 +19,7 @@ from scheduler.ui.navigation import go_to
 from scheduler.ui.reports import report_maker
 from scheduler.ui.runs import show_run_state
 from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart, table
+from scheduler.ui.widgets import chart, distinct, table
 from scheduler.whatif.changes import Change, apply_changes
 from scheduler.whatif.comparison import TRIALS, Comparison
 from scheduler.workspace.codec import Json, encode_inputs
@@ -44,7 +44,7 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
     scenarios = {scenario.id: scenario for scenario in store.scenarios(case.id)}
     chosen = st.session_state.setdefault(f"scenario-{case.id}", next(reversed(scenarios), NEW))
     options = [*scenarios, NEW]
-    names = {key: scenario.name for key, scenario in scenarios.items()} | {NEW: NEW}
+    names = distinct({key: scenario.name for key, scenario in scenarios.items()} | {NEW: NEW})
     with st.container(horizontal=True, vertical_alignment="bottom"):
         index = options.index(chosen if chosen in options else NEW)
         chosen = st.selectbox(

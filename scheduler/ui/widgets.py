@@ -1,6 +1,8 @@
 """Charts, tables and figures, shown the same way on every page."""
 
+from collections import Counter
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -14,6 +16,7 @@ from scheduler.model import Case
 from scheduler.result import Result
 
 Item = TypeVar("Item")
+DATE_RANGE = datetime(1970, 1, 1), datetime(2201, 1, 1)
 
 
 def chart(figure: go.Figure, key: str, description: str) -> None:
@@ -36,9 +39,19 @@ def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> No
 def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
     """A point in time, as it would stand in a table: a date, or minutes in a case without dates."""
     if date := case.date_at(minutes):
-        return str(st.datetime_input(label, date.replace(tzinfo=None), key=key, width=230))
-    hours = st.number_input(f"{label} (h from start)", 0.0, 80_000.0, max(minutes / 60, 0.0), 0.5, key=key, width=190)
+        return str(st.datetime_input(label, date.replace(tzinfo=None), *DATE_RANGE, key=key, width=230))
+    hours = st.number_input(f"{label} (h from start)", 0.0, None, max(minutes / 60, 0.0), 0.5, key=key, width=190)
     return number_text(hours * 60)
+
+
+def distinct(labels: dict[str, str]) -> dict[str, str]:
+    """Streamlit tells options apart by their labels, so repeated ones are numbered, from the last up."""
+    seen = Counter[str]()
+    numbered = {}
+    for key, label in reversed(labels.items()):
+        seen[label] += 1
+        numbered[key] = f"{label} #{seen[label]}" if seen[label] > 1 else label
+    return numbered
 
 
 def one_page(items: Sequence[Item], size: int, key: str) -> Sequence[Item]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from scheduler.analysis.headline import FIGURES, figures_table
 from scheduler.analysis.kpis import Kpis, measure, objective_value
-from scheduler.analysis.wording import counted, duration_text, listed
+from scheduler.analysis.wording import OBJECTIVE_NAMES, counted, duration_text, listed
 from scheduler.errors import NoPlanError
 from scheduler.model import Case
 from scheduler.result import Progress, Result
@@ -65,8 +65,8 @@ class Comparison:
 
     def verdict(self) -> str:
         base, scenario = self.base_trials[0].shared_objective, self.scenario_trials[0].shared_objective
-        quantity = "tardiness" if self.base.settings.objective == "tardiness" else "cycle time"
-        subject = f"Weighted {quantity} per lot" + ("" if self._same_lots else ", over the lots in both plans,")
+        quantity = OBJECTIVE_NAMES[self.base.settings.objective].capitalize()
+        subject = f"{quantity} per lot" + ("" if self._same_lots else ", over the lots in both plans,")
         if abs(scenario - base) < 0.05:
             text = f"No effect. {subject} stays the same."
         else:
@@ -126,7 +126,7 @@ def compare(
 
     def trial(result: Result) -> Trial:
         part = result.case.without(result.case.lot_named.keys() - shared)
-        weight = sum(lot.weight * (lot.priority if settings.objective == "priority" else 1) for lot in part.lots)
+        weight = sum(lot.weight_in(settings.objective) for lot in part.lots)
         value = objective_value(part, result.schedule, settings.objective)
         return Trial(measure(result.case, result.schedule), value / weight if weight else 0.0)
 

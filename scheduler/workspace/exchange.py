@@ -1,8 +1,11 @@
-"""A case with its scenarios and runs as one JSON file, to back up or to pass on."""
+"""A case with its scenarios and runs as one zipped JSON file, to back up or to pass on."""
 
+import io
 import json
+import zipfile
 
 from scheduler.errors import InputError
+from scheduler.io.grids import open_zip, unpack
 from scheduler.whatif.changes import KINDS
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
 from scheduler.workspace.database import FORMAT_VERSION
@@ -10,7 +13,7 @@ from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, Run, SavedCase
 from scheduler.workspace.store import JSON_COLUMNS, Store, insert, insert_case, insert_scenario
 
-FORMAT = "diffusion-planner"
+FORMAT, MEMBER = "diffusion-planner", "planner.json"
 PLAIN_COLUMNS = ["name", "kind", "created", "status", "fingerprint"]
 
 
@@ -28,13 +31,17 @@ def export_case(store: Store, case: SavedCase) -> bytes:
             for run in runs
         ],
     }
-    return json.dumps(content).encode()
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(MEMBER, json.dumps(content))
+    return packed.getvalue()
 
 
 def import_case(store: Store, content: bytes) -> SavedCase:
     """Adds it as a new case: all of it, or nothing if any part is damaged. Every plan in it is checked again."""
     try:
-        data = json.loads(content)
+        with open_zip("The export", content) as archive:
+            text = unpack(archive, archive.getinfo(MEMBER))
+        data = json.loads(text)
         if data["format"] != FORMAT:
             raise ValueError("it is another kind of file")
         if data["version"] > FORMAT_VERSION:

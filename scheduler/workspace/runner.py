@@ -6,7 +6,9 @@ import threading
 import time
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
+from scheduler.analysis.wording import set_aside_text
 from scheduler.errors import InputError, NoPlanError
 from scheduler.model import Schedule
 from scheduler.result import Progress, Result
@@ -31,9 +33,11 @@ class Runner:
     def __init__(self, store: Store, workers: Workers) -> None:
         self._store, self._workers = store, workers
         self._live: dict[str, _Live] = {}
-        self._lock = threading.Lock()
+        self._lock, self._exiting = threading.Lock(), False
         self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
         threading.Thread(target=self._work, name="runner", daemon=True).start()
+        # Python waits for the search's threads before it runs `atexit` functions; this hook comes before that.
+        threading._register_atexit(self._abandon)  # type: ignore[attr-defined]
 
     def submit(self, run_id: str) -> None:
         with self._lock:
@@ -58,8 +62,18 @@ class Runner:
                 del self._live[run_id]
                 self._store.update_run(run_id, FAILED, failure={"message": "It was cancelled before it started."})
 
+    def _abandon(self) -> None:
+        """End the search without saving an outcome, so that the run comes back as interrupted."""
+        self._exiting = True
+        for live in list(self._live.values()):
+            live.stop.set()
+
+    def _save(self, run_id: str, status: str, *outcome: Any, **failure: Any) -> None:
+        if not self._exiting:
+            self._store.update_run(run_id, status, *outcome, **failure)
+
     def _work(self) -> None:
-        while True:
+        while not self._exiting:
             run_id = self._queue.get()
             with self._lock:
                 if (live := self._live.get(run_id)) is None:
@@ -76,25 +90,23 @@ class Runner:
         if run is None:
             return
         try:
-            self._store.update_run(run_id, RUNNING)
+            self._save(run_id, RUNNING)
             effort = Effort(self._workers, partial(self._on_progress, run, live), live.stop)
             for result, findings in JOBS[run.kind](run, effort):
-                self._store.update_run(run_id, RUNNING, result, findings)
-            self._store.update_run(run_id, DONE)
+                self._save(run_id, RUNNING, result, findings)
+            self._save(run_id, DONE)
         except (InputError, NoPlanError) as error:
-            self._store.update_run(
-                run_id, FAILED, failure={"message": str(error), "set_aside": getattr(error, "set_aside", ())}
-            )
+            self._save(run_id, FAILED, failure={"message": str(error), "set_aside": getattr(error, "set_aside", ())})
         except Exception as error:
+            if self._exiting:
+                return
             log.exception("Run %s failed", run_id)
-            self._store.update_run(
-                run_id, FAILED, failure={"message": f"The run failed: {type(error).__name__}: {error}"}
-            )
+            self._save(run_id, FAILED, failure={"message": f"The run failed: {type(error).__name__}: {error}"})
 
     def _on_progress(self, run: Run, live: _Live, progress: Progress) -> None:
         live.progress = progress
         if progress.schedule and progress.schedule is not live.saved and time.monotonic() >= live.next_checkpoint:
-            self._store.update_run(run.id, RUNNING, _checkpoint(run, progress, progress.schedule))
+            self._save(run.id, RUNNING, _checkpoint(run, progress, progress.schedule))
             live.saved, live.next_checkpoint = progress.schedule, time.monotonic() + CHECKPOINT_SECONDS
 
 
@@ -102,7 +114,7 @@ def _checkpoint(run: Run, progress: Progress, schedule: Schedule) -> Result:
     planned = {placed.lot for placed in schedule.placements}
     absent = tuple(lot.name for lot in run.inputs.case.lots if lot.name not in planned)
     notes = ["This is the last plan that the run saved. It holds every QTL, but its margins were not widened."]
-    notes += [f"Not in this plan, and set aside for re-cleaning: {', '.join(absent)}."] if absent else []
+    notes += [set_aside_text(absent)] if absent else []
     seconds = max((point.seconds for point in progress.convergence), default=0.0)
     case, now = run.inputs.case.without(absent), run.request.get("now")
     return Result(
