@@ -25,7 +25,7 @@ def _misspelt_columns(tables: Tables) -> Iterator[str]:
             if meant and not any(tables.column(table, meant)):
                 effect = ", so these lots have no queue time limits" * (meant == "qtl")
                 ignored = f"{tables.source(table)}: the column “{heading}” is ignored{effect}."
-                yield f"{ignored} If it holds {meant}, rename it."
+                yield f"{ignored} If it holds {meant}, rename it in the file."
 
 
 def _odd_times(tables: Tables) -> Iterator[str]:

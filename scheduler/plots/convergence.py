@@ -41,28 +41,22 @@ def convergence_chart(
         line = {"color": GREY, "dash": "dash"}
         figure.add_scatter(x=[0, places[-1]], y=[baseline / 60] * 2, name="Dispatch rule", mode="lines", line=line)
     _mark_phases(figure, points, places)
-    # DBSA's population can be many times worse than the best plan, and would flatten that line.
-    if best and min(best) > 0 and max(mean or 0 for mean in means) > 2.5 * min(best):
-        figure.update_yaxes(type="log", title_text=f"{quantity} (h, log scale)")
     return figure.update_traces(yhoverformat=",.1f").update_yaxes(tickformat=",~f").update_layout(showlegend=True)
 
 
 def _mark_phases(figure: go.Figure, points: Sequence[ConvergencePoint], places: list[float]) -> None:
-    pairs = zip(points, places, strict=True)
-    phases = [(phase, next(own)[1]) for phase, own in groupby(pairs, key=lambda pair: pair[0].phase)]
-    phases = [(phase, begins) for phase, begins in phases if phase != FIRST_PLAN]
+    searching = [(point, place) for point, place in zip(points, places, strict=True) if point.phase != FIRST_PLAN]
+    phases = [list(own) for _, own in groupby(searching, key=lambda pair: pair[0].phase)]
     if len(phases) < 2:
         return
-    for index, (phase, begins) in enumerate(phases):
-        if index:
-            figure.add_vline(begins, line={"color": GREY, "width": 1, "dash": "dot"})
-        figure.add_annotation(
-            text=phase,
-            x=begins,
-            y=1,
-            yref="paper",
-            xanchor="left",
-            yanchor="bottom",
-            yshift=-22 * (index % 2),
-            showarrow=False,
-        )
+    (opening, _), (main, begins) = phases[0][-1], phases[1][0]
+    before = f"← {opening.phase}"
+    # DBSA's population can be many times worse than the best plan, and would flatten every other line.
+    highest = max(points[0].best, *(point.mean or 0 for point, _ in phases[1]))
+    if opening.mean and opening.mean > 1.2 * highest > 0:
+        room = 0.1 * (highest - points[-1].best) + 0.01 * highest
+        figure.update_yaxes(range=[(points[-1].best - room) / 60, (highest + room) / 60])
+        before += f" (mean {opening.mean / 60:,.0f} h, off the scale)"
+    figure.add_vline(begins, line={"color": GREY, "width": 1, "dash": "dot"}).update_layout(margin_t=60)
+    label = {"x": begins, "y": 1, "yref": "paper", "xanchor": "left", "yanchor": "bottom", "showarrow": False}
+    figure.add_annotation(text=f"{before}  ·  {main.phase} →", **label)

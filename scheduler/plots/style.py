@@ -53,7 +53,7 @@ def new_figure(height: int, **layout: Any) -> go.Figure:
 
 def row_figure(labels: list[str], **layout: Any) -> go.Figure:
     """A chart with a named row per label, the first on top. Rows are addressed by number."""
-    pixels = ROW_PIXELS if len(labels) <= 30 else 19
+    pixels = ROW_PIXELS if len(labels) <= 30 else 23
     figure = new_figure(110 + pixels * max(len(labels), 3), **layout)
     figure.update_yaxes(
         tickvals=list(range(len(labels))),

@@ -64,7 +64,7 @@ def one_page(items: Sequence[Item], size: int, key: str) -> Sequence[Item]:
 def problem_table(problems: Sequence[InputProblem]) -> None:
     rows = [(problem.table, problem.row, problem.column, problem.message) for problem in problems]
     frame = pd.DataFrame(rows, columns=["Table", "Row", "Column", "Problem"]).astype({"Row": "Int64"})
-    st.dataframe(frame, hide_index=True, placeholder="", height=min(38 + 35 * len(rows), 280))
+    st.dataframe(frame, hide_index=True, placeholder="", height="auto" if len(rows) < 8 else 280)
 
 
 def headline(result: Result) -> None:
