@@ -2,6 +2,7 @@ import streamlit as st
 
 from scheduler.analysis.wording import counted
 from scheduler.io.doubts import reading_warnings
+from scheduler.settings import WARM_STARTING
 from scheduler.ui import session
 from scheduler.ui.navigation import link_to, open_page, subtitle
 from scheduler.ui.qtls import edit_qtls
@@ -25,8 +26,13 @@ if qtls.open:
     with qtls:
         edit_qtls(saved)
 
-if st.button("Solve", type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active)):
-    session.start_plan(saved, settings)
+with st.container(horizontal=True, vertical_alignment="center"):
+    pressed = st.button("Solve", type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
+    plan = run.result if run and not run.active and settings.algorithm in WARM_STARTING else None
+    hint = "Keeps as much of it as still fits the data, and improves on that."
+    goes_on = plan and st.checkbox("Start from the current plan", help=hint)
+if pressed:
+    session.start_plan(saved, settings, plan.schedule if plan and goes_on else None)
     st.rerun()
 
 if run:

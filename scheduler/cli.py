@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from scheduler import InputError, NoPlanError, Result, Settings, check, solve
+from scheduler.analysis.conflicts import hopeless_lots
 from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.kpis import measure
@@ -110,6 +111,8 @@ def _check(
         steps = sum(len(lot.steps) for lot in loaded.lots)
         sizes = counted(len(loaded.lots), "lot"), counted(steps, "step"), counted(len(loaded.tools), "tool")
         typer.echo(f"The case is valid: {', '.join(sizes)}.")
+        if reasons := hopeless_lots(loaded):
+            list_messages([f"Warning: {reason}" for reason in reasons.values()], err=True)
         return
     loaded, plan = reader.read_with_schedule(case, schedule)
     if broken := check(loaded, plan):

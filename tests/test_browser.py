@@ -58,6 +58,12 @@ def upload_case(page, server, folder):
     expect(page.get_by_text("Ready to solve")).to_be_visible()
 
 
+def visit_every_page(page):
+    """`go_to` fails if a page raises."""
+    for title, _ in PAGES.values():
+        go_to(page, title)
+
+
 def expect_bars(page):
     expect(page.locator(".js-plotly-plot .barlayer .point").first).to_be_attached()
 
@@ -78,6 +84,8 @@ def edit_cell(page, row, x, text):
 
 def test_one_click_plans_the_sample(page, server):
     page.goto(server.url)
+    visit_every_page(page)  # with no data
+    go_to(page, "Start")
     press(page, "Plan a sample")
     expect(page.get_by_text("135 of 135")).to_be_visible()
     expect_bars(page)
@@ -137,6 +145,8 @@ def test_problems_are_fixed_in_place_and_a_failed_run_is_shown(page, server, tmp
     fill(page, "Time limit (s)", 1)
     press(page, "Solve")
     expect(page.get_by_test_id("stAlertContentError")).to_contain_text("Lot **second** must start step 1")
+    visit_every_page(page)  # with an infeasible case
+    go_to(page, "Schedule")
     press(page, "Plan the rest without")
     expect(page.get_by_text("1 of 2", exact=True)).to_be_visible()
 
@@ -174,6 +184,8 @@ def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page
     expect(page.get_by_text("cycle time per lot rises by")).to_be_visible()
     expect_bars(page)
 
+    go_to(page, "Solve")
+    page.get_by_text("Start from the current plan").click()
     solve_for(page, 600)
     expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
     cut_short = page.url.replace("/solve", "/schedule")
@@ -294,5 +306,3 @@ def test_the_password_guards_every_page_and_deep_links_on_a_cold_server(browser,
         expect(page.get_by_text("not the password")).to_be_visible()
         fill(page, "Password", "pässword")
         expect(page.get_by_role("heading", name="Top secret")).to_be_visible()
-        for title, _ in PAGES.values():
-            go_to(page, title)  # none may fail for want of a plan

@@ -61,6 +61,7 @@ def test_a_case_without_a_plan_exits_with_1_and_writes_no_schedule(tmp_path):
     (case / "lots.csv").write_text("lot,step,recipe,qtl,transfer,arrival\na,1,CLEAN,5,9,2026-03-02\na,2,OXIDE,,,\n")
     assert run_cli("solve", case, "--out", tmp_path / "out", *QUICK).returncode == 1
     assert not (tmp_path / "out" / "schedule.csv").exists()
+    assert "but the transfer takes 9 min" in run_cli("check", case).stderr
 
 
 def test_the_wheel_carries_the_app_and_the_samples(tmp_path):

@@ -128,3 +128,10 @@ def test_a_safety_buffer_is_never_called_an_impossible_case():
     with pytest.raises(NoPlanError, match="safety buffer of 20 min") as error:
         solve(case, quick("dbsa+", safety_buffer=20, set_aside=True))
     assert not error.value.impossible
+
+
+@pytest.mark.parametrize("algorithm", ["dbsa+", "cp-sat"])
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_an_objective_with_nothing_to_minimise(algorithm, objective):
+    result = solve(clean_and_bake(lot("a", weight=0), lot("b", weight=0)), quick(algorithm, objective=objective))
+    assert (result.objective_value, result.gap) == (0, 0)

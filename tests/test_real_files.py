@@ -296,3 +296,9 @@ def test_a_stray_byte_in_utf_8_is_reported_and_not_read_as_another_encoding():
     content = CLEAN["tools"].replace("F1", "Öfen Süd für Öl").encode() + b"F\xff,HOT,2\n"
     with pytest.raises(InputError, match="row 4: This is not readable as utf-8"):
         tables_from_files([("tools.csv", content)])
+
+
+def test_one_files_decimal_comma_does_not_change_anothers_point():
+    texts = edited("1500", "1.250") | {"lots": CLEAN["lots"].replace(",", ";").replace("7.5", "7,5")}
+    case = build_case(tables_of(texts))
+    assert (case.recipes["bake"]["F1"], case.lots[1].steps[0].qtl) == (1.25, 7.5)

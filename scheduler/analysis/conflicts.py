@@ -8,7 +8,12 @@ from scheduler.model import Case, Lot, Step, Tool
 SLACK = 1e-5  # minutes; below the solver's own resolution
 
 
-def impossible_alone(case: Case, lot: Lot) -> str | None:
+def hopeless_lots(case: Case) -> dict[str, str]:
+    """The lots that no plan can hold, each with the reason."""
+    return {lot.name: reason for lot in case.lots if (reason := _impossible_alone(case, lot))}
+
+
+def _impossible_alone(case: Case, lot: Lot) -> str | None:
     """Why the lot cannot keep its limits even with every tool to itself. Setups are left to the exact model."""
     shortest = [min(case.durations(step).values()) for step in lot.steps]
     for origin, target, limit in lot.qtl_spans():

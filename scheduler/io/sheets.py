@@ -88,7 +88,7 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
             if isinstance(text, InputError):
                 raise text
             grid, delimiter = csv_grid(name, text)
-            sheets.append(Sheet(name, PurePosixPath(name).stem, grid, OPEN if delimiter == ";" else LIKELY))
+            sheets.append(Sheet(name, PurePosixPath(name).stem, grid, {",": SURE, ";": OPEN}.get(delimiter, LIKELY)))
         except InputError as error:
             failures[name] = error
     return Sheets(sheets, failures, notes)

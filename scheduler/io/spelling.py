@@ -1,6 +1,6 @@
 """Rewrites numbers, durations and dates in one spelling: decimal points, minutes and ISO dates.
 
-What 1,250 or 03/04 means is settled once for all tables, by the cells that can be read in only one way. A cell that
+What 1,250 or 03/04 means is settled across the tables, by the cells that can be read in only one way. A cell that
 makes no sense is left as it is, for the case's validation to report.
 """
 
@@ -19,7 +19,7 @@ from scheduler.io.cells import parse_date, parse_duration, parse_number
 from scheduler.io.reading import CHOICES, AmbiguityError, ReadOptions
 from scheduler.io.tables import DURATION, MOMENT, number_text
 
-# A workbook's number is sure. In text the point is the likely mark, unless semicolons suggest a decimal comma.
+# That a point marks decimals is sure in a workbook and between commas, likely between tabs, open between semicolons.
 SURE, LIKELY, OPEN = "sure", "likely", "open"
 PLACEHOLDERS = ("-", "–", "—", "n/a", "na", "none", "null")
 LONGEST_CELL = 60
@@ -57,13 +57,18 @@ class Cells:
 
 def respell(columns: list[Cells], options: ReadOptions) -> list[str]:
     """Rewrite the columns in their frames, and return notes on how they were understood."""
-    order, mark = _date_order(columns, options.date_order), _decimal_mark(columns, options.decimal)
+    order = _date_order(columns, options.date_order)
+    # Files with different delimiters may come from different countries, so they do not vouch for each other.
+    marks = {
+        points: _decimal_mark([cells for cells in columns if cells.points == points], options.decimal)
+        for points in (SURE, LIKELY, OPEN)
+    }
     notes = [f"Dates such as 03/04/2026 were read {CHOICES['date_order'][order].lower()}."] if order else []
-    notes += ["Numbers such as 7,5 were read with a decimal comma."] if mark == "comma" else []
+    notes += ["Numbers such as 7,5 were read with a decimal comma."] if "comma" in marks.values() else []
     dated = any(_is_date(text) for cells in columns if cells.kind == MOMENT for _, text in cells.distinct())
     for cells in columns:
         column, where = cells.frame[cells.name], f"{cells.source}, column {cells.name}"
-        spelt = {text: _spell(text, cells, order, mark, dated) for text in column.unique()}
+        spelt = {text: _spell(text, cells, order, marks[cells.points], dated) for text in column.unique()}
         cells.frame[cells.name] = column.map(spelt).astype(str)
         if cells.minutes_per_unit != 1:
             notes.append(f"{where}: by its heading, 1 is {number_text(cells.minutes_per_unit)} min.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ortools.sat.python import cp_model
 
-from scheduler.analysis.conflicts import impossible_alone, rivalry
+from scheduler.analysis.conflicts import hopeless_lots, rivalry
 from scheduler.analysis.wording import counted, duration_text, listed, set_aside_text
 from scheduler.errors import NoPlanError
 from scheduler.model import Case, Lot, Schedule
@@ -78,7 +78,7 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
 
 
 def _triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
-    reasons = {lot.name: why for lot in case.lots if (why := impossible_alone(case, lot))}
+    reasons = hopeless_lots(case)
     hopeful = [lot for lot in case.lots if lot.name not in reasons]
     unbookable = _unbookable(case, hopeful, settings)
     urgent = [lot for lot in hopeful if lot in unbookable or any(step.start_by is not None for step in lot.steps)]

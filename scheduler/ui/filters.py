@@ -40,12 +40,9 @@ def plan_filters(case: Case, schedule: Schedule, key: str) -> Shown:
         and (not names or item.lot in names)
     ]
     used_tools, used_lots = {item.tool for item in placed}, {item.lot for item in placed}
+    in_groups = [tool for tool in case.tools if not groups or tool.group in groups]
     return Shown(
-        [
-            tool
-            for tool in case.tools
-            if tool.name in used_tools or not (recipes or names or (groups and tool.group not in groups))
-        ],
+        [tool for tool in in_groups if tool.name in used_tools or not (recipes or names)],
         [lot for lot in case.lots if lot.name in used_lots],
         {(item.lot, item.step) for item in placed},
         {item.batch for item in placed},

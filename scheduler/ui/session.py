@@ -9,11 +9,12 @@ import streamlit as st
 from scheduler.io.inputs import Inputs
 from scheduler.launch import CLUSTER_VARIABLE
 from scheduler.locations import home_folder
+from scheduler.model import Schedule
 from scheduler.search.tasks import Workers
 from scheduler.search.warmup import start_warm_up
 from scheduler.settings import Settings
 from scheduler.ui.text import plain
-from scheduler.workspace.codec import Json
+from scheduler.workspace.codec import Json, encode_schedule
 from scheduler.workspace.records import PLAN, Run, SavedCase
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
@@ -99,8 +100,9 @@ def submit_run(
     return run_id
 
 
-def start_plan(case: SavedCase, settings: Settings) -> None:
-    select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, {}))
+def start_plan(case: SavedCase, settings: Settings, initial: Schedule | None = None) -> None:
+    request = {"schedule": encode_schedule(initial)} if initial else {}
+    select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, request))
 
 
 def tell(kind: str, message: str) -> None:

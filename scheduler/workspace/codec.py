@@ -1,4 +1,4 @@
-"""Tables, settings and results as plain JSON values. Stored work depends on these shapes: see docs/saved-work.md."""
+"""Tables, settings and results as plain JSON values. Changing a shape here needs a new format version."""
 
 from dataclasses import asdict, astuple
 from datetime import datetime

@@ -24,6 +24,7 @@ from scheduler.timing.score import Score
 
 MOVES_PER_SECOND = 400_000  # on one core; only sizes the population
 MOVES_PER_STEP = 1_200  # what one plan needs to cool well; the rest of the budget buys more plans
+SMALL_CASE_STEPS = 250  # beyond this, luck evens out within one plan, and longer cooling pays more than more plans
 MOST_WALKERS = 64
 ROUNDS = 120
 LONGEST_ROUND = 0.25  # seconds
@@ -52,7 +53,8 @@ class Walkers:
         # With a budget of moves alone, nothing may depend on the clock or the number of workers.
         self._by_clock, threads = not math.isinf(budget.until), settings.thread_count
         expected = min(budget.moves, MOVES_PER_SECOND * threads * (budget.until - self._began))
-        wanted, multiple = expected / (MOVES_PER_STEP * len(problem.steps)), threads if self._by_clock else 2
+        needed = MOVES_PER_STEP * len(problem.steps) * max(len(problem.steps) / SMALL_CASE_STEPS, 1)
+        wanted, multiple = expected / needed, threads if self._by_clock else 2
         size = multiple * max(round(min(wanted, MOST_WALKERS) / multiple), 1)
         self._layouts, self._costs = [start] * size, np.zeros(size)
         self._chains = [new_chain(problem, self._mix.arms, int(start.starts.max())) for _ in range(min(threads, size))]
