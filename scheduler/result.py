@@ -56,13 +56,17 @@ class Result:
     now: float | None = None
 
     @cached_property
-    def _kpis(self) -> Kpis:
+    def kpis(self) -> Kpis:
         return measure(self.case, self.schedule)
+
+    @cached_property
+    def baseline_kpis(self) -> Kpis | None:
+        return measure(self.case, self.baseline) if self.baseline else None
 
     @property
     def total_cycle_time(self) -> float:
         """The sum of weight × cycle time, in minutes."""
-        return self._kpis.total_cycle_time
+        return self.kpis.total_cycle_time
 
     @property
     def objective_value(self) -> float:
@@ -78,8 +82,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
-        kpis = self._kpis
-        baseline = measure(self.case, self.baseline) if self.baseline else None
+        kpis, baseline = self.kpis, self.baseline_kpis
         figures = {
             "total_cycle_time": kpis.total_cycle_time,
             "mean_cycle_time": kpis.mean_cycle_time,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from scheduler.analysis.kpis import Kpis, measure
+from scheduler.analysis.kpis import Kpis
 from scheduler.analysis.wording import OBJECTIVE_NAMES, counted, duration_text
 from scheduler.result import Result
 
@@ -64,7 +64,7 @@ def quality_text(result: Result) -> str:
 
 
 def headline_figures(result: Result) -> dict[str, str]:
-    plan, left_out = measure(result.case, result.schedule), len(result.set_aside)
+    plan, left_out = result.kpis, len(result.set_aside)
     return {
         "Lots planned": f"{plan.lots:,}" + (f" of {plan.lots + left_out:,}" if left_out else ""),
         "QTLs held": f"{plan.qtls:,} of {plan.qtls:,}" if plan.qtls else "none set",
@@ -76,19 +76,18 @@ def headline_figures(result: Result) -> dict[str, str]:
 
 def change_from_dispatching(result: Result) -> float:
     """In mean cycle time, as a share; 0 if the rule found no plan or the difference would round to nothing."""
-    if result.baseline is None:
+    if result.baseline_kpis is None:
         return 0.0
-    ours, theirs = (measure(result.case, plan).mean_cycle_time for plan in (result.schedule, result.baseline))
-    return round(ours / theirs - 1, 3)
+    return round(result.kpis.mean_cycle_time / result.baseline_kpis.mean_cycle_time - 1, 3)
 
 
 def against_dispatching(result: Result) -> pd.DataFrame:
-    plans = {"This plan": result.schedule, "Dispatch rule": result.baseline}
-    return figures_table({name: measure(result.case, plan) for name, plan in plans.items() if plan})
+    plans = {"This plan": result.kpis, "Dispatch rule": result.baseline_kpis}
+    return figures_table({name: kpis for name, kpis in plans.items() if kpis})
 
 
 def plain_summary(result: Result) -> str:
-    plan = measure(result.case, result.schedule)
+    plan = result.kpis
     held = f"holds every queue time limit ({plan.qtls:,})" if plan.qtls else "has no queue time limits to hold"
     text = f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}. "
     text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"

@@ -9,7 +9,7 @@ from statistics import mean, variance
 import pandas as pd
 
 from scheduler.analysis.headline import FIGURES, figures_table
-from scheduler.analysis.kpis import Kpis, measure, objective_value
+from scheduler.analysis.kpis import Kpis, objective_value
 from scheduler.analysis.wording import OBJECTIVE_NAMES, counted, duration_text, listed
 from scheduler.errors import NoPlanError
 from scheduler.model import Case
@@ -128,6 +128,6 @@ def compare(
         part = result.case.without(result.case.lot_named.keys() - shared)
         weight = sum(lot.weight_in(settings.objective) for lot in part.lots)
         value = objective_value(part, result.schedule, settings.objective)
-        return Trial(measure(result.case, result.schedule), value / weight if weight else 0.0)
+        return Trial(result.kpis, value / weight if weight else 0.0)
 
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))

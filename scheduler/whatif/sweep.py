@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from scheduler.analysis.kpis import measure
 from scheduler.errors import InputError
 from scheduler.io.inputs import Inputs
 from scheduler.model import Case
@@ -45,7 +44,7 @@ def sweep(
         if results := best_first(trials):
             best = results[0]
             times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
-            points.append(SweepPoint(value, times, measure(best.case, best.schedule).thinnest_margin, best.set_aside))
+            points.append(SweepPoint(value, times, best.kpis.thinnest_margin, best.set_aside))
         else:
             points.append(SweepPoint(value, note=str(trials[0])))
     return sorted(points, key=lambda point: point.value)
