@@ -24,7 +24,6 @@ from tests.cases import (
 
 
 def test_the_public_api():
-    assert set(scheduler.__all__) >= {"read_case", "read_schedule", "solve", "check", "Settings", "Result"}
     result = scheduler.solve(sample(), quick())
     assert result.summary()["total_cycle_time"] == result.total_cycle_time == pytest.approx(result.convergence[-1].best)
 

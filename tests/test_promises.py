@@ -1,0 +1,141 @@
+"""What programs and links written against a release rely on. Add to these lists; never take from them."""
+
+import inspect
+import json
+import threading
+from dataclasses import fields
+
+import pytest
+import typer.main
+from streamlit.testing.v1 import AppTest
+
+import scheduler
+from scheduler import InputError, NoPlanError, Settings, check, read_case, read_schedule, solve
+from scheduler.cli import cli
+from scheduler.io.inputs import Inputs
+from scheduler.io.samples import SAMPLE_FOLDER, sample_tables
+from scheduler.locations import APP_FOLDER
+from scheduler.workspace.records import DONE, PLAN
+from tests.cases import clean_and_bake, lot, quick, run_cli
+
+SIGNATURES = {
+    "read_case": ("path start", "date_order decimal encoding columns"),
+    "read_schedule": ("path case", ""),
+    "solve": ("case settings progress stop", "initial"),
+    "check": ("case schedule", ""),
+}
+SETTINGS = {
+    **{"algorithm": "dbsa+", "objective": "cycle-time", "time_limit": None, "moves": None, "seed": 0, "workers": None},
+    **{"population": 100, "iterations": None, "local_search": 40, "regrouping": True, "timing": "kernel"},
+    **{"safety_buffer": 0, "set_aside": False},
+}
+READING = "--start --date-order --decimal --encoding --column"
+SOLVING = (
+    "--out --algorithm --objective --time-limit --moves --seed --workers --population --iterations --local-search "
+    "--regrouping --no-regrouping --timing --safety-buffer --set-aside"
+)
+COMMANDS = {
+    "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
+    "solve": ("case", f"--initial {SOLVING} {READING}"),
+    "replan": ("case schedule", f"--now --pin --few-changes {SOLVING} {READING}"),
+    "check": ("case schedule", READING),
+    "study": (
+        "case",
+        "--out --experiments --algorithms --seeds --time-limit --population --iterations --local-search --workers "
+        f"--cluster {READING}",
+    ),
+    "generate": ("", "--out --lots --load --tightness --seed"),
+}
+SUMMARY = (
+    "total_cycle_time mean_cycle_time makespan algorithm seed evaluations search_seconds objective objective_value "
+    "lower_bound gap optimal set_aside lots qtls thinnest_margin total_tardiness dispatch_total_cycle_time start now "
+    "stopped notes"
+)
+FILES = {
+    "schedule.csv": "lot,step,tool,batch,recipe,start,end,wait,qtl,margin",
+    "convergence.csv": "seconds,iteration,best,mean,phase",
+}
+SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100}
+ADDRESSES = "start data solve schedule queue_times explain what_if replan convergence study saved"
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_functions_keep_their_arguments(name):
+    parameters = inspect.signature(getattr(scheduler, name)).parameters
+    positional, keywords = (names.split() for names in SIGNATURES[name])
+    assert name in scheduler.__all__
+    assert list(parameters)[: len(positional)] == positional
+    assert all(parameters[each].kind == inspect.Parameter.POSITIONAL_OR_KEYWORD for each in positional)
+    assert set(keywords) <= set(parameters)
+    assert all(each.default is not each.empty for each in list(parameters.values())[len(positional) :])
+
+
+def test_settings_keep_their_names_defaults_and_choices():
+    assert {field.name: field.default for field in fields(Settings)}.items() >= SETTINGS.items()
+    choices = {
+        "algorithm": "dbsa+ dbsa dispatch cp-sat ga mixpso gwo",
+        "objective": "cycle-time priority tardiness",
+        "timing": "kernel lp",
+    }
+    for name, values in choices.items():
+        assert [getattr(Settings(**{name: value}), name) for value in values.split()] == values.split()
+
+
+def test_a_result_and_its_progress_keep_their_attributes():
+    case, seen = clean_and_bake(lot("a")), []
+    result = solve(case, quick("dbsa+"), seen.append, threading.Event())
+    last = result.schedule.placements[-1]
+    assert (last.lot, last.step, last.tool, last.batch, last.start, last.end) == ("a", 2, "furnace", "B2", 30, 130)
+    assert (result.case, result.total_cycle_time, result.lower_bound, result.gap) == (case, 130, 130, 0)
+    assert (result.optimal, result.set_aside, result.notes) == (True, (), ())
+    assert set(result.summary()) >= set(SUMMARY.split())
+    assert isinstance(seen[-1].phase, str) and 0 <= seen[-1].fraction <= 1
+
+
+def test_errors_keep_their_attributes(tmp_path):
+    (tmp_path / "tools.csv").write_text("tool,tool_group,capacity\nF1,hot,many\n")
+    with pytest.raises(InputError) as bad:
+        read_case(tmp_path)
+    assert ("tools.csv", 2, "capacity") in [(p.table, p.row, p.column) for p in bad.value.problems if p.message]
+    with pytest.raises(NoPlanError) as none:
+        solve(clean_and_bake(lot("a"), lot("late", start_by=1)), quick("dbsa+"))
+    assert (none.value.impossible, none.value.set_aside) == (True, ("late",))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_commands_keep_their_arguments_and_flags(name):
+    parameters, (arguments, flags) = typer.main.get_command(cli).commands[name].params, COMMANDS[name]
+    words = [word for each in parameters for word in (*each.opts, *each.secondary_opts)]
+    assert [word for word in words if not word.startswith("-")] == arguments.split()
+    assert set(words) >= set(flags.split())
+
+
+def test_solve_keeps_its_files(tmp_path):
+    assert run_cli("solve", "lots-30", "--out", tmp_path, "--algorithm", "dispatch").returncode == 0
+    assert {path.name for path in tmp_path.iterdir()} >= {*FILES, "summary.json", "plan.xlsx", "report.html"}
+    assert all((tmp_path / name).read_text().startswith(header) for name, header in FILES.items())
+    assert set(json.loads((tmp_path / "summary.json").read_text())) >= set(SUMMARY.split())
+    case = read_case(SAMPLE_FOLDER / "lots-30")
+    assert check(case, read_schedule(tmp_path / "schedule.csv", case)) == []
+
+
+def test_samples_keep_their_names():
+    assert {name: len(Inputs(sample_tables(name)).case.lots) for name in SAMPLES} == SAMPLES
+
+
+def test_every_page_opens_the_case_and_run_in_its_address(monkeypatch):
+    from scheduler.ui import session
+
+    monkeypatch.setattr("scheduler.ui.login.is_protected", lambda *_: True)
+    session.workspace.clear()
+    store = session.workspace().store
+    case = store.add_case("Linked", Inputs(sample_tables("template")))
+    run_id = store.add_run(case, "Plan", PLAN, case.inputs, quick(), {})
+    store.update_run(run_id, DONE, solve(case.inputs.case, quick()))
+    for address in ADDRESSES.split():
+        app = AppTest.from_file(APP_FOLDER / "app.py", default_timeout=60).switch_page(f"pages/{address}.py")
+        app.query_params.update(case=case.id, run=run_id)
+        app.run()
+        assert not app.exception and not app.warning and not app.info, address
+        assert app.title[0].value.lower().replace("-", " ").startswith(address.replace("_", " ")) or address == "start"
+        assert app.session_state.ids == {"case": case.id, "run": run_id}
