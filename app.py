@@ -1,5 +1,5 @@
 """Diffusion Planner's web app. Start it with `diffusion-planner` or `streamlit run app.py`."""
 
-from scheduler.ui.navigation import run_app
+from scheduler.web.navigation import run_app
 
 run_app()

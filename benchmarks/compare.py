@@ -12,8 +12,8 @@ from pathlib import Path
 from statistics import mean
 
 from scheduler import InputError, NoPlanError, Result, Settings, read_case, solve
-from scheduler.io.cjs import CJS_SUFFIX
-from scheduler.model import Case
+from scheduler.model.case import Case
+from scheduler.reading.cjs import CJS_SUFFIX
 
 ALGORITHMS = ["dispatch", "dbsa", "cp-sat", "dbsa+"]
 PUBLISHED = Path(__file__).with_name("published.csv")  # best sums of weighted completion times by Knopp et al. (2017)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.targets import Targets
-from scheduler.io.generator import generate_tables
+from scheduler.reading.generator import generate_tables
 from tests import browser
 
 # Page, and tabs to open on it.

@@ -13,9 +13,9 @@ from pathlib import Path
 
 from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
-from scheduler.io.generator import generate_tables
-from scheduler.io.outputs import write_outputs
-from scheduler.io.samples import SAMPLE_FOLDER
+from scheduler.reading.generator import generate_tables
+from scheduler.reading.samples import SAMPLE_FOLDER
+from scheduler.reports.outputs import write_outputs
 
 SIZES = 100, 1000, 10_000
 MOVES_PER_LOT = 300

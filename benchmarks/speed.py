@@ -12,11 +12,11 @@ from pathlib import Path
 
 from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
-from scheduler.io.case import build_case
-from scheduler.io.generator import generate_tables
-from scheduler.io.samples import SAMPLE_FOLDER
-from scheduler.model import Case
-from scheduler.result import Progress
+from scheduler.model.case import Case
+from scheduler.model.result import Progress
+from scheduler.reading.case import build_case
+from scheduler.reading.generator import generate_tables
+from scheduler.reading.samples import SAMPLE_FOLDER
 
 PAPER = Settings(algorithm="dbsa", population=100, iterations=150, local_search=40)
 

@@ -2,8 +2,8 @@
 
 from benchmarks.targets import Targets
 from scheduler import Settings, solve
-from scheduler.io.case import build_case
-from scheduler.io.generator import generate_tables
+from scheduler.reading.case import build_case
+from scheduler.reading.generator import generate_tables
 
 CASES = 20
 

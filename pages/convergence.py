@@ -1,10 +1,10 @@
 import streamlit as st
 
-from scheduler.analysis.kpis import objective_value
-from scheduler.plots.convergence import convergence_chart
-from scheduler.ui.navigation import open_page
-from scheduler.ui.runs import require_result
-from scheduler.ui.widgets import chart
+from scheduler.model.kpis import objective_value
+from scheduler.reports.plots.convergence import convergence_chart
+from scheduler.web.navigation import open_page
+from scheduler.web.runs import require_result
+from scheduler.web.widgets import chart
 
 open_page("Convergence")
 run, result = require_result()

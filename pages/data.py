@@ -1,17 +1,17 @@
 import streamlit as st
 
 from scheduler.analysis.load import group_load
-from scheduler.analysis.wording import counted
-from scheduler.io.doubts import reading_warnings
-from scheduler.io.tables import SCHEMA
-from scheduler.io.workbooks import case_workbook
-from scheduler.plots.load import load_chart
-from scheduler.ui import session
-from scheduler.ui.editor import edit_table, start_input, undo_button
-from scheduler.ui.loading import pick_sample, reading_settings, take_upload, template_button, uploader
-from scheduler.ui.navigation import link_to, open_page
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart, problem_table, table
+from scheduler.model.wording import counted
+from scheduler.reading.tables import SCHEMA
+from scheduler.reading.warnings import reading_warnings
+from scheduler.reports.plots.load import load_chart
+from scheduler.reports.workbooks import case_workbook
+from scheduler.web import session
+from scheduler.web.editor import edit_table, start_input, undo_button
+from scheduler.web.loading import pick_sample, reading_settings, take_upload, template_button, uploader
+from scheduler.web.navigation import link_to, open_page
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart, problem_table, table
 
 open_page("Data")
 upload, sample = st.columns(2, gap="large")

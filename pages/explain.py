@@ -1,15 +1,15 @@
 import streamlit as st
 
 from scheduler.analysis.explain import HELD, Explainer
-from scheduler.analysis.kpis import completion
 from scheduler.analysis.sensitivity import CAVEAT, bottleneck_text, sensitivity
 from scheduler.analysis.stress import CHANCE, stress_test
-from scheduler.analysis.wording import duration_text, listed, moment_text
-from scheduler.plots.explain import parts_chart, risk_chart, timeline_chart
-from scheduler.ui.navigation import open_page
-from scheduler.ui.runs import require_result
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart, table
+from scheduler.model.kpis import completion
+from scheduler.model.wording import duration_text, listed, moment_text
+from scheduler.reports.plots.explain import parts_chart, risk_chart, timeline_chart
+from scheduler.web.navigation import open_page
+from scheduler.web.runs import require_result
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart, table
 
 open_page("Explain")
 run, result = require_result()

@@ -1,11 +1,11 @@
 import streamlit as st
 
 from scheduler.analysis.views import margin_table
-from scheduler.analysis.wording import duration_text
-from scheduler.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
-from scheduler.ui.navigation import link_to, open_page
-from scheduler.ui.runs import require_result
-from scheduler.ui.widgets import chart, one_page, table
+from scheduler.model.wording import duration_text
+from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.web.navigation import link_to, open_page
+from scheduler.web.runs import require_result
+from scheduler.web.widgets import chart, one_page, table
 
 LIMITS_PER_PAGE = 15
 

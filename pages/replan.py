@@ -3,17 +3,17 @@ from dataclasses import replace
 import streamlit as st
 
 from scheduler.analysis.differences import moved_steps
-from scheduler.analysis.wording import counted, listed, moment_text
-from scheduler.errors import InputError
-from scheduler.io.cells import parse_moment
-from scheduler.plots.gantt import tool_gantt
-from scheduler.ui import session
-from scheduler.ui.change_forms import change_form
-from scheduler.ui.navigation import link_to, open_page, subtitle
-from scheduler.ui.runs import require_valid_case, show_run_state
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart, distinct, headline, moment_input, table
-from scheduler.whatif.changes import apply_changes
+from scheduler.model.errors import InputError
+from scheduler.model.wording import counted, listed, moment_text
+from scheduler.planning.changes import apply_changes
+from scheduler.reading.cells import parse_moment
+from scheduler.reports.plots.gantt import tool_gantt
+from scheduler.web import session
+from scheduler.web.change_forms import change_form
+from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.runs import require_valid_case, show_run_state
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart, distinct, headline, moment_input, table
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
 

@@ -2,13 +2,13 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.wording import counted
-from scheduler.errors import InputError
-from scheduler.ui import session
-from scheduler.ui.manage import rename_and_delete
-from scheduler.ui.navigation import PAGE_OF_RUN, link_to, open_page, page_file
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import distinct, one_page
+from scheduler.model.errors import InputError
+from scheduler.model.wording import counted
+from scheduler.web import session
+from scheduler.web.manage import rename_and_delete
+from scheduler.web.navigation import PAGE_OF_RUN, link_to, open_page, page_file
+from scheduler.web.text import plain
+from scheduler.web.widgets import distinct, one_page
 from scheduler.workspace.exchange import export_case, import_case
 
 RUNS_PER_PAGE = 10

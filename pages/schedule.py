@@ -4,14 +4,14 @@ import streamlit as st
 
 from scheduler.analysis import views
 from scheduler.analysis.headline import against_dispatching
-from scheduler.io.outputs import OUTPUTS
-from scheduler.plots.gantt import lot_gantt, tool_gantt
-from scheduler.plots.load import utilisation_chart
-from scheduler.ui.filters import plan_filters
-from scheduler.ui.navigation import open_page
-from scheduler.ui.reports import report_maker
-from scheduler.ui.runs import require_result
-from scheduler.ui.widgets import chart, headline, one_page, table
+from scheduler.reports.outputs import OUTPUTS
+from scheduler.reports.plots.gantt import lot_gantt, tool_gantt
+from scheduler.reports.plots.load import utilisation_chart
+from scheduler.web.filters import plan_filters
+from scheduler.web.navigation import open_page
+from scheduler.web.reports import report_maker
+from scheduler.web.runs import require_result
+from scheduler.web.widgets import chart, headline, one_page, table
 
 LOTS_PER_PAGE = 25
 FILE_NOTES = {

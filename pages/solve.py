@@ -1,15 +1,15 @@
 import streamlit as st
 
-from scheduler.analysis.wording import counted
-from scheduler.io.doubts import reading_warnings
-from scheduler.settings import WARM_STARTING
-from scheduler.ui import session
-from scheduler.ui.navigation import link_to, open_page, subtitle
-from scheduler.ui.qtls import edit_qtls
-from scheduler.ui.runs import require_valid_case, show_run_state
-from scheduler.ui.solver_settings import settings_form
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import headline
+from scheduler.model.settings import WARM_STARTING
+from scheduler.model.wording import counted
+from scheduler.reading.warnings import reading_warnings
+from scheduler.web import session
+from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.qtls import edit_qtls
+from scheduler.web.runs import require_valid_case, show_run_state
+from scheduler.web.solver_settings import settings_form
+from scheduler.web.text import plain
+from scheduler.web.widgets import headline
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()

@@ -1,9 +1,9 @@
 import streamlit as st
 
-from scheduler.ui import session
-from scheduler.ui.navigation import go_to, link_to, open_page
-from scheduler.ui.runs import plan_sample_button
-from scheduler.ui.text import plain
+from scheduler.web import session
+from scheduler.web.navigation import go_to, link_to, open_page
+from scheduler.web.runs import plan_sample_button
+from scheduler.web.text import plain
 
 open_page("Diffusion Planner")
 st.markdown(

@@ -2,17 +2,17 @@ from dataclasses import asdict
 
 import streamlit as st
 
-from scheduler.errors import InputError
-from scheduler.io.report import study_html
-from scheduler.settings import ALGORITHMS, Settings
-from scheduler.studies.findings import sections
-from scheduler.studies.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
-from scheduler.ui import session
-from scheduler.ui.navigation import go_to, open_page, subtitle
-from scheduler.ui.runs import require_valid_case, show_run_state
-from scheduler.ui.solver_settings import adopt_settings
-from scheduler.ui.text import plain
-from scheduler.ui.widgets import chart
+from scheduler.model.errors import InputError
+from scheduler.model.settings import ALGORITHMS, Settings
+from scheduler.planning.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
+from scheduler.reports.html import study_html
+from scheduler.reports.study_sections import sections
+from scheduler.web import session
+from scheduler.web.navigation import go_to, open_page, subtitle
+from scheduler.web.runs import require_valid_case, show_run_state
+from scheduler.web.solver_settings import adopt_settings
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart
 from scheduler.workspace.records import QUEUED, STUDY
 
 open_page("Study")

@@ -1,10 +1,10 @@
 import streamlit as st
 
-from scheduler.ui import session
-from scheduler.ui.navigation import link_to, open_page, subtitle
-from scheduler.ui.runs import require_valid_case
-from scheduler.ui.scenarios import scenario_panel, show_what_if
-from scheduler.ui.sweeps import show_sweep, sweep_panel
+from scheduler.web import session
+from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.runs import require_valid_case
+from scheduler.web.scenarios import scenario_panel, show_what_if
+from scheduler.web.sweeps import show_sweep, sweep_panel
 from scheduler.workspace.records import SWEEP, WHAT_IF
 
 open_page("What-if")

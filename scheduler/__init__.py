@@ -1,11 +1,11 @@
 """Diffusion Planner's Python API. Only the names listed here are kept stable between releases."""
 
-from scheduler.check import check
-from scheduler.errors import InputError, NoPlanError
-from scheduler.io.case import read_case
-from scheduler.io.schedule import read_schedule
-from scheduler.result import Result
-from scheduler.settings import Settings
-from scheduler.solve import solve
+from scheduler.engine.solve import solve
+from scheduler.model.check import check
+from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.result import Result
+from scheduler.model.settings import Settings
+from scheduler.reading.case import read_case
+from scheduler.reading.schedule import read_schedule
 
 __all__ = ["InputError", "NoPlanError", "Result", "Settings", "check", "read_case", "read_schedule", "solve"]

@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as some
 
 from scheduler import Settings, read_case
-from scheduler.io.samples import SAMPLE_FOLDER
-from scheduler.model import Case, Downtime, Lot, Step, Tool
+from scheduler.model.case import Case, Downtime, Lot, Step, Tool
+from scheduler.reading.samples import SAMPLE_FOLDER
 
 SHARED = Path(__file__).parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared cases are not beside this checkout")
@@ -98,3 +100,7 @@ def awkward_case():
     tools = Tool("=SUM(A1)", "<b>wet</b>", 1), Tool("summary", "hot", 2, downtime=(Downtime(0, 9, names[2]),))
     recipes = {"clean": {tools[0].name: 30}, names[2]: {"summary": 100}}
     return Case(tuple(lot(name, qtl=60, recipe=names[2]) for name in names), tools, recipes)
+
+
+seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+seeds = some.integers(0, 10**6)

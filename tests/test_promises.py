@@ -11,10 +11,10 @@ from streamlit.testing.v1 import AppTest
 
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, read_schedule, solve
-from scheduler.cli import cli
-from scheduler.io.inputs import Inputs
-from scheduler.io.samples import SAMPLE_FOLDER, sample_tables
-from scheduler.locations import APP_FOLDER
+from scheduler.cli.commands import cli
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.locations import APP_FOLDER
+from scheduler.reading.samples import SAMPLE_FOLDER, sample_tables
 from scheduler.workspace.records import DONE, PLAN
 from tests.cases import clean_and_bake, lot, quick, run_cli
 
@@ -124,9 +124,9 @@ def test_samples_keep_their_names():
 
 
 def test_every_page_opens_the_case_and_run_in_its_address(monkeypatch):
-    from scheduler.ui import session
+    from scheduler.web import session
 
-    monkeypatch.setattr("scheduler.ui.login.is_protected", lambda *_: True)
+    monkeypatch.setattr("scheduler.web.login.is_protected", lambda *_: True)
     session.workspace.clear()
     store = session.workspace().store
     case = store.add_case("Linked", Inputs(sample_tables("template")))

@@ -1,1 +1,1 @@
-"""Figures drawn from a case or a plan."""
+"""A result to explanations, risk, comparisons and tables to show."""

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from scheduler.analysis.kpis import completion
 from scheduler.analysis.views import time_heading
-from scheduler.analysis.wording import moment_value
-from scheduler.model import HOME_MINUTES, Case, Schedule
+from scheduler.model.case import HOME_MINUTES, Case
+from scheduler.model.kpis import completion
+from scheduler.model.schedule import Schedule
+from scheduler.model.wording import moment_value
 
 
 def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from scheduler.analysis.batches import Batch, list_batches
-from scheduler.analysis.kpis import queue_times
-from scheduler.analysis.wording import duration_text, moment_text
-from scheduler.check import TOLERANCE
-from scheduler.model import Case, Lot, Placement, Schedule
+from scheduler.model.batches import Batch, list_batches
+from scheduler.model.case import Case, Lot
+from scheduler.model.check import TOLERANCE
+from scheduler.model.kpis import queue_times
+from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.wording import duration_text, moment_text
 
 PROCESSING, TRANSFER, TOOL = "Processing", "Transfer", "Waiting for a tool"
 MATES, SETUP, HELD = "Waiting for batch mates", "Setup or downtime", "Held back for a QTL"

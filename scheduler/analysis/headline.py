@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from scheduler.analysis.kpis import Kpis
-from scheduler.analysis.wording import OBJECTIVE_NAMES, counted, duration_text
-from scheduler.result import Result
+from scheduler.model.kpis import Kpis
+from scheduler.model.result import Result
+from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text
 
 FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
     "Lots planned": (lambda kpis: kpis.lots, "{:,}".format),

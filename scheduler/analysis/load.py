@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import pandas as pd
 
-from scheduler.model import Case
+from scheduler.model.case import Case
 
 
 def tool_load(case: Case) -> pd.DataFrame:

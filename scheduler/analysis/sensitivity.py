@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scheduler.replanning.past import still_open
-from scheduler.result import Result
-from scheduler.search.adapting import layout_of
-from scheduler.timing.board import new_board
-from scheduler.timing.kernel import time_board
-from scheduler.timing.layout import load_board
-from scheduler.timing.lp import LpGaveUpError, build_network, timing_duals
-from scheduler.timing.problem import build_problem, ticks
-from scheduler.timing.score import score_board
+from scheduler.engine.adapting import layout_of
+from scheduler.engine.problem import build_problem, ticks
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import load_board
+from scheduler.engine.timing.lp import LpGaveUpError, build_network, timing_duals
+from scheduler.engine.timing.score import score_board
+from scheduler.model.result import Result
+from scheduler.planning.past import still_open
 
 RELAXED_MINUTES = 30
 MOST_QTLS = 25

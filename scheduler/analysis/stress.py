@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scheduler.analysis.batches import list_batches
-from scheduler.analysis.kpis import queue_times
-from scheduler.check import TOLERANCE
-from scheduler.model import Case, Schedule
+from scheduler.model.batches import list_batches
+from scheduler.model.case import Case
+from scheduler.model.check import TOLERANCE
+from scheduler.model.kpis import queue_times
+from scheduler.model.schedule import Schedule
 
 CHANCE = "Chance of a miss"
 

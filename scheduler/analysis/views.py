@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from scheduler.analysis.batches import list_batches
-from scheduler.analysis.kpis import completion, queue_times
-from scheduler.analysis.wording import moment_value
-from scheduler.model import Case, Schedule, Tool
+from scheduler.model.batches import list_batches
+from scheduler.model.case import Case, Tool
+from scheduler.model.kpis import completion, queue_times
+from scheduler.model.schedule import Schedule
+from scheduler.model.wording import moment_value
 
 
 def time_heading(case: Case, label: str) -> str:

@@ -1,1 +1,1 @@
-"""The cases and background runs that the app works on."""
+"""The SQLite store and background runs."""

@@ -4,15 +4,16 @@ from dataclasses import asdict, astuple
 from datetime import datetime
 from typing import Any
 
-from scheduler.analysis.kpis import Kpis
-from scheduler.check import check
-from scheduler.errors import InputError
-from scheduler.io.inputs import Inputs
-from scheduler.io.tables import Tables, text_frame
-from scheduler.model import Case, Placement, Schedule
-from scheduler.result import ConvergencePoint, Result
-from scheduler.settings import Settings
-from scheduler.whatif.comparison import Comparison, Trial
+from scheduler.analysis.comparison import Comparison, Trial
+from scheduler.model.case import Case
+from scheduler.model.check import check
+from scheduler.model.errors import InputError
+from scheduler.model.kpis import Kpis
+from scheduler.model.result import ConvergencePoint, Result
+from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.settings import Settings
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.tables import Tables, text_frame
 
 Json = dict[str, Any]
 

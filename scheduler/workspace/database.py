@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from scheduler.errors import InputError
+from scheduler.model.errors import InputError
 
 FILE_NAME = "workspace.db"
 

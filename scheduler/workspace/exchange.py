@@ -4,9 +4,9 @@ import io
 import json
 import zipfile
 
-from scheduler.errors import InputError
-from scheduler.io.grids import open_zip, unpack
-from scheduler.whatif.changes import KINDS
+from scheduler.model.errors import InputError
+from scheduler.planning.changes import KINDS
+from scheduler.reading.zips import open_zip, unpack
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
 from scheduler.workspace.database import FORMAT_VERSION
 from scheduler.workspace.jobs import JOBS

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
-from scheduler.replanning.replan import replan
-from scheduler.result import Result
-from scheduler.search.tasks import Effort
-from scheduler.solve import solve
-from scheduler.studies.study import Study, run_study
-from scheduler.whatif.changes import apply_changes
-from scheduler.whatif.comparison import compare
-from scheduler.whatif.sweep import sweep
+from scheduler.analysis.comparison import compare
+from scheduler.engine.solve import solve
+from scheduler.model.result import Result
+from scheduler.planning.changes import apply_changes
+from scheduler.planning.replan import replan
+from scheduler.planning.study import Study, run_study
+from scheduler.planning.sweep import sweep
+from scheduler.planning.tasks import Effort
 from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
 from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF, Run
 

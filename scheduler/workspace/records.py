@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, lru_cache
 
-from scheduler.errors import InputError
-from scheduler.io.inputs import Inputs
-from scheduler.result import Result
-from scheduler.settings import Settings
-from scheduler.whatif.changes import Change
-from scheduler.whatif.comparison import Comparison
+from scheduler.analysis.comparison import Comparison
+from scheduler.model.errors import InputError
+from scheduler.model.result import Result
+from scheduler.model.settings import Settings
+from scheduler.planning.changes import Change
+from scheduler.reading.inputs import Inputs
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"

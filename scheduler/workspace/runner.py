@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from scheduler.analysis.wording import set_aside_text
-from scheduler.errors import InputError, NoPlanError
-from scheduler.model import Schedule
-from scheduler.result import Progress, Result
-from scheduler.search.tasks import Effort, Workers
+from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.result import Progress, Result
+from scheduler.model.schedule import Schedule
+from scheduler.model.wording import set_aside_text
+from scheduler.planning.tasks import Effort, Workers
 from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.records import DONE, FAILED, RUNNING, Run
 from scheduler.workspace.store import Store

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from scheduler.io.inputs import Inputs
-from scheduler.result import Result
-from scheduler.settings import Settings
-from scheduler.whatif.changes import Change
+from scheduler.model.result import Result
+from scheduler.model.settings import Settings
+from scheduler.planning.changes import Change
+from scheduler.reading.inputs import Inputs
 from scheduler.workspace.codec import Json, encode_inputs, encode_result
 from scheduler.workspace.database import Database
 from scheduler.workspace.records import INTERRUPTED, QUEUED, RUNNING, Run, RunSummary, SavedCase, Scenario, inputs_from

@@ -1,0 +1,162 @@
+"""The command line. Exit status: 0 done, 1 no valid schedule, 2 bad input or usage."""
+
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scheduler.analysis.differences import moved_steps
+from scheduler.analysis.headline import plain_summary, quality_text
+from scheduler.cli.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
+from scheduler.cli.study import generate, study
+from scheduler.cli.terminal import list_messages, progress_bar, stop_on_interrupt, writing
+from scheduler.engine.conflicts import hopeless_lots
+from scheduler.engine.solve import solve
+from scheduler.model.check import check
+from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.kpis import measure
+from scheduler.model.limits import MOST_NUMBER
+from scheduler.model.result import Progress, Result
+from scheduler.model.settings import Settings
+from scheduler.model.wording import counted
+from scheduler.planning.replan import replan
+from scheduler.reading.cells import parse_moment
+from scheduler.reading.schedule import ScheduleFile
+from scheduler.reports.outputs import OUTPUTS, write_outputs
+from scheduler.web.launch import launch_app
+
+NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
+
+cli = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@cli.callback(invoke_without_command=True)
+def _default(context: typer.Context) -> None:
+    """Plan a wafer fab's diffusion area under queue time limits. Without a command, opens the app."""
+    if context.invoked_subcommand is None:
+        launch_app()
+
+
+@cli.command("app")
+def _app(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8501, or the next free one.")] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="The address to listen on. Any but a loopback one needs a login.")
+    ] = "localhost",
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    behind_proxy: Annotated[bool, typer.Option("--behind-proxy", help="A proxy in front does the login.")] = False,
+    cluster: Cluster = None,
+) -> None:
+    """Open the web app."""
+    launch_app(host, port, not no_browser, cluster, behind_proxy)
+
+
+@cli.command("solve")
+@reads_case
+@takes_settings
+def _solve(
+    case: CasePath,
+    out: Out,
+    settings: Settings,
+    reader: CaseReader,
+    initial: Annotated[Path | None, typer.Option(metavar="SCHEDULE", help="A schedule.csv to start from.")] = None,
+) -> None:
+    """Plan a case and write the plan's files. Ctrl+C stops early and keeps the best plan."""
+    loaded = reader.read(case)
+    schedule = ScheduleFile(initial, reader.options).schedule(loaded) if initial else None
+    _write_plan(out, partial(solve, loaded, settings, initial=schedule))
+
+
+@cli.command("replan")
+@reads_case
+@takes_settings
+def _replan(
+    case: CasePath,
+    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE", help="The schedule.csv that is being followed.")],
+    now: Annotated[str, typer.Option(metavar="TIME", help="Minutes from the plan's start, or a date and time.")],
+    out: Out,
+    settings: Settings,
+    reader: CaseReader,
+    pin: Annotated[
+        list[str] | None, typer.Option(metavar="BATCH", help="Keep this batch as it is. Repeatable.")
+    ] = None,
+    few_changes: Annotated[bool, typer.Option("--few-changes", help="Move a step only where that pays.")] = False,
+) -> None:
+    """Plan again from a point in time. Steps that have started stay."""
+    loaded, old = reader.read_with_schedule(case, schedule)
+    minutes = parse_moment(now, loaded.start)
+    if minutes is None or not 0 <= minutes <= MOST_NUMBER:
+        dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
+        raise InputError(f"--now cannot be “{now}”. Write the minutes since the plan's start, like 480{dates}.")
+    result = _write_plan(
+        out, partial(replan, loaded, old, minutes, settings, pinned=pin or (), few_changes=few_changes)
+    )
+    moved = moved_steps(result.case, old, result.schedule)
+    with writing(out):
+        moved.to_csv(out / "moved.csv", index=False)
+    typer.echo(f"{counted(len(moved), 'step')} moved or came in: see moved.csv.")
+
+
+@cli.command("check")
+@reads_case
+def _check(
+    case: CasePath,
+    reader: CaseReader,
+    schedule: Annotated[Path | None, typer.Argument(metavar="[SCHEDULE]", help="A schedule.csv.")] = None,
+) -> None:
+    """Validate a case, or a schedule against it."""
+    if schedule is None:
+        loaded = reader.read(case)
+        steps = sum(len(lot.steps) for lot in loaded.lots)
+        sizes = counted(len(loaded.lots), "lot"), counted(steps, "step"), counted(len(loaded.tools), "tool")
+        typer.echo(f"The case is valid: {', '.join(sizes)}.")
+        if reasons := hopeless_lots(loaded):
+            list_messages([f"Warning: {reason}" for reason in reasons.values()], err=True)
+        return
+    loaded, plan = reader.read_with_schedule(case, schedule)
+    if broken := check(loaded, plan):
+        list_messages(broken, err=False)
+        typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
+        raise typer.Exit(NO_VALID_SCHEDULE)
+    typer.echo(f"The schedule is valid. Total weighted cycle time: {measure(loaded, plan).total_cycle_time:.2f} min.")
+
+
+cli.command()(study)
+cli.command()(generate)
+
+
+def _write_plan(out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result]) -> Result:
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    with progress_bar() as progress, stop_on_interrupt() as stop:
+        result = plan(progress, stop)
+    with writing(out):
+        write_outputs(result, out)
+    typer.echo("\n".join([f"{plain_summary(result)} {quality_text(result)}", *result.notes]))
+    typer.echo(f"Total weighted cycle time: {result.total_cycle_time:.2f} min. Wrote {', '.join(OUTPUTS)} to {out}.")
+    return result
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a Windows pipe cannot encode every name
+    try:
+        cli(prog_name="diffusion-planner")
+    except InputError as error:
+        list_messages([str(problem) for problem in error.problems], err=True)
+        if any("required column" in problem.message for problem in error.problems):
+            typer.echo("To use a column under its own heading, add --column HEADING=NAME.", err=True)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        typer.echo(
+            "There is not enough memory for this. Use a smaller case, population or number of workers.", err=True
+        )
+        sys.exit(BAD_INPUT)
+    except NoPlanError as error:
+        typer.echo(str(error) + ("\nAdd --set-aside to plan them." if error.set_aside else ""), err=True)
+        sys.exit(NO_VALID_SCHEDULE)

@@ -1,1 +1,0 @@
-"""Parts of the command line that its commands share."""

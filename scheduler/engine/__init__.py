@@ -1,0 +1,1 @@
+"""A case to a result: arrays, timing, searches, the bound and triage."""

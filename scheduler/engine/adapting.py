@@ -1,0 +1,60 @@
+"""Completes a plan that covers only some lots, or that was made for a somewhat different case."""
+
+from collections import Counter
+
+import numpy as np
+
+from scheduler.engine.booking import book_lots, new_bookings
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.dispatch import first_come_order
+from scheduler.engine.problem import NONE, Problem, ticks
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
+from scheduler.engine.timing.score import score_board
+from scheduler.model.case import Case
+from scheduler.model.schedule import Schedule
+
+
+def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
+    """Keep the schedule's batches and order for every lot that still fits, and book the other lots around them."""
+    wanted, board, lots = layout_of(case, schedule), new_board(problem), problem.lots
+    kept = np.zeros(len(lots), np.bool_)
+
+    def holds(chosen: Array) -> bool:
+        load_board(board, Layout(np.where(chosen[problem.steps.lot], wanted.tools, NONE), wanted.starts))
+        return time_board(board) and score_board(board).overrun == 0
+
+    def keep_what_holds(group: Array) -> None:
+        kept[group] = True
+        if not holds(kept):
+            kept[group] = False
+            for half in np.array_split(group, 2) if len(group) > 1 else ():
+                keep_what_holds(half)
+
+    order = first_come_order(problem)
+    keep_what_holds(order[np.minimum.reduceat(wanted.tools, lots.first)[order] != NONE])
+    holds(kept)
+    if book_lots(new_bookings(board), order[~kept[order]]) != NONE or not time_board(board):
+        return None
+    return read_plan(board)
+
+
+def layout_of(case: Case, schedule: Schedule) -> Layout:
+    """NONE for a step that has no place in the schedule, or may no longer have that one."""
+    tool_index = {tool.name: index for index, tool in enumerate(case.tools)}
+    batch_starts = {(b[0].tool, b[0].batch): ticks(b[0].start) for row in schedule.batches.values() for b in row}
+    kinds: dict[tuple[str, int], tuple[str, str]] = {}
+    sizes: Counter[tuple[str, int]] = Counter()
+    tools, starts = [], []
+    for lot in case.lots:
+        for step in lot.steps:
+            placed, tool, start = schedule.of_step.get((lot.name, step.number)), NONE, 0
+            if placed and placed.tool in case.durations(step):
+                batch, kind = (placed.tool, batch_starts[placed.tool, placed.batch]), (lot.batch_family, step.recipe)
+                if kinds.setdefault(batch, kind) == kind and sizes[batch] < case.tool_named[placed.tool].capacity:
+                    sizes[batch] += 1
+                    tool, start = tool_index[placed.tool], batch[1]
+            tools.append(tool)
+            starts.append(start)
+    return Layout(np.array(tools), np.array(starts))

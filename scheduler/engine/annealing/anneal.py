@@ -1,0 +1,79 @@
+"""The annealing loop of one chain."""
+
+import numpy as np
+
+from scheduler.engine.annealing.chain import Chain, begin_move, keep_move, undo_move
+from scheduler.engine.annealing.edits import rearrange
+from scheduler.engine.annealing.moves import make_move
+from scheduler.engine.annealing.retiming import retime
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.compiled.jit import entry_kernel, kernel
+from scheduler.engine.compiled.rng import draw, uniform
+from scheduler.engine.problem import NONE
+from scheduler.engine.timing.score import totals
+
+
+@entry_kernel
+def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array) -> None:
+    """Try moves on the feasible plan that was loaded onto the chain's board, keeping the best plan in `chain.best`."""
+    state, arms = chain.state, chain.arms
+    chain.dice.state = seed
+    _adopt_board(chain)
+    next_copy = 0
+    for index in range(moves):
+        if halt[0]:
+            break
+        chosen, ticket = 0, uniform(chain.dice)
+        while ticket > arms[chosen].share and chosen < len(arms) - 1:
+            ticket -= arms[chosen].share
+            chosen += 1
+        arm, work = arms[chosen], state.work
+        step = chain.longest_first[arm.first + draw(chain.dice, arm.step_count)]
+        begin_move(chain)
+        # The threshold is drawn first, so that timing can give up as soon as the cost passes it.
+        if make_move(chain, arm.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.dice))):
+            keep_move(chain)
+            arm.effect += min(abs(state.change) / temperature, 3) ** 2
+            if index >= next_copy and (state.tardiness_cost or state.cost < state.best_cost):
+                _note_if_best(chain)
+                next_copy = index + len(chain.seats) // 16  # a copy per move would slow a steep descent
+        else:
+            undo_move(chain)
+        arm.tried += 1
+        arm.work += 6 + state.work - work
+    _note_if_best(chain)
+
+
+@kernel
+def _adopt_board(chain: Chain) -> None:
+    """Time every batch as if it had just moved, which sets its cause and its cost."""
+    for batch in range(len(chain.batches)):
+        this = chain.batches[batch]
+        this.cause, this.cost = NONE, 0.0
+        if batch >= chain.board.counts.used:
+            this.tool = NONE
+    for tool in range(len(chain.hints)):
+        for slot in range(chain.hints.shape[1]):
+            chain.hints[tool, slot] = tool  # else a seeded run would depend on what this chain did before
+    begin_move(chain)
+    for batch in range(len(chain.problem.tools), chain.board.counts.used):
+        rearrange(chain, batch)
+    chain.state.cost, chain.state.known_feasible = 0.0, True
+    retime(chain, np.inf)
+    chain.state.known_feasible = False
+    keep_move(chain)
+    chain.state.best_tardiness = chain.state.best_cost = np.inf
+    _note_if_best(chain)
+
+
+@kernel
+def _note_if_best(chain: Chain) -> None:
+    """The cost trades tardiness against cycle time, but the best plan is the one with the least tardiness."""
+    state = chain.state
+    tardiness = totals(chain.board)[1] if state.tardiness_cost else 0.0
+    if (tardiness, state.cost) >= (state.best_tardiness, state.best_cost):
+        return
+    state.best_tardiness, state.best_cost = tardiness, state.cost
+    for step in range(len(chain.seats)):
+        batch = chain.batches[chain.seats[step].batch]
+        chain.best[step].tool, chain.best[step].start = batch.tool, batch.start

@@ -1,0 +1,107 @@
+"""The changes that moves are made of. Each leaves a trail and marks the batches that must be timed again.
+
+A batch that is opened or moved gets a guess as its start, which later edits of the same move steer by.
+"""
+
+from scheduler.engine.annealing.chain import Chain, save_batch, save_seat
+from scheduler.engine.compiled.jit import kernel, small_kernel
+from scheduler.engine.problem import NONE
+from scheduler.engine.timing.board import found_batch, link_after, mate_before, seat, take_number, unlink, unseat
+
+
+@small_kernel
+def rearrange(chain: Chain, batch: int) -> None:
+    """Mark a batch whose lots or neighbours are about to change."""
+    save_batch(chain, batch)
+    chain.batches[batch].rearranged = batch >= len(chain.problem.tools)
+
+
+@small_kernel
+def _free_from(chain: Chain, step: int, cause: int) -> None:
+    """The step's batch may start earlier if the arc from `cause` was what held it."""
+    if step != NONE:
+        batch = chain.seats[step].batch
+        if batch != NONE and chain.batches[batch].cause == cause:
+            rearrange(chain, batch)
+
+
+@kernel
+def _detach(chain: Chain, batch: int) -> None:
+    save_batch(chain, chain.batches[batch].before)
+    rearrange(chain, chain.batches[batch].after)
+    unlink(chain.board, batch)
+
+
+@kernel
+def lift(chain: Chain, step: int) -> None:
+    """Take a step off the board, and its batch too if that leaves it empty."""
+    batch = chain.seats[step].batch
+    leave(chain, step)
+    this = chain.batches[batch]
+    if this.lot_count == 0:
+        _detach(chain, batch)
+        chain.state.change -= this.cost
+        this.tool, this.cost, this.rearranged = NONE, 0.0, False
+
+
+@kernel
+def leave(chain: Chain, step: int) -> None:
+    """Take a step out of its batch, which stays, for another step to take its place."""
+    steps, batch, before = chain.problem.steps, chain.seats[step].batch, mate_before(chain.board, step)
+    rearrange(chain, batch)
+    save_seat(chain, step)
+    if before != NONE:
+        save_seat(chain, before)
+    unseat(chain.board, step)
+    _free_from(chain, steps[step].next, batch)
+    origin = steps[step].first_qtl_in
+    while origin != NONE:
+        _free_from(chain, origin, batch)
+        origin = steps[origin].next_qtl_in
+
+
+@kernel
+def join(chain: Chain, step: int, batch: int) -> None:
+    rearrange(chain, batch)
+    seat(chain.board, step, batch)
+
+
+@kernel
+def open_after(chain: Chain, step: int, before: int, start: int) -> int:
+    batch = take_number(chain.board)
+    rearrange(chain, batch)
+    save_batch(chain, before)
+    rearrange(chain, chain.batches[before].after)
+    found_batch(chain.board, batch, step, before)
+    this = chain.batches[batch]
+    this.start, this.cause, this.cost = start, NONE, 0.0
+    return batch
+
+
+@kernel
+def move_after(chain: Chain, batch: int, before: int) -> None:
+    """Move a batch to a tool that can run it."""
+    rearrange(chain, batch)
+    _detach(chain, batch)
+    save_batch(chain, before)
+    rearrange(chain, chain.batches[before].after)
+    link_after(chain.board, batch, before)
+    this = chain.batches[batch]
+    this.duration = chain.problem.durations[chain.problem.steps[this.first].operation, this.tool]
+
+
+@kernel
+def can_run(chain: Chain, step: int, tool: int) -> bool:
+    return chain.problem.durations[chain.problem.steps[step].operation, tool] > 0
+
+
+@kernel
+def can_take(chain: Chain, batch: int, tool: int) -> bool:
+    """Whether the tool has room for the batch and is qualified for each of its lots."""
+    this = chain.batches[batch]
+    if this.tool == tool:
+        return True
+    step = this.first
+    while step != NONE and can_run(chain, step, tool):
+        step = chain.seats[step].mate
+    return step == NONE and this.lot_count <= chain.problem.tools[tool].capacity

@@ -1,0 +1,72 @@
+"""Says in words why lots cannot be planned."""
+
+from collections.abc import Collection
+
+from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.wording import duration_text, listed, moment_text
+
+SLACK = 1e-5  # minutes; below the solver's own resolution
+
+
+def hopeless_lots(case: Case) -> dict[str, str]:
+    """The lots that no plan can hold, each with the reason."""
+    return {lot.name: reason for lot in case.lots if (reason := _impossible_alone(case, lot))}
+
+
+def _impossible_alone(case: Case, lot: Lot) -> str | None:
+    """Why the lot cannot keep its limits even with every tool to itself. Setups are left to the exact model."""
+    shortest = [min(case.durations(step).values()) for step in lot.steps]
+    for origin, target, limit in lot.qtl_spans():
+        needed = sum(step.transfer for step in lot.steps[origin:target]) + sum(shortest[origin + 1 : target])
+        if needed > limit + SLACK:
+            what = "the transfer takes" if target == origin + 1 else "the steps and transfers between them take"
+            return (
+                f"Lot {lot.name} has a QTL of {duration_text(limit)} from step {lot.steps[origin].number} to step "
+                f"{lot.steps[target].number}, but {what} {duration_text(needed)}."
+            )
+    ready = max(lot.arrival, 0.0)
+    for step in lot.steps:
+        ready = max(ready, step.not_before)
+        runs = [(_first_gap(case.tool_named[tool], ready, time), time) for tool, time in case.durations(step).items()]
+        start = min(start for start, _ in runs)
+        if step.start_by is not None and start > step.start_by + SLACK:
+            if ready > step.start_by:
+                return f"{_deadline(case, lot, step)}, but it cannot be ready before {moment_text(case, ready)}."
+            tools = listed(list(case.durations(step)), last="or")
+            return f"{_deadline(case, lot, step)}, but {tools} cannot start it before {moment_text(case, start)}."
+        ready = min(start + time for start, time in runs) + step.transfer
+    return None
+
+
+def _first_gap(tool: Tool, ready: float, duration: float) -> float:
+    start = max(ready, tool.available_at)
+    for down in sorted(tool.downtime, key=lambda down: down.start):
+        if start + duration > down.start + SLACK:
+            start = max(start, down.end)
+    return start
+
+
+def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
+    """Names the limits that compete with those of a lot that had to be set aside."""
+    urgent = [step for step in lot.steps if step.start_by is not None]
+    if not urgent:
+        return f"Lot {lot.name} has QTLs shorter than the setups or steps that must run within them."
+    tools = list(dict.fromkeys(tool for step in _up_to_last_deadline(lot) for tool in case.durations(step)))
+    rivals = [
+        f"{other.name} (by {moment_text(case, _up_to_last_deadline(other)[-1].start_by or 0)})"
+        for other in others
+        if any(tool in tools for step in _up_to_last_deadline(other) for tool in case.durations(step))
+    ]
+    text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
+    if rivals:
+        return f"{text}, which must also serve {listed(rivals)}."
+    return f"{text}, but setups, downtime or the QTLs of its other steps leave no time."
+
+
+def _up_to_last_deadline(lot: Lot) -> tuple[Step, ...]:
+    return lot.steps[: max((index + 1 for index, step in enumerate(lot.steps) if step.start_by is not None), default=0)]
+
+
+def _deadline(case: Case, lot: Lot, step: Step) -> str:
+    deadline = moment_text(case, step.start_by or 0)
+    return f"Lot {lot.name} must start step {step.number} by {deadline}, when its running QTL (start_by) ends"

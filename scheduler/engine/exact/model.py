@@ -1,0 +1,160 @@
+"""The model. A batch is led by its lowest-numbered step; the others follow that one to its tool and start."""
+
+from collections import defaultdict
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+from ortools.sat.python import cp_model
+
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.problem import NEVER, NONE, TICKS_PER_MINUTE, Problem, time_grain
+from scheduler.engine.timing.layout import Layout
+
+HEAD = -1  # the node that opens and closes a tool's circuit
+
+
+class ExactModel:
+    """Times are counted in grains. With `optional_lots`, a lot may be left out, and `kept` says if it is in."""
+
+    def __init__(self, problem: Problem, optional_lots: bool = False) -> None:
+        self.problem, self.grain, self.model = problem, time_grain(problem), cp_model.CpModel()
+        model, steps = self.model, problem.steps
+        self._durations: Array = problem.durations[steps.operation] // self.grain
+        self.horizon = _horizon(problem) // self.grain
+        millionths = np.rint(steps.weight * 1e6).astype(np.int64)
+        common = int(np.gcd.reduce(millionths)) or 1
+        self._weights = (millionths // common).tolist()
+        self.objective_unit = common / 1e6 * self.grain / TICKS_PER_MINUTE
+        self.kept = [model.new_bool_var("") if optional_lots else model.new_constant(1) for _ in problem.lots]
+        self.starts = [model.new_int_var(first, self.horizon, "") for first in (steps.release // self.grain).tolist()]
+        self.ends = [model.new_int_var(0, 2 * self.horizon, "") for _ in steps]
+        self.on = [{tool: model.new_bool_var("") for tool in np.flatnonzero(row).tolist()} for row in self._durations]
+        self.leads = [{tool: model.new_bool_var("") for tool in tools} for tools in self.on]
+        self.follows: dict[tuple[int, int], Any] = {}
+        self.arcs: dict[tuple[int, int, int], Any] = {}
+        self._add_routes()
+        self._add_batches()
+        for tool in range(len(problem.tools)):
+            self._add_tool(tool)
+
+    def weighted_completion(self) -> Any:
+        """Differs from the total cycle time by the weighted arrivals. Multiply by `objective_unit` for minutes."""
+        return sum(self._weights[last] * self.ends[last] for last in self.problem.lots.last)
+
+    def tardiness(self) -> Any:
+        terms = []
+        for last in np.flatnonzero(self.problem.steps.due < NEVER):
+            due = int(self.problem.steps.due[last]) // self.grain
+            late = self.model.new_int_var(0, 2 * self.horizon + abs(due), "")
+            self.model.add_max_equality(late, [0, self.ends[last] - due])
+            terms.append(self._weights[last] * late)
+        return cp_model.LinearExpr.sum(terms)
+
+    def read(self, solution: Any) -> Layout:
+        tools = [next((tool for tool, on in options.items() if solution.value(on)), NONE) for options in self.on]
+        return Layout(np.array(tools), np.array([solution.value(start) * self.grain for start in self.starts]))
+
+    def hint(self, layout: Layout) -> None:
+        model, (order, opens) = self.model, layout.in_tool_order()
+        model.clear_hints()
+        leader_of = dict(zip(order.tolist(), order[opens][opens.cumsum() - 1].tolist(), strict=True))
+        tools, starts = layout.tools.tolist(), (layout.starts // self.grain).tolist()
+        for step, (tool, start) in enumerate(zip(tools, starts, strict=True)):
+            model.add_hint(self.starts[step], start)
+            model.add_hint(self.ends[step], start + int(self._durations[step, tool]))
+            for option in self.on[step]:
+                model.add_hint(self.on[step][option], option == tool)
+                model.add_hint(self.leads[step][option], option == tool and leader_of[step] == step)
+        for (step, leader), follows in self.follows.items():
+            model.add_hint(follows, leader_of[step] == leader)
+        used = set()
+        for tool in range(len(self.problem.tools)):
+            leaders = [step for step in order[opens].tolist() if tools[step] == tool]
+            used |= {(tool, *arc) for arc in zip([HEAD, *leaders], [*leaders, HEAD], strict=True)}
+        for arc, chosen in self.arcs.items():
+            model.add_hint(chosen, arc in used)
+
+    def _add_routes(self) -> None:
+        model, starts, ends = self.model, self.starts, self.ends
+        for index, step in enumerate(self.problem.steps):
+            kept, options = self.kept[step.lot], self.on[index]
+            model.add(sum(options.values()) == kept)
+            model.add(
+                ends[index] == starts[index] + sum(int(self._durations[index, t]) * on for t, on in options.items())
+            )
+            if step.next != NONE:
+                model.add(starts[step.next] >= ends[index] + int(step.transfer) // self.grain)
+            if step.qtl_to != NONE:
+                model.add(starts[step.qtl_to] <= ends[index] + int(step.qtl) // self.grain).only_enforce_if(kept)
+            if step.start_by < NEVER:
+                model.add(starts[index] <= int(step.start_by) // self.grain).only_enforce_if(kept)
+
+    def _add_batches(self) -> None:
+        model, steps, capacity = self.model, self.problem.steps, self.problem.tools.capacity.tolist()
+        leaders, followers, lots = defaultdict(list), defaultdict(list), steps.lot.tolist()
+        for kind in range(self.problem.kind_count):
+            for leader, step in combinations(np.flatnonzero(steps.kind == kind).tolist(), 2):
+                if lots[leader] == lots[step] or all(capacity[t] == 1 for t in self.on[step].keys() & self.on[leader]):
+                    continue
+                follows = self.follows[step, leader] = model.new_bool_var("")
+                leaders[step].append(follows)
+                followers[leader].append(follows)
+                model.add(self.starts[step] == self.starts[leader]).only_enforce_if(follows)
+                model.add(self.ends[step] == self.ends[leader]).only_enforce_if(follows)
+                for tool, on in self.on[step].items():
+                    model.add_bool_or([~follows, ~on, self.leads[leader].get(tool, False)])
+        for step, leads in enumerate(self.leads):
+            model.add(sum(leads.values()) + sum(leaders[step]) == self.kept[lots[step]])
+            model.add(sum(followers[step]) <= sum((capacity[tool] - 1) * lead for tool, lead in leads.items()))
+            for tool, lead in leads.items():
+                model.add_implication(lead, self.on[step][tool])
+
+    def _add_tool(self, tool: int) -> None:
+        model, state = self.model, self.problem.tools[tool]
+        members = np.flatnonzero(self._durations[:, tool]).tolist()
+        model.add_no_overlap(
+            model.new_optional_fixed_size_interval_var(
+                self.starts[step], int(self._durations[step, tool]), self.leads[step][tool], ""
+            )
+            for step in members
+        )
+        setups = self._add_setups(tool, members)
+        for step in members:
+            lead, busy_from = self.leads[step][tool], self.starts[step] - setups.get(step, 0)
+            model.add(self.starts[step] >= int(state.available) // self.grain).only_enforce_if(self.on[step][tool])
+            for window in self.problem.downtime[state.first_down : state.end_down]:
+                before = model.new_bool_var("")
+                model.add(self.ends[step] <= int(window.start) // self.grain).only_enforce_if(lead, before)
+                model.add(busy_from >= int(window.end) // self.grain).only_enforce_if(lead, ~before)
+
+    def _add_setups(self, tool: int, members: list[int]) -> dict[int, Any]:
+        """Each batch's setup. It depends on the batch directly before, so the tool's batches form a circuit."""
+        model, state, nodes = self.model, self.problem.tools[tool], [HEAD, *members]
+        recipes = [state.recipe, *self.problem.steps.recipe[members]]
+        times = self.problem.setups[np.ix_(recipes, recipes[1:])] // self.grain
+        if not times.any():
+            return {}
+        self.arcs[tool, HEAD, HEAD] = model.new_bool_var("")
+        circuit = [(0, 0, self.arcs[tool, HEAD, HEAD])]
+        circuit += [(node, node, ~self.leads[step][tool]) for node, step in enumerate(members, 1)]
+        terms = defaultdict(list)
+        for (source, before), (target, step) in permutations(enumerate(nodes), 2):
+            arc = self.arcs[tool, before, step] = model.new_bool_var("")
+            circuit.append((source, target, arc))
+            if step != HEAD:
+                setup = int(times[source, target - 1])
+                free = int(state.available) // self.grain if before == HEAD else self.ends[before]
+                model.add(self.starts[step] >= free + setup).only_enforce_if(arc)
+                terms[step].append((arc, setup))
+        for step in members:
+            model.add_implication(self.arcs[tool, HEAD, HEAD], ~self.leads[step][tool])
+        model.add_circuit(circuit)
+        return {step: cp_model.LinearExpr.weighted_sum(*zip(*own, strict=True)) for step, own in terms.items()}
+
+
+def _horizon(problem: Problem) -> int:
+    """No earliest-start schedule runs longer: it is a chain of batches that begins at some fixed time."""
+    steps = problem.steps
+    fixed = max(steps.release.max(), problem.tools.available.max(), problem.downtime.end.max(initial=0))
+    return int(fixed + (problem.durations.max(axis=1)[steps.operation] + problem.setups.max() + steps.transfer).sum())

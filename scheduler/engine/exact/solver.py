@@ -1,0 +1,70 @@
+"""Runs CP-SAT under the monitor's clock and Stop."""
+
+import math
+import queue
+from collections.abc import Callable
+from typing import Any
+
+from ortools.sat.python import cp_model
+
+from scheduler.engine.exact.model import ExactModel
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.problem import TICKS_PER_MINUTE, Problem
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Layout, load_board, read_plan
+from scheduler.model.settings import Settings
+
+
+def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:
+    """Improve on the monitor's best plan, or prove that nothing can."""
+    monitor.phase = "CP-SAT"
+    exact, board = ExactModel(problem), new_board(problem)
+
+    def offer(layout: Layout) -> None:
+        load_board(board, layout)
+        time_board(board)
+        monitor.offer(read_plan(board))
+        monitor.evaluations += 1
+        monitor.record(monitor.seconds / monitor.time_limit)
+
+    arrivals = float(problem.steps.weight[problem.lots.last] @ problem.lots.arrival) / TICKS_PER_MINUTE
+    goals = [(exact.tardiness(), 0.0)] if settings.objective == "tardiness" else []
+    goals.append((exact.weighted_completion(), arrivals))
+    for rank, (goal, offset) in enumerate(goals):
+        exact.hint(monitor.best.layout)
+        exact.model.minimize(goal)
+        solver, status = run_model(exact, settings, monitor, math.inf, offer)
+        if rank == 0 and status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+            monitor.lower_bound = solver.best_objective_bound * exact.objective_unit - offset
+        if status != cp_model.OPTIMAL:
+            break
+        exact.model.add(goal <= solver.value(goal))
+    else:
+        monitor.optimal = True
+    monitor.record(1.0)
+
+
+def run_model(
+    exact: ExactModel, settings: Settings, monitor: Monitor, seconds: float, on_solution: Callable[[Layout], None]
+) -> tuple[Any, Any]:
+    """Return the solver and its status. `on_solution` is called on this thread."""
+    solver, found, statuses = cp_model.CpSolver(), queue.SimpleQueue[Layout](), []
+    solver.parameters.max_time_in_seconds = max(min(seconds, monitor.time_limit - monitor.seconds), 0)
+    solver.parameters.num_workers = settings.thread_count
+    solver.parameters.random_seed = settings.seed % 2**31
+    solver.parameters.catch_sigint_signal = False
+
+    class Collector(cp_model.CpSolverSolutionCallback):
+        def on_solution_callback(self) -> None:
+            found.put(exact.read(self))
+
+    def poll() -> None:
+        while not found.empty():
+            on_solution(found.get())
+        if monitor.halt[0]:
+            solver.stop_search()
+
+    monitor.in_parallel([lambda: statuses.append(solver.solve(exact.model, Collector()))], poll)
+    poll()
+    return solver, statuses[0]

@@ -1,0 +1,198 @@
+"""A case as arrays for the kernels. Steps are numbered lot by lot, and time is counted in integer ticks."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
+from scheduler.engine.compiled.jit import small_kernel
+from scheduler.model.case import HOME_MINUTES, Case, Lot, Tool
+
+TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
+NEVER = 1 << 42
+NONE = -1
+MOVE_COST = 0.15  # for a step that leaves its home, as a share of a lot's mean weighted processing time
+
+Key = TypeVar("Key", bound=Hashable)
+INDEX, TICKS = np.int32, np.int64
+
+
+def ticks(minutes: float) -> int:
+    return round(minutes * TICKS_PER_MINUTE)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Bundle):
+    """Steps of one *operation* have the same recipe and tools. Steps of one *kind*, a (family, recipe), can batch."""
+
+    steps: Records
+    lots: Records
+    tools: Records
+    downtime: Records
+    durations: Array  # [operation, tool], 0 where the tool is not qualified
+    qualified: Array  # [operation, n]: the first `tool_count` entries are tools
+    setups: Array  # [recipe before, recipe after]; the last recipe is that of a tool that has run nothing
+    kind_count: int
+
+
+def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: float = 0.0) -> Problem:
+    all_steps = [(lot, step) for lot in case.lots for step in lot.steps]
+    recipes = _numbered(
+        [step.recipe for _, step in all_steps] + [tool.last_recipe for tool in case.tools if tool.last_recipe]
+    )
+    examples = {(step.recipe, step.tool_group, step.tool): step for _, step in all_steps}
+    operations = _numbered(examples)
+    kinds = _numbered((lot.batch_family, step.recipe) for lot, step in all_steps)
+    tool_index = _numbered(tool.name for tool in case.tools)
+
+    durations = np.zeros((len(operations), len(case.tools)), TICKS)
+    for key, step in examples.items():
+        for tool, minutes in case.durations(step).items():
+            durations[operations[key], tool_index[tool]] = max(ticks(minutes), 1)
+
+    steps = _empty_steps(len(all_steps))
+    steps.recipe = [recipes[step.recipe] for _, step in all_steps]
+    steps.operation = [operations[step.recipe, step.tool_group, step.tool] for _, step in all_steps]
+    steps.kind = [kinds[lot.batch_family, step.recipe] for lot, step in all_steps]
+    steps.tool_count = (durations > 0).sum(axis=1)[steps.operation]
+    steps.shortest = np.where(durations > 0, durations, NEVER).min(axis=1)[steps.operation]
+    steps.transfer = [ticks(step.transfer) for _, step in all_steps]
+    steps.start_by = [NEVER if step.start_by is None else ticks(step.start_by) for _, step in all_steps]
+    lots = _lots(case.lots)
+    steps.release = [ticks(max(step.not_before, lot.arrival, 0)) for lot, step in all_steps]
+    _link_routes(steps, lots)
+    _link_qtls(case, steps, lots, ticks(safety_buffer))
+    steps.weight[lots.last] = [lot.weight_in(objective) for lot in case.lots]
+    if objective == "tardiness":
+        steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
+
+    _set_homes(steps, lots, [step.home for _, step in all_steps], tool_index)
+
+    tools, downtime = _tools(case.tools, recipes)
+    setups = np.zeros((len(recipes) + 1, len(recipes) + 1), TICKS)
+    setups[:-1, :-1] = [[ticks(case.setup(before, after)) for after in recipes] for before in recipes]
+    qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
+    return Problem(steps, lots, tools, downtime, durations, qualified, setups, len(kinds))
+
+
+def _numbered(keys: Iterable[Key]) -> dict[Key, int]:
+    return {key: index for index, key in enumerate(dict.fromkeys(keys))}
+
+
+def _empty_steps(count: int) -> Records:
+    steps = records(
+        count,
+        previous=INDEX,
+        next=INDEX,
+        first_qtl_in=INDEX,  # a step whose QTL runs to this one; `next_qtl_in` on that step gives the others
+        next_qtl_in=INDEX,
+        release=TICKS,  # the earliest start that the lot's own route allows
+        transfer=TICKS,
+        qtl=TICKS,
+        start_by=TICKS,
+        due=TICKS,  # `due` and `weight` are set on a lot's last step
+        weight=np.float64,
+        shortest=TICKS,
+        lead=TICKS,  # the least time from the start of the lot's first step to this one's
+        home_start=TICKS,
+        move_cost=np.float64,  # for leaving its home; 0 if it has none
+        home_tool=INDEX,
+        qtl_to=INDEX,
+        lot=INDEX,
+        recipe=INDEX,
+        operation=INDEX,
+        kind=INDEX,
+        tool_count=INDEX,
+    )
+    steps.first_qtl_in = steps.next_qtl_in = steps.qtl_to = NONE
+    steps.qtl = steps.due = NEVER
+    return steps
+
+
+def _lots(source: tuple[Lot, ...]) -> Records:
+    lots = records(len(source), first=INDEX, last=INDEX, arrival=TICKS, priority=np.float64)
+    lengths = np.array([len(lot.steps) for lot in source])
+    lots.last = lengths.cumsum() - 1
+    lots.first = lots.last + 1 - lengths
+    lots.arrival = [ticks(lot.arrival) for lot in source]
+    lots.priority = [lot.priority for lot in source]
+    return lots
+
+
+def _link_routes(steps: Records, lots: Records) -> None:
+    steps.lot = np.repeat(np.arange(len(lots)), lots.last + 1 - lots.first)
+    steps.previous = np.arange(len(steps)) - 1
+    steps.next = np.arange(len(steps)) + 1
+    steps.previous[lots.first] = steps.next[lots.last] = NONE
+    spans = steps.shortest + steps.transfer
+    elapsed = spans.cumsum() - spans
+    steps.lead = elapsed - elapsed[lots.first][steps.lot]
+    for _ in range((lots.last - lots.first).max()):
+        steps.release = np.maximum(
+            steps.release, np.where(steps.previous == NONE, 0, np.roll(steps.release + spans, 1))
+        )
+
+
+def _link_qtls(case: Case, steps: Records, lots: Records, buffer: int) -> None:
+    lead, shortest = steps.lead, steps.shortest
+    qtl, qtl_to, first_in, next_in = steps.qtl, steps.qtl_to, steps.first_qtl_in, steps.next_qtl_in
+    for lot, first in zip(case.lots, lots.first.tolist(), strict=True):
+        for origin_index, target_index, limit in lot.qtl_spans():
+            origin, target = first + origin_index, first + target_index
+            # The buffer never takes a limit below the wait that the route itself needs.
+            least_wait = lead[target] - lead[origin] - shortest[origin]
+            qtl[origin] = min(ticks(limit), max(ticks(limit) - buffer, least_wait))
+            qtl_to[origin] = target
+            next_in[origin], first_in[target] = first_in[target], origin
+
+
+def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | None], tools: dict[str, int]) -> None:
+    if any(homes):
+        steps.home_tool = [tools.get(home[0], NONE) if home else NONE for home in homes]
+        steps.home_start = [ticks(home[1]) if home else 0 for home in homes]
+        mean_work = steps.weight[lots.last][steps.lot] @ steps.shortest / len(lots)
+        steps.move_cost = np.where(steps.home_tool == NONE, 0, MOVE_COST * mean_work)
+
+
+def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:
+    tools = records(len(source), available=TICKS, capacity=INDEX, recipe=INDEX, first_down=INDEX, end_down=INDEX)
+    tools.available = [max(ticks(tool.available_at), 0) for tool in source]
+    tools.capacity = [tool.capacity for tool in source]
+    tools.recipe = [recipes[tool.last_recipe] if tool.last_recipe else len(recipes) for tool in source]
+    counts = np.array([len(tool.downtime) for tool in source])
+    tools.end_down = counts.cumsum()
+    tools.first_down = tools.end_down - counts
+    windows = [down for tool in source for down in sorted(tool.downtime, key=lambda down: down.start)]
+    downtime = records(len(windows), start=TICKS, end=TICKS)
+    downtime.start = [ticks(down.start) for down in windows]
+    downtime.end = [ticks(down.end) for down in windows]
+    return tools, downtime
+
+
+@small_kernel
+def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, duration: int) -> int:
+    """The first start from `start` on at which a batch and its setup miss the tool's downtime."""
+    for index in range(problem.tools[tool].first_down, problem.tools[tool].end_down):
+        window = problem.downtime[index]
+        if start + duration <= window.start:
+            break
+        start = max(start, window.end + setup)
+    return start
+
+
+@small_kernel
+def cost_of_moving(problem: Problem, step: int, tool: int, start: int) -> float:
+    """`start` is an earliest start, so a step with a QTL may yet be moved later, to its old time."""
+    source, leeway = problem.steps[step], HOME_MINUTES * TICKS_PER_MINUTE
+    earliest = source.home_start - leeway - (0 if source.qtl_to == NONE else source.qtl)
+    return 0.0 if tool == source.home_tool and earliest <= start <= source.home_start + leeway else source.move_cost
+
+
+def time_grain(problem: Problem) -> int:
+    """The largest number of ticks that divides every time in the problem."""
+    steps, downtime = problem.steps, problem.downtime
+    times = [problem.durations.ravel(), problem.setups.ravel(), problem.tools.available, downtime.start, downtime.end]
+    values = np.concatenate([*times, steps.release, steps.transfer, steps.qtl, steps.start_by, steps.due])
+    return int(np.gcd.reduce(values[values != NEVER]))

@@ -1,0 +1,185 @@
+"""The planning board: which steps share a batch, and the order of batches on each tool.
+
+Each tool's batches form a ring. Batch number `tool` is that ring's head: it holds no lots, and stands for the tool's
+state when the plan starts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
+from scheduler.engine.compiled.jit import entry_kernel, kernel
+from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Board(Bundle):
+    problem: Problem
+    batches: Records
+    seats: Records  # per step: its batch, or NONE, and the next step in that batch
+    counts: Records
+    spare: Array  # batch numbers that were used and freed
+    ready: Array  # work lists of the timing kernel
+    raised: Array
+
+
+def new_board(problem: Problem, extra_batches: int = 0) -> Board:
+    size = len(problem.tools) + len(problem.steps) + extra_batches + 1
+    batches = records(
+        size,
+        start=TICKS,
+        duration=TICKS,
+        tool=INDEX,
+        recipe=INDEX,
+        kind=INDEX,
+        lot_count=INDEX,
+        first=INDEX,
+        before=INDEX,
+        after=INDEX,
+        waiting_for=INDEX,  # timing: predecessors that have no start yet
+        queued=np.bool_,
+        # The rest is for annealing, and kept here so that a batch is saved and restored in one copy.
+        saved=np.bool_,
+        rearranged=np.bool_,
+        unsettled=np.bool_,
+        listed=np.bool_,
+        unchecked=np.bool_,
+        jumped=np.bool_,
+        cause=INDEX,
+        deadline=TICKS,  # until this start, its cost is only its weight times its end
+        weight=np.float64,
+        cost=np.float64,
+    )
+    seats = records(len(problem.steps), batch=INDEX, mate=INDEX, saved=np.bool_)
+    counts = records((), used=INDEX, spare=INDEX, queue_head=INDEX, queue_tail=INDEX, hit_downtime=np.bool_)
+    board = Board(problem, batches, seats, counts, *(np.zeros(size, INDEX) for _ in range(3)))
+    clear(board)
+    return board
+
+
+@entry_kernel
+def clear(board: Board) -> None:
+    tools = board.problem.tools
+    for tool in range(len(tools)):
+        head = board.batches[tool]
+        head.start, head.duration, head.recipe = tools[tool].available, 0, tools[tool].recipe
+        head.tool = head.before = head.after = tool
+        head.kind = head.first = NONE
+    for step in range(len(board.seats)):
+        board.seats[step].batch = NONE
+    board.counts.used, board.counts.spare = len(tools), 0
+
+
+@kernel
+def is_head(board: Board, batch: int) -> bool:
+    return batch < len(board.problem.tools)
+
+
+@kernel
+def end_of(board: Board, batch: int) -> int:
+    return board.batches[batch].start + board.batches[batch].duration
+
+
+@kernel
+def setup_before(board: Board, batch: int) -> int:
+    this = board.batches[batch]
+    return board.problem.setups[board.batches[this.before].recipe, this.recipe]
+
+
+@kernel
+def has_room(board: Board, batch: int, step: int) -> bool:
+    """Whether the step may join the batch, given that the batch's tool is qualified for it."""
+    this, problem = board.batches[batch], board.problem
+    return this.kind == problem.steps[step].kind and this.lot_count < problem.tools[this.tool].capacity
+
+
+@kernel
+def link_after(board: Board, batch: int, before: int) -> None:
+    this, after = board.batches[batch], board.batches[before].after
+    this.tool, this.before, this.after = board.batches[before].tool, before, after
+    board.batches[before].after = board.batches[after].before = batch
+
+
+@kernel
+def unlink(board: Board, batch: int) -> None:
+    this = board.batches[batch]
+    board.batches[this.before].after, board.batches[this.after].before = this.after, this.before
+
+
+@kernel
+def take_number(board: Board) -> int:
+    """A batch number that is not in use."""
+    if board.counts.spare:
+        board.counts.spare -= 1
+        return board.spare[board.counts.spare]
+    board.counts.used += 1
+    return board.counts.used - 1
+
+
+@kernel
+def return_number(board: Board, batch: int) -> None:
+    board.spare[board.counts.spare] = batch
+    board.counts.spare += 1
+
+
+@kernel
+def seat(board: Board, step: int, batch: int) -> None:
+    this = board.batches[batch]
+    board.seats[step].batch, board.seats[step].mate = batch, this.first
+    this.first = step
+    this.lot_count += 1
+
+
+@kernel
+def found_batch(board: Board, batch: int, step: int, before: int) -> None:
+    """Make `batch` a batch of this step alone, directly after `before`."""
+    this, source = board.batches[batch], board.problem.steps[step]
+    link_after(board, batch, before)
+    this.duration = board.problem.durations[source.operation, this.tool]
+    this.recipe, this.kind, this.lot_count, this.first = source.recipe, source.kind, 0, NONE
+    seat(board, step, batch)
+
+
+@kernel
+def open_batch(board: Board, step: int, before: int) -> int:
+    batch = take_number(board)
+    found_batch(board, batch, step, before)
+    return batch
+
+
+@kernel
+def append_batch(board: Board, step: int, tool: int) -> int:
+    """Open a batch for the step at the end of the tool's order."""
+    return open_batch(board, step, board.batches[tool].before)
+
+
+@kernel
+def mate_before(board: Board, step: int) -> int:
+    """The step that points to this one in its batch's list, or NONE."""
+    before, mate = NONE, board.batches[board.seats[step].batch].first
+    while mate != step:
+        before, mate = mate, board.seats[mate].mate
+    return before
+
+
+@kernel
+def unseat(board: Board, step: int) -> None:
+    """Take a step out of its batch, which stays in place even if it is empty."""
+    this, before = board.batches[board.seats[step].batch], mate_before(board, step)
+    if before == NONE:
+        this.first = board.seats[step].mate
+    else:
+        board.seats[before].mate = board.seats[step].mate
+    this.lot_count -= 1
+    board.seats[step].batch = NONE
+
+
+@kernel
+def remove_step(board: Board, step: int) -> None:
+    """Take a step off the board, and its batch too if nothing else is in it."""
+    batch = board.seats[step].batch
+    unseat(board, step)
+    if board.batches[batch].lot_count == 0:
+        unlink(board, batch)
+        return_number(board, batch)

@@ -1,0 +1,147 @@
+"""The earliest start times for a board, by longest paths. Gives the same times as the LP in `lp.py`.
+
+Batches are added one by one, each after its predecessors on its tool and its lots' routes. A QTL then pulls earlier
+batches later. Any new positive cycle runs through the batch just added, so the board is infeasible exactly when that
+pull comes back to it. Steps that are not on the board are ignored.
+"""
+
+from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
+from scheduler.engine.problem import NONE, clear_of_downtime
+from scheduler.engine.timing.board import Board, end_of, is_head, setup_before
+
+TIMED = -1  # in `waiting_for`
+
+
+@entry_kernel
+def time_board(board: Board) -> bool:
+    """Set every batch's start. False if no times hold the QTLs; `start_by` is left to the score."""
+    untimed, ready = _count_predecessors(board)
+    steps = board.problem.steps
+    while ready:
+        ready -= 1
+        batch = board.ready[ready]
+        this = board.batches[batch]
+        this.start = earliest_start(board, batch)
+        this.waiting_for = TIMED
+        untimed -= 1
+        if not _hold_qtls(board, batch):
+            return False
+        if not is_head(board, this.after):
+            ready = _release(board, this.after, ready)
+        # Released last, so timed first: following lots keeps each QTL's pull short.
+        step = this.first
+        while step != NONE:
+            if steps[step].next != NONE and board.seats[steps[step].next].batch != NONE:
+                ready = _release(board, board.seats[steps[step].next].batch, ready)
+            step = board.seats[step].mate
+    return untimed == 0
+
+
+@kernel
+def earliest_start(board: Board, batch: int) -> int:
+    """When the batch could start, given its predecessors and leaving QTLs aside."""
+    this, steps = board.batches[batch], board.problem.steps
+    setup = setup_before(board, batch)
+    start = end_of(board, this.before) + setup
+    step = this.first
+    while step != NONE:
+        start = max(start, steps[step].release)
+        previous = steps[step].previous
+        if previous != NONE and board.seats[previous].batch != NONE:
+            start = max(start, end_of(board, board.seats[previous].batch) + steps[previous].transfer)
+        step = board.seats[step].mate
+    return clear_of_downtime(board.problem, this.tool, start, setup, this.duration)
+
+
+@kernel
+def _count_predecessors(board: Board) -> tuple[int, int]:
+    """Return the number of batches, and how many of them wait for nothing and were put on the ready list."""
+    steps, batches, tool_count = board.problem.steps, board.batches, len(board.problem.tools)
+    for batch in range(tool_count, board.counts.used):
+        batches[batch].waiting_for = batches[batch].before >= tool_count
+        batches[batch].queued = False
+    for step in range(len(steps)):
+        batch, previous = board.seats[step].batch, steps[step].previous
+        if batch != NONE and previous != NONE and board.seats[previous].batch != NONE:
+            batches[batch].waiting_for += 1
+    ready = 0
+    for tool in range(tool_count):
+        batches[tool].waiting_for = 0
+        first = batches[tool].after
+        if first != tool and batches[first].waiting_for == 0:
+            board.ready[ready] = first
+            ready += 1
+    return board.counts.used - board.counts.spare - tool_count, ready
+
+
+@kernel
+def _release(board: Board, batch: int, ready: int) -> int:
+    board.batches[batch].waiting_for -= 1
+    if board.batches[batch].waiting_for:
+        return ready
+    board.ready[ready] = batch
+    return ready + 1
+
+
+@kernel
+def _hold_qtls(board: Board, newest: int) -> bool:
+    """Delay timed batches until their QTLs hold. False if that delays the newest batch without end."""
+    this = board.batches[newest]
+    while True:
+        start = this.start
+        this.queued = True  # so that a pull which comes back to it goes no further
+        board.counts.queue_head = board.counts.queue_tail = 0
+        board.counts.hit_downtime = False
+        batch = newest
+        while True:
+            _spread_delay(board, batch)
+            if board.counts.queue_head == board.counts.queue_tail:
+                break
+            batch = board.raised[board.counts.queue_head]
+            board.counts.queue_head = _next_slot(board, board.counts.queue_head)
+            board.batches[batch].queued = False
+        this.queued = False
+        if this.start == start:
+            return True
+        if not board.counts.hit_downtime:  # a jump past downtime happens once, so it proves no cycle
+            return False
+
+
+@small_kernel
+def _spread_delay(board: Board, batch: int) -> None:
+    this, steps = board.batches[batch], board.problem.steps
+    start, end = this.start, end_of(board, batch)
+    if board.batches[this.after].waiting_for == TIMED:
+        _delay(board, this.after, end + setup_before(board, this.after))
+    step = this.first
+    while step != NONE:
+        if steps[step].next != NONE:
+            following = board.seats[steps[step].next].batch
+            if following != NONE and board.batches[following].waiting_for == TIMED:
+                _delay(board, following, end + steps[step].transfer)
+        origin = steps[step].first_qtl_in
+        while origin != NONE:
+            pulled = board.seats[origin].batch
+            if pulled != NONE:
+                _delay(board, pulled, start - steps[origin].qtl - board.batches[pulled].duration)
+            origin = steps[origin].next_qtl_in
+        step = board.seats[step].mate
+
+
+@small_kernel
+def _delay(board: Board, batch: int, start: int) -> None:
+    this = board.batches[batch]
+    if start <= this.start:
+        return
+    this.start = clear_of_downtime(board.problem, this.tool, start, setup_before(board, batch), this.duration)
+    if this.start != start:
+        board.counts.hit_downtime = True
+    if not this.queued:
+        this.queued = True
+        board.raised[board.counts.queue_tail] = batch
+        board.counts.queue_tail = _next_slot(board, board.counts.queue_tail)
+
+
+@kernel
+def _next_slot(board: Board, slot: int) -> int:
+    return slot + 1 if slot + 1 < len(board.raised) else 0

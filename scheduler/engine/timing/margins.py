@@ -1,0 +1,63 @@
+"""The second LP: widen QTL margins without delaying any lot.
+
+The earliest start times clean each lot as soon as its QTL allows, which leaves no margin at all.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.problem import NEVER, ticks
+from scheduler.engine.timing.board import Board
+from scheduler.engine.timing.lp import LpGaveUpError, Network, build_network, downtime_windows, minimise
+
+# (margin in minutes, cost per minute short of it). Falling costs lift the thinnest margins first.
+SHORTFALL_COSTS = ((5, 1000.0), (15, 100.0), (45, 10.0))
+HOME_COST = 50.0  # in a replan with few changes, a step keeps its old time unless its margin is thin
+WAIT_COST = 1.0
+DELAY_COST = 0.001  # keeps a batch early when moving it helps no margin
+
+
+def widen_margins(board: Board) -> None:
+    """Move batches of a board that holds its earliest times. Each lot's completion stays."""
+    network, steps = build_network(board), board.problem.steps
+    arcs = network.matrix()
+    # Each limit's margin is margin_rows·start - margin_offsets; start_by counts, as it is a QTL already running.
+    running, first_qtl = np.flatnonzero(steps.start_by < NEVER), len(network.gaps) - len(network.qtl_steps)
+    starts = sparse.identity(len(network.batches), format="csr")
+    margin_rows = sparse.vstack([arcs[first_qtl:], -starts[network.variable_of[running]]])
+    margin_offsets = np.concatenate([network.gaps[first_qtl:], -steps.start_by[running]])
+    # Each goal reads row·start + shortfall >= target, at a cost for each minute of shortfall.
+    goals = [(margin_rows, margin_offsets + ticks(margin), cost) for margin, cost in SHORTFALL_COSTS]
+    homed = np.flatnonzero((steps.move_cost > 0) & (steps.home_tool == board.batches.tool[board.seats.batch]))
+    goals += [
+        (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], HOME_COST) for sign in (1, -1)
+    ]
+    shortfalls = sum(len(targets) for _, targets, _ in goals)
+    if not shortfalls:
+        return
+
+    goal_rows = sparse.vstack([rows for rows, _, _ in goals])
+    matrix = sparse.bmat([[arcs, None], [goal_rows, sparse.identity(shortfalls)]], "csr")
+    at_least = np.concatenate([network.gaps, *(targets for _, targets, _ in goals)])
+    start_costs = DELAY_COST - WAIT_COST * np.asarray(margin_rows.sum(axis=0)).ravel()
+    costs = np.concatenate([start_costs, *(np.full(len(targets), cost) for _, targets, cost in goals)])
+    lower = np.concatenate([board.batches.start[network.batches], np.zeros(shortfalls)])
+    upper = np.concatenate([_latest_starts(board, network), np.full(shortfalls, np.inf)])
+    solution = minimise(costs, lower, upper, matrix, at_least)
+    if solution is None:
+        raise LpGaveUpError("The margin LP rejected the plan's own start times.")
+    board.batches.start[network.batches] = solution[: len(network.batches)]
+
+
+def _latest_starts(board: Board, network: Network) -> Array:
+    batches, steps = board.batches[network.batches], board.problem.steps
+    latest = np.full(len(batches), (batches.start + batches.duration).max())
+    np.minimum.at(latest, network.variable_of, steps.start_by)
+    for tool, opens, _ in downtime_windows(board):
+        ahead = (batches.tool == tool) & (batches.start < opens)
+        latest[ahead] = np.minimum(latest, opens - batches.duration)[ahead]
+    # Completions are held by bounds: a row that caps the objective instead makes GLOP stall.
+    finishing = network.variable_of[board.problem.lots.last]
+    latest[finishing] = batches.start[finishing]
+    return latest

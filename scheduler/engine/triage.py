@@ -1,0 +1,170 @@
+"""What to do when the dispatch rule misses a limit: find a valid plan, or the fewest lots to set aside.
+
+Only a `start_by` ties a lot to the clock. Any other lot can wait until the tools are free, so the question is settled
+on the urgent lots alone, which are few.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ortools.sat.python import cp_model
+
+from scheduler.engine.annealing.run import meet_deadlines
+from scheduler.engine.conflicts import hopeless_lots, rivalry
+from scheduler.engine.dispatch import dispatch
+from scheduler.engine.exact.model import ExactModel
+from scheduler.engine.exact.size import MOST_PAIRS, pair_count
+from scheduler.engine.exact.solver import run_model
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.problem import NONE, Problem, build_problem
+from scheduler.engine.timing.layout import Layout, to_schedule
+from scheduler.model.case import Case, Lot
+from scheduler.model.errors import NoPlanError
+from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+from scheduler.model.wording import counted, duration_text, listed, set_aside_text
+
+PROOF_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class Triage:
+    """`schedule` holds the urgent lots that stay. `reasons` has a sentence for each lot that is set aside."""
+
+    schedule: Schedule
+    reasons: dict[str, str]
+    impossible: bool
+    fewest: bool
+
+    def error(self, lot_count: int) -> NoPlanError:
+        verdict = (
+            "No valid plan exists for all lots."
+            if self.impossible
+            else "No valid plan for all lots was found in the time allowed, but one may exist."
+        )
+        rest_plannable = len(self.reasons) < lot_count
+        lines = [
+            verdict,
+            *self.reasons.values(),
+            *([f"The rest can be planned without {self._lots()}."] * rest_plannable),
+        ]
+        return NoPlanError(
+            "\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else (), self.reasons
+        )
+
+    def note(self) -> str:
+        return " ".join([set_aside_text(list(self.reasons), f" ({self._quality})"), *self.reasons.values()])
+
+    @property
+    def _quality(self) -> str:
+        return "the fewest possible" if self.fewest else "the fewest found"
+
+    def _lots(self) -> str:
+        return f"{counted(len(self.reasons), 'lot')} ({self._quality}): {listed(list(self.reasons), len(self.reasons))}"
+
+
+def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
+    monitor.phase = "Fitting in the urgent lots"
+    outcome = _triage(case, settings, monitor)
+    if not (outcome.reasons and settings.safety_buffer):
+        return outcome
+    # No lot is lost to a wish for margin, and what is proven must hold for the real limits.
+    real = _triage(case, replace(settings, safety_buffer=0), monitor)
+    if len(real.reasons) < len(outcome.reasons):
+        lots = listed([name for name in outcome.reasons if name not in real.reasons])
+        raise NoPlanError(
+            f"A safety buffer of {duration_text(settings.safety_buffer)} leaves no room for {lots}. Lower it."
+        )
+    return replace(outcome, impossible=real.impossible, fewest=real.fewest)
+
+
+def _triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
+    reasons = hopeless_lots(case)
+    hopeful = [lot for lot in case.lots if lot.name not in reasons]
+    unbookable = _unbookable(case, hopeful, settings)
+    urgent = [lot for lot in hopeful if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
+    schedule, fewest_lost = (
+        _keep_by_annealing(case, [lot for lot in urgent if lot not in unbookable], settings, monitor),
+        0,
+    )
+    if len(_lots_in(schedule)) < len(urgent):
+        exact_schedule, fewest_lost = _keep_exactly(case, urgent, settings, monitor)
+        schedule = max(schedule, exact_schedule, key=lambda plan: len(_lots_in(plan)))
+    kept = [lot for lot in urgent if lot.name in _lots_in(schedule)]
+    lost = {lot.name: rivalry(case, lot, kept) for lot in urgent if lot not in kept}
+    return Triage(schedule, reasons | lost, bool(reasons or fewest_lost), fewest_lost == len(lost))
+
+
+def _problem_of(case: Case, lots: list[Lot], settings: Settings) -> tuple[Case, Problem]:
+    part = replace(case, lots=tuple(lots))
+    return part, build_problem(part, safety_buffer=settings.safety_buffer)
+
+
+def _lots_in(schedule: Schedule) -> set[str]:
+    return {placed.lot for placed in schedule.placements}
+
+
+def _unbookable(case: Case, lots: list[Lot], settings: Settings) -> list[Lot]:
+    """Lots whose QTLs the booking routine cannot hold at any time."""
+    if not lots or dispatch(_problem_of(case, lots, settings)[1]):
+        return []
+    if len(lots) == 1:
+        return lots
+    return _unbookable(case, lots[: len(lots) // 2], settings) + _unbookable(case, lots[len(lots) // 2 :], settings)
+
+
+def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> Schedule:
+    """Miss as few deadlines as annealing can, drop the lots that miss theirs, and repeat until none does."""
+    while lots:
+        part, problem = _problem_of(case, lots, settings)
+        rule = dispatch(problem)
+        if rule is None:
+            break
+        layout = meet_deadlines(problem, rule, settings, monitor).layout
+        late = set(problem.steps.lot[layout.starts > problem.steps.start_by].tolist())
+        if not late:
+            return to_schedule(part, problem, layout)
+        lots = [lot for index, lot in enumerate(lots) if index not in late]
+    return Schedule(())
+
+
+def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
+    """The most lots that CP-SAT fits in, and how many it proves must be lost."""
+    part, problem = _problem_of(case, lots, settings)
+    if pair_count(problem) > MOST_PAIRS:
+        return Schedule(()), 0
+    layout, fewest_lost = _most_lots(problem, settings, monitor)
+    # A batch of some other lot, run in between, can be quicker than a setup. A proof must allow for that.
+    if fewest_lost and (bridged := _bridged_setups(case, lots, problem)) is not None:
+        _, fewest_lost = _most_lots(replace(problem, setups=bridged), settings, monitor)
+    return to_schedule(part, problem, layout), fewest_lost
+
+
+def _most_lots(problem: Problem, settings: Settings, monitor: Monitor) -> tuple[Layout, int]:
+    exact, found = (
+        ExactModel(problem, optional_lots=True),
+        [Layout(np.full(len(problem.steps), NONE), problem.steps.release)],
+    )
+    exact.model.minimize(len(exact.kept) - sum(exact.kept))
+    solver, status = run_model(exact, settings, monitor, min(PROOF_SECONDS, monitor.time_limit / 2), found.append)
+    return found[-1], round(solver.best_objective_bound) if status in (cp_model.OPTIMAL, cp_model.FEASIBLE) else 0
+
+
+def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray | None:
+    """Setups no longer than any way round by other lots' batches. None if no such way is quicker."""
+    whole = build_problem(replace(case, lots=(*lots, *(lot for lot in case.lots if lot not in lots))))
+    others = whole.steps[len(problem.steps) :]
+    if not len(others):
+        return None
+    rows = np.append(whole.steps.recipe[: len(problem.steps)], whole.tools.recipe)
+    own_rows = np.append(problem.steps.recipe, problem.tools.recipe)
+    columns, own_columns = rows[: len(problem.steps)], problem.steps.recipe
+    into_other = whole.setups[:, others.recipe].min(axis=1)[rows]
+    from_other = whole.setups[others.recipe].min(axis=0)[columns]
+    way_round = into_other[:, None] + others.shortest.min() + from_other
+    direct = problem.setups[np.ix_(own_rows, own_columns)]
+    if (way_round >= direct).all():
+        return None
+    setups = problem.setups.copy()
+    setups[np.ix_(own_rows, own_columns)] = np.where(way_round < direct, from_other, direct)
+    return setups

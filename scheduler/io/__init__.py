@@ -1,1 +1,0 @@
-"""Files to tables to a case, and results to files."""

@@ -1,0 +1,1 @@
+"""The case, the schedule, the settings, the result and its figures, and the checker."""

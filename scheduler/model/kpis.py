@@ -1,0 +1,82 @@
+"""A plan's headline figures and its queue times, in minutes."""
+
+from dataclasses import dataclass
+
+from scheduler.model.batches import list_batches
+from scheduler.model.case import Case, Lot
+from scheduler.model.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class QueueTime:
+    """One limit and the wait that the plan leaves under it. A `start_by` counts from the plan's start."""
+
+    lot: str
+    from_step: int | None  # None for a `start_by`
+    to_step: int
+    opens: float
+    wait: float
+    limit: float
+
+    @property
+    def margin(self) -> float:
+        return round(self.limit - self.wait, 6) + 0.0
+
+
+@dataclass(frozen=True)
+class Kpis:
+    lots: int
+    qtls: int
+    total_cycle_time: float  # weighted
+    mean_cycle_time: float  # unweighted
+    makespan: float
+    thinnest_margin: float | None
+    batch_fill: float  # lots per batch as a share of capacity
+    setup_time: float
+    late_lots: int
+    total_tardiness: float  # weighted
+
+
+def completion(lot: Lot, schedule: Schedule) -> float:
+    return schedule.of_step[lot.name, lot.steps[-1].number].end
+
+
+def queue_times(case: Case, schedule: Schedule) -> list[QueueTime]:
+    found = []
+    for lot in case.lots:
+        route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
+        for step, placed in zip(lot.steps, route, strict=True):
+            if step.start_by is not None:
+                found.append(QueueTime(lot.name, None, step.number, 0.0, placed.start, step.start_by))
+        for origin, target, limit in lot.qtl_spans():
+            opens, closes = route[origin].end, route[target].start
+            wait = round(closes - opens, 6) + 0.0
+            found.append(QueueTime(lot.name, route[origin].step, route[target].step, opens, wait, limit))
+    return found
+
+
+def measure(case: Case, schedule: Schedule) -> Kpis:
+    ends = [(lot, completion(lot, schedule)) for lot in case.lots]
+    lateness = [(lot, end - lot.due) for lot, end in ends if lot.due is not None and end > lot.due + 1e-6]
+    margins = [queue.margin for queue in queue_times(case, schedule)]
+    batches = list_batches(case, schedule)
+    return Kpis(
+        lots=len(ends),
+        qtls=len(margins),
+        total_cycle_time=sum(lot.weight * (end - lot.arrival) for lot, end in ends),
+        mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / len(ends),
+        makespan=max(end for _, end in ends),
+        thinnest_margin=min(margins, default=None),
+        batch_fill=len(schedule.placements) / sum(batch.tool.capacity for batch in batches),
+        setup_time=sum(batch.setup for batch in batches),
+        late_lots=len(lateness),
+        total_tardiness=sum((lot.weight * late for lot, late in lateness), 0.0),
+    )
+
+
+def objective_value(case: Case, schedule: Schedule, objective: str) -> float:
+    """What the search minimises first, in weighted minutes."""
+    ends = [(lot, completion(lot, schedule)) for lot in case.lots]
+    if objective == "tardiness":
+        return sum((lot.weight * max(end - lot.due, 0) for lot, end in ends if lot.due is not None), 0.0)
+    return sum(lot.weight_in(objective) * (end - lot.arrival) for lot, end in ends)

@@ -1,0 +1,111 @@
+"""What a run reports while it works, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from scheduler.model.case import Case
+from scheduler.model.kpis import Kpis, measure, objective_value
+from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+
+FIRST_PLAN = "First plan"
+
+
+@dataclass(frozen=True)
+class ConvergencePoint:
+    """The objective, in weighted minutes, of the best valid plan so far and of the search's average candidate."""
+
+    seconds: float
+    iteration: int
+    best: float
+    mean: float | None
+    phase: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`fraction` runs from 0 to 1. `schedule` is a recent best plan that has passed the checker, once there is one."""
+
+    phase: str
+    fraction: float = 0.0
+    convergence: tuple[ConvergencePoint, ...] = ()
+    schedule: Schedule | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """A checked schedule for `case`, which lacks any lots named in `set_aside`.
+
+    `baseline` is the dispatch rule's schedule, if it found one. No plan can have an objective below `lower_bound`, and
+    `optimal` says that this one is proven best. `notes` are what the planner must be told.
+    `now` is the time of a replan.
+    """
+
+    case: Case
+    settings: Settings
+    schedule: Schedule
+    baseline: Schedule | None
+    convergence: tuple[ConvergencePoint, ...]
+    evaluations: int
+    search_seconds: float
+    stopped: bool = False
+    notes: tuple[str, ...] = ()
+    lower_bound: float | None = None
+    optimal: bool = False
+    set_aside: tuple[str, ...] = ()
+    now: float | None = None
+
+    @cached_property
+    def kpis(self) -> Kpis:
+        return measure(self.case, self.schedule)
+
+    @cached_property
+    def baseline_kpis(self) -> Kpis | None:
+        return measure(self.case, self.baseline) if self.baseline else None
+
+    @property
+    def total_cycle_time(self) -> float:
+        """The sum of weight × cycle time, in minutes."""
+        return self.kpis.total_cycle_time
+
+    @property
+    def objective_value(self) -> float:
+        """In weighted minutes; for the tardiness objective, the tardiness."""
+        return objective_value(self.case, self.schedule, self.settings.objective)
+
+    @property
+    def gap(self) -> float | None:
+        """The most that any plan could improve on this one, as a share of its objective."""
+        if self.lower_bound is None:
+            return None
+        return max(1 - self.lower_bound / self.objective_value, 0.0) if self.objective_value > 0 else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        kpis, baseline = self.kpis, self.baseline_kpis
+        figures = {
+            "total_cycle_time": kpis.total_cycle_time,
+            "mean_cycle_time": kpis.mean_cycle_time,
+            "makespan": kpis.makespan,
+            "algorithm": self.settings.algorithm,
+            "seed": self.settings.seed,
+            "evaluations": self.evaluations,
+            "search_seconds": self.search_seconds,
+            "objective": self.settings.objective,
+            "objective_value": self.objective_value,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "optimal": self.optimal,
+            "set_aside": list(self.set_aside),
+            "lots": kpis.lots,
+            "qtls": kpis.qtls,
+            "thinnest_margin": kpis.thinnest_margin,
+            "total_tardiness": kpis.total_tardiness,
+            "dispatch_total_cycle_time": baseline.total_cycle_time if baseline else None,
+            "start": self.case.start.isoformat(" ") if self.case.start else None,
+            "now": self.now,
+            "stopped": self.stopped,
+            "notes": list(self.notes),
+        }
+        return {name: round(value, 4) if isinstance(value, float) else value for name, value in figures.items()}

@@ -1,0 +1,84 @@
+"""What a planner can set for a run."""
+
+import math
+import os
+from dataclasses import dataclass
+
+from scheduler.model.errors import InputError, InputProblem
+from scheduler.model.limits import MOST_WORKERS
+
+EVOLUTIONARY = ("dbsa", "ga", "mixpso", "gwo")
+ALGORITHMS = ("dbsa+", "dispatch", "cp-sat", *EVOLUTIONARY)
+WARM_STARTING = ("dbsa+", "cp-sat")
+OBJECTIVES = ("cycle-time", "priority", "tardiness")
+TIMINGS = ("kernel", "lp")
+PAPER_ITERATIONS = 150
+DEFAULT_SECONDS = 10.0
+
+LIMITS: dict[str, tuple[float, float]] = {
+    "time_limit": (0.01, 604_800),
+    "moves": (1, 10**12),
+    "seed": (0, 2**63 - 1),
+    "workers": (1, MOST_WORKERS),
+    "population": (2, 5_000),
+    "iterations": (1, 1_000_000),
+    "local_search": (0, 100_000),
+    "safety_buffer": (0, 100_000),
+}
+_DECIMAL = ("time_limit", "safety_buffer")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Raises `InputError` for a value out of range.
+
+    algorithm: `dbsa+`, `dispatch`, `cp-sat`, `dbsa`, or one of the paper's rivals: `ga`, `mixpso`, `gwo`.
+    objective: `cycle-time` (weighted), `priority` (weighted by priority too) or `tardiness` (cycle time breaks ties).
+    time_limit: seconds of search, without start-up and compilation. 10 by default for `dbsa+` and `cp-sat`.
+    moves: a work budget for `dbsa+`. With it and no time limit, a seed always gives the same plan.
+    workers: threads; every core by default.
+    population, iterations, local_search: DBSA's parameters. Without `iterations` it runs until the time limit, or
+        for the paper's 150 iterations if there is none.
+    regrouping: whether DBSA mends individuals that break a QTL.
+    timing: `kernel`, or `lp` to time each DBSA candidate with OR-Tools as the paper does.
+    safety_buffer: minutes of margin to keep on every QTL, as far as the lot's own route allows.
+    set_aside: if not all lots can be planned, plan the rest instead of failing. `Result.set_aside` names the others.
+    """
+
+    algorithm: str = "dbsa+"
+    objective: str = "cycle-time"
+    time_limit: float | None = None
+    moves: int | None = None
+    seed: int = 0
+    workers: int | None = None
+    population: int = 100
+    iterations: int | None = None
+    local_search: int = 40
+    regrouping: bool = True
+    timing: str = "kernel"
+    safety_buffer: float = 0.0
+    set_aside: bool = False
+
+    def __post_init__(self) -> None:
+        problems = [
+            f"{name} cannot be “{getattr(self, name)}”. Use one of: {', '.join(choices)}."
+            for name, choices in (("algorithm", ALGORITHMS), ("objective", OBJECTIVES), ("timing", TIMINGS))
+            if getattr(self, name) not in choices
+        ]
+        for name, (least, most) in LIMITS.items():
+            value, kind = getattr(self, name), "a number" if name in _DECIMAL else "a whole number"
+            if value is not None and not (least <= value <= most and (name in _DECIMAL or hasattr(value, "__index__"))):
+                problems.append(f"{name.replace('_', ' ')} cannot be {value}. Use {kind} from {least:,} to {most:,}.")
+        if problems:
+            raise InputError(InputProblem(f"The setting {problem}") for problem in problems)
+
+    @property
+    def seconds(self) -> float:
+        """The time limit in force."""
+        needs_one = self.algorithm == "cp-sat" or (self.algorithm == "dbsa+" and not self.moves)
+        return self.time_limit or (DEFAULT_SECONDS if needs_one else math.inf)
+
+    @property
+    def thread_count(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cores or 1

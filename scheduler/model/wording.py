@@ -1,0 +1,49 @@
+"""Minutes as a planner reads them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from scheduler.model.case import Case
+
+OBJECTIVE_NAMES = {
+    "cycle-time": "weighted cycle time",
+    "priority": "priority-weighted cycle time",
+    "tardiness": "weighted tardiness",
+}
+
+
+def duration_text(minutes: float) -> str:
+    """`45 min`, `7.5 min` or `7 h 30 min`."""
+    if abs(minutes) < 59.95:
+        return f"{round(minutes, 1) + 0.0:g} min"
+    hours, rest = divmod(round(abs(minutes)), 60)
+    return f"{'−' if minutes < 0 else ''}{hours:,} h" + (f" {rest} min" if rest else "")
+
+
+def moment_text(case: Case, minutes: float) -> str:
+    """A clock time in a case with dates, otherwise hours and minutes from the plan's start."""
+    if date := case.date_at(minutes):
+        return date.strftime("%a %d %b %H:%M")
+    hours, rest = divmod(round(abs(minutes)), 60)
+    return f"{'−' if minutes < 0 else ''}{hours}:{rest:02} h"
+
+
+def moment_value(case: Case, minutes: float) -> datetime | float:
+    """For axes and tables: the local date and time, or hours from the plan's start."""
+    date = case.date_at(minutes)
+    return date.replace(tzinfo=None) if date else minutes / 60
+
+
+def set_aside_text(lots: Sequence[str], remark: str = "") -> str:
+    return f"Not in this plan, and set aside for re-cleaning{remark}: {listed(list(lots), len(lots))}."
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun + ("es" if noun.endswith("ch") else "s")
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(names: list[str], most: int = 8, last: str = "and") -> str:
+    """`a, b and c`, or the first few and a count of the rest."""
+    shown = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return f" {last} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

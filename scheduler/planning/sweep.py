@@ -1,0 +1,65 @@
+"""Solves a case again for each value of one quantity."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from scheduler.model.case import Case
+from scheduler.model.errors import InputError
+from scheduler.model.result import Result
+from scheduler.model.settings import Settings
+from scheduler.planning.changes import Change, apply_changes
+from scheduler.planning.tasks import Effort
+from scheduler.planning.trials import best_first, run_trials
+from scheduler.reading.inputs import Inputs
+
+QUANTITIES = {"qtl_scale": "QTL scale", "safety_buffer": "Safety buffer (min)", "tools": "Tools in a group"}
+TRIALS = 2
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """Weighted mean cycle times in minutes, the best plan's first. Without a plan, `note` says why."""
+
+    value: float
+    mean_cycle_times: Sequence[float] = ()
+    thinnest_margin: float | None = None
+    set_aside: Sequence[str] = ()
+    note: str = ""
+
+
+def sweep(
+    base: Inputs, quantity: str, values: Sequence[float], group: str, start: Result, settings: Settings, effort: Effort
+) -> list[SweepPoint]:
+    variants, points = {}, []
+    for value in values:
+        try:
+            buffer = value if quantity == "safety_buffer" else settings.safety_buffer
+            case = apply_changes(base, _changes(base.case, quantity, value, group))[0].case
+            variants[value] = case, replace(settings, safety_buffer=buffer)
+        except InputError as error:
+            points.append(SweepPoint(value, note=str(error)))
+    outcomes = run_trials(list(variants.values()), start, TRIALS, effort) if variants else []
+    for value, trials in zip(variants, outcomes, strict=True):
+        if results := best_first(trials):
+            best = results[0]
+            times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
+            points.append(SweepPoint(value, times, best.kpis.thinnest_margin, best.set_aside))
+        else:
+            points.append(SweepPoint(value, note=str(trials[0])))
+    return sorted(points, key=lambda point: point.value)
+
+
+def _changes(case: Case, quantity: str, value: float, group: str) -> list[Change]:
+    if quantity == "qtl_scale":
+        return [{"kind": "qtls", "scope": "all", "names": [], "action": "scale", "amount": value}]
+    if quantity == "safety_buffer":
+        return []
+    # The tool with the most recipes is the one that is copied, and the last to go.
+    members = [tool.name for tool in case.tools if tool.group == group]
+    members.sort(key=lambda tool: -sum(tool in durations for durations in case.recipes.values()))
+    names = (name for number in itertools.count(1) if (name := f"{group} new {number}") not in case.tool_named)
+    added: list[Change] = [
+        {"kind": "add_tool", "name": next(names), "like": members[0]} for _ in range(int(value) - len(members))
+    ]
+    return added + [{"kind": "remove_tool", "tool": tool} for tool in members[int(value) :]]

@@ -1,0 +1,1 @@
+"""Files to tables to a case; the samples and the generator."""

@@ -1,0 +1,176 @@
+"""Text cells to names, numbers and times. Problems are collected, so that all of them can be shown at once."""
+
+import difflib
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from itertools import pairwise
+
+import pandas as pd
+
+from scheduler.model.errors import InputProblem
+from scheduler.model.limits import MOST_NUMBER
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+UNIT_MINUTES = {
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "秒"], 1 / 60),
+    **dict.fromkeys(["m", "min", "mins", "minute", "minutes", "分", "分钟", "分鐘"], 1.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "小时", "小時"], 60.0),
+    **dict.fromkeys(["d", "day", "days", "天"], 1440.0),
+}
+MOST_SUGGESTIONS = 200  # each one compares with every known name
+_CLOCK_SPAN = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?h)?")
+_WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.? ?")
+_DOTTED_CLOCK = re.compile(r"[ T]\d\d[.,]\d")  # Python would read 14.45 as 14:00 and 0.45 seconds
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def parse_number(text: str) -> float | None:
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def parse_duration(text: str) -> float | None:
+    """Minutes from `90`, `90 min`, `1.5 h`, `1 h 30` or `1:30`."""
+    text = text.lower()
+    if (number := parse_number(text)) is not None:
+        return number
+    if clock := _CLOCK_SPAN.fullmatch(text):
+        return 60 * int(clock[1]) + int(clock[2]) + float(clock[3] or 0) / 60
+    text = re.sub(r"^p(\d+d)?t", r"\1", text)  # OpenDocument writes PT25H00M00S
+    parts = _WORDED_PART.findall(text)
+    if not parts or _WORDED_PART.sub("", text):
+        return None
+    sizes = [UNIT_MINUTES.get(unit, 0.0) for _, unit in parts]
+    if sizes[-2:] == [60, 0] and not parts[-1][1]:
+        sizes[-1] = 1
+    in_order = all(larger > smaller for larger, smaller in pairwise([*sizes, 0]))
+    return sum(float(amount) * size for (amount, _), size in zip(parts, sizes, strict=True)) if in_order else None
+
+
+def parse_date(text: str) -> datetime | None:
+    try:
+        date = datetime.fromisoformat(text) if _ISO_DATE.match(text) and not _DOTTED_CLOCK.search(text) else None
+    except ValueError:
+        return None
+    return date if date and 1970 <= date.year <= 2200 else None
+
+
+def minutes_since(start: datetime, moment: datetime) -> float:
+    """A time without a zone is read in the other's zone."""
+    zone = start.tzinfo or moment.tzinfo
+    return (in_zone(moment, zone) - in_zone(start, zone)).total_seconds() / 60
+
+
+def in_zone(moment: datetime, zone: tzinfo | None) -> datetime:
+    return moment.replace(tzinfo=moment.tzinfo or zone)
+
+
+def parse_moment(text: str, start: datetime | None) -> float | None:
+    """Minutes, or a date in a case with a start, as minutes from the plan's start."""
+    date = parse_date(text)
+    if date and start:
+        return minutes_since(start, date)
+    return None if start and ":" in text else parse_duration(text)  # beside dates, 6:30 would be a time of day
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    near = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1, cutoff=0.7)
+    return f" Did you mean “{by_lower_case[near[0]]}”?" if near else ""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a table. Each reading method returns None for an empty or faulty cell."""
+
+    source: str
+    number: int
+    cells: dict[str, str]
+    start: datetime | None
+    problems: list[InputProblem]
+
+    def report(self, column: str, message: str) -> None:
+        message = message if len(message) < 400 else f"{message[:200]} … {message[-150:]}"
+        self.problems.append(InputProblem(message, self.source, self.number, column))
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column, "").strip()
+
+    def has(self, *columns: str) -> bool:
+        """Whether all these required cells are filled; reports those that are not."""
+        empty = [column for column in columns if not self.text(column)]
+        for column in empty:
+            self.report(column, "This cell is empty. Fill it in, or delete the row.")
+        return not empty
+
+    def hint(self, name: str, known: Collection[str]) -> str:
+        return suggestion(name, known) if len(self.problems) < MOST_SUGGESTIONS else ""
+
+    def duration(self, column: str, *, positive: bool = False) -> float | None:
+        return self.amount(column, positive=positive, parse=parse_duration)
+
+    def amount(
+        self, column: str, *, positive: bool = False, parse: Callable[[str], float | None] = parse_number
+    ) -> float | None:
+        """A number that is not negative."""
+        text = self.text(column)
+        if not text:
+            return None
+        value = parse(text)
+        if value is None:
+            examples = "90, 1.5 h or 1:30" if parse is parse_duration else "3"
+            self.report(column, f"“{text}” is not a number. Write it like {examples}.")
+        elif value < 0 or (positive and value < 1e-4):
+            self.report(column, f"“{text}” must be {'more than 0' if positive else '0 or more'}.")
+        elif value > MOST_NUMBER:
+            self.report(column, f"“{text}” is too large. The most is {MOST_NUMBER:,}.")
+        else:
+            return value
+        return None
+
+    def whole(self, column: str, *, positive: bool = False) -> int | None:
+        value = self.amount(column, positive=positive)
+        if value is not None and not value.is_integer():
+            self.report(column, f"“{self.text(column)}” must be a whole number.")
+            return None
+        return None if value is None else int(value)
+
+    def moment(self, column: str) -> float | None:
+        """A point in time, as minutes from the plan's start."""
+        text = self.text(column)
+        if not text:
+            return None
+        value = parse_moment(text, self.start)
+        if value is None:
+            if parse_date(text):
+                self.report(column, f"“{text}” is a date, but no arrival is. Set the plan's start (--start).")
+            else:
+                self.report(column, f"“{text}” is not a time. Write minutes, like 90, or a date: 2026-03-02 06:30.")
+            return None
+        if abs(value) > MOST_NUMBER:
+            self.report(column, f"“{text}” is more than nine years from the plan's start. Check it for a typing error.")
+            return None
+        return value
+
+
+def table_rows(source: str, frame: pd.DataFrame, start: datetime | None, problems: list[InputProblem]) -> Iterator[Row]:
+    """The rows that are not blank."""
+    header = list(frame.columns)
+    for number, cells in zip(frame.index, frame.to_numpy().tolist(), strict=True):
+        if any(cell.strip() for cell in cells):
+            yield Row(source, number, dict(zip(header, cells, strict=True)), start, problems)
+
+
+def missing_columns(source: str, frame: pd.DataFrame, required: list[str]) -> list[InputProblem]:
+    found = ", ".join(frame.columns)[:300]
+    return [
+        InputProblem(
+            f"This required column is missing.{suggestion(name, frame.columns)} Add it, or rename one of: {found}.",
+            source,
+            None,
+            name,
+        )
+        for name in required
+        if name not in frame.columns
+    ]

@@ -1,0 +1,45 @@
+"""The text of a CSV file as rows."""
+
+import csv
+import io
+import re
+from itertools import islice
+
+from scheduler.model.errors import InputError, InputProblem
+from scheduler.model.limits import MOST_CELLS, MOST_ROWS
+
+Grid = list[list[str]]
+DELIMITERS = ",;\t|"
+
+
+def csv_grid(name: str, text: str) -> tuple[Grid, str]:
+    """The rows and their delimiter."""
+    text = io.StringIO(text, newline=None).read()
+    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]  # an empty line stays, which keeps row numbers true
+    else:
+        delimiter = max(DELIMITERS, key=lambda candidate: _regularity(text[:20_000], candidate))
+    require_size(name, text.count("\n"), text.count(delimiter))
+    reader, grid = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " "), Grid()
+    try:
+        for row in reader:
+            grid.append([cell.strip() for cell in row])
+            if any(cell.count("\n") > 1 and cell.count(delimiter) > 3 for cell in row):
+                grid.pop()
+                raise csv.Error("a cell runs over several rows")
+    except csv.Error as error:
+        message = f"This is not readable as CSV ({error}). Look for a quote that is never closed."
+        raise InputError([InputProblem(message, name, len(grid) + 1)]) from error
+    return grid, delimiter
+
+
+def _regularity(text: str, delimiter: str) -> tuple[int, int]:
+    """How many rows share the commonest width above 1, and that width. Decimal commas leave the header out of step."""
+    widths = [len(row) for row in islice(csv.reader(io.StringIO(text), delimiter=delimiter), 60) if len(row) > 1]
+    return max(((widths.count(width), width) for width in widths), default=(0, 0))
+
+
+def require_size(name: str, rows: int, cells: int) -> None:
+    if rows > MOST_ROWS or cells > MOST_CELLS:
+        message = f"A table can have {MOST_ROWS:,} rows and {MOST_CELLS:,} cells at most. Delete what is not needed."
+        raise InputError([InputProblem(message, name)])

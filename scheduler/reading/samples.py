@@ -1,0 +1,24 @@
+"""The generated cases that ship with the product."""
+
+from scheduler.reading.files import read_tables
+from scheduler.reading.locations import APP_FOLDER
+from scheduler.reading.tables import Tables
+
+SHOP_FLOOR = "shop-floor"
+SAMPLES = {
+    SHOP_FLOOR: "Shop floor: 100 lots with dates, downtime and running QTL clocks",
+    "lots-30": "30 lots, the paper's smallest size",
+    "lots-50": "50 lots",
+    "lots-75": "75 lots",
+    "lots-100": "100 lots, the paper's largest size",
+}
+SAMPLE_FOLDER = APP_FOLDER / "sample_data"
+
+
+def sample_tables(name: str) -> Tables:
+    return read_tables(SAMPLE_FOLDER / name)
+
+
+def template_tables() -> Tables:
+    """A few rows of each table, to show what goes where."""
+    return sample_tables("template")

@@ -1,0 +1,1 @@
+"""Charts, workbooks, HTML reports and the output files."""

@@ -1,0 +1,127 @@
+"""The report for management: one HTML file that needs no network and prints on landscape A4 or Letter."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from scheduler.analysis.comparison import Comparison
+from scheduler.analysis.differences import lot_shifts
+from scheduler.analysis.headline import against_dispatching, headline_figures, plain_summary, quality_text
+from scheduler.analysis.sensitivity import CAVEAT, PER_MINUTE, bottleneck_text, sensitivity
+from scheduler.analysis.views import margin_table, utilisation
+from scheduler.model.result import Result
+from scheduler.model.wording import moment_text
+from scheduler.reports.plots.gantt import in_group_order, paired_gantt, tool_gantt
+from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.reports.plots.whatif import shift_chart
+
+if TYPE_CHECKING:
+    from scheduler.reports.study_sections import Section
+
+PAGE_PIXELS = 940
+ROWS_PER_PAGE = 20
+MOST_COMPARED_ROWS = 60
+
+
+def report_html(
+    result: Result, title: str = "", comparisons: Sequence[Comparison] = (), outdated: bool = False
+) -> bytes:
+    case, schedule = result.case, result.schedule
+    margins, holding_back = margin_table(case, schedule), sensitivity(result)
+    tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or tool.downtime])
+    until = max(placed.end for placed in schedule.placements)
+    pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
+    return _render(
+        "report",
+        f"Diffusion plan: {title}" if title else "Diffusion plan",
+        period=f"{moment_text(case, 0)} to {moment_text(case, until)}",
+        written=datetime.now().strftime("%d %b %Y %H:%M"),
+        summary=f"{plain_summary(result)} {quality_text(result)}",
+        notes=[*result.notes, *["Out of date: the data has changed since this plan was made."] * outdated],
+        headline=headline_figures(result),
+        figures=_table(against_dispatching(result)),
+        has_baseline=result.baseline is not None,
+        gantts=[_chart(tool_gantt(case, schedule, page, now=result.now, until=until)) for page in pages],
+        margins=len(margins) and _margins(margins),
+        bottleneck=bottleneck_text(holding_back),
+        busiest=_table(_busiest_tools(result, holding_back.tools)),
+        caveat=CAVEAT,
+        comparisons=[_comparison(comparison) for comparison in comparisons],
+    )
+
+
+def study_html(title: str, sections: Sequence["Section"]) -> bytes:
+    parts = [
+        {
+            "title": section.title,
+            "text": section.text,
+            "table": _table(section.readable_table()),
+            "figures": [_chart(go.Figure(figure), 0.98 / len(section.figures)) for figure in section.figures],
+        }
+        for section in sections
+    ]
+    return _render("study", f"Study: {title}", sections=parts)
+
+
+def _render(template: str, title: str, **values: Any) -> bytes:
+    pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True)
+    page = pages.get_template(f"{template}.html.j2")
+    return page.render(title=title, plotly=Markup(get_plotlyjs()), width=PAGE_PIXELS, **values).encode()
+
+
+def _margins(margins: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "count": len(margins),
+        "thin": int((margins["Margin (min)"] < THIN_MINUTES).sum()),
+        "thin_minutes": THIN_MINUTES,
+        "tightest": _chart(waits_against_limits(margins.head(7)), 0.55),
+        "distribution": _chart(margin_distribution(margins).update_layout(height=290), 0.43),
+    }
+
+
+def _busiest_tools(result: Result, holding_back: pd.DataFrame) -> pd.DataFrame:
+    tools = utilisation(result.case, result.schedule).merge(holding_back[["Tool", PER_MINUTE]], how="left")
+    tools = tools[tools["Batches"] > 0].fillna(0).sort_values([PER_MINUTE, "Processing"], ascending=False).head(4)
+    return tools[["Tool", "Group", "Batches"]].assign(
+        **{
+            "Busy": tools["Processing"].map("{:.0%}".format),
+            "Batch fill": tools["Batch fill"].map("{:.0%}".format),
+            "Saved if free 10 min sooner": (tools[PER_MINUTE] / 6).map("{:,.1f} h".format),
+        }
+    )
+
+
+def _comparison(comparison: Comparison) -> dict[str, Any]:
+    base, scenario = comparison.base, comparison.scenario
+    groups = [tool.group for tool in in_group_order(scenario.case.tools)]
+    pages: list[list[str]] = [[]]
+    for group in dict.fromkeys(groups):
+        if pages[-1] and 2 * sum(map(groups.count, [*pages[-1], group])) > ROWS_PER_PAGE:
+            pages.append([])
+        pages[-1].append(group)
+    fits = 2 * len(groups) <= MOST_COMPARED_ROWS
+    return {
+        "name": comparison.name,
+        "changes": comparison.changes,
+        "verdict": comparison.verdict(),
+        "figures": _table(comparison.figures()),
+        "shifts": _chart(shift_chart(lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)), 0.33),
+        "gantts": [_chart(paired_gantt(base, scenario, page)) for page in pages if fits],
+    }
+
+
+def _table(frame: pd.DataFrame) -> Markup:
+    return Markup(frame.to_html(index=False, border=0, escape=True, justify="unset"))
+
+
+def _chart(figure: go.Figure, share: float = 1.0) -> Markup:
+    """A fixed size, since a chart does not lay itself out again for the printer."""
+    figure.update_layout(template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, 610))
+    return Markup(figure.to_html({"displayModeBar": False}, full_html=False, include_plotlyjs=False))

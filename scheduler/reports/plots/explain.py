@@ -1,0 +1,53 @@
+"""Charts of where a lot's time goes, and of its risk of missing a QTL."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from scheduler.analysis import explain
+from scheduler.analysis.stress import CHANCE
+from scheduler.model.case import Case, Lot
+from scheduler.model.wording import duration_text
+from scheduler.reports.plots.style import AMBER, BLUE, GREEN, GREY, PINK, RED, SKY, add_spans, row_figure, set_time_axis
+
+PART_COLOURS = {
+    explain.PROCESSING: BLUE,
+    explain.TRANSFER: SKY,
+    explain.TOOL: AMBER,
+    explain.MATES: GREEN,
+    explain.SETUP: GREY,
+    explain.HELD: PINK,
+}
+
+
+def timeline_chart(case: Case, lot: Lot, stretches: list[explain.Stretch]) -> go.Figure:
+    row_of = {step.number: row for row, step in enumerate(lot.steps)}
+    figure = row_figure([f"Step {step.number}: {step.recipe}" for step in lot.steps])
+    for part, colour in PART_COLOURS.items():
+        own = [stretch for stretch in stretches if stretch.part == part]
+        spans = [
+            (row_of[each.step], each.start, each.end, f"{part}: {duration_text(each.end - each.start)}") for each in own
+        ]
+        add_spans(figure, case, spans, name=part, marker_color=colour)
+    set_time_axis(figure, case, lot.arrival, stretches[-1].end)
+    return figure.update_layout(showlegend=True)
+
+
+def parts_chart(minutes: dict[str, float]) -> go.Figure:
+    shown = {part: value for part, value in minutes.items() if value or part != explain.TRANSFER}
+    colours, labels = [PART_COLOURS[part] for part in shown], [duration_text(value) for value in shown.values()]
+    return _labelled_bars(list(shown), list(shown.values()), colours, labels)
+
+
+def risk_chart(lots: pd.DataFrame) -> go.Figure:
+    """Drawn from `Stress.lots`."""
+    chances = lots[CHANCE].tolist()
+    colours = [RED if chance > 0.05 else BLUE for chance in chances]
+    return _labelled_bars(lots["Lot"].tolist(), chances, colours, [f"{chance:.0%}" for chance in chances])
+
+
+def _labelled_bars(names: list[str], values: list[float], colours: list[str], labels: list[str]) -> go.Figure:
+    figure = row_figure(names).update_layout(margin_t=8, height=20 + 30 * len(names))
+    figure.add_bar(
+        orientation="h", x=values, marker_color=colours, text=labels, textposition="outside", hoverinfo="skip"
+    )
+    return figure.update_xaxes(visible=False, range=[0, 1.4 * max(values) or 1])

@@ -1,0 +1,62 @@
+"""Charts of queue times, drawn from `views.margin_table`."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from scheduler.model.wording import duration_text
+from scheduler.reports.plots.style import BLUE, FAINT, GREY, RED, new_figure, row_figure
+
+THIN_MINUTES = 15
+MARGIN_BANDS = {
+    "0–5 min": 0,
+    "5–15 min": 5,
+    "15–30 min": 15,
+    "30–60 min": 30,
+    "1–2 h": 60,
+    "2–4 h": 120,
+    "4+ h": 240,
+}
+
+
+def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
+    margins = margins.reset_index(drop=True)
+    figure = row_figure([f"{lot} · {steps}" for lot, steps in zip(margins["Lot"], margins["Steps"], strict=True)])
+    figure.add_bar(
+        orientation="h",
+        y=margins.index,
+        x=margins["Limit (min)"],
+        name="Limit",
+        marker={"color": FAINT, "line": {"color": GREY, "width": 1}},
+        text=[f"{duration_text(margin)} to spare" for margin in margins["Margin (min)"]],
+        textposition="outside",
+        cliponaxis=False,
+        width=0.7,
+        hovertemplate="Limit: %{x:.0f} min<extra></extra>",
+    )
+    thin = margins["Margin (min)"] < THIN_MINUTES
+    for name, colour, rows in ((f"Wait, under {THIN_MINUTES} min to spare", RED, thin), ("Wait", BLUE, ~thin)):
+        figure.add_bar(
+            orientation="h",
+            y=margins.index[rows],
+            x=margins["Wait (min)"][rows],
+            name=name,
+            marker_color=colour,
+            width=0.44,
+            hovertemplate="Wait: %{x:.0f} min<extra></extra>",
+        )
+    return figure.update_xaxes(ticksuffix=" min", range=[0, 1.3 * max(margins["Limit (min)"].max(), 1)])
+
+
+def margin_distribution(margins: pd.DataFrame) -> go.Figure:
+    edges = [-float("inf"), *list(MARGIN_BANDS.values())[1:], float("inf")]
+    counts = pd.cut(margins["Margin (min)"], edges, right=False).value_counts(sort=False).tolist()
+    figure = new_figure(320, xaxis_title="Margin", yaxis_title="QTLs", xaxis_tickangle=0, showlegend=False)
+    return figure.add_bar(
+        x=["<br>".join(band.rsplit(" ", 1)) for band in MARGIN_BANDS],
+        y=counts,
+        text=counts,
+        textposition="outside",
+        cliponaxis=False,
+        marker_color=[RED if lower < THIN_MINUTES else BLUE for lower in MARGIN_BANDS.values()],
+        hovertemplate="%{y} QTLs<extra></extra>",
+    )

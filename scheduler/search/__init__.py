@@ -1,1 +1,0 @@
-"""The algorithms that choose tools, batches and their order."""

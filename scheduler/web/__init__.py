@@ -1,0 +1,1 @@
+"""What the pages share, the login, and starting the server."""

@@ -1,0 +1,80 @@
+"""Edits a table in place and saves each change."""
+
+import secrets
+from dataclasses import dataclass, replace
+
+import pandas as pd
+import streamlit as st
+
+from scheduler.reading.tables import SCHEMA
+from scheduler.web import session
+from scheduler.web.widgets import DATE_RANGE
+from scheduler.workspace.records import SavedCase
+
+
+@dataclass
+class _Draft:
+    """`st.data_editor` loses edits when fed its own output, so it keeps its first frame for as long as it is shown."""
+
+    key: str
+    table: str
+    first_frame: pd.DataFrame
+    saved: SavedCase
+    rows_deleted: bool = False  # then it is shown afresh, numbered as the list of problems numbers rows
+
+    def shows(self, case: SavedCase) -> bool:
+        is_current = (self.saved.id, self.saved.revision) == (case.id, case.revision)
+        return is_current and self.key in st.session_state and not self.rows_deleted
+
+    def save(self) -> None:
+        """As a callback, so that the edit is kept even if the planner leaves the page at once."""
+        edits, rows = st.session_state[self.key], self.first_frame.to_dict("records")
+        for position, cells in edits["edited_rows"].items():
+            rows[int(position)] |= cells
+        kept = [row for position, row in enumerate(rows) if position not in edits["deleted_rows"]]
+        frame, inputs = pd.DataFrame(kept + edits["added_rows"], columns=self.first_frame.columns), self.saved.inputs
+        self.saved = session.save_case(self.saved, replace(inputs, tables=inputs.tables.with_frame(self.table, frame)))
+        self.rows_deleted = bool(edits["deleted_rows"])
+
+
+def edit_table(
+    case: SavedCase, table: str, columns: list[str] | None = None, editable: list[str] | None = None
+) -> None:
+    """With `columns` and `editable`, shows only some columns and keeps the rows fixed."""
+    slot = f"draft-{table}-{bool(columns)}"
+    draft: _Draft | None = st.session_state.get(slot)
+    if draft is None or not draft.shows(case):
+        draft = _Draft(secrets.token_hex(4), table, case.inputs.tables.with_all_columns(table), case)
+        st.session_state[slot] = draft
+    st.data_editor(
+        draft.first_frame,
+        key=draft.key,
+        num_rows="fixed" if columns else "dynamic",
+        column_order=columns,
+        disabled=[name for name in columns or [] if name not in (editable or [])],
+        column_config={column.name: st.column_config.TextColumn(help=column.meaning) for column in SCHEMA[table]},
+        on_change=draft.save,
+        hide_index=False,
+        placeholder="",
+        alt=f"The {table} table",
+    )
+
+
+def start_input(case: SavedCase) -> None:
+    key, start = f"start-{case.id}-{case.revision}", case.inputs.start
+
+    def save() -> None:
+        session.save_case(case, replace(case.inputs, start=st.session_state[key]))
+
+    # Set through the state, since an input with a default value cannot be emptied.
+    st.session_state.setdefault(key, start and start.replace(tzinfo=None, second=0, microsecond=0))
+    hint = "Empty: at the earliest arrival. Setting it gives clock times to a case in minutes."
+    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=save, width=250)
+
+
+def undo_button(case: SavedCase) -> None:
+    """For the last change to many rows, as long as nothing else has changed since."""
+    undo = st.session_state.get("undo")
+    if undo and undo[:2] == (case.id, case.revision) and st.button("Undo the last change", icon=":material/undo:"):
+        session.save_case(case, undo[2])
+        st.rerun()

@@ -1,0 +1,50 @@
+"""Narrows a plan down to some tool groups, recipes or lots."""
+
+from dataclasses import dataclass
+
+import streamlit as st
+
+from scheduler.model.case import Case, Lot, Tool
+from scheduler.model.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Shown:
+    tools: list[Tool]
+    lots: list[Lot]
+    steps: set[tuple[str, int]]
+    batches: set[str]
+
+
+def plan_filters(case: Case, schedule: Schedule, key: str) -> Shown:
+    choices = {
+        "All tool groups": [tool.group for tool in case.tools],
+        "All recipes": sorted(step.recipe for lot in case.lots for step in lot.steps),
+        "Find lots": [lot.name for lot in case.lots],
+    }
+    groups, recipes, names = (
+        column.multiselect(
+            label,
+            list(dict.fromkeys(options)),
+            placeholder=label,
+            label_visibility="collapsed",
+            key=f"{label}-{key}",
+            persist_state="session",
+        )
+        for column, (label, options) in zip(st.columns(len(choices)), choices.items(), strict=True)
+    )
+    placed = [
+        item
+        for item in schedule.placements
+        if (not groups or case.tool_named[item.tool].group in groups)
+        and (not recipes or case.step(item.lot, item.step).recipe in recipes)
+        and (not names or item.lot in names)
+    ]
+    used_tools, used_lots = {item.tool for item in placed}, {item.lot for item in placed}
+    in_groups = [tool for tool in case.tools if not groups or tool.group in groups]
+    return Shown(
+        [tool for tool in in_groups if tool.name in used_tools or not (recipes or names)],
+        [lot for lot in case.lots if lot.name in used_lots],
+        {(item.lot, item.step) for item in placed},
+        {item.batch for item in placed},
+    )

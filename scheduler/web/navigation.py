@@ -1,0 +1,82 @@
+"""The app's pages and the frame around them."""
+
+from typing import Any
+
+import streamlit as st
+
+from scheduler.model.errors import InputError
+from scheduler.web import session
+from scheduler.web.login import require_login
+from scheduler.web.text import plain
+from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF
+
+PAGES = {
+    "start": ("Start", "home"),
+    "data": ("Data", "table"),
+    "solve": ("Solve", "play_circle"),
+    "schedule": ("Schedule", "view_timeline"),
+    "queue_times": ("Queue times", "timer"),
+    "explain": ("Explain", "help"),
+    "what_if": ("What-if", "alt_route"),
+    "replan": ("Replan", "update"),
+    "convergence": ("Convergence", "trending_down"),
+    "study": ("Study", "science"),
+    "saved": ("Saved", "folder"),
+}
+PAGE_OF_RUN = {PLAN: "schedule", REPLAN: "replan", WHAT_IF: "what_if", SWEEP: "what_if", STUDY: "study"}
+# Without one of its own, the browser would fetch each page's icon from Google as the favicon.
+FAVICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M0 1h9v4H0z" fill="#0072B2"/>'
+    '<path d="M4 6h12v4H4z" fill="#E69F00"/><path d="M2 11h8v4H2z" fill="#009E73"/></svg>'
+)
+
+
+def page_file(name: str) -> str:
+    return f"pages/{name}.py"
+
+
+def run_app() -> None:
+    page = _navigation()
+    require_login()
+    try:
+        session.workspace()  # starts compiling the solver while the planner reads
+    except InputError as error:
+        st.error(plain(error))
+        st.stop()
+    session.sync_with_url()
+    page.run()
+
+
+def open_page(title: str) -> None:
+    """Every page starts with this."""
+    if not session.is_synced():
+        # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
+        # navigation. Declare it and start over, which also puts the login before the page.
+        _navigation()
+        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.title(title, anchor=False, width="content")
+        st.session_state.subtitle = st.empty()
+    session.show_messages()
+
+
+def subtitle(text: str) -> None:
+    """Beside the page's title: what the page is about."""
+    st.session_state.subtitle.caption(plain(text), text_alignment="right")
+
+
+def link_to(name: str, label: str) -> None:
+    st.page_link(page_file(name), label=label, icon=f":material/{PAGES[name][1]}:", query_params=session.url_ids())
+
+
+def go_to(name: str) -> None:
+    st.switch_page(page_file(name), query_params=session.url_ids())
+
+
+def _navigation() -> Any:
+    st.set_page_config(page_title="Diffusion Planner", page_icon=FAVICON, layout="wide")
+    pages = [
+        st.Page(page_file(name), title=title, icon=f":material/{icon}:", default=name == "start")
+        for name, (title, icon) in PAGES.items()
+    ]
+    return st.navigation(pages, position="top")

@@ -1,0 +1,114 @@
+"""A run while it works, and the guards of pages that need a case or a plan."""
+
+from dataclasses import replace
+
+import streamlit as st
+
+from scheduler.model.result import Result
+from scheduler.model.settings import WARM_STARTING, Settings
+from scheduler.model.wording import counted, listed
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.samples import SHOP_FLOOR, sample_tables
+from scheduler.reports.plots.convergence import convergence_chart
+from scheduler.reports.plots.gantt import tool_gantt
+from scheduler.web import session
+from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart
+from scheduler.workspace.codec import encode_schedule
+from scheduler.workspace.records import INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
+
+REFRESH_SECONDS = 1.0
+MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow the page and the search
+
+
+def plan_sample_button() -> None:
+    if st.button("Plan a sample", type="primary", icon=":material/play_arrow:"):
+        case = session.open_new_case("Shop floor sample", Inputs(sample_tables(SHOP_FLOOR)))
+        session.start_plan(case, Settings(time_limit=5))
+        go_to("schedule")
+
+
+def require_valid_case() -> SavedCase:
+    case = session.current_case()
+    if case is None or case.inputs.problems:
+        st.info(
+            "The case has problems to fix first." if case else "There is no case yet. Upload one, or pick a sample."
+        )
+        link_to("data", "Go to Data")
+        st.stop()
+    return case
+
+
+def require_result() -> tuple[Run, Result]:
+    """The current run's plan. Without one, shows the run's progress or what to do next, and ends the page."""
+    run, case = session.current_run(), session.current_case()
+    if run is None or case is None:
+        st.info("There is no plan yet. Solve a case, or try the sample.")
+        with st.container(horizontal=True, vertical_alignment="center"):
+            plan_sample_button()
+            link_to(*(("solve", "Solve your case") if case else ("data", "Upload your data")))
+        st.stop()
+    subtitle(f"{case.name} · {run.label}")
+    show_run_state(run, with_gantt=True)
+    if not run.is_plan and run.result is None:
+        link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
+    if run.active or run.result is None:
+        st.stop()
+    if run.kind == WHAT_IF:
+        st.info(f"This is a what-if, not the plan of the real case. {plain('; '.join(run.findings['changes']))}.")
+    return run, run.result
+
+
+def show_run_state(run: Run, with_gantt: bool = False) -> None:
+    """Its progress while it works, and afterwards whatever the planner must know before reading its result."""
+    case = session.current_case()
+    if run.active:
+        _live_run(run.id, with_gantt)
+    if run.active or case is None:
+        return
+    if run.error:
+        st.error(plain(run.error), icon=":material/error:")
+    if run.status == INTERRUPTED:
+        st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
+    if case.inputs.fingerprint != run.fingerprint:
+        st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
+    elif run.is_plan:
+        _offer_to_go_on(case, run)
+    for note in run.result.notes if run.result else ():
+        st.warning(plain(note))
+
+
+def _offer_to_go_on(case: SavedCase, run: Run) -> None:
+    settings, request = run.settings, run.request
+    if run.set_aside and st.button(f"Plan the rest without {plain(listed(run.set_aside))}"):
+        settings = replace(settings, set_aside=True)
+    elif run.status == INTERRUPTED and st.button("Run it again", help="A plan goes on from where it was last saved."):
+        if run.kind == PLAN and run.result and settings.algorithm in WARM_STARTING:
+            request = {"schedule": encode_schedule(run.result.schedule)}
+    else:
+        return
+    session.select(case.id, session.submit_run(case, run.name, run.kind, settings, request, run.inputs))
+    st.rerun()
+
+
+@st.fragment(run_every=REFRESH_SECONDS)
+def _live_run(run_id: str, with_gantt: bool) -> None:
+    runner = session.workspace().runner
+    run, progress, ahead = session.workspace().store.run(run_id), runner.progress(run_id), runner.runs_ahead(run_id)
+    if run is None or not run.active:
+        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        if progress:
+            st.progress(progress.fraction, plain(progress.phase))
+        elif ahead is None:
+            st.progress(0.0, "Running in another Diffusion Planner that shares this saved work")
+        else:
+            st.progress(0.0, f"Queued behind {counted(ahead, 'run')}" if ahead else "Starting")
+        hint = "Keeps the best plan so far." if run.is_plan else "Keeps the runs that have finished."
+        st.button("Stop", f"stop-{run_id}", hint, runner.stop, [run_id], icon=":material/stop:", disabled=ahead is None)
+    if progress and progress.schedule and with_gantt and len(progress.schedule.placements) <= MOST_LIVE_STEPS:
+        st.caption("The best plan so far. It holds every QTL; its margins are widened when the run ends.")
+        chart(tool_gantt(run.inputs.case, progress.schedule), "live-gantt", "Gantt chart of the best plan so far")
+    elif progress and progress.convergence:
+        chart(convergence_chart(progress.convergence, run.settings.objective, height=320), "live-curve", "Convergence")

@@ -1,0 +1,155 @@
+"""Building a scenario and comparing it with its base."""
+
+from dataclasses import replace
+
+import streamlit as st
+
+from scheduler.analysis.comparison import TRIALS, Comparison
+from scheduler.analysis.differences import lot_shifts
+from scheduler.model.case import HOME_MINUTES
+from scheduler.model.errors import InputError
+from scheduler.model.settings import Settings
+from scheduler.model.wording import counted
+from scheduler.planning.changes import Change, apply_changes
+from scheduler.reading.inputs import Inputs
+from scheduler.reports.plots.gantt import paired_gantt
+from scheduler.reports.plots.whatif import shift_chart
+from scheduler.web import session
+from scheduler.web.change_forms import change_form
+from scheduler.web.manage import rename_and_delete
+from scheduler.web.navigation import go_to
+from scheduler.web.reports import report_maker
+from scheduler.web.runs import show_run_state
+from scheduler.web.text import plain
+from scheduler.web.widgets import chart, distinct, table
+from scheduler.workspace.codec import Json, encode_inputs
+from scheduler.workspace.records import WHAT_IF, Run, SavedCase, Scenario
+from scheduler.workspace.store import EditConflictError
+
+NEW = "New scenario"
+
+
+def trial_settings(base: Run, runs: int, key: str) -> Settings:
+    hint = f"There are {runs} runs, each on one core. Longer runs make small effects easier to see."
+    seconds = st.number_input("Seconds per run", 0.5, 600.0, 4.0, 1.0, "%g", key=key, help=hint, width=160)
+    return replace(base.settings, algorithm="dbsa+", time_limit=seconds, moves=None, timing="kernel")
+
+
+def base_request(base: Run) -> Json:
+    return {"base": base.stored_result, "base_inputs": encode_inputs(base.inputs)}
+
+
+def scenario_panel(case: SavedCase, base: Run) -> None:
+    store = session.workspace().store
+    scenarios = {scenario.id: scenario for scenario in store.scenarios(case.id)}
+    chosen = st.session_state.setdefault(f"scenario-{case.id}", next(reversed(scenarios), NEW))
+    options = [*scenarios, NEW]
+    names = distinct({key: scenario.name for key, scenario in scenarios.items()} | {NEW: NEW})
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        index = options.index(chosen if chosen in options else NEW)
+        chosen = st.selectbox(
+            "Scenario", options, index, names.__getitem__, key=f"pick-{chosen}-{[*names.values()]}", width=420
+        )
+        scenario = scenarios.get(chosen)
+        if scenario:
+            rename_and_delete("scenarios", scenario.id, scenario.name, "Its runs stay under Saved.")
+    if chosen != st.session_state[f"scenario-{case.id}"]:
+        st.session_state[f"scenario-{case.id}"] = chosen
+        st.rerun()
+    with st.container(border=True):
+        inputs = _edit_changes(case, base, scenario)
+    if scenario and scenario.changes and inputs:
+        _solve_and_show(case, base, scenario, inputs)
+
+
+def _edit_changes(case: SavedCase, base: Run, scenario: Scenario | None) -> Inputs | None:
+    """The scenario's inputs, or None if its changes no longer fit the case."""
+    changes = scenario.changes if scenario else []
+    inputs, problem = base.inputs, ""
+    for index, change in enumerate(changes):
+        try:
+            inputs, (sentence,) = _apply(inputs, change)
+        except InputError as error:
+            problem = sentence = str(error)
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.markdown(f"**{index + 1}.** {plain(sentence)}")
+            # The key holds the revision, so a click on a list that someone else has since changed does nothing.
+            if scenario and st.button("Remove", f"remove-{scenario.id}-{scenario.revision}-{index}", type="tertiary"):
+                _save(case, scenario, changes[:index] + changes[index + 1 :], "")
+    if added := change_form(inputs.case, (base.result and base.result.now) or 0.0, "Add the change"):
+        try:
+            _save(case, scenario, [*changes, added], apply_changes(inputs, [added])[1][0])
+        except InputError as error:
+            st.error(plain(error))
+    return None if problem else inputs
+
+
+@st.cache_resource(max_entries=32, show_spinner=False, hash_funcs={Inputs: lambda inputs: inputs.fingerprint})
+def _apply(inputs: Inputs, change: Change) -> tuple[Inputs, list[str]]:
+    return apply_changes(inputs, [change])
+
+
+def _save(case: SavedCase, scenario: Scenario | None, changes: list[Change], name: str) -> None:
+    store = session.workspace().store
+    try:
+        if scenario:
+            store.update_scenario(scenario, changes)
+        else:
+            st.session_state[f"scenario-{case.id}"] = store.add_scenario(case.id, name, changes).id
+    except EditConflictError:
+        session.tell("warning", "Someone else changed this scenario at the same moment. Look at it, and try again.")
+    st.rerun()
+
+
+def _solve_and_show(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs) -> None:
+    store = session.workspace().store
+    what_ifs = (store.run(summary.id) for summary in store.runs(case.id) if summary.kind == WHAT_IF)
+    run = next((run for run in what_ifs if run and run.request["changes"] == scenario.changes), None)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        settings = trial_settings(base, 2 * TRIALS, "what-if-seconds")
+        if st.button("Compare with the base", type="primary", disabled=bool(run and run.active)):
+            session.submit_run(
+                case, scenario.name, WHAT_IF, settings, base_request(base) | {"changes": scenario.changes}, inputs
+            )
+            st.rerun()
+    if run:
+        show_what_if(run)
+
+
+def show_what_if(run: Run) -> None:
+    show_run_state(run)
+    if not run.active and run.comparison:
+        st.subheader(plain(run.comparison.verdict()), anchor=False)
+        _show_comparison(run, run.comparison)
+
+
+def _show_comparison(run: Run, comparison: Comparison) -> None:
+    base, scenario = comparison.base, comparison.scenario
+    shifts = lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)
+    figures, lots = st.columns([5, 4], gap="large")
+    with figures:
+        st.table(comparison.figures(), hide_index=True)
+        st.caption(
+            f"Each side is the best of {counted(len(comparison.base_trials), 'run')} of equal length. "
+            "Search noise is how much such runs differ by luck alone."
+        )
+        with st.container(horizontal=True):
+            st.download_button(
+                "Download the report", report_maker(run), "report.html", icon=":material/download:", on_click="ignore"
+            )
+            if st.button("Open the scenario's plan"):
+                session.select(run.case_id, run.id)
+                go_to("schedule")
+    with lots:
+        minutes = shifts["Later by (h)"] * 60
+        later, sooner = (minutes > HOME_MINUTES).sum(), (minutes < -HOME_MINUTES).sum()
+        st.markdown(f"**{counted(later, 'lot')} done later, {sooner:,} sooner**")
+        chart(shift_chart(shifts), "shifts", "The lots that gain and lose most")
+        st.caption("Even two equally good plans order some lots differently. Trust the totals more than one lot.")
+    groups = list(dict.fromkeys(tool.group for side in (base, scenario) for tool in side.case.tools))
+    shown = st.multiselect(
+        "Tool groups", groups, placeholder="All tool groups", label_visibility="collapsed", width=420
+    )
+    chart(paired_gantt(base, scenario, shown), "paired-gantt", "Each tool's batches in the base and in the scenario")
+    with st.expander("Every lot"):
+        table(shifts)

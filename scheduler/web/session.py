@@ -1,0 +1,116 @@
+"""Which case and run a browser is looking at. Their ids live in the URL, so a reload or a link finds them again."""
+
+import os
+import sys
+from dataclasses import dataclass
+
+import streamlit as st
+
+from scheduler.engine.warmup import start_warm_up
+from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+from scheduler.planning.tasks import Workers
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.locations import home_folder
+from scheduler.web.launch import CLUSTER_VARIABLE
+from scheduler.web.text import plain
+from scheduler.workspace.codec import Json, encode_schedule
+from scheduler.workspace.records import PLAN, Run, SavedCase
+from scheduler.workspace.runner import Runner
+from scheduler.workspace.store import EditConflictError, Store
+
+
+@dataclass(frozen=True)
+class Workspace:
+    store: Store
+    runner: Runner
+
+
+@st.cache_resource(show_spinner=False)
+def workspace() -> Workspace:
+    # A search thread otherwise waits 5 ms for the GIL at each return from a kernel while a page is being drawn.
+    sys.setswitchinterval(0.0005)
+    start_warm_up()
+    store = Store(home_folder())
+    return Workspace(store, Runner(store, Workers(os.environ.get(CLUSTER_VARIABLE))))
+
+
+def is_synced() -> bool:
+    return "ids" in st.session_state
+
+
+def sync_with_url() -> None:
+    """Ids in the URL win. Streamlit clears them on a page switch, and then the session puts them back."""
+    in_url = {name: st.query_params[name] for name in ("case", "run") if name in st.query_params}
+    if not is_synced() or (in_url and in_url != url_ids()):
+        st.session_state.ids = in_url
+        if run := current_run():
+            st.session_state.ids["case"] = run.case_id
+        elif in_url and ("run" in in_url or not current_case()):
+            tell("warning", "The work that this link points to is no longer there.")
+    if st.query_params.to_dict() != url_ids():
+        st.query_params.from_dict(url_ids())
+
+
+def url_ids() -> dict[str, str]:
+    return dict(st.session_state.ids)
+
+
+def select(case_id: str, run_id: str = "") -> None:
+    st.session_state.ids = {name: value for name, value in (("case", case_id), ("run", run_id)) if value}
+    st.query_params.from_dict(url_ids())
+
+
+def current_case() -> SavedCase | None:
+    return workspace().store.case(url_ids().get("case", ""))
+
+
+def current_run() -> Run | None:
+    return workspace().store.run(url_ids().get("run", ""))
+
+
+def open_case(case_id: str) -> None:
+    """With its latest plan, if it has one."""
+    plans = (run for run in workspace().store.runs(case_id) if run.is_plan and (run.has_result or run.active))
+    select(case_id, next((run.id for run in plans), ""))
+
+
+def open_new_case(name: str, inputs: Inputs) -> SavedCase:
+    case = workspace().store.add_case(name, inputs)
+    select(case.id)
+    return case
+
+
+def save_case(seen: SavedCase, inputs: Inputs) -> SavedCase:
+    """Save an edit. If someone else has changed the case meanwhile, it goes into a copy, so both are kept."""
+    try:
+        return workspace().store.update_case(seen, inputs)
+    except EditConflictError:
+        copy = open_new_case(f"{seen.name} (my edits)", inputs)
+        tell("warning", f"Someone else changed this case meanwhile. Your version is now “{copy.name}”.")
+        return copy
+
+
+def submit_run(
+    case: SavedCase, name: str, kind: str, settings: Settings, request: Json, inputs: Inputs | None = None
+) -> str:
+    """Queue a run of the case, or of `inputs` that derive from it, and return its id."""
+    run_id = workspace().store.add_run(case, name, kind, inputs or case.inputs, settings, request)
+    workspace().runner.submit(run_id)
+    return run_id
+
+
+def start_plan(case: SavedCase, settings: Settings, initial: Schedule | None = None) -> None:
+    request = {"schedule": encode_schedule(initial)} if initial else {}
+    select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, request))
+
+
+def tell(kind: str, message: str) -> None:
+    """Show a `success`, `warning` or `error` message under the title, after the next rerun."""
+    st.session_state.setdefault("messages", []).append((kind, message))
+
+
+def show_messages() -> None:
+    with st.container():  # always there, so that the widgets below keep their place
+        for kind, message in st.session_state.pop("messages", []):
+            getattr(st, kind)(plain(message))

@@ -1,0 +1,79 @@
+"""Charts, tables and figures, shown the same way on every page."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, TypeVar
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+
+from scheduler.analysis.headline import change_from_dispatching, gap_text, headline_figures, quality_text
+from scheduler.model.case import Case
+from scheduler.model.errors import InputProblem
+from scheduler.model.result import Result
+from scheduler.reading.tables import number_text
+
+Item = TypeVar("Item")
+DATE_RANGE = datetime(1970, 1, 1), datetime(2201, 1, 1)
+
+
+def chart(figure: go.Figure, key: str, description: str) -> None:
+    config = {"displaylogo": False, "showSendToCloud": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
+    st.plotly_chart(figure, key=key, config=config, alt=description)
+
+
+def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> None:
+    """`shares` names the columns that hold fractions of 1."""
+    formats: dict[str, Any] = {name: st.column_config.NumberColumn(format="%.0f%%") for name in shares}
+    for name in frame.columns:
+        if pd.api.types.is_datetime64_any_dtype(frame[name]):
+            formats[name] = st.column_config.DatetimeColumn(format="ddd DD MMM HH:mm")
+        elif name.endswith("(h)"):
+            formats[name] = st.column_config.NumberColumn(format="%.2f")
+    percent = frame.assign(**{name: 100 * frame[name].astype(float) for name in shares})
+    st.dataframe(percent, hide_index=True, column_config=formats, placeholder="", **options)
+
+
+def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
+    """A point in time, as it would stand in a table: a date, or minutes in a case without dates."""
+    if date := case.date_at(minutes):
+        return str(st.datetime_input(label, date.replace(tzinfo=None), *DATE_RANGE, key=key, width=230))
+    hours = st.number_input(f"{label} (h from start)", 0.0, None, max(minutes / 60, 0.0), 0.5, key=key, width=190)
+    return number_text(hours * 60)
+
+
+def distinct(labels: dict[str, str]) -> dict[str, str]:
+    """Streamlit tells options apart by their labels, so repeated ones are numbered, from the last up."""
+    seen = Counter[str]()
+    numbered = {}
+    for key, label in reversed(labels.items()):
+        seen[label] += 1
+        numbered[key] = f"{label} #{seen[label]}" if seen[label] > 1 else label
+    return numbered
+
+
+def one_page(items: Sequence[Item], size: int, key: str) -> Sequence[Item]:
+    """The items on the page that the planner picks, if they fill more than one."""
+    pages = -(-len(items) // size)
+    number = st.pagination(pages, key=f"{key}-{pages}") if pages > 1 else 1
+    return items[(number - 1) * size : number * size]
+
+
+def problem_table(problems: Sequence[InputProblem]) -> None:
+    rows = [(problem.table, problem.row, problem.column, problem.message) for problem in problems]
+    frame = pd.DataFrame(rows, columns=["Table", "Row", "Column", "Problem"]).astype({"Row": "Int64"})
+    st.dataframe(frame, hide_index=True, placeholder="", height="auto" if len(rows) < 8 else 280)
+
+
+def headline(result: Result) -> None:
+    extras: dict[str, dict[str, Any]] = {
+        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."}
+    }
+    if change := change_from_dispatching(result):
+        comparison = {"delta": f"{change:+.1%}", "delta_color": "inverse", "delta_description": "against dispatching"}
+        extras["Mean cycle time"] = comparison
+    figures = headline_figures(result) | {"Room to improve": gap_text(result)}
+    for column, (label, value) in zip(st.columns([3.4, 4, 5, 3.4, 4, 3.6]), figures.items(), strict=True):
+        column.metric(label, value, **extras.get(label, {}))

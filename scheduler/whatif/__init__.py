@@ -1,1 +1,0 @@
-"""Scenarios: changes to a case, and fair comparisons of what they do."""

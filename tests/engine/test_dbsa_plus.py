@@ -1,0 +1,92 @@
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from scheduler import InputError, Settings, check, solve
+from scheduler.engine.adapting import adapt
+from scheduler.engine.annealing.anneal import anneal
+from scheduler.engine.annealing.chain import new_chain
+from scheduler.engine.annealing.operators import MoveMix
+from scheduler.engine.dispatch import dispatch
+from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import load_board, read_plan, to_schedule
+from scheduler.model.case import Downtime
+from scheduler.model.kpis import completion, measure
+from scheduler.model.schedule import Schedule
+from tests.cases import clean_and_bake, lot, quick, random_case, sample
+
+
+@pytest.mark.parametrize("downtime", [False, True])
+def test_incremental_timing_stays_valid_and_matches_a_full_timing(downtime):
+    exact = 0
+    for seed in range(60):
+        case = random_case(seed, lots=12)
+        if not downtime:
+            case = replace(case, tools=tuple(replace(tool, downtime=()) for tool in case.tools))
+        problem = build_problem(case)
+        chain = new_chain(problem, MoveMix(problem).arms, 10**8)
+        load_board(chain.board, dispatch(problem).layout)
+        anneal(chain, 3000, 50.0 * TICKS_PER_MINUTE, seed, np.zeros(1, np.int8))
+        reached = read_plan(chain.board)
+        assert check(case, to_schedule(case, problem, reached.layout)) == [], seed
+        arrivals = sum(each.weight * each.arrival for each in case.lots)
+        assert chain.state.cost / TICKS_PER_MINUTE - arrivals == pytest.approx(reached.score.cycle_time)
+        load_board(chain.board, reached.layout)
+        assert time_board(chain.board)
+        exact += read_plan(chain.board).score == reached.score
+    assert exact >= 57  # a start may stay late when a jump past downtime outlives its reason
+
+
+def test_it_is_the_default_beats_dispatch_and_shows_both_phases():
+    result = solve(sample("shop-floor"), Settings(moves=300_000, population=10, iterations=2))
+    assert result.total_cycle_time < 0.85 * measure(result.case, result.baseline).total_cycle_time
+    phases = [(phase, len(list(points))) for phase, points in groupby(point.phase for point in result.convergence)]
+    assert [phase for phase, _ in phases] == ["First plan", "DBSA", "Annealing"]
+    assert phases[1] == ("DBSA", 3)
+
+
+def test_it_is_never_worse_than_dispatch_however_short():
+    for settings in (Settings(moves=1), Settings(time_limit=0.01)):
+        result = solve(sample("lots-100"), settings)
+        assert result.total_cycle_time <= measure(result.case, result.baseline).total_cycle_time
+
+
+def test_a_work_budget_repeats_exactly_whatever_the_number_of_workers():
+    runs = [quick("dbsa+", moves=150_000, seed=seed, workers=count) for seed, count in ((1, 1), (1, 3), (2, 1))]
+    one, three, other = (solve(sample("lots-50"), settings) for settings in runs)
+    assert (one.schedule, one.evaluations) == (three.schedule, three.evaluations)
+    assert one.schedule != other.schedule
+
+
+@pytest.mark.parametrize(("objective", "first"), [("cycle-time", "heavy"), ("priority", "hot"), ("tardiness", "due")])
+def test_each_objective_puts_its_own_lot_first(objective, first):
+    lots = lot("heavy", weight=3), lot("hot", priority=9), lot("due", due=130)
+    case = clean_and_bake(*lots, furnace=1)
+    schedule = solve(case, quick("dbsa+", objective=objective)).schedule
+    order = [each.name for each in sorted(lots, key=lambda each: completion(each, schedule))]
+    assert order[0] == first
+    assert "heavy" in order[:2]  # cycle time orders the rest
+
+
+def test_it_starts_from_an_existing_schedule():
+    good = solve(sample(), quick("dbsa+", moves=200_000))
+    again = solve(sample(), quick("dbsa+", moves=1), initial=good.schedule)
+    assert again.convergence[0].best == again.total_cycle_time == good.total_cycle_time
+    with pytest.raises(InputError, match="cannot start from a schedule"):
+        solve(sample(), quick("dbsa"), initial=good.schedule)
+
+
+def test_a_schedule_for_another_case_is_adapted():
+    for seed in range(30):
+        case = random_case(seed, lots=10)
+        old = solve(case.without(["L0"]), quick("dispatch")).schedule
+        tools = (
+            tuple(replace(tool, capacity=1, downtime=(Downtime(50, 90),)) for tool in case.tools[:2]) + case.tools[2:]
+        )
+        changed = replace(case, tools=tools).without(["L1"])
+        problem = build_problem(changed)
+        for schedule in (old, Schedule(())):
+            assert check(changed, to_schedule(changed, problem, adapt(changed, problem, schedule).layout)) == [], seed

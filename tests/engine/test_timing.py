@@ -1,0 +1,86 @@
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from scheduler import check, solve
+from scheduler.engine import pipeline
+from scheduler.engine.dispatch import dispatch
+from scheduler.engine.problem import build_problem
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Layout, load_board, read_board, to_schedule
+from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
+from scheduler.model.case import Downtime
+from scheduler.model.kpis import completion, queue_times
+from tests.cases import clean_and_bake, lot, quick, random_case, sample
+
+
+def random_layout(problem, seed):
+    """Routes keep their order, so a QTL is the usual reason for it to be infeasible."""
+    chance, tools, places, batches = random.Random(seed), [], [], {}
+    for step in problem.steps:
+        tool = problem.qualified[step.operation, chance.randrange(step.tool_count)]
+        place = chance.randrange(12) if step.previous < 0 else places[-1] + chance.randint(1, 2)
+        while (kinds := batches.setdefault((tool, place), [])) and (
+            kinds[0] != step.kind or len(kinds) == problem.tools.capacity[tool]
+        ):
+            place += 1
+        kinds.append(step.kind)
+        tools.append(tool)
+        places.append(place)
+    return Layout(np.array(tools, np.int64), np.array(places))
+
+
+def test_the_kernel_and_the_lp_agree_on_random_boards():
+    outcomes = Counter()
+    for seed in range(400):
+        case = random_case(seed)
+        problem = build_problem(case)
+        by_kernel, by_lp = new_board(problem), new_board(problem)
+        for board in (by_kernel, by_lp):
+            load_board(board, random_layout(problem, seed))
+        feasible = time_board(by_kernel)
+        assert time_board_with_lp(by_lp) == feasible, seed
+        outcomes[feasible] += 1
+        if feasible:
+            assert read_board(by_kernel).starts.tolist() == read_board(by_lp).starts.tolist(), seed
+            assert check(case, to_schedule(case, problem, read_board(by_kernel))) == [], seed
+    assert min(outcomes[True], outcomes[False]) > 50
+
+
+@pytest.mark.parametrize("timer", [time_board, time_board_with_lp])
+def test_steps_that_wait_for_each_other_are_infeasible(timer):
+    board = new_board(build_problem(clean_and_bake(lot("a"), lot("b"))))
+    load_board(board, Layout(np.array([0, 1, 1, 0]), np.array([1, 0, 1, 0])))
+    assert not timer(board)
+
+
+@pytest.mark.parametrize("timer", [time_board, time_board_with_lp])
+def test_downtime_delays_the_bake_and_the_qtl_delays_the_clean(timer):
+    case = clean_and_bake(lot("a", qtl=10), downtime=(Downtime(100, 200), Downtime(250, 260)))
+    board = new_board(build_problem(case))
+    load_board(board, Layout(np.array([0, 1]), np.array([0, 0])))
+    assert timer(board)
+    assert [placed.start for placed in to_schedule(case, board.problem, read_board(board)).placements] == [220, 260]
+
+
+def test_the_second_lp_widens_margins_and_delays_no_lot():
+    case = sample("shop-floor")
+    problem = build_problem(case)
+    _, layout = dispatch(problem)
+    earliest, widened = to_schedule(case, problem, layout), pipeline.finish(case, problem, layout, [])
+    assert [completion(each, widened) for each in case.lots] == [completion(each, earliest) for each in case.lots]
+    before, after = (sum(queue.margin < 5 for queue in queue_times(case, plan)) for plan in (earliest, widened))
+    assert after < before / 4
+
+
+def test_a_plan_survives_an_lp_that_gives_up(monkeypatch):
+    def give_up(_):
+        raise LpGaveUpError("Out of time.")
+
+    monkeypatch.setattr(pipeline, "widen_margins", give_up)
+    result = solve(sample(), quick("dispatch"))
+    assert check(result.case, result.schedule) == []
+    assert "not widened" in result.notes[0]

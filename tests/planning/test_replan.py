@@ -1,0 +1,147 @@
+import csv
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from scheduler import InputError, NoPlanError, check, read_case, read_schedule, solve
+from scheduler.analysis.differences import moved_steps
+from scheduler.model.case import Downtime, Lot, Step
+from scheduler.model.schedule import Placement, Schedule
+from scheduler.planning.replan import replan
+from scheduler.reading.samples import SAMPLE_FOLDER
+from tests.cases import clean_and_bake, lot, quick, random_case, run_cli, sample
+
+SETTINGS = quick("dbsa+")
+
+
+def assert_continues(old, result, now):
+    assert check(result.case, result.schedule) == []
+    started = {placed for placed in old.placements if placed.start < now and placed.lot not in result.set_aside}
+    assert started == {placed for placed in result.schedule.placements if placed.start < now}
+
+
+@pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "cp-sat"])
+def test_started_steps_stay_and_new_lots_come_in(algorithm):
+    for seed in range(25 if algorithm == "dbsa+" else 4):
+        case, now = random_case(seed, lots=8), 17.0 * seed
+        old = solve(case.without(["L0"]), quick("dispatch")).schedule
+        result = replan(case, old, now, quick(algorithm, time_limit=1 if algorithm == "cp-sat" else None))
+        assert_continues(old, result, now)
+        assert result.convergence[-1].best == pytest.approx(result.total_cycle_time)
+        assert result.lower_bound <= result.total_cycle_time + 1e-6
+
+
+def test_replanning_unchanged_data_is_never_worse():
+    old = solve(sample("shop-floor"), quick("dbsa+", moves=200_000))
+    for now in (0, 200, 481.5, 1500, 10**5):
+        result = replan(old.case, old.schedule, now, quick("dbsa+", moves=1))
+        assert_continues(old.schedule, result, now)
+        assert result.total_cycle_time <= old.total_cycle_time + 1e-6
+
+
+OLD = Schedule((Placement("a", 1, "bench", "B1", 0, 30), Placement("a", 2, "furnace", "B2", 50, 150)))
+
+
+def test_a_running_qtl_clock_carries_over():
+    hot = lot("hot", recipe="anneal", weight=100)
+    assert replan(clean_and_bake(lot("a", qtl=500), hot), OLD, 40, SETTINGS).schedule.of_step["hot", 2].start == 70
+    assert replan(clean_and_bake(lot("a", qtl=60), hot), OLD, 40, SETTINGS).schedule.of_step["a", 2].start == 40
+
+
+def test_a_lot_whose_qtl_can_no_longer_hold_is_named():
+    case = clean_and_bake(lot("a", qtl=60), lot("b"), downtime=(Downtime(45, 200),))
+    with pytest.raises(NoPlanError, match="Lot a must start step 2 by 1:30") as error:
+        replan(case, OLD, 40, SETTINGS)
+    assert (error.value.impossible, error.value.set_aside) == (True, ("a",))
+    result = replan(case, OLD, 40, replace(SETTINGS, set_aside=True))
+    assert result.set_aside == ("a",)
+    assert "set aside for re-cleaning: a" in result.notes[0]
+    assert_continues(OLD, result, 40)
+
+
+def test_a_qtl_that_broke_in_the_past_is_named_too():
+    with pytest.raises(NoPlanError, match="already waited 20 min"):
+        replan(clean_and_bake(lot("a", qtl=10), lot("b")), OLD, 60, SETTINGS)
+
+
+def test_a_breakdown_in_a_running_batch_makes_it_run_again():
+    result = replan(clean_and_bake(lot("a", qtl=200), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
+    assert result.schedule.of_step["a", 1] == OLD.of_step["a", 1]
+    assert result.schedule.of_step["a", 2].start == 120
+    assert "hits batch B2" in result.notes[0]
+    with pytest.raises(NoPlanError, match=r"(?s)hits batch B2.*Lot a must start"):
+        replan(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
+
+
+def test_a_lot_that_left_the_data_still_occupies_its_tool():
+    assert replan(clean_and_bake(lot("b")), OLD, 60, SETTINGS).schedule.of_step["b", 2].start == 150
+
+
+def test_a_past_that_contradicts_the_case_is_bad_input():
+    with pytest.raises(InputError, match="already started"):
+        replan(clean_and_bake(lot("a", arrival=20)), OLD, 40, SETTINGS)
+
+
+def test_pinned_batches_stay():
+    old = solve(sample(), quick("dispatch")).schedule
+    pinned = [row[-1][0].batch for row in old.batches.values() if row[-1][0].start >= 300]
+    result = replan(sample(), old, 300, SETTINGS, pinned=pinned)
+    assert_continues(old, result, 300)
+    for placed in old.placements:
+        if placed.batch in pinned:
+            assert replace(result.schedule.of_step[placed.lot, placed.step], batch=placed.batch) == placed
+    with pytest.raises(InputError, match="can be pinned"):
+        replan(sample(), old, 300, SETTINGS, pinned=["B1"])
+
+
+def test_few_changes_moves_far_fewer_steps():
+    case, settings = sample("lots-50"), quick("dbsa+", moves=300_000)
+    old = solve(case.without(["L0050"]), quick("dbsa+", moves=30_000)).schedule
+    free, few = (replan(case, old, 200, settings, few_changes=choice) for choice in (False, True))
+    assert_continues(old, few, 200)
+    assert len(moved_steps(case, old, few.schedule)) < len(moved_steps(case, old, free.schedule)) / 2
+
+
+def test_the_command_keeps_the_old_plans_start_when_the_first_lot_has_gone(tmp_path):
+    folder, plan = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case"), tmp_path / "old" / "schedule.csv"
+    assert run_cli("solve", folder, "--out", plan.parent, "--moves", 5000).returncode == 0
+    rows = (folder / "lots.csv").read_text().splitlines()
+    (folder / "lots.csv").write_text("\n".join(row for row in rows if not row.startswith("A01")))
+    plan.write_text(re.sub(r"2026-03-0(\d) (\d\d:\d\d):00", r"3/\1/2026 \2", plan.read_text()))  # as Excel saves it
+    done = run_cli("replan", folder, plan, "--now", "2026-03-02 07:00", "--out", tmp_path / "new", "--moves", 5000)
+    assert done.returncode == 0, done.stderr
+    case = read_case(folder, read_case(SAMPLE_FOLDER / "template").start)
+    assert check(case, read_schedule(tmp_path / "new/schedule.csv", case)) == []
+    assert run_cli("check", folder, tmp_path / "new/schedule.csv").returncode == 0
+    assert "Change" in next(csv.reader((tmp_path / "new/moved.csv").open()))
+    assert run_cli("replan", folder, plan, "--now", "soon", "--out", tmp_path / "new").returncode == 2
+
+
+def test_a_replan_that_is_refused_shows_no_plan_on_the_way():
+    seen, case = [], clean_and_bake(lot("a", qtl=60), lot("b"), downtime=(Downtime(45, 200),))
+    with pytest.raises(NoPlanError):
+        replan(case, OLD, 40, SETTINGS, seen.append)
+    assert not any(progress.schedule for progress in seen)
+
+
+def test_a_respelt_lot_name_is_an_error_and_an_absent_lot_is_noted():
+    with pytest.raises(InputError, match="Spell them alike"):
+        replan(clean_and_bake(lot("A")), OLD, 40, SETTINGS)
+    assert "no longer in the case: a" in replan(clean_and_bake(lot("b")), OLD, 40, SETTINGS).notes[0]
+
+
+def test_a_fresh_export_may_lack_the_running_step():
+    case = clean_and_bake(Lot("a", (Step(2, "bake"),)))
+    assert replan(case, OLD, 5, SETTINGS).schedule.of_step["a", 2].start == 30
+
+
+def test_a_departed_lots_unknown_recipe_still_costs_a_setup():
+    case = clean_and_bake(lot("b", recipe="anneal"), setups={("bake", "anneal"): 20})
+    assert replan(case, OLD, 60, SETTINGS).schedule.of_step["b", 2].start == 170
+
+
+def test_a_pin_that_its_lot_cannot_keep_is_not_a_lost_lot():
+    with pytest.raises(InputError, match="B2 cannot stay pinned"):
+        replan(clean_and_bake(lot("a", arrival=100)), OLD, 0, replace(SETTINGS, set_aside=True), pinned=["B2"])

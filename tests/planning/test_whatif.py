@@ -1,0 +1,113 @@
+import threading
+from dataclasses import replace
+
+import pytest
+
+from scheduler import InputError, NoPlanError, solve
+from scheduler.analysis.comparison import Trial, compare
+from scheduler.planning.changes import apply_changes
+from scheduler.planning.sweep import sweep
+from scheduler.planning.tasks import Effort, Workers
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.samples import sample_tables
+from tests.cases import quick
+
+BASE = Inputs(sample_tables("template"))
+SETTINGS = quick("dbsa+")
+
+
+def effort(stop=None):
+    return Effort(Workers(), lambda _: None, stop or threading.Event())
+
+
+def changed(kind, base=BASE, **arguments):
+    return apply_changes(base, [{"kind": kind, **arguments}])[0].case
+
+
+def test_changes_to_tools():
+    down = changed("tool_down", tool="F-02", start="2026-03-02 08:00", end="180").tool_named["F-02"].downtime
+    assert [(window.start, window.end) for window in down] == [(120, 180)]
+    assert changed("add_tool", name="F-03", like="F-02").recipes["NITRIDE"] == {"F-02": 540, "F-03": 540}
+    assert list(changed("remove_tool", tool="F-01").recipes["OXIDE"]) == ["F-02"]
+    assert changed("qualify", recipe="NITRIDE", tool="F-01", minutes=500).recipes["NITRIDE"] == {
+        "F-01": 500,
+        "F-02": 540,
+    }
+    assert changed("capacity", tool="F-01", lots=3).tool_named["F-01"].capacity == 3
+    assert changed("duration", recipe="OXIDE", minutes=7.5).recipes["OXIDE"] == {"F-01": 7.5, "F-02": 7.5}
+
+
+def test_changes_to_lots_keep_the_plans_start():
+    assert changed("qtls", scope="all", names=[], action="scale", amount=0.5).lots[0].steps[0].qtl == 60
+    hot = changed("add_lot", name="007", like="A03", arrival="2026-03-02 07:00", weight=9).lot_named["007"]
+    assert (hot.arrival, hot.weight, hot.steps) == (60, 9, BASE.case.lot_named["A03"].steps)
+    assert [lot.arrival for lot in changed("delay", lots=["A01"], minutes=100).lots] == [100, 45, 90]
+    assert [lot.arrival for lot in changed("hold", lots=["A01", "A03"], until="60").lots] == [60, 45, 90]
+    assert [lot.arrival for lot in changed("hold", lots=["A01"], until="").lots] == [45, 90]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"kind": "remove_tool", "tool": "F-02"}, "only tool for NITRIDE"),
+        ({"kind": "capacity", "tool": "gone", "lots": 2}, "no tool gone"),
+        ({"kind": "add_tool", "name": "F-01", "like": "F-02"}, "listed twice"),
+        ({"kind": "tool_down", "tool": "F-01", "start": "90", "end": "30"}, "later than the start"),
+        ({"kind": "add_lot", "name": "A01", "like": "A02", "arrival": "0", "weight": 1}, "already is a lot"),
+    ],
+)
+def test_a_change_that_does_not_fit_says_why(change, message):
+    with pytest.raises(InputError, match=message):
+        apply_changes(BASE, [change])
+
+
+@pytest.fixture(scope="module")
+def thirty():
+    inputs = Inputs(sample_tables("lots-30"))
+    return inputs, solve(inputs.case, quick("dbsa+", moves=200_000))
+
+
+def compared(thirty, kind, **arguments):
+    inputs, plan = thirty
+    return compare("test", [], inputs.case, changed(kind, inputs, **arguments), plan, SETTINGS, effort())
+
+
+def test_a_real_effect_is_told_from_none(thirty):
+    down = compared(thirty, "tool_down", tool="F1-01", start="0", end="3000")
+    assert down.verdict().startswith("Weighted cycle time per lot rises by")
+    assert down.figures().set_index("Figure")["Note"]["Mean cycle time"] == ""
+    assert len(down.base_trials) == len(down.scenario_trials) == 3
+    assert compared(thirty, "tool_down", tool="F1-01", start="90000", end="90001").verdict().startswith("No effect")
+
+
+def test_a_difference_within_the_spread_of_the_runs_is_marked(thirty):
+    comparison = compared(thirty, "capacity", tool="F1-01", lots=6)
+
+    def verdict(base, scenario):
+        sides = [tuple(Trial(comparison.base_trials[0].kpis, value) for value in side) for side in (base, scenario)]
+        return replace(comparison, base_trials=sides[0], scenario_trials=sides[1]).verdict()
+
+    assert verdict([1000, 1030, 1060], [1020, 1050, 1080]).startswith("No clear effect")
+    assert "rises by 20 min (+2.0%)." in verdict([1000, 1001, 1002], [1020, 1021, 1022])
+
+
+def test_lots_that_a_scenario_loses_lead_the_verdict():
+    inputs = Inputs(sample_tables("shop-floor"))
+    case = changed("qtls", inputs, scope="lot", names=["L0005"], action="set", amount=1)  # shorter than its transfer
+    comparison = compare("test", [], inputs.case, case, solve(inputs.case, SETTINGS), SETTINGS, effort())
+    assert comparison.verdict().startswith("1 lot would miss a QTL and must be set aside: L0005.")
+
+
+def test_a_comparison_that_is_stopped_at_once_has_no_verdict(thirty):
+    stop = threading.Event()
+    stop.set()
+    with pytest.raises(NoPlanError, match="nothing to compare"):
+        compare("test", [], thirty[0].case, thirty[0].case, thirty[1], SETTINGS, effort(stop))
+
+
+def test_sweeps(thirty):
+    inputs, plan = thirty
+    one, two, four = sweep(inputs, "tools", [1, 2, 4], "FG1", plan, SETTINGS, effort())
+    assert one.mean_cycle_times[0] > two.mean_cycle_times[0] >= four.mean_cycle_times[0]
+    assert sweep(inputs, "safety_buffer", [45], "", plan, SETTINGS, effort())[0].thinnest_margin >= 45
+    assert sweep(inputs, "qtl_scale", [0], "", plan, SETTINGS, effort())[0].thinnest_margin == 0

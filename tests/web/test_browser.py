@@ -1,0 +1,308 @@
+import os
+import shutil
+from urllib.parse import urlparse
+
+import pytest
+from playwright.sync_api import expect
+
+from scheduler import check, read_case, read_schedule, solve
+from scheduler.model.kpis import queue_times
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.samples import SAMPLE_FOLDER, sample_tables
+from scheduler.reports.html import report_html
+from scheduler.web.access import PASSWORD_VARIABLE
+from scheduler.web.navigation import PAGES
+from scheduler.workspace.store import Store
+from tests.browser import (
+    Server,
+    choose,
+    chromium_path,
+    download,
+    fill,
+    go_to,
+    new_page,
+    open_browser,
+    press,
+    settle,
+    upload,
+)
+from tests.cases import SHARED, awkward_case, independent_check, needs_shared, quick
+
+pytestmark = pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with open_browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server(tmp_path / "home") as server:
+        yield server
+
+
+@pytest.fixture
+def page(browser, server):
+    page, hosts = new_page(browser), set()
+    page.on("request", lambda request: hosts.add(urlparse(request.url).hostname))
+    yield page
+    page.context.close()
+    assert hosts - {None} == {"localhost"}
+
+
+def upload_case(page, server, folder):
+    page.goto(f"{server.url}/data")  # a deep link on a cold server
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+
+
+def visit_every_page(page):
+    """`go_to` fails if a page raises."""
+    for title, _ in PAGES.values():
+        go_to(page, title)
+
+
+def expect_bars(page):
+    expect(page.locator(".js-plotly-plot .barlayer .point").first).to_be_attached()
+
+
+def download_schedule(page, folder):
+    go_to(page, "Schedule")
+    expect_bars(page)
+    press(page, "Downloads", "tab")
+    return download(page, "schedule.csv", folder)
+
+
+def edit_cell(page, row, x, text):
+    page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller").dblclick(position={"x": x, "y": 35 * row + 18})
+    page.locator(".gdg-input").fill(text)
+    page.keyboard.press("Enter")
+    settle(page)
+
+
+def test_one_click_plans_the_sample(page, server):
+    page.goto(server.url)
+    visit_every_page(page)  # with no data
+    go_to(page, "Start")
+    press(page, "Plan a sample")
+    expect(page.get_by_text("135 of 135")).to_be_visible()
+    expect_bars(page)
+    for tab in ("By lot", "Dispatch list", "Utilisation", "Against dispatching"):
+        press(page, tab, "tab")
+    expect(page.get_by_role("columnheader", name="Dispatch rule")).to_be_visible()
+
+
+def test_upload_set_solve_reload_stop_charts_and_download(page, server, tmp_path):
+    folder = SAMPLE_FOLDER / "lots-30"
+    upload_case(page, server, folder)
+    go_to(page, "Solve")
+    page.get_by_text("Queue time limits").click()
+    fill(page, "Minutes", 45)
+    press(page, "Apply to the case")
+    expect(page.get_by_text("Changed 36 QTLs")).to_be_visible()
+    fill(page, "Time limit (s)", 600)
+    fill(page, "Safety buffer (min)", 10)
+    press(page, "Solve")
+    expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
+
+    go_to(page, "Data")
+    page.reload()
+    go_to(page, "Solve")
+    expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("600")
+    press(page, "Stop")
+    expect(page.get_by_text("Stopped after")).to_be_visible()
+    go_to(page, "Queue times")
+    expect_bars(page)
+    go_to(page, "Convergence")
+    expect(page.get_by_text("Population mean")).to_be_visible()
+
+    case = read_case(folder)
+    schedule = read_schedule(download_schedule(page, tmp_path), case)
+    assert check(case, schedule) == []
+    assert max(queue.wait for queue in queue_times(case, schedule)) <= 35
+
+
+def test_problems_are_fixed_in_place_and_a_failed_run_is_shown(page, server, tmp_path):
+    folder = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case")
+    (folder / "lots.csv").write_text("lot,step,recipe,start_by,arrival\n,1,OXIDE,5,2026-03-02\n,1,OXIDE,-5,\n")
+    page.goto(f"{server.url}/data")
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("2 problems to fix")).to_be_visible()
+    edit_cell(page, 1, 130, "first")
+    expect(page.get_by_text("1 problem to fix")).to_be_visible()
+    edit_cell(page, 2, 130, "**second**")
+    expect(page.get_by_text("Ready to solve: 2 lots")).to_be_visible()
+    page.get_by_test_id("stDataFrame").last.hover()
+    press(page, "Add row")
+    edit_cell(page, 3, 130, "third")
+    expect(page.get_by_text("2 problems to fix")).to_be_visible()
+    page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller").click(position={"x": 15, "y": 35 * 3 + 18})
+    page.keyboard.press("Delete")
+    expect(page.get_by_text("Ready to solve: 2 lots")).to_be_visible()
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", 1)
+    press(page, "Solve")
+    expect(page.get_by_test_id("stAlertContentError")).to_contain_text("Lot **second** must start step 1")
+    visit_every_page(page)  # with an infeasible case
+    go_to(page, "Schedule")
+    press(page, "Plan the rest without")
+    expect(page.get_by_text("1 of 2", exact=True)).to_be_visible()
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["industry01", "industry05-qtl"])
+def test_a_real_case_from_upload_to_an_accepted_schedule(page, server, name, tmp_path):
+    upload_case(page, server, SHARED / "cases" / name)
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", 2)
+    page.get_by_text("Solver settings").click()
+    choose(page, "Algorithm", "DBSA, as published")
+    press(page, "Solve")
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    assert independent_check(SHARED / "cases" / name, download_schedule(page, tmp_path)) > 0
+
+
+def solve_for(page, seconds):
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", seconds)
+    press(page, "Solve")
+
+
+def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page, server, tmp_path):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    solve_for(page, 1)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    plan_link = page.url.replace("/solve", "/schedule")
+    go_to(page, "What-if")
+    choose(page, "Tool", "F1-01")
+    fill(page, "Until (h from start)", 40)
+    press(page, "Add the change")
+    fill(page, "Seconds per run", 0.5)
+    press(page, "Compare with the base")
+    expect(page.get_by_text("cycle time per lot rises by")).to_be_visible()
+    expect_bars(page)
+
+    go_to(page, "Solve")
+    page.get_by_text("Start from the current plan").click()
+    solve_for(page, 600)
+    expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
+    cut_short = page.url.replace("/solve", "/schedule")
+    server.kill()
+    server.start()
+    page.goto(cut_short)
+    expect(page.get_by_text("This run was interrupted")).to_be_visible()
+    expect_bars(page)
+
+    page.goto(plan_link)
+    press(page, "Downloads", "tab")
+    offline = new_page(page.context.browser, offline=True)
+    offline.goto(download(page, "report.html", tmp_path).as_uri())
+    expect(offline.get_by_role("heading", name="What if: F1-01 is down")).to_be_visible()
+    expect_bars(offline)
+
+
+def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, browser):
+    upload_case(page, server, SAMPLE_FOLDER / "template")
+    solve_for(page, 0.5)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    go_to(page, "Data")
+    other = new_page(browser)
+    other.goto(page.url)
+    expect(other.get_by_text("Ready to solve")).to_be_visible()
+    for each, name in ((page, "mine"), (other, "theirs")):
+        settle(each)
+        edit_cell(each, 1, 130, name)
+    expect(other.get_by_text("Someone else changed this case")).to_be_visible()
+    go_to(page, "Schedule")
+    expect(page.get_by_text("Out of date")).to_be_visible()
+    go_to(page, "Saved")
+    press(page, "Delete run")
+    press(page, "Yes, delete it")
+    expect(page.get_by_text("This case has no runs yet")).to_be_visible()
+
+
+def test_explain_sweep_and_replan(page, server):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    solve_for(page, 0.5)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    go_to(page, "Explain")
+    for tab, text in (
+        ("A batch", "as soon as"),
+        ("What to relax", "holds this plan back"),
+        ("Stress test", "1,000 replays"),
+    ):
+        press(page, tab, "tab")
+        expect(page.get_by_text(text).first).to_be_visible()
+    go_to(page, "What-if")
+    press(page, "Sweep", "tab")
+    fill(page, "Seconds per run", 0.5)
+    press(page, "Run the sweep")
+    expect(page.get_by_text("All lots planned")).to_be_visible()
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    choose(page, "What happens", "Add a hot lot")
+    press(page, "Record it")
+    fill(page, "Time limit (s)", 0.5)
+    press(page, "Replan from now")
+    expect(page.get_by_text("moved or came in")).to_be_visible()
+    expect(page.get_by_text("31", exact=True)).to_be_visible()
+
+
+def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
+    (tmp_path / "report.html").write_bytes(report_html(solve(awkward_case(), quick("dbsa+"))))
+    page = new_page(browser, offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator(".annotation-text").first).to_have_text("<b>wet</b>")
+    expect(page.locator(".legendtext").filter(has_text="<img src=x")).to_be_visible()
+    assert (page.title(), page.locator("img").count()) == ("Diffusion plan", 0)
+
+
+def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    page.goto(page.url.replace("/data", "/study"))
+    for label, value in {"Seeds": 2, "Seconds per run": 2, "Population": 8, "Iterations": 3}.items():
+        fill(page, label, value)
+    press(page, "Start the study")
+    expect(page.get_by_text("runs done")).to_be_visible()
+    press(page, "Stop")
+    press(page, "Resume")
+    best_population = page.get_by_text("Best levels").inner_text().split()[3].strip(",")
+    press(page, "Use these settings")
+    page.get_by_text("Solver settings").click()
+    expect(page.get_by_label("Population", exact=True)).to_have_value(best_population)
+
+
+def test_an_ambiguous_date_is_asked_and_a_mapped_column_remembered(page, server, tmp_path):
+    folder = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case")
+    (folder / "lots.csv").write_text("Charge;Step;Recipe;Arrival;qlt\na;1;CLEAN;02/03/2026 06:00;5\n")
+    page.goto(f"{server.url}/data")
+    for first_time in (True, False):
+        upload(page, sorted(folder.glob("*.csv")))
+        page.get_by_text("Day first", exact=True).click()
+        if first_time:
+            choose(page, "lot in lots", "Charge")
+            press(page, "Use these columns")
+        expect(page.get_by_role("heading", name="Uploaded case" + " (2)" * (not first_time))).to_be_visible()
+        expect(page.get_by_text("“Charge” is lot").last).to_be_visible()
+        expect(page.get_by_text("have no queue time limits")).to_be_visible()
+    (tmp_path / "broken.zip").write_text("not a zip")
+    upload(page, [tmp_path / "broken.zip"])
+    expect(page.get_by_text("Nothing was changed")).to_be_visible()
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+
+
+def test_the_password_guards_every_page_and_deep_links_on_a_cold_server(browser, tmp_path, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, "pässword")
+    case = Store(tmp_path).add_case("Top secret", Inputs(sample_tables("template")))
+    with Server(tmp_path) as server:
+        page = new_page(browser)
+        for name in [*reversed(list(PAGES)[1:]), "", "data"]:
+            page.goto(f"{server.url}/{name}?case={case.id}")
+            expect(page.get_by_role("button", name="Log in")).to_be_visible()
+            assert "Top secret" not in page.content()
+        fill(page, "Password", "wrong")
+        expect(page.get_by_text("not the password")).to_be_visible()
+        fill(page, "Password", "pässword")
+        expect(page.get_by_role("heading", name="Top secret")).to_be_visible()

@@ -1,0 +1,166 @@
+import contextlib
+import io
+import json
+import sqlite3
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from scheduler import InputError, Settings, check
+from scheduler.planning.changes import apply_changes
+from scheduler.planning.tasks import Workers
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.samples import sample_tables
+from scheduler.workspace import jobs
+from scheduler.workspace.database import FILE_NAME, FORMAT_VERSION
+from scheduler.workspace.exchange import export_case, import_case
+from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING
+from scheduler.workspace.runner import Runner
+from scheduler.workspace.store import EditConflictError, Store
+from tests.cases import quick
+
+FIXTURES = Path(__file__).with_name("fixtures")
+INPUTS = Inputs(sample_tables("template"))
+EDITED = apply_changes(INPUTS, [{"kind": "capacity", "tool": "F-01", "lots": 2}])[0]
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path)
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if outcome := condition():
+            return outcome
+        time.sleep(0.02)
+    raise TimeoutError
+
+
+def submit(store, runner, case, settings):
+    run_id = store.add_run(case, "run", PLAN, case.inputs, settings, {})
+    runner.submit(run_id)
+    return run_id
+
+
+def finished(store, run_id):
+    return wait_until(lambda: (run := store.run(run_id)) and not run.active and run)
+
+
+def test_a_run_keeps_its_inputs_when_the_case_is_edited(store, tmp_path):
+    case = store.add_case("'; DROP TABLE cases; --", INPUTS)
+    run = finished(store, submit(store, Runner(store, Workers()), case, quick("dbsa+", seed=3)))
+    store.update_case(case, EDITED)
+    reopened = Store(tmp_path)
+    assert reopened.case(case.id).name == case.name
+    assert reopened.run(run.id).result == run.result
+    assert (run.status, run.settings.seed, reopened.run(run.id).inputs.case) == (DONE, 3, INPUTS.case)
+    assert reopened.case(case.id).inputs.fingerprint != run.fingerprint
+
+
+def test_nobodys_edit_overwrites_anothers(store):
+    case = store.add_case("shared", INPUTS)
+    store.update_case(case, EDITED)
+    with pytest.raises(EditConflictError):
+        store.update_case(case, INPUTS)
+    assert store.case(case.id).inputs.case == EDITED.case
+    scenario = store.add_scenario(case.id, "idea", [])
+    store.update_scenario(scenario, [{"kind": "remove_tool", "tool": "F-01"}])
+    with pytest.raises(EditConflictError):
+        store.update_scenario(scenario, [])
+
+
+def test_runs_queue_and_a_dead_servers_runs_come_back_interrupted(store, tmp_path):
+    runner, case, other_server = Runner(store, Workers()), store.add_case("case", INPUTS), Store(tmp_path)
+    first, second, third = (submit(store, runner, case, Settings(time_limit=600)) for _ in range(3))
+    try:
+        wait_until(lambda: store.run(first).result)
+        runner.stop(second)
+        assert [other_server.run(run_id).status for run_id in (first, second, third)] == [RUNNING, FAILED, QUEUED]
+        assert runner.runs_ahead(third) == 1
+        store.database.close()  # as the system does when a process dies
+        run = other_server.run(first)
+        assert (run.status, check(run.result.case, run.result.schedule)) == (INTERRUPTED, [])
+    finally:
+        runner.stop(third)
+        runner.stop(first)
+        wait_until(lambda: runner.runs_ahead(first) is None)
+
+
+def test_a_crash_is_shown_and_the_next_run_works(store, monkeypatch):
+    runner, case = Runner(store, Workers()), store.add_case("case", INPUTS)
+    with monkeypatch.context() as patch:
+        patch.setitem(jobs.JOBS, PLAN, lambda *_: 1 / 0)
+        assert "ZeroDivisionError" in finished(store, submit(store, runner, case, quick())).error
+    assert finished(store, submit(store, runner, case, quick())).status == DONE
+
+
+def test_renaming_and_deleting(store):
+    case, twin = store.add_case("case", INPUTS), store.add_case("case", INPUTS)
+    store.add_scenario(case.id, "idea", [])
+    store.add_run(case, "run", PLAN, INPUTS, Settings(), {})
+    store.rename("cases", case.id, "Monday")
+    assert store.case_names() == {case.id: "Monday", twin.id: "case (2)"}
+    store.delete("cases", case.id)
+    assert (list(store.case_names()), store.runs(), store.scenarios(case.id)) == ([twin.id], [], [])
+
+
+def zipped(text):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("planner.json", text)
+    return content.getvalue()
+
+
+def assert_whole(store, case_id):
+    assert len(store.case(case_id).inputs.case.lots) == 3
+    (scenario,) = store.scenarios(case_id)
+    assert len(apply_changes(store.case(case_id).inputs, scenario.changes)[1]) == 10
+    runs = {summary.kind: store.run(summary.id) for summary in store.runs(case_id)}
+    assert set(runs) == set(jobs.JOBS)
+    assert all(
+        run.status == DONE and run.fingerprint == store.case(case_id).inputs.fingerprint for run in runs.values()
+    )
+    assert runs["plan"].result.total_cycle_time == runs["plan"].total == 1530
+    assert runs["replan"].result.now == 60
+    assert "per lot" in runs["what-if"].comparison.verdict()
+    assert len(runs["sweep"].findings["points"]) == 2
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version, tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection:
+        connection.executescript((FIXTURES / f"format-{version}.sql").read_text("utf-8"))
+    store = Store(tmp_path)
+    (case_id,) = store.case_names()
+    assert_whole(store, case_id)
+    assert_whole(store, import_case(store, zipped((FIXTURES / f"format-{version}.planner.json").read_bytes())).id)
+    assert_whole(store, import_case(store, export_case(store, store.case(case_id))).id)
+
+
+def test_a_damaged_export_adds_nothing(store):
+    content = (FIXTURES / "format-1.planner.json").read_bytes()
+    edited = json.loads(content)
+    edited["runs"][0]["result"]["schedule"][0][4] -= 500
+    newer = json.loads(content) | {"version": FORMAT_VERSION + 1}
+    for damaged, message in [
+        (content[:-50], "not a whole"),
+        (b"[]", "not a whole"),
+        (json.dumps(edited), "not valid"),
+        (json.dumps(newer), "newer"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            import_case(store, zipped(damaged))
+    assert store.case_names() == {}
+
+
+def test_a_newer_or_corrupt_file_is_refused_and_left_alone(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection:
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    with pytest.raises(InputError, match="newer"):
+        Store(tmp_path)
+    (tmp_path / FILE_NAME).write_text("precious")
+    with pytest.raises(InputError, match="cannot be opened"):
+        Store(tmp_path)
+    assert (tmp_path / FILE_NAME).read_text() == "precious"
