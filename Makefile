@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test quick lint
 
 run: .venv/runtime-installed
 	$(BIN)/diffusion-planner
 
 test: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+quick: .venv/dev-installed
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 import streamlit as st
 
-from scheduler.model.settings import WARM_STARTING
+from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.wording import counted
 from scheduler.reading.warnings import reading_warnings
 from scheduler.web import session

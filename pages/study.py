@@ -2,8 +2,9 @@ from dataclasses import asdict
 
 import streamlit as st
 
+from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.errors import InputError
-from scheduler.model.settings import ALGORITHMS, Settings
+from scheduler.model.settings import Settings
 from scheduler.planning.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
 from scheduler.reports.html import study_html
 from scheduler.reports.study_sections import sections
@@ -30,7 +31,7 @@ with st.expander("Set up a study", expanded=run is None, icon=":material/tune:")
         default=usual.experiments,
         format_func=EXPERIMENTS.__getitem__,
     )
-    algorithms = st.multiselect("Algorithms to compare; the first is the reference", ALGORITHMS, usual.algorithms)
+    algorithms = st.multiselect("Algorithms to compare; the first is the reference", list(ALGORITHMS), usual.algorithms)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         seeds = st.number_input("Seeds", 2, MOST_SEEDS, usual.seeds, width=150)
         seconds = st.number_input("Seconds per run", 0.1, 3600.0, usual.seconds, 1.0, "%g", width=150)

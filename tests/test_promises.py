@@ -110,6 +110,7 @@ def test_commands_keep_their_arguments_and_flags(name):
     assert set(words) >= set(flags.split())
 
 
+@pytest.mark.slow
 def test_solve_keeps_its_files(tmp_path):
     assert run_cli("solve", "lots-30", "--out", tmp_path, "--algorithm", "dispatch").returncode == 0
     assert {path.name for path in tmp_path.iterdir()} >= {*FILES, "summary.json", "plan.xlsx", "report.html"}

@@ -10,10 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
+from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.schedule import Schedule
-from scheduler.model.settings import ALGORITHMS, OBJECTIVES, Settings
+from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
 from scheduler.reading.case import build_case, plan_start
 from scheduler.reading.cells import parse_date

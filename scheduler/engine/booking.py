@@ -6,9 +6,9 @@ import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import entry_kernel, kernel
-from scheduler.engine.compiled.rng import draw, new_dice
+from scheduler.engine.compiled.rng import draw, new_rng
 from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, clear_of_downtime
-from scheduler.engine.timing.board import Board, end_of, has_room, open_batch, remove_step, seat
+from scheduler.engine.timing.board import Board, assign, end_of, has_room, open_batch, remove_step
 
 RANDOM_TOOL_TRIES = 200
 
@@ -16,26 +16,26 @@ RANDOM_TOOL_TRIES = 200
 @dataclass(frozen=True, eq=False)
 class Bookings(Bundle):
     board: Board
-    dice: Records
+    rng: Records
     steps: Records
     slot: Records  # the best place found so far for the step in hand
 
 
 def new_bookings(board: Board) -> Bookings:
     steps = records(
-        len(board.seats),
+        len(board.assignments),
         hold_until=TICKS,  # a new batch does not start earlier, so that lots on their way can join it
         patience=TICKS,  # how much later the step may end in order to join a batch instead of opening one
         least_end=TICKS,  # what a QTL demands, given where the later steps found room
         tool=INDEX,  # the only tool to try, or NONE
     )
-    return Bookings(board, new_dice(), steps, records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_))
+    return Bookings(board, new_rng(), steps, records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_))
 
 
 @entry_kernel
 def book_lots(bookings: Bookings, lots: Array) -> int:
     """Book the lots in this order. Returns the first that cannot hold its QTLs at any time, or NONE."""
-    bookings.dice.state = 0
+    bookings.rng.state = 0
     for lot in lots:
         if not _book_on_some_tools(bookings, lot):
             return lot
@@ -52,7 +52,7 @@ def _book_on_some_tools(bookings: Bookings, lot: int) -> bool:
             source = problem.steps[step]
             bookings.steps[step].least_end = 0
             bookings.steps[step].tool = (
-                problem.qualified[source.operation, draw(bookings.dice, source.tool_count)] if attempt else NONE
+                problem.qualified[source.operation, draw(bookings.rng, source.tool_count)] if attempt else NONE
             )
         if _book_route(bookings, first, last):
             return True
@@ -72,7 +72,7 @@ def _book_route(bookings: Bookings, first: int, last: int) -> bool:
         if origin == NONE:
             step += 1
             continue
-        bookings.steps[origin].least_end = board.batches[board.seats[step].batch].start - steps[origin].qtl
+        bookings.steps[origin].least_end = board.batches[board.assignments[step].batch].start - steps[origin].qtl
         tries -= 1
         back_to = first if tries == spare_tries or tries == 0 else origin
         for booked in range(step, back_to - 1, -1):
@@ -99,9 +99,9 @@ def _horizon(board: Board) -> int:
 
 @kernel
 def _broken_qtl(board: Board, step: int) -> int:
-    steps, start = board.problem.steps, board.batches[board.seats[step].batch].start
+    steps, start = board.problem.steps, board.batches[board.assignments[step].batch].start
     origin = steps[step].first_qtl_in
-    while origin != NONE and start - end_of(board, board.seats[origin].batch) <= steps[origin].qtl:
+    while origin != NONE and start - end_of(board, board.assignments[origin].batch) <= steps[origin].qtl:
         origin = steps[origin].next_qtl_in
     return origin
 
@@ -112,14 +112,14 @@ def _book_step(bookings: Bookings, step: int) -> None:
     source = board.problem.steps[step]
     ready = source.release
     if source.previous != NONE:
-        ready = end_of(board, board.seats[source.previous].batch) + board.problem.steps[source.previous].transfer
+        ready = end_of(board, board.assignments[source.previous].batch) + board.problem.steps[source.previous].transfer
     slot.rating = 4 * NEVER
     for option in range(source.tool_count):
         tool = board.problem.qualified[source.operation, option]
         if wish.tool == NONE or wish.tool == tool:
             _search_tool(bookings, step, tool, ready)
     if slot.joins:
-        seat(board, step, slot.batch)
+        assign(board, step, slot.batch)
     else:
         board.batches[open_batch(board, step, slot.batch)].start = slot.start
 

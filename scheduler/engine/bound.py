@@ -21,11 +21,11 @@ WORK = 100_000_000  # about a third of a second
 
 
 @dataclass(frozen=True, eq=False)
-class Auction(Bundle):
+class Relaxation(Bundle):
     """Time is cut into slots per tool. Starts and durations are rounded down to slots, which only relaxes."""
 
     problem: Problem
-    bids: Records  # per step
+    multipliers: Records  # per step
     options: Array  # steps by tool, recipe and kind
     tools: Records
     prizes: Array  # [recipe on the tool, slot]: the best batch that starts there
@@ -46,40 +46,40 @@ def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
     unavoidable = weights @ np.maximum(earliest_end - (last.due if tardiness else lots.arrival), 0)
 
     horizon = int(ends.max())
-    auction = _new_auction(problem, horizon)
+    relaxation = _new_relaxation(problem, horizon)
     # A step can be this late at no cost: until a later step's own release, or until the lot is due.
     slack = (last.release - last.lead)[steps.lot] - (steps.release - steps.lead)
     until_due = np.clip(last.due - earliest_end, 0, horizon)[steps.lot] * tardiness
-    auction.bids.free_delay = slack + until_due
+    relaxation.multipliers.free_delay = slack + until_due
     # A step shorter than a slot would take no time on the grid, and could collect its prize without end.
-    fills_a_slot = ((problem.durations == 0) | (problem.durations >= auction.tools.slot)).all(axis=1)
+    fills_a_slot = ((problem.durations == 0) | (problem.durations >= relaxation.tools.slot)).all(axis=1)
     shares = np.where(fills_a_slot[steps.operation], _work_ahead(problem, plan) ** 8, 0)
     plan_delays = np.maximum((ends[lots.last] - earliest_end)[steps.lot] - until_due, 0)
-    delay_cost = _search_prices(auction, weights[steps.lot], shares, plan_delays, horizon)
+    delay_cost = _search_prices(relaxation, weights[steps.lot], shares, plan_delays, horizon)
     return float(unavoidable + delay_cost) / TICKS_PER_MINUTE
 
 
-def _search_prices(auction: Auction, weights: Array, shares: Array, plan_delays: Array, horizon: int) -> float:
+def _search_prices(relaxation: Relaxation, weights: Array, shares: Array, plan_delays: Array, horizon: int) -> float:
     """Subgradient ascent with momentum. Its constants affect how strong the bound is, never whether it holds."""
-    bids, steps, firsts = auction.bids, auction.problem.steps, auction.problem.lots.first
-    highest = np.maximum(horizon - steps.release - bids.free_delay, 0)  # no prize outlasts the grid
+    multipliers, steps, firsts = relaxation.multipliers, relaxation.problem.steps, relaxation.problem.lots.first
+    highest = np.maximum(horizon - steps.release - multipliers.free_delay, 0)  # no prize outlasts the grid
     stride = 0.7 * steps.shortest + 0.1 * plan_delays
-    bids.price = np.minimum(plan_delays / 4, highest)
+    multipliers.price = np.minimum(plan_delays / 4, highest)
     best, heading, uses, delays = 0.0, np.zeros(len(steps)), np.ones(len(steps)), plan_delays
     for done in range(MOST_ROUNDS):
         shares = shares / np.maximum(np.add.reduceat(shares, firsts), 1e-300)[steps.lot]
-        bids.weight = weights * shares
-        best = max(best, bids.weight @ bids.price - collect_prizes(auction))
-        elapsed = max(done / MOST_ROUNDS, int(auction.work.done) / WORK)
+        multipliers.weight = weights * shares
+        best = max(best, multipliers.weight @ multipliers.price - collect_prizes(relaxation))
+        elapsed = max(done / MOST_ROUNDS, int(relaxation.work.done) / WORK)
         if elapsed >= 1:
             break
         pace = 0.01**elapsed
         # Raise the price of steps that no tool took, and lower it where several did.
-        heading = 0.85 * heading + 0.15 * np.maximum(1 - bids.uses, -12)
-        bids.price = np.clip(bids.price + pace * stride * heading, 0, highest)
+        heading = 0.85 * heading + 0.15 * np.maximum(1 - multipliers.uses, -12)
+        multipliers.price = np.clip(multipliers.price + pace * stride * heading, 0, highest)
         # Shift each lot's weight toward its steps that wait longest.
-        uses, delays = 0.8 * uses + 0.2 * bids.uses, 0.8 * delays + 0.2 * bids.delay
-        waits = (delays + 0.1 * bids.price) / (uses + 0.1)
+        uses, delays = 0.8 * uses + 0.2 * multipliers.uses, 0.8 * delays + 0.2 * multipliers.delay
+        waits = (delays + 0.1 * multipliers.price) / (uses + 0.1)
         mean_wait = np.add.reduceat(shares * waits, firsts)[steps.lot]
         shares = shares * np.exp(1.5 * pace * np.clip((waits - mean_wait) / (mean_wait + stride), -1, 1))
     return best
@@ -93,7 +93,7 @@ def _work_ahead(problem: Problem, plan: Layout) -> Array:
     return np.bincount(plan.tools[leaders], durations, len(problem.tools))[plan.tools]
 
 
-def _new_auction(problem: Problem, horizon: int) -> Auction:
+def _new_relaxation(problem: Problem, horizon: int) -> Relaxation:
     steps, grain = problem.steps, time_grain(problem)
     durations = problem.durations[steps.operation]
     step_of, tool_of = np.nonzero(durations)
@@ -105,9 +105,9 @@ def _new_auction(problem: Problem, horizon: int) -> Auction:
     tools.slot = np.maximum(wanted // grain, -(-horizon // (MOST_SLOTS * grain))) * grain
     recipes = max(len(np.unique(steps.recipe[column > 0])) for column in durations.T)
     slots, places = MOST_SLOTS + 2, min(problem.tools.capacity.max(), np.bincount(steps.kind).max())
-    return Auction(
+    return Relaxation(
         problem,
-        bids=records(len(steps), weight=float, price=float, free_delay=float, uses=float, delay=float),
+        multipliers=records(len(steps), weight=float, price=float, free_delay=float, uses=float, delay=float),
         options=step_of[order],
         tools=tools,
         prizes=np.zeros((recipes, slots)),
@@ -120,72 +120,77 @@ def _new_auction(problem: Problem, horizon: int) -> Auction:
 
 
 @entry_kernel
-def collect_prizes(auction: Auction) -> float:
+def collect_prizes(relaxation: Relaxation) -> float:
     """The most that all tools can collect. Notes how often each step was taken, and with what total delay."""
-    for bid in auction.bids:
-        bid.uses = bid.delay = 0.0
+    for multiplier in relaxation.multipliers:
+        multiplier.uses = multiplier.delay = 0.0
     total = 0.0
-    for tool in range(len(auction.tools)):
-        total += _best_sequence(auction, tool, _price_batches(auction, tool))
+    for tool in range(len(relaxation.tools)):
+        total += _best_sequence(relaxation, tool, _price_batches(relaxation, tool))
     return total
 
 
 @kernel
-def _delay_cost(auction: Auction, step: int, tool: int, slot: int) -> float:
-    source = auction.problem.steps[step]
-    start = max(slot * auction.tools[tool].slot, source.release, auction.problem.tools[tool].available)
-    delay = start - source.release + auction.problem.durations[source.operation, tool] - source.shortest
-    return max(delay - auction.bids[step].free_delay, 0.0)
+def _delay_cost(relaxation: Relaxation, step: int, tool: int, slot: int) -> float:
+    source = relaxation.problem.steps[step]
+    start = max(slot * relaxation.tools[tool].slot, source.release, relaxation.problem.tools[tool].available)
+    delay = start - source.release + relaxation.problem.durations[source.operation, tool] - source.shortest
+    return max(delay - relaxation.multipliers[step].free_delay, 0.0)
 
 
 @kernel
-def _first_slot(auction: Auction, step: int, tool: int) -> int:
-    return max(auction.problem.steps[step].release, auction.problem.tools[tool].available) // auction.tools[tool].slot
+def _first_slot(relaxation: Relaxation, step: int, tool: int) -> int:
+    return (
+        max(relaxation.problem.steps[step].release, relaxation.problem.tools[tool].available)
+        // relaxation.tools[tool].slot
+    )
 
 
 @kernel
-def _prize(auction: Auction, step: int, tool: int, slot: int) -> float:
-    return auction.bids[step].weight * (auction.bids[step].price - _delay_cost(auction, step, tool, slot))
+def _prize(relaxation: Relaxation, step: int, tool: int, slot: int) -> float:
+    return relaxation.multipliers[step].weight * (
+        relaxation.multipliers[step].price - _delay_cost(relaxation, step, tool, slot)
+    )
 
 
 @kernel
-def _price_batches(auction: Auction, tool: int) -> int:
+def _price_batches(relaxation: Relaxation, tool: int) -> int:
     """Fill a row of `prizes` for each recipe of the tool, and return how many there are."""
-    steps, options, grid = auction.problem.steps, auction.options, auction.tools[tool]
+    steps, options, grid = relaxation.problem.steps, relaxation.options, relaxation.tools[tool]
     rows, recipe, run = 0, NONE, grid.first
     while run < grid.end:
         source = steps[options[run]]
-        duration = auction.problem.durations[source.operation, tool]
+        duration = relaxation.problem.durations[source.operation, tool]
         if source.recipe != recipe:
-            recipe, row = source.recipe, auction.rows[rows]
+            recipe, row = source.recipe, relaxation.rows[rows]
             row.first, row.end, row.length = MOST_SLOTS + 1, 0, duration // grid.slot
             rows += 1
-        following, first, end = _rank_prizes(auction, tool, run)
-        row = auction.rows[rows - 1]
+        following, first, end = _rank_prizes(relaxation, tool, run)
+        row = relaxation.rows[rows - 1]
         row.first, row.end = min(row.first, first), max(row.end, end)
         for slot in range(first, end):
             prize = 0.0
-            for place in range(auction.tops.shape[1]):
-                prize += auction.tops[slot, place]
-                auction.tops[slot, place] = 0.0
-            start = clear_of_downtime(auction.problem, tool, slot * grid.slot, 0, duration)
-            if prize > auction.prizes[rows - 1, slot] and start < (slot + 1) * grid.slot:
-                auction.prizes[rows - 1, slot], auction.prize_runs[rows - 1, slot] = prize, run
-        auction.work.done += 2 * max(end - first, 0)
+            for place in range(relaxation.tops.shape[1]):
+                prize += relaxation.tops[slot, place]
+                relaxation.tops[slot, place] = 0.0
+            start = clear_of_downtime(relaxation.problem, tool, slot * grid.slot, 0, duration)
+            if prize > relaxation.prizes[rows - 1, slot] and start < (slot + 1) * grid.slot:
+                relaxation.prizes[rows - 1, slot], relaxation.prize_runs[rows - 1, slot] = prize, run
+        relaxation.work.done += 2 * max(end - first, 0)
         run = following
     return rows
 
 
 @kernel
-def _rank_prizes(auction: Auction, tool: int, run: int) -> tuple[int, int, int]:
+def _rank_prizes(relaxation: Relaxation, tool: int, run: int) -> tuple[int, int, int]:
     """Put the best prizes of one kind in `tops`. Returns where the next kind begins, and the slots that were used."""
-    steps, options, tops = auction.problem.steps, auction.options, auction.tops
-    last_place = min(auction.problem.tools[tool].capacity, tops.shape[1]) - 1
+    steps, options, tops = relaxation.problem.steps, relaxation.options, relaxation.tops
+    last_place = min(relaxation.problem.tools[tool].capacity, tops.shape[1]) - 1
     option, first, end = run, MOST_SLOTS + 1, 0
-    while option < auction.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
-        slot = opens = _first_slot(auction, options[option], tool)
+    while option < relaxation.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
+        slot = opens = _first_slot(relaxation, options[option], tool)
         while slot <= MOST_SLOTS:
-            prize, place = _prize(auction, options[option], tool, slot), last_place
+            prize, place = _prize(relaxation, options[option], tool, slot), last_place
             if prize <= 0:
                 break
             if prize > tops[slot, place]:
@@ -196,56 +201,59 @@ def _rank_prizes(auction: Auction, tool: int, run: int) -> tuple[int, int, int]:
             slot += 1
         if slot > opens:
             first, end = min(first, opens), max(end, slot)
-        auction.work.done += 2 + slot - opens
+        relaxation.work.done += 2 + slot - opens
         option += 1
     return option, first, end
 
 
 @kernel
-def _best_sequence(auction: Auction, tool: int, rows: int) -> float:
+def _best_sequence(relaxation: Relaxation, tool: int, rows: int) -> float:
     """Choose the tool's batches by dynamic programming from the last slot back, and empty `prizes` again."""
-    slots, first, end = auction.slots, MOST_SLOTS + 1, 0
+    slots, first, end = relaxation.slots, MOST_SLOTS + 1, 0
     for index in range(rows):
-        first, end = min(first, auction.rows[index].first), max(end, auction.rows[index].end)
+        first, end = min(first, relaxation.rows[index].first), max(end, relaxation.rows[index].end)
     if first >= end:
         return 0.0
     slots[end].value = 0.0
     for slot in range(end - 1, first - 1, -1):
         value, chosen = slots[slot + 1].value, NONE
         for index in range(rows):
-            row = auction.rows[index]
+            row = relaxation.rows[index]
             if row.first <= slot < row.end:
-                with_batch = auction.prizes[index, slot] + slots[min(slot + max(row.length, 1), end)].value
-                auction.prizes[index, slot] = 0.0
+                with_batch = relaxation.prizes[index, slot] + slots[min(slot + max(row.length, 1), end)].value
+                relaxation.prizes[index, slot] = 0.0
                 if with_batch > value:
                     value, chosen = with_batch, index
         slots[slot].value, slots[slot].row = value, chosen
-    auction.work.done += (end - first) * (1 + rows // 2)
+    relaxation.work.done += (end - first) * (1 + rows // 2)
     slot = first
     while slot < end:
         if slots[slot].row == NONE:
             slot += 1
         else:
-            _note_uses(auction, tool, auction.prize_runs[slots[slot].row, slot], slot)
-            slot += max(auction.rows[slots[slot].row].length, 1)
+            _note_uses(relaxation, tool, relaxation.prize_runs[slots[slot].row, slot], slot)
+            slot += max(relaxation.rows[slots[slot].row].length, 1)
     return slots[first].value
 
 
 @kernel
-def _note_uses(auction: Auction, tool: int, run: int, slot: int) -> None:
+def _note_uses(relaxation: Relaxation, tool: int, run: int, slot: int) -> None:
     """Find the batch's members again: the steps of its kind with the largest prizes."""
-    steps, options = auction.problem.steps, auction.options
+    steps, options = relaxation.problem.steps, relaxation.options
     ceiling = (np.inf, 0)
-    for _ in range(auction.problem.tools[tool].capacity):
+    for _ in range(relaxation.problem.tools[tool].capacity):
         best, option = (0.0, len(steps)), run
-        while option < auction.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
+        while option < relaxation.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
             step = options[option]
-            if slot >= _first_slot(auction, step, tool) and best < (_prize(auction, step, tool, slot), step) < ceiling:
-                best = (_prize(auction, step, tool, slot), step)
+            if (
+                slot >= _first_slot(relaxation, step, tool)
+                and best < (_prize(relaxation, step, tool, slot), step) < ceiling
+            ):
+                best = (_prize(relaxation, step, tool, slot), step)
             option += 1
-        auction.work.done += option - run
+        relaxation.work.done += option - run
         if best[0] == 0:
             return
-        auction.bids[best[1]].uses += 1
-        auction.bids[best[1]].delay += _delay_cost(auction, best[1], tool, slot)
+        relaxation.multipliers[best[1]].uses += 1
+        relaxation.multipliers[best[1]].delay += _delay_cost(relaxation, best[1], tool, slot)
         ceiling = best

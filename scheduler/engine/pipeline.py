@@ -1,5 +1,6 @@
 """A run from start to end: arrays, search, the two LPs, the checker."""
 
+import pkgutil
 import threading
 import time
 from collections.abc import Callable
@@ -12,20 +13,20 @@ from scheduler.engine.dispatch import dispatch
 from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem, build_problem
-from scheduler.engine.searches import FROM_SCRATCH, IMPROVERS
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_board, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.warmup import is_compiling, start_warm_up
+from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.result import FIRST_PLAN, Progress, Result
 from scheduler.model.schedule import Schedule
-from scheduler.model.settings import EVOLUTIONARY, WARM_STARTING, Settings
+from scheduler.model.settings import Settings
 from scheduler.model.wording import listed
 
 COMPILING = "Compiling the solver (first start only)"
@@ -131,8 +132,8 @@ def _search(opening: _Opening, settings: Settings, monitor: Monitor) -> None:
     name = settings.algorithm
     if name == "dispatch" and opening.baseline is None:
         raise NoPlanError("The dispatch rule misses a limit on this case. A valid plan exists: use dbsa+.")
-    if name in FROM_SCRATCH:
-        FROM_SCRATCH[name](opening.problem, settings, monitor)
+    if name in EVOLUTIONARY:
+        _search_named(name)(opening.problem, settings, monitor)
         if monitor.has_plan:
             return
         source = "the dispatch rule's" if opening.baseline else "a first-come plan with the urgent lots fitted in"
@@ -141,8 +142,12 @@ def _search(opening: _Opening, settings: Settings, monitor: Monitor) -> None:
     monitor.evaluations += 1
     monitor.offer(opening.known)
     monitor.record(0.0)
-    if name in IMPROVERS:
-        IMPROVERS[name](opening.problem, settings, monitor)
+    if name in WARM_STARTING:
+        _search_named(name)(opening.problem, settings, monitor)
+
+
+def _search_named(name: str) -> Callable[[Problem, Settings, Monitor], None]:
+    return pkgutil.resolve_name(f"{__package__}.{ALGORITHMS[name].search}")
 
 
 def finish(case: Case, problem: Problem, layout: Layout, notes: list[str]) -> Schedule:

@@ -1,7 +1,6 @@
-"""The searches by name. Each offers its plans to the monitor."""
+"""The searches that combine two methods. Each offers its plans to the monitor."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from scheduler.engine.annealing.replicas import Budget
@@ -9,7 +8,6 @@ from scheduler.engine.annealing.run import improve
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
 from scheduler.engine.published.dbsa import Dbsa
-from scheduler.engine.published.rivals import Genetic, GreyWolves, ParticleSwarm
 from scheduler.model.settings import Settings
 
 DBSA_SHARE = 0.03
@@ -36,14 +34,3 @@ def run_exact(problem: Problem, settings: Settings, monitor: Monitor) -> None:
         improve(problem, settings, monitor, Budget(WARM_START_MOVES_PER_STEP * len(problem.steps), monitor.time_limit))
     if not monitor.should_end():
         run_cp_sat(problem, settings, monitor)
-
-
-Search = Callable[[Problem, Settings, Monitor], None]
-# These begin with the best plan known, so they never end worse than the dispatch rule.
-IMPROVERS: dict[str, Search] = {"dbsa+": run_dbsa_plus, "cp-sat": run_exact}
-FROM_SCRATCH: dict[str, Search] = {
-    "dbsa": Dbsa.run,
-    "ga": Genetic.run,
-    "mixpso": ParticleSwarm.run,
-    "gwo": GreyWolves.run,
-}

@@ -45,12 +45,18 @@ def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
         ready = max(ready, step.not_before) if step.not_before else ready
         if placed.start < ready - TOLERANCE:
             yield f"{where} starts at {placed.start:g}, before the lot is ready at {ready:g}."
-        if step.start_by is not None and placed.start > step.start_by + TOLERANCE:
-            yield f"{where} starts at {placed.start:g}, after its start_by of {step.start_by:g}."
         ready = placed.end + step.transfer
+    yield from broken_limits(lot, route)
+
+
+def broken_limits(lot: Lot, route: list[Placement]) -> Iterator[str]:
+    """The QTLs and deadlines that a lot's first steps break; `route` need not be whole."""
+    for step, placed in zip(lot.steps, route, strict=False):
+        if step.start_by is not None and placed.start > step.start_by + TOLERANCE:
+            where = f"Lot {lot.name} step {step.number}"
+            yield f"{where} starts at {placed.start:g}, after its start_by of {step.start_by:g}."
     for origin, target, limit in lot.qtl_spans():
-        wait = route[target].start - route[origin].end
-        if wait > limit + TOLERANCE:
+        if target < len(route) and (wait := route[target].start - route[origin].end) > limit + TOLERANCE:
             yield (
                 f"Lot {lot.name} waits {wait:g} min from step {route[origin].step} to step {route[target].step}, "
                 f"over its QTL of {limit:g} min."

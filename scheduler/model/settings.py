@@ -4,12 +4,10 @@ import math
 import os
 from dataclasses import dataclass
 
+from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_WORKERS
 
-EVOLUTIONARY = ("dbsa", "ga", "mixpso", "gwo")
-ALGORITHMS = ("dbsa+", "dispatch", "cp-sat", *EVOLUTIONARY)
-WARM_STARTING = ("dbsa+", "cp-sat")
 OBJECTIVES = ("cycle-time", "priority", "tardiness")
 TIMINGS = ("kernel", "lp")
 PAPER_ITERATIONS = 150

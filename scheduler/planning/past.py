@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from scheduler.model.case import Case, Lot, Step, Tool
-from scheduler.model.check import TOLERANCE, check
+from scheduler.model.check import TOLERANCE, broken_limits, check
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.schedule import Placement, Schedule
-from scheduler.model.wording import duration_text, listed, moment_text
+from scheduler.model.wording import listed, moment_text
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def find_past(case: Case, schedule: Schedule, now: float) -> Past:
                 break
             route.append(placed)
         started += route
-        if reason := _broken_limit(case, lot, route):
+        if reason := next(broken_limits(lot, route), None):
             lost[lot.name] = reason
     past = Past(Schedule(tuple(started)), (*notes, *_absent_lots(case, schedule, now)), lost)
     _require_agreement(case, past.started)
@@ -145,19 +145,6 @@ def _hit_by_downtime(case: Case, schedule: Schedule, now: float) -> tuple[set[Pl
                     f"That step must run again for {listed(known, len(known))}."
                 )
     return hit, notes
-
-
-def _broken_limit(case: Case, lot: Lot, route: list[Placement]) -> str | None:
-    for step, placed in zip(lot.steps, route, strict=False):
-        if step.start_by is not None and placed.start > step.start_by + TOLERANCE:
-            return f"Lot {lot.name} started step {step.number} after its start_by, {moment_text(case, step.start_by)}."
-    for origin, target, limit in lot.qtl_spans():
-        if target < len(route) and (wait := route[target].start - route[origin].end) > limit + TOLERANCE:
-            return (
-                f"Lot {lot.name} has already waited {duration_text(wait)} after step {route[origin].step}, "
-                f"over its QTL of {duration_text(limit)}."
-            )
-    return None
 
 
 def _require_agreement(case: Case, started: Schedule) -> None:

@@ -6,13 +6,14 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from scheduler.engine.solve import solve
+from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.kpis import objective_value
 from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
 from scheduler.model.schedule import Placement, Schedule
-from scheduler.model.settings import WARM_STARTING, Settings
+from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text, set_aside_text
 from scheduler.planning.past import find_past, overlaps_downtime, remaining_case
 

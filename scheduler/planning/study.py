@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.result import Progress
-from scheduler.model.settings import EVOLUTIONARY, Settings
+from scheduler.model.settings import Settings
 from scheduler.planning.study_trials import Record, search_trial, unadjustable_trial
 from scheduler.planning.tasks import Effort, run_tasks
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import FIRST_PLAN
-from scheduler.model.settings import EVOLUTIONARY, Settings
+from scheduler.model.settings import Settings
 from scheduler.planning.tasks import solve_task
 
 Record = dict[str, Any]

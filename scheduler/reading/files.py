@@ -8,7 +8,7 @@ import pandas as pd
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS
 from scheduler.reading.headings import Header, columns_of, find_header, hints_at, recognise, squeezed, table_named
-from scheduler.reading.normalise import Cells, respell
+from scheduler.reading.normalise import Cells, normalise
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.sources import File, Sheet, files_at, read_sheets
 from scheduler.reading.tables import NAME, REQUIRED_TABLES, SCHEMA, Tables, text_frame
@@ -85,7 +85,7 @@ def frames_of(
         ]
     if problems:
         raise InputError(problems)
-    return frames, notes + respell(typed, options)
+    return frames, notes + normalise(typed, options)
 
 
 def _frame(sheet: Sheet, header: Header, problems: list[InputProblem]) -> pd.DataFrame:

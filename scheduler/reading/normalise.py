@@ -55,7 +55,7 @@ class Cells:
         return InputProblem(message, self.source, row, self.name)
 
 
-def respell(columns: list[Cells], options: ReadOptions) -> list[str]:
+def normalise(columns: list[Cells], options: ReadOptions) -> list[str]:
     """Rewrite the columns in their frames, and return notes on how they were understood."""
     order = _date_order(columns, options.date_order)
     # Files with different delimiters may come from different countries, so they do not vouch for each other.
@@ -68,16 +68,18 @@ def respell(columns: list[Cells], options: ReadOptions) -> list[str]:
     dated = any(_is_date(text) for cells in columns if cells.kind == MOMENT for _, text in cells.distinct())
     for cells in columns:
         column, where = cells.frame[cells.name], f"{cells.source}, column {cells.name}"
-        spelt = {text: _spell(text, cells, order, marks[cells.points], dated) for text in column.unique()}
-        cells.frame[cells.name] = column.map(spelt).astype(str)
+        written = {text: _normalised(text, cells, order, marks[cells.points], dated) for text in column.unique()}
+        cells.frame[cells.name] = column.map(written).astype(str)
         if cells.minutes_per_unit != 1:
             notes.append(f"{where}: by its heading, 1 is {number_text(cells.minutes_per_unit)} min.")
-        if emptied := [text for text, new in spelt.items() if text and not new]:
+        if emptied := [text for text, new in written.items() if text and not new]:
             notes.append(f"{where}: “{emptied[0]}” was read as an empty cell.")
         if worded := [
-            text for text, new in spelt.items() if new != text and re.search("[:a-z]", text, re.I) and parse_number(new)
+            text
+            for text, new in written.items()
+            if new != text and re.search("[:a-z]", text, re.I) and parse_number(new)
         ]:
-            notes.append(f"{where}: “{worded[0]}” was read as {spelt[worded[0]]} min, and others alike.")
+            notes.append(f"{where}: “{worded[0]}” was read as {written[worded[0]]} min, and others alike.")
     return notes
 
 
@@ -89,7 +91,7 @@ def _is_date(text: str) -> bool:
     return bool(_DAY_AND_MONTH.match(text) or _YEAR_FIRST.match(text) or _MONTH_NAME.search(text))
 
 
-def _spell(original: str, cells: Cells, order: str | None, mark: str | None, dated: bool) -> str:
+def _normalised(original: str, cells: Cells, order: str | None, mark: str | None, dated: bool) -> str:
     text = _tidy(original)
     if text.lower() in PLACEHOLDERS:
         return ""

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import streamlit as st
 
+from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.result import Result
-from scheduler.model.settings import WARM_STARTING, Settings
+from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, listed
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import SHOP_FLOOR, sample_tables

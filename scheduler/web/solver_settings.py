@@ -5,19 +5,11 @@ from typing import Any
 
 import streamlit as st
 
+from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, Settings
 from scheduler.web import session
 from scheduler.workspace.records import PLAN
 
-ALGORITHM_LABELS = {
-    "dbsa+": "DBSA+ (best plans)",
-    "dbsa": "DBSA, as published",
-    "ga": "Genetic algorithm (a rival in the paper)",
-    "mixpso": "MixPSO (a rival in the paper)",
-    "gwo": "Grey wolf optimiser (a rival in the paper)",
-    "cp-sat": "CP-SAT (exact, for small cases)",
-    "dispatch": "Dispatch rule (first come, first served)",
-}
 OBJECTIVE_LABELS = {
     "cycle-time": "Shortest cycle time",
     "priority": "Hot lots first (cycle time × priority)",
@@ -49,7 +41,7 @@ def settings_form() -> Settings:
         )
     with st.expander("Solver settings", icon=":material/tune:"):
         with st.container(horizontal=True):
-            _choice("Algorithm", "algorithm", ALGORITHM_LABELS)
+            _choice("Algorithm", "algorithm", {name: each.label for name, each in ALGORITHMS.items()})
             _number("Seed", "seed", 1)
             _number(
                 "Work budget (moves)",

@@ -11,6 +11,8 @@ import pytest
 from scheduler.reading.samples import SAMPLE_FOLDER
 from tests.cases import run_cli
 
+pytestmark = pytest.mark.slow
+
 QUICK = "--algorithm", "dbsa", "--population", 6, "--iterations", 2, "--local-search", 2
 
 

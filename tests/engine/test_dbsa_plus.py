@@ -8,7 +8,7 @@ from scheduler import InputError, Settings, check, solve
 from scheduler.engine.adapting import adapt
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import new_chain
-from scheduler.engine.annealing.operators import MoveMix
+from scheduler.engine.annealing.operators import OperatorWeights
 from scheduler.engine.dispatch import dispatch
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
@@ -27,7 +27,7 @@ def test_incremental_timing_stays_valid_and_matches_a_full_timing(downtime):
         if not downtime:
             case = replace(case, tools=tuple(replace(tool, downtime=()) for tool in case.tools))
         problem = build_problem(case)
-        chain = new_chain(problem, MoveMix(problem).arms, 10**8)
+        chain = new_chain(problem, OperatorWeights(problem).operators, 10**8)
         load_board(chain.board, dispatch(problem).layout)
         anneal(chain, 3000, 50.0 * TICKS_PER_MINUTE, seed, np.zeros(1, np.int8))
         reached = read_plan(chain.board)
@@ -79,6 +79,7 @@ def test_it_starts_from_an_existing_schedule():
         solve(sample(), quick("dbsa"), initial=good.schedule)
 
 
+@pytest.mark.slow
 def test_a_schedule_for_another_case_is_adapted():
     for seed in range(30):
         case = random_case(seed, lots=10)

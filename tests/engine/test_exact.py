@@ -14,6 +14,7 @@ def exact(**changes):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_annealing_reaches_the_proven_optimum_and_the_bound_stays_below_it(seed, monkeypatch):
     monkeypatch.setattr(searches, "improve", lambda *_: None)  # so that CP-SAT has to find the optimum itself
     case, objective = random_case(seed, lots=5, longest_route=3, start_by=seed % 2), OBJECTIVES[seed % 3]

@@ -1,16 +1,24 @@
 """Seeded property tests."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
 from scheduler import NoPlanError, check, solve
-from scheduler.model.settings import ALGORITHMS, OBJECTIVES
+from scheduler.model.algorithms import ALGORITHMS
+from scheduler.model.settings import OBJECTIVES
 from tests.cases import quick, random_case, seeded, seeds
+
+pytestmark = pytest.mark.slow
 
 
 @settings(seeded, max_examples=100)
 @given(
-    seeds, some.integers(1, 9), some.sampled_from(ALGORITHMS), some.sampled_from(OBJECTIVES), some.sampled_from([0, 7])
+    seeds,
+    some.integers(1, 9),
+    some.sampled_from(list(ALGORITHMS)),
+    some.sampled_from(OBJECTIVES),
+    some.sampled_from([0, 7]),
 )
 def test_every_algorithms_schedule_passes_the_checker(seed, lots, algorithm, objective, buffer):
     case, limit = random_case(seed, lots, start_by=seed % 3 == 0), 0.3 if algorithm == "cp-sat" else None

@@ -6,9 +6,9 @@ import pytest
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
 from scheduler.engine import pipeline
+from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case, Lot, Step, Tool
 from scheduler.model.kpis import queue_times
-from scheduler.model.settings import ALGORITHMS
 from scheduler.reports.outputs import schedule_csv
 from tests.cases import (
     SHARED,
@@ -29,6 +29,7 @@ def test_the_public_api():
 
 
 @pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
+@pytest.mark.slow
 def test_random_cases_get_valid_plans(algorithm):
     for seed in range(40):
         case = random_case(seed, lots=10)
@@ -38,6 +39,7 @@ def test_random_cases_get_valid_plans(algorithm):
 @needs_shared
 @pytest.mark.parametrize("name", SHARED_CASES)
 @pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
+@pytest.mark.slow
 def test_the_shared_checker_accepts_every_shared_case(name, algorithm, tmp_path):
     result = solve(read_case(SHARED / "cases" / name), quick(algorithm))
     (tmp_path / "schedule.csv").write_bytes(schedule_csv(result))

@@ -62,7 +62,7 @@ def test_a_lot_whose_qtl_can_no_longer_hold_is_named():
 
 
 def test_a_qtl_that_broke_in_the_past_is_named_too():
-    with pytest.raises(NoPlanError, match="already waited 20 min"):
+    with pytest.raises(NoPlanError, match="waits 20 min"):
         replan(clean_and_bake(lot("a", qtl=10), lot("b")), OLD, 60, SETTINGS)
 
 
@@ -104,6 +104,7 @@ def test_few_changes_moves_far_fewer_steps():
     assert len(moved_steps(case, old, few.schedule)) < len(moved_steps(case, old, free.schedule)) / 2
 
 
+@pytest.mark.slow
 def test_the_command_keeps_the_old_plans_start_when_the_first_lot_has_gone(tmp_path):
     folder, plan = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case"), tmp_path / "old" / "schedule.csv"
     assert run_cli("solve", folder, "--out", plan.parent, "--moves", 5000).returncode == 0

@@ -20,6 +20,8 @@ from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import sample_tables
 from tests.cases import clean_and_bake, lot, quick, run_cli, sample
 
+pytestmark = pytest.mark.slow
+
 TUNING = Study(["tuning"], seeds=2, population=6, iterations=3, local_search=2)
 
 

@@ -10,6 +10,8 @@ from scheduler import InputError, Settings, solve
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES, MOST_LOTS, MOST_ROWS
 from tests.cases import clean_and_bake, lot, run_cli
 
+pytestmark = pytest.mark.slow
+
 resource = pytest.importorskip("resource")
 MEMORY_CAP = 1024 * MEGABYTE
 

@@ -5,6 +5,7 @@ import io
 import zipfile
 from dataclasses import replace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
@@ -15,6 +16,8 @@ from scheduler.reading.samples import sample_tables
 from scheduler.reading.warnings import reading_warnings
 from scheduler.reports.workbooks import case_workbook
 from tests.cases import random_case, seeded, seeds
+
+pytestmark = pytest.mark.slow
 
 letters = some.characters(categories=["L", "N", "P", "S"], max_codepoint=0xD7FF) | some.sampled_from(' ,;"=07')
 names = some.text(letters, min_size=1, max_size=8).filter(lambda name: name == name.strip())

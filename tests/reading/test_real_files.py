@@ -168,6 +168,7 @@ def test_workbooks_with_typed_cells(write):
     assert build_case(tables_from_files([(write.__name__.replace("_", "."), file.getvalue())])) == EXPECTED
 
 
+@pytest.mark.slow
 def test_tables_are_recognised_by_their_columns_and_an_old_plan_is_not(tmp_path):
     for number, each in enumerate(CLEAN.values()):
         (tmp_path / f"export {number}.csv").write_text(each)
@@ -218,6 +219,7 @@ def test_a_misspelt_qtl_gets_a_warning(heading):
     assert reading_warnings(tables_of(edited("qtl", "qty"))) == []
 
 
+@pytest.mark.slow
 def test_the_command_says_how_it_read_and_names_the_flag(tmp_path):
     for name, each in edited("lot,", "Charge,", "qtl", "QTL [h]", "\n(?=.)", "\nx,", "^", "Remark,").items():
         (tmp_path / f"{name}.csv").write_text(each)

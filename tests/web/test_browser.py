@@ -28,7 +28,10 @@ from tests.browser import (
 )
 from tests.cases import SHARED, awkward_case, independent_check, needs_shared, quick
 
-pytestmark = pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed"),
+]
 
 
 @pytest.fixture(scope="module")

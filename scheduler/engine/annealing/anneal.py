@@ -16,31 +16,31 @@ from scheduler.engine.timing.score import totals
 @entry_kernel
 def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array) -> None:
     """Try moves on the feasible plan that was loaded onto the chain's board, keeping the best plan in `chain.best`."""
-    state, arms = chain.state, chain.arms
-    chain.dice.state = seed
+    state, operators = chain.state, chain.operators
+    chain.rng.state = seed
     _adopt_board(chain)
     next_copy = 0
     for index in range(moves):
         if halt[0]:
             break
-        chosen, ticket = 0, uniform(chain.dice)
-        while ticket > arms[chosen].share and chosen < len(arms) - 1:
-            ticket -= arms[chosen].share
+        chosen, ticket = 0, uniform(chain.rng)
+        while ticket > operators[chosen].share and chosen < len(operators) - 1:
+            ticket -= operators[chosen].share
             chosen += 1
-        arm, work = arms[chosen], state.work
-        step = chain.longest_first[arm.first + draw(chain.dice, arm.step_count)]
+        operator, work = operators[chosen], state.work
+        step = chain.longest_first[operator.first + draw(chain.rng, operator.step_count)]
         begin_move(chain)
         # The threshold is drawn first, so that timing can give up as soon as the cost passes it.
-        if make_move(chain, arm.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.dice))):
+        if make_move(chain, operator.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.rng))):
             keep_move(chain)
-            arm.effect += min(abs(state.change) / temperature, 3) ** 2
+            operator.effect += min(abs(state.change) / temperature, 3) ** 2
             if index >= next_copy and (state.tardiness_cost or state.cost < state.best_cost):
                 _note_if_best(chain)
-                next_copy = index + len(chain.seats) // 16  # a copy per move would slow a steep descent
+                next_copy = index + len(chain.assignments) // 16  # a copy per move would slow a steep descent
         else:
             undo_move(chain)
-        arm.tried += 1
-        arm.work += 6 + state.work - work
+        operator.tried += 1
+        operator.work += 6 + state.work - work
     _note_if_best(chain)
 
 
@@ -74,6 +74,6 @@ def _note_if_best(chain: Chain) -> None:
     if (tardiness, state.cost) >= (state.best_tardiness, state.best_cost):
         return
     state.best_tardiness, state.best_cost = tardiness, state.cost
-    for step in range(len(chain.seats)):
-        batch = chain.batches[chain.seats[step].batch]
+    for step in range(len(chain.assignments)):
+        batch = chain.batches[chain.assignments[step].batch]
         chain.best[step].tool, chain.best[step].start = batch.tool, batch.start

@@ -8,7 +8,7 @@ from scheduler.engine.annealing.operators import longest_first
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.heap import new_heap
 from scheduler.engine.compiled.jit import kernel, small_kernel
-from scheduler.engine.compiled.rng import new_dice
+from scheduler.engine.compiled.rng import new_rng
 from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, Problem, cost_of_moving
 from scheduler.engine.timing.board import Board, new_board, return_number
 
@@ -21,12 +21,12 @@ class Chain(Bundle):
     problem: Problem
     board: Board
     batches: Records  # the board's, one load closer
-    seats: Records
+    assignments: Records
     state: Records
-    dice: Records
+    rng: Records
     saved_batches: Records
     saved_numbers: Array
-    saved_seats: Records
+    saved_assignments: Records
     unsettled: Array  # heap of batches whose start may fall
     rising: Array  # heap of batches that may delay others
     hints: Array  # [tool, time slot]: a batch that was near there
@@ -35,11 +35,11 @@ class Chain(Bundle):
     picked: Array  # steps that the move in hand has moved
     place: Records  # the best place found so far for the step in hand
     best: Records  # per step, in the best plan that the chain has passed
-    arms: Records  # see `mix.py`
+    operators: Records  # see `operators.py`
     longest_first: Array
 
 
-def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
+def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
     # A move frees its emptied batches only when it is kept, and may open one for each step of each lot that it picks.
     longest_route = int((problem.lots.last - problem.lots.first).max()) + 1
     board, steps = new_board(problem, extra_batches=MOST_PICKED * longest_route + 1), problem.steps
@@ -55,7 +55,7 @@ def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
         work=np.int64,
         hint_shift=np.int64,
         saved_batches=INDEX,
-        saved_seats=INDEX,
+        saved_assignments=INDEX,
         used=INDEX,
         spare=INDEX,
         picked=INDEX,
@@ -72,12 +72,12 @@ def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
         problem,
         board,
         board.batches,
-        board.seats,
+        board.assignments,
         state,
-        new_dice(),
+        new_rng(),
         saved_batches=board.batches.copy(),
         saved_numbers=np.zeros(size, INDEX),
-        saved_seats=records(len(steps), step=INDEX, batch=INDEX, mate=INDEX),
+        saved_assignments=records(len(steps), step=INDEX, batch=INDEX, next_member=INDEX),
         unsettled=new_heap(size),
         rising=new_heap(size),
         hints=np.zeros((len(problem.tools), HINT_SLOTS), INDEX),
@@ -86,7 +86,7 @@ def new_chain(problem: Problem, arms: Records, horizon: int) -> Chain:
         picked=np.zeros(MOST_PICKED, INDEX),
         place=records((), damage=np.float64, start=TICKS, batch=INDEX, joins=np.bool_),
         best=records(len(steps), start=TICKS, tool=np.int64),
-        arms=arms.copy(),
+        operators=operators.copy(),
         longest_first=longest_first(problem),
     )
 
@@ -102,20 +102,20 @@ def save_batch(chain: Chain, batch: int) -> None:
 
 
 @small_kernel
-def save_seat(chain: Chain, step: int) -> None:
-    seat = chain.seats[step]
-    if not seat.saved:
-        entry = chain.saved_seats[chain.state.saved_seats]
-        entry.step, entry.batch, entry.mate = step, seat.batch, seat.mate
-        chain.state.saved_seats += 1
-        seat.saved = True
+def save_assignment(chain: Chain, step: int) -> None:
+    assigned = chain.assignments[step]
+    if not assigned.saved:
+        entry = chain.saved_assignments[chain.state.saved_assignments]
+        entry.step, entry.batch, entry.next_member = step, assigned.batch, assigned.next_member
+        chain.state.saved_assignments += 1
+        assigned.saved = True
 
 
 @kernel
 def begin_move(chain: Chain) -> None:
     state = chain.state
     state.change = 0.0
-    state.saved_batches = state.saved_seats = state.picked = 0
+    state.saved_batches = state.saved_assignments = state.picked = 0
     state.used, state.spare = chain.board.counts.used, chain.board.counts.spare
     chain.unsettled[0] = chain.rising[0] = 0
 
@@ -123,8 +123,8 @@ def begin_move(chain: Chain) -> None:
 @kernel
 def keep_move(chain: Chain) -> None:
     chain.state.cost += chain.state.change
-    for index in range(chain.state.saved_seats):
-        chain.seats[chain.saved_seats[index].step].saved = False
+    for index in range(chain.state.saved_assignments):
+        chain.assignments[chain.saved_assignments[index].step].saved = False
     for index in range(chain.state.saved_batches):
         batch = chain.saved_numbers[index]
         chain.batches[batch].saved = chain.batches[batch].rearranged = False
@@ -136,10 +136,10 @@ def keep_move(chain: Chain) -> None:
 def undo_move(chain: Chain) -> None:
     for index in range(chain.state.saved_batches):
         chain.batches[chain.saved_numbers[index]] = chain.saved_batches[index]
-    for index in range(chain.state.saved_seats):
-        entry = chain.saved_seats[index]
-        seat = chain.seats[entry.step]
-        seat.batch, seat.mate, seat.saved = entry.batch, entry.mate, False
+    for index in range(chain.state.saved_assignments):
+        entry = chain.saved_assignments[index]
+        assigned = chain.assignments[entry.step]
+        assigned.batch, assigned.next_member, assigned.saved = entry.batch, entry.next_member, False
     chain.board.counts.used, chain.board.counts.spare = chain.state.used, chain.state.spare
 
 
@@ -154,7 +154,7 @@ def sum_up_members(chain: Chain, batch: int) -> None:
         this.deadline = min(
             this.deadline, source.start_by, source.due - this.duration, -1 if source.move_cost else NEVER
         )
-        step = chain.seats[step].mate
+        step = chain.assignments[step].next_member
 
 
 @small_kernel
@@ -176,7 +176,7 @@ def _surcharges(chain: Chain, batch: int, start: int) -> float:
         cost += cost_of_moving(chain.problem, step, chain.batches[batch].tool, start)
         if start > source.start_by:
             cost += state.miss_cost + state.overrun_cost * (start - source.start_by)
-        step = chain.seats[step].mate
+        step = chain.assignments[step].next_member
     return cost
 
 

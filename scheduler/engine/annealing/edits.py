@@ -3,10 +3,10 @@
 A batch that is opened or moved gets a guess as its start, which later edits of the same move steer by.
 """
 
-from scheduler.engine.annealing.chain import Chain, save_batch, save_seat
+from scheduler.engine.annealing.chain import Chain, save_assignment, save_batch
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.problem import NONE
-from scheduler.engine.timing.board import found_batch, link_after, mate_before, seat, take_number, unlink, unseat
+from scheduler.engine.timing.board import assign, found_batch, link_after, member_before, take_number, unassign, unlink
 
 
 @small_kernel
@@ -20,7 +20,7 @@ def rearrange(chain: Chain, batch: int) -> None:
 def _free_from(chain: Chain, step: int, cause: int) -> None:
     """The step's batch may start earlier if the arc from `cause` was what held it."""
     if step != NONE:
-        batch = chain.seats[step].batch
+        batch = chain.assignments[step].batch
         if batch != NONE and chain.batches[batch].cause == cause:
             rearrange(chain, batch)
 
@@ -35,7 +35,7 @@ def _detach(chain: Chain, batch: int) -> None:
 @kernel
 def lift(chain: Chain, step: int) -> None:
     """Take a step off the board, and its batch too if that leaves it empty."""
-    batch = chain.seats[step].batch
+    batch = chain.assignments[step].batch
     leave(chain, step)
     this = chain.batches[batch]
     if this.lot_count == 0:
@@ -47,12 +47,12 @@ def lift(chain: Chain, step: int) -> None:
 @kernel
 def leave(chain: Chain, step: int) -> None:
     """Take a step out of its batch, which stays, for another step to take its place."""
-    steps, batch, before = chain.problem.steps, chain.seats[step].batch, mate_before(chain.board, step)
+    steps, batch, before = chain.problem.steps, chain.assignments[step].batch, member_before(chain.board, step)
     rearrange(chain, batch)
-    save_seat(chain, step)
+    save_assignment(chain, step)
     if before != NONE:
-        save_seat(chain, before)
-    unseat(chain.board, step)
+        save_assignment(chain, before)
+    unassign(chain.board, step)
     _free_from(chain, steps[step].next, batch)
     origin = steps[step].first_qtl_in
     while origin != NONE:
@@ -63,7 +63,7 @@ def leave(chain: Chain, step: int) -> None:
 @kernel
 def join(chain: Chain, step: int, batch: int) -> None:
     rearrange(chain, batch)
-    seat(chain.board, step, batch)
+    assign(chain.board, step, batch)
 
 
 @kernel
@@ -103,5 +103,5 @@ def can_take(chain: Chain, batch: int, tool: int) -> bool:
         return True
     step = this.first
     while step != NONE and can_run(chain, step, tool):
-        step = chain.seats[step].mate
+        step = chain.assignments[step].next_member
     return step == NONE and this.lot_count <= chain.problem.tools[tool].capacity

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.engine.annealing import mix
+from scheduler.engine.annealing import operators
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
 from scheduler.engine.annealing.edits import can_run, can_take, join, leave, lift, move_after, open_after
 from scheduler.engine.annealing.placing import follow, place
@@ -17,23 +17,23 @@ PLACE_REACH = 15.0  # batches, with short distances far likelier
 
 @kernel
 def make_move(chain: Chain, move: int, step: int) -> bool:
-    if move == mix.JOIN:
+    if move == operators.JOIN:
         made = _join_peer(chain, step)
-    elif move == mix.SPLIT:
+    elif move == operators.SPLIT:
         made = _split(chain, step)
-    elif move == mix.SWAP_STEPS or move == mix.SWAP_LOTS:
-        made = _swap_with_peer(chain, step, move == mix.SWAP_LOTS)
-    elif move == mix.MOVE_BATCH:
+    elif move == operators.SWAP_STEPS or move == operators.SWAP_LOTS:
+        made = _swap_with_peer(chain, step, move == operators.SWAP_LOTS)
+    elif move == operators.MOVE_BATCH:
         made = _move_batch(chain, step)
-    elif move == mix.SWAP_BATCHES:
+    elif move == operators.SWAP_BATCHES:
         made = _swap_batches(chain, step)
-    elif move == mix.SWAP_TAILS:
+    elif move == operators.SWAP_TAILS:
         made = _swap_tails(chain, step)
-    elif move == mix.DISSOLVE:
+    elif move == operators.DISSOLVE:
         made = _dissolve(chain, step)
     else:
         made = _replace_lot(chain, step)
-    if made and (move == mix.REPLACE or chance(chain.dice, 0.85)):
+    if made and (move == operators.REPLACE or chance(chain.rng, 0.85)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
     return made
@@ -43,17 +43,17 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
 def _join_peer(chain: Chain, step: int) -> bool:
     """Move the step to another batch with room."""
     peer = _near_peer(chain, step, True)
-    if peer == NONE or not can_run(chain, step, chain.batches[chain.seats[peer].batch].tool):
+    if peer == NONE or not can_run(chain, step, chain.batches[chain.assignments[peer].batch].tool):
         return False
     lift(chain, step)
-    _enter(chain, step, chain.seats[peer].batch)
+    _enter(chain, step, chain.assignments[peer].batch)
     return True
 
 
 @kernel
 def _split(chain: Chain, step: int) -> bool:
     """Open a new batch for the step, and draw a few lots from other batches into it."""
-    old = chain.seats[step].batch
+    old = chain.assignments[step].batch
     if chain.batches[old].lot_count == 1:
         return False
     tool = _any_tool(chain, step)
@@ -62,7 +62,7 @@ def _split(chain: Chain, step: int) -> bool:
     batch = open_after(chain, step, before, 0)
     _guess_start(chain, batch)
     ready_by = chain.batches[batch].start + chain.batches[batch].duration // 10
-    for _ in range(draw(chain.dice, min(chain.problem.tools[tool].capacity, MOST_PICKED))):
+    for _ in range(draw(chain.rng, min(chain.problem.tools[tool].capacity, MOST_PICKED))):
         peer = _near_peer(chain, step, False)
         if peer != NONE and can_run(chain, peer, tool) and chain.problem.steps[peer].release <= ready_by:
             lift(chain, peer)
@@ -88,7 +88,7 @@ def _swap_with_peer(chain: Chain, step: int, whole_lots: bool) -> bool:
 
 @kernel
 def _move_batch(chain: Chain, step: int) -> bool:
-    batch, tool = chain.seats[step].batch, _any_tool(chain, step)
+    batch, tool = chain.assignments[step].batch, _any_tool(chain, step)
     before = _near_place(chain, batch, tool)
     if before == batch or before == chain.batches[batch].before or not can_take(chain, batch, tool):
         return False
@@ -99,7 +99,7 @@ def _move_batch(chain: Chain, step: int) -> bool:
 
 @kernel
 def _swap_batches(chain: Chain, step: int) -> bool:
-    batches, batch, tool = chain.batches, chain.seats[step].batch, _any_tool(chain, step)
+    batches, batch, tool = chain.batches, chain.assignments[step].batch, _any_tool(chain, step)
     other = _near_place(chain, batch, tool)
     if other == tool or other == batch:
         return False
@@ -118,19 +118,19 @@ def _swap_batches(chain: Chain, step: int) -> bool:
 @kernel
 def _swap_tails(chain: Chain, step: int) -> bool:
     """Two tools trade all their batches within a period that begins at this step."""
-    this, other_tool = chain.batches[chain.seats[step].batch], _any_tool(chain, step)
+    this, other_tool = chain.batches[chain.assignments[step].batch], _any_tool(chain, step)
     if other_tool == this.tool:
         return False
     before, other_before = this.before, batch_before(chain, other_tool, this.start - this.duration // 2)
-    other, until = chain.batches[other_before].after, this.start + this.duration * (1 + draw(chain.dice, 12))
-    moved = _move_stretch(chain, chain.seats[step].batch, until, other_before)
+    other, until = chain.batches[other_before].after, this.start + this.duration * (1 + draw(chain.rng, 12))
+    moved = _move_stretch(chain, chain.assignments[step].batch, until, other_before)
     return moved and _move_stretch(chain, other, until, before)
 
 
 @kernel
 def _dissolve(chain: Chain, step: int) -> bool:
     """Find each lot of the step's batch another place, mostly in batches that exist."""
-    this = chain.batches[chain.seats[step].batch]
+    this = chain.batches[chain.assignments[step].batch]
     count, start, duration = this.lot_count, this.start, this.duration
     if count == 1 or count > MOST_PICKED:
         return False
@@ -140,7 +140,7 @@ def _dissolve(chain: Chain, step: int) -> bool:
     chain.state.picked = count
     for index in range(count):
         ready = max(chain.problem.steps[chain.picked[index]].release, start - duration)
-        if not place(chain, chain.picked[index], ready, 0, ready + duration, NEVER, chance(chain.dice, 0.7)):
+        if not place(chain, chain.picked[index], ready, 0, ready + duration, NEVER, chance(chain.rng, 0.7)):
             return False
     return True
 
@@ -148,8 +148,8 @@ def _dissolve(chain: Chain, step: int) -> bool:
 @kernel
 def _replace_lot(chain: Chain, step: int) -> bool:
     """Take the whole lot off the board and place this step near its old time, for the others to follow."""
-    source, this = chain.problem.steps[step], chain.batches[chain.seats[step].batch]
-    ready = max(source.release, this.start + int(this.duration * (3 * uniform(chain.dice) - 2)))
+    source, this = chain.problem.steps[step], chain.batches[chain.assignments[step].batch]
+    ready = max(source.release, this.start + int(this.duration * (3 * uniform(chain.rng) - 2)))
     wanted_end, lot = ready + this.duration, chain.problem.lots[source.lot]
     for other in range(lot.first, lot.last + 1):
         lift(chain, other)
@@ -170,7 +170,7 @@ def _move_stretch(chain: Chain, batch: int, until: int, before: int) -> bool:
 
 @kernel
 def _trade_places(chain: Chain, step: int, other: int) -> bool:
-    batch, other_batch = chain.seats[step].batch, chain.seats[other].batch
+    batch, other_batch = chain.assignments[step].batch, chain.assignments[other].batch
     if chain.problem.steps[step].kind != chain.problem.steps[other].kind:
         return False
     if not (can_run(chain, step, chain.batches[other_batch].tool) and can_run(chain, other, chain.batches[batch].tool)):
@@ -198,7 +198,7 @@ def _guess_start(chain: Chain, batch: int) -> None:
     while step != NONE:
         this.start = max(this.start, chain.problem.steps[step].release)
         _pick(chain, step)
-        step = chain.seats[step].mate
+        step = chain.assignments[step].next_member
 
 
 @kernel
@@ -213,18 +213,18 @@ def _pick(chain: Chain, step: int) -> None:
 @kernel
 def _any_tool(chain: Chain, step: int) -> int:
     source = chain.problem.steps[step]
-    return chain.problem.qualified[source.operation, draw(chain.dice, source.tool_count)]
+    return chain.problem.qualified[source.operation, draw(chain.rng, source.tool_count)]
 
 
 @kernel
 def _near_peer(chain: Chain, step: int, needs_room: bool) -> int:
     """A step of the same kind in another batch: of two random ones, the nearer in time. NONE if neither suits."""
-    places, own = chain.peer_places[step], chain.seats[step].batch
+    places, own = chain.peer_places[step], chain.assignments[step].batch
     first, end = max(places.first, places.own - PEER_REACH), min(places.end, places.own + PEER_REACH + 1)
     nearest, least = NONE, NEVER
     for _ in range(2):
-        peer = chain.peers[first + draw(chain.dice, end - first)]
-        batch = chain.seats[peer].batch
+        peer = chain.peers[first + draw(chain.rng, end - first)]
+        batch = chain.assignments[peer].batch
         distance = abs(chain.batches[batch].start - chain.batches[own].start)
         if batch != own and distance < least and (not needs_room or has_room(chain.board, batch, step)):
             nearest, least = peer, distance
@@ -237,8 +237,8 @@ def _near_place(chain: Chain, batch: int, tool: int) -> int:
     batches, this = chain.batches, chain.batches[batch]
     own_tool = tool == this.tool
     near = batch if own_tool else batch_before(chain, tool, this.start + this.duration // 2)
-    distance = int(np.exp(uniform(chain.dice) ** 2 * np.log(PLACE_REACH))) - (not own_tool)
-    if chance(chain.dice, 0.5):
+    distance = int(np.exp(uniform(chain.rng) ** 2 * np.log(PLACE_REACH))) - (not own_tool)
+    if chance(chain.rng, 0.5):
         for _ in range(distance + own_tool):
             near = near if near == tool else batches[near].before
     else:

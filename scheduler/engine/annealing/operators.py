@@ -1,7 +1,7 @@
 """How often each move is tried, learnt while annealing.
 
 Which moves pay differs between fabs and with the temperature: long furnace steps freeze first, short steps last. So
-each move is split by the length of its step, and each such *arm* is tried more the more it changes for its work.
+each move is split by the length of its step, and each such *operator* is tried more the more it changes for its work.
 """
 
 import numpy as np
@@ -30,14 +30,14 @@ def longest_first(problem: Problem) -> Array:
     return np.argsort(-problem.steps.shortest, kind="stable").astype(INDEX)
 
 
-class MoveMix:
-    """An arm's steps are a stretch of `longest_first`."""
+class OperatorWeights:
+    """An operator's steps are a stretch of `longest_first`."""
 
     def __init__(self, problem: Problem) -> None:
         lengths = problem.steps.shortest
         classes = np.log(np.quantile(lengths, 0.97) / lengths) / np.log(LENGTH_RATIO)
         _, sizes = np.unique(classes.clip(0, LENGTH_CLASSES - 1).astype(int), return_counts=True)
-        self.arms = records(
+        self.operators = records(
             len(FIRST_SHARES) * len(sizes),
             share=np.float64,
             move=INDEX,
@@ -47,19 +47,19 @@ class MoveMix:
             work=np.int64,
             effect=np.float64,
         )
-        self.arms.move = np.repeat(list(FIRST_SHARES), len(sizes))
-        self.arms.first = np.tile(sizes.cumsum() - sizes, len(FIRST_SHARES))
-        self.arms.step_count = np.tile(sizes, len(FIRST_SHARES))
+        self.operators.move = np.repeat(list(FIRST_SHARES), len(sizes))
+        self.operators.first = np.tile(sizes.cumsum() - sizes, len(FIRST_SHARES))
+        self.operators.step_count = np.tile(sizes, len(FIRST_SHARES))
         shares = np.outer(list(FIRST_SHARES.values()), sizes).ravel()
-        self.arms.share = self._first_shares = shares / shares.sum()
+        self.operators.share = self._first_shares = shares / shares.sum()
         self._effect, self._work = np.zeros(len(shares)), np.zeros(len(shares))
 
     def learn(self, tallies: list[Records]) -> int:
-        """Take in copies of `arms` that chains have counted on. Returns the moves that they tried."""
+        """Take in copies of `operators` that chains have counted on. Returns the moves that they tried."""
         tried = int(sum(tally.tried.sum() for tally in tallies))
         memory = np.exp(-tried / MEMORY_MOVES)
         self._effect = memory * self._effect + sum(tally.effect for tally in tallies)
         self._work = memory * self._work + sum(tally.work for tally in tallies)
         learnt = self._first_shares * ((self._effect + 1) / (self._work + 1000)) ** 0.7
-        self.arms.share = (1 - UNLEARNT_SHARE) * learnt / learnt.sum() + UNLEARNT_SHARE * self._first_shares
+        self.operators.share = (1 - UNLEARNT_SHARE) * learnt / learnt.sum() + UNLEARNT_SHARE * self._first_shares
         return tried

@@ -28,8 +28,8 @@ def follow(chain: Chain, step: int) -> None:
 
 @kernel
 def _follow_backward(chain: Chain, step: int) -> bool:
-    source, batch = chain.problem.steps[step], chain.seats[step].batch
-    next_start = chain.batches[chain.seats[source.next].batch].start
+    source, batch = chain.problem.steps[step], chain.assignments[step].batch
+    next_start = chain.batches[chain.assignments[source.next].batch].start
     least_end, wanted_end = next_start - source.qtl, next_start - source.transfer
     if batch != NONE:
         if least_end <= end_of(chain.board, batch) <= wanted_end:
@@ -42,11 +42,11 @@ def _follow_backward(chain: Chain, step: int) -> bool:
 
 @kernel
 def _follow_forward(chain: Chain, step: int) -> bool:
-    source, batch = chain.problem.steps[step], chain.seats[step].batch
-    previous, end = chain.problem.steps[source.previous], end_of(chain.board, chain.seats[source.previous].batch)
+    source, batch = chain.problem.steps[step], chain.assignments[step].batch
+    previous, end = chain.problem.steps[source.previous], end_of(chain.board, chain.assignments[source.previous].batch)
     ready, latest = end + previous.transfer, end + previous.qtl
     if batch != NONE:
-        if ready <= chain.batches[batch].start <= min(latest, ready + 2 * source.shortest) and chance(chain.dice, 0.85):
+        if ready <= chain.batches[batch].start <= min(latest, ready + 2 * source.shortest) and chance(chain.rng, 0.85):
             return False
         lift(chain, step)
     return place(chain, step, ready, 0, ready + source.shortest, latest, False)
@@ -60,7 +60,7 @@ def place(chain: Chain, step: int, ready: int, least_end: int, wanted_end: int, 
     """
     problem, source, best = chain.problem, chain.problem.steps[step], chain.place
     best.damage = np.inf
-    offset = draw(chain.dice, source.tool_count)
+    offset = draw(chain.rng, source.tool_count)
     for option in range(offset, offset + min(source.tool_count, MOST_TOOLS_TRIED)):
         tool = problem.qualified[source.operation, option - source.tool_count * (option >= source.tool_count)]
         duration = problem.durations[source.operation, tool]
@@ -95,14 +95,14 @@ def _search_tool(
             damage = _own_damage(start, wanted_end - duration, latest)
             if start > this.start:
                 damage += _damage_of_delay(chain, batch, start - this.start)
-            _consider(chain, damage - noise * uniform(chain.dice), batch, start, True)
+            _consider(chain, damage - noise * uniform(chain.rng), batch, start, True)
         start = max(earliest, this.start + this.duration + setups[this.recipe, recipe])
         damage = _own_damage(start, wanted_end - duration, latest) + OPENING_DAMAGE * duration
         if not joins_only and damage < chain.place.damage + noise:
             delay = start + duration + setups[recipe, batches[this.after].recipe] - batches[this.after].start
             if this.after != tool and delay > 0:
                 damage += _damage_of_delay(chain, this.after, delay)
-            _consider(chain, damage - noise * uniform(chain.dice), batch, start, False)
+            _consider(chain, damage - noise * uniform(chain.rng), batch, start, False)
         batch = this.after
         if batch == tool:
             return
@@ -122,7 +122,7 @@ def _damage_of_delay(chain: Chain, batch: int, delay: int) -> float:
         this = batches[batch]
         end, step = this.start + this.duration + delay, this.first
         while step != NONE:
-            following = NONE if steps[step].next == NONE else chain.seats[steps[step].next].batch
+            following = NONE if steps[step].next == NONE else chain.assignments[steps[step].next].batch
             if following == NONE:
                 damage += delay
             else:
@@ -130,7 +130,7 @@ def _damage_of_delay(chain: Chain, batch: int, delay: int) -> float:
                     min(max(end + steps[step].transfer - batches[following].start, 0), delay)
                     * batches[following].lot_count
                 )
-            step = chain.seats[step].mate
+            step = chain.assignments[step].next_member
         batch = this.after
         delay = min(delay, end + chain.problem.setups[this.recipe, batches[batch].recipe] - batches[batch].start)
         if batch == this.tool or delay <= 0:

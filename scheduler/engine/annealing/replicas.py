@@ -14,7 +14,7 @@ import numpy as np
 
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import Chain, new_chain
-from scheduler.engine.annealing.operators import MoveMix
+from scheduler.engine.annealing.operators import OperatorWeights
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
 from scheduler.engine.timing.kernel import time_board
@@ -25,7 +25,7 @@ from scheduler.model.settings import Settings
 MOVES_PER_SECOND = 400_000  # on one core; only sizes the population
 MOVES_PER_STEP = 1_200  # what one plan needs to cool well; the rest of the budget buys more plans
 SMALL_CASE_STEPS = 250  # beyond this, luck evens out within one plan, and longer cooling pays more than more plans
-MOST_WALKERS = 64
+MOST_REPLICAS = 64
 ROUNDS = 120
 LONGEST_ROUND = 0.25  # seconds
 
@@ -46,20 +46,22 @@ class Costs(NamedTuple):
     per_overrun_tick: float
 
 
-class Walkers:
+class Replicas:
     def __init__(self, problem: Problem, start: Layout, settings: Settings, monitor: Monitor, budget: Budget) -> None:
         self._monitor, self._budget, self._began = monitor, budget, monitor.seconds
-        self._random, self._mix = np.random.default_rng(settings.seed), MoveMix(problem)
+        self._random, self._weights = np.random.default_rng(settings.seed), OperatorWeights(problem)
         # With a budget of moves alone, nothing may depend on the clock or the number of workers.
         self._by_clock, threads = not math.isinf(budget.until), settings.thread_count
         expected = min(budget.moves, MOVES_PER_SECOND * threads * (budget.until - self._began))
         needed = MOVES_PER_STEP * len(problem.steps) * max(len(problem.steps) / SMALL_CASE_STEPS, 1)
         wanted, multiple = expected / needed, threads if self._by_clock else 2
-        size = multiple * max(round(min(wanted, MOST_WALKERS) / multiple), 1)
+        size = multiple * max(round(min(wanted, MOST_REPLICAS) / multiple), 1)
         self._layouts, self._costs = [start] * size, np.zeros(size)
-        self._chains = [new_chain(problem, self._mix.arms, int(start.starts.max())) for _ in range(min(threads, size))]
+        self._chains = [
+            new_chain(problem, self._weights.operators, int(start.starts.max())) for _ in range(min(threads, size))
+        ]
         self._round_moves = 0 if self._by_clock else int(min(budget.moves / (ROUNDS * size), 30_000))
-        self._fewest_moves = 100 + 3 * len(problem.steps)  # so that loading a walker stays a small part of its turn
+        self._fewest_moves = 100 + 3 * len(problem.steps)  # so that loading a replica stays a small part of its turn
         self._temperature, self._moves = math.inf, 0
         self.scores = [Score(0, 0, 0)] * size
 
@@ -70,30 +72,30 @@ class Walkers:
         return max(self._moves / self._budget.moves, by_clock)
 
     def admit(self, layout: Layout) -> None:
-        """Replace the worst walker. The newcomer counts as the best for one round, so that it is tried."""
+        """Replace the worst replica. The newcomer counts as the best for one round, so that it is tried."""
         worst = int(self._costs.argmax())
         self._layouts[worst], self._costs[worst] = layout, self._costs.min()
 
     def advance(self, temperature: float, costs: Costs) -> Plan:
-        """Run a round, and return the best plan that any walker passed."""
+        """Run a round, and return the best plan that any replica passed."""
         began, size, moves = time.perf_counter(), len(self._layouts), max(self._round_moves, self._fewest_moves)
         self._resample(temperature)
-        seeds, tallies = self._random.integers(2**63, size=size).tolist(), [self._mix.arms] * size
+        seeds, tallies = self._random.integers(2**63, size=size).tolist(), [self._weights.operators] * size
         bests: dict[tuple[float, float, int], Layout] = {}
 
         def walk(chain: Chain, index: int) -> None:
             state = chain.state
             state.tardiness_cost, state.miss_cost, state.overrun_cost = costs
-            chain.arms[:] = self._mix.arms
+            chain.operators[:] = self._weights.operators
             load_board(chain.board, self._layouts[index])
             anneal(chain, moves, temperature, seeds[index], self._monitor.halt)
             self.scores[index], self._layouts[index] = read_plan(chain.board)
-            self._costs[index], tallies[index] = state.cost, chain.arms.copy()
+            self._costs[index], tallies[index] = state.cost, chain.operators.copy()
             rank = float(state.best_tardiness), float(state.best_cost), index
             bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy())
 
         self._monitor.share_out(range(size), [partial(walk, chain) for chain in self._chains])
-        tried = self._mix.learn(tallies)
+        tried = self._weights.learn(tallies)
         self._moves += tried
         self._monitor.evaluations += tried
         if self._by_clock:

@@ -58,7 +58,7 @@ def _unsettle(chain: Chain, batch: int) -> None:
 @small_kernel
 def _settle(chain: Chain, batch: int) -> None:
     """Set the start from the arcs that cannot hang from this batch itself, and unsettle what it held back."""
-    steps, seats, batches, this = chain.problem.steps, chain.seats, chain.batches, chain.batches[batch]
+    steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     before = batches[this.before]
     setup = chain.problem.setups[before.recipe, this.recipe]
     start, cause, skipped = before.start + before.duration + setup, this.before, False
@@ -68,20 +68,20 @@ def _settle(chain: Chain, batch: int) -> None:
         if source.release > start:
             start, cause = source.release, NONE
         if source.previous != NONE:
-            earlier = seats[source.previous].batch
+            earlier = assignments[source.previous].batch
             ready = batches[earlier].start + batches[earlier].duration + steps[source.previous].transfer
             if batches[earlier].cause == batch or batches[earlier].unsettled:
                 skipped = True
             elif ready > start:
                 start, cause = ready, earlier
         if source.qtl_to != NONE:
-            later = seats[source.qtl_to].batch
+            later = assignments[source.qtl_to].batch
             ready = batches[later].start - source.qtl - this.duration
             if later != this.cause or batches[later].saved:
                 skipped = True
             elif ready > start:
                 start, cause = ready, later
-        step = seats[step].mate
+        step = assignments[step].next_member
     old_start = this.start
     set_start(chain, batch, clear_of_downtime(chain.problem, this.tool, start, setup, this.duration), cause)
     this.unsettled, this.unchecked, this.jumped = False, skipped, this.start != start
@@ -93,7 +93,7 @@ def _settle(chain: Chain, batch: int) -> None:
 
 @small_kernel
 def _unsettle_dependants(chain: Chain, batch: int) -> None:
-    steps, seats, batches, this = chain.problem.steps, chain.seats, chain.batches, chain.batches[batch]
+    steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     end, after = this.start + this.duration, batches[this.after]
     if after.cause == batch and after.start > end + chain.problem.setups[this.recipe, after.recipe]:
         _unsettle(chain, this.after)
@@ -101,42 +101,42 @@ def _unsettle_dependants(chain: Chain, batch: int) -> None:
     while step != NONE:
         source = steps[step]
         if source.next != NONE:
-            later = seats[source.next].batch
+            later = assignments[source.next].batch
             if batches[later].cause == batch and batches[later].start > end + source.transfer:
                 _unsettle(chain, later)
         origin = source.first_qtl_in
         while origin != NONE:
-            earlier = batches[seats[origin].batch]
+            earlier = batches[assignments[origin].batch]
             if earlier.cause == batch and earlier.start + earlier.duration > this.start - steps[origin].qtl:
-                _unsettle(chain, seats[origin].batch)
+                _unsettle(chain, assignments[origin].batch)
             origin = steps[origin].next_qtl_in
-        step = seats[step].mate
+        step = assignments[step].next_member
 
 
 @kernel
 def _apply_skipped_arcs(chain: Chain, batch: int) -> bool:
-    steps, seats, batches, this = chain.problem.steps, chain.seats, chain.batches, chain.batches[batch]
+    steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     this.unchecked = False
     start, cause = this.start, NONE
     step = this.first
     while step != NONE:
         source = steps[step]
         if source.previous != NONE:
-            earlier = seats[source.previous].batch
+            earlier = assignments[source.previous].batch
             ready = batches[earlier].start + batches[earlier].duration + steps[source.previous].transfer
             if ready > start:
                 start, cause = ready, earlier
         if source.qtl_to != NONE:
-            later = seats[source.qtl_to].batch
+            later = assignments[source.qtl_to].batch
             if batches[later].start - source.qtl - this.duration > start:
                 start, cause = batches[later].start - source.qtl - this.duration, later
-        step = seats[step].mate
+        step = assignments[step].next_member
     return cause == NONE or _delay(chain, batch, start, cause)
 
 
 @small_kernel
 def _spread(chain: Chain, batch: int) -> bool:
-    steps, seats, batches, this = chain.problem.steps, chain.seats, chain.batches, chain.batches[batch]
+    steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     this.queued = False
     end = this.start + this.duration
     if this.after != this.tool:
@@ -147,17 +147,17 @@ def _spread(chain: Chain, batch: int) -> bool:
     while step != NONE:
         source = steps[step]
         if source.next != NONE:
-            later = seats[source.next].batch
+            later = assignments[source.next].batch
             if end + source.transfer > batches[later].start and not _delay(chain, later, end + source.transfer, batch):
                 return False
         origin = source.first_qtl_in
         while origin != NONE:
-            earlier = seats[origin].batch
+            earlier = assignments[origin].batch
             ready = this.start - steps[origin].qtl - batches[earlier].duration
             if ready > batches[earlier].start and not _delay(chain, earlier, ready, batch):
                 return False
             origin = steps[origin].next_qtl_in
-        step = seats[step].mate
+        step = assignments[step].next_member
     return True
 
 

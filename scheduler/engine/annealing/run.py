@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.engine.annealing.replicas import Budget, Costs, Walkers
+from scheduler.engine.annealing.replicas import Budget, Costs, Replicas
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NEVER, Problem
 from scheduler.engine.timing.layout import Plan
@@ -18,28 +18,28 @@ FORBIDDEN = 1e6
 def improve(problem: Problem, settings: Settings, monitor: Monitor, budget: Budget) -> None:
     """Anneal from the monitor's best plan, and offer it each better one."""
     monitor.phase = "Annealing"
-    walkers, steps = Walkers(problem, monitor.best.layout, settings, monitor, budget), problem.steps
+    replicas, steps = Replicas(problem, monitor.best.layout, settings, monitor, budget), problem.steps
     weights, has_due = steps.weight[problem.lots.last][steps.lot], bool((steps.due < NEVER).any())
     unit = float(weights @ steps.shortest) / len(problem.lots) or 1.0
     hottest = max(HOTTEST * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
     hottest *= TARDINESS_COST if has_due else 1
     rejoined = False
-    while (elapsed := walkers.elapsed()) < 1 and not monitor.should_end():
+    while (elapsed := replicas.elapsed()) < 1 and not monitor.should_end():
         temperature = hottest * (COLDEST * unit / hottest) ** elapsed
         if temperature < REJOIN_BELOW * unit and not rejoined:
             # The heat has melted the starting plan. If that was better than what has formed since, it gets its turn.
-            walkers.admit(monitor.best.layout)
+            replicas.admit(monitor.best.layout)
             rejoined = True
         costs = Costs(has_due * TARDINESS_COST ** (1 + elapsed**2), FORBIDDEN * unit, FORBIDDEN)
-        monitor.offer(walkers.advance(temperature, costs))
-        monitor.record(walkers.elapsed(), walkers.scores)
+        monitor.offer(replicas.advance(temperature, costs))
+        monitor.record(replicas.elapsed(), replicas.scores)
 
 
 def meet_deadlines(problem: Problem, start: Plan, settings: Settings, monitor: Monitor) -> Plan:
     """Anneal toward the fewest steps past their `start_by`, until there are none or a short budget is spent."""
     steps = problem.steps
     budget = Budget(min(5_000 * len(steps), 2_000_000), monitor.seconds + monitor.time_limit / 4)
-    walkers = Walkers(problem, start.layout, settings, monitor, budget)
+    replicas = Replicas(problem, start.layout, settings, monitor, budget)
     weight = float(steps.weight.sum()) / len(problem.lots) or 1.0
     unit = weight * float(steps.shortest.sum()) / len(problem.lots)
 
@@ -47,6 +47,6 @@ def meet_deadlines(problem: Problem, start: Plan, settings: Settings, monitor: M
         return int((plan.layout.starts > steps.start_by).sum())
 
     best = start
-    while misses(best) and (elapsed := walkers.elapsed()) < 1 and not monitor.should_end():
-        best = min(best, walkers.advance(10 * unit * 0.01**elapsed, Costs(0, 30 * unit, 3 * weight)), key=misses)
+    while misses(best) and (elapsed := replicas.elapsed()) < 1 and not monitor.should_end():
+        best = min(best, replicas.advance(10 * unit * 0.01**elapsed, Costs(0, 30 * unit, 3 * weight)), key=misses)
     return best

@@ -9,26 +9,26 @@ _GOLDEN, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9
 _SHIFT_1, _SHIFT_2, _SHIFT_3 = map(np.uint64, (30, 27, 11))
 
 
-def new_dice() -> Records:
+def new_rng() -> Records:
     """A generator. Setting its `state` seeds it."""
     return records((), state=np.uint64)
 
 
 @small_kernel
-def uniform(dice: Records) -> float:
+def uniform(rng: Records) -> float:
     """From 0 up to, but not including, 1."""
-    dice.state += _GOLDEN
-    bits = (dice.state ^ (dice.state >> _SHIFT_1)) * _MIX_1
+    rng.state += _GOLDEN
+    bits = (rng.state ^ (rng.state >> _SHIFT_1)) * _MIX_1
     bits = (bits ^ (bits >> _SHIFT_2)) * _MIX_2
     return np.int64(bits >> _SHIFT_3) * 2.0**-53
 
 
 @small_kernel
-def draw(dice: Records, count: int) -> int:
+def draw(rng: Records, count: int) -> int:
     """From 0 to count - 1."""
-    return int(uniform(dice) * count)
+    return int(uniform(rng) * count)
 
 
 @small_kernel
-def chance(dice: Records, probability: float) -> bool:
-    return uniform(dice) < probability
+def chance(rng: Records, probability: float) -> bool:
+    return uniform(rng) < probability

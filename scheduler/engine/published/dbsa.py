@@ -14,19 +14,19 @@ class Dbsa(Evolution):
 
     @cached_property
     def historical(self) -> Array:
-        return self.nursery.random_tools(self.size)
+        return self.evaluator.random_tools(self.size)
 
     def advance(self, rate: float) -> None:
-        current, nursery, random = self.current, self.nursery, self.random
+        current, evaluator, random = self.current, self.evaluator, self.random
         self.historical = select_historical(current.tools, self.historical, random)
-        mutants = mutate(current.tools, self.historical, nursery.random_tools(self.size), rate, random)
-        trial = current.improved_by(nursery.develop(mutants, current))
+        mutants = mutate(current.tools, self.historical, evaluator.random_tools(self.size), rate, random)
+        trial = current.improved_by(evaluator.develop(mutants, current))
         crossed = np.where(crossover_map(trial.tools.shape, rate, random), current.tools, trial.tools)
-        self.current = current.improved_by(self._cross_segments(nursery.develop(crossed, current)))  # selection II
+        self.current = current.improved_by(self._cross_segments(evaluator.develop(crossed, current)))  # selection II
 
     def _cross_segments(self, trial: Population) -> Population:
         """For each row, the best of two random parents and their two children."""
-        size, random, develop = self.size, self.random, self.nursery.develop
+        size, random, develop = self.size, self.random, self.evaluator.develop
         picks = random.integers(size, size=size)
         first, second = trial.rows(picks), trial.rows((picks + random.integers(1, size, size=size)) % size)
         daughters, sons = swap_segments(first.tools, second.tools, random)

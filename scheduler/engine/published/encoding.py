@@ -13,9 +13,9 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.heap import new_heap
 from scheduler.engine.compiled.jit import kernel
-from scheduler.engine.compiled.rng import new_dice, uniform
+from scheduler.engine.compiled.rng import new_rng, uniform
 from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
-from scheduler.engine.timing.board import Board, append_batch, clear, has_room, new_board, open_batch, seat
+from scheduler.engine.timing.board import Board, append_batch, assign, clear, has_room, new_board, open_batch
 from scheduler.engine.timing.kernel import time_board
 
 DIRECT, MENDED = 0, 1
@@ -29,7 +29,7 @@ class Decoder(Bundle):
     problem: Problem
     direct: Board  # the individual as encoded
     mended: Board  # the individual after regrouping
-    dice: Records
+    rng: Records
     by_priority: Array
     run_of: Array  # [tool, kind], NONE between uses
     runs: Records
@@ -50,7 +50,7 @@ def new_decoder(problem: Problem, regrouping: bool = True, timer: Any = None) ->
         problem,
         new_board(problem),
         new_board(problem),
-        new_dice(),
+        new_rng(),
         by_priority=np.lexsort((owners.arrival, -owners.priority)),
         run_of=np.full((tool_count, problem.kind_count), NONE, INDEX),
         runs=records(step_count, tool=INDEX, kind=INDEX, first=INDEX, last=INDEX, rank=np.float64),
@@ -103,7 +103,7 @@ def _form_batches(decoder: Decoder, tools: Array) -> int:
         tool, kind = tools[step], decoder.problem.steps[step].kind
         if decoder.run_of[tool, kind] == NONE:
             run = decoder.runs[run_count]
-            run.tool, run.kind, run.rank = tool, kind, uniform(decoder.dice)
+            run.tool, run.kind, run.rank = tool, kind, uniform(decoder.rng)
             run.first = run.last = append_batch(board, step, tool)
             decoder.run_of[tool, kind] = run_count
             decoder.tools[tool].run_count += 1
@@ -111,7 +111,7 @@ def _form_batches(decoder: Decoder, tools: Array) -> int:
             continue
         run = decoder.runs[decoder.run_of[tool, kind]]
         if has_room(board, run.last, step):
-            seat(board, step, run.last)
+            assign(board, step, run.last)
         else:
             run.last = open_batch(board, step, run.last)
     return run_count
@@ -151,5 +151,5 @@ def store_ranks(decoder: Decoder, ranks: Array) -> None:
                 step = board.batches[batch].first
                 while step != NONE:
                     ranks[step] = (place + 0.5) / tool.run_count
-                    step = board.seats[step].mate
+                    step = board.assignments[step].next_member
                 batch = board.batches[batch].after

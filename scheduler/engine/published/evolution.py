@@ -9,7 +9,7 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
-from scheduler.engine.published.population import Nursery
+from scheduler.engine.published.population import Evaluator
 from scheduler.model.settings import PAPER_ITERATIONS, Settings
 
 
@@ -18,8 +18,8 @@ class Evolution(ABC):
 
     def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
         self.size, self.random = settings.population, np.random.default_rng(settings.seed)
-        self.nursery = Nursery(problem, settings, monitor, self.random)
-        self.current = self.nursery.random_population(self.size)
+        self.evaluator = Evaluator(problem, settings, monitor, self.random)
+        self.current = self.evaluator.random_population(self.size)
 
     @abstractmethod
     def advance(self, rate: float) -> None:
@@ -28,7 +28,7 @@ class Evolution(ABC):
     def redraw(self, tools: Array, genes: float) -> Array:
         """A random qualified tool at this many positions per row, on average."""
         chosen = self.random.random(tools.shape) < genes / tools.shape[1]
-        return np.where(chosen, self.nursery.random_tools(len(tools)), tools)
+        return np.where(chosen, self.evaluator.random_tools(len(tools)), tools)
 
     @classmethod
     def run(cls, problem: Problem, settings: Settings, monitor: Monitor) -> None:

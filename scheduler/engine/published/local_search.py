@@ -22,7 +22,7 @@ def develop(
 
     Returns the candidates timed, and the board (DIRECT, MENDED or NONE) of the individual before local search.
     """
-    decoder.dice.state = seed
+    decoder.rng.state = seed
     decode(decoder, tools, parent_tools, ranks)
     classify_tools(decoder, tools)
     first_board = board = _evaluate(decoder, tools, False)
@@ -69,7 +69,7 @@ def _tool_with_a_choice(decoder: Decoder) -> int:
     count = 0
     for state in decoder.tools:
         count += state.run_count > 1
-    remaining = draw(decoder.dice, count)
+    remaining = draw(decoder.rng, count)
     for tool in range(len(decoder.tools)):
         remaining -= decoder.tools[tool].run_count > 1
         if remaining < 0:
@@ -87,10 +87,10 @@ def _copy_order(decoder: Decoder, tool: int, source: Array, target: Array) -> No
 @kernel
 def _reorder(decoder: Decoder, tool: int) -> None:
     order, state = decoder.order, decoder.tools[tool]
-    offset = draw(decoder.dice, state.run_count)
+    offset = draw(decoder.rng, state.run_count)
     one = state.first_run + offset
-    other = state.first_run + (offset + 1 + draw(decoder.dice, state.run_count - 1)) % state.run_count
-    direction, operator = 1 if other > one else -1, draw(decoder.dice, 3)
+    other = state.first_run + (offset + 1 + draw(decoder.rng, state.run_count - 1)) % state.run_count
+    direction, operator = 1 if other > one else -1, draw(decoder.rng, 3)
     if operator == SWAP:
         order[one], order[other] = order[other], order[one]
     elif operator == REVERSE:

@@ -54,7 +54,7 @@ def random_tools(problem: Problem, count: int, random: np.random.Generator) -> A
     return problem.qualified[steps.operation, random.integers(steps.tool_count, size=(count, len(steps)))]
 
 
-class Nursery:
+class Evaluator:
     """Decodes, regroups and locally improves new individuals on every worker, and offers the best to the monitor.
 
     Each individual has its own seed, so the outcome does not depend on which worker takes it.

@@ -8,12 +8,12 @@ from scheduler.engine.published.encoding import MENDED, Decoder, time_candidate
 from scheduler.engine.timing.board import (
     Board,
     append_batch,
+    assign,
     clear,
     end_of,
     has_room,
     open_batch,
     remove_step,
-    seat,
     setup_before,
 )
 from scheduler.engine.timing.score import totals
@@ -100,7 +100,7 @@ def _split_first_steps(decoder: Decoder) -> None:
             anchor = mended.batches[tool].before
             while step != NONE:  # a batch lists its lots by rising priority, so each goes in front of the last
                 open_batch(mended, step, anchor)
-                step = direct.seats[step].mate
+                step = direct.assignments[step].next_member
             batch = direct.batches[batch].after
 
 
@@ -108,7 +108,7 @@ def _split_first_steps(decoder: Decoder) -> None:
 def _note_first_ends(decoder: Decoder) -> None:
     board = decoder.mended
     for lot in decoder.problem.lots:
-        step, batch = decoder.problem.steps[lot.first], board.seats[lot.first].batch
+        step, batch = decoder.problem.steps[lot.first], board.assignments[lot.first].batch
         decoder.first_ends[lot.first] = step.release + step.shortest if batch == NONE else end_of(board, batch)
 
 
@@ -160,9 +160,9 @@ def _first_come_first_served(decoder: Decoder, tools: Array) -> None:
         decoder.tools[tool].time = problem.tools[tool].available
     for lot in problem.lots:
         step, ready = lot.first, problem.steps[lot.first].release
-        while step != NONE and board.seats[step].batch != NONE:
+        while step != NONE and board.assignments[step].batch != NONE:
             decoder.turns[step] = ready
-            step, ready = problem.steps[step].next, end_of(board, board.seats[step].batch)
+            step, ready = problem.steps[step].next, end_of(board, board.assignments[step].batch)
         if step != NONE:
             push(decoder.heap, ready, step)
     while decoder.heap[0]:
@@ -207,9 +207,9 @@ def _merge_neighbours(board: Board) -> None:
             step, following = board.batches[batch].first, board.batches[batch].after
             if steps[step].previous == NONE and _can_merge(board, step):
                 while step != NONE:
-                    before = board.batches[board.seats[step].batch].before
+                    before = board.batches[board.assignments[step].batch].before
                     remove_step(board, step)
-                    seat(board, step, before)
+                    assign(board, step, before)
                     step = steps[step].next
             batch = following
 
@@ -218,12 +218,12 @@ def _merge_neighbours(board: Board) -> None:
 def _can_merge(board: Board, step: int) -> bool:
     """Whether at every step the lot directly follows one other lot, in a batch of its type with room."""
     steps = board.problem.steps
-    leader = board.batches[board.batches[board.seats[step].batch].before].first
+    leader = board.batches[board.batches[board.assignments[step].batch].before].first
     if leader == NONE or steps[leader].previous != NONE:
         return False
     while step != NONE and leader != NONE:
-        before = board.batches[board.seats[step].batch].before
-        if before != board.seats[leader].batch or not has_room(board, before, step):
+        before = board.batches[board.assignments[step].batch].before
+        if before != board.assignments[leader].batch or not has_room(board, before, step):
             return False
         step, leader = steps[step].next, steps[leader].next
     return step == leader

@@ -16,7 +16,7 @@ class Genetic(Evolution):
     def advance(self, rate: float) -> None:
         mothers, fathers = self._tournament(), self._tournament()
         children = self.redraw(swap_segments(mothers.tools, fathers.tools, self.random)[0], genes=1 + 3 * rate)
-        self.current = self.current.joined(self.nursery.develop(children, mothers)).best(self.size)
+        self.current = self.current.joined(self.evaluator.develop(children, mothers)).best(self.size)
 
     def _tournament(self) -> Population:
         one, other = self.random.integers(self.size, size=(2, self.size))
@@ -39,7 +39,7 @@ class ParticleSwarm(Evolution):
         tools = self.particles.tools
         for guide in (self.current.tools, self.current.best(1).tools):
             tools = swap_segments(tools, np.broadcast_to(guide, tools.shape), self.random)[0]
-        self.particles = self.nursery.develop(self.redraw(tools, genes=1 + 3 * rate), self.current)
+        self.particles = self.evaluator.develop(self.redraw(tools, genes=1 + 3 * rate), self.current)
         self.current = self.current.improved_by(self.particles)
 
 
@@ -55,4 +55,4 @@ class GreyWolves(Evolution):
             np.where(self.random.random(shape) < rate / 2, self.current.tools, followed), genes=1 + 3 * rate
         )
         mentors = leaders.rows(self.random.integers(len(leaders.tools), size=self.size))
-        self.current = self.current.improved_by(self.nursery.develop(tools, mentors))
+        self.current = self.current.improved_by(self.evaluator.develop(tools, mentors))

@@ -17,7 +17,7 @@ from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
 class Board(Bundle):
     problem: Problem
     batches: Records
-    seats: Records  # per step: its batch, or NONE, and the next step in that batch
+    assignments: Records  # per step: its batch, or NONE, and the next step in that batch
     counts: Records
     spare: Array  # batch numbers that were used and freed
     ready: Array  # work lists of the timing kernel
@@ -51,9 +51,9 @@ def new_board(problem: Problem, extra_batches: int = 0) -> Board:
         weight=np.float64,
         cost=np.float64,
     )
-    seats = records(len(problem.steps), batch=INDEX, mate=INDEX, saved=np.bool_)
+    assignments = records(len(problem.steps), batch=INDEX, next_member=INDEX, saved=np.bool_)
     counts = records((), used=INDEX, spare=INDEX, queue_head=INDEX, queue_tail=INDEX, hit_downtime=np.bool_)
-    board = Board(problem, batches, seats, counts, *(np.zeros(size, INDEX) for _ in range(3)))
+    board = Board(problem, batches, assignments, counts, *(np.zeros(size, INDEX) for _ in range(3)))
     clear(board)
     return board
 
@@ -66,8 +66,8 @@ def clear(board: Board) -> None:
         head.start, head.duration, head.recipe = tools[tool].available, 0, tools[tool].recipe
         head.tool = head.before = head.after = tool
         head.kind = head.first = NONE
-    for step in range(len(board.seats)):
-        board.seats[step].batch = NONE
+    for step in range(len(board.assignments)):
+        board.assignments[step].batch = NONE
     board.counts.used, board.counts.spare = len(tools), 0
 
 
@@ -124,9 +124,9 @@ def return_number(board: Board, batch: int) -> None:
 
 
 @kernel
-def seat(board: Board, step: int, batch: int) -> None:
+def assign(board: Board, step: int, batch: int) -> None:
     this = board.batches[batch]
-    board.seats[step].batch, board.seats[step].mate = batch, this.first
+    board.assignments[step].batch, board.assignments[step].next_member = batch, this.first
     this.first = step
     this.lot_count += 1
 
@@ -138,7 +138,7 @@ def found_batch(board: Board, batch: int, step: int, before: int) -> None:
     link_after(board, batch, before)
     this.duration = board.problem.durations[source.operation, this.tool]
     this.recipe, this.kind, this.lot_count, this.first = source.recipe, source.kind, 0, NONE
-    seat(board, step, batch)
+    assign(board, step, batch)
 
 
 @kernel
@@ -155,31 +155,31 @@ def append_batch(board: Board, step: int, tool: int) -> int:
 
 
 @kernel
-def mate_before(board: Board, step: int) -> int:
+def member_before(board: Board, step: int) -> int:
     """The step that points to this one in its batch's list, or NONE."""
-    before, mate = NONE, board.batches[board.seats[step].batch].first
-    while mate != step:
-        before, mate = mate, board.seats[mate].mate
+    before, member = NONE, board.batches[board.assignments[step].batch].first
+    while member != step:
+        before, member = member, board.assignments[member].next_member
     return before
 
 
 @kernel
-def unseat(board: Board, step: int) -> None:
+def unassign(board: Board, step: int) -> None:
     """Take a step out of its batch, which stays in place even if it is empty."""
-    this, before = board.batches[board.seats[step].batch], mate_before(board, step)
+    this, before = board.batches[board.assignments[step].batch], member_before(board, step)
     if before == NONE:
-        this.first = board.seats[step].mate
+        this.first = board.assignments[step].next_member
     else:
-        board.seats[before].mate = board.seats[step].mate
+        board.assignments[before].next_member = board.assignments[step].next_member
     this.lot_count -= 1
-    board.seats[step].batch = NONE
+    board.assignments[step].batch = NONE
 
 
 @kernel
 def remove_step(board: Board, step: int) -> None:
     """Take a step off the board, and its batch too if nothing else is in it."""
-    batch = board.seats[step].batch
-    unseat(board, step)
+    batch = board.assignments[step].batch
+    unassign(board, step)
     if board.batches[batch].lot_count == 0:
         unlink(board, batch)
         return_number(board, batch)

@@ -31,9 +31,9 @@ def time_board(board: Board) -> bool:
         # Released last, so timed first: following lots keeps each QTL's pull short.
         step = this.first
         while step != NONE:
-            if steps[step].next != NONE and board.seats[steps[step].next].batch != NONE:
-                ready = _release(board, board.seats[steps[step].next].batch, ready)
-            step = board.seats[step].mate
+            if steps[step].next != NONE and board.assignments[steps[step].next].batch != NONE:
+                ready = _release(board, board.assignments[steps[step].next].batch, ready)
+            step = board.assignments[step].next_member
     return untimed == 0
 
 
@@ -47,9 +47,9 @@ def earliest_start(board: Board, batch: int) -> int:
     while step != NONE:
         start = max(start, steps[step].release)
         previous = steps[step].previous
-        if previous != NONE and board.seats[previous].batch != NONE:
-            start = max(start, end_of(board, board.seats[previous].batch) + steps[previous].transfer)
-        step = board.seats[step].mate
+        if previous != NONE and board.assignments[previous].batch != NONE:
+            start = max(start, end_of(board, board.assignments[previous].batch) + steps[previous].transfer)
+        step = board.assignments[step].next_member
     return clear_of_downtime(board.problem, this.tool, start, setup, this.duration)
 
 
@@ -61,8 +61,8 @@ def _count_predecessors(board: Board) -> tuple[int, int]:
         batches[batch].waiting_for = batches[batch].before >= tool_count
         batches[batch].queued = False
     for step in range(len(steps)):
-        batch, previous = board.seats[step].batch, steps[step].previous
-        if batch != NONE and previous != NONE and board.seats[previous].batch != NONE:
+        batch, previous = board.assignments[step].batch, steps[step].previous
+        if batch != NONE and previous != NONE and board.assignments[previous].batch != NONE:
             batches[batch].waiting_for += 1
     ready = 0
     for tool in range(tool_count):
@@ -116,16 +116,16 @@ def _spread_delay(board: Board, batch: int) -> None:
     step = this.first
     while step != NONE:
         if steps[step].next != NONE:
-            following = board.seats[steps[step].next].batch
+            following = board.assignments[steps[step].next].batch
             if following != NONE and board.batches[following].waiting_for == TIMED:
                 _delay(board, following, end + steps[step].transfer)
         origin = steps[step].first_qtl_in
         while origin != NONE:
-            pulled = board.seats[origin].batch
+            pulled = board.assignments[origin].batch
             if pulled != NONE:
                 _delay(board, pulled, start - steps[origin].qtl - board.batches[pulled].duration)
             origin = steps[origin].next_qtl_in
-        step = board.seats[step].mate
+        step = board.assignments[step].next_member
 
 
 @small_kernel

@@ -8,7 +8,7 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.compiled.jit import entry_kernel
 from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, Problem
-from scheduler.engine.timing.board import Board, append_batch, clear, seat
+from scheduler.engine.timing.board import Board, append_batch, assign, clear
 from scheduler.engine.timing.score import Score, score_board
 from scheduler.model.case import Case
 from scheduler.model.schedule import Placement, Schedule
@@ -42,7 +42,7 @@ def read_plan(board: Board) -> Plan:
 
 
 def read_board(board: Board) -> Layout:
-    batches = board.seats.batch
+    batches = board.assignments.batch
     return Layout(board.batches.tool[batches].astype(np.int64), board.batches.start[batches])
 
 
@@ -60,7 +60,7 @@ def _fill(board: Board, order: Array, opens: Array, tools: Array, starts: Array)
             batch = append_batch(board, step, tools[step])
             board.batches[batch].start = starts[step]
         else:
-            seat(board, step, batch)
+            assign(board, step, batch)
 
 
 def to_schedule(case: Case, problem: Problem, layout: Layout) -> Schedule:

@@ -40,12 +40,12 @@ class Network:
 
 
 def build_network(board: Board) -> Network:
-    steps, seated = board.problem.steps, board.seats.batch
-    placed = np.flatnonzero(seated != NONE)
-    numbers = np.unique(seated[placed])
+    steps, assigned = board.problem.steps, board.assignments.batch
+    placed = np.flatnonzero(assigned != NONE)
+    numbers = np.unique(assigned[placed])
     variables = np.full(len(board.batches) + 1, NONE)  # the extra entry maps NONE to NONE
     variables[numbers] = np.arange(len(numbers))
-    variable_of = np.append(variables[seated], NONE)
+    variable_of = np.append(variables[assigned], NONE)
     batches = board.batches[numbers]
     before, durations = board.batches[batches.before], batches.duration
     setups = board.problem.setups[before.recipe, batches.recipe]

@@ -29,7 +29,7 @@ def widen_margins(board: Board) -> None:
     margin_offsets = np.concatenate([network.gaps[first_qtl:], -steps.start_by[running]])
     # Each goal reads row·start + shortfall >= target, at a cost for each minute of shortfall.
     goals = [(margin_rows, margin_offsets + ticks(margin), cost) for margin, cost in SHORTFALL_COSTS]
-    homed = np.flatnonzero((steps.move_cost > 0) & (steps.home_tool == board.batches.tool[board.seats.batch]))
+    homed = np.flatnonzero((steps.move_cost > 0) & (steps.home_tool == board.batches.tool[board.assignments.batch]))
     goals += [
         (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], HOME_COST) for sign in (1, -1)
     ]

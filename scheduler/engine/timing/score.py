@@ -25,7 +25,7 @@ def totals(board: Board) -> tuple[float, float, float]:
     problem = board.problem
     overrun = tardiness = cycle_time = 0.0
     for index in range(len(problem.steps)):
-        step, batch = problem.steps[index], board.seats[index].batch
+        step, batch = problem.steps[index], board.assignments[index].batch
         if batch == NONE:
             continue
         overrun += max(board.batches[batch].start - step.start_by, 0)
