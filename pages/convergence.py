@@ -19,7 +19,7 @@ seed.metric("Seed", str(settings.seed))
 axis = st.segmented_control(
     "Axis", ["By time", "By iteration"], default="By time", required=True, label_visibility="collapsed"
 )
-baseline = objective_value(result.case, result.baseline, settings.objective) if result.baseline else None
+baseline = objective_value(result.case, result.baseline, settings) if result.baseline else None
 figure = convergence_chart(result.convergence, settings.objective, axis == "By time", baseline, height=440)
 chart(figure, "convergence", "The best plan and the population mean as the search went on")
 st.caption("Lower is better. If the best plan was still improving at the end, a longer run is likely to pay.")

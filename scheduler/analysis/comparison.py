@@ -11,7 +11,7 @@ import pandas as pd
 from scheduler.analysis.headline import FIGURES, figures_table
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
-from scheduler.model.kpis import Kpis, objective_value
+from scheduler.model.kpis import Kpis, lots_value
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed
@@ -96,7 +96,7 @@ def compare(
     def trial(result: Result) -> Trial:
         part = result.case.without(result.case.lot_named.keys() - shared)
         weight = sum(lot.weight_in(settings.objective) for lot in part.lots)
-        value = objective_value(part, result.schedule, settings.objective)
+        value = lots_value(part.lots, result.schedule, settings.objective)
         return Trial(result.kpis, value / weight if weight else 0.0)
 
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))

@@ -7,9 +7,8 @@ from itertools import pairwise
 
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case, Lot
-from scheduler.model.check import TOLERANCE
 from scheduler.model.kpis import queue_times
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import duration_text, moment_text
 
 PROCESSING, TRANSFER, TOOL = "Processing", "Transfer", "Waiting for a tool"

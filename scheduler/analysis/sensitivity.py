@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from scheduler.engine.adapting import layout_of
+from scheduler.engine.buffers import buffered
 from scheduler.engine.problem import build_problem, ticks
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board
 from scheduler.engine.timing.lp import LpGaveUpError, build_network, timing_duals
 from scheduler.engine.timing.score import score_board
+from scheduler.model.floor import Floor
 from scheduler.model.result import Result
-from scheduler.planning.past import still_open
 
 RELAXED_MINUTES = 30
 MOST_QTLS = 25
@@ -31,10 +32,10 @@ class Sensitivity:
 
 
 def sensitivity(result: Result) -> Sensitivity:
-    case = still_open(result.case, result.schedule, result.now)
+    case = Floor.behind(result.case, result.schedule).remaining
     qtl_rows, tool_rows, solved = [], [], True
     if case.lots:
-        board = new_board(build_problem(case, safety_buffer=result.settings.safety_buffer))
+        board = new_board(build_problem(buffered(case, result.settings, known=result.schedule)))
         load_board(board, layout_of(case, result.schedule))
         time_board(board)
         network, steps, total = build_network(board), board.problem.steps, score_board(board).cycle_time

@@ -10,9 +10,8 @@ import pandas as pd
 
 from scheduler.model.batches import list_batches
 from scheduler.model.case import Case
-from scheduler.model.check import TOLERANCE
 from scheduler.model.kpis import queue_times
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 
 CHANCE = "Chance of a miss"
 

@@ -1,18 +1,20 @@
 """Completes a plan that covers only some lots, or that was made for a somewhat different case."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from scheduler.engine.booking import book_lots, new_bookings
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.dispatch import first_come_order
+from scheduler.engine.dispatch import first_come_order, wait_for_minimums
 from scheduler.engine.problem import NONE, Problem, ticks
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
 from scheduler.engine.timing.score import score_board
 from scheduler.model.case import Case
+from scheduler.model.maintenance import earliest_starts, latest_starts, placed_jobs
 from scheduler.model.schedule import Schedule
 
 
@@ -22,7 +24,7 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     kept = np.zeros(len(lots), np.bool_)
 
     def holds(chosen: Array) -> bool:
-        load_board(board, Layout(np.where(chosen[problem.steps.lot], wanted.tools, NONE), wanted.starts))
+        load_board(board, replace(wanted, tools=np.where(chosen[problem.steps.lot], wanted.tools, NONE)))
         return time_board(board) and score_board(board).overrun == 0
 
     def keep_what_holds(group: Array) -> None:
@@ -35,7 +37,10 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     order = first_come_order(problem)
     keep_what_holds(order[np.minimum.reduceat(wanted.tools, lots.first)[order] != NONE])
     holds(kept)
-    if book_lots(new_bookings(board), order[~kept[order]]) != NONE or not time_board(board):
+    bookings = new_bookings(board)
+    if problem.prices.short_run:
+        wait_for_minimums(bookings)
+    if book_lots(bookings, order[~kept[order]]) != NONE or not time_board(board):
         return None
     return read_plan(board)
 
@@ -45,16 +50,29 @@ def layout_of(case: Case, schedule: Schedule) -> Layout:
     tool_index = {tool.name: index for index, tool in enumerate(case.tools)}
     batch_starts = {(b[0].tool, b[0].batch): ticks(b[0].start) for row in schedule.batches.values() for b in row}
     kinds: dict[tuple[str, int], tuple[str, str]] = {}
-    sizes: Counter[tuple[str, int]] = Counter()
+    sizes, wafers = Counter[tuple[str, int]](), Counter[tuple[str, int]]()
     tools, starts = [], []
     for lot in case.lots:
         for step in lot.steps:
             placed, tool, start = schedule.of_step.get((lot.name, step.number)), NONE, 0
-            if placed and placed.tool in case.durations(step):
-                batch, kind = (placed.tool, batch_starts[placed.tool, placed.batch]), (lot.batch_family, step.recipe)
-                if kinds.setdefault(batch, kind) == kind and sizes[batch] < case.tool_named[placed.tool].capacity:
+            if placed and placed.tool in case.usable(lot, step):
+                batch, kind = (placed.tool, batch_starts[placed.tool, placed.batch]), (lot.family_at(step), step.recipe)
+                fits = sizes[batch] < case.tool_named[placed.tool].capacity
+                fits &= wafers[batch] + lot.wafers <= case.max_wafers(step.recipe, placed.tool)
+                if kinds.setdefault(batch, kind) == kind and fits:
                     sizes[batch] += 1
+                    wafers[batch] += lot.wafers
                     tool, start = tool_index[placed.tool], batch[1]
             tools.append(tool)
             starts.append(start)
-    return Layout(np.array(tools), np.array(starts))
+    return Layout(np.array(tools), np.array(starts), np.array(_maintenance_starts(case, schedule), np.int64))
+
+
+def _maintenance_starts(case: Case, schedule: Schedule) -> list[int]:
+    """Where the schedule has a tool's jobs, or as late as possible if it does not have them all."""
+    starts = []
+    for tool in case.tools:
+        kept = [row.start for row in placed_jobs(tool, schedule) if row]
+        fresh = latest_starts(tool.maintenance) or earliest_starts(tool.maintenance) or []
+        starts += kept if len(kept) == len(tool.maintenance) else fresh
+    return [ticks(start) for start in starts]

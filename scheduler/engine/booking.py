@@ -1,4 +1,4 @@
-"""Books a whole lot into a timed board without moving anything that is already there."""
+"""Books a whole lot into a timed board. Nothing there moves, but a batch below its minimum may wait for it."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,21 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import entry_kernel, kernel
 from scheduler.engine.compiled.rng import draw, new_rng
-from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, clear_of_downtime
-from scheduler.engine.timing.board import Board, assign, end_of, has_room, open_batch, remove_step
+from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS
+from scheduler.engine.timing.board import (
+    Board,
+    assign,
+    clear_of_stops,
+    end_of,
+    has_room,
+    is_short,
+    open_batch,
+    remove_step,
+    start_after,
+)
 
 RANDOM_TOOL_TRIES = 200
+RECALLS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +30,9 @@ class Bookings(Bundle):
     rng: Records
     steps: Records
     slot: Records  # the best place found so far for the step in hand
+    trial: Records  # the batch that the step in hand would open
+    filling: Array  # per kind: a step whose batch waits for its minimum, or NONE
+    recalled: Array  # lots that are being booked again
 
 
 def new_bookings(board: Board) -> Bookings:
@@ -27,19 +41,58 @@ def new_bookings(board: Board) -> Bookings:
         hold_until=TICKS,  # a new batch does not start earlier, so that lots on their way can join it
         patience=TICKS,  # how much later the step may end in order to join a batch instead of opening one
         least_end=TICKS,  # what a QTL demands, given where the later steps found room
+        latest=TICKS,  # how long a batch below its minimum may keep the step waiting; 0 for not at all
         tool=INDEX,  # the only tool to try, or NONE
+        missed=INDEX,  # a step whose batch is below its minimum, and starts before this one is ready
+        ready=TICKS,
     )
-    return Bookings(board, new_rng(), steps, records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_))
+    slot = records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_)
+    lists = np.zeros(board.problem.kind_count, INDEX), np.zeros(len(board.problem.lots) + 1, INDEX)
+    trial = records((), start=TICKS, duration=TICKS, interval=TICKS, recipe=INDEX)
+    return Bookings(board, new_rng(), steps, slot, trial, *lists)
 
 
 @entry_kernel
 def book_lots(bookings: Bookings, lots: Array) -> int:
     """Book the lots in this order. Returns the first that cannot hold its QTLs at any time, or NONE."""
     bookings.rng.state = 0
+    for kind in range(len(bookings.filling)):
+        bookings.filling[kind] = NONE
     for lot in lots:
         if not _book_on_some_tools(bookings, lot):
             return lot
+        for step in range(bookings.board.problem.lots[lot].first, bookings.board.problem.lots[lot].last + 1):
+            for _ in range(RECALLS):
+                if bookings.steps[step].missed != NONE and not _make_batch_wait(bookings, step):
+                    return lot
     return NONE
+
+
+@kernel
+def _make_batch_wait(bookings: Bookings, step: int) -> bool:
+    """Book the lots of the batch that the step has missed again, late enough for it to join. False if that fails."""
+    board, steps, wish = bookings.board, bookings.board.problem.steps, bookings.steps[step]
+    batch, count = board.assignments[wish.missed].batch, 0
+    if batch == NONE or not is_short(board, batch):
+        return True
+    member = board.batches[batch].first
+    while member != NONE:
+        if bookings.steps[member].latest < wish.ready or steps[member].lot == steps[step].lot:
+            return True
+        bookings.recalled[count], count = member, count + 1
+        member = board.assignments[member].next_member
+    for index in range(count):
+        bookings.steps[bookings.recalled[index]].hold_until = wish.ready
+    bookings.recalled[count] = step
+    for index in range(count + 1):
+        lot = board.problem.lots[steps[bookings.recalled[index]].lot]
+        for booked in range(lot.first, lot.last + 1):
+            remove_step(board, booked)
+    for index in range(count + 1):
+        lot_number = steps[bookings.recalled[count - 1 - index if index < count else count]].lot
+        if not _book_on_some_tools(bookings, lot_number):
+            return False
+    return True
 
 
 @kernel
@@ -64,7 +117,7 @@ def _book_route(bookings: Bookings, first: int, last: int) -> bool:
     """Book step by step. When a QTL breaks, go back and book the step that it follows later."""
     board, steps = bookings.board, bookings.board.problem.steps
     spare_tries = 10 * (last + 1 - first)
-    tries = 2 * (board.counts.used + len(board.problem.downtime)) + 2 * spare_tries
+    tries = 2 * (board.counts.used + len(board.problem.downtime) + len(board.maintenance)) + 2 * spare_tries
     step = first
     while step <= last:
         _book_step(bookings, step)
@@ -92,6 +145,8 @@ def _horizon(board: Board) -> int:
         latest = max(latest, end_of(board, board.batches[tool].before))
     for window in board.problem.downtime:
         latest = max(latest, window.end)
+    for job in range(len(board.maintenance)):
+        latest = max(latest, board.maintenance[job] + board.problem.maintenance[job].duration)
     for setup in board.problem.setups.flat:
         longest_setup = max(longest_setup, setup)
     return latest + longest_setup
@@ -113,7 +168,13 @@ def _book_step(bookings: Bookings, step: int) -> None:
     ready = source.release
     if source.previous != NONE:
         ready = end_of(board, board.assignments[source.previous].batch) + board.problem.steps[source.previous].transfer
-    slot.rating = 4 * NEVER
+    slot.rating, wish.missed, wish.ready = 4 * NEVER, NONE, ready
+    waiting = _waiting_batch(bookings, step)
+    if waiting != NONE:
+        this = board.batches[waiting]
+        if max(ready, wish.least_end - this.duration) <= this.start <= wish.latest:
+            assign(board, step, waiting)
+            return
     for option in range(source.tool_count):
         tool = board.problem.qualified[source.operation, option]
         if wish.tool == NONE or wish.tool == tool:
@@ -122,21 +183,39 @@ def _book_step(bookings: Bookings, step: int) -> None:
         assign(board, step, slot.batch)
     else:
         board.batches[open_batch(board, step, slot.batch)].start = slot.start
+    if wish.latest and is_short(board, board.assignments[step].batch):
+        if waiting != NONE and board.batches[waiting].start < ready:
+            wish.missed = bookings.filling[source.kind]
+        bookings.filling[source.kind] = step
+
+
+@kernel
+def _waiting_batch(bookings: Bookings, step: int) -> int:
+    """The batch of the step's kind that is below its minimum and could take it, or NONE."""
+    board, source = bookings.board, bookings.board.problem.steps[step]
+    member = bookings.filling[source.kind]
+    batch = NONE if member == NONE or bookings.steps[step].tool != NONE else board.assignments[member].batch
+    if batch == NONE or not (is_short(board, batch) and has_room(board, batch, step)):
+        return NONE
+    return batch if board.problem.durations[source.operation, board.batches[batch].tool] else NONE
 
 
 @kernel
 def _search_tool(bookings: Bookings, step: int, tool: int, ready: int) -> None:
     board, problem, wish = bookings.board, bookings.board.problem, bookings.steps[step]
     recipe, duration = problem.steps[step].recipe, problem.durations[problem.steps[step].operation, tool]
-    ready = max(ready, wish.least_end - duration)
+    ready, trial = max(ready, wish.least_end - duration), bookings.trial
+    trial.recipe, trial.duration, trial.interval = recipe, duration, min(duration, problem.rules[recipe, tool].interval)
     before = board.batches[tool].before
     while before != tool and board.batches[before].start >= ready:
         before = board.batches[before].before
-    while end_of(board, before) + duration - wish.patience <= bookings.slot.rating:
+    while (
+        board.batches[before].start + board.batches[before].interval + duration - wish.patience <= bookings.slot.rating
+    ):
         after, setup = board.batches[before].after, problem.setups[board.batches[before].recipe, recipe]
-        start = max(ready, wish.hold_until, end_of(board, before) + setup)
-        start = clear_of_downtime(problem, tool, start, setup, duration)
-        if after == tool or _leaves_in_place(board, after, recipe, start + duration):
+        start = max(ready, wish.hold_until, start_after(board.batches[before], setup, duration))
+        trial.start = start = clear_of_stops(board, tool, start, setup, duration)
+        if after == tool or _leaves_in_place(bookings, after):
             _consider(bookings, step, before, start, start + duration, False)
         if after == tool:
             return
@@ -146,12 +225,13 @@ def _search_tool(bookings: Bookings, step: int, tool: int, ready: int) -> None:
 
 
 @kernel
-def _leaves_in_place(board: Board, batch: int, recipe_before: int, end_before: int) -> bool:
-    this = board.batches[batch]
-    setup = board.problem.setups[recipe_before, this.recipe]
+def _leaves_in_place(bookings: Bookings, batch: int) -> bool:
+    """Whether the trial batch fits in front of this one."""
+    board, this = bookings.board, bookings.board.batches[batch]
+    setup = board.problem.setups[bookings.trial.recipe, this.recipe]
     return (
-        end_before + setup <= this.start
-        and clear_of_downtime(board.problem, this.tool, this.start, setup, this.duration) == this.start
+        start_after(bookings.trial, setup, this.duration) <= this.start
+        and clear_of_stops(board, this.tool, this.start, setup, this.duration) == this.start
     )
 
 

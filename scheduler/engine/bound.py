@@ -11,7 +11,18 @@ import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import entry_kernel, kernel
-from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, TICKS_PER_MINUTE, Problem, clear_of_downtime, time_grain
+from scheduler.engine.problem import (
+    ANY_WAFERS,
+    INDEX,
+    NEVER,
+    NONE,
+    TICKS,
+    TICKS_PER_MINUTE,
+    Problem,
+    clear_of_downtime,
+    intervals,
+    time_grain,
+)
 from scheduler.engine.timing.layout import Layout
 
 MOST_SLOTS = 3000
@@ -34,6 +45,7 @@ class Relaxation(Bundle):
     tops: Array  # [slot, place]: the largest prizes of one kind
     slots: Records
     work: Records
+    smallest: Array  # per kind: the fewest wafers in a lot
 
 
 def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
@@ -52,11 +64,27 @@ def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
     until_due = np.clip(last.due - earliest_end, 0, horizon)[steps.lot] * tardiness
     relaxation.multipliers.free_delay = slack + until_due
     # A step shorter than a slot would take no time on the grid, and could collect its prize without end.
-    fills_a_slot = ((problem.durations == 0) | (problem.durations >= relaxation.tools.slot)).all(axis=1)
-    shares = np.where(fills_a_slot[steps.operation], _work_ahead(problem, plan) ** 8, 0)
+    spacing = intervals(problem)
+    fills_a_slot = ((spacing == 0) | (spacing >= relaxation.tools.slot)).all(axis=1)
+    shares = np.where(fills_a_slot, _work_ahead(problem, plan) ** 8, 0)
     plan_delays = np.maximum((ends[lots.last] - earliest_end)[steps.lot] - until_due, 0)
     delay_cost = _search_prices(relaxation, weights[steps.lot], shares, plan_delays, horizon)
-    return float(unavoidable + delay_cost) / TICKS_PER_MINUTE
+    return float(unavoidable + delay_cost + _least_prices(problem)) / TICKS_PER_MINUTE
+
+
+def _least_prices(problem: Problem) -> float:
+    """Each kind needs some number of batches, and has a short run if no number of them can all be full enough."""
+    total, steps = 0.0, problem.steps
+    for kind in range(problem.kind_count) if problem.prices.apply else ():
+        own = steps[steps.kind == kind]
+        usable = (problem.durations[own.operation] > 0).any(axis=0)
+        rules, wafers = problem.rules[own.recipe[0]][usable], np.sort(own.wafers).cumsum()
+        most_lots = min(problem.tools.capacity[usable].max(), np.searchsorted(wafers, rules.most.max(), side="right"))
+        batches = max(-(-len(own) // most_lots), -(-wafers[-1] // rules.most.max()))
+        fewest_lots = np.searchsorted(np.sort(own.wafers)[::-1].cumsum(), rules.least.min()) + 1
+        short = batches * rules.least.min() > wafers[-1] or batches * fewest_lots > len(own)
+        total += problem.prices.short_run * short + problem.prices.run * batches * own.shortest.min()
+    return total
 
 
 def _search_prices(relaxation: Relaxation, weights: Array, shares: Array, plan_delays: Array, horizon: int) -> float:
@@ -95,7 +123,7 @@ def _work_ahead(problem: Problem, plan: Layout) -> Array:
 
 def _new_relaxation(problem: Problem, horizon: int) -> Relaxation:
     steps, grain = problem.steps, time_grain(problem)
-    durations = problem.durations[steps.operation]
+    durations = intervals(problem)
     step_of, tool_of = np.nonzero(durations)
     order = np.lexsort((steps.kind[step_of], steps.recipe[step_of], tool_of))
     tools = records(len(problem.tools), first=INDEX, end=INDEX, slot=TICKS)
@@ -105,6 +133,8 @@ def _new_relaxation(problem: Problem, horizon: int) -> Relaxation:
     tools.slot = np.maximum(wanted // grain, -(-horizon // (MOST_SLOTS * grain))) * grain
     recipes = max(len(np.unique(steps.recipe[column > 0])) for column in durations.T)
     slots, places = MOST_SLOTS + 2, min(problem.tools.capacity.max(), np.bincount(steps.kind).max())
+    smallest = np.full(problem.kind_count, ANY_WAFERS)
+    np.minimum.at(smallest, steps.kind, steps.wafers)
     return Relaxation(
         problem,
         multipliers=records(len(steps), weight=float, price=float, free_delay=float, uses=float, delay=float),
@@ -116,6 +146,7 @@ def _new_relaxation(problem: Problem, horizon: int) -> Relaxation:
         tops=np.zeros((slots, places)),
         slots=records(slots, value=float, row=np.int64),
         work=records((), done=np.int64),
+        smallest=smallest,
     )
 
 
@@ -147,6 +178,14 @@ def _first_slot(relaxation: Relaxation, step: int, tool: int) -> int:
 
 
 @kernel
+def _most_lots(relaxation: Relaxation, tool: int, run: int) -> int:
+    problem, source = relaxation.problem, relaxation.problem.steps[relaxation.options[run]]
+    return min(
+        problem.tools[tool].capacity, problem.rules[source.recipe, tool].most // relaxation.smallest[source.kind]
+    )
+
+
+@kernel
 def _prize(relaxation: Relaxation, step: int, tool: int, slot: int) -> float:
     return relaxation.multipliers[step].weight * (
         relaxation.multipliers[step].price - _delay_cost(relaxation, step, tool, slot)
@@ -163,7 +202,8 @@ def _price_batches(relaxation: Relaxation, tool: int) -> int:
         duration = relaxation.problem.durations[source.operation, tool]
         if source.recipe != recipe:
             recipe, row = source.recipe, relaxation.rows[rows]
-            row.first, row.end, row.length = MOST_SLOTS + 1, 0, duration // grid.slot
+            interval = min(duration, relaxation.problem.rules[recipe, tool].interval)
+            row.first, row.end, row.length = MOST_SLOTS + 1, 0, interval // grid.slot
             rows += 1
         following, first, end = _rank_prizes(relaxation, tool, run)
         row = relaxation.rows[rows - 1]
@@ -185,7 +225,7 @@ def _price_batches(relaxation: Relaxation, tool: int) -> int:
 def _rank_prizes(relaxation: Relaxation, tool: int, run: int) -> tuple[int, int, int]:
     """Put the best prizes of one kind in `tops`. Returns where the next kind begins, and the slots that were used."""
     steps, options, tops = relaxation.problem.steps, relaxation.options, relaxation.tops
-    last_place = min(relaxation.problem.tools[tool].capacity, tops.shape[1]) - 1
+    last_place = min(_most_lots(relaxation, tool, run), tops.shape[1]) - 1
     option, first, end = run, MOST_SLOTS + 1, 0
     while option < relaxation.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
         slot = opens = _first_slot(relaxation, options[option], tool)
@@ -241,7 +281,7 @@ def _note_uses(relaxation: Relaxation, tool: int, run: int, slot: int) -> None:
     """Find the batch's members again: the steps of its kind with the largest prizes."""
     steps, options = relaxation.problem.steps, relaxation.options
     ceiling = (np.inf, 0)
-    for _ in range(relaxation.problem.tools[tool].capacity):
+    for _ in range(_most_lots(relaxation, tool, run)):
         best, option = (0.0, len(steps)), run
         while option < relaxation.tools[tool].end and steps[options[option]].kind == steps[options[run]].kind:
             step = options[option]

@@ -1,6 +1,6 @@
 """Says in words why lots cannot be planned."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from scheduler.model.case import Case, Lot, Step, Tool
 from scheduler.model.wording import duration_text, listed, moment_text
@@ -15,7 +15,12 @@ def hopeless_lots(case: Case) -> dict[str, str]:
 
 def _impossible_alone(case: Case, lot: Lot) -> str | None:
     """Why the lot cannot keep its limits even with every tool to itself. Setups are left to the exact model."""
-    shortest = [min(case.durations(step).values()) for step in lot.steps]
+    options = [case.usable(lot, step) for step in lot.steps]
+    for step, tools in zip(lot.steps, options, strict=True):
+        if not tools:
+            names = listed([tool for tool in case.durations(step) if case.tool_named[tool].down], last="or")
+            return f"Lot {lot.name} needs {names} for step {step.number}, which is down with no time for its return."
+    shortest = [min(tools.values()) for tools in options]
     for origin, target, limit in lot.qtl_spans():
         needed = sum(step.transfer for step in lot.steps[origin:target]) + sum(shortest[origin + 1 : target])
         if needed > limit + SLACK:
@@ -24,18 +29,23 @@ def _impossible_alone(case: Case, lot: Lot) -> str | None:
                 f"Lot {lot.name} has a QTL of {duration_text(limit)} from step {lot.steps[origin].number} to step "
                 f"{lot.steps[target].number}, but {what} {duration_text(needed)}."
             )
-    ready = max(lot.arrival, 0.0)
-    for step in lot.steps:
-        ready = max(ready, step.not_before)
-        runs = [(_first_gap(case.tool_named[tool], ready, time), time) for tool, time in case.durations(step).items()]
-        start = min(start for start, _ in runs)
+    for step, (ready, start) in zip(lot.steps, earliest_alone(case, lot), strict=True):
         if step.start_by is not None and start > step.start_by + SLACK:
             if ready > step.start_by:
                 return f"{_deadline(case, lot, step)}, but it cannot be ready before {moment_text(case, ready)}."
-            tools = listed(list(case.durations(step)), last="or")
-            return f"{_deadline(case, lot, step)}, but {tools} cannot start it before {moment_text(case, start)}."
-        ready = min(start + time for start, time in runs) + step.transfer
+            names = listed(list(case.durations(step)), last="or")
+            return f"{_deadline(case, lot, step)}, but {names} cannot start it before {moment_text(case, start)}."
     return None
+
+
+def earliest_alone(case: Case, lot: Lot) -> Iterator[tuple[float, float]]:
+    """Per step: when the lot can be ready for it and when it can start, with every tool to itself."""
+    ready = max(lot.arrival, 0.0)
+    for step in lot.steps:
+        ready, options = max(ready, step.not_before), case.usable(lot, step).items()
+        runs = [(_first_gap(case.tool_named[tool], ready, time), time) for tool, time in options]
+        yield ready, min(start for start, _ in runs)
+        ready = min(start + time for start, time in runs) + step.transfer
 
 
 def _first_gap(tool: Tool, ready: float, duration: float) -> float:
@@ -60,7 +70,7 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
     if rivals:
         return f"{text}, which must also serve {listed(rivals)}."
-    return f"{text}, but setups, downtime or the QTLs of its other steps leave no time."
+    return f"{text}, but setups, downtime, maintenance or the QTLs of its other steps leave no time."
 
 
 def _up_to_last_deadline(lot: Lot) -> tuple[Step, ...]:

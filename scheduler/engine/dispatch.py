@@ -1,16 +1,20 @@
 """The stand-in for today's practice: first come, first served, with look-ahead batching.
 
-Each lot books its whole route before it starts, so its QTLs hold. Running QTL clocks go first.
+Each lot books its whole route before it starts, so its QTLs hold. Running QTL clocks go first. A batch waits
+for its minimum unless a running clock forbids it, and maintenance takes the first idle time that fits.
 """
+
+from itertools import product
 
 import numpy as np
 
-from scheduler.engine.booking import book_lots, new_bookings
+from scheduler.engine.booking import Bookings, book_lots, new_bookings
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.problem import NEVER, NONE, Problem
-from scheduler.engine.timing.board import clear, new_board
+from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Plan, read_plan
+from scheduler.engine.timing.maintenance import advance_maintenance
 
 # How long a batch may wait for more lots, as a share of its duration. A fab would tune this, so all are tried.
 LOOK_AHEADS = (0.0, 0.1, 0.25, 0.5)
@@ -18,19 +22,58 @@ LOOK_AHEADS = (0.0, 0.1, 0.25, 0.5)
 
 def dispatch(problem: Problem) -> Plan | None:
     """The rule's plan, which may overrun a `start_by`. None if some lot cannot hold its QTLs at all."""
-    board, steps, lots = new_board(problem), problem.steps, problem.lots
-    bookings = new_bookings(board)
-    start_by = np.minimum.reduceat(steps.start_by, lots.first)
-    order = first_come_order(problem)
-    plans = []
-    for share in LOOK_AHEADS:
-        look_ahead = (steps.shortest * share).astype(np.int64)
-        bookings.steps.patience = look_ahead
-        bookings.steps.hold_until = np.where(start_by[steps.lot] < NEVER, 0, _last_mate_ready(problem, look_ahead))
-        clear(board)
-        if book_lots(bookings, order) == NONE and time_board(board):
-            plans.append(read_plan(board))
-    return min(plans, key=lambda plan: plan.score, default=None)
+    best = None
+    # It stops waiting for minimum batches, and then does maintenance first, only if it would miss a deadline otherwise.
+    waiting, early = [True] * bool(problem.prices.short_run), [True] * bool(len(problem.maintenance))
+    for jobs_first, waits in product([False, *early], [*waiting, False]):
+        jobs = problem.maintenance.early if jobs_first else problem.maintenance.late
+        plans = [best, *(_book_all(problem, share, waits, jobs) for share in LOOK_AHEADS)]
+        best = min(filter(None, plans), key=lambda plan: plan.score, default=None)
+        if best and best.score.overrun == 0:
+            break
+    return best
+
+
+def _book_all(problem: Problem, share: float, waits: bool, maintenance: Array) -> Plan | None:
+    board, steps = new_board(problem), problem.steps
+    board.maintenance[:] = maintenance
+    bookings, look_ahead = new_bookings(board), (steps.shortest * share).astype(np.int64)
+    urgent = np.minimum.reduceat(steps.start_by, problem.lots.first)[steps.lot] < NEVER
+    bookings.steps.patience = look_ahead
+    bookings.steps.hold_until = np.where(urgent, 0, _last_mate_ready(problem, look_ahead))
+    if waits:
+        wait_for_minimums(bookings)
+    if book_lots(bookings, first_come_order(problem)) != NONE or not time_board(board):
+        return None
+    advance_maintenance(board)
+    return read_plan(board)
+
+
+def wait_for_minimums(bookings: Bookings) -> None:
+    """Have a new batch wait until enough lots can be there, if the step's deadlines allow that."""
+    problem, steps = bookings.board.problem, bookings.board.problem.steps
+    least = np.where(problem.durations[steps.operation] > 0, problem.rules.least[steps.recipe], 0).max(axis=1)
+    order = np.lexsort((steps.release, steps.kind))
+    wafers = steps.wafers[order].cumsum()
+    last_of_kind = np.searchsorted(steps.kind[order], steps.kind[order], side="right") - 1
+    last = np.searchsorted(wafers, wafers - steps.wafers[order] + least[order]).clip(
+        np.arange(len(order)), last_of_kind
+    )
+    enough = np.empty(len(order), np.int64)
+    enough[order] = steps.release[order[last]]
+    latest = _latest_starts(problem)
+    bookings.steps.latest = np.maximum(latest, 1)
+    bookings.steps.hold_until = np.maximum(bookings.steps.hold_until, np.where(enough <= latest, enough, 0))
+
+
+def _latest_starts(problem: Problem) -> Array:
+    """A `start_by` also binds the steps before it, and through QTLs those after it."""
+    steps = problem.steps
+    latest, limited, followed = steps.start_by.copy(), steps.qtl_to != NONE, steps.next != NONE
+    for _ in range((problem.lots.last - problem.lots.first).max()):
+        np.minimum.at(latest, steps.qtl_to[limited], (latest + steps.shortest + steps.qtl)[limited])
+        latest[followed] = np.minimum(latest, latest[steps.next] - steps.shortest - steps.transfer)[followed]
+    return latest
 
 
 def first_come_order(problem: Problem) -> Array:

@@ -32,6 +32,7 @@ class Monitor:
         self.halt = np.zeros(1, np.int8)
         self.time_limit = settings.seconds
         self.best = NO_PLAN
+        self.settled = 0.0  # the part of the objective that started steps have fixed
         self.lower_bound, self.optimal = 0.0, False
         self.convergence: list[ConvergencePoint] = []
         self.notes: list[str] = []
@@ -101,4 +102,4 @@ class Monitor:
         self._report(self)
 
     def objective(self, score: Score) -> float:
-        return score.tardiness if self._tardiness else score.cycle_time
+        return self.settled + (score.tardiness if self._tardiness else score.cycle_time)

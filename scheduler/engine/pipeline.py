@@ -4,49 +4,40 @@ import pkgutil
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from dataclasses import replace
 
-from scheduler.engine.adapting import adapt
 from scheduler.engine.bound import lower_bound
-from scheduler.engine.dispatch import dispatch
 from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.monitor import Monitor
+from scheduler.engine.opening import Opening, open_floor, plannable
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.layout import Layout, Plan, load_board, read_board, to_schedule
+from scheduler.engine.timing.layout import Layout, load_board, read_board, read_plan, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
+from scheduler.engine.timing.maintenance import advance_maintenance
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.warmup import is_compiling, start_warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.floor import Floor
 from scheduler.model.limits import MOST_GENES
-from scheduler.model.result import FIRST_PLAN, Progress, Result
-from scheduler.model.schedule import Schedule
+from scheduler.model.maintenance import earliest_starts
+from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
+from scheduler.model.schedule import PlacedMaintenance, Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import listed
+from scheduler.model.wording import listed, on_hold_text
 
 COMPILING = "Compiling the solver (first start only)"
 REPORT_SECONDS = 0.1
 PREVIEW_SECONDS = 0.5
 
 
-@dataclass(frozen=True)
-class _Opening:
-    """The case without the lots set aside, the dispatch rule's plan if it is valid, and the best valid plan known."""
-
-    case: Case
-    problem: Problem
-    baseline: Plan | None
-    known: Plan
-    set_aside: tuple[str, ...]
-
-
 def run_pipeline(
-    case: Case,
+    floor: Floor,
     settings: Settings,
     progress: Callable[[Progress], None],
     stop: threading.Event,
@@ -56,29 +47,36 @@ def run_pipeline(
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
-    problem = build_problem(case, settings.objective, settings.safety_buffer)
-    if settings.algorithm in ("dbsa+", *EVOLUTIONARY) and settings.population * len(problem.steps) > MOST_GENES:
-        most = MOST_GENES // len(problem.steps)
-        raise InputError(
-            f"A population of {settings.population:,} needs too much memory for this case. Use {most:,} at most."
-        )
-    if settings.algorithm == "cp-sat":
-        decline_if_too_large(problem)
+    _require_size(plannable(floor.remaining), settings)
     _wait_for_kernels(progress, stop)
     reporter = _Reporter(progress)
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
-        opening = reporter.opening = _open(case, problem, settings, monitor, initial)
-        _search(opening, settings, monitor)
-        search_seconds, stopped = monitor.seconds, stop.is_set()
-        case, problem, best = opening.case, opening.problem, monitor.best
-        bound = pool.submit(lower_bound, problem, best.layout, settings.objective == "tardiness")
-        schedule = finish(case, problem, best.layout, monitor.notes)
-        baseline = finish(case, problem, opening.baseline.layout, []) if opening.baseline else None
-    value, floor = monitor.objective(best.score), max(bound.result(), monitor.lower_bound)
-    optimal = monitor.optimal or (settings.objective != "tardiness" and floor >= value - 1e-6)
+        monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
+        opening = open_floor(floor, settings, monitor, initial) if floor.remaining.lots else floor
+        if isinstance(opening, Floor):
+            result = _without_search(opening, settings, monitor)
+        else:
+            reporter.opening, monitor.settled = opening, opening.floor.settled_value(settings)
+            _search(opening, settings, monitor)
+            result = _result(opening, settings, monitor, pool, stop.is_set())
+    return replace(
+        result, set_aside=tuple(lot.name for lot in floor.case.lots if lot.name not in result.case.lot_named)
+    )
+
+
+def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
+    floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
+    bound = pool.submit(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
+    schedule = finish(floor, opening.problem, best.layout, monitor.notes)
+    baseline = schedule if settings.algorithm == "dispatch" else None
+    if opening.baseline and not baseline:
+        baseline = finish(floor, opening.baseline[0], opening.baseline[1].layout, [])
+    value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
+    proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
+    optimal = proven and not floor.few_changes  # the cost of moving steps is no part of the objective
     return Result(
-        case,
+        floor.case,
         settings,
         schedule,
         baseline,
@@ -87,10 +85,33 @@ def run_pipeline(
         search_seconds,
         stopped,
         tuple(monitor.notes),
-        value if optimal else floor,
+        value if optimal else least,
         optimal,
-        opening.set_aside,
+        now=floor.started.now,
     )
+
+
+def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Result:
+    """Every step has started, so only maintenance is left to place."""
+    jobs = tuple(
+        PlacedMaintenance(tool.name, start, start + job.duration, job.reason)
+        for tool in floor.remaining.tools
+        for job, start in zip(tool.maintenance, earliest_starts(tool.maintenance) or [], strict=True)
+    )
+    schedule, value = _checked(floor, Schedule((), jobs)), floor.settled_value(settings)
+    figures = (ConvergencePoint(0.0, 0, value, None, FIRST_PLAN),), 0, 0.0, False, tuple(monitor.notes), value, True
+    return Result(floor.case, settings, schedule, None, *figures, now=floor.started.now)
+
+
+def _require_size(case: Case, settings: Settings) -> None:
+    steps = sum(len(lot.steps) for lot in case.lots)
+    if settings.algorithm in ("dbsa+", *EVOLUTIONARY) and settings.population * steps > MOST_GENES:
+        most = MOST_GENES // steps
+        raise InputError(
+            f"A population of {settings.population:,} needs too much memory for this case. Use {most:,} at most."
+        )
+    if settings.algorithm == "cp-sat" and steps:
+        decline_if_too_large(build_problem(case))
 
 
 def _wait_for_kernels(progress: Callable[[Progress], None], stop: threading.Event) -> None:
@@ -102,55 +123,36 @@ def _wait_for_kernels(progress: Callable[[Progress], None], stop: threading.Even
     warm_up.result()
 
 
-def _open(case: Case, problem: Problem, settings: Settings, monitor: Monitor, initial: Schedule | None) -> _Opening:
-    baseline, set_aside = _if_valid(dispatch(problem)), tuple[str, ...]()
-    plans = [_if_valid(adapt(case, problem, initial)) if initial else None]
-    if not (baseline or plans[0]):
-        from scheduler.engine.triage import triage  # imports CP-SAT, which is slow
-
-        outcome = triage(case, settings, monitor)
-        if outcome.reasons:
-            error = outcome.error(len(case.lots))
-            if not (settings.set_aside and error.set_aside):
-                raise error
-            monitor.notes.append(outcome.note())
-            case, set_aside = case.without(outcome.reasons), error.set_aside
-            problem = build_problem(case, settings.objective, settings.safety_buffer)
-            baseline = _if_valid(dispatch(problem))
-        plans = [_if_valid(adapt(case, problem, schedule)) for schedule in (initial, outcome.schedule) if schedule]
-    known = min(filter(None, [*plans, baseline]), key=lambda plan: plan.score, default=None)
-    if known is None:
-        raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
-    return _Opening(case, problem, baseline, known, set_aside)
-
-
-def _if_valid(plan: Plan | None) -> Plan | None:
-    return plan if plan and plan.score.overrun == 0 else None
-
-
-def _search(opening: _Opening, settings: Settings, monitor: Monitor) -> None:
-    name = settings.algorithm
+def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:
+    name, problem = settings.algorithm, opening.problem
     if name == "dispatch" and opening.baseline is None:
         raise NoPlanError("The dispatch rule misses a limit on this case. A valid plan exists: use dbsa+.")
     if name in EVOLUTIONARY:
-        _search_named(name)(opening.problem, settings, monitor)
-        if monitor.has_plan:
-            return
-        source = "the dispatch rule's" if opening.baseline else "a first-come plan with the urgent lots fitted in"
-        monitor.notes.append(f"{name} found no valid plan of its own, so this is {source}.")
-    monitor.phase = FIRST_PLAN
-    monitor.evaluations += 1
-    monitor.offer(opening.known)
-    monitor.record(0.0)
+        problem.maintenance.late = opening.known.layout.maintenance  # their individuals have no genes for it
+        _search_named(name)(problem, settings, monitor)
+        if not monitor.has_plan:
+            source = "the dispatch rule's" if opening.baseline else "a first-come plan with the urgent lots fitted in"
+            monitor.notes.append(f"{name} found no valid plan of its own, so this is {source}.")
+    if not monitor.has_plan:
+        monitor.phase = FIRST_PLAN
+        monitor.evaluations += 1
+        monitor.offer(opening.known)
+        monitor.record(0.0)
     if name in WARM_STARTING:
-        _search_named(name)(opening.problem, settings, monitor)
+        _search_named(name)(problem, settings, monitor)
+    if len(problem.maintenance):
+        load_board(board := new_board(problem), monitor.best.layout)
+        time_board(board)
+        advance_maintenance(board)
+        monitor.best = read_plan(board)
+        monitor.record(1.0)
 
 
 def _search_named(name: str) -> Callable[[Problem, Settings, Monitor], None]:
     return pkgutil.resolve_name(f"{__package__}.{ALGORITHMS[name].search}")
 
 
-def finish(case: Case, problem: Problem, layout: Layout, notes: list[str]) -> Schedule:
+def finish(floor: Floor, problem: Problem, layout: Layout, notes: list[str]) -> Schedule:
     """Time a plan with the LP, widen its margins with the second LP, and have it checked."""
     board = new_board(problem)
     load_board(board, layout)
@@ -161,11 +163,11 @@ def finish(case: Case, problem: Problem, layout: Layout, notes: list[str]) -> Sc
     except LpGaveUpError as error:
         time_board(board)
         notes.append(f"{error} The plan keeps its earliest start times, so its QTL margins were not widened.")
-    return _checked(case, to_schedule(case, problem, read_board(board)))
+    return _checked(floor, to_schedule(floor.remaining, problem, read_board(board)))
 
 
-def _checked(case: Case, schedule: Schedule) -> Schedule:
-    if broken := check(case, schedule):
+def _checked(floor: Floor, rest: Schedule) -> Schedule:
+    if broken := check(floor.case, schedule := floor.joined(rest)):
         raise NoPlanError(f"The checker rejected the solver's schedule. Please report this as a bug. {broken[0]}")
     return schedule
 
@@ -174,7 +176,7 @@ class _Reporter:
     """Passes progress on at a pace that costs the search little."""
 
     def __init__(self, progress: Callable[[Progress], None]) -> None:
-        self.opening: _Opening | None = None
+        self.opening: Opening | None = None
         self._progress = progress
         self._next_report = self._next_preview = 0.0
         self._layout: Layout | None = None
@@ -186,7 +188,7 @@ class _Reporter:
         if opening and preview_due:
             self._layout, self._schedule = (
                 layout,
-                _checked(opening.case, to_schedule(opening.case, opening.problem, layout)),
+                _checked(opening.floor, to_schedule(opening.floor.remaining, opening.problem, layout)),
             )
             self._next_preview = now + max(PREVIEW_SECONDS, 50 * (time.perf_counter() - now))
         if preview_due or now >= self._next_report:

@@ -9,6 +9,8 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import small_kernel
 from scheduler.model.case import HOME_MINUTES, Case, Lot, Tool
+from scheduler.model.maintenance import earliest_starts, latest_starts
+from scheduler.model.settings import Settings
 
 TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
 NEVER = 1 << 42
@@ -17,6 +19,8 @@ MOVE_COST = 0.15  # for a step that leaves its home, as a share of a lot's mean 
 
 Key = TypeVar("Key", bound=Hashable)
 INDEX, TICKS = np.int32, np.int64
+ANY_WAFERS = 1 << 30
+UNPRICED = Settings(short_run_cost=0)
 
 
 def ticks(minutes: float) -> int:
@@ -31,31 +35,42 @@ class Problem(Bundle):
     lots: Records
     tools: Records
     downtime: Records
-    durations: Array  # [operation, tool], 0 where the tool is not qualified
+    maintenance: Records  # movable jobs, tool by tool; each board has its own starts for them
+    durations: Array  # [operation, tool], 0 where the tool cannot run it
     qualified: Array  # [operation, n]: the first `tool_count` entries are tools
-    setups: Array  # [recipe before, recipe after]; the last recipe is that of a tool that has run nothing
+    setups: Array  # [recipe before, recipe after]; further rows are for tools whose first setup follows no recipe
+    rules: Records  # [recipe, tool]
+    prices: Records
     kind_count: int
 
 
-def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: float = 0.0) -> Problem:
-    all_steps = [(lot, step) for lot in case.lots for step in lot.steps]
+def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
+    """For a case without running lots, in which every step has a usable tool."""
+    objective, all_steps = settings.objective, [(lot, step) for lot in case.lots for step in lot.steps]
     recipes = _numbered(
         [step.recipe for _, step in all_steps] + [tool.last_recipe for tool in case.tools if tool.last_recipe]
     )
-    examples = {(step.recipe, step.tool_group, step.tool): step for _, step in all_steps}
-    operations = _numbered(examples)
-    kinds = _numbered((lot.batch_family, step.recipe) for lot, step in all_steps)
+    needs = [(step.recipe, step.tool_group, step.tool, lot.wafers) for lot, step in all_steps]
+    options = {
+        need: (step.recipe, tuple(case.usable(lot, step).items()))
+        for need, (lot, step) in dict(zip(needs, all_steps, strict=True)).items()
+    }
+    operations = _numbered(options.values())
+    kind_keys = [(lot.family_at(step), step.recipe) for lot, step in all_steps]
+    kinds = _numbered(kind_keys)
     tool_index = _numbered(tool.name for tool in case.tools)
 
     durations = np.zeros((len(operations), len(case.tools)), TICKS)
-    for key, step in examples.items():
-        for tool, minutes in case.durations(step).items():
-            durations[operations[key], tool_index[tool]] = max(ticks(minutes), 1)
+    for (_, usable), operation in operations.items():
+        for tool, minutes in usable:
+            durations[operation, tool_index[tool]] = max(ticks(minutes), 1)
 
     steps = _empty_steps(len(all_steps))
     steps.recipe = [recipes[step.recipe] for _, step in all_steps]
-    steps.operation = [operations[step.recipe, step.tool_group, step.tool] for _, step in all_steps]
-    steps.kind = [kinds[lot.batch_family, step.recipe] for lot, step in all_steps]
+    operation_of = {need: operations[option] for need, option in options.items()}
+    steps.operation = [operation_of[need] for need in needs]
+    steps.kind = [kinds[key] for key in kind_keys]
+    steps.wafers = [lot.wafers for lot, _ in all_steps]
     steps.tool_count = (durations > 0).sum(axis=1)[steps.operation]
     steps.shortest = np.where(durations > 0, durations, NEVER).min(axis=1)[steps.operation]
     steps.transfer = [ticks(step.transfer) for _, step in all_steps]
@@ -63,7 +78,7 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
     lots = _lots(case.lots)
     steps.release = [ticks(max(step.not_before, lot.arrival, 0)) for lot, step in all_steps]
     _link_routes(steps, lots)
-    _link_qtls(case, steps, lots, ticks(safety_buffer))
+    _link_qtls(case, steps, lots)
     steps.weight[lots.last] = [lot.weight_in(objective) for lot in case.lots]
     if objective == "tardiness":
         steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
@@ -71,10 +86,13 @@ def build_problem(case: Case, objective: str = "cycle-time", safety_buffer: floa
     _set_homes(steps, lots, [step.home for _, step in all_steps], tool_index)
 
     tools, downtime = _tools(case.tools, recipes)
-    setups = np.zeros((len(recipes) + 1, len(recipes) + 1), TICKS)
-    setups[:-1, :-1] = [[ticks(case.setup(before, after)) for after in recipes] for before in recipes]
+    maintenance, setups = _maintenance(case.tools, tools), _setups(case, recipes, tools)
+    rules, prices = _rules(case, recipes, tool_index), records((), short_run=float, run=float, apply=bool, first=bool)
+    prices.short_run, prices.run = settings.short_run_cost * TICKS_PER_MINUTE * rules.least.any(), settings.run_cost
+    prices.apply = bool(prices.short_run or prices.run)
+    prices.first = objective == "tardiness"  # they then count with the tardiness, before any cycle time
     qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
-    return Problem(steps, lots, tools, downtime, durations, qualified, setups, len(kinds))
+    return Problem(steps, lots, tools, downtime, maintenance, durations, qualified, setups, rules, prices, len(kinds))
 
 
 def _numbered(keys: Iterable[Key]) -> dict[Key, int]:
@@ -105,6 +123,7 @@ def _empty_steps(count: int) -> Records:
         operation=INDEX,
         kind=INDEX,
         tool_count=INDEX,
+        wafers=INDEX,
     )
     steps.first_qtl_in = steps.next_qtl_in = steps.qtl_to = NONE
     steps.qtl = steps.due = NEVER
@@ -135,16 +154,12 @@ def _link_routes(steps: Records, lots: Records) -> None:
         )
 
 
-def _link_qtls(case: Case, steps: Records, lots: Records, buffer: int) -> None:
-    lead, shortest = steps.lead, steps.shortest
+def _link_qtls(case: Case, steps: Records, lots: Records) -> None:
     qtl, qtl_to, first_in, next_in = steps.qtl, steps.qtl_to, steps.first_qtl_in, steps.next_qtl_in
     for lot, first in zip(case.lots, lots.first.tolist(), strict=True):
         for origin_index, target_index, limit in lot.qtl_spans():
             origin, target = first + origin_index, first + target_index
-            # The buffer never takes a limit below the wait that the route itself needs.
-            least_wait = lead[target] - lead[origin] - shortest[origin]
-            qtl[origin] = min(ticks(limit), max(ticks(limit) - buffer, least_wait))
-            qtl_to[origin] = target
+            qtl[origin], qtl_to[origin] = ticks(limit), target
             next_in[origin], first_in[target] = first_in[target], origin
 
 
@@ -157,8 +172,10 @@ def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | No
 
 
 def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:
-    tools = records(len(source), available=TICKS, capacity=INDEX, recipe=INDEX, first_down=INDEX, end_down=INDEX)
+    ranges = dict.fromkeys(["first_down", "end_down", "first_job", "end_job"], INDEX)
+    tools = records(len(source), available=TICKS, empty=TICKS, capacity=INDEX, recipe=INDEX, **ranges)
     tools.available = [max(ticks(tool.available_at), 0) for tool in source]
+    tools.empty = np.maximum(tools.available, [ticks(tool.empty_at) for tool in source])
     tools.capacity = [tool.capacity for tool in source]
     tools.recipe = [recipes[tool.last_recipe] if tool.last_recipe else len(recipes) for tool in source]
     counts = np.array([len(tool.downtime) for tool in source])
@@ -169,6 +186,59 @@ def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, 
     downtime.start = [ticks(down.start) for down in windows]
     downtime.end = [ticks(down.end) for down in windows]
     return tools, downtime
+
+
+def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
+    """`early` and `late` are two ways to place a tool's jobs without overlap."""
+    counts, jobs = np.array([len(tool.maintenance) for tool in source]), [j for t in source for j in t.maintenance]
+    tools.end_job = counts.cumsum()
+    tools.first_job = tools.end_job - counts
+    found = records(len(jobs), earliest=TICKS, latest=TICKS, duration=TICKS, early=TICKS, late=TICKS, tool=INDEX)
+    found.tool = np.repeat(np.arange(len(source)), counts)
+    found.earliest, found.duration = [ticks(job.start) for job in jobs], [ticks(job.duration) for job in jobs]
+    found.latest = np.maximum([ticks(job.end) for job in jobs] - found.duration, found.earliest)
+    early = [earliest_starts(tool.maintenance) or [] for tool in source]
+    late = [latest_starts(tool.maintenance) or starts for tool, starts in zip(source, early, strict=True)]
+    found.early, found.late = ([ticks(start) for starts in way for start in starts] for way in (early, late))
+    return found
+
+
+def _setups(case: Case, recipes: dict[str, int], tools: Records) -> Array:
+    count, unusual = len(recipes), [index for index, tool in enumerate(case.tools) if tool.first_setups]
+    setups = np.zeros((count + 1 + len(unusual),) * 2, TICKS)
+    setups[:count, :count] = [[ticks(case.setup(before, after)) for after in recipes] for before in recipes]
+    for row, index in enumerate(unusual, count + 1):
+        setups[row], tools.recipe[index] = setups[tools.recipe[index]], row
+        for recipe, minutes in case.tools[index].first_setups:
+            if recipe in recipes:
+                setups[row, recipes[recipe]] = ticks(minutes)
+    return setups
+
+
+def _rules(case: Case, recipes: dict[str, int], tools: dict[str, int]) -> Records:
+    """The fewest and most wafers in a batch, and its interval, which is NEVER where batches do not overlap."""
+    rules = records((len(recipes), len(tools)), interval=TICKS, least=INDEX, most=INDEX)
+    rules.interval, rules.most = NEVER, [min(tool.max_wafers, ANY_WAFERS) for tool in case.tools]
+    for (recipe, tool), rule in case.rules.items():
+        if recipe in recipes:
+            interval = NEVER if rule.interval is None else max(ticks(rule.interval), 1)
+            rules[recipes[recipe], tools[tool]] = (
+                interval,
+                rule.min_wafers,
+                min(case.max_wafers(recipe, tool), ANY_WAFERS),
+            )
+    return rules
+
+
+def intervals(problem: Problem) -> Array:
+    """[step, tool]: the least time from its batch's start to the next one's. 0 where the tool cannot run it."""
+    return np.minimum(problem.durations[problem.steps.operation], problem.rules.interval[problem.steps.recipe])
+
+
+@small_kernel
+def price_of(problem: Problem, recipe: int, tool: int, wafers: int, duration: int) -> float:
+    """What a batch adds to the objective, in weighted ticks."""
+    return problem.prices.short_run * (wafers < problem.rules[recipe, tool].least) + problem.prices.run * duration
 
 
 @small_kernel
@@ -192,7 +262,8 @@ def cost_of_moving(problem: Problem, step: int, tool: int, start: int) -> float:
 
 def time_grain(problem: Problem) -> int:
     """The largest number of ticks that divides every time in the problem."""
-    steps, downtime = problem.steps, problem.downtime
+    steps, downtime, jobs = problem.steps, problem.downtime, problem.maintenance
     times = [problem.durations.ravel(), problem.setups.ravel(), problem.tools.available, downtime.start, downtime.end]
+    times += [problem.tools.empty, problem.rules.interval.ravel(), jobs.earliest, jobs.latest, jobs.duration]
     values = np.concatenate([*times, steps.release, steps.transfer, steps.qtl, steps.start_by, steps.due])
     return int(np.gcd.reduce(values[values != NEVER]))

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 
 from scheduler.model.case import Case
+from scheduler.model.floor import Floor
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
@@ -22,7 +23,18 @@ def solve(
     `progress` is called a few times a second, on the calling thread. Setting `stop` ends the search and keeps its
     best plan. `dbsa+` and `cp-sat` can start from an `initial` schedule, also one made for a somewhat different case.
     """
+    initial = initial and initial.counted_from(case.start)
+    return solve_floor(Floor.at_start(case), settings or Settings(), progress, stop, initial)
+
+
+def solve_floor(
+    floor: Floor,
+    settings: Settings,
+    progress: Callable[[Progress], None] | None,
+    stop: threading.Event | None,
+    initial: Schedule | None,
+) -> Result:
     # Imported here, so that reading and checking a case do not wait for numba and OR-Tools to load.
     from scheduler.engine.pipeline import run_pipeline
 
-    return run_pipeline(case, settings or Settings(), progress or (lambda _: None), stop or threading.Event(), initial)
+    return run_pipeline(floor, settings, progress or (lambda _: None), stop or threading.Event(), initial)

@@ -7,24 +7,19 @@ on the urgent lots alone, which are few.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from ortools.sat.python import cp_model
 
 from scheduler.engine.annealing.run import meet_deadlines
 from scheduler.engine.conflicts import hopeless_lots, rivalry
 from scheduler.engine.dispatch import dispatch
-from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count
-from scheduler.engine.exact.solver import run_model
 from scheduler.engine.monitor import Monitor
-from scheduler.engine.problem import NONE, Problem, build_problem
-from scheduler.engine.timing.layout import Layout, to_schedule
+from scheduler.engine.problem import NEVER, Problem, build_problem
+from scheduler.engine.timing.layout import to_schedule
 from scheduler.model.case import Case, Lot
 from scheduler.model.errors import NoPlanError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import counted, duration_text, listed, set_aside_text
-
-PROOF_SECONDS = 20.0
+from scheduler.model.wording import counted, listed, set_aside_text
 
 
 @dataclass(frozen=True)
@@ -65,58 +60,47 @@ class Triage:
 
 def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     monitor.phase = "Fitting in the urgent lots"
-    outcome = _triage(case, settings, monitor)
-    if not (outcome.reasons and settings.safety_buffer):
-        return outcome
-    # No lot is lost to a wish for margin, and what is proven must hold for the real limits.
-    real = _triage(case, replace(settings, safety_buffer=0), monitor)
-    if len(real.reasons) < len(outcome.reasons):
-        lots = listed([name for name in outcome.reasons if name not in real.reasons])
-        raise NoPlanError(
-            f"A safety buffer of {duration_text(settings.safety_buffer)} leaves no room for {lots}. Lower it."
-        )
-    return replace(outcome, impossible=real.impossible, fewest=real.fewest)
-
-
-def _triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     reasons = hopeless_lots(case)
-    hopeful = [lot for lot in case.lots if lot.name not in reasons]
-    unbookable = _unbookable(case, hopeful, settings)
-    urgent = [lot for lot in hopeful if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
-    schedule, fewest_lost = (
-        _keep_by_annealing(case, [lot for lot in urgent if lot not in unbookable], settings, monitor),
-        0,
-    )
-    if len(_lots_in(schedule)) < len(urgent):
+    case = case.without(reasons)
+    schedule, urgent = fit_urgent_lots(case, settings, monitor)
+    fewest_lost = 0
+    if len(lots_in(schedule)) < len(urgent):
         exact_schedule, fewest_lost = _keep_exactly(case, urgent, settings, monitor)
-        schedule = max(schedule, exact_schedule, key=lambda plan: len(_lots_in(plan)))
-    kept = [lot for lot in urgent if lot.name in _lots_in(schedule)]
+        schedule = max(schedule, exact_schedule, key=lambda plan: len(lots_in(plan)))
+    kept = [lot for lot in urgent if lot.name in lots_in(schedule)]
     lost = {lot.name: rivalry(case, lot, kept) for lot in urgent if lot not in kept}
     return Triage(schedule, reasons | lost, bool(reasons or fewest_lost), fewest_lost == len(lost))
 
 
-def _problem_of(case: Case, lots: list[Lot], settings: Settings) -> tuple[Case, Problem]:
+def fit_urgent_lots(case: Case, settings: Settings, monitor: Monitor) -> tuple[Schedule, list[Lot]]:
+    """A plan for as many of them as annealing fits in, and all the lots that are urgent or hard to book."""
+    unbookable = _unbookable(case, list(case.lots))
+    urgent = [lot for lot in case.lots if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
+    return _keep_by_annealing(case, [lot for lot in urgent if lot not in unbookable], settings, monitor), urgent
+
+
+def _problem_of(case: Case, lots: list[Lot]) -> tuple[Case, Problem]:
     part = replace(case, lots=tuple(lots))
-    return part, build_problem(part, safety_buffer=settings.safety_buffer)
+    return part, build_problem(part)
 
 
-def _lots_in(schedule: Schedule) -> set[str]:
+def lots_in(schedule: Schedule) -> set[str]:
     return {placed.lot for placed in schedule.placements}
 
 
-def _unbookable(case: Case, lots: list[Lot], settings: Settings) -> list[Lot]:
+def _unbookable(case: Case, lots: list[Lot]) -> list[Lot]:
     """Lots whose QTLs the booking routine cannot hold at any time."""
-    if not lots or dispatch(_problem_of(case, lots, settings)[1]):
+    if not lots or dispatch(_problem_of(case, lots)[1]):
         return []
     if len(lots) == 1:
         return lots
-    return _unbookable(case, lots[: len(lots) // 2], settings) + _unbookable(case, lots[len(lots) // 2 :], settings)
+    return _unbookable(case, lots[: len(lots) // 2]) + _unbookable(case, lots[len(lots) // 2 :])
 
 
 def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> Schedule:
     """Miss as few deadlines as annealing can, drop the lots that miss theirs, and repeat until none does."""
     while lots:
-        part, problem = _problem_of(case, lots, settings)
+        part, problem = _problem_of(case, lots)
         rule = dispatch(problem)
         if rule is None:
             break
@@ -130,24 +114,16 @@ def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor:
 
 def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
     """The most lots that CP-SAT fits in, and how many it proves must be lost."""
-    part, problem = _problem_of(case, lots, settings)
+    from scheduler.engine.exact.solver import most_lots  # slow to import, and annealing mostly does without it
+
+    part, problem = _problem_of(case, lots)
     if pair_count(problem) > MOST_PAIRS:
         return Schedule(()), 0
-    layout, fewest_lost = _most_lots(problem, settings, monitor)
+    layout, fewest_lost = most_lots(problem, settings, monitor)
     # A batch of some other lot, run in between, can be quicker than a setup. A proof must allow for that.
     if fewest_lost and (bridged := _bridged_setups(case, lots, problem)) is not None:
-        _, fewest_lost = _most_lots(replace(problem, setups=bridged), settings, monitor)
+        _, fewest_lost = most_lots(replace(problem, setups=bridged), settings, monitor)
     return to_schedule(part, problem, layout), fewest_lost
-
-
-def _most_lots(problem: Problem, settings: Settings, monitor: Monitor) -> tuple[Layout, int]:
-    exact, found = (
-        ExactModel(problem, optional_lots=True),
-        [Layout(np.full(len(problem.steps), NONE), problem.steps.release)],
-    )
-    exact.model.minimize(len(exact.kept) - sum(exact.kept))
-    solver, status = run_model(exact, settings, monitor, min(PROOF_SECONDS, monitor.time_limit / 2), found.append)
-    return found[-1], round(solver.best_objective_bound) if status in (cp_model.OPTIMAL, cp_model.FEASIBLE) else 0
 
 
 def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray | None:
@@ -161,7 +137,7 @@ def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray
     columns, own_columns = rows[: len(problem.steps)], problem.steps.recipe
     into_other = whole.setups[:, others.recipe].min(axis=1)[rows]
     from_other = whole.setups[others.recipe].min(axis=0)[columns]
-    way_round = into_other[:, None] + others.shortest.min() + from_other
+    way_round = into_other[:, None] + others.shortest.min() * (whole.rules.interval == NEVER).all() + from_other
     direct = problem.setups[np.ix_(own_rows, own_columns)]
     if (way_round >= direct).all():
         return None

@@ -1,8 +1,10 @@
 """A schedule as batches, with what a tool's operator needs to know about each."""
 
+import math
 from dataclasses import dataclass
 
-from scheduler.model.case import Case, Tool
+from scheduler.model.case import FULL_LOT, Case, Tool
+from scheduler.model.check import is_running
 from scheduler.model.schedule import Placement, Schedule
 
 
@@ -15,22 +17,46 @@ class Batch:
     start: float
     end: float
     members: tuple[Placement, ...]
+    wafers: int
+    min_wafers: float
+    max_wafers: float
+    running: bool
 
     @property
     def lots(self) -> list[str]:
         return [placed.lot for placed in self.members]
 
+    @property
+    def is_short(self) -> bool:
+        return self.wafers < self.min_wafers and not self.running
+
+    @property
+    def fill(self) -> float:
+        """As a share of the limit that it comes closest to."""
+        return max(len(self.members) / self.tool.capacity, self.wafers / self.max_wafers)
+
+    @property
+    def load(self) -> tuple[float, float, str]:
+        """What it holds, the most that it could, and of what: wafers where they are limited."""
+        if self.wafers / self.max_wafers >= len(self.members) / self.tool.capacity or self.is_short:
+            return self.wafers, min(self.max_wafers, max(FULL_LOT * self.tool.capacity, self.wafers)), "wafers"
+        return len(self.members), self.tool.capacity, "lots"
+
 
 def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
     """Tool by tool, in time order."""
     found = []
+    carried = sorted((placed for placed in schedule.carried if placed.recipe), key=lambda placed: placed.start)
     for tool in case.tools:
-        before = tool.last_recipe
+        before, began = tool.last_recipe, -math.inf
+        others = [placed for placed in carried if placed.tool == tool.name]
         for members in schedule.batches.get(tool.name, []):
             first = members[0]
-            recipe = case.step(first.lot, first.step).recipe
-            found.append(
-                Batch(first.batch, tool, recipe, case.setup(before, recipe), first.start, first.end, (*members,))
-            )
-            before = recipe
+            recipe, running = case.step(first.lot, first.step).recipe, is_running(case, first)
+            before = next((placed.recipe for placed in reversed(others) if began < placed.start < first.start), before)
+            timing = 0.0 if running else case.setup(before, recipe), first.start, first.end
+            wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
+            limits = case.rule(recipe, tool.name).min_wafers, case.max_wafers(recipe, tool.name)
+            found.append(Batch(first.batch, tool, recipe, *timing, (*members,), wafers, *limits, running))
+            before, began = recipe, first.start
     return found

@@ -1,11 +1,15 @@
 """A case. Durations are minutes; points in time are minutes from the plan's start."""
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
+from scheduler.model.schedule import Placement
+
 ANY_RECIPE = "*"
+FULL_LOT = 25  # wafers
 HOME_MINUTES = 15  # in a replan, a step that starts within this of its old time has not moved
 
 
@@ -20,15 +24,15 @@ class Step:
     qtl_to_step: int | None = None
     transfer: float = 0.0
     start_by: float | None = None
-    # Replanning sets these three; the tables have no columns for them.
     not_before: float = 0.0
-    tool: str = ""  # the only tool that may run it
-    home: tuple[str, float] | None = None  # the tool and start that it should keep unless moving pays
+    tool: str = ""  # replanning: the only tool that may run it
+    home: tuple[str, float] | None = None  # replanning: the tool and start that it should keep unless moving pays
+    family: str | None = None  # None: the lot's
 
 
 @dataclass(frozen=True)
 class Lot:
-    """A lot with its steps in route order. An empty family stands for its sequence of tool groups."""
+    """A lot with the steps ahead of it, in route order. An empty family stands for its sequence of tool groups."""
 
     name: str
     steps: tuple[Step, ...]
@@ -37,11 +41,40 @@ class Lot:
     weight: float = 1.0
     due: float | None = None
     family: str = ""
+    wafers: int = FULL_LOT
+    running: tuple[str, float] | None = None  # the tool and start of its first step
+    hold: tuple[float, float] | None = None  # no step starts in this period
+    done: tuple[Step, ...] = ()  # the earlier steps of its route, where the tables give them
+    tracked: bool = False  # its row says where it is, as in a WIP report
 
-    @property
-    def batch_family(self) -> str:
-        """Only lots that agree on this may share a batch."""
-        return self.family or ">".join(step.tool_group for step in self.steps)
+    def family_at(self, step: Step) -> str:
+        """Only lots that agree on this may share the step's batch."""
+        if step.family is not None:
+            return step.family
+        return self.family or ">".join(each.tool_group for each in self.steps)
+
+    def keeping(self, steps: Iterable[Step]) -> "Lot":
+        """With only these steps, which still batch as they did."""
+        return replace(self, steps=tuple(replace(step, family=self.family_at(step)) for step in steps))
+
+    def clean_before(self, index: int) -> int | None:
+        """The number of the step that opens the QTLs which are running at `steps[index]`, or None if there is none.
+
+        If a QTL runs to that step in turn, the lot must go further back.
+        """
+        whole = replace(self, steps=self.done + self.steps)
+        position = back_to = len(self.done) + index
+        while earlier := [origin for origin, target, _ in whole.qtl_spans() if origin < back_to <= target]:
+            back_to = min(earlier)
+        return whole.steps[back_to].number if back_to < position else None
+
+    def restarted_at(self, number: int) -> "Lot":
+        """Sent back to this step. If the case has it past that, its clocks and its running batch no longer count."""
+        again = tuple(step for step in self.done if step.number >= number)
+        if not again and not (self.running and self.steps[0].number == number):
+            return self
+        ahead = tuple(replace(step, start_by=None, not_before=0.0) for step in self.steps)
+        return replace(self, steps=again + ahead, done=self.done[: len(self.done) - len(again)], running=None)
 
     def weight_in(self, objective: str) -> float:
         return self.weight * (self.priority if objective == "priority" else 1)
@@ -62,8 +95,18 @@ class Downtime:
 
 
 @dataclass(frozen=True)
+class Maintenance:
+    """A job of `duration` minutes that the plan places anywhere between `start` and `end`."""
+
+    start: float
+    end: float
+    duration: float
+    reason: str = ""
+
+
+@dataclass(frozen=True)
 class Tool:
-    """A wet bench or furnace that runs up to `capacity` lots at once."""
+    """A wet bench or furnace that runs up to `capacity` lots at once. One that is `down` has no known return."""
 
     name: str
     group: str
@@ -71,6 +114,24 @@ class Tool:
     available_at: float = 0.0
     last_recipe: str = ""
     downtime: tuple[Downtime, ...] = ()
+    max_wafers: float = math.inf
+    down: bool = False
+    maintenance: tuple[Maintenance, ...] = ()
+    # `Floor.remaining` sets these two; the tables have no columns for them.
+    empty_at: float = 0.0  # a bench can be available while earlier batches are still in it
+    first_setups: tuple[tuple[str, float], ...] = ()  # by recipe, where `last_recipe` does not tell
+
+
+@dataclass(frozen=True)
+class BatchRule:
+    """For a recipe on a tool. With an `interval`, the next batch may start that long after this one started."""
+
+    min_wafers: float = 0
+    max_wafers: float = math.inf
+    interval: float | None = None
+
+
+NO_RULE = BatchRule()
 
 
 @dataclass(frozen=True)
@@ -78,7 +139,8 @@ class Case:
     """Everything a plan must respect.
 
     `recipes` maps a recipe to its duration on each qualified tool, `setups` maps (from, to) recipes to a duration,
-    and `start` is the date and time of minute 0 in a case with dates.
+    and `start` is the date and time of minute 0 in a case with dates. `rules` is by (recipe, tool). The lots in
+    `on_hold` are not among `lots`. `now` is the latest time that a WIP report tells of: nothing new starts before it.
     """
 
     lots: tuple[Lot, ...]
@@ -86,6 +148,10 @@ class Case:
     recipes: Mapping[str, Mapping[str, float]]
     setups: Mapping[tuple[str, str], float] = field(default_factory=dict)
     start: datetime | None = None
+    rules: Mapping[tuple[str, str], BatchRule] = field(default_factory=dict)
+    on_hold: tuple[str, ...] = ()
+    now: float = 0.0
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # doubts about the input
 
     @cached_property
     def lot_named(self) -> dict[str, Lot]:
@@ -109,6 +175,31 @@ class Case:
         if not step.tool_group:
             return qualified
         return {tool: minutes for tool, minutes in qualified.items() if self.tool_named[tool].group == step.tool_group}
+
+    def usable(self, lot: Lot, step: Step) -> dict[str, float]:
+        """The step's duration on each qualified tool that is up and takes the lot's wafers."""
+        return {
+            tool: minutes
+            for tool, minutes in self.durations(step).items()
+            if not self.tool_named[tool].down and lot.wafers <= self.max_wafers(step.recipe, tool)
+        }
+
+    def rule(self, recipe: str, tool: str) -> BatchRule:
+        return self.rules.get((recipe, tool), NO_RULE)
+
+    def max_wafers(self, recipe: str, tool: str) -> float:
+        return min(self.rule(recipe, tool).max_wafers, self.tool_named[tool].max_wafers)
+
+    def opens_after(self, placed: Placement, recipe: str) -> float:
+        """When the tool can take its next batch, if that needs no setup."""
+        interval = self.rule(recipe, placed.tool).interval
+        return placed.end if interval is None else min(placed.start + interval, placed.end)
+
+    def with_recleans(self, placements: Iterable[Placement]) -> "Case":
+        """With each lot sent back to the step that these placements mark as its re-clean."""
+        marked = {placed.lot: placed.step for placed in placements if placed.reclean and not placed.running}
+        lots = tuple(lot.restarted_at(marked[lot.name]) if lot.name in marked else lot for lot in self.lots)
+        return replace(self, lots=lots) if marked else self
 
     def setup(self, before: str, after: str) -> float:
         """The time to change a tool from one recipe to another; `before` is empty if it has run nothing."""

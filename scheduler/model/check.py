@@ -1,23 +1,28 @@
 """The rules of a valid schedule, in plain Python. Shares no code with the search, so it can catch its mistakes."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
 from scheduler.model.case import Case, Lot, Tool
-from scheduler.model.schedule import Placement, Schedule
-
-TOLERANCE = 0.005  # minutes: schedule files hold rounded times
+from scheduler.model.maintenance import placed_jobs, stops
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 
 def check(case: Case, schedule: Schedule) -> list[str]:
     """Return a sentence for each broken rule. An empty list means that the schedule is valid."""
+    case = case.with_recleans(schedule.placements)
     broken = list(_check_coverage(case, schedule))
     if broken:
         return broken  # the other rules presume one placement per step, on a known tool
     for lot in case.lots:
         broken += _check_route(case, lot, [schedule.of_step[lot.name, step.number] for step in lot.steps])
-    for tool, batches in schedule.batches.items():
-        broken += _check_tool(case, case.tool_named[tool], batches)
+    for tool in case.tools:
+        for members in schedule.batches.get(tool.name, []):
+            broken += _check_batch(case, tool, members)
+        broken += _check_sequence(case, tool, schedule)
+        broken += _check_maintenance(tool, schedule)
     return broken
 
 
@@ -37,7 +42,9 @@ def _check_coverage(case: Case, schedule: Schedule) -> Iterator[str]:
 
 
 def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
-    ready = lot.arrival
+    ready = lot.running[1] if lot.running else lot.arrival
+    if lot.running and (route[0].tool != lot.running[0] or abs(route[0].start - ready) > TOLERANCE):
+        yield f"Lot {lot.name} has been running on {lot.running[0]} since {ready:g}, but the schedule moves it."
     for step, placed in zip(lot.steps, route, strict=True):
         where, duration = f"Lot {lot.name} step {step.number}", case.durations(step)[placed.tool]
         if not abs(placed.end - placed.start - duration) <= TOLERANCE:  # written so that NaN fails too
@@ -45,6 +52,8 @@ def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
         ready = max(ready, step.not_before) if step.not_before else ready
         if placed.start < ready - TOLERANCE:
             yield f"{where} starts at {placed.start:g}, before the lot is ready at {ready:g}."
+        if lot.hold and lot.hold[0] <= placed.start < lot.hold[1] - TOLERANCE and not is_running(case, placed):
+            yield f"{where} starts at {placed.start:g}, while the lot is on hold until {lot.hold[1]:g}."
         ready = placed.end + step.transfer
     yield from broken_limits(lot, route)
 
@@ -63,23 +72,64 @@ def broken_limits(lot: Lot, route: list[Placement]) -> Iterator[str]:
             )
 
 
-def _check_tool(case: Case, tool: Tool, batches: list[list[Placement]]) -> Iterator[str]:
-    free_at, last_recipe = max(tool.available_at, 0.0), tool.last_recipe
-    for members in batches:
+def is_running(case: Case, placed: Placement) -> bool:
+    lot = case.lot_named[placed.lot]
+    return lot.running is not None and placed.step == lot.steps[0].number
+
+
+def _check_batch(case: Case, tool: Tool, members: list[Placement]) -> Iterator[str]:
+    first, where = members[0], f"Batch {members[0].batch} on {tool.name}"
+    steps = [(case.lot_named[placed.lot], case.step(placed.lot, placed.step)) for placed in members]
+    wafers, most = sum(lot.wafers for lot, _ in steps), case.max_wafers(steps[0][1].recipe, tool.name)
+    if len(members) > tool.capacity:
+        yield f"{where} holds {len(members)} lots, over the capacity of {tool.capacity}."
+    if wafers > most:
+        yield f"{where} holds {wafers} wafers, over the most of {most:g}."
+    if len({step.recipe for _, step in steps}) > 1:
+        yield f"{where} mixes recipes."
+    if len({lot.family_at(step) for lot, step in steps}) > 1:
+        yield f"{where} mixes families."
+    if any(abs(placed.start - first.start) > TOLERANCE for placed in members):
+        yield f"{where} has lots that start at different times."
+    if len({is_running(case, placed) for placed in members}) > 1:
+        yield f"{where} is running, so no lot can join it."
+
+
+def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
+    """A tool's state and last recipe describe it from `schedule.now` on, so history is not held to them."""
+    available, last_recipe, stopped = max(tool.available_at, 0.0), tool.last_recipe, stops(tool, schedule)
+    for placed in schedule.carried:
+        if placed.tool == tool.name:
+            available = max(available, case.opens_after(placed, placed.recipe))
+    opens_at = empty_at = -math.inf
+    for members in schedule.batches.get(tool.name, []):
         first = members[0]
         where, recipe = f"Batch {first.batch} on {tool.name}", case.step(first.lot, first.step).recipe
-        if len(members) > tool.capacity:
-            yield f"{where} holds {len(members)} lots, over the capacity of {tool.capacity}."
-        if any(case.step(placed.lot, placed.step).recipe != recipe for placed in members):
-            yield f"{where} mixes recipes."
-        if len({case.lot_named[placed.lot].batch_family for placed in members}) > 1:
-            yield f"{where} mixes families."
-        if any(abs(placed.start - first.start) > TOLERANCE for placed in members):
-            yield f"{where} has lots that start at different times."
-        setup = case.setup(last_recipe, recipe)
-        if first.start - setup < free_at - TOLERANCE:
-            yield f"{where} starts at {first.start:g}, before the tool is free and set up at {free_at + setup:g}."
-        for down in tool.downtime:
-            if first.start - setup < down.end - TOLERANCE and first.end > down.start + TOLERANCE:
-                yield f"{where} or its setup overlaps the downtime from {down.start:g} to {down.end:g}."
-        free_at, last_recipe = max(free_at, first.end), recipe
+        is_history = schedule.now is not None and first.start < schedule.now - TOLERANCE
+        setup = 0.0 if is_history else case.setup(last_recipe, recipe)
+        free_at = max(empty_at if setup else opens_at, -math.inf if is_history else max(tool.available_at, 0.0))
+        earliest = max(free_at + setup, -math.inf if is_history else available)
+        if not is_running(case, first):
+            if tool.down and not is_history:
+                yield f"{where} cannot run: the tool is down."
+            if first.start < earliest - TOLERANCE:
+                yield f"{where} starts at {first.start:g}, before the tool is free and set up at {earliest:g}."
+            elif first.end < empty_at - TOLERANCE:
+                yield f"{where} ends at {first.end:g}, before the batch ahead of it does at {empty_at:g}."
+            for stop in stopped:
+                if first.start - setup < stop.end - TOLERANCE and first.end > stop.start + TOLERANCE:
+                    yield f"{where} or its setup overlaps the downtime from {stop.start:g} to {stop.end:g}."
+        opens_at, empty_at, last_recipe = case.opens_after(first, recipe), max(empty_at, first.end), recipe
+
+
+def _check_maintenance(tool: Tool, schedule: Schedule) -> Iterator[str]:
+    rows = sorted((row for row in schedule.maintenance if row.tool == tool.name), key=lambda row: row.start)
+    for job, row in zip(tool.maintenance, placed_jobs(tool, schedule), strict=True):
+        if row is None:
+            window = f"between {job.start:g} and {job.end:g}"
+            yield f"{tool.name} needs {job.duration:g} min of maintenance {window}, which maintenance.csv lacks."
+    if len(rows) > len(tool.maintenance):
+        yield f"{tool.name} has more maintenance in the schedule than in the case."
+    for one, other in pairwise(rows):
+        if one.end > other.start + TOLERANCE:
+            yield f"Two maintenance jobs on {tool.name} overlap at {other.start:g}."

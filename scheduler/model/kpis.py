@@ -1,10 +1,14 @@
 """A plan's headline figures and its queue times, in minutes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from scheduler.model.batches import list_batches
+from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case, Lot
 from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+
+FURNACE_SHARE = 0.25  # the tables do not say which tools are furnaces; their runs last this share of the longest
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,12 @@ class Kpis:
     mean_cycle_time: float  # unweighted
     makespan: float
     thinnest_margin: float | None
-    batch_fill: float  # lots per batch as a share of capacity
+    batch_fill: float  # as a share of capacity
     setup_time: float
     late_lots: int
     total_tardiness: float  # weighted
+    short_runs: int = 0
+    furnace_runs: int | None = None  # None in results stored without it
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -60,6 +66,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
     lateness = [(lot, end - lot.due) for lot, end in ends if lot.due is not None and end > lot.due + 1e-6]
     margins = [queue.margin for queue in queue_times(case, schedule)]
     batches = list_batches(case, schedule)
+    longest = max(batch.end - batch.start for batch in batches)
     return Kpis(
         lots=len(ends),
         qtls=len(margins),
@@ -67,16 +74,35 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / len(ends),
         makespan=max(end for _, end in ends),
         thinnest_margin=min(margins, default=None),
-        batch_fill=len(schedule.placements) / sum(batch.tool.capacity for batch in batches),
+        batch_fill=batch_fill(batches),
         setup_time=sum(batch.setup for batch in batches),
         late_lots=len(lateness),
         total_tardiness=sum((lot.weight * late for lot, late in lateness), 0.0),
+        short_runs=sum(batch.is_short for batch in batches),
+        furnace_runs=sum(batch.end - batch.start >= FURNACE_SHARE * longest for batch in batches if not batch.running),
     )
 
 
-def objective_value(case: Case, schedule: Schedule, objective: str) -> float:
-    """What the search minimises first, in weighted minutes."""
-    ends = [(lot, completion(lot, schedule)) for lot in case.lots]
+def batch_fill(batches: list[Batch]) -> float:
+    return sum(batch.fill * batch.tool.capacity for batch in batches) / sum(batch.tool.capacity for batch in batches)
+
+
+def lots_value(lots: Iterable[Lot], schedule: Schedule, objective: str) -> float:
+    """These lots' part of the objective, in weighted minutes."""
+    ends = [(lot, completion(lot, schedule)) for lot in lots]
     if objective == "tardiness":
         return sum((lot.weight * max(end - lot.due, 0) for lot, end in ends if lot.due is not None), 0.0)
-    return sum(lot.weight_in(objective) * (end - lot.arrival) for lot, end in ends)
+    return sum((lot.weight_in(objective) * (end - lot.arrival) for lot, end in ends), 0.0)
+
+
+def prices(case: Case, schedule: Schedule, settings: Settings) -> float:
+    """What the schedule's short runs and tool time add to the objective."""
+    if not (settings.run_cost or case.rules):
+        return 0.0
+    batches = list_batches(case, schedule)
+    return sum(settings.short_run_cost * b.is_short + settings.run_cost * (b.end - b.start) for b in batches)
+
+
+def objective_value(case: Case, schedule: Schedule, settings: Settings) -> float:
+    """What the search minimises first, in weighted minutes."""
+    return lots_value(case.lots, schedule, settings.objective) + prices(case, schedule, settings)

@@ -69,10 +69,10 @@ class Result:
         """The sum of weight × cycle time, in minutes."""
         return self.kpis.total_cycle_time
 
-    @property
+    @cached_property
     def objective_value(self) -> float:
-        """In weighted minutes; for the tardiness objective, the tardiness."""
-        return objective_value(self.case, self.schedule, self.settings.objective)
+        """In weighted minutes: the cycle time or the tardiness, plus the prices of short runs and tool time."""
+        return objective_value(self.case, self.schedule, self.settings)
 
     @property
     def gap(self) -> float | None:
@@ -98,6 +98,10 @@ class Result:
             "gap": self.gap,
             "optimal": self.optimal,
             "set_aside": list(self.set_aside),
+            "on_hold": list(self.case.on_hold),
+            "recleans": [placed.lot for placed in self.schedule.placements if placed.reclean],
+            "short_runs": kpis.short_runs,
+            "furnace_runs": kpis.furnace_runs,
             "lots": kpis.lots,
             "qtls": kpis.qtls,
             "thinnest_margin": kpis.thinnest_margin,
@@ -107,5 +111,6 @@ class Result:
             "now": self.now,
             "stopped": self.stopped,
             "notes": list(self.notes),
+            "warnings": list(self.case.warnings),
         }
         return {name: round(value, 4) if isinstance(value, float) else value for name, value in figures.items()}

@@ -22,8 +22,10 @@ LIMITS: dict[str, tuple[float, float]] = {
     "iterations": (1, 1_000_000),
     "local_search": (0, 100_000),
     "safety_buffer": (0, 100_000),
+    "short_run_cost": (0, 10**8),
+    "run_cost": (0, 10_000),
 }
-_DECIMAL = ("time_limit", "safety_buffer")
+_DECIMAL = ("time_limit", "safety_buffer", "short_run_cost", "run_cost")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,8 @@ class Settings:
     timing: `kernel`, or `lp` to time each DBSA candidate with OR-Tools as the paper does.
     safety_buffer: minutes of margin to keep on every QTL, as far as the lot's own route allows.
     set_aside: if not all lots can be planned, plan the rest instead of failing. `Result.set_aside` names the others.
+    short_run_cost, run_cost: what the objective gains for each short run, and for each minute that a tool runs a
+        batch, in minutes of a lot of weight 1.
     """
 
     algorithm: str = "dbsa+"
@@ -56,6 +60,8 @@ class Settings:
     timing: str = "kernel"
     safety_buffer: float = 0.0
     set_aside: bool = False
+    short_run_cost: float = 10_000.0
+    run_cost: float = 0.0
 
     def __post_init__(self) -> None:
         problems = [
@@ -75,6 +81,10 @@ class Settings:
         """The time limit in force."""
         needs_one = self.algorithm == "cp-sat" or (self.algorithm == "dbsa+" and not self.moves)
         return self.time_limit or (DEFAULT_SECONDS if needs_one else math.inf)
+
+    @property
+    def has_margins(self) -> bool:
+        return bool(self.safety_buffer)
 
     @property
     def thread_count(self) -> int:

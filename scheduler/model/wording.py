@@ -38,6 +38,10 @@ def set_aside_text(lots: Sequence[str], remark: str = "") -> str:
     return f"Not in this plan, and set aside for re-cleaning{remark}: {listed(list(lots), len(lots))}."
 
 
+def on_hold_text(lots: Sequence[str]) -> str:
+    return f"On hold, and not planned: {listed(list(lots), 40)}."
+
+
 def counted(count: int, noun: str) -> str:
     plural = noun + ("es" if noun.endswith("ch") else "s")
     return f"{count:,} {noun if count == 1 else plural}"

@@ -1,21 +1,26 @@
 """Tables to a validated case."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
-from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.case import Case
+from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
-from scheduler.reading.cells import Row, in_zone, missing_columns, parse_date, table_rows
+from scheduler.reading.cells import Row, missing_columns, parse_date, table_rows
+from scheduler.reading.families import with_one_family
 from scheduler.reading.files import read_tables
-from scheduler.reading.lots import read_lots
+from scheduler.reading.lots import LotReader
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables
+from scheduler.reading.routes import read_routes
+from scheduler.reading.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
+from scheduler.reading.tools import add_downtime, read_recipes, read_setups, read_tools
 from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.wip import check_lots, running_warnings
 
 
 def read_case(
@@ -26,60 +31,81 @@ def read_case(
     decimal: str | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
+    one_family: bool = False,
 ) -> Case:
     """Read a folder of CSV files, a zip or a workbook. Raises `InputError` with every problem found.
 
     `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival. The rest settle
     what the files leave open: `date_order` is `dmy` or `mdy`, `decimal` is `point` or `comma`, `encoding` is for files
-    that are not Unicode, and `columns` maps headings to column names. A heading like a misspelt column gets a warning.
+    that are not Unicode, and `columns` maps headings to column names. With `one_family`, lots without a family may
+    share batches whatever their tool groups. Each doubt about the input is issued as a Python warning.
     """
     tables = read_tables(Path(path), ReadOptions(date_order, decimal, encoding, columns or {}))
-    for message in reading_warnings(tables):
+    case = build_case(with_one_family(tables) if one_family else tables, start)
+    for message in case.warnings:
         warnings.warn(message, stacklevel=2)
-    return build_case(tables, start)
+    return case
 
 
 def build_case(tables: Tables, start: datetime | None = None) -> Case:
     _require_size(tables)
     start = plan_start(tables, start)
     problems: list[InputProblem] = []
-    rows = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}
+    rows, doubts = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}, reading_warnings(tables)
 
     # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
-    tools = _read_tools(rows["tools"]) if rows["tools"] else None
-    recipes = _read_recipes(rows["recipes"], tools) if rows["recipes"] else None
-    lots = read_lots(rows["lots"], recipes, tools)
-    setups = _read_setups(rows["setups"])
+    tools = read_tools(rows["tools"], doubts) if rows["tools"] else None
+    recipes, rules = read_recipes(rows["recipes"], tools) if rows["recipes"] else (None, {})
+    found = LotReader(read_routes(rows["routes"]) if rows["routes"] else None, recipes, tools).read(rows["lots"])
+    lots, setups = tuple(found.lots), read_setups(rows["setups"])
     if tools:
-        _add_downtime(rows["downtime"], tools)
-    if problems or tools is None or recipes is None:
-        order = [tables.source(table) for table in SCHEMA]
-        raise InputError(sorted(problems, key=lambda problem: (order.index(problem.table), problem.row or 0)))
-    case = Case(lots, tuple(tools.values()), recipes, setups, start)
+        add_downtime(rows["downtime"], tools, doubts)
+    if not (problems or lots):
+        problems.append(InputProblem("Every lot is on hold, so there is nothing to plan.", tables.source("lots")))
+    _raise_any(problems, tables)
+    assert tools is not None and recipes is not None
+    _require_at_most(tables, "lots", "steps", sum(len(lot.steps) for lot in lots), MOST_STEPS)
+    case = Case(lots, tuple(tools.values()), recipes, setups, start, rules, tuple(found.on_hold), found.latest_since)
+    check_lots(case, found.first_rows)
+    _raise_any(problems, tables)
     longest_setup = max(setups.values(), default=0)
-    longest = {recipe: max(durations.values()) + longest_setup for recipe, durations in recipes.items()}
+    longest = {recipe: max(durations.values(), default=0) + longest_setup for recipe, durations in recipes.items()}
     if sum(longest[step.recipe] + step.transfer for lot in lots for step in lot.steps) > MOST_WORK:
         message = (
             "The steps add up to over a century of work. Check that durations and setups are minutes, and not seconds."
         )
         raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
-    return case
+    return replace(case, warnings=(*doubts, *found.warnings, *running_warnings(case)))
+
+
+def _raise_any(problems: list[InputProblem], tables: Tables) -> None:
+    order = [tables.source(table) for table in SCHEMA]
+    if problems:
+        raise InputError(sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0)))
 
 
 def _require_size(tables: Tables) -> None:
-    counts = [("lots", "lot", MOST_LOTS), ("lots", "recipe", MOST_RECIPES), ("tools", "tool", MOST_TOOLS)]
-    sizes = [(table, f"{column}s", len({*tables.column(table, column)} - {""}), most) for table, column, most in counts]
-    for table, things, count, most in [
-        *sizes,
-        ("lots", "steps", sum(map(bool, tables.column("lots", "step"))), MOST_STEPS),
-    ]:
-        if count > most:
-            message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
-            raise InputError([InputProblem(message, tables.source(table))])
+    for table, column, most in (
+        ("lots", "lot", MOST_LOTS),
+        ("lots", "recipe", MOST_RECIPES),
+        ("routes", "recipe", MOST_RECIPES),
+        ("tools", "tool", MOST_TOOLS),
+    ):
+        _require_at_most(tables, table, f"{column}s", len({*tables.column(table, column)} - {""}), most)
+    _require_at_most(tables, "lots", "steps", sum(map(bool, tables.column("lots", "step"))), MOST_STEPS)
+
+
+def _require_at_most(tables: Tables, table: str, things: str, count: int, most: int) -> None:
+    if count > most:
+        message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
+        raise InputError([InputProblem(message, tables.source(table))])
 
 
 def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
-    """The chosen start or the earliest dated arrival. Times without a zone take the first zone that is given."""
+    """The chosen start, the earliest dated arrival, or the latest `since`.
+
+    Times without a zone take the first zone that is given.
+    """
     texts = [(table, column.name) for table, columns in SCHEMA.items() for column in columns if column.kind == MOMENT]
     dates = {
         key: [date for text in dict.fromkeys(tables.column(*key)) if (date := parse_date(text.strip()))]
@@ -87,83 +113,19 @@ def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
     }
     arrivals = dates["lots", "arrival"]
     zone = next((date.tzinfo for column in (arrivals, *dates.values()) for date in column if date.tzinfo), None)
-    return in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=None)
+    latest_since = max((in_zone(date, zone) for date in dates["lots", "since"]), default=None)
+    return in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=latest_since)
 
 
 def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: list[InputProblem]) -> list[Row]:
     source, frame = tables.source(table), tables.frames.get(table)
     rows = [] if frame is None else list(table_rows(source, frame, start, problems))
-    required = [column.name for column in SCHEMA[table] if column.required]
+    required = required_columns(table, [] if frame is None else frame.columns)
     if rows:
         missing = missing_columns(source, frame, required)
         problems += missing
         return [] if missing else rows
-    if table in REQUIRED_TABLES:
+    if table in REQUIRED_TABLES or (table == "routes" and is_wip_report(tables)):
         state = "is missing" if frame is None else "has no rows"
         problems.append(InputProblem(f"The {table} table {state}. It needs the columns {', '.join(required)}.", source))
     return []
-
-
-def _read_tools(rows: Iterable[Row]) -> dict[str, Tool]:
-    tools: dict[str, Tool] = {}
-    for row in rows:
-        row.has("tool", "tool_group", "capacity")
-        name, capacity = row.text("tool"), row.whole("capacity", positive=True)
-        tool = Tool(name, row.text("tool_group"), capacity or 1, row.moment("available_at") or 0.0)
-        if name in tools:
-            row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
-        elif name:
-            tools[name] = replace(tool, last_recipe=row.text("last_recipe"))
-    return tools
-
-
-def _read_recipes(rows: Iterable[Row], tools: dict[str, Tool] | None) -> dict[str, dict[str, float]]:
-    members: dict[str, list[str]] = {}
-    for tool in (tools or {}).values():
-        members.setdefault(tool.group, []).append(tool.name)
-    listed: dict[tuple[str, str], float] = {}
-    recipes: dict[str, dict[str, float]] = {}
-    for row in rows:
-        row.has("recipe", "tool", "duration")
-        recipe, target, duration = row.text("recipe"), row.text("tool"), row.duration("duration", positive=True)
-        durations = recipes.setdefault(recipe, {})
-        if duration is not None and listed.setdefault((recipe, target), duration) != duration:
-            row.report("duration", f"Recipe “{recipe}” already has another duration on “{target}”. Keep one row.")
-        if tools is None or not target:
-            continue
-        if target not in tools and target not in members:
-            hint = row.hint(target, [*tools, *members])
-            row.report("tool", f"“{target}” is neither a tool nor a tool group in the tools table.{hint}")
-        for name in members.get(target, []):
-            durations.setdefault(name, duration or 0.0)
-        if target in tools:
-            durations[target] = duration or 0.0
-    return recipes
-
-
-def _read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:
-    """Recipes that no lot uses today are welcome: fabs export the whole matrix."""
-    setups: dict[tuple[str, str], float] = {}
-    for row in rows:
-        row.has("from_recipe", "to_recipe", "duration")
-        before, after, duration = row.text("from_recipe"), row.text("to_recipe"), row.duration("duration")
-        if duration is not None and setups.setdefault((before, after), duration) != duration:
-            row.report(
-                "duration", f"The setup from “{before}” to “{after}” already has another duration. Keep one row."
-            )
-    return setups
-
-
-def _add_downtime(rows: Iterable[Row], tools: dict[str, Tool]) -> None:
-    for row in rows:
-        row.has("tool", "start", "end")
-        name, start, end = row.text("tool"), row.moment("start"), row.moment("end")
-        if name and name not in tools:
-            row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")
-        if start is None or end is None:
-            continue
-        if end <= start:
-            row.report("end", f"“{row.text('end')}” must be later than the start, “{row.text('start')}”.")
-        elif name in tools:
-            window = Downtime(start, end, row.text("reason"))
-            tools[name] = replace(tools[name], downtime=(*tools[name].downtime, window))

@@ -4,11 +4,12 @@ import difflib
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import datetime
 from itertools import pairwise
 
 import pandas as pd
 
+from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_NUMBER
 
@@ -56,16 +57,6 @@ def parse_date(text: str) -> datetime | None:
     return date if date and 1970 <= date.year <= 2200 else None
 
 
-def minutes_since(start: datetime, moment: datetime) -> float:
-    """A time without a zone is read in the other's zone."""
-    zone = start.tzinfo or moment.tzinfo
-    return (in_zone(moment, zone) - in_zone(start, zone)).total_seconds() / 60
-
-
-def in_zone(moment: datetime, zone: tzinfo | None) -> datetime:
-    return moment.replace(tzinfo=moment.tzinfo or zone)
-
-
 def parse_moment(text: str, start: datetime | None) -> float | None:
     """Minutes, or a date in a case with a start, as minutes from the plan's start."""
     date = parse_date(text)
@@ -89,6 +80,10 @@ class Row:
     cells: dict[str, str]
     start: datetime | None
     problems: list[InputProblem]
+
+    def word(self, column: str) -> str:
+        """In lower case, and without spaces or punctuation."""
+        return re.sub(r"[\W_]+", "", self.text(column).lower())
 
     def report(self, column: str, message: str) -> None:
         message = message if len(message) < 400 else f"{message[:200]} … {message[-150:]}"

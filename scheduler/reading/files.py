@@ -14,6 +14,7 @@ from scheduler.reading.sources import File, Sheet, files_at, read_sheets
 from scheduler.reading.tables import NAME, REQUIRED_TABLES, SCHEMA, Tables, text_frame
 
 USUAL = ReadOptions()
+OWNERS = {"lots": "lot", "routes": "route"}  # of a table's steps
 
 
 def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
@@ -54,7 +55,7 @@ def _choose_sheets(
         )
         if header is None:
             continue
-        lacking = sum(column.required for column in SCHEMA[header.table]) - header.required_found
+        lacking = header.lacking
         if not lacking or header.table in REQUIRED_TABLES or hints_at(sheet.title, header.table):
             last_resort = sheet.hidden or not any(map(any, sheet.grid[header.row + 1 :]))
             candidates.setdefault(header.table, []).append(((last_resort, 0 if table else 1 + lacking), sheet, header))
@@ -75,8 +76,8 @@ def frames_of(
     for sheet, header in sheets:
         frames.append(frame := _frame(sheet, header, problems))
         notes += _describe(sheet, header, frame)
-        if header.table == "lots" and _fill_lot_names(frame):
-            notes.append(f"{sheet.source}: a step without a lot name belongs to the lot above it.")
+        if (owner := OWNERS.get(header.table)) and _fill_names(frame, owner):
+            notes.append(f"{sheet.source}: a step without a {owner} name belongs to the {owner} above it.")
         kinds = {column.name: column.kind for column in columns_of(header.table)}
         typed += [
             Cells(sheet.source, frame, match.column, kinds[match.column], match.minutes_per_unit, sheet.points)
@@ -134,12 +135,14 @@ def _describe(sheet: Sheet, header: Header, frame: pd.DataFrame) -> list[str]:
     return [f"{sheet.source}: {'; '.join(notes)}."] if notes else []
 
 
-def _fill_lot_names(frame: pd.DataFrame) -> bool:
-    if not {"lot", "step"} <= set(frame.columns):
+def _fill_names(frame: pd.DataFrame, owner: str) -> bool:
+    if not {owner, "step", "recipe"} <= set(frame.columns):
         return False
-    filled = frame["lot"].mask(frame["lot"] == "").ffill().fillna("").where(frame["step"] != "", frame["lot"])
-    changed = bool((filled != frame["lot"]).any())
-    frame["lot"] = filled
+    filled = frame[owner].mask(frame[owner] == "").ffill().fillna("")
+    is_wip_row = (frame["recipe"] == "") & (frame.get("route", "") != "")
+    filled = filled.where((frame["step"] != "") & ~is_wip_row, frame[owner])
+    changed = bool((filled != frame[owner]).any())
+    frame[owner] = filled
     return changed
 
 

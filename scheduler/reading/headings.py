@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.csv_text import Grid
-from scheduler.reading.tables import DURATION, MOMENT, SCHEDULE, SCHEMA, Column
+from scheduler.reading.tables import DURATION, MOMENT, SCHEDULE, SCHEMA, Column, required_columns
 
 HEADER_SEARCH_ROWS = 30
 
@@ -21,6 +21,15 @@ SYNONYMS = {
     "operation operationno operationnumber op opno oper 步骤 步驟",
     "recipe": _RECIPE,
     "tool": f"{_TOOL} toolorgroup",
+    "route": "routeid routename flow flowid flowname processflow",
+    "state": "status lotstate lotstatus",
+    "tools:state": "status toolstate toolstatus eqpstate eqpstatus equipmentstate equipmentstatus",
+    "lots:tool": "currenttool runningon toolid equipment equipmentid eqp eqpid",
+    "wafers": "waferqty wafercount waferquantity qty quantity",
+    "min_wafers": "minimumwafers minwaferqty",
+    "max_wafers": "maximumwafers maxwaferqty",
+    "interval": "loadinterval",
+    "downtime:duration": "",
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",
     "qtl": "qtime qt qtimelimit qlimit queuetime queuetimelimit queuelimit maxqtime maxqueuetime maxwait maxwaittime",
@@ -45,6 +54,7 @@ SYNONYMS = {
 }
 TABLE_WORDS = {
     "lots": ("lot", "wip", "job"),
+    "routes": ("route", "flow"),
     "tools": ("tool", "equipment", "machine", "eqp"),
     "recipes": ("recipe", "qualification"),
     "setups": ("setup", "changeover"),
@@ -72,9 +82,18 @@ class Header:
     matches: dict[int, Match]
 
     @property
-    def required_found(self) -> int:
+    def lacking(self) -> int:
+        """How many required columns it does not have."""
         found = {match.column for match in self.matches.values()}
-        return sum(column.required and column.name in found for column in columns_of(self.table))
+        return len(set(required_columns(self.table, found)) - found)
+
+    @property
+    def required_found(self) -> int:
+        """A routes table has a route too, so that alone does not make a WIP report."""
+        found = {match.column for match in self.matches.values()}
+        if self.table == "lots" and "route" in found:
+            return 3 if "lot" in found else 1
+        return len(required_columns(self.table, found)) - self.lacking
 
 
 def squeezed(name: str) -> str:
@@ -132,7 +151,7 @@ def _names(table: str, mapped: Mapping[str, str]) -> dict[str, tuple[Column, int
         word: (columns[name], 2)
         for name in columns
         if table in SCHEMA
-        for word in SYNONYMS.get(f"{table}:{name}", SYNONYMS[name]).split()
+        for word in SYNONYMS.get(f"{table}:{name}", SYNONYMS.get(name, "")).split()
     }
     own = {heading.removeprefix(f"{table}:"): name for heading, name in mapped.items()}
     chosen = {squeezed(heading): (columns[name], 0) for heading, name in own.items() if name in columns}

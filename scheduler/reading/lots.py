@@ -1,13 +1,13 @@
-"""Rows of the lots table to lots."""
+"""Rows of the lots table to lots: a row per step, or a WIP report's one row per lot."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scheduler.model.case import Lot, Step, Tool
-from scheduler.model.limits import MOST_STEPS_PER_LOT
+from scheduler.model.wording import listed
 from scheduler.reading.cells import Row
-
-Recipes = Mapping[str, Mapping[str, float]]
+from scheduler.reading.routes import Recipes, check_qualified, read_steps, rows_by
 
 LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "arrival": Row.moment,
@@ -15,66 +15,138 @@ LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "weight": Row.amount,
     "due": Row.moment,
     "family": lambda row, column: row.text(column) or None,
+    "wafers": lambda row, column: row.whole(column, positive=True),
+    "hold_from": Row.moment,
+    "hold_until": Row.moment,
 }
+WAITING, RUNNING, HOLD = "waiting", "running", "hold"
+STATES = {
+    **dict.fromkeys(["", "waiting", "wait", "queued", "queue", "inqueue", "ready", "released"], WAITING),
+    **dict.fromkeys(["running", "run", "processing", "inprocess", "inprogress"], RUNNING),
+    **dict.fromkeys(["hold", "held", "onhold"], HOLD),
+}
+Routes = Mapping[str, list[tuple[Step, Row]]]
 
 
-def read_lots(rows: Iterable[Row], recipes: Recipes | None, tools: Mapping[str, Tool] | None) -> tuple[Lot, ...]:
-    by_lot: dict[str, list[Row]] = {}
-    for row in rows:
-        row.has("lot", "step", "recipe")
-        if row.text("lot"):
-            by_lot.setdefault(row.text("lot"), []).append(row)
-        if recipes is not None and row.text("recipe"):
-            _check_qualified(row, recipes, tools)
-    for name, own in by_lot.items():
-        if len(own) > MOST_STEPS_PER_LOT:
-            own[MOST_STEPS_PER_LOT].report(
-                "lot", f"Lot “{name}” has over {MOST_STEPS_PER_LOT} steps. Keep only its next ones."
-            )
-            del own[MOST_STEPS_PER_LOT:]
-    return tuple(Lot(name, _read_route(name, own), **_lot_values(name, own)) for name, own in by_lot.items())
+@dataclass
+class LotReader:
+    """A table that could not be read is None, and names that refer to it are not checked."""
+
+    routes: Routes | None
+    recipes: Recipes | None
+    tools: Mapping[str, Tool] | None
+    lots: list[Lot] = field(default_factory=list)
+    first_rows: dict[str, Row] = field(default_factory=dict)
+    on_hold: list[str] = field(default_factory=list)
+    latest_since: float = 0.0
+    _doubts: dict[str, dict[str, None]] = field(default_factory=dict)
+    _checked: set[tuple[str, int]] = field(default_factory=set)
+
+    def read(self, rows: Iterable[Row]) -> "LotReader":
+        rows = list(rows)
+        routed = [row for row in rows if _is_wip_row(row)]
+        by_lot = rows_by("lot", (row for row in rows if not _is_wip_row(row)))
+        for row in routed:
+            if row.has("lot", "route") and (first := by_lot.setdefault(row.text("lot"), [row])[0]) is not row:
+                row.report("lot", f"Lot “{row.text('lot')}” is also in row {first.number}. Keep one row for it.")
+        for name, own in sorted(by_lot.items(), key=lambda pair: pair[1][0].number):
+            self.first_rows[name] = own[0]
+            if lot := self._lot(name, own):
+                self.lots.append(lot)
+        return self
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{doubt}: {listed(list(lots), 20)}." for doubt, lots in self._doubts.items()]
+
+    def _doubt(self, row: Row, doubt: str) -> None:
+        self._doubts.setdefault(f"{row.source}: {doubt}", {})[row.text("lot")] = None
+
+    def _lot(self, name: str, rows: list[Row]) -> Lot | None:
+        states, values = [self._state(row) for row in rows], _lot_values(name, rows)
+        began, until = values.pop("hold_from", 0.0), values.pop("hold_until", None)
+        if HOLD in states and until is None:
+            self.on_hold.append(name)
+            return None
+        lot = Lot(name, (), **values, hold=None if until is None else (began, until))
+        if _is_wip_row(rows[0]):
+            return self._routed(lot, rows[0], states[0] == RUNNING)
+        steps = read_steps("lot", name, rows)
+        for row in rows if self.recipes is not None else ():
+            check_qualified(row, self.recipes or {}, self.tools)
+        if not steps:
+            return None
+        lot, first = replace(lot, steps=tuple(step for step, _ in steps)), steps[0][1]
+        if STATES.get(first.word("state")) == RUNNING and first.text("tool") and first.text("since"):
+            return self._running(replace(lot, tracked=True), first)
+        if RUNNING in states:
+            self._doubt(first, "these lots are planned as waiting, as their first step has no “tool” and “since”")
+        return replace(lot, tracked=any(row.text("state") for row in rows) and RUNNING not in states)
+
+    def _state(self, row: Row) -> str:
+        if row.word("state") not in STATES:
+            if _is_wip_row(row):
+                row.report("state", f"“{row.text('state')}” is not a state. Write waiting, running or hold.")
+            else:
+                self._doubt(row, f"the state “{row.text('state')}” is not known, so these lots are planned as waiting")
+        return STATES.get(row.word("state"), WAITING)
+
+    def _routed(self, lot: Lot, row: Row, running: bool) -> Lot | None:
+        name, number = row.text("route"), row.whole("step")
+        if self.routes is None:
+            return None
+        if name not in self.routes:
+            hint = row.hint(name, self.routes) or " Add its steps there."
+            row.report("route", f"“{name}” is not in the routes table.{hint}")
+            return None
+        numbers = [step.number for step, _ in self.routes[name]]
+        if number is not None and number not in numbers and numbers:
+            row.report("step", f"Route “{name}” has no step {number}. Use one of: {listed([*map(str, numbers)], 30)}.")
+        if not numbers or (number is not None and number not in numbers):
+            return None
+        position = 0 if number is None else numbers.index(number)
+        steps = tuple(replace(step, family=step.family or lot.family) for step, _ in self.routes[name])
+        for step, source in self.routes[name][position:]:
+            if self.recipes is not None and (name, step.number) not in self._checked:
+                self._checked.add((name, step.number))
+                check_qualified(source, self.recipes, self.tools)
+        lot = replace(lot, steps=self._with_clocks(row, steps, position, running), done=steps[:position], tracked=True)
+        return self._running(lot, row) if running else lot
+
+    def _with_clocks(self, row: Row, route: tuple[Step, ...], position: int, running: bool) -> tuple[Step, ...]:
+        """The steps ahead, with the deadlines that the finished ones have set."""
+        steps, since, qtl_since = list(route), row.moment("since"), row.moment("qtl_since")
+        self.latest_since = max(self.latest_since, since or 0.0)
+        if position and since is not None and not running:
+            steps[position] = replace(steps[position], not_before=max(since + route[position - 1].transfer, 0.0))
+        deadlines = [(position + running, row.moment("start_by"))]
+        for origin, target, limit in Lot("", route).qtl_spans():
+            if origin < position and target >= position + running:
+                column, began = ("since", since) if origin == position - 1 and not running else ("qtl_since", qtl_since)
+                deadlines.append((target, None if began is None else began + limit))
+                if began is None and not (target == position + running and row.text("start_by")):
+                    self._doubt(row, f"a QTL is running, but without “{column}” it cannot be held for")
+        for index, deadline in deadlines:
+            if deadline is not None and index < len(steps):
+                earlier = steps[index].start_by
+                steps[index] = replace(steps[index], start_by=deadline if earlier is None else min(earlier, deadline))
+        return tuple(steps[position:])
+
+    def _running(self, lot: Lot, row: Row) -> Lot | None:
+        for column, what in (("tool", "the tool that it is on"), ("since", "when its step started")):
+            if not row.text(column):
+                row.report(column, f"Lot “{lot.name}” is running. Give {what}, or set its state to waiting.")
+        tool, since = row.text("tool"), row.moment("since")
+        if tool and self.tools is not None and tool not in self.tools:
+            row.report("tool", f"“{tool}” is not in the tools table.{row.hint(tool, self.tools)}")
+        elif tool and since is not None:
+            self.latest_since = max(self.latest_since, since)
+            return replace(lot, running=(tool, since), steps=(replace(lot.steps[0], start_by=None), *lot.steps[1:]))
+        return None
 
 
-def _check_qualified(row: Row, recipes: Recipes, tools: Mapping[str, Tool] | None) -> None:
-    recipe, group = row.text("recipe"), row.text("tool_group")
-    if recipe not in recipes:
-        hint = row.hint(recipe, recipes) or " Add a row there that qualifies a tool for it."
-        row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
-    elif tools and group and recipes[recipe] and all(tools[name].group != group for name in recipes[recipe]):
-        groups = {tool.group for tool in tools.values()}
-        if group in groups:
-            message = f"No tool of group “{group}” is qualified for “{recipe}”. Qualify one in the recipes table."
-        else:
-            message = f"“{group}” is not a tool group in the tools table.{row.hint(group, groups)}"
-        row.report("tool_group", message)
-
-
-def _read_route(lot: str, rows: list[Row]) -> tuple[Step, ...]:
-    route: dict[int, tuple[Step, Row]] = {}
-    for row in rows:
-        number = row.whole("step")
-        step = Step(
-            number or 0,
-            row.text("recipe"),
-            row.text("tool_group"),
-            row.duration("qtl"),
-            row.whole("qtl_to_step"),
-            row.duration("transfer") or 0.0,
-            row.moment("start_by"),
-        )
-        if number in route:
-            row.report(
-                "step", f"Lot “{lot}” already has step {number}, in row {route[number][1].number}. Renumber one."
-            )
-        elif number is not None:
-            route[number] = step, row
-    numbers = sorted(route)
-    for index, number in enumerate(numbers[:-1]):
-        step, row = route[number]
-        if step.qtl_to_step is not None and step.qtl_to_step not in numbers[index + 1 :]:
-            later = ", ".join(map(str, numbers[index + 1 :]))
-            row.report("qtl_to_step", f"“{step.qtl_to_step}” is not a later step of lot “{lot}”. Use one of: {later}.")
-    return tuple(route[number][0] for number in numbers)
+def _is_wip_row(row: Row) -> bool:
+    return not row.text("recipe") and bool(row.text("route") or "recipe" not in row.cells or "step" not in row.cells)
 
 
 def _lot_values(lot: str, rows: list[Row]) -> dict[str, Any]:

@@ -1,17 +1,21 @@
-"""A schedule file to a schedule."""
+"""A schedule file, with the maintenance.csv and floor.json beside it, to a schedule."""
 
+import json
 from collections import Counter
+from dataclasses import astuple, replace
 from datetime import datetime, timedelta
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from scheduler.model.case import Case
+from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_NUMBER
-from scheduler.model.schedule import Placement, Schedule
-from scheduler.reading.cells import minutes_since, missing_columns, parse_number, table_rows
+from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
+from scheduler.reading.cells import missing_columns, parse_number, table_rows
 from scheduler.reading.files import USUAL, frames_of
 from scheduler.reading.headings import find_header
 from scheduler.reading.normalise import read_date
@@ -19,6 +23,7 @@ from scheduler.reading.options import CHOICES, ReadOptions
 from scheduler.reading.sources import files_at, read_sheets
 from scheduler.reading.tables import SCHEDULE
 
+HANDOVER_FILE = "floor.json"
 COLUMNS = [column.name for column in SCHEDULE]
 
 
@@ -30,6 +35,7 @@ def read_schedule(path: str | PathLike[str], case: Case) -> Schedule:
 class ScheduleFile:
     def __init__(self, path: Path, options: ReadOptions = USUAL) -> None:
         found, self._name = read_sheets(files_at(path), options.encoding), path.name
+        self._path, self._options = path, options
         problems = [problem for error in found.failures.values() for problem in error.problems]
         if problems or len(found.sheets) != 1:
             raise InputError(problems or [InputProblem("This is not one table. Give a schedule.csv.", self._name)])
@@ -65,12 +71,53 @@ class ScheduleFile:
         return implied
 
     def schedule(self, case: Case) -> Schedule:
+        """Its `start` is that of its own dates, which need not be the case's."""
         placements, problems = [], list[InputProblem]()
         for row in table_rows(self._name, self._frame, case.start, problems):
             row.has(*COLUMNS)
             step, start, end = row.whole("step"), row.moment("start"), row.moment("end")
             if step is not None and start is not None and end is not None:
-                placements.append(Placement(row.text("lot"), step, row.text("tool"), row.text("batch"), start, end))
+                marks = row.word("state") == "running", row.word("reclean") == "yes"
+                where = row.text("tool"), row.text("batch"), start, end
+                placements.append(Placement(row.text("lot"), step, *where, row.text("recipe"), *marks))
+        maintenance = self._maintenance(case, problems)
         if problems:
             raise InputError(problems)
-        return Schedule(tuple(placements))
+        schedule = Schedule(tuple(placements), maintenance, start=self.start(case.start))
+        beside = self._path.with_name(HANDOVER_FILE)
+        if self._path.name != "schedule.csv" or not beside.is_file():
+            return schedule
+        try:
+            return with_handover(schedule, json.loads(files_at(beside)[0][1]))
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            message = f"It is damaged ({error}). Without it, lots that have left the case no longer hold their tools."
+            raise InputError([InputProblem(f"{message} Restore it, or delete it.", HANDOVER_FILE)]) from error
+
+    def _maintenance(self, case: Case, problems: list[InputProblem]) -> tuple[PlacedMaintenance, ...]:
+        path = self._path.with_name("maintenance.csv")
+        if not path.is_file() or not any(tool.maintenance for tool in case.tools):
+            return ()
+        found, jobs = read_sheets(files_at(path), self._options.encoding), []
+        problems += [problem for error in found.failures.values() for problem in error.problems]
+        for sheet in found.sheets:
+            frame = frames_of([(sheet, find_header(sheet.grid, "downtime", {}))], self._options, [])[0][0]
+            for row in table_rows(path.name, frame, case.start, problems):
+                start, end = row.moment("start"), row.moment("end")
+                if row.has("tool", "start", "end") and start is not None and end is not None:
+                    jobs.append(PlacedMaintenance(row.text("tool"), start, end, row.text("reason")))
+        return tuple(jobs)
+
+
+def handover(schedule: Schedule) -> dict[str, Any]:
+    """What the next replan needs beside the placements and the maintenance, as JSON values."""
+    carried = [astuple(placed) for placed in schedule.carried]
+    return {"now": schedule.now, "carried": carried, "last_recipes": dict(schedule.last_recipes)}
+
+
+def with_handover(schedule: Schedule, data: dict[str, Any]) -> Schedule:
+    carried = tuple(
+        Placement(str(lot), int(step), str(tool), str(batch), float(start), float(end), *rest)
+        for lot, step, tool, batch, start, end, *rest in data["carried"]
+    )
+    now = None if data["now"] is None else float(data["now"])
+    return replace(schedule, carried=carried, now=now, last_recipes=dict(data["last_recipes"]))

@@ -77,3 +77,5 @@ def _note_if_best(chain: Chain) -> None:
     for step in range(len(chain.assignments)):
         batch = chain.batches[chain.assignments[step].batch]
         chain.best[step].tool, chain.best[step].start = batch.tool, batch.start
+    for job in range(len(chain.best_maintenance)):
+        chain.best_maintenance[job] = chain.board.maintenance[job]

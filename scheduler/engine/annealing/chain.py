@@ -9,11 +9,29 @@ from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.heap import new_heap
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.compiled.rng import new_rng
-from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, Problem, cost_of_moving
+from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS, Problem, cost_of_moving, price_of
 from scheduler.engine.timing.board import Board, new_board, return_number
 
 HINT_SLOTS = 256
 MOST_PICKED = 64
+MOST_REBATCHED, MOST_SLOTS = 128, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Rebatching(Bundle):
+    """Work space for `rebatching.py`."""
+
+    steps: Records  # in the order in which they fill the slots
+    slots: Records  # places on tools, in time order
+    best: Records  # [slots used, steps placed]: the least cost, and the size and start of the last slot's batch
+
+
+def new_rebatching() -> Rebatching:
+    return Rebatching(
+        records(MOST_REBATCHED, key=TICKS, ready=TICKS, weight=np.float64, step=INDEX, old_batch=INDEX),
+        records(MOST_SLOTS + 1, start=TICKS, batch=INDEX, before=INDEX, size=INDEX),
+        records((MOST_SLOTS + 2, MOST_REBATCHED + 1), cost=np.float64, start=TICKS, size=np.int64),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +55,15 @@ class Chain(Bundle):
     best: Records  # per step, in the best plan that the chain has passed
     operators: Records  # see `operators.py`
     longest_first: Array
+    saved_maintenance: Array
+    best_maintenance: Array
+    rebatching: Rebatching
 
 
 def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
     # A move frees its emptied batches only when it is kept, and may open one for each step of each lot that it picks.
     longest_route = int((problem.lots.last - problem.lots.first).max()) + 1
-    board, steps = new_board(problem, extra_batches=MOST_PICKED * longest_route + 1), problem.steps
+    board, steps = new_board(problem, extra_batches=MOST_PICKED * longest_route + 2), problem.steps
     state = records(
         (),
         cost=np.float64,
@@ -52,6 +73,8 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
         tardiness_cost=np.float64,  # per weighted tick, where one of cycle time costs 1
         overrun_cost=np.float64,  # per tick past a `start_by`
         miss_cost=np.float64,  # per step past its `start_by`
+        price_scale=np.float64,  # multiplies the prices of short runs and tool time
+        moved_jobs=np.bool_,
         work=np.int64,
         hint_shift=np.int64,
         saved_batches=INDEX,
@@ -67,6 +90,7 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
     peer_places.first = np.searchsorted(steps.kind[peers], steps.kind, side="left")
     peer_places.end = np.searchsorted(steps.kind[peers], steps.kind, side="right")
     size = len(board.batches)
+    state.price_scale = 1.0
     state.hint_shift = (horizon // HINT_SLOTS).bit_length()
     return Chain(
         problem,
@@ -88,6 +112,9 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
         best=records(len(steps), start=TICKS, tool=np.int64),
         operators=operators.copy(),
         longest_first=longest_first(problem),
+        saved_maintenance=board.maintenance.copy(),
+        best_maintenance=board.maintenance.copy(),
+        rebatching=new_rebatching(),
     )
 
 
@@ -114,7 +141,7 @@ def save_assignment(chain: Chain, step: int) -> None:
 @kernel
 def begin_move(chain: Chain) -> None:
     state = chain.state
-    state.change = 0.0
+    state.change, state.moved_jobs = 0.0, False
     state.saved_batches = state.saved_assignments = state.picked = 0
     state.used, state.spare = chain.board.counts.used, chain.board.counts.spare
     chain.unsettled[0] = chain.rising[0] = 0
@@ -134,6 +161,9 @@ def keep_move(chain: Chain) -> None:
 
 @kernel
 def undo_move(chain: Chain) -> None:
+    if chain.state.moved_jobs:
+        for job in range(len(chain.saved_maintenance)):
+            chain.board.maintenance[job] = chain.saved_maintenance[job]
     for index in range(chain.state.saved_batches):
         chain.batches[chain.saved_numbers[index]] = chain.saved_batches[index]
     for index in range(chain.state.saved_assignments):
@@ -146,7 +176,11 @@ def undo_move(chain: Chain) -> None:
 @kernel
 def sum_up_members(chain: Chain, batch: int) -> None:
     this = chain.batches[batch]
-    this.weight, this.deadline = 0.0, NEVER
+    this.weight, this.price, this.deadline = 0.0, 0.0, NEVER
+    if chain.problem.prices.apply:
+        this.price = chain.state.price_scale * price_of(
+            chain.problem, this.recipe, this.tool, this.wafers, this.duration
+        )
     step = this.first
     while step != NONE:
         source = chain.problem.steps[step]
@@ -160,7 +194,7 @@ def sum_up_members(chain: Chain, batch: int) -> None:
 @small_kernel
 def set_start(chain: Chain, batch: int, start: int, cause: int) -> None:
     this = chain.batches[batch]
-    cost = this.weight * (start + this.duration)
+    cost = this.weight * (start + this.duration) + this.price
     if start > this.deadline:
         cost += _surcharges(chain, batch, start)
     chain.state.change += cost - this.cost

@@ -3,10 +3,19 @@
 A batch that is opened or moved gets a guess as its start, which later edits of the same move steer by.
 """
 
-from scheduler.engine.annealing.chain import Chain, save_assignment, save_batch
+from scheduler.engine.annealing.chain import MOST_PICKED, Chain, save_assignment, save_batch
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.problem import NONE
-from scheduler.engine.timing.board import assign, found_batch, link_after, member_before, take_number, unassign, unlink
+from scheduler.engine.timing.board import (
+    assign,
+    found_batch,
+    link_after,
+    member_before,
+    set_duration,
+    take_number,
+    unassign,
+    unlink,
+)
 
 
 @small_kernel
@@ -37,6 +46,11 @@ def lift(chain: Chain, step: int) -> None:
     """Take a step off the board, and its batch too if that leaves it empty."""
     batch = chain.assignments[step].batch
     leave(chain, step)
+    close_if_empty(chain, batch)
+
+
+@small_kernel
+def close_if_empty(chain: Chain, batch: int) -> None:
     this = chain.batches[batch]
     if this.lot_count == 0:
         _detach(chain, batch)
@@ -86,8 +100,16 @@ def move_after(chain: Chain, batch: int, before: int) -> None:
     save_batch(chain, before)
     rearrange(chain, chain.batches[before].after)
     link_after(chain.board, batch, before)
-    this = chain.batches[batch]
-    this.duration = chain.problem.durations[chain.problem.steps[this.first].operation, this.tool]
+    set_duration(chain.board, batch, chain.batches[batch].first)
+
+
+@kernel
+def pick(chain: Chain, step: int) -> None:
+    """Note a step that the rest of its lot should follow."""
+    source = chain.problem.steps[step]
+    if chain.state.picked < MOST_PICKED and (source.previous != NONE or source.next != NONE):
+        chain.picked[chain.state.picked] = step
+        chain.state.picked += 1
 
 
 @kernel
@@ -104,4 +126,5 @@ def can_take(chain: Chain, batch: int, tool: int) -> bool:
     step = this.first
     while step != NONE and can_run(chain, step, tool):
         step = chain.assignments[step].next_member
-    return step == NONE and this.lot_count <= chain.problem.tools[tool].capacity
+    fits = this.lot_count <= chain.problem.tools[tool].capacity
+    return step == NONE and fits and this.wafers <= chain.problem.rules[this.recipe, tool].most

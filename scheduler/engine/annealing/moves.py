@@ -4,12 +4,14 @@ import numpy as np
 
 from scheduler.engine.annealing import operators
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
-from scheduler.engine.annealing.edits import can_run, can_take, join, leave, lift, move_after, open_after
+from scheduler.engine.annealing.edits import can_run, can_take, join, leave, lift, move_after, open_after, pick
+from scheduler.engine.annealing.maintenance import move_maintenance
 from scheduler.engine.annealing.placing import follow, place
+from scheduler.engine.annealing.rebatching import rebatch
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE
-from scheduler.engine.timing.board import end_of, has_room, setup_before
+from scheduler.engine.timing.board import has_room, start_between
 
 PEER_REACH = 16  # lots, in order of arrival
 PLACE_REACH = 15.0  # batches, with short distances far likelier
@@ -31,8 +33,12 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
         made = _swap_tails(chain, step)
     elif move == operators.DISSOLVE:
         made = _dissolve(chain, step)
-    else:
+    elif move == operators.REPLACE:
         made = _replace_lot(chain, step)
+    elif move == operators.REBATCH:
+        made = rebatch(chain, step)
+    else:
+        made = move_maintenance(chain)
     if made and (move == operators.REPLACE or chance(chain.rng, 0.85)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
@@ -65,6 +71,8 @@ def _split(chain: Chain, step: int) -> bool:
     for _ in range(draw(chain.rng, min(chain.problem.tools[tool].capacity, MOST_PICKED))):
         peer = _near_peer(chain, step, False)
         if peer != NONE and can_run(chain, peer, tool) and chain.problem.steps[peer].release <= ready_by:
+            if not has_room(chain.board, batch, peer):
+                break
             lift(chain, peer)
             _enter(chain, peer, batch)
     return True
@@ -153,7 +161,7 @@ def _replace_lot(chain: Chain, step: int) -> bool:
     wanted_end, lot = ready + this.duration, chain.problem.lots[source.lot]
     for other in range(lot.first, lot.last + 1):
         lift(chain, other)
-    _pick(chain, step)
+    pick(chain, step)
     return place(chain, step, ready, 0, wanted_end, NEVER, False)
 
 
@@ -176,6 +184,10 @@ def _trade_places(chain: Chain, step: int, other: int) -> bool:
     if not (can_run(chain, step, chain.batches[other_batch].tool) and can_run(chain, other, chain.batches[batch].tool)):
         return False
     if batch != other_batch:
+        more = chain.problem.steps[other].wafers - chain.problem.steps[step].wafers
+        fuller = chain.batches[batch if more > 0 else other_batch]
+        if more and fuller.wafers + abs(more) > chain.problem.rules[fuller.recipe, fuller.tool].most:
+            return False
         leave(chain, step)
         leave(chain, other)
         _enter(chain, step, other_batch)
@@ -187,27 +199,18 @@ def _trade_places(chain: Chain, step: int, other: int) -> bool:
 def _enter(chain: Chain, step: int, batch: int) -> None:
     join(chain, step, batch)
     chain.batches[batch].start = max(chain.batches[batch].start, chain.problem.steps[step].release)
-    _pick(chain, step)
+    pick(chain, step)
 
 
 @kernel
 def _guess_start(chain: Chain, batch: int) -> None:
     """Guess a moved batch's start from its tool and its lots' arrivals, and have its lots follow."""
     this = chain.batches[batch]
-    this.start, step = end_of(chain.board, this.before) + setup_before(chain.board, batch), this.first
+    this.start, step = start_between(chain.problem, chain.batches[this.before], this), this.first
     while step != NONE:
         this.start = max(this.start, chain.problem.steps[step].release)
-        _pick(chain, step)
+        pick(chain, step)
         step = chain.assignments[step].next_member
-
-
-@kernel
-def _pick(chain: Chain, step: int) -> None:
-    """Note a step that the rest of its lot should follow."""
-    source = chain.problem.steps[step]
-    if chain.state.picked < MOST_PICKED and (source.previous != NONE or source.next != NONE):
-        chain.picked[chain.state.picked] = step
-        chain.state.picked += 1
 
 
 @kernel

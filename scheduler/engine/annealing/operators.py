@@ -9,7 +9,9 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Records, records
 from scheduler.engine.problem import INDEX, Problem
 
-JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES, SWAP_TAILS, DISSOLVE, REPLACE = range(9)
+JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES, SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, MAINTAIN = range(
+    11
+)
 FIRST_SHARES = {
     JOIN: 1.5,
     SPLIT: 1.0,
@@ -21,6 +23,7 @@ FIRST_SHARES = {
     DISSOLVE: 0.4,
     REPLACE: 0.8,
 }
+REBATCH_SHARE, MAINTAIN_SHARE = 0.5, 0.3  # only where batches have prices, and where maintenance can move
 LENGTH_RATIO, LENGTH_CLASSES = 3.5, 3
 UNLEARNT_SHARE = 0.2  # so that no move dies out
 MEMORY_MOVES = 100_000
@@ -34,11 +37,13 @@ class OperatorWeights:
     """An operator's steps are a stretch of `longest_first`."""
 
     def __init__(self, problem: Problem) -> None:
-        lengths = problem.steps.shortest
+        lengths, moves = problem.steps.shortest, dict(FIRST_SHARES)
+        moves |= {REBATCH: REBATCH_SHARE} if problem.prices.apply else {}
+        moves |= {MAINTAIN: MAINTAIN_SHARE} if len(problem.maintenance) else {}
         classes = np.log(np.quantile(lengths, 0.97) / lengths) / np.log(LENGTH_RATIO)
         _, sizes = np.unique(classes.clip(0, LENGTH_CLASSES - 1).astype(int), return_counts=True)
         self.operators = records(
-            len(FIRST_SHARES) * len(sizes),
+            len(moves) * len(sizes),
             share=np.float64,
             move=INDEX,
             first=INDEX,
@@ -47,10 +52,10 @@ class OperatorWeights:
             work=np.int64,
             effect=np.float64,
         )
-        self.operators.move = np.repeat(list(FIRST_SHARES), len(sizes))
-        self.operators.first = np.tile(sizes.cumsum() - sizes, len(FIRST_SHARES))
-        self.operators.step_count = np.tile(sizes, len(FIRST_SHARES))
-        shares = np.outer(list(FIRST_SHARES.values()), sizes).ravel()
+        self.operators.move = np.repeat(list(moves), len(sizes))
+        self.operators.first = np.tile(sizes.cumsum() - sizes, len(moves))
+        self.operators.step_count = np.tile(sizes, len(moves))
+        shares = np.outer(list(moves.values()), sizes).ravel()
         self.operators.share = self._first_shares = shares / shares.sum()
         self._effect, self._work = np.zeros(len(shares)), np.zeros(len(shares))
 

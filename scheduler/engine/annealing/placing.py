@@ -7,7 +7,7 @@ from scheduler.engine.annealing.edits import join, lift, open_after
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE
-from scheduler.engine.timing.board import end_of, has_room
+from scheduler.engine.timing.board import end_of, has_room, start_after, start_between
 
 MOST_TOOLS_TRIED = 6
 MOST_PLACES_TRIED = 8
@@ -82,7 +82,7 @@ def _search_tool(
 ) -> None:
     board, batches, setups, recipe = chain.board, chain.batches, chain.problem.setups, chain.problem.steps[step].recipe
     batch = batch_before(chain, tool, earliest)
-    noise = duration * NOISE
+    noise, interval = duration * NOISE, min(duration, chain.problem.rules[recipe, tool].interval)
     if batch != tool and batches[batch].start + duration // 2 > earliest:
         batch = batches[batch].before
     for _ in range(MOST_PLACES_TRIED):
@@ -94,14 +94,15 @@ def _search_tool(
             start = max(earliest, this.start)
             damage = _own_damage(start, wanted_end - duration, latest)
             if start > this.start:
-                damage += _damage_of_delay(chain, batch, start - this.start)
+                damage += damage_of_delay(chain, batch, start - this.start)
             _consider(chain, damage - noise * uniform(chain.rng), batch, start, True)
-        start = max(earliest, this.start + this.duration + setups[this.recipe, recipe])
+        start = max(earliest, start_after(this, setups[this.recipe, recipe], duration))
         damage = _own_damage(start, wanted_end - duration, latest) + OPENING_DAMAGE * duration
         if not joins_only and damage < chain.place.damage + noise:
-            delay = start + duration + setups[recipe, batches[this.after].recipe] - batches[this.after].start
+            setup = setups[recipe, batches[this.after].recipe]
+            delay = start + (duration + setup if setup else interval) - batches[this.after].start
             if this.after != tool and delay > 0:
-                damage += _damage_of_delay(chain, this.after, delay)
+                damage += damage_of_delay(chain, this.after, delay)
             _consider(chain, damage - noise * uniform(chain.rng), batch, start, False)
         batch = this.after
         if batch == tool:
@@ -115,7 +116,7 @@ def _own_damage(start: int, wanted: int, latest: int) -> float:
 
 
 @kernel
-def _damage_of_delay(chain: Chain, batch: int, delay: int) -> float:
+def damage_of_delay(chain: Chain, batch: int, delay: int) -> float:
     """Roughly the lot-ticks lost by starting a batch later, looking a few batches down its tool."""
     steps, batches, damage = chain.problem.steps, chain.batches, 0.0
     for _ in range(3):
@@ -132,7 +133,7 @@ def _damage_of_delay(chain: Chain, batch: int, delay: int) -> float:
                 )
             step = chain.assignments[step].next_member
         batch = this.after
-        delay = min(delay, end + chain.problem.setups[this.recipe, batches[batch].recipe] - batches[batch].start)
+        delay += min(0, start_between(chain.problem, this, batches[batch]) - batches[batch].start)
         if batch == this.tool or delay <= 0:
             break
     return damage

@@ -44,6 +44,7 @@ class Costs(NamedTuple):
     per_tardy_tick: float
     per_missed_start_by: float
     per_overrun_tick: float
+    price_scale: float = 1.0
 
 
 class Replicas:
@@ -85,14 +86,14 @@ class Replicas:
 
         def walk(chain: Chain, index: int) -> None:
             state = chain.state
-            state.tardiness_cost, state.miss_cost, state.overrun_cost = costs
+            state.tardiness_cost, state.miss_cost, state.overrun_cost, state.price_scale = costs
             chain.operators[:] = self._weights.operators
             load_board(chain.board, self._layouts[index])
             anneal(chain, moves, temperature, seeds[index], self._monitor.halt)
             self.scores[index], self._layouts[index] = read_plan(chain.board)
             self._costs[index], tallies[index] = state.cost, chain.operators.copy()
             rank = float(state.best_tardiness), float(state.best_cost), index
-            bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy())
+            bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy(), chain.best_maintenance.copy())
 
         self._monitor.share_out(range(size), [partial(walk, chain) for chain in self._chains])
         tried = self._weights.learn(tallies)

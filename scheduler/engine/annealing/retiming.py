@@ -7,7 +7,8 @@ that are certainly not too late. Then they only rise, and so does the cost, so a
 from scheduler.engine.annealing.chain import Chain, save_batch, set_start, sum_up_members
 from scheduler.engine.compiled.heap import pop, push
 from scheduler.engine.compiled.jit import kernel, small_kernel
-from scheduler.engine.problem import NEVER, NONE, clear_of_downtime
+from scheduler.engine.problem import NEVER, NONE
+from scheduler.engine.timing.board import clear_of_stops, start_after, start_between
 
 CYCLE_REACH = 10  # how many causes to follow in search of a cycle; longer ones end at the cost limit
 
@@ -61,7 +62,7 @@ def _settle(chain: Chain, batch: int) -> None:
     steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     before = batches[this.before]
     setup = chain.problem.setups[before.recipe, this.recipe]
-    start, cause, skipped = before.start + before.duration + setup, this.before, False
+    start, cause, skipped = start_after(before, setup, this.duration), this.before, False
     step = this.first
     while step != NONE:
         source = steps[step]
@@ -83,7 +84,7 @@ def _settle(chain: Chain, batch: int) -> None:
                 start, cause = ready, later
         step = assignments[step].next_member
     old_start = this.start
-    set_start(chain, batch, clear_of_downtime(chain.problem, this.tool, start, setup, this.duration), cause)
+    set_start(chain, batch, clear_of_stops(chain.board, this.tool, start, setup, this.duration), cause)
     this.unsettled, this.unchecked, this.jumped = False, skipped, this.start != start
     if this.rearranged or this.start > old_start:
         _enqueue(chain, batch)
@@ -95,7 +96,7 @@ def _settle(chain: Chain, batch: int) -> None:
 def _unsettle_dependants(chain: Chain, batch: int) -> None:
     steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     end, after = this.start + this.duration, batches[this.after]
-    if after.cause == batch and after.start > end + chain.problem.setups[this.recipe, after.recipe]:
+    if after.cause == batch and after.start > start_between(chain.problem, this, after):
         _unsettle(chain, this.after)
     step = this.first
     while step != NONE:
@@ -140,7 +141,7 @@ def _spread(chain: Chain, batch: int) -> bool:
     this.queued = False
     end = this.start + this.duration
     if this.after != this.tool:
-        ready = end + chain.problem.setups[this.recipe, batches[this.after].recipe]
+        ready = start_between(chain.problem, this, batches[this.after])
         if ready > batches[this.after].start and not _delay(chain, this.after, ready, batch):
             return False
     step = this.first
@@ -177,7 +178,7 @@ def _delay(chain: Chain, batch: int, start: int, cause: int) -> bool:
                 break
     save_batch(chain, batch)
     setup = chain.problem.setups[chain.batches[this.before].recipe, this.recipe]
-    set_start(chain, batch, clear_of_downtime(chain.problem, this.tool, start, setup, this.duration), cause)
+    set_start(chain, batch, clear_of_stops(chain.board, this.tool, start, setup, this.duration), cause)
     this.jumped = this.start != start
     _enqueue(chain, batch)
     return True

@@ -19,7 +19,8 @@ def improve(problem: Problem, settings: Settings, monitor: Monitor, budget: Budg
     """Anneal from the monitor's best plan, and offer it each better one."""
     monitor.phase = "Annealing"
     replicas, steps = Replicas(problem, monitor.best.layout, settings, monitor, budget), problem.steps
-    weights, has_due = steps.weight[problem.lots.last][steps.lot], bool((steps.due < NEVER).any())
+    weights, prices = steps.weight[problem.lots.last][steps.lot], problem.prices
+    has_due = bool((steps.due < NEVER).any() or (prices.first and prices.apply))
     unit = float(weights @ steps.shortest) / len(problem.lots) or 1.0
     hottest = max(HOTTEST * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
     hottest *= TARDINESS_COST if has_due else 1
@@ -30,7 +31,8 @@ def improve(problem: Problem, settings: Settings, monitor: Monitor, budget: Budg
             # The heat has melted the starting plan. If that was better than what has formed since, it gets its turn.
             replicas.admit(monitor.best.layout)
             rejoined = True
-        costs = Costs(has_due * TARDINESS_COST ** (1 + elapsed**2), FORBIDDEN * unit, FORBIDDEN)
+        tardy = has_due * TARDINESS_COST ** (1 + elapsed**2)
+        costs = Costs(tardy, FORBIDDEN * unit + 100 * max(tardy, 1) * float(prices.short_run), FORBIDDEN, max(tardy, 1))
         monitor.offer(replicas.advance(temperature, costs))
         monitor.record(replicas.elapsed(), replicas.scores)
 

@@ -22,7 +22,7 @@ Array = np.ndarray[Any, Any]
 WORD = ir.IntType(64)
 
 
-def records(count: int | tuple[()], **columns: Any) -> Records:
+def records(count: int | tuple[int, ...], **columns: Any) -> Records:
     """Zeroed rows with named columns. A count of () makes a single record, for values that kernels update."""
     return np.zeros(count, np.dtype(list(columns.items()), align=True)).view(np.recarray)
 

@@ -1,5 +1,6 @@
 """The model. A batch is led by its lowest-numbered step; the others follow that one to its tool and start."""
 
+import math
 from collections import defaultdict
 from itertools import combinations, permutations
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.problem import NEVER, NONE, TICKS_PER_MINUTE, Problem, time_grain
+from scheduler.engine.problem import ANY_WAFERS, NEVER, NONE, TICKS_PER_MINUTE, Problem, intervals, time_grain
 from scheduler.engine.timing.layout import Layout
 
 HEAD = -1  # the node that opens and closes a tool's circuit
@@ -22,10 +23,13 @@ class ExactModel:
         model, steps = self.model, problem.steps
         self._durations: Array = problem.durations[steps.operation] // self.grain
         self.horizon = _horizon(problem) // self.grain
-        millionths = np.rint(steps.weight * 1e6).astype(np.int64)
-        common = int(np.gcd.reduce(millionths)) or 1
-        self._weights = (millionths // common).tolist()
-        self.objective_unit = common / 1e6 * self.grain / TICKS_PER_MINUTE
+        self._intervals: Array = intervals(problem) // self.grain
+        # Every coefficient, in millionths of a weighted tick, is cut down to a small integer.
+        per_grain = [round(rate * 1e6) * self.grain for rate in (float(problem.prices.run), *steps.weight.tolist())]
+        short_run = round(float(problem.prices.short_run)) * 10**6
+        common = math.gcd(short_run, *per_grain) or 1
+        self._short_price, self._run_price, *self._weights = (each // common for each in (short_run, *per_grain))
+        self.objective_unit = common / 1e6 / TICKS_PER_MINUTE
         self.kept = [model.new_bool_var("") if optional_lots else model.new_constant(1) for _ in problem.lots]
         self.starts = [model.new_int_var(first, self.horizon, "") for first in (steps.release // self.grain).tolist()]
         self.ends = [model.new_int_var(0, 2 * self.horizon, "") for _ in steps]
@@ -33,6 +37,10 @@ class ExactModel:
         self.leads = [{tool: model.new_bool_var("") for tool in tools} for tools in self.on]
         self.follows: dict[tuple[int, int], Any] = {}
         self.arcs: dict[tuple[int, int, int], Any] = {}
+        self.short: dict[int, Any] = {}
+        jobs = problem.maintenance
+        ranges = zip((jobs.earliest // self.grain).tolist(), (jobs.latest // self.grain).tolist(), strict=True)
+        self.jobs = [model.new_int_var(*bounds, "") for bounds in ranges]
         self._add_routes()
         self._add_batches()
         for tool in range(len(problem.tools)):
@@ -41,6 +49,11 @@ class ExactModel:
     def weighted_completion(self) -> Any:
         """Differs from the total cycle time by the weighted arrivals. Multiply by `objective_unit` for minutes."""
         return sum(self._weights[last] * self.ends[last] for last in self.problem.lots.last)
+
+    def prices(self) -> Any:
+        runs = [int(self._durations[step, t]) * lead for step, own in enumerate(self.leads) for t, lead in own.items()]
+        shorts = cp_model.LinearExpr.sum(list(self.short.values()))
+        return self._short_price * shorts + self._run_price * cp_model.LinearExpr.sum(runs if self._run_price else [])
 
     def tardiness(self) -> Any:
         terms = []
@@ -53,7 +66,8 @@ class ExactModel:
 
     def read(self, solution: Any) -> Layout:
         tools = [next((tool for tool, on in options.items() if solution.value(on)), NONE) for options in self.on]
-        return Layout(np.array(tools), np.array([solution.value(start) * self.grain for start in self.starts]))
+        starts, jobs = ([solution.value(each) * self.grain for each in own] for own in (self.starts, self.jobs))
+        return Layout(np.array(tools), np.array(starts), np.array(jobs, np.int64))
 
     def hint(self, layout: Layout) -> None:
         model, (order, opens) = self.model, layout.in_tool_order()
@@ -68,6 +82,12 @@ class ExactModel:
                 model.add_hint(self.leads[step][option], option == tool and leader_of[step] == step)
         for (step, leader), follows in self.follows.items():
             model.add_hint(follows, leader_of[step] == leader)
+        steps = self.problem.steps
+        wafers = np.bincount([leader_of[step] for step in range(len(steps))], steps.wafers, len(steps))
+        for step, short in self.short.items():
+            model.add_hint(short, bool(0 < wafers[step] < self.problem.rules.least[steps.recipe[step], tools[step]]))
+        for job, start in zip(self.jobs, [] if layout.maintenance is None else layout.maintenance, strict=False):
+            model.add_hint(job, int(start) // self.grain)
         used = set()
         for tool in range(len(self.problem.tools)):
             leaders = [step for step in order[opens].tolist() if tools[step] == tool]
@@ -99,41 +119,63 @@ class ExactModel:
                     continue
                 follows = self.follows[step, leader] = model.new_bool_var("")
                 leaders[step].append(follows)
-                followers[leader].append(follows)
+                followers[leader].append((follows, int(steps.wafers[step])))
                 model.add(self.starts[step] == self.starts[leader]).only_enforce_if(follows)
                 model.add(self.ends[step] == self.ends[leader]).only_enforce_if(follows)
                 for tool, on in self.on[step].items():
                     model.add_bool_or([~follows, ~on, self.leads[leader].get(tool, False)])
         for step, leads in enumerate(self.leads):
             model.add(sum(leads.values()) + sum(leaders[step]) == self.kept[lots[step]])
-            model.add(sum(followers[step]) <= sum((capacity[tool] - 1) * lead for tool, lead in leads.items()))
+            places = sum((capacity[tool] - 1) * lead for tool, lead in leads.items())
+            model.add(sum(follows for follows, _ in followers[step]) <= places)
+            self._add_wafers(step, sum(follows * wafers for follows, wafers in followers[step]))
             for tool, lead in leads.items():
                 model.add_implication(lead, self.on[step][tool])
+
+    def _add_wafers(self, leader: int, joined: Any) -> None:
+        """`joined` is the wafers of the lots that follow it."""
+        model, leads, own = self.model, self.leads[leader], int(self.problem.steps.wafers[leader])
+        rules = self.problem.rules[self.problem.steps.recipe[leader]]
+        for tool, lead in leads.items():
+            if rules.most[tool] < ANY_WAFERS:
+                model.add(joined + own <= int(rules.most[tool])).only_enforce_if(lead)
+        if self._short_price and any(rules.least[tool] > own for tool in leads):
+            short = self.short[leader] = model.new_bool_var("")
+            model.add(joined >= sum((int(rules.least[t]) - own) * lead for t, lead in leads.items())).only_enforce_if(
+                ~short
+            )
 
     def _add_tool(self, tool: int) -> None:
         model, state = self.model, self.problem.tools[tool]
         members = np.flatnonzero(self._durations[:, tool]).tolist()
         model.add_no_overlap(
             model.new_optional_fixed_size_interval_var(
-                self.starts[step], int(self._durations[step, tool]), self.leads[step][tool], ""
+                self.starts[step], int(self._intervals[step, tool]), self.leads[step][tool], ""
             )
             for step in members
         )
-        setups = self._add_setups(tool, members)
+        setups = self._add_sequence(tool, members)
+        downtime = self.problem.downtime[state.first_down : state.end_down]
+        stops = list(zip((downtime.start // self.grain).tolist(), (downtime.end // self.grain).tolist(), strict=True))
+        lengths = (self.problem.maintenance.duration // self.grain).tolist()
+        jobs = [(self.jobs[job], lengths[job]) for job in range(state.first_job, state.end_job)]
+        model.add_no_overlap(model.new_fixed_size_interval_var(start, length, "") for start, length in jobs)
+        stops += [(start, start + length) for start, length in jobs]
         for step in members:
             lead, busy_from = self.leads[step][tool], self.starts[step] - setups.get(step, 0)
             model.add(self.starts[step] >= int(state.available) // self.grain).only_enforce_if(self.on[step][tool])
-            for window in self.problem.downtime[state.first_down : state.end_down]:
+            for opens, closes in stops:
                 before = model.new_bool_var("")
-                model.add(self.ends[step] <= int(window.start) // self.grain).only_enforce_if(lead, before)
-                model.add(busy_from >= int(window.end) // self.grain).only_enforce_if(lead, ~before)
+                model.add(self.ends[step] <= opens).only_enforce_if(lead, before)
+                model.add(busy_from >= closes).only_enforce_if(lead, ~before)
 
-    def _add_setups(self, tool: int, members: list[int]) -> dict[int, Any]:
-        """Each batch's setup. It depends on the batch directly before, so the tool's batches form a circuit."""
+    def _add_sequence(self, tool: int, members: list[int]) -> dict[int, Any]:
+        """Each batch's setup. That and any overlap depend on the batch directly before, so batches form a circuit."""
         model, state, nodes = self.model, self.problem.tools[tool], [HEAD, *members]
         recipes = [state.recipe, *self.problem.steps.recipe[members]]
         times = self.problem.setups[np.ix_(recipes, recipes[1:])] // self.grain
-        if not times.any():
+        overlaps = state.empty > state.available or (self._intervals[:, tool] < self._durations[:, tool]).any()
+        if not members or not (times.any() or overlaps):
             return {}
         self.arcs[tool, HEAD, HEAD] = model.new_bool_var("")
         circuit = [(0, 0, self.arcs[tool, HEAD, HEAD])]
@@ -144,8 +186,13 @@ class ExactModel:
             circuit.append((source, target, arc))
             if step != HEAD:
                 setup = int(times[source, target - 1])
-                free = int(state.available) // self.grain if before == HEAD else self.ends[before]
-                model.add(self.starts[step] >= free + setup).only_enforce_if(arc)
+                empty = int(state.empty) // self.grain if before == HEAD else self.ends[before]
+                if setup or not overlaps:
+                    model.add(self.starts[step] >= empty + setup).only_enforce_if(arc)
+                else:  # the intervals keep the starts apart
+                    model.add(self.ends[step] >= empty).only_enforce_if(arc)
+                    if before != HEAD:
+                        model.add(self.starts[step] > self.starts[before]).only_enforce_if(arc)
                 terms[step].append((arc, setup))
         for step in members:
             model.add_implication(self.arcs[tool, HEAD, HEAD], ~self.leads[step][tool])
@@ -156,5 +203,6 @@ class ExactModel:
 def _horizon(problem: Problem) -> int:
     """No earliest-start schedule runs longer: it is a chain of batches that begins at some fixed time."""
     steps = problem.steps
-    fixed = max(steps.release.max(), problem.tools.available.max(), problem.downtime.end.max(initial=0))
+    stops = np.concatenate([problem.downtime.end, problem.maintenance.latest + problem.maintenance.duration])
+    fixed = max(steps.release.max(), problem.tools.empty.max(), stops.max(initial=0))
     return int(fixed + (problem.durations.max(axis=1)[steps.operation] + problem.setups.max() + steps.transfer).sum())

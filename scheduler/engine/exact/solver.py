@@ -5,15 +5,18 @@ import queue
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from ortools.sat.python import cp_model
 
 from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.monitor import Monitor
-from scheduler.engine.problem import TICKS_PER_MINUTE, Problem
+from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, Problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_plan
 from scheduler.model.settings import Settings
+
+PROOF_SECONDS = 20.0
 
 
 def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:
@@ -29,8 +32,10 @@ def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:
         monitor.record(monitor.seconds / monitor.time_limit)
 
     arrivals = float(problem.steps.weight[problem.lots.last] @ problem.lots.arrival) / TICKS_PER_MINUTE
-    goals = [(exact.tardiness(), 0.0)] if settings.objective == "tardiness" else []
-    goals.append((exact.weighted_completion(), arrivals))
+    if settings.objective == "tardiness":
+        goals = [(exact.tardiness() + exact.prices(), 0.0), (exact.weighted_completion(), arrivals)]
+    else:
+        goals = [(exact.weighted_completion() + exact.prices(), arrivals)]
     for rank, (goal, offset) in enumerate(goals):
         exact.hint(monitor.best.layout)
         exact.model.minimize(goal)
@@ -68,3 +73,14 @@ def run_model(
     monitor.in_parallel([lambda: statuses.append(solver.solve(exact.model, Collector()))], poll)
     poll()
     return solver, statuses[0]
+
+
+def most_lots(problem: Problem, settings: Settings, monitor: Monitor) -> tuple[Layout, int]:
+    """A plan for as many lots as fit, and how many are proven not to."""
+    exact, found = (
+        ExactModel(problem, optional_lots=True),
+        [Layout(np.full(len(problem.steps), NONE), problem.steps.release)],
+    )
+    exact.model.minimize(len(exact.kept) - sum(exact.kept))
+    solver, status = run_model(exact, settings, monitor, min(PROOF_SECONDS, monitor.time_limit / 2), found.append)
+    return found[-1], round(solver.best_objective_bound) if status in (cp_model.OPTIMAL, cp_model.FEASIBLE) else 0

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
-from scheduler.engine.compiled.jit import entry_kernel, kernel
-from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
+from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
+from scheduler.engine.problem import INDEX, NONE, TICKS, Problem, clear_of_downtime
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,7 @@ class Board(Bundle):
     batches: Records
     assignments: Records  # per step: its batch, or NONE, and the next step in that batch
     counts: Records
+    maintenance: Array  # the start of each movable job
     spare: Array  # batch numbers that were used and freed
     ready: Array  # work lists of the timing kernel
     raised: Array
@@ -30,30 +31,34 @@ def new_board(problem: Problem, extra_batches: int = 0) -> Board:
         size,
         start=TICKS,
         duration=TICKS,
+        interval=TICKS,  # from its start until the next batch may start, if that needs no setup
         tool=INDEX,
         recipe=INDEX,
         kind=INDEX,
         lot_count=INDEX,
+        wafers=INDEX,
         first=INDEX,
         before=INDEX,
         after=INDEX,
         waiting_for=INDEX,  # timing: predecessors that have no start yet
+        # From here on all but `queued` is for annealing, and kept here so that a batch is saved in one copy.
+        cause=INDEX,
         queued=np.bool_,
-        # The rest is for annealing, and kept here so that a batch is saved and restored in one copy.
         saved=np.bool_,
         rearranged=np.bool_,
         unsettled=np.bool_,
         listed=np.bool_,
         unchecked=np.bool_,
         jumped=np.bool_,
-        cause=INDEX,
-        deadline=TICKS,  # until this start, its cost is only its weight times its end
+        deadline=TICKS,  # until this start, its cost is only its price and its weight times its end
         weight=np.float64,
+        price=np.float64,
         cost=np.float64,
     )
     assignments = records(len(problem.steps), batch=INDEX, next_member=INDEX, saved=np.bool_)
     counts = records((), used=INDEX, spare=INDEX, queue_head=INDEX, queue_tail=INDEX, hit_downtime=np.bool_)
-    board = Board(problem, batches, assignments, counts, *(np.zeros(size, INDEX) for _ in range(3)))
+    jobs = problem.maintenance.late.copy()
+    board = Board(problem, batches, assignments, counts, jobs, *(np.zeros(size, INDEX) for _ in range(3)))
     clear(board)
     return board
 
@@ -63,7 +68,8 @@ def clear(board: Board) -> None:
     tools = board.problem.tools
     for tool in range(len(tools)):
         head = board.batches[tool]
-        head.start, head.duration, head.recipe = tools[tool].available, 0, tools[tool].recipe
+        head.start, head.recipe = tools[tool].available, tools[tool].recipe
+        head.duration, head.interval = tools[tool].empty - head.start, 0
         head.tool = head.before = head.after = tool
         head.kind = head.first = NONE
     for step in range(len(board.assignments)):
@@ -87,11 +93,61 @@ def setup_before(board: Board, batch: int) -> int:
     return board.problem.setups[board.batches[this.before].recipe, this.recipe]
 
 
+@small_kernel
+def start_after(before: Records, setup: int, duration: int) -> int:
+    """The first start that a batch leaves the next one: a setup needs the tool empty, and none overtakes."""
+    return before.start + (before.duration + setup if setup else max(before.interval, before.duration - duration))
+
+
+@small_kernel
+def start_between(problem: Problem, before: Records, after: Records) -> int:
+    return start_after(before, problem.setups[before.recipe, after.recipe], after.duration)
+
+
+@small_kernel
+def clear_of_stops(board: Board, tool: int, start: int, setup: int, duration: int) -> int:
+    """The first start from `start` on at which a batch and its setup miss the tool's downtime and maintenance."""
+    start = clear_of_downtime(board.problem, tool, start, setup, duration)
+    if board.problem.tools[tool].first_job == board.problem.tools[tool].end_job:
+        return start
+    return _clear_of_maintenance(board, tool, start, setup, duration)
+
+
 @kernel
+def _clear_of_maintenance(board: Board, tool: int, start: int, setup: int, duration: int) -> int:
+    problem = board.problem
+    job = problem.tools[tool].first_job
+    while job < problem.tools[tool].end_job:
+        end = board.maintenance[job] + problem.maintenance[job].duration
+        if start - setup < end and start + duration > board.maintenance[job]:
+            start = clear_of_downtime(problem, tool, end + setup, setup, duration)
+            job = problem.tools[tool].first_job  # the jobs are in no order
+        else:
+            job += 1
+    return start
+
+
+@small_kernel
 def has_room(board: Board, batch: int, step: int) -> bool:
     """Whether the step may join the batch, given that the batch's tool is qualified for it."""
     this, problem = board.batches[batch], board.problem
-    return this.kind == problem.steps[step].kind and this.lot_count < problem.tools[this.tool].capacity
+    if this.kind != problem.steps[step].kind or this.lot_count >= problem.tools[this.tool].capacity:
+        return False
+    return this.wafers + problem.steps[step].wafers <= problem.rules[this.recipe, this.tool].most
+
+
+@kernel
+def is_short(board: Board, batch: int) -> bool:
+    this = board.batches[batch]
+    return this.wafers < board.problem.rules[this.recipe, this.tool].least
+
+
+@small_kernel
+def set_duration(board: Board, batch: int, step: int) -> None:
+    """For the tool that the batch is on now, given one of its steps."""
+    this, source = board.batches[batch], board.problem.steps[step]
+    this.duration = board.problem.durations[source.operation, this.tool]
+    this.interval = min(this.duration, board.problem.rules[source.recipe, this.tool].interval)
 
 
 @kernel
@@ -129,6 +185,7 @@ def assign(board: Board, step: int, batch: int) -> None:
     board.assignments[step].batch, board.assignments[step].next_member = batch, this.first
     this.first = step
     this.lot_count += 1
+    this.wafers += board.problem.steps[step].wafers
 
 
 @kernel
@@ -136,8 +193,8 @@ def found_batch(board: Board, batch: int, step: int, before: int) -> None:
     """Make `batch` a batch of this step alone, directly after `before`."""
     this, source = board.batches[batch], board.problem.steps[step]
     link_after(board, batch, before)
-    this.duration = board.problem.durations[source.operation, this.tool]
-    this.recipe, this.kind, this.lot_count, this.first = source.recipe, source.kind, 0, NONE
+    set_duration(board, batch, step)
+    this.recipe, this.kind, this.lot_count, this.wafers, this.first = source.recipe, source.kind, 0, 0, NONE
     assign(board, step, batch)
 
 
@@ -172,6 +229,7 @@ def unassign(board: Board, step: int) -> None:
     else:
         board.assignments[before].next_member = board.assignments[step].next_member
     this.lot_count -= 1
+    this.wafers -= board.problem.steps[step].wafers
     board.assignments[step].batch = NONE
 
 

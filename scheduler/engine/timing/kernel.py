@@ -6,8 +6,8 @@ pull comes back to it. Steps that are not on the board are ignored.
 """
 
 from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
-from scheduler.engine.problem import NONE, clear_of_downtime
-from scheduler.engine.timing.board import Board, end_of, is_head, setup_before
+from scheduler.engine.problem import NONE
+from scheduler.engine.timing.board import Board, clear_of_stops, end_of, is_head, setup_before, start_between
 
 TIMED = -1  # in `waiting_for`
 
@@ -21,7 +21,9 @@ def time_board(board: Board) -> bool:
         ready -= 1
         batch = board.ready[ready]
         this = board.batches[batch]
-        this.start = earliest_start(board, batch)
+        this.start = clear_of_stops(
+            board, this.tool, start_without_stops(board, batch), setup_before(board, batch), this.duration
+        )
         this.waiting_for = TIMED
         untimed -= 1
         if not _hold_qtls(board, batch):
@@ -38,11 +40,10 @@ def time_board(board: Board) -> bool:
 
 
 @kernel
-def earliest_start(board: Board, batch: int) -> int:
-    """When the batch could start, given its predecessors and leaving QTLs aside."""
+def start_without_stops(board: Board, batch: int) -> int:
+    """When the batch could start, given its predecessors and leaving QTLs, downtime and maintenance aside."""
     this, steps = board.batches[batch], board.problem.steps
-    setup = setup_before(board, batch)
-    start = end_of(board, this.before) + setup
+    start = start_between(board.problem, board.batches[this.before], this)
     step = this.first
     while step != NONE:
         start = max(start, steps[step].release)
@@ -50,7 +51,7 @@ def earliest_start(board: Board, batch: int) -> int:
         if previous != NONE and board.assignments[previous].batch != NONE:
             start = max(start, end_of(board, board.assignments[previous].batch) + steps[previous].transfer)
         step = board.assignments[step].next_member
-    return clear_of_downtime(board.problem, this.tool, start, setup, this.duration)
+    return start
 
 
 @kernel
@@ -112,7 +113,7 @@ def _spread_delay(board: Board, batch: int) -> None:
     this, steps = board.batches[batch], board.problem.steps
     start, end = this.start, end_of(board, batch)
     if board.batches[this.after].waiting_for == TIMED:
-        _delay(board, this.after, end + setup_before(board, this.after))
+        _delay(board, this.after, start_between(board.problem, this, board.batches[this.after]))
     step = this.first
     while step != NONE:
         if steps[step].next != NONE:
@@ -133,7 +134,7 @@ def _delay(board: Board, batch: int, start: int) -> None:
     this = board.batches[batch]
     if start <= this.start:
         return
-    this.start = clear_of_downtime(board.problem, this.tool, start, setup_before(board, batch), this.duration)
+    this.start = clear_of_stops(board, this.tool, start, setup_before(board, batch), this.duration)
     if this.start != start:
         board.counts.hit_downtime = True
     if not this.queued:

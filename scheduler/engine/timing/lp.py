@@ -1,4 +1,4 @@
-"""The paper's timing LP (A1 to A7) in OR-Tools, with transfers, nested QTLs and downtime added."""
+"""The paper's timing LP (A1 to A7) in OR-Tools, with transfers, nested QTLs, overlapping batches and downtime added."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -51,14 +51,15 @@ def build_network(board: Board) -> Network:
     setups = board.problem.setups[before.recipe, batches.recipe]
 
     predecessor = variables[batches.before]
-    earliest = np.where(predecessor == NONE, before.start + setups, 0)
+    spacing = np.where(setups > 0, before.duration + setups, np.maximum(before.interval, before.duration - durations))
+    earliest = np.where(predecessor == NONE, before.start + spacing, 0)
     np.maximum.at(earliest, variable_of[placed], steps.release[placed])
 
     follows = np.flatnonzero(predecessor != NONE)
     moves = placed[variable_of[steps.next[placed]] != NONE]
     limited = placed[variable_of[steps.qtl_to[placed]] != NONE]
     arcs = [
-        (predecessor[follows], follows, (before.duration + setups)[follows]),
+        (predecessor[follows], follows, spacing[follows]),
         (variable_of[moves], variable_of[steps.next[moves]], durations[variable_of[moves]] + steps.transfer[moves]),
         (
             variable_of[steps.qtl_to[limited]],
@@ -150,7 +151,12 @@ def _past_downtime(board: Board, network: Network, starts: Array) -> Array:
 
 
 def downtime_windows(board: Board) -> list[tuple[int, int, int]]:
-    """Each window as (tool, start, end)."""
-    tools, downtime = board.problem.tools, board.problem.downtime
+    """Each window, and each maintenance job where the board has it, as (tool, start, end)."""
+    tools, downtime, jobs = board.problem.tools, board.problem.downtime, board.problem.maintenance
     owners = np.repeat(np.arange(len(tools)), tools.end_down - tools.first_down)
-    return list(zip(owners.tolist(), downtime.start.tolist(), downtime.end.tolist(), strict=True))
+    columns = (
+        (owners, jobs.tool),
+        (downtime.start, board.maintenance),
+        (downtime.end, board.maintenance + jobs.duration),
+    )
+    return sorted(zip(*(np.concatenate(pair).tolist() for pair in columns), strict=True))

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from scheduler.engine.compiled.jit import entry_kernel
-from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, cost_of_moving
+from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, cost_of_moving, price_of
 from scheduler.engine.timing.board import Board, end_of
 
 
 class Score(NamedTuple):
-    """Minutes, compared in this order. Tardiness is 0 unless it is the objective."""
+    """Minutes, compared in this order. Tardiness is 0 unless it is the objective. Prices count with the objective."""
 
     overrun: float  # past `start_by`; a valid plan has none
     tardiness: float
@@ -34,4 +34,14 @@ def totals(board: Board) -> tuple[float, float, float]:
         if step.next == NONE:
             tardiness += step.weight * max(end_of(board, batch) - step.due, 0)
             cycle_time += step.weight * (end_of(board, batch) - problem.lots[step.lot].arrival)
+    if problem.prices.apply:
+        price = 0.0
+        for tool in range(len(problem.tools)):
+            batch = board.batches[tool].after
+            while batch != tool:
+                this = board.batches[batch]
+                price += price_of(problem, this.recipe, tool, this.wafers, this.duration)
+                batch = this.after
+        tardiness += price * problem.prices.first
+        cycle_time += price * (not problem.prices.first)
     return overrun / TICKS_PER_MINUTE, tardiness / TICKS_PER_MINUTE, cycle_time / TICKS_PER_MINUTE
