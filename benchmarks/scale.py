@@ -15,7 +15,7 @@ from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
 from scheduler.reading.generator import generate_tables
 from scheduler.reading.samples import SAMPLE_FOLDER
-from scheduler.reports.outputs import write_outputs
+from scheduler.reports.outputs import output_files, write_files
 
 SIZES = 100, 1000, 10_000
 MOVES_PER_LOT = 300
@@ -29,7 +29,9 @@ def peak_megabytes() -> float:
 def measure(lots: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_outputs(solve(read_case(SAMPLE_FOLDER / "template"), Settings(moves=1)), folder)  # loads everything
+        write_files(
+            output_files(solve(read_case(SAMPLE_FOLDER / "template"), Settings(moves=1))), folder
+        )  # loads everything
         for table, frame in generate_tables(lots).frames.items():
             frame.to_csv(folder / f"{table}.csv", index=False)
         idle, times = peak_megabytes(), [time.perf_counter()]
@@ -37,7 +39,7 @@ def measure(lots: int) -> dict[str, float]:
         times.append(time.perf_counter())
         result = solve(case, Settings(moves=MOVES_PER_LOT * lots, population=2, iterations=1, local_search=0))
         times.append(time.perf_counter())
-        write_outputs(result, folder)
+        write_files(output_files(result), folder)
         times.append(time.perf_counter())
     stages = {f"{stage} (s)": times[n + 1] - times[n] for n, stage in enumerate(["Read", "Solve", "Write"])}
     return stages | {

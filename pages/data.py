@@ -1,15 +1,15 @@
 import streamlit as st
 
 from scheduler.analysis.load import group_load
-from scheduler.model.wording import counted
+from scheduler.model.wording import case_text, counted
 from scheduler.reading.tables import SCHEMA
-from scheduler.reading.warnings import reading_warnings
 from scheduler.reports.plots.load import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
-from scheduler.web.editor import edit_table, start_input, undo_button
+from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
 from scheduler.web.loading import pick_sample, reading_settings, take_upload, template_button, uploader
 from scheduler.web.navigation import link_to, open_page
+from scheduler.web.runs import show_warnings
 from scheduler.web.text import plain
 from scheduler.web.widgets import chart, problem_table, table
 
@@ -44,8 +44,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
 
 with st.container():
     undo_button(saved)
-    for warning in reading_warnings(inputs.tables):
-        st.warning(plain(warning))
+    show_warnings(inputs)
     if inputs.tables.notes:
         with st.expander("How the files were understood", expanded=True):
             st.markdown("\n".join(f"- {plain(note)}" for note in inputs.tables.notes))
@@ -54,10 +53,9 @@ with st.container():
         problem_table(inputs.problems)
     else:
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.success(
-                f"Ready to solve: {counted(len(inputs.case.lots), 'lot')}, {counted(len(inputs.case.tools), 'tool')}."
-            )
+            st.success(f"Ready to solve: {case_text(inputs.case)}.")
             link_to("solve", "Go to Solve")
+        family_switch(saved)
 
 *table_tabs, load_tab = st.tabs([*map(str.capitalize, SCHEMA), "Load"], key="data-tab", on_change="rerun")
 for name, tab in zip(SCHEMA, table_tabs, strict=True):

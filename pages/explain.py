@@ -2,8 +2,9 @@ import streamlit as st
 
 from scheduler.analysis.explain import HELD, Explainer
 from scheduler.analysis.sensitivity import CAVEAT, bottleneck_text, sensitivity
-from scheduler.analysis.stress import CHANCE, stress_test
+from scheduler.analysis.stress import CHANCE, chance_text, stress_test
 from scheduler.model.kpis import completion
+from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import duration_text, listed, moment_text
 from scheduler.reports.plots.explain import parts_chart, risk_chart, timeline_chart
 from scheduler.web.navigation import open_page
@@ -19,7 +20,7 @@ lot_tab, batch_tab, relax_tab, stress_tab = st.tabs(labels, key="explain-tab", o
 
 if lot_tab.open:
     with lot_tab:
-        explainer = Explainer(case, schedule, result.now)
+        explainer = Explainer(case, schedule, result.settings)
         cycle_times = {lot.name: completion(lot, schedule) - lot.arrival for lot in case.lots}
         slowest_first = sorted(cycle_times, key=lambda name: -cycle_times[name])
         lot = case.lot_named[st.selectbox("Lot, the slowest first", slowest_first, width=260)]
@@ -39,7 +40,7 @@ if lot_tab.open:
             reasons.caption("A lot is held back when its next tool is not ready: it waits where no QTL clock runs.")
 elif batch_tab.open:
     with batch_tab:
-        explainer = Explainer(case, schedule, result.now)
+        explainer = Explainer(case, schedule, result.settings)
         tool = st.selectbox("Tool", [tool.name for tool in case.tools if tool.name in schedule.batches], width=260)
         for batch in (batch for batch in explainer.batches if batch.tool.name == tool):
             st.markdown(f"{plain(explainer.why(batch))} :gray[It holds {plain(listed(batch.lots, 12))}.]")
@@ -47,7 +48,9 @@ elif relax_tab.open:
     with relax_tab:
         found = sensitivity(result)
         st.markdown(plain(bottleneck_text(found)))
-        st.caption(f"Weighted cycle time saved, from the duals of the timing LP. {CAVEAT} Try it on the What-if page.")
+        st.caption(
+            f"Weighted cycle time saved, measured by timing the plan again. {CAVEAT} Try it on the What-if page."
+        )
         qtls, tools = st.columns([3, 2], gap="large")
         with qtls:
             st.subheader("If a QTL were longer", anchor=False)
@@ -61,18 +64,28 @@ elif relax_tab.open:
 else:
     with stress_tab:
         hint = "The standard deviation of each batch's duration."
-        spread = st.slider("Durations vary by", 0.5, 25.0, 3.0, 0.5, "%.1f%%", help=hint, width=420) / 100
-        stress = stress_test(case, schedule, spread, now=result.now)
+        spread = (
+            st.slider(
+                "Durations vary by",
+                0.5,
+                50.0,
+                max(result.settings.variation or USUAL_VARIATION, 0.5),
+                0.5,
+                "%.1f%%",
+                help=hint,
+                width=420,
+            )
+            / 100
+        )
+        stress = stress_test(case, schedule, spread)
         if stress.lots.empty:
             st.info("This case has no queue time limits to miss.")
             st.stop()
         any_miss, misses, at_risk = st.columns(3)
-        any_miss.metric("Chance that some lot misses a QTL", f"{stress.chance_of_any:.0%}")
+        any_miss.metric("Chance that some lot misses a QTL", chance_text(stress.chance_of_any))
         misses.metric("Lots that miss one, on average", f"{stress.mean_misses:.1f}")
         at_risk.metric("Lots with a risk over 5%", f"{(stress.lots[CHANCE] > 0.05).sum():,}")
-        st.caption(
-            "From 1,000 replays in which nobody replans and no batch starts early. A safety buffer lowers the risk."
-        )
+        st.caption("From 1,000 replays in which nobody replans and no batch starts early.")
         ranking, listing = st.columns([3, 2], gap="large")
         with ranking:
             chart(risk_chart(stress.lots.head(12)), "risk", "The lots likeliest to miss a QTL")

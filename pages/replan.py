@@ -3,6 +3,7 @@ from dataclasses import replace
 import streamlit as st
 
 from scheduler.analysis.differences import moved_steps
+from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import apply_changes
@@ -10,6 +11,7 @@ from scheduler.reading.cells import parse_moment
 from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.web import session
 from scheduler.web.change_forms import change_form
+from scheduler.web.editor import change_case, undo_button
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.text import plain
@@ -36,33 +38,38 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         st.selectbox("The plan being followed", order, format_func=labels.__getitem__, key=key, width=460)
     )
     old = followed.result if followed else None
-    # Minute 0 stays where the old plan has it, even if the earliest lots have left the data.
-    inputs = saved.inputs.starting_at(old.case.start) if old else saved.inputs
+    inputs = saved.inputs.following(old.case.start) if old else saved.inputs
     if followed is None or old is None or inputs.problems:
         st.error("That plan cannot be read, or its dates do not fit this case. Choose another.")
         st.stop()
     case = inputs.case
-    now = max(parse_moment(moment_input(case, "Now", old.now or 480, f"now-{saved.id}"), case.start) or 0.0, 0.0)
+    schedule = old.schedule.counted_from(case.start)
+    # A newer export is as of its own start, or its latest event.
+    exported = minutes_since(case.start, saved.inputs.case.start) if case.start and saved.inputs.case.start else 0.0
+    moved_on = case.now or exported or (old.case.start and case.start != old.case.start)
+    usual = max(case.now, exported, schedule.now or 0.0) if moved_on else schedule.now or 480
+    now = max(parse_moment(moment_input(case, "Now", usual, f"now-{saved.id}-{usual}"), case.start) or 0.0, 0.0)
     few_changes = st.toggle(
         "Change as little as possible", help="A step moves only where that saves enough cycle time."
     )
 
 with st.expander("Record what has happened", icon=":material/bolt:"):
     st.caption("This changes the case itself. For many new lots, edit or upload the lots table on the Data page.")
-    if change := change_form(case, now, "Record it", ["tool_down", "add_lot", "delay", "hold"]):
+    if change := change_form(
+        case, now, "Record it", ["tool_down", "maintenance", "add_lot", "delay", "hold", "release"]
+    ):
         try:
             changed, (sentence,) = apply_changes(inputs, [change])
-            session.save_case(saved, changed)
-            session.tell("success", f"Recorded: {sentence}.")
-            st.rerun()
+            change_case(saved, changed, f"Recorded: {sentence}.")
         except InputError as error:
             st.error(plain(error))
+    undo_button(saved)
 
 upcoming = {
     batch[
         0
     ].batch: f"{batch[0].batch}: {tool}, {moment_text(case, batch[0].start)}, {listed([p.lot for p in batch], 3)}"
-    for tool, row in old.schedule.batches.items()
+    for tool, row in schedule.batches.items()
     for batch in row
     if batch[0].start >= now
 }
@@ -79,7 +86,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
     if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):
         settings = replace(followed.settings, algorithm="dbsa+", time_limit=seconds, moves=None, set_aside=False)
-        request = {"schedule": encode_schedule(old.schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
+        request = {"schedule": encode_schedule(schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
         name = f"Replan from {moment_text(case, now)}"
         session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request, inputs))
         st.rerun()

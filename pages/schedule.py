@@ -4,7 +4,8 @@ import streamlit as st
 
 from scheduler.analysis import views
 from scheduler.analysis.headline import against_dispatching
-from scheduler.reports.outputs import OUTPUTS
+from scheduler.analysis.short_runs import short_run_table
+from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import lot_gantt, tool_gantt
 from scheduler.reports.plots.load import utilisation_chart
 from scheduler.web.filters import plan_filters
@@ -18,6 +19,8 @@ FILE_NOTES = {
     "report.html": "A report for management that opens offline and prints well.",
     "plan.xlsx": "Summary, a dispatch list per tool, lots and margins.",
     "schedule.csv": "A row per step, for other programs.",
+    "maintenance.csv": "Where the plan puts movable maintenance. It belongs with schedule.csv.",
+    "short_runs.csv": "Each batch below its minimum, and why.",
     "summary.json": "The headline figures.",
     "convergence.csv": "The best plan's value over time.",
 }
@@ -28,8 +31,10 @@ case, schedule = result.case, result.schedule
 headline(result)
 shown = plan_filters(case, schedule, run.id)
 
-labels = ["By tool", "By lot", "Dispatch list", "Utilisation", "Against dispatching", "Downloads"]
-by_tool, by_lot, dispatch_list, utilisation, figures, downloads = st.tabs(labels, key="schedule-tab", on_change="rerun")
+labels = ["By tool", "By lot", "Dispatch list", "Short runs", "Utilisation", "Against dispatching", "Downloads"]
+by_tool, by_lot, dispatch_list, short_runs, utilisation, figures, downloads = st.tabs(
+    labels, key="schedule-tab", on_change="rerun"
+)
 if not shown.lots:
     st.info("No lot matches these filters.")
 elif by_tool.open:
@@ -51,6 +56,12 @@ elif dispatch_list.open:
         frame = frame[frame["Batch"].isin(shown.batches)]
         tool = st.selectbox("Tool", frame["Tool"].unique(), index=None, placeholder="All tools", width=260)
         table(frame if tool is None else frame[frame["Tool"] == tool])
+elif short_runs.open:
+    with short_runs:
+        if result.kpis.short_runs:
+            table(short_run_table(result))
+        else:
+            st.success("No batch is below its minimum.")
 elif utilisation.open:
     with utilisation:
         frame = views.utilisation(case, schedule)
@@ -67,8 +78,11 @@ elif figures.open:
         )
 if downloads.open:
     with downloads:
-        for name, note in FILE_NOTES.items():
+        files = output_files(result) | {"report.html": report_maker(run)}
+        offers = {"plan.zip": (partial(zipped, files), "Every file, as the command line writes them.")}
+        for name, (content, note) in (
+            offers | {name: (files[name], note) for name, note in FILE_NOTES.items() if name in files}
+        ).items():
             with st.container(horizontal=True, vertical_alignment="center"):
-                content = report_maker(run) if name == "report.html" else partial(OUTPUTS[name], result)
                 st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
                 st.write(note)

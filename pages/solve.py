@@ -1,26 +1,20 @@
 import streamlit as st
 
 from scheduler.model.algorithms import WARM_STARTING
-from scheduler.model.wording import counted
-from scheduler.reading.warnings import reading_warnings
+from scheduler.model.wording import case_text
 from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.qtls import edit_qtls
-from scheduler.web.runs import require_valid_case, show_run_state
+from scheduler.web.runs import require_valid_case, show_run_state, show_warnings
 from scheduler.web.solver_settings import settings_form
-from scheduler.web.text import plain
 from scheduler.web.widgets import headline
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()
-lots = saved.inputs.case.lots
-limits = sum(len(list(lot.qtl_spans())) for lot in lots)
-subtitle(f"{saved.name}: {counted(len(lots), 'lot')}, {counted(limits, 'QTL')} between steps")
+subtitle(f"{saved.name}: {case_text(saved.inputs.case)}")
+show_warnings(saved.inputs)
 
-for warning in reading_warnings(saved.inputs.tables):
-    st.warning(plain(warning))
-
-settings = settings_form()
+settings = settings_form(saved.inputs.case)
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")
 if qtls.open:
     with qtls:

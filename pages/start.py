@@ -11,7 +11,7 @@ st.markdown(
     "Every plan holds every queue time limit (QTL), and is checked before you see it."
 )
 plan_sample_button()
-st.caption("The sample is a generated shop floor with 100 lots and 14 tools.")
+st.caption("The sample is a generated fab's day: 120 lots on two benches and eight furnaces.")
 
 if recent := list(session.workspace().store.case_names().items())[:3]:
     st.subheader("Carry on with", anchor=False)

@@ -4,17 +4,19 @@ from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.runs import require_valid_case
 from scheduler.web.scenarios import scenario_panel, show_what_if
+from scheduler.web.simulations import show_simulation, simulation_panel
 from scheduler.web.sweeps import show_sweep, sweep_panel
-from scheduler.workspace.records import SWEEP, WHAT_IF
+from scheduler.workspace.records import SIMULATION, SWEEP, WHAT_IF
 
 open_page("What-if")
 store, linked = session.workspace().store, session.current_run()
-if linked and linked.kind in (WHAT_IF, SWEEP):
+views = {WHAT_IF: show_what_if, SWEEP: show_sweep, SIMULATION: show_simulation}
+if linked and linked.kind in views:
     subtitle(f"Saved {linked.kind}: {linked.label}")
     if st.button("Back to the scenarios", icon=":material/arrow_back:"):
         session.open_case(linked.case_id)
         st.rerun()
-    (show_what_if if linked.kind == WHAT_IF else show_sweep)(linked)
+    views[linked.kind](linked)
     st.stop()
 
 case = require_valid_case()
@@ -28,10 +30,8 @@ if base is None or base.result is None:
     st.stop()
 
 subtitle(f"Base: {case.name} · {base.label}. Nothing here changes the case.")
-scenarios, sweep = st.tabs(["Scenarios", "Sweep"], key="what-if-tab", on_change="rerun")
-if scenarios.open:
-    with scenarios:
-        scenario_panel(case, base)
-else:
-    with sweep:
-        sweep_panel(case, base)
+panels = {"Scenarios": scenario_panel, "Sweep": sweep_panel, "Simulated floor": simulation_panel}
+for tab, panel in zip(st.tabs(list(panels), key="what-if-tab", on_change="rerun"), panels.values(), strict=True):
+    if tab.open:
+        with tab:
+            panel(case, base)

@@ -5,7 +5,8 @@ from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
+from scheduler.planning.replan import replan
 from scheduler.reading.case import read_case
 from scheduler.reading.schedule import read_schedule
 
-__all__ = ["InputError", "NoPlanError", "Result", "Settings", "check", "read_case", "read_schedule", "solve"]
+__all__ = ["InputError", "NoPlanError", "Result", "Settings", "check", "read_case", "read_schedule", "replan", "solve"]

@@ -14,6 +14,7 @@ from scheduler.model.case import Case, Downtime, Lot, Step, Tool
 from scheduler.reading.samples import SAMPLE_FOLDER
 
 SHARED = Path(__file__).parents[2] / "shared"
+REPLANS = Path(__file__).with_name("planning") / "replans"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared cases are not beside this checkout")
 SHARED_CASES = sorted(path.name for path in SHARED.glob("cases/*"))
 

@@ -23,6 +23,7 @@ SIGNATURES = {
     "read_schedule": ("path case", ""),
     "solve": ("case settings progress stop", "initial"),
     "check": ("case schedule", ""),
+    "replan": ("case schedule now settings progress stop", "pinned few_changes fresh"),
 }
 SETTINGS = {
     **{"algorithm": "dbsa+", "objective": "cycle-time", "time_limit": None, "moves": None, "seed": 0, "workers": None},

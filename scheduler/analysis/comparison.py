@@ -21,6 +21,7 @@ from scheduler.planning.trials import best_first, run_trials
 TRIALS = 3
 # Runs that all keep the plan they started from show no spread, yet a longer search might still move it this much.
 LEAST_NOISE = 0.003
+LARGE = 0.05
 STUDENT_T_95 = {2: 4.30, 3: 2.78}  # by trials per side
 
 
@@ -28,6 +29,11 @@ STUDENT_T_95 = {2: 4.30, 3: 2.78}  # by trials per side
 class Trial:
     kpis: Kpis
     shared_objective: float  # over the lots that both sides plan, per unit of their weight
+    shared_cycle_time: float | None = None  # likewise; None in comparisons stored without it
+
+    @property
+    def cycle_time(self) -> float:
+        return self.kpis.mean_cycle_time if self.shared_cycle_time is None else self.shared_cycle_time
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,20 @@ class Comparison:
     def _same_lots(self) -> bool:
         return self.base.case.lot_named.keys() == self.scenario.case.lot_named.keys()
 
+    def _sides(self, read: Callable[[Trial], float | None]) -> tuple[list[float], list[float]]:
+        return [read(trial) or 0.0 for trial in self.base_trials], [
+            read(trial) or 0.0 for trial in self.scenario_trials
+        ]
+
+    def is_large(self, read: Callable[[Trial], float | None]) -> bool:
+        base, scenario = self._sides(read)
+        return abs(scenario[0] - base[0]) > LARGE * abs(base[0])
+
     def is_noise(self, read: Callable[[Trial], float | None]) -> bool:
         """Whether luck could explain the difference between the best plans, or that between the means (t-test, 95%)."""
-        base, scenario = ([read(trial) or 0.0 for trial in side] for side in (self.base_trials, self.scenario_trials))
+        base, scenario = self._sides(read)
+        if self.is_large(read):
+            return False
         if len(base) < 2:
             return True
         spread = STUDENT_T_95[len(base)] * math.sqrt((variance(base) + variance(scenario)) / len(base))
@@ -56,28 +73,54 @@ class Comparison:
 
     def figures(self) -> pd.DataFrame:
         table = figures_table({"Scenario": self.scenario_trials[0].kpis, "Base": self.base_trials[0].kpis})
-        # If the plans are equally good as far as one can tell, whatever else differs between them is luck too.
-        all_luck = self.is_noise(lambda trial: trial.shared_objective) and self._same_lots
+        # If the plans are equally good as far as one can tell, small differences between them are luck too.
+        all_luck = self._same_lots and self.is_noise(_objective) and self.is_noise(_cycle_time)
+        readers = [partial(_figure, label) for label in table["Figure"]]
         verdicts = [
-            "within search noise" * (all_luck or self.is_noise(partial(_figure, label))) if difference != "none" else ""
-            for label, difference in zip(table["Figure"], table["Difference"], strict=True)
+            "within search noise"
+            * (difference != "none" and (self.is_noise(read) or (all_luck and not self.is_large(read))))
+            for read, difference in zip(readers, table["Difference"], strict=True)
         ]
         return table[["Figure", "Base", "Scenario", "Difference"]].assign(Note=verdicts)
 
     def verdict(self) -> str:
-        base, scenario = self.base_trials[0].shared_objective, self.scenario_trials[0].shared_objective
-        quantity = OBJECTIVE_NAMES[self.base.settings.objective].capitalize()
-        subject = f"{quantity} per lot" + ("" if self._same_lots else ", over the lots in both plans,")
-        if abs(scenario - base) < 0.05:
-            text = f"No effect. {subject} stays the same."
-        else:
-            size = duration_text(abs(scenario - base)) + (f" ({scenario / base - 1:+.1%})" if base else "")
-            text = f"{subject} {'rises' if scenario > base else 'falls'} by {size}"
-            noisy = self.is_noise(lambda trial: trial.shared_objective)
-            text = f"No clear effect. {text}, which is within the search's noise." if noisy else f"{text}."
+        objective = self.base.settings.objective
+        judged = [self._judge(OBJECTIVE_NAMES[objective], _objective)]
+        if objective == "tardiness" and not judged[0][0]:  # cycle time breaks the tie, as it does in the search
+            judged.append(self._judge(OBJECTIVE_NAMES["cycle-time"], _cycle_time))
+        before, after = self.base_trials[0].kpis.short_runs, self.scenario_trials[0].kpis.short_runs
+        if before != after:
+            judged.append((True, f"Short runs go from {before:,} to {after:,}."))
+        text = " ".join(sentence for _, sentence in judged)
+        if not any(is_clear for is_clear, _ in judged):
+            text = f"{'No clear effect' if any(is_clear is False for is_clear, _ in judged) else 'No effect'}. {text}"
+        if again := sorted(_recleans(self.scenario) - _recleans(self.base)):
+            text = f"{counted(len(again), 'lot')} would miss a QTL and be cleaned again: {listed(again)}. {text}"
         if lost := [name for name in self.scenario.set_aside if name not in self.base.set_aside]:
             text = f"{counted(len(lost), 'lot')} would miss a QTL and must be set aside: {listed(lost)}. {text}"
         return text
+
+    def _judge(self, quantity: str, read: Callable[[Trial], float]) -> tuple[bool | None, str]:
+        """Whether the change is clear, or None if there is none, and a sentence on it."""
+        base, scenario = read(self.base_trials[0]), read(self.scenario_trials[0])
+        subject = f"{quantity.capitalize()} per lot" + ("" if self._same_lots else ", over the lots in both plans,")
+        if abs(scenario - base) < 0.05:
+            return None, f"{subject} stays the same."
+        size = duration_text(abs(scenario - base)) + (f" ({scenario / base - 1:+.1%})" if base else "")
+        text = f"{subject} {'rises' if scenario > base else 'falls'} by {size}"
+        return (False, f"{text}, which is within the search's noise.") if self.is_noise(read) else (True, f"{text}.")
+
+
+def _objective(trial: Trial) -> float:
+    return trial.shared_objective
+
+
+def _cycle_time(trial: Trial) -> float:
+    return trial.cycle_time
+
+
+def _recleans(result: Result) -> set[str]:
+    return {placed.lot for placed in result.schedule.placements if placed.reclean}
 
 
 def _figure(label: str, trial: Trial) -> float | None:
@@ -95,8 +138,11 @@ def compare(
 
     def trial(result: Result) -> Trial:
         part = result.case.without(result.case.lot_named.keys() - shared)
-        weight = sum(lot.weight_in(settings.objective) for lot in part.lots)
-        value = lots_value(part.lots, result.schedule, settings.objective)
-        return Trial(result.kpis, value / weight if weight else 0.0)
+        per_weight = (
+            lots_value(part.lots, result.schedule, objective)
+            / (sum(lot.weight_in(objective) for lot in part.lots) or 1)
+            for objective in (settings.objective, "cycle-time")
+        )
+        return Trial(result.kpis, *per_weight)
 
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))

@@ -1,19 +1,24 @@
 """Where a lot's time goes, and why a batch starts when it does."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from scheduler.engine.buffers import COMFORTABLE_MINUTES, Margins
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case, Lot
-from scheduler.model.kpis import queue_times
+from scheduler.model.kpis import QueueTime, queue_times
+from scheduler.model.maintenance import stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.settings import Settings
 from scheduler.model.wording import duration_text, moment_text
 
 PROCESSING, TRANSFER, TOOL = "Processing", "Transfer", "Waiting for a tool"
 MATES, SETUP, HELD = "Waiting for batch mates", "Setup or downtime", "Held back for a QTL"
-PARTS = PROCESSING, TRANSFER, TOOL, MATES, SETUP, HELD
+ON_HOLD = "On hold"
+PARTS = PROCESSING, TRANSFER, TOOL, MATES, SETUP, HELD, ON_HOLD
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,11 @@ class Stretch:
 
 
 class Explainer:
-    """`now` is the time of a replan, before which nothing new could start."""
+    """`settings` tells which margins the plan was to keep."""
 
-    def __init__(self, case: Case, schedule: Schedule, now: float | None = None) -> None:
-        self.case, self.schedule, self.now = case, schedule, now
+    def __init__(self, case: Case, schedule: Schedule, settings: Settings | None = None) -> None:
+        self.case, self.schedule, self.now = case, schedule, schedule.now or case.now or None
+        self._margins = Margins(case, settings or Settings())
         self.batches = list_batches(case, schedule)
         self._batch_of = {placed: batch for batch in self.batches for placed in batch.members}
         self._on_tool: dict[str, list[Batch]] = {}
@@ -60,34 +66,70 @@ class Explainer:
         opening = (
             f"Batch {batch.name} ({batch.recipe}) starts on {batch.tool.name} at {moment_text(self.case, batch.start)}"
         )
+        if batch.running:
+            return f"{opening.replace(' starts on ', ' started on ', 1)}, and is running."
         reasons = (reason for time, reason in self._earliest_times(batch) if abs(time - batch.start) <= TOLERANCE)
         if reason := next(reasons, None):
             return f"{opening}, as soon as {reason}."
+        if self.now is not None and batch.start < self.now:
+            return f"{opening}, as the earlier plan had it."
         queues = [queue for placed in batch.members if (queue := self._queues.get((placed.lot, placed.step)))]
         if not queues:
             kept = "because it keeps its time from the earlier plan"
             return f"{opening}, {'although it could start sooner' if self.now is None else kept}."
-        tightest = min(queues, key=lambda queue: queue.margin)
+        tightest = min(queues, key=self._spare)
+        earliest = max((time for time, _ in self._earliest_times(batch) if time <= batch.start), default=0.0)
+        if self._spare(tightest) >= batch.start - earliest:
+            ahead = self.schedule.of_step[tightest.lot, tightest.to_step]
+            return (
+                f"{opening}. Starting sooner would gain nothing: lot {tightest.lot} has to wait for its batch on "
+                f"{ahead.tool}, at {moment_text(self.case, ahead.start)}."
+            )
         return (
             f"{opening} because it is held back for a QTL: lot {tightest.lot} cannot start step {tightest.to_step} "
             f"until {moment_text(self.case, tightest.opens + tightest.wait)}, and may wait "
             f"{duration_text(tightest.limit)} at most. This start leaves it {duration_text(tightest.margin)} to spare."
         )
 
+    def _spare(self, queue: QueueTime) -> float:
+        """How much sooner the step before it could start, and still leave the margin that the plan aims for."""
+        lot = self.case.lot_named[queue.lot]
+        return queue.margin - COMFORTABLE_MINUTES - self._margins.between(lot, queue.from_step or 0, queue.to_step)
+
+    def _tool_free(self, batch: Batch) -> tuple[float, str]:
+        """Before any setup."""
+        tool = batch.tool
+        times = [(max(tool.available_at, 0), "the tool is free")]
+        others = [placed for placed in self.schedule.carried if placed.tool == tool.name and placed.start < batch.start]
+        if before := self._before(batch):
+            others.append(replace(before.members[0], recipe=before.recipe))
+        for placed in others:
+            overlapping = max(self.case.opens_after(placed, placed.recipe), placed.end - (batch.end - batch.start))
+            if batch.setup or overlapping == placed.end:
+                times.append((placed.end, f"batch {placed.batch} has left the tool"))
+            else:
+                times.append((overlapping, f"the bench has room behind batch {placed.batch}"))
+        return max(reversed(times), key=lambda pair: pair[0])
+
     def _earliest_times(self, batch: Batch) -> Iterator[tuple[float, str]]:
         setup = f" and a setup of {duration_text(batch.setup)} is done" if batch.setup else ""
-        if before := self._before(batch):
-            yield before.end + batch.setup, f"batch {before.name} has left the tool{setup}"
-        yield max(batch.tool.available_at, 0) + batch.setup, f"the tool is free{setup}"
-        for down in batch.tool.downtime:
+        free, reason = self._tool_free(batch)
+        yield free + batch.setup, reason + setup
+        for down in stops(batch.tool, self.schedule):
             yield down.end + batch.setup, f"its downtime{f' ({down.reason})' * bool(down.reason)} is over{setup}"
         for placed in batch.members:
             ready, previous = self._ready(placed)
+            lot = self.case.lot_named[placed.lot]
+            event = f"has come from step {previous.step} on {previous.tool}" if previous else "arrives"
+            event = "has come from its previous step" if not previous and ready > lot.arrival else event
+            needed = batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers
             yield (
                 ready,
-                f"lot {placed.lot} "
-                + (f"has come from step {previous.step} on {previous.tool}" if previous else "arrives"),
+                f"lot {placed.lot} {event}"
+                + f", which brings it to its minimum of {batch.min_wafers:g} wafers" * needed,
             )
+            if lot.hold:
+                yield lot.hold[1], f"the hold on lot {lot.name} ends"
         if self.now is not None:
             yield from (
                 (self.now + delay, f"the new plan takes effect{setup if delay else ''}") for delay in (0, batch.setup)
@@ -102,38 +144,37 @@ class Explainer:
         lot = self.case.lot_named[placed.lot]
         earlier = [step for step in lot.steps if step.number < placed.step]
         previous = self.schedule.of_step[lot.name, earlier[-1].number] if earlier else None
-        return previous.end + earlier[-1].transfer if previous else lot.arrival, previous
+        return previous.end + earlier[-1].transfer if previous else _first_ready(lot), previous
 
     def _stretches(self, lot: Lot) -> Iterator[Stretch]:
-        clock, transfer = lot.arrival, 0.0
+        """A running step may have started before the lot's arrival, from which the cycle time counts."""
+        clock, transfer = lot.arrival, _first_ready(lot) - lot.arrival
         for step in lot.steps:
             placed = self.schedule.of_step[lot.name, step.number]
             ready = min(clock + transfer, placed.start)
-            yield Stretch(TRANSFER, step.number, clock, ready)
-            yield from self._wait(placed, ready)
-            yield Stretch(PROCESSING, step.number, placed.start, placed.end)
+            stretches = [Stretch(TRANSFER, step.number, clock, ready), *self._wait(placed, ready)]
+            for each in (*stretches, Stretch(PROCESSING, step.number, placed.start, placed.end)):
+                yield replace(each, start=max(each.start, lot.arrival))
             clock, transfer = placed.end, step.transfer
 
     def _wait(self, placed: Placement, ready: float) -> Iterator[Stretch]:
         """Cuts a wait wherever its reason can change, and gives each piece the first reason that applies."""
-        batch, queue = self._batch_of[placed], self._queues.get((placed.lot, placed.step))
-        tool, row, before = batch.tool, self._on_tool[batch.tool.name], self._before(batch)
-        others = row[
-            max(bisect_right(row, ready, key=lambda b: b.start) - 1, 0) : bisect_right(
-                row, batch.start, key=lambda b: b.start
-            )
-        ]
-        # The tool also stands idle before a downtime that the batch would run into.
-        blocked = [(down.start - (batch.end - batch.start), down.end) for down in tool.downtime]
-        has_qtl = any((member.lot, member.step) in self._queues for member in batch.members)
+        batch, lot = self._batch_of[placed], self.case.lot_named[placed.lot]
+        row, stopped = self._on_tool[batch.tool.name], stops(batch.tool, self.schedule)
+        first, last = (bisect_right(row, time, key=lambda other: other.start) for time in (ready, batch.start))
+        queues = {member: self._queues.get((member.lot, member.step)) for member in batch.members}
+        own, spare = queues[placed], min(map(self._spare, filter(None, queues.values())), default=math.inf)
         reasons = [
-            (HELD, ready, placed.start - queue.margin if queue else ready),  # starting then would break its own QTL
-            *((SETUP, down.start, down.end) for down in tool.downtime),
-            *((SETUP, other.start - other.setup, other.start) for other in others),
-            (TOOL, ready, before.end if before else max(tool.available_at, 0)),
-            *((SETUP, start, end) for start, end in blocked),
+            *([(ON_HOLD, *lot.hold)] if lot.hold else []),
+            (HELD, ready, placed.start - own.margin if own else ready),  # starting then would break its own QTL
+            *((SETUP, down.start, down.end) for down in stopped),
+            *((SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]),
+            (TOOL, ready, self._tool_free(batch)[0]),
+            # The tool also stands idle before a downtime that the batch would run into.
+            *((SETUP, down.start - (batch.end - batch.start), down.end) for down in stopped),
             (MATES, ready, max(self._ready(member)[0] for member in batch.members)),
-            (HELD if has_qtl else TOOL, ready, placed.start),
+            (HELD, ready, placed.start - max(spare, 0)),
+            (TOOL, ready, placed.start),  # it could start, but would then wait for the next tool instead
         ]
         cuts = sorted(
             {ready, placed.start, *(time for _, *span in reasons for time in span if ready < time < placed.start)}
@@ -142,3 +183,7 @@ class Explainer:
             yield Stretch(
                 next(part for part, opens, closes in reasons if opens <= start < closes), placed.step, start, end
             )
+
+
+def _first_ready(lot: Lot) -> float:
+    return max(lot.arrival, lot.steps[0].not_before or lot.arrival)

@@ -16,11 +16,13 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
     "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
+    "Furnace runs": (lambda kpis: kpis.furnace_runs, "{:,}".format),
+    "Short runs": (lambda kpis: kpis.short_runs, "{:,}".format),
     "Setup time": (lambda kpis: kpis.setup_time, duration_text),
     "Late lots": (lambda kpis: kpis.late_lots, "{:,}".format),
     "Weighted tardiness": (lambda kpis: kpis.total_tardiness, duration_text),
 }
-DUE_FIGURES = ("Late lots", "Weighted tardiness")
+HIDDEN_IF_ZERO = ("Short runs", "Late lots", "Weighted tardiness")
 
 
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
@@ -28,7 +30,7 @@ def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
     rows = []
     for label, (read, show) in FIGURES.items():
         values = [value for kpis in plans.values() if (value := read(kpis)) is not None]
-        if len(values) < len(plans) or (label in DUE_FIGURES and not any(values)):
+        if len(values) < len(plans) or (label in HIDDEN_IF_ZERO and not any(values)):
             continue
         row = {"Figure": label} | dict(zip(plans, map(show, values), strict=True))
         if len(values) == 2:
@@ -55,7 +57,9 @@ def _rounded_up(share: float) -> str:
 def quality_text(result: Result) -> str:
     """How far the plan can be from the best there is."""
     quantity = OBJECTIVE_NAMES[result.settings.objective]
-    plans = "No plan with this safety buffer" if result.settings.safety_buffer else "No plan"
+    if result.settings.run_cost or any(rule.min_wafers for rule in result.case.rules.values()):
+        quantity += " and " + ("short-run prices" if not result.settings.run_cost else "run prices") + " together"
+    plans = "No plan with these safety margins" if result.settings.has_margins else "No plan"
     if result.gap is None:
         return ""
     if result.optimal or result.gap == 0:
@@ -71,12 +75,12 @@ def headline_figures(result: Result) -> dict[str, str]:
         "Mean cycle time": duration_text(plan.mean_cycle_time),
         "Thinnest margin": "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin),
         "Last lot done after": duration_text(plan.makespan),
-    }
+    } | ({"Short runs": f"{plan.short_runs:,}"} if any(rule.min_wafers for rule in result.case.rules.values()) else {})
 
 
 def change_from_dispatching(result: Result) -> float:
     """In mean cycle time, as a share; 0 if the rule found no plan or the difference would round to nothing."""
-    if result.baseline_kpis is None:
+    if result.baseline_kpis is None or result.baseline_kpis.mean_cycle_time <= 0:
         return 0.0
     return round(result.kpis.mean_cycle_time / result.baseline_kpis.mean_cycle_time - 1, 3)
 
@@ -93,4 +97,9 @@ def plain_summary(result: Result) -> str:
     text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
     if change := change_from_dispatching(result):
         text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with first-come dispatching"
+    rule = result.baseline_kpis if result.settings.algorithm != "dispatch" else None
+    if plan.short_runs or (rule and rule.short_runs):
+        text += f". It has {counted(plan.short_runs, 'short run') if plan.short_runs else 'no short run'}" + (
+            f", against that rule's {rule.short_runs:,}" if rule and change else ""
+        )
     return text + (f". {counted(plan.late_lots, 'lot')} will be late." if plan.late_lots else ".")

@@ -1,4 +1,8 @@
-"""Which QTLs and tools cost a plan most, from the timing LP's duals. Holds for the plan's present sequence only."""
+"""Which QTLs and tools cost a plan most, with its batches and their order kept.
+
+The timing LP's duals point to them, but a dual is only a slope: the gain may end sooner, or leap when a batch comes to
+fit before downtime. So each saving is measured, by timing the plan again.
+"""
 
 from dataclasses import dataclass
 
@@ -7,24 +11,36 @@ import pandas as pd
 
 from scheduler.engine.adapting import layout_of
 from scheduler.engine.buffers import buffered
+from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.problem import build_problem, ticks
-from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board
-from scheduler.engine.timing.lp import LpGaveUpError, build_network, timing_duals
+from scheduler.engine.timing.lp import (
+    LpGaveUpError,
+    Network,
+    build_network,
+    downtime_windows,
+    time_board_with_lp,
+    timing_duals,
+    with_tool_sooner,
+)
 from scheduler.engine.timing.score import score_board
+from scheduler.model.case import Case
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
 
-RELAXED_MINUTES = 30
-MOST_QTLS = 25
+RELAXED_MINUTES, SOONER_MINUTES = 30, 10
+MOST_SHOWN = 25
+QTL_WORK, TOOL_WORK = 3_000_000, 25_000  # steps × plans timed
 PER_MINUTE, RELAXED = "Saved per minute (min)", f"Saved by {RELAXED_MINUTES} min more (min)"
+SOONER = f"Saved by {SOONER_MINUTES} min (min)"
 CAVEAT = "These figures hold for the present batches and their order. A new search may save more, or find another way."
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """Weighted cycle time saved, largest first: per minute added to a QTL, or per minute that a tool is free sooner."""
+    """Weighted cycle time saved, largest first: by a longer QTL, or by a tool that is free sooner for each batch."""
 
     qtls: pd.DataFrame
     tools: pd.DataFrame
@@ -37,32 +53,67 @@ def sensitivity(result: Result) -> Sensitivity:
     if case.lots:
         board = new_board(build_problem(buffered(case, result.settings, known=result.schedule)))
         load_board(board, layout_of(case, result.schedule))
-        time_board(board)
-        network, steps, total = build_network(board), board.problem.steps, score_board(board).cycle_time
         try:
+            if not time_board(board):
+                raise LpGaveUpError
+            network, total = build_network(board), score_board(board).cycle_time
             qtl_duals, tool_duals = timing_duals(board, network)
+            behind_stop = _behind_a_stop(board, network)
+            qtl_rows = _longer_qtls(case, board, network, qtl_duals, total, bool(behind_stop.any()))
+            tool_rows = _sooner_tools(case, board, network, tool_duals, total, behind_stop)
         except LpGaveUpError:
-            qtl_duals, tool_duals, solved = np.zeros(0), np.zeros(len(case.tools)), False
-        tool_rows = [
-            (tool.name, tool.group, dual) for tool, dual in zip(case.tools, tool_duals, strict=True) if dual > 1e-6
-        ]
-        names = [(lot.name, step.number) for lot in case.lots for step in lot.steps]
-        for arc in np.argsort(-qtl_duals, kind="stable")[: min(MOST_QTLS, (qtl_duals > 1e-6).sum())]:
-            # A dual is a slope at one point. Timing again shows how far it carries.
-            step = network.qtl_steps[arc]
-            steps.qtl[step] += ticks(RELAXED_MINUTES)
-            time_board(board)
-            steps.qtl[step] -= ticks(RELAXED_MINUTES)
-            (lot, number), target = names[step], names[steps.qtl_to[step]][1]
-            saved = round(total - score_board(board).cycle_time, 3)
-            qtl_rows.append((lot, f"{number} → {target}", case.step(lot, number).qtl, qtl_duals[arc], saved))
+            solved = False
     qtls = pd.DataFrame(qtl_rows, columns=["Lot", "Steps", "Limit (min)", PER_MINUTE, RELAXED])
-    tools = pd.DataFrame(tool_rows, columns=["Tool", "Group", PER_MINUTE])
+    tools = pd.DataFrame(tool_rows, columns=["Tool", "Group", PER_MINUTE, SOONER])
     return Sensitivity(
-        qtls.sort_values([RELAXED, PER_MINUTE], ascending=False, kind="stable", ignore_index=True),
-        tools.sort_values(PER_MINUTE, ascending=False, kind="stable", ignore_index=True),
+        qtls.sort_values([RELAXED, PER_MINUTE], ascending=False, kind="stable", ignore_index=True).head(MOST_SHOWN),
+        tools.sort_values([SOONER, PER_MINUTE], ascending=False, kind="stable", ignore_index=True),
         solved,
     )
+
+
+def _behind_a_stop(board: Board, network: Network) -> Array:
+    """Per tool: whether a batch starts just as downtime ends. Something may have kept it from going first."""
+    batches, found = board.batches[network.batches], np.zeros(len(board.problem.tools), np.bool_)
+    for tool, _, closes in downtime_windows(board):
+        found[tool] |= ((batches.tool == tool) & (batches.start == closes + network.setups)).any()
+    return found
+
+
+def _longer_qtls(case: Case, board: Board, network: Network, duals: Array, total: float, leaps: bool) -> list[tuple]:
+    steps, names, rows = board.problem.steps, [(lot.name, step) for lot in case.lots for step in lot.steps], []
+    count = len(duals) if leaps else (duals > 1e-6).sum()
+    for arc in np.argsort(-duals, kind="stable")[: min(count, QTL_WORK // len(steps))]:
+        step = network.qtl_steps[arc]
+        steps.qtl[step] += ticks(RELAXED_MINUTES)
+        time_board(board)
+        steps.qtl[step] -= ticks(RELAXED_MINUTES)
+        (lot, origin), (_, target) = names[step], names[steps.qtl_to[step]]
+        if (saved := round(total - score_board(board).cycle_time, 3)) or duals[arc] > 1e-6:
+            rows.append((lot, f"{origin.number} → {target.number}", origin.qtl, duals[arc], saved))
+    return rows
+
+
+def _sooner_tools(
+    case: Case, board: Board, network: Network, duals: Array, total: float, stopped: Array
+) -> list[tuple]:
+    """A leap can come from any tool before the one with the downtime, so then all are tried, as time allows."""
+    rows, count = [], len(duals) if stopped.any() else (duals > 1e-6).sum()
+    order = np.lexsort((-duals, ~(stopped | (duals >= np.sort(duals)[-3:].min()))))
+    for tool in order[: min(count, max(TOOL_WORK // len(board.problem.steps), 4))].tolist():
+        own, sooner = board.problem.tools[tool], ticks(SOONER_MINUTES)
+        stops = (
+            board.problem.downtime.end[own.first_down : own.end_down],
+            board.problem.maintenance.duration[own.first_job : own.end_job],
+        )
+        for ends in stops:
+            ends -= sooner
+        time_board_with_lp(board, with_tool_sooner(board, network, tool, sooner))
+        for ends in stops:
+            ends += sooner
+        if (saved := round(total - score_board(board).cycle_time, 3)) > 0:
+            rows.append((case.tools[tool].name, case.tools[tool].group, duals[tool], saved))
+    return rows
 
 
 def bottleneck_text(found: Sensitivity) -> str:
@@ -70,8 +121,8 @@ def bottleneck_text(found: Sensitivity) -> str:
         return "The LP did not finish in time, so the bottleneck is not known."
     if found.tools.empty:
         return "No tool holds this plan back: every lot moves as soon as it or its batch is ready."
-    name, group, saved = found.tools.iloc[0]
+    name, group, _, saved = found.tools.iloc[0]
     return (
-        f"{name} ({group}) holds this plan back most. If it were free ten minutes sooner for each of its batches, the "
-        f"total weighted cycle time would fall by up to {saved * 10 / 60:,.1f} hours."
+        f"{name} ({group}) holds this plan back most. If it were free {SOONER_MINUTES} minutes sooner for each of its "
+        f"batches, the total weighted cycle time would fall by {saved / 60:,.1f} hours."
     )

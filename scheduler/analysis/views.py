@@ -1,12 +1,15 @@
 """A plan as the tables that planners read. Times are dates, or hours from the plan's start."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
-from scheduler.model.batches import list_batches
-from scheduler.model.case import Case, Tool
-from scheduler.model.kpis import completion, queue_times
+from scheduler.model.batches import Batch, list_batches
+from scheduler.model.case import Case
+from scheduler.model.kpis import batch_fill, completion, queue_times
+from scheduler.model.maintenance import stops
 from scheduler.model.schedule import Schedule
-from scheduler.model.wording import moment_value
+from scheduler.model.wording import listed, moment_value
 
 
 def time_heading(case: Case, label: str) -> str:
@@ -14,19 +17,34 @@ def time_heading(case: Case, label: str) -> str:
 
 
 def dispatch_list(case: Case, schedule: Schedule) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Tool": batch.tool.name,
-            "Batch": batch.name,
-            "Recipe": batch.recipe,
-            "Setup (min)": batch.setup,
-            time_heading(case, "Start"): moment_value(case, batch.start),
-            time_heading(case, "End"): moment_value(case, batch.end),
-            "Fill": f"{len(batch.members)} of {batch.tool.capacity}",
-            "Lots": ", ".join(batch.lots),
-        }
-        for batch in list_batches(case, schedule)
-    )
+    """Tool by tool in time order, with the maintenance that the plan has placed."""
+    rows = [
+        (
+            b.tool.name,
+            b.name,
+            b.recipe,
+            b.setup,
+            b.start,
+            b.end,
+            "{:g} of {:g} {}".format(*b.load),
+            ", ".join(b.lots),
+            remark(b),
+        )
+        for b in list_batches(case, schedule)
+    ]
+    rows += [
+        (job.tool, "", "", 0.0, job.start, job.end, "", "", job.reason or "Maintenance") for job in schedule.maintenance
+    ]
+    order, times = list(case.tool_named), [time_heading(case, "Start"), time_heading(case, "End")]
+    rows.sort(key=lambda row: (order.index(row[0]), row[4]))
+    frame = pd.DataFrame(rows, columns=["Tool", "Batch", "Recipe", "Setup (min)", *times, "Fill", "Lots", "Note"])
+    return frame.assign(**{name: [moment_value(case, minutes) for minutes in frame[name]] for name in times})
+
+
+def remark(batch: Batch) -> str:
+    again = [placed.lot for placed in batch.members if placed.reclean]
+    remarks = {"Running": batch.running, "Short run": batch.is_short, f"Re-clean of {listed(again)}": again}
+    return "; ".join(text for text, applies in remarks.items() if applies)
 
 
 def lot_table(case: Case, schedule: Schedule) -> pd.DataFrame:
@@ -79,29 +97,31 @@ def margin_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 def utilisation(case: Case, schedule: Schedule) -> pd.DataFrame:
     """Per tool, shares of the time until the last lot is done."""
     batches = list_batches(case, schedule)
-    horizon = max(batch.end for batch in batches)
+    horizon = max(1.0, *(batch.end for batch in batches))
     rows = []
     for tool in case.tools:
         own = [batch for batch in batches if batch.tool is tool]
+        unavailable = [
+            (0, horizon if tool.down else tool.available_at),
+            *((s.start, s.end) for s in stops(tool, schedule)),
+        ]
         rows.append(
             {
                 "Tool": tool.name,
                 "Group": tool.group,
                 "Batches": len(own),
-                "Processing": sum(batch.end - batch.start for batch in own) / horizon,
+                "Processing": covered((batch.start, batch.end) for batch in own) / horizon,
                 "Setup": sum(batch.setup for batch in own) / horizon,
-                "Unavailable": unavailable_minutes(tool, 0, horizon) / horizon,
-                "Batch fill": sum(len(batch.members) for batch in own) / (tool.capacity * len(own)) if own else None,
+                "Unavailable": covered((start, min(end, horizon)) for start, end in unavailable) / horizon,
+                "Batch fill": batch_fill(own) if own else None,
             }
         )
     return pd.DataFrame(rows)
 
 
-def unavailable_minutes(tool: Tool, start: float, end: float) -> float:
-    """How much of a period the tool is down or not yet free. Overlapping windows count once."""
-    total, covered = 0.0, start
-    for opens, closes in sorted([(start, tool.available_at), *((down.start, down.end) for down in tool.downtime)]):
-        opens, closes = max(opens, covered), min(closes, end)
-        if closes > opens:
-            total, covered = total + closes - opens, closes
+def covered(periods: Iterable[tuple[float, float]]) -> float:
+    """The minutes from the plan's start on that these periods take. Overlaps count once."""
+    total = until = 0.0
+    for start, end in sorted(periods):
+        total, until = total + max(end - max(start, until), 0), max(until, end)
     return total

@@ -11,22 +11,26 @@ import typer
 
 from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
+from scheduler.analysis.short_runs import short_run_lines
+from scheduler.cli.generate import generate
 from scheduler.cli.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
-from scheduler.cli.study import generate, study
+from scheduler.cli.simulate import simulate
+from scheduler.cli.study import study
 from scheduler.cli.terminal import list_messages, progress_bar, stop_on_interrupt, writing
 from scheduler.engine.conflicts import hopeless_lots
 from scheduler.engine.solve import solve
 from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.floor import Floor
 from scheduler.model.kpis import measure
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.result import Progress, Result
+from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import counted
+from scheduler.model.wording import counted, on_hold_text
 from scheduler.planning.replan import replan
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.schedule import ScheduleFile
-from scheduler.reports.outputs import OUTPUTS, write_outputs
 from scheduler.web.launch import launch_app
 
 NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
@@ -85,6 +89,7 @@ def _replan(
         list[str] | None, typer.Option(metavar="BATCH", help="Keep this batch as it is. Repeatable.")
     ] = None,
     few_changes: Annotated[bool, typer.Option("--few-changes", help="Move a step only where that pays.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="The WIP report is as of now, whatever it shows.")] = False,
 ) -> None:
     """Plan again from a point in time. Steps that have started stay."""
     loaded, old = reader.read_with_schedule(case, schedule)
@@ -92,13 +97,8 @@ def _replan(
     if minutes is None or not 0 <= minutes <= MOST_NUMBER:
         dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
         raise InputError(f"--now cannot be “{now}”. Write the minutes since the plan's start, like 480{dates}.")
-    result = _write_plan(
-        out, partial(replan, loaded, old, minutes, settings, pinned=pin or (), few_changes=few_changes)
-    )
-    moved = moved_steps(result.case, old, result.schedule)
-    with writing(out):
-        moved.to_csv(out / "moved.csv", index=False)
-    typer.echo(f"{counted(len(moved), 'step')} moved or came in: see moved.csv.")
+    plan = partial(replan, loaded, old, minutes, settings, pinned=pin or (), few_changes=few_changes, fresh=fresh)
+    _write_plan(out, plan, old)
 
 
 @cli.command("check")
@@ -114,31 +114,45 @@ def _check(
         steps = sum(len(lot.steps) for lot in loaded.lots)
         sizes = counted(len(loaded.lots), "lot"), counted(steps, "step"), counted(len(loaded.tools), "tool")
         typer.echo(f"The case is valid: {', '.join(sizes)}.")
-        if reasons := hopeless_lots(loaded):
-            list_messages([f"Warning: {reason}" for reason in reasons.values()], err=True)
+        if loaded.on_hold:
+            typer.echo(on_hold_text(loaded.on_hold))
+        if reasons := hopeless_lots(Floor.at_start(loaded).remaining):
+            reader.warn(list(reasons.values()))
         return
     loaded, plan = reader.read_with_schedule(case, schedule)
     if broken := check(loaded, plan):
         list_messages(broken, err=False)
         typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
         raise typer.Exit(NO_VALID_SCHEDULE)
-    typer.echo(f"The schedule is valid. Total weighted cycle time: {measure(loaded, plan).total_cycle_time:.2f} min.")
+    kpis = measure(loaded.with_recleans(plan.placements), plan)
+    short_runs = f", with {counted(kpis.short_runs, 'short run')}" * bool(kpis.short_runs)
+    typer.echo(f"The schedule is valid{short_runs}. Total weighted cycle time: {kpis.total_cycle_time:.2f} min.")
 
 
+cli.command()(simulate)
 cli.command()(study)
 cli.command()(generate)
 
 
-def _write_plan(out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result]) -> Result:
+def _write_plan(
+    out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result], old: Schedule | None = None
+) -> None:
+    # Imported here, so that `check` does not wait for numba and Plotly to load.
+    from scheduler.reports.outputs import OPTIONAL_FILES, output_files, write_files
+
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress, stop_on_interrupt() as stop:
         result = plan(progress, stop)
+    files, lines = output_files(result), [f"{plain_summary(result)} {quality_text(result)}", *result.notes]
+    if old:
+        moved = moved_steps(result.case, old, result.schedule)
+        files["moved.csv"] = lambda: moved.to_csv(index=False).encode()
+        lines.append(f"{counted(len(moved), 'step')} moved or came in: see moved.csv.")
     with writing(out):
-        write_outputs(result, out)
-    typer.echo("\n".join([f"{plain_summary(result)} {quality_text(result)}", *result.notes]))
-    typer.echo(f"Total weighted cycle time: {result.total_cycle_time:.2f} min. Wrote {', '.join(OUTPUTS)} to {out}.")
-    return result
+        write_files(files, out, OPTIONAL_FILES)
+    list_messages([*lines, *(f"Short run: {line}" for line in short_run_lines(result))], err=False)
+    typer.echo(f"Total weighted cycle time: {result.total_cycle_time:.2f} min. Wrote {', '.join(files)} to {out}.")
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Groups of options that several commands take."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
@@ -10,15 +10,18 @@ from typing import Annotated, Any
 
 import typer
 
+from scheduler.cli.terminal import list_messages
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
-from scheduler.reading.case import build_case, plan_start
+from scheduler.reading.case import plan_start
 from scheduler.reading.cells import parse_date
+from scheduler.reading.families import separation_note, with_one_family
 from scheduler.reading.files import read_tables
+from scheduler.reading.inputs import Inputs
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES
 from scheduler.reading.schedule import ScheduleFile
@@ -34,6 +37,8 @@ Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
 WorkerCount = Annotated[int | None, typer.Option(help="Threads. Default: every core.")]
 Population = Annotated[int, typer.Option(help="DBSA's population.")]
 LocalSearch = Annotated[int, typer.Option(help="DBSA's local-search rounds.")]
+ShortRunCost = Annotated[float, typer.Option(metavar="MINUTES", help="The price of a batch below its minimum.")]
+RunCost = Annotated[float, typer.Option(metavar="X", help="The price of each minute that a tool runs a batch.")]
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. Default: this machine's cores.")
 ]
@@ -74,35 +79,56 @@ def solver_settings(
     timing: Annotated[str, typer.Option(metavar="kernel|lp", help="What times DBSA's candidates.")] = DEFAULTS.timing,
     safety_buffer: Annotated[float, typer.Option(metavar="MINUTES", help="Margin to keep on every QTL.")] = 0.0,
     set_aside: Annotated[bool, typer.Option("--set-aside", help="If not all lots fit, plan the rest.")] = False,
+    short_run_cost: ShortRunCost = DEFAULTS.short_run_cost,
+    run_cost: RunCost = DEFAULTS.run_cost,
+    variation: Annotated[float, typer.Option(metavar="PERCENT", help="Size margins for durations that vary so.")] = 0.0,
 ) -> Settings:
     return Settings(**locals())
 
 
 @dataclass(frozen=True)
 class CaseReader:
+    """Says on standard error how the files were understood."""
+
     start: datetime | None
     options: ReadOptions
+    wip: Path | None
+    one_family: bool
+    strict: bool
 
     def read(self, path: Path) -> Case:
-        return build_case(self._tables(path), self.start)
+        return self._case(Inputs(self._tables(path), self.start))
 
     def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
-        """If the schedule has dates, minute 0 stays where it has it."""
-        tables, file = self._tables(path), ScheduleFile(schedule, self.options)
-        case = build_case(tables, self.start or file.start(plan_start(tables, None)))
-        if case.start and (rows := file.rows_with_other_dates(case.start)):
+        """If the schedule has dates, minute 0 stays where it has it, unless the case has its own."""
+        inputs, file = Inputs(self._tables(path), self.start), ScheduleFile(schedule, self.options)
+        start = file.start(plan_start(inputs.tables, self.start))
+        case = self._case(inputs.following(start))
+        if start and (rows := file.rows_with_other_dates(start)):
             where = f"{schedule.name}, row {listed(list(map(str, rows)), 4)}"
-            typer.echo(f"Warning: {where}: start_time disagrees with start. Only start and end are read.", err=True)
-        return case, file.schedule(case)
+            self.warn([f"{where}: start_time disagrees with start. Only start and end are read."])
+        return case, file.schedule(case).counted_from(case.start)
 
     def _tables(self, path: Path) -> Tables:
-        """Says on standard error how the files were understood."""
         if not path.exists() and str(path) in SAMPLES:
             path = SAMPLE_FOLDER / path
         tables = read_tables(path, self.options)
-        for line in [*map("Note: {}".format, tables.notes), *map("Warning: {}".format, reading_warnings(tables))]:
-            typer.echo(line, err=True)
-        return tables
+        tables = tables.updated(read_tables(self.wip, self.options)) if self.wip else tables
+        list_messages([f"Note: {note}" for note in tables.notes], err=True)
+        return with_one_family(tables) if self.one_family else tables
+
+    def _case(self, inputs: Inputs) -> Case:
+        if inputs.problems:  # a doubt may be their cause
+            list_messages([f"Warning: {doubt}" for doubt in reading_warnings(inputs.tables)], err=True)
+        if note := separation_note(inputs.case):
+            typer.echo(f"Note: {note} To let them, add --one-family.", err=True)
+        self.warn(inputs.case.warnings)
+        return inputs.case
+
+    def warn(self, doubts: Sequence[str]) -> None:
+        list_messages([f"Warning: {doubt}" for doubt in doubts], err=True)
+        if doubts and self.strict:
+            raise InputError("With --strict, a warning is an error. Settle those above, or leave --strict out.")
 
 
 def case_reader(
@@ -116,6 +142,11 @@ def case_reader(
         list[str] | None,
         typer.Option(metavar="HEADING=NAME", help="Map a column; lots:ID=lot for one table. Repeatable."),
     ] = None,
+    wip: Annotated[Path | None, typer.Option(metavar="FILE", help="A WIP report to use as the case's lots.")] = None,
+    one_family: Annotated[
+        bool, typer.Option("--one-family", help="Lots without a family share batches whatever their tool groups.")
+    ] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="A warning about the input is an error.")] = False,
 ) -> CaseReader:
     if start and not parse_date(start):
         raise InputError(f"--start cannot be “{start}”. Write a date and time, like 2026-03-02T06:00.")
@@ -126,7 +157,9 @@ def case_reader(
         if not heading or name not in names:
             raise InputError(f"--column cannot be “{pair}”. Write your heading and our name for it, like Charge=lot.")
         columns[heading] = name
-    return CaseReader(parse_date(start or ""), ReadOptions(date_order, decimal, encoding, columns))
+    return CaseReader(
+        parse_date(start or ""), ReadOptions(date_order, decimal, encoding, columns), wip, one_family, strict
+    )
 
 
 takes_settings = option_group("settings", solver_settings)

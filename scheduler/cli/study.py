@@ -1,10 +1,11 @@
-"""The `study` and `generate` commands."""
+"""The `study` command."""
 
 import contextlib
 import hashlib
 import json
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,20 +16,18 @@ from scheduler.cli.options import (
     LocalSearch,
     Out,
     Population,
-    Seed,
     WorkerCount,
     reads_case,
 )
 from scheduler.cli.terminal import progress_bar, stop_on_interrupt, writing
+from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.planning.study import EXPERIMENTS, Study, run_study
 from scheduler.planning.study_trials import Record
 from scheduler.planning.tasks import Effort, Workers
-from scheduler.reading.generator import generate_tables
-from scheduler.reading.tables import SCHEMA
-from scheduler.reports.html import study_html
 
 DEFAULTS = Study()
+FIRST_FIELDS = {"Case": 5, "Lot": 7, "Step": 10, "Tool": 6, "Downtime": 3}  # how many the first journals described
 
 
 @reads_case
@@ -49,13 +48,13 @@ def study(
     cluster: Cluster = None,
 ) -> None:
     """Repeat the paper's experiments on a case. Run it again with the same --out to resume."""
-    from scheduler.reports.study_sections import (
-        sections,  # SciPy's statistics would slow the start of every other command
-    )
+    # Imported here, as they would slow the start of every other command.
+    from scheduler.reports.html import study_html
+    from scheduler.reports.study_sections import sections
 
     design = Study(_names(experiments), _names(algorithms), seeds, time_limit, population, iterations, local_search)
     loaded, journal = reader.read(case), out / "runs.jsonl"
-    fingerprint = hashlib.sha256(repr(loaded).encode()).hexdigest()[:16]
+    fingerprint = case_fingerprint(loaded)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
         records = _read_journal(journal, fingerprint)
@@ -92,19 +91,19 @@ def _read_journal(path: Path, fingerprint: str) -> dict[str, Record]:
     return records
 
 
-def generate(
-    out: Out,
-    lots: Annotated[int, typer.Option(help="How many. The number of tools grows with it.")] = 100,
-    load: Annotated[float, typer.Option(help="Arriving furnace work as a share of capacity.")] = 0.9,
-    tightness: Annotated[float, typer.Option(help="Of the QTLs: 0 is loose, 0.5 usual, 1 allows no wait.")] = 0.5,
-    seed: Seed = 0,
-) -> None:
-    """Write a random case as CSV files."""
-    tables = generate_tables(lots, load, tightness, seed)
-    if existing := [name for table in SCHEMA if (out / (name := f"{table}.csv")).exists()]:
-        raise InputError(f"{out} already holds {existing[0]}. Give --out an empty folder, so that nothing is lost.")
-    with writing(out):
-        out.mkdir(parents=True, exist_ok=True)
-        for table, frame in tables.frames.items():
-            frame.to_csv(out / f"{table}.csv", index=False, lineterminator="\n")
-    typer.echo(f"Wrote a generated case with {lots:,} lots and {len(tables.frames['tools']):,} tools to {out}.")
+def case_fingerprint(case: Case) -> str:
+    return hashlib.sha256(_described(case).encode()).hexdigest()[:16]
+
+
+def _described(value: Any) -> str:
+    """As `repr`, but without unused later fields, so that a journal outlives the addition of a field."""
+    if is_dataclass(value):
+        first = FIRST_FIELDS.get(type(value).__name__, 0)
+        own = [(f.name, getattr(value, f.name), f.default) for f in fields(value) if f.compare]
+        parts = [
+            f"{name}={_described(v)}" for n, (name, v, usual) in enumerate(own) if n < first or v not in (usual, {})
+        ]
+        return f"{type(value).__name__}({', '.join(parts)})"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_described, value))}{',' * (len(value) == 1)})"
+    return repr(value)

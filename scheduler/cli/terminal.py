@@ -61,4 +61,5 @@ def stop_on_interrupt() -> Iterator[threading.Event]:
 
 def list_messages(messages: list[str], err: bool) -> None:
     rest = [f"... and {len(messages) - MOST_MESSAGES:,} more."] if len(messages) > MOST_MESSAGES else []
-    typer.echo("\n".join(messages[:MOST_MESSAGES] + rest), err=err)
+    if messages:
+        typer.echo("\n".join(messages[:MOST_MESSAGES] + rest), err=err)

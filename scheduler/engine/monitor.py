@@ -32,6 +32,7 @@ class Monitor:
         self.halt = np.zeros(1, np.int8)
         self.time_limit = settings.seconds
         self.best = NO_PLAN
+        self.brief = False
         self.settled = 0.0  # the part of the objective that started steps have fixed
         self.lower_bound, self.optimal = 0.0, False
         self.convergence: list[ConvergencePoint] = []

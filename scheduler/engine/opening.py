@@ -72,7 +72,7 @@ def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | No
 def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:
     """Lots that have no room for their margins get half, then none. No lot is lost to a wish for margin."""
     case, shares = real.floor.remaining, dict[str, float]()
-    for share in (0.5, 0.0, 0.0):
+    for share in (1.0, 0.5, 0.0, 0.0):  # the second try gives up only the margins before downtime
         tight = buffered(case, settings, shares)
         schedule, urgent = fit_urgent_lots(tight, settings, monitor)
         cramped = {lot.name for lot in urgent} - lots_in(schedule)
@@ -83,6 +83,6 @@ def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: 
         plan, names = to_schedule(case, real.problem, real.known.layout), {lot.name for lot in urgent}
         known = Schedule(tuple(placed for placed in plan.placements if placed.lot in names), plan.maintenance)
         opening = _try(real.floor, buffered(case, settings, known=known), settings, known) or real
-    if shares and settings.safety_buffer:
-        monitor.notes.append(f"There is no room for the whole safety buffer for {listed(list(shares))}.")
+    if settings.safety_buffer and (cut := [name for name, share in shares.items() if share < 1]):
+        monitor.notes.append(f"There is no room for the whole safety buffer for {listed(cut)}.")
     return opening

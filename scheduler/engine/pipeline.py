@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 
 from scheduler.engine.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
@@ -42,7 +43,9 @@ def run_pipeline(
     progress: Callable[[Progress], None],
     stop: threading.Event,
     initial: Schedule | None,
+    brief: bool = False,
 ) -> Result:
+    """A `brief` run does without proofs, the bound and the baseline."""
     if initial and settings.algorithm not in WARM_STARTING:
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
@@ -52,6 +55,7 @@ def run_pipeline(
     reporter = _Reporter(progress)
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
+        monitor.brief = brief
         monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
         opening = open_floor(floor, settings, monitor, initial) if floor.remaining.lots else floor
         if isinstance(opening, Floor):
@@ -67,10 +71,11 @@ def run_pipeline(
 
 def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
-    bound = pool.submit(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
+    find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
+    bound = pool.submit(float if monitor.brief else find_bound)
     schedule = finish(floor, opening.problem, best.layout, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
-    if opening.baseline and not baseline:
+    if opening.baseline and not (baseline or monitor.brief):
         baseline = finish(floor, opening.baseline[0], opening.baseline[1].layout, [])
     value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
@@ -153,7 +158,11 @@ def _search_named(name: str) -> Callable[[Problem, Settings, Monitor], None]:
 
 
 def finish(floor: Floor, problem: Problem, layout: Layout, notes: list[str]) -> Schedule:
-    """Time a plan with the LP, widen its margins with the second LP, and have it checked."""
+    return _checked(floor, to_schedule(floor.remaining, problem, widened(problem, layout, notes)))
+
+
+def widened(problem: Problem, layout: Layout, notes: list[str]) -> Layout:
+    """Time a plan with the LP, and widen its margins with the second LP."""
     board = new_board(problem)
     load_board(board, layout)
     try:
@@ -163,7 +172,7 @@ def finish(floor: Floor, problem: Problem, layout: Layout, notes: list[str]) -> 
     except LpGaveUpError as error:
         time_board(board)
         notes.append(f"{error} The plan keeps its earliest start times, so its QTL margins were not widened.")
-    return _checked(floor, to_schedule(floor.remaining, problem, read_board(board)))
+    return read_board(board)
 
 
 def _checked(floor: Floor, rest: Schedule) -> Schedule:

@@ -33,8 +33,9 @@ def solve_floor(
     progress: Callable[[Progress], None] | None,
     stop: threading.Event | None,
     initial: Schedule | None,
+    brief: bool = False,
 ) -> Result:
     # Imported here, so that reading and checking a case do not wait for numba and OR-Tools to load.
     from scheduler.engine.pipeline import run_pipeline
 
-    return run_pipeline(floor, settings, progress or (lambda _: None), stop or threading.Event(), initial)
+    return run_pipeline(floor, settings, progress or (lambda _: None), stop or threading.Event(), initial, brief)

@@ -64,7 +64,7 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     case = case.without(reasons)
     schedule, urgent = fit_urgent_lots(case, settings, monitor)
     fewest_lost = 0
-    if len(lots_in(schedule)) < len(urgent):
+    if len(lots_in(schedule)) < len(urgent) and not monitor.brief:
         exact_schedule, fewest_lost = _keep_exactly(case, urgent, settings, monitor)
         schedule = max(schedule, exact_schedule, key=lambda plan: len(lots_in(plan)))
     kept = [lot for lot in urgent if lot.name in lots_in(schedule)]

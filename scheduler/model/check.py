@@ -12,7 +12,7 @@ from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 def check(case: Case, schedule: Schedule) -> list[str]:
     """Return a sentence for each broken rule. An empty list means that the schedule is valid."""
-    case = case.with_recleans(schedule.placements)
+    case, schedule = case.with_recleans(schedule.placements), schedule.counted_from(case.start)
     broken = list(_check_coverage(case, schedule))
     if broken:
         return broken  # the other rules presume one placement per step, on a known tool

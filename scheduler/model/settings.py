@@ -12,6 +12,7 @@ OBJECTIVES = ("cycle-time", "priority", "tardiness")
 TIMINGS = ("kernel", "lp")
 PAPER_ITERATIONS = 150
 DEFAULT_SECONDS = 10.0
+USUAL_VARIATION = 3.0  # percent: the app's default, and the simulation's
 
 LIMITS: dict[str, tuple[float, float]] = {
     "time_limit": (0.01, 604_800),
@@ -24,8 +25,9 @@ LIMITS: dict[str, tuple[float, float]] = {
     "safety_buffer": (0, 100_000),
     "short_run_cost": (0, 10**8),
     "run_cost": (0, 10_000),
+    "variation": (0, 50),
 }
-_DECIMAL = ("time_limit", "safety_buffer", "short_run_cost", "run_cost")
+_DECIMAL = ("time_limit", "safety_buffer", "short_run_cost", "run_cost", "variation")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,8 @@ class Settings:
         for the paper's 150 iterations if there is none.
     regrouping: whether DBSA mends individuals that break a QTL.
     timing: `kernel`, or `lp` to time each DBSA candidate with OR-Tools as the paper does.
-    safety_buffer: minutes of margin to keep on every QTL, as far as the lot's own route allows.
+    safety_buffer: minutes of margin to keep on every QTL, where there is room.
+    variation: the standard deviation of a batch's duration, in percent. Margins are sized to the delay it causes.
     set_aside: if not all lots can be planned, plan the rest instead of failing. `Result.set_aside` names the others.
     short_run_cost, run_cost: what the objective gains for each short run, and for each minute that a tool runs a
         batch, in minutes of a lot of weight 1.
@@ -62,6 +65,7 @@ class Settings:
     set_aside: bool = False
     short_run_cost: float = 10_000.0
     run_cost: float = 0.0
+    variation: float = 0.0
 
     def __post_init__(self) -> None:
         problems = [
@@ -84,7 +88,7 @@ class Settings:
 
     @property
     def has_margins(self) -> bool:
-        return bool(self.safety_buffer)
+        return bool(self.safety_buffer or self.variation)
 
     @property
     def thread_count(self) -> int:

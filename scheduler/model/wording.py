@@ -38,6 +38,17 @@ def set_aside_text(lots: Sequence[str], remark: str = "") -> str:
     return f"Not in this plan, and set aside for re-cleaning{remark}: {listed(list(lots), len(lots))}."
 
 
+def case_text(case: Case) -> str:
+    """Its size. The QTLs are counted as a plan counts them: those between steps, and the clocks that already run."""
+    limits = sum(len([*lot.qtl_spans()]) + sum(step.start_by is not None for step in lot.steps) for lot in case.lots)
+    running = sum(lot.running is not None for lot in case.lots)
+    lots = counted(len(case.lots), "lot") + f" ({running:,} running)" * bool(running)
+    return (
+        f"{lots}, {counted(len(case.tools), 'tool')}, {counted(limits, 'QTL')}"
+        + f"; {len(case.on_hold):,} more on hold" * bool(case.on_hold)
+    )
+
+
 def on_hold_text(lots: Sequence[str]) -> str:
     return f"On hold, and not planned: {listed(list(lots), 40)}."
 

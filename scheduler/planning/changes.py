@@ -4,16 +4,18 @@ A change is stored as {"kind": name, **arguments}, so these names and arguments 
 Points in time are text, as in a table's cell.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
-from scheduler.reading.cells import parse_moment
+from scheduler.reading.cells import parse_duration, parse_moment
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.tables import Tables, number_text
 
@@ -43,16 +45,42 @@ def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str) -> Ed
     return _append(tables, "downtime", [{"tool": tool, "start": start, "end": end, "reason": "Down"}]), sentence
 
 
+def add_maintenance(tables: Tables, case: Case, tool: str, start: str, end: str, minutes: float) -> Edit:
+    _require([tool], case.tool_named, "tool")
+    row = {"tool": tool, "start": start, "end": end, "duration": number_text(minutes), "reason": "Maintenance"}
+    window = f"between {_when(case, start)} and {_when(case, end)}"
+    return _append(tables, "downtime", [row]), f"{tool} needs {duration_text(minutes)} of maintenance {window}"
+
+
 def add_tool(tables: Tables, case: Case, name: str, like: str) -> Edit:
     _require([like], case.tool_named, "tool")
     model = case.tool_named[like]
-    tables = _append(tables, "tools", [{"tool": name, "tool_group": model.group, "capacity": str(model.capacity)}])
+    row = {
+        "tool": name,
+        "tool_group": model.group,
+        "capacity": str(model.capacity),
+        "max_wafers": _cell(model.max_wafers),
+    }
     rows = [
-        {"recipe": recipe, "tool": name, "duration": number_text(durations[like])}
-        for recipe, durations in case.recipes.items()
-        if like in durations
+        _recipe_row(case, recipe, like, own[like]) | {"tool": name}
+        for recipe, own in case.recipes.items()
+        if like in own
     ]
-    return _append(tables, "recipes", rows), f"New tool {name}, like {like}"
+    return _append(_append(tables, "tools", [row]), "recipes", rows), f"New tool {name}, like {like}"
+
+
+def _recipe_row(case: Case, recipe: str, tool: str, minutes: float) -> dict[str, str]:
+    rule = case.rule(recipe, tool)
+    limits = {
+        "min_wafers": rule.min_wafers,
+        "max_wafers": rule.max_wafers,
+        "interval": min(rule.interval or 0, minutes),
+    }
+    return {"recipe": recipe, "tool": tool, "duration": number_text(minutes)} | {k: _cell(v) for k, v in limits.items()}
+
+
+def _cell(value: float) -> str:
+    return number_text(value) if 0 < value < math.inf else ""
 
 
 def remove_tool(tables: Tables, case: Case, tool: str) -> Edit:
@@ -72,7 +100,8 @@ def qualify(tables: Tables, case: Case, recipe: str, tool: str, minutes: float) 
     _require([recipe], case.recipes, "recipe")
     frame = tables.with_all_columns("recipes")
     tables = tables.with_frame("recipes", frame[~(_holds(frame, "recipe", [recipe]) & _holds(frame, "tool", [tool]))])
-    row = {"recipe": recipe, "tool": tool, "duration": number_text(minutes)}
+    like = tool if tool in case.recipes[recipe] else next(iter(case.recipes[recipe]))  # for the recipe's wafer limits
+    row = _recipe_row(case, recipe, like, minutes) | {"tool": tool} | ({} if like == tool else {"interval": ""})
     return _append(tables, "recipes", [row]), f"{tool} runs {recipe} in {duration_text(minutes)}"
 
 
@@ -86,7 +115,19 @@ def set_capacity(tables: Tables, case: Case, tool: str, lots: int) -> Edit:
 def set_duration(tables: Tables, case: Case, recipe: str, minutes: float) -> Edit:
     _require([recipe], case.recipes, "recipe")
     tables = _set(tables, "recipes", "recipe", {recipe: number_text(minutes)}, "duration")
+    frame = tables.with_all_columns("recipes")
+    too_long = _holds(frame, "recipe", [recipe]) & frame["interval"].map(
+        lambda text: (parse_duration(text) or 0) > minutes
+    )
+    tables = tables.with_frame("recipes", frame.assign(interval=frame["interval"].mask(too_long, "")))
     return tables, f"{recipe} takes {duration_text(minutes)} on every tool"
+
+
+def set_wafers(tables: Tables, case: Case, recipe: str, least: int, most: int | None) -> Edit:
+    _require([recipe], case.recipes, "recipe")
+    for column, wafers in (("min_wafers", least), ("max_wafers", most or 0)):
+        tables = _set(tables, "recipes", "recipe", {recipe: _cell(wafers)}, column)
+    return tables, f"A batch of {recipe} has {least} " + (f"to {most} wafers" if most else "wafers or more")
 
 
 def edit_qtls(tables: Tables, case: Case, scope: str, names: list[str], action: str, amount: float) -> Edit:
@@ -104,9 +145,9 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
         "arrival": arrival,
         "weight": number_text(weight),
         "priority": number_text(top),
-        "start_by": "",
-        "due": "",
-    }
+    } | dict.fromkeys(["start_by", "due", "state", "tool", "since", "qtl_since", "hold_from", "hold_until"], "")
+    if (clean := case.lot_named[like].clean_before(0)) is not None:  # a new lot has no clock running
+        values["step"] = str(clean)
     rows = frame[_holds(frame, "lot", [like])].assign(lot=name, **values).to_dict("records")
     return _append(
         tables, "lots", rows
@@ -115,20 +156,29 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
 
 def delay_lots(tables: Tables, case: Case, lots: list[str], minutes: float) -> Edit:
     _require(lots, case.lot_named, "lot")
+    if running := [name for name in lots if case.lot_named[name].running]:
+        raise InputError(f"{listed(running)} cannot be late: it is running. Hold it instead.")
     arrivals = {name: case.lot_named[name].arrival + minutes for name in lots}
     return _set_arrivals(tables, case, arrivals), f"{listed(lots)}: {duration_text(minutes)} late"
 
 
-def hold_lots(tables: Tables, case: Case, lots: list[str], until: str) -> Edit:
-    """Without `until`, the lots leave the plan."""
+def hold_lots(tables: Tables, case: Case, lots: list[str], until: str, start: str = "") -> Edit:
+    """From `start` on, the lots begin no further step. Without `until`, they leave the plan."""
     _require(lots, case.lot_named, "lot")
-    if until:
-        arrivals = {name: max(case.lot_named[name].arrival, _minutes(case, until)) for name in lots}
-        return _set_arrivals(tables, case, arrivals), f"{listed(lots)}: on hold until {_when(case, until)}"
+    if not until:
+        return _set_lots(tables, lots, state="hold", hold_until=""), f"{listed(lots)}: on hold, and out of the plan"
+    return _set_lots(
+        tables, lots, hold_from=start, hold_until=until
+    ), f"{listed(lots)}: on hold until {_when(case, until)}"
+
+
+def release_lots(tables: Tables, case: Case, lots: list[str]) -> Edit:
+    _require(lots, [*case.on_hold, *(lot.name for lot in case.lots if lot.hold)], "held lot")
     frame = tables.with_all_columns("lots")
-    return tables.with_frame(
-        "lots", frame[~_holds(frame, "lot", lots)]
-    ), f"{listed(lots)}: on hold, and out of the plan"
+    # A lot that the report had on a tool is still there, if the report is the same.
+    states = np.where((frame["tool"] != "") & (frame["since"] != ""), "running", "")
+    frame = frame.assign(state=frame["state"].mask(_holds(frame, "lot", [*set(lots) & set(case.on_hold)]), states))
+    return _set_lots(tables.with_frame("lots", frame), lots, hold_from="", hold_until=""), f"{listed(lots)}: released"
 
 
 KINDS: dict[str, Callable[..., Edit]] = {
@@ -142,6 +192,9 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "add_lot": add_lot,
     "delay": delay_lots,
     "hold": hold_lots,
+    "release": release_lots,
+    "maintenance": add_maintenance,
+    "wafers": set_wafers,
 }
 
 
@@ -173,6 +226,12 @@ def _set(tables: Tables, table: str, key: str, values: dict[str, str], column: s
     frame = tables.with_all_columns(table)
     cells = [values.get(name.strip(), cell) for name, cell in zip(frame[key], frame[column], strict=True)]
     return tables.with_frame(table, frame.assign(**{column: cells}))
+
+
+def _set_lots(tables: Tables, lots: list[str], **cells: str) -> Tables:
+    for column, text in cells.items():
+        tables = _set(tables, "lots", "lot", dict.fromkeys(lots, text), column)
+    return tables
 
 
 def _set_arrivals(tables: Tables, case: Case, arrivals: dict[str, float]) -> Tables:

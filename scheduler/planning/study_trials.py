@@ -9,6 +9,7 @@ import numpy as np
 from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
+from scheduler.model.floor import Floor
 from scheduler.model.result import FIRST_PLAN
 from scheduler.model.settings import Settings
 from scheduler.planning.tasks import solve_task
@@ -35,6 +36,7 @@ def search_trial(case: Case, settings: Settings, stop: threading.Event | None = 
 
 def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.Event | None = None) -> Record:
     """Of 1,000 random individuals that are infeasible at first, how many the paper's regrouping alone cannot mend."""
+    from scheduler.engine.opening import plannable
     from scheduler.engine.problem import NONE, build_problem
     from scheduler.engine.published.encoding import new_decoder  # loads numba, which describing a study does not need
     from scheduler.engine.published.local_search import develop
@@ -43,7 +45,10 @@ def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.E
     from scheduler.engine.warmup import start_warm_up
 
     start_warm_up().result()
-    problem, random = build_problem(_without_waits(case) if zero_qtls else case), np.random.default_rng(seed)
+    problem, random = (
+        build_problem(plannable(Floor.at_start(_without_waits(case) if zero_qtls else case).remaining)),
+        np.random.default_rng(seed),
+    )
     decoder, no_parent = new_decoder(problem, regrouping=False), np.full(len(problem.steps), NONE, np.int32)
     infeasible = unadjustable = drawn = 0
     while infeasible < INDIVIDUALS and drawn < MOST_DRAWS and not (stop and stop.is_set()):

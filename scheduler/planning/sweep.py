@@ -13,7 +13,14 @@ from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
 from scheduler.reading.inputs import Inputs
 
-QUANTITIES = {"qtl_scale": "QTL scale", "safety_buffer": "Safety buffer (min)", "tools": "Tools in a group"}
+QUANTITIES = {
+    "qtl_scale": "QTL scale",
+    "safety_buffer": "Safety buffer (min)",
+    "tools": "Tools in a group",
+    "run_cost": "Fewer furnace runs against shorter cycle time",
+}
+SETTINGS = "safety_buffer", "run_cost"  # the others change the case
+RUN_PRICES = 0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
 TRIALS = 2
 
 
@@ -26,6 +33,8 @@ class SweepPoint:
     thinnest_margin: float | None = None
     set_aside: Sequence[str] = ()
     note: str = ""
+    furnace_runs: int | None = None
+    short_runs: int | None = None
 
 
 def sweep(
@@ -34,9 +43,8 @@ def sweep(
     variants, points = {}, []
     for value in values:
         try:
-            buffer = value if quantity == "safety_buffer" else settings.safety_buffer
             case = apply_changes(base, _changes(base.case, quantity, value, group))[0].case
-            variants[value] = case, replace(settings, safety_buffer=buffer)
+            variants[value] = case, replace(settings, **{quantity: value}) if quantity in SETTINGS else settings  # type: ignore[arg-type]
         except InputError as error:
             points.append(SweepPoint(value, note=str(error)))
     outcomes = run_trials(list(variants.values()), start, TRIALS, effort) if variants else []
@@ -44,7 +52,17 @@ def sweep(
         if results := best_first(trials):
             best = results[0]
             times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
-            points.append(SweepPoint(value, times, best.kpis.thinnest_margin, best.set_aside))
+            points.append(
+                SweepPoint(
+                    value,
+                    times,
+                    best.kpis.thinnest_margin,
+                    best.set_aside,
+                    "",
+                    best.kpis.furnace_runs,
+                    best.kpis.short_runs,
+                )
+            )
         else:
             points.append(SweepPoint(value, note=str(trials[0])))
     return sorted(points, key=lambda point: point.value)
@@ -53,7 +71,7 @@ def sweep(
 def _changes(case: Case, quantity: str, value: float, group: str) -> list[Change]:
     if quantity == "qtl_scale":
         return [{"kind": "qtls", "scope": "all", "names": [], "action": "scale", "amount": value}]
-    if quantity == "safety_buffer":
+    if quantity in SETTINGS:
         return []
     # The tool with the most recipes is the one that is copied, and the last to go.
     members = [tool.name for tool in case.tools if tool.group == group]

@@ -17,13 +17,7 @@ def generate_tables(lots: int, load: float = 0.9, tightness: float = 0.5, seed: 
 
     At `tightness` 0.5, a QTL is 2 to 4 hours after a clean and 3 to 8 after a furnace; 0 doubles them, 1 makes them 0.
     """
-    for name, value, least, most in (
-        ("lots", lots, 1, MOST_LOTS),
-        ("load", load, 0.05, 20),
-        ("tightness", tightness, 0, 1),
-    ):
-        if not least <= value <= most:
-            raise InputError(f"--{name} cannot be {value}. Use a number from {least} to {most:,}.")
+    require_ranges(lots, load, tightness)
     chance = random.Random(seed)
     furnace_count = max(round(0.4 * lots**0.72), 3)
     groups = [f"FG{number}" for number in range(1, max(round(furnace_count**0.42), 2) + 1)]
@@ -56,6 +50,20 @@ def generate_tables(lots: int, load: float = 0.9, tightness: float = 0.5, seed: 
             tables["recipes"] += [[recipe, tool, minutes[recipe]] for tool in qualified]
         pairs = [(one, other) for one in offered[group] for other in offered[group] if one < other]
         tables["setups"] += [[one, other, chance.randint(*setup)] for one, other in pairs]
+    return as_tables(tables)
+
+
+def require_ranges(lots: int, load: float, tightness: float) -> None:
+    for name, value, least, most in (
+        ("lots", lots, 1, MOST_LOTS),
+        ("load", load, 0.05, 20),
+        ("tightness", tightness, 0, 1),
+    ):
+        if not least <= value <= most:
+            raise InputError(f"--{name} cannot be {value}. Use a number from {least} to {most:,}.")
+
+
+def as_tables(tables: dict[str, Rows]) -> Tables:
     texts = {table: [[str(cell) for cell in row] for row in rows] for table, rows in tables.items()}
     return Tables({table: text_frame(rows[0], rows[1:]) for table, rows in texts.items()})
 

@@ -2,14 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.case import build_case
-from scheduler.reading.tables import Tables
+from scheduler.reading.case import build_case, plan_start
+from scheduler.reading.cells import parse_date
+from scheduler.reading.tables import MOMENT, SCHEMA, Tables
+from scheduler.reading.warnings import reading_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +37,21 @@ class Inputs:
     def problems(self) -> tuple[InputProblem, ...]:
         return self._outcome.problems if isinstance(self._outcome, InputError) else ()
 
-    def starting_at(self, start: datetime | None) -> "Inputs":
-        """With minute 0 at this time, if one is given."""
-        return Inputs(self.tables, start) if start and start != self.case.start else self
+    @cached_property
+    def warnings(self) -> Sequence[str]:
+        return reading_warnings(self.tables) if self.problems else self.case.warnings
+
+    def following(self, start: datetime | None) -> "Inputs":
+        """With minute 0 where an earlier plan has it, unless that would change what these tables mean."""
+        own = self.start or plan_start(self.tables, None)
+        has_minutes = any(
+            text.strip() and not parse_date(text.strip())
+            for table, columns in SCHEMA.items()
+            for column in columns
+            if column.kind == MOMENT
+            for text in self.tables.column(table, column.name)
+        )
+        return self if self.start or not start or start == own or (own and has_minutes) else Inputs(self.tables, start)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -71,9 +71,9 @@ class LotReader:
         lot = Lot(name, (), **values, hold=None if until is None else (began, until))
         if _is_wip_row(rows[0]):
             return self._routed(lot, rows[0], states[0] == RUNNING)
-        steps = read_steps("lot", name, rows)
         for row in rows if self.recipes is not None else ():
             check_qualified(row, self.recipes or {}, self.tools)
+        steps = read_steps("lot", name, rows)
         if not steps:
             return None
         lot, first = replace(lot, steps=tuple(step for step, _ in steps)), steps[0][1]

@@ -4,9 +4,10 @@ from scheduler.reading.files import read_tables
 from scheduler.reading.locations import APP_FOLDER
 from scheduler.reading.tables import Tables
 
-SHOP_FLOOR = "shop-floor"
+FAB = "fab"
 SAMPLES = {
-    SHOP_FLOOR: "Shop floor: 100 lots with dates, downtime and running QTL clocks",
+    FAB: "A fab's day: a WIP report with routes, running lots and minimum batches",
+    "shop-floor": "Shop floor: 100 lots with dates, downtime and running QTL clocks",
     "lots-30": "30 lots, the paper's smallest size",
     "lots-50": "50 lots",
     "lots-75": "75 lots",
@@ -19,6 +20,4 @@ def sample_tables(name: str) -> Tables:
     return read_tables(SAMPLE_FOLDER / name)
 
 
-def template_tables() -> Tables:
-    """A few rows of each table, to show what goes where."""
-    return sample_tables("template")
+TEMPLATES = {"template-wip": "A WIP report with routes", "template": "A row per step"}  # a few rows of each table

@@ -126,8 +126,10 @@ class Tables:
         return replace(self, frames=self.frames | {table: text_frame(list(text), text.to_numpy().tolist(), first_row)})
 
     def updated(self, other: "Tables") -> "Tables":
+        replaced = tuple(self.source(table) for table in other.frames if table in self.frames)
+        kept = (note for note in self.notes if not note.startswith(replaced))
         return Tables(
-            self.frames | other.frames, self.sources | other.sources, (*dict.fromkeys(self.notes + other.notes),)
+            self.frames | other.frames, self.sources | other.sources, (*dict.fromkeys((*kept, *other.notes)),)
         )
 
 
@@ -136,6 +138,14 @@ def is_wip_report(tables: Tables) -> bool:
     routes = tables.column("lots", "route")
     recipes = tables.column("lots", "recipe") or [""] * len(routes)
     return any(route.strip() and not recipe.strip() for route, recipe in zip(routes, recipes, strict=False))
+
+
+def useful_columns(tables: Tables, table: str) -> list[str]:
+    """All but the empty ones that belong to the other form of the lots table."""
+    step_columns = ["recipe", *(column.name for column in _STEP)]
+    other_form = step_columns if is_wip_report(tables) else ["route", "tool", "since", "qtl_since"]
+    unused = [name for name in other_form if table == "lots" and not any(tables.column(table, name))]
+    return [name for name in tables.with_all_columns(table).columns if name not in unused]
 
 
 def text_frame(header: list[str], rows: list[list[str]], first_row: int = FIRST_ROW) -> pd.DataFrame:

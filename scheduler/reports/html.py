@@ -14,13 +14,16 @@ from plotly.offline import get_plotlyjs
 from scheduler.analysis.comparison import Comparison
 from scheduler.analysis.differences import lot_shifts
 from scheduler.analysis.headline import against_dispatching, headline_figures, plain_summary, quality_text
-from scheduler.analysis.sensitivity import CAVEAT, PER_MINUTE, bottleneck_text, sensitivity
+from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
+from scheduler.analysis.short_runs import short_run_lines
+from scheduler.analysis.simulated import Simulated
 from scheduler.analysis.views import margin_table, utilisation
+from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.wording import moment_text
 from scheduler.reports.plots.gantt import in_group_order, paired_gantt, tool_gantt
 from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
-from scheduler.reports.plots.whatif import shift_chart
+from scheduler.reports.plots.whatif import shift_chart, simulation_chart
 
 if TYPE_CHECKING:
     from scheduler.reports.study_sections import Section
@@ -31,11 +34,15 @@ MOST_COMPARED_ROWS = 60
 
 
 def report_html(
-    result: Result, title: str = "", comparisons: Sequence[Comparison] = (), outdated: bool = False
+    result: Result,
+    title: str = "",
+    comparisons: Sequence[Comparison] = (),
+    outdated: bool = False,
+    simulation: Simulated | None = None,
 ) -> bytes:
     case, schedule = result.case, result.schedule
     margins, holding_back = margin_table(case, schedule), sensitivity(result)
-    tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or tool.downtime])
+    tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or stops(tool, schedule)])
     until = max(placed.end for placed in schedule.placements)
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
     return _render(
@@ -45,6 +52,9 @@ def report_html(
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
         notes=[*result.notes, *["Out of date: the data has changed since this plan was made."] * outdated],
+        warnings=case.warnings,
+        short_runs=short_run_lines(result),
+        simulation=simulation and _simulation(simulation),
         headline=headline_figures(result),
         figures=_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
@@ -55,6 +65,20 @@ def report_html(
         caveat=CAVEAT,
         comparisons=[_comparison(comparison) for comparison in comparisons],
     )
+
+
+def simulation_html(title: str, simulation: Simulated) -> bytes:
+    return _render("simulation", f"Simulated floor: {title}", simulation=_simulation(simulation))
+
+
+def _simulation(simulation: Simulated) -> dict[str, Any]:
+    chart = _chart(simulation_chart(simulation))
+    return {
+        "verdict": simulation.verdict(),
+        "table": _table(simulation.table()),
+        "method": simulation.method(),
+        "chart": chart,
+    }
 
 
 def study_html(title: str, sections: Sequence["Section"]) -> bytes:
@@ -87,13 +111,13 @@ def _margins(margins: pd.DataFrame) -> dict[str, Any]:
 
 
 def _busiest_tools(result: Result, holding_back: pd.DataFrame) -> pd.DataFrame:
-    tools = utilisation(result.case, result.schedule).merge(holding_back[["Tool", PER_MINUTE]], how="left")
-    tools = tools[tools["Batches"] > 0].fillna(0).sort_values([PER_MINUTE, "Processing"], ascending=False).head(4)
+    tools = utilisation(result.case, result.schedule).merge(holding_back[["Tool", SOONER]], how="left")
+    tools = tools[tools["Batches"] > 0].fillna(0).sort_values([SOONER, "Processing"], ascending=False).head(4)
     return tools[["Tool", "Group", "Batches"]].assign(
         **{
             "Busy": tools["Processing"].map("{:.0%}".format),
             "Batch fill": tools["Batch fill"].map("{:.0%}".format),
-            "Saved if free 10 min sooner": (tools[PER_MINUTE] / 6).map("{:,.1f} h".format),
+            "Saved if free 10 min sooner": (tools[SOONER] / 60).map("{:,.1f} h".format),
         }
     )
 

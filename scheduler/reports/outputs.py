@@ -3,21 +3,31 @@
 import csv
 import io
 import json
+import tempfile
+import zipfile
 from collections.abc import Callable, Iterable
+from dataclasses import astuple
+from functools import partial
 from pathlib import Path
 
+from scheduler.analysis.short_runs import short_runs
+from scheduler.model.case import Case
 from scheduler.model.kpis import queue_times
 from scheduler.model.result import Result
+from scheduler.model.schedule import Schedule
+from scheduler.reading.schedule import HANDOVER_FILE, handover
 from scheduler.reading.tables import number_text
 from scheduler.reports.html import report_html
 from scheduler.reports.workbooks import plan_workbook
 
 
-def schedule_csv(result: Result) -> bytes:
+def schedule_csv(case: Case, schedule: Schedule) -> bytes:
     """Names are written exactly, since programs read this file. `plan.xlsx` is the one for spreadsheets."""
-    case, schedule = result.case, result.schedule
     limits = {(queue.lot, queue.from_step): queue for queue in queue_times(case, schedule)}
     header = ["lot", "step", "tool", "batch", "recipe", "start", "end", "wait", "qtl", "margin"]
+    # Only a plan that has any gets these columns.
+    marks = {"state": ("running", "running"), "reclean": ("reclean", "yes")}
+    marks = {name: mark for name, mark in marks.items() if any(getattr(p, mark[0]) for p in schedule.placements)}
     rows = []
     for lot in case.lots:
         route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
@@ -26,8 +36,18 @@ def schedule_csv(result: Result) -> bytes:
             queue = limits.get((lot.name, step.number))
             row = [lot.name, step.number, placed.tool, placed.batch, step.recipe, placed.start, placed.end]
             row += [queue.wait, queue.limit, queue.margin] if queue else [wait, None, None]
-            rows.append(row + ([case.date_at(placed.start), case.date_at(placed.end)] if case.start else []))
-    return csv_bytes(header + (["start_time", "end_time"] if case.start else []), rows)
+            row += [case.date_at(placed.start), case.date_at(placed.end)] if case.start else []
+            rows.append(row + [word * getattr(placed, field) for field, word in marks.values()])
+    return csv_bytes([*header, *(["start_time", "end_time"] if case.start else []), *marks], rows)
+
+
+def maintenance_csv(schedule: Schedule) -> bytes:
+    return csv_bytes(["tool", "start", "end", "reason"], map(astuple, schedule.maintenance))
+
+
+def short_runs_csv(result: Result) -> bytes:
+    rows = [(b.tool.name, b.name, b.recipe, b.start, b.wafers, b.min_wafers, why) for b, why in short_runs(result)]
+    return csv_bytes(["tool", "batch", "recipe", "start", "wafers", "min_wafers", "reason"], rows)
 
 
 def convergence_csv(result: Result) -> bytes:
@@ -47,15 +67,49 @@ def csv_bytes(header: list[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-OUTPUTS: dict[str, Callable[[Result], bytes]] = {
-    "schedule.csv": schedule_csv,
-    "summary.json": summary_json,
-    "convergence.csv": convergence_csv,
-    "plan.xlsx": plan_workbook,
-    "report.html": report_html,
-}
+Files = dict[str, Callable[[], bytes]]
+OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv"
 
 
-def write_outputs(result: Result, folder: Path) -> None:
-    for name, render in OUTPUTS.items():
-        (folder / name).write_bytes(render(result))
+def output_files(result: Result) -> Files:
+    """By name, a function that makes each file."""
+    files: Files = {
+        "report.html": partial(report_html, result),
+        "plan.xlsx": partial(plan_workbook, result),
+        "schedule.csv": partial(schedule_csv, result.case, result.schedule),
+    }
+    files |= {"maintenance.csv": partial(maintenance_csv, result.schedule)} if result.schedule.maintenance else {}
+    files |= {"short_runs.csv": partial(short_runs_csv, result)} if result.kpis.short_runs else {}
+    return files | {
+        "summary.json": partial(summary_json, result),
+        "convergence.csv": partial(convergence_csv, result),
+        HANDOVER_FILE: lambda: json.dumps(handover(result.schedule)).encode(),
+    }
+
+
+def zipped(files: Files) -> bytes:
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, make in files.items():
+            archive.writestr(name, make())
+    return content.getvalue()
+
+
+def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> None:
+    """All of them or none, so that the folder never holds parts of two plans. Old files named in `outdated` go."""
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
+        new, old = Path(name), Path(name) / "old"
+        old.mkdir()
+        for file, make in files.items():
+            (new / file).write_bytes(make())
+        moved: list[tuple[Path, Path]] = []
+        moves = [(folder / file, old / file) for file in dict.fromkeys([*files, *outdated]) if (folder / file).exists()]
+        for source, _ in moves:
+            source.open("ab").close()  # fails for a file that is read-only, or open in Excel
+        try:
+            for source, target in (*moves, *((new / file, folder / file) for file in files)):
+                source.replace(target)
+                moved.append((source, target))
+        except BaseException:
+            for source, target in reversed(moved):
+                target.replace(source)
+            raise

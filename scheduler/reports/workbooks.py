@@ -9,10 +9,11 @@ import pandas as pd
 import xlsxwriter
 
 from scheduler.analysis.headline import against_dispatching, plain_summary
+from scheduler.analysis.short_runs import short_run_table
 from scheduler.analysis.views import dispatch_list, lot_table, margin_table
 from scheduler.model.result import Result
 from scheduler.reading.cells import parse_number
-from scheduler.reading.tables import NAME_COLUMNS, SCHEMA, Tables, number_text
+from scheduler.reading.tables import NAME_COLUMNS, SCHEMA, Tables, number_text, useful_columns
 
 SHEET_NAME_LENGTH = 31
 
@@ -79,21 +80,27 @@ def _width(value: object) -> int:
 
 def plan_workbook(result: Result) -> bytes:
     case, schedule, book = result.case, result.schedule, _Book()
-    book.add("Summary", against_dispatching(result), " ".join([plain_summary(result), *result.notes]))
+    book.add(
+        "Summary",
+        against_dispatching(result),
+        " ".join([plain_summary(result), *result.notes, *(f"Warning: {text}" for text in case.warnings)]),
+    )
     batches = dispatch_list(case, schedule)
     book.add("Dispatch list", batches)
     book.add("Lots", lot_table(case, schedule))
     book.add("Margins", margin_table(case, schedule))
+    if result.kpis.short_runs:
+        book.add("Short runs", short_run_table(result))
     for tool, own in batches.groupby("Tool", sort=False):
         book.add(str(tool), own)
     return book.close()
 
 
 def case_workbook(tables: Tables) -> bytes:
-    """Every table with every column, each heading explained in a note."""
+    """Every table with every column that its form has, each heading explained in a note."""
     book = _Book()
     for table, columns in SCHEMA.items():
-        frame = tables.with_all_columns(table).astype(object)
+        frame = tables.with_all_columns(table)[useful_columns(tables, table)].astype(object)
         for heading in frame.columns.difference(NAME_COLUMNS):
             frame[heading] = pd.Series([_number_or_text(text) for text in frame[heading]], frame.index, object)
         book.add(table, frame, notes={column.name: column.meaning for column in columns})

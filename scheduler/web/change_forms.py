@@ -1,5 +1,6 @@
 """A small form for each kind of change to a case."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import streamlit as st
 
 from scheduler.model.case import Case
 from scheduler.planning.changes import Change
+from scheduler.reading.tables import number_text
 from scheduler.web.qtls import qtl_fields
 from scheduler.web.widgets import moment_input
 
@@ -76,20 +78,48 @@ def _delay(case: Case, now: float) -> Fields:
 
 def _hold(case: Case, now: float) -> Fields:
     lots, for_good = st.multiselect("Lots", list(case.lot_named), width=320), st.checkbox("Until further notice")
-    return {"lots": lots, "until": "" if for_good else moment_input(case, "Until", now + 480, f"hold-{now}")}
+    until = "" if for_good else moment_input(case, "Until", now + 480, f"hold-{now}")
+    return {"lots": lots, "until": until, "start": str(case.date_at(now) or number_text(now))}
+
+
+def _release(case: Case, now: float) -> Fields:
+    return {"lots": st.multiselect("Lots", [*case.on_hold, *(lot.name for lot in case.lots if lot.hold)], width=320)}
+
+
+def _maintenance(case: Case, now: float) -> Fields:
+    tool, minutes = _pick("Tool", case.tool_named), _minutes(240)
+    start, end = (
+        moment_input(case, "Between", now, f"opens-{now}"),
+        moment_input(case, "And", now + 1440, f"closes-{now}"),
+    )
+    return {"tool": tool, "start": start, "end": end, "minutes": minutes}
+
+
+def _wafers(case: Case, now: float) -> Fields:
+    recipe = _pick("Recipe", case.recipes)
+    rule = case.rule(recipe, next(iter(case.recipes[recipe])))
+    most = None if math.isinf(rule.max_wafers) else int(rule.max_wafers)
+    return {
+        "recipe": recipe,
+        "least": st.number_input("Fewest wafers", 0, None, int(rule.min_wafers), 25, width=160),
+        "most": st.number_input("Most wafers", 1, None, most, 25, placeholder="No limit", width=160),
+    }
 
 
 FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
     "tool_down": ("A tool is down", _tool_down),
+    "maintenance": ("Plan maintenance", _maintenance),
     "add_tool": ("Add a tool", _add_tool),
     "remove_tool": ("Remove a tool", _remove_tool),
     "qualify": ("Qualify a recipe on a tool", _qualify),
     "capacity": ("Change a capacity", _capacity),
+    "wafers": ("Change a batch size", _wafers),
     "duration": ("Change a duration", _duration),
     "qtls": ("Tighten or relax QTLs", _qtls),
     "add_lot": ("Add a hot lot", _add_lot),
     "delay": ("Delay lots", _delay),
     "hold": ("Hold lots", _hold),
+    "release": ("Release held lots", _release),
 }
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import pandas as pd
 import streamlit as st
 
-from scheduler.reading.tables import SCHEMA
+from scheduler.reading.families import separation_note, with_one_family
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.tables import SCHEMA, useful_columns
 from scheduler.web import session
+from scheduler.web.text import plain
 from scheduler.web.widgets import DATE_RANGE
 from scheduler.workspace.records import SavedCase
 
@@ -50,7 +53,7 @@ def edit_table(
         draft.first_frame,
         key=draft.key,
         num_rows="fixed" if columns else "dynamic",
-        column_order=columns,
+        column_order=columns or useful_columns(case.inputs.tables, table),
         disabled=[name for name in columns or [] if name not in (editable or [])],
         column_config={column.name: st.column_config.TextColumn(help=column.meaning) for column in SCHEMA[table]},
         on_change=draft.save,
@@ -78,3 +81,21 @@ def undo_button(case: SavedCase) -> None:
     if undo and undo[:2] == (case.id, case.revision) and st.button("Undo the last change", icon=":material/undo:"):
         session.save_case(case, undo[2])
         st.rerun()
+
+
+def change_case(case: SavedCase, inputs: Inputs, message: str) -> None:
+    """Save a change that `undo_button` can take back, and draw the page again."""
+    saved = session.save_case(case, inputs)
+    session.select(saved.id, session.url_ids().get("run", "") if session.url_ids().get("case") == saved.id else "")
+    st.session_state.undo = saved.id, saved.revision, case.inputs
+    session.tell("success", message)
+    st.rerun()
+
+
+def family_switch(case: SavedCase) -> None:
+    if note := separation_note(case.inputs.case):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption(plain(note), width="content")
+            if st.button("Let them share batches", help="Gives the same family to every lot that has none."):
+                inputs = replace(case.inputs, tables=with_one_family(case.inputs.tables))
+                change_case(case, inputs, "Lots of one recipe can now share a batch, whatever their tool groups.")

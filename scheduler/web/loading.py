@@ -1,30 +1,34 @@
 """The ways to get a case: upload, sample, template."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 import streamlit as st
 
 from scheduler.model.errors import InputError
 from scheduler.model.wording import listed
+from scheduler.reading.case import plan_start
 from scheduler.reading.encodings import LEGACY
 from scheduler.reading.files import ignored_columns, tables_from_files
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
-from scheduler.reading.samples import SAMPLES, sample_tables, template_tables
+from scheduler.reading.samples import SAMPLES, TEMPLATES, sample_tables
 from scheduler.reading.sources import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File
-from scheduler.reading.tables import REQUIRED_TABLES, SCHEMA, Tables
+from scheduler.reading.tables import REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
+from scheduler.web.editor import change_case
 from scheduler.web.text import plain
 from scheduler.web.widgets import problem_table
+from scheduler.workspace.records import SavedCase
 
 MAPPINGS = "columns"  # the preference that holds, for each heading, the column that a planner said it is
 
 
 def uploader() -> list[File]:
     files = st.file_uploader(
-        "Upload the lots, tools and recipes, and any setups and downtime: CSV files, a zip or a workbook",
+        "Upload a whole case, or only today's WIP report: CSV files, a zip or a workbook",
         type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip"],
         accept_multiple_files=True,
         key=f"upload-{st.session_state.setdefault('uploads', 0)}",
@@ -38,18 +42,36 @@ def take_upload(files: list[File]) -> None:
     if tables is None or not _map_columns(tables):
         return
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
+    if is_wip_report(tables) and "routes" not in tables.frames and (floor := _case_with_routes(case)):
+        # Yesterday's start does not hold for a report with its own dates.
+        start = None if plan_start(tables, None) else floor.inputs.start
+        _empty_uploader()
+        inputs = Inputs(floor.inputs.tables.updated(tables), start)
+        change_case(
+            floor, inputs, f"Put the new WIP report into “{floor.name}”, which keeps its routes, tools and recipes."
+        )
     if missing:
         st.info(f"Found {listed(list(tables.frames))}. For a whole case, also add {listed(missing)}.")
     with st.container(horizontal=True):
         if not missing or st.button("Start a new case with these"):
             session.open_new_case(PurePath(files[0][0]).stem if len(files) == 1 else "Uploaded case", Inputs(tables))
-        elif case and st.button(f"Replace these tables in {plain(case.name)}"):
-            saved = session.save_case(case, replace(case.inputs, tables=case.inputs.tables.updated(tables)))
-            st.session_state.undo = saved.id, saved.revision, case.inputs
-        else:
-            return
-    st.session_state.uploads += 1  # a new key empties the uploader
-    st.rerun()
+            _empty_uploader()
+            st.rerun()
+        if case and st.button(f"Replace these tables in {plain(case.name)}"):
+            _empty_uploader()
+            inputs = replace(case.inputs, tables=case.inputs.tables.updated(tables))
+            change_case(case, inputs, f"Replaced {listed(list(tables.frames))}.")
+
+
+def _empty_uploader() -> None:
+    st.session_state.uploads += 1  # it gets a new key
+
+
+def _case_with_routes(current: SavedCase | None) -> SavedCase | None:
+    """The open case if it has routes. With none open, the last one changed that has."""
+    store = session.workspace().store
+    cases = [current] if current else map(store.case, store.case_names())
+    return next((case for case in cases if case and any(case.inputs.tables.column("routes", "route"))), None)
 
 
 def _read(files: list[File]) -> Tables | None:
@@ -79,7 +101,8 @@ def _map_columns(tables: Tables) -> bool:
         (table, column, headings)
         for table, frame in tables.frames.items()
         for column in SCHEMA[table]
-        if column.required and column.name not in frame.columns and (headings := ignored_columns(table, frame))
+        if column.name in set(required_columns(table, frame.columns)) - set(frame.columns)
+        and (headings := ignored_columns(table, frame))
     ]
     if not gaps or st.session_state.get("taken_as_is") == st.session_state.uploads:
         return True
@@ -123,14 +146,10 @@ def pick_sample() -> None:
 
 
 def template_button() -> None:
-    def content() -> bytes:
-        return case_workbook(template_tables())
+    with st.popover("Download a template", icon=":material/download:", type="tertiary"):
+        for name, label in TEMPLATES.items():
+            st.download_button(label, partial(_template, name), f"case-{name}.xlsx", on_click="ignore", width="stretch")
 
-    st.download_button(
-        "Download a template",
-        content,
-        "case-template.xlsx",
-        icon=":material/download:",
-        on_click="ignore",
-        type="tertiary",
-    )
+
+def _template(name: str) -> bytes:
+    return case_workbook(sample_tables(name))

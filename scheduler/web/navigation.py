@@ -8,7 +8,7 @@ from scheduler.model.errors import InputError
 from scheduler.web import session
 from scheduler.web.login import require_login
 from scheduler.web.text import plain
-from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF
+from scheduler.workspace.records import PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 
 PAGES = {
     "start": ("Start", "home"),
@@ -23,7 +23,14 @@ PAGES = {
     "study": ("Study", "science"),
     "saved": ("Saved", "folder"),
 }
-PAGE_OF_RUN = {PLAN: "schedule", REPLAN: "replan", WHAT_IF: "what_if", SWEEP: "what_if", STUDY: "study"}
+PAGE_OF_RUN = {
+    PLAN: "schedule",
+    REPLAN: "replan",
+    WHAT_IF: "what_if",
+    SWEEP: "what_if",
+    STUDY: "study",
+    SIMULATION: "what_if",
+}
 # Without one of its own, the browser would fetch each page's icon from Google as the favicon.
 FAVICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M0 1h9v4H0z" fill="#0072B2"/>'

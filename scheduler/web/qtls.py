@@ -7,8 +7,7 @@ import streamlit as st
 from scheduler.model.case import Case
 from scheduler.model.wording import counted
 from scheduler.planning.qtls import ACTIONS, SCOPES, change_qtls, scope_names
-from scheduler.web import session
-from scheduler.web.editor import edit_table, undo_button
+from scheduler.web.editor import change_case, edit_table, undo_button
 from scheduler.workspace.records import SavedCase
 
 
@@ -31,10 +30,11 @@ def edit_qtls(case: SavedCase) -> None:
     with st.container(horizontal=True):
         if st.button("Apply to the case", disabled=scope != "all" and not names):
             tables, count = change_qtls(case.inputs.tables, case.inputs.case, scope, names, action, amount)
-            saved = session.save_case(case, replace(case.inputs, tables=tables))
-            st.session_state.undo = saved.id, saved.revision, case.inputs
-            session.tell("success", f"Changed {counted(count, 'QTL')}.")
-            st.rerun()
+            change_case(case, replace(case.inputs, tables=tables), f"Changed {counted(count, 'QTL')}.")
         undo_button(case)
     st.caption("Or edit single limits. `qtl` is the longest wait after the step, in minutes; empty means no limit.")
-    edit_table(case, "lots", ["lot", "step", "recipe", "tool_group", "qtl", "qtl_to_step"], ["qtl", "qtl_to_step"])
+    for table in ("routes", "lots"):
+        if any(case.inputs.tables.column(table, "recipe")):
+            edit_table(
+                case, table, [table[:-1], "step", "recipe", "tool_group", "qtl", "qtl_to_step"], ["qtl", "qtl_to_step"]
+            )

@@ -1,10 +1,10 @@
-"""The report for a run, with the scenarios that were compared against the same data."""
+"""The report for a run, with the scenarios that were compared against it and the latest simulation of its data."""
 
 from collections.abc import Callable
 
 from scheduler.reports.html import report_html
 from scheduler.web import session
-from scheduler.workspace.records import WHAT_IF, Run
+from scheduler.workspace.records import SIMULATION, WHAT_IF, Run
 
 
 def report_maker(run: Run) -> Callable[[], bytes]:
@@ -14,20 +14,24 @@ def report_maker(run: Run) -> Callable[[], bytes]:
     def make() -> bytes:
         case, result = store.case(run.case_id), run.comparison.base if run.comparison else run.result
         assert result is not None
+        same_data = [s for s in store.runs(run.case_id) if s.fingerprint == run.fingerprint and not s.active]
         comparisons = [run.comparison]
         if run.kind != WHAT_IF:
-            current = [scenario.changes for scenario in store.scenarios(run.case_id)]
-            same_data = (
-                s
-                for s in store.runs(run.case_id)
-                if s.kind == WHAT_IF and s.has_result and s.fingerprint == run.fingerprint
-            )
-            what_ifs = list(filter(None, (store.run(summary.id) for summary in same_data)))
+            what_ifs = [
+                other
+                for s in same_data
+                if s.kind == WHAT_IF and (other := store.run(s.id)) and other.compares_with(run)
+            ]
             latest = (
-                next((other for other in what_ifs if other.request["changes"] == changes), None) for changes in current
+                next(
+                    (other for other in what_ifs if other.request["changes"] == scenario.changes and other.result), None
+                )
+                for scenario in store.scenarios(run.case_id)
             )
             comparisons = [other.comparison for other in latest if other]
+        simulations = (store.run(summary.id) for summary in same_data if summary.kind == SIMULATION)
+        simulated = next((other.simulated for other in simulations if other and other.simulated), None)
         outdated = case is not None and case.inputs.fingerprint != run.fingerprint
-        return report_html(result, case.name if case else "", list(filter(None, comparisons)), outdated)
+        return report_html(result, case.name if case else "", list(filter(None, comparisons)), outdated, simulated)
 
     return make

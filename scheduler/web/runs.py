@@ -6,10 +6,10 @@ import streamlit as st
 
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.result import Result
-from scheduler.model.settings import Settings
-from scheduler.model.wording import counted, listed
+from scheduler.model.settings import USUAL_VARIATION, Settings
+from scheduler.model.wording import counted, listed, on_hold_text
 from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import SHOP_FLOOR, sample_tables
+from scheduler.reading.samples import FAB, sample_tables
 from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.web import session
@@ -25,8 +25,8 @@ MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow
 
 def plan_sample_button() -> None:
     if st.button("Plan a sample", type="primary", icon=":material/play_arrow:"):
-        case = session.open_new_case("Shop floor sample", Inputs(sample_tables(SHOP_FLOOR)))
-        session.start_plan(case, Settings(time_limit=5))
+        case = session.open_new_case("Sample fab", Inputs(sample_tables(FAB)))
+        session.start_plan(case, Settings(time_limit=5, variation=USUAL_VARIATION))
         go_to("schedule")
 
 
@@ -51,6 +51,7 @@ def require_result() -> tuple[Run, Result]:
             link_to(*(("solve", "Solve your case") if case else ("data", "Upload your data")))
         st.stop()
     subtitle(f"{case.name} · {run.label}")
+    show_warnings(run.inputs)
     show_run_state(run, with_gantt=True)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
@@ -59,6 +60,11 @@ def require_result() -> tuple[Run, Result]:
     if run.kind == WHAT_IF:
         st.info(f"This is a what-if, not the plan of the real case. {plain('; '.join(run.findings['changes']))}.")
     return run, run.result
+
+
+def show_warnings(inputs: Inputs) -> None:
+    for warning in inputs.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
 
 
 def show_run_state(run: Run, with_gantt: bool = False) -> None:
@@ -76,8 +82,9 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
     elif run.is_plan:
         _offer_to_go_on(case, run)
-    for note in run.result.notes if run.result else ():
-        st.warning(plain(note))
+    if run.result:
+        for note in run.result.notes:
+            (st.caption if note == on_hold_text(run.result.case.on_hold) else st.warning)(plain(note))
 
 
 def _offer_to_go_on(case: SavedCase, run: Run) -> None:
@@ -110,6 +117,10 @@ def _live_run(run_id: str, with_gantt: bool) -> None:
         st.button("Stop", f"stop-{run_id}", hint, runner.stop, [run_id], icon=":material/stop:", disabled=ahead is None)
     if progress and progress.schedule and with_gantt and len(progress.schedule.placements) <= MOST_LIVE_STEPS:
         st.caption("The best plan so far. It holds every QTL; its margins are widened when the run ends.")
-        chart(tool_gantt(run.inputs.case, progress.schedule), "live-gantt", "Gantt chart of the best plan so far")
+        chart(
+            tool_gantt(run.inputs.case.with_recleans(progress.schedule.placements), progress.schedule),
+            "live-gantt",
+            "Gantt chart of the best plan so far",
+        )
     elif progress and progress.convergence:
         chart(convergence_chart(progress.convergence, run.settings.objective, height=320), "live-curve", "Convergence")

@@ -104,7 +104,8 @@ def _save(case: SavedCase, scenario: Scenario | None, changes: list[Change], nam
 def _solve_and_show(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs) -> None:
     store = session.workspace().store
     what_ifs = (store.run(summary.id) for summary in store.runs(case.id) if summary.kind == WHAT_IF)
-    run = next((run for run in what_ifs if run and run.request["changes"] == scenario.changes), None)
+    same = [run for run in what_ifs if run and run.request["changes"] == scenario.changes]
+    run = min(same, key=lambda run: not run.compares_with(base), default=None)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         settings = trial_settings(base, 2 * TRIALS, "what-if-seconds")
         if st.button("Compare with the base", type="primary", disabled=bool(run and run.active)):
@@ -112,8 +113,17 @@ def _solve_and_show(case: SavedCase, base: Run, scenario: Scenario, inputs: Inpu
                 case, scenario.name, WHAT_IF, settings, base_request(base) | {"changes": scenario.changes}, inputs
             )
             st.rerun()
-    if run:
+    if run and not warn_of_other_base(run, base):
         show_what_if(run)
+
+
+def warn_of_other_base(run: Run, base: Run) -> bool:
+    if stale := not run.compares_with(base):
+        st.warning(
+            f"The last {run.kind} started from another base than the present one. Run it again.",
+            icon=":material/history:",
+        )
+    return stale
 
 
 def show_what_if(run: Run) -> None:

@@ -6,7 +6,9 @@ from typing import Any
 import streamlit as st
 
 from scheduler.model.algorithms import ALGORITHMS
-from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, Settings
+from scheduler.model.case import Case
+from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, USUAL_VARIATION, Settings
+from scheduler.planning.sweep import RUN_PRICES
 from scheduler.web import session
 from scheduler.workspace.records import PLAN
 
@@ -21,9 +23,11 @@ PRESETS = {
 }
 
 
-def settings_form() -> Settings:
+def settings_form(case: Case) -> Settings:
     run = session.current_run()
-    for name, value in asdict(run.settings if run and run.kind == PLAN else Settings()).items():
+    for name, value in asdict(
+        run.settings if run and run.kind == PLAN else Settings(variation=USUAL_VARIATION)
+    ).items():
         st.session_state.setdefault(name, value)
     st.session_state.update(st.session_state.pop("adopted", {}))
 
@@ -39,6 +43,21 @@ def settings_form() -> Settings:
         _number(
             "Safety buffer (min)", "safety_buffer", 5.0, help="Keeps this margin on every QTL that has room for it."
         )
+        hint = "The standard deviation of a batch's duration. Margins are sized to the delay that it can cause."
+        _number("Durations vary by (%)", "variation", 1.0, help=hint)
+    with st.container(horizontal=True, gap="large"):
+        st.select_slider(
+            "Fewer furnace runs against shorter cycle time",
+            sorted({*RUN_PRICES, st.session_state.run_cost}),
+            format_func=lambda price: f"Price {price:g}" if price else "Shortest cycle time",
+            key="run_cost",
+            persist_state="session",
+            width=505,
+            help="The price of a minute of tool time, in minutes of one lot's cycle time. What-if can sweep it.",
+        )
+        if any(rule.min_wafers for rule in case.rules.values()):
+            hint = "A batch runs below its minimum only where that saves more lot-minutes than this."
+            _number("A short run costs (min)", "short_run_cost", 1000.0, help=hint)
     with st.expander("Solver settings", icon=":material/tune:"):
         with st.container(horizontal=True):
             _choice("Algorithm", "algorithm", {name: each.label for name, each in ALGORITHMS.items()})

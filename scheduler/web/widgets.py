@@ -10,9 +10,11 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from scheduler.analysis.headline import change_from_dispatching, gap_text, headline_figures, quality_text
+from scheduler.analysis.stress import chance_text, stress_test
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
 from scheduler.model.result import Result
+from scheduler.model.settings import USUAL_VARIATION
 from scheduler.reading.tables import number_text
 
 Item = TypeVar("Item")
@@ -68,12 +70,25 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
 
 
 def headline(result: Result) -> None:
+    figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
+    del figures["Last lot done after"]
     extras: dict[str, dict[str, Any]] = {
-        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."}
+        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
+        "Chance of a miss": {"help": f"That any QTL is missed if durations vary by {variation:g}% and nobody replans."},
     }
+    if result.kpis.qtls:
+        figures["Chance of a miss"] = chance_text(
+            stress_test(result.case, result.schedule, variation / 100).chance_of_any
+        )
     if change := change_from_dispatching(result):
-        comparison = {"delta": f"{change:+.1%}", "delta_color": "inverse", "delta_description": "against dispatching"}
-        extras["Mean cycle time"] = comparison
-    figures = headline_figures(result) | {"Room to improve": gap_text(result)}
-    for column, (label, value) in zip(st.columns([3.4, 4, 5, 3.4, 4, 3.6]), figures.items(), strict=True):
-        column.metric(label, value, **extras.get(label, {}))
+        extras["Mean cycle time"] = {
+            "delta": f"{change:+.1%}",
+            "delta_color": "inverse",
+            "delta_description": "against dispatching",
+        }
+    if result.baseline_kpis and (fewer := result.kpis.short_runs - result.baseline_kpis.short_runs):
+        extras["Short runs"] = {"delta": f"{fewer:+,}", "delta_color": "inverse"}
+    figures["Room to improve"] = gap_text(result)
+    with st.container(horizontal=True, horizontal_alignment="distribute"):
+        for label, value in figures.items():
+            st.metric(label, value, width="content", **extras.get(label, {}))

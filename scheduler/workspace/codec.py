@@ -1,6 +1,6 @@
 """Tables, settings and results as plain JSON values. Changing a shape here needs a new format version."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from datetime import datetime
 from typing import Any
 
@@ -10,9 +10,10 @@ from scheduler.model.check import check
 from scheduler.model.errors import InputError
 from scheduler.model.kpis import Kpis
 from scheduler.model.result import ConvergencePoint, Result
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.inputs import Inputs
+from scheduler.reading.schedule import handover, with_handover
 from scheduler.reading.tables import Tables, text_frame
 
 Json = dict[str, Any]
@@ -39,12 +40,18 @@ def decode_inputs(data: Json) -> Inputs:
     )
 
 
-def encode_schedule(schedule: Schedule) -> list[list[Any]]:
-    return [[item.lot, item.step, item.tool, item.batch, item.start, item.end] for item in schedule.placements]
+def encode_schedule(schedule: Schedule) -> Json:
+    return {
+        "steps": [list(vars(placed).values()) for placed in schedule.placements],
+        "maintenance": [astuple(job) for job in schedule.maintenance],
+        "start": schedule.start and schedule.start.isoformat(),
+    } | handover(schedule)
 
 
-def decode_schedule(rows: list[list[Any]]) -> Schedule:
-    return Schedule(tuple(Placement(*row) for row in rows))
+def decode_schedule(data: Json) -> Schedule:
+    steps, jobs = (Placement(*row) for row in data["steps"]), (PlacedMaintenance(*row) for row in data["maintenance"])
+    start = datetime.fromisoformat(data["start"]) if data["start"] else None
+    return with_handover(Schedule(tuple(steps), tuple(jobs), start=start), data)
 
 
 def encode_result(result: Result) -> Json:
@@ -66,10 +73,11 @@ def encode_result(result: Result) -> Json:
 
 def decode_result(data: Json, case: Case) -> Result:
     """Raises `InputError` if a schedule is not valid, since a stored file can have been damaged or edited."""
+    schedule = decode_schedule(data["schedule"])
     result = Result(
-        case.without(data["set_aside"]),
+        case.without(data["set_aside"]).with_recleans(schedule.placements),
         Settings(**data["settings"]),
-        decode_schedule(data["schedule"]),
+        replace(schedule, start=case.start),
         decode_schedule(data["baseline"]) if data["baseline"] else None,
         tuple(ConvergencePoint(*point) for point in data["convergence"]),
         data["evaluations"],
@@ -99,7 +107,7 @@ def encode_comparison(comparison: Comparison) -> Json:
 
 def decode_comparison(data: Json, name: str, base_case: Case, scenario: Result) -> Comparison:
     base_trials, scenario_trials = (
-        tuple(Trial(Kpis(**trial["kpis"]), trial["shared_objective"]) for trial in data[side])
+        tuple(Trial(**trial | {"kpis": Kpis(**trial["kpis"])}) for trial in data[side])
         for side in ("base_trials", "scenario_trials")
     )
     return Comparison(

@@ -1,33 +1,32 @@
 """The SQLite file: its format version, its migrations, and which servers are using it."""
 
 import contextlib
+import json
 import secrets
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
 from scheduler.model.errors import InputError
+from scheduler.workspace.migrations import FORMAT_VERSION, upgrade
 
 FILE_NAME = "workspace.db"
 
-# Entry n takes a file from format n to n + 1. Add entries; never edit a released one.
-MIGRATIONS = (
-    (
-        """CREATE TABLE cases (
-            id TEXT PRIMARY KEY, name TEXT NOT NULL, revision INTEGER NOT NULL, changed TEXT NOT NULL,
-            inputs TEXT NOT NULL)""",
-        """CREATE TABLE scenarios (
-            id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
-            revision INTEGER NOT NULL, changes TEXT NOT NULL)""",
-        """CREATE TABLE runs (
-            id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
-            kind TEXT NOT NULL, created TEXT NOT NULL, status TEXT NOT NULL, server TEXT NOT NULL,
-            fingerprint TEXT NOT NULL, total REAL, settings TEXT NOT NULL, failure TEXT, inputs TEXT NOT NULL,
-            request TEXT NOT NULL, result TEXT, findings TEXT)""",
-        "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    ),
+TABLES = (
+    """CREATE TABLE cases (
+        id TEXT PRIMARY KEY, name TEXT NOT NULL, revision INTEGER NOT NULL, changed TEXT NOT NULL,
+        inputs TEXT NOT NULL)""",
+    """CREATE TABLE scenarios (
+        id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
+        revision INTEGER NOT NULL, changes TEXT NOT NULL)""",
+    """CREATE TABLE runs (
+        id TEXT PRIMARY KEY, case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL,
+        kind TEXT NOT NULL, created TEXT NOT NULL, status TEXT NOT NULL, server TEXT NOT NULL,
+        fingerprint TEXT NOT NULL, total REAL, settings TEXT NOT NULL, failure TEXT, inputs TEXT NOT NULL,
+        request TEXT NOT NULL, result TEXT, findings TEXT)""",
+    "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
 )
-FORMAT_VERSION = len(MIGRATIONS)
+UPGRADED_COLUMNS = "inputs", "request", "result", "findings"
 
 
 class Database:
@@ -38,7 +37,7 @@ class Database:
             self._servers.mkdir(exist_ok=True)
             self._migrate()
             self._presence = self._lock(self.server)
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, json.JSONDecodeError, LookupError) as error:
             advice = "Nothing was changed. Restore it from a backup, or set DIFFUSION_PLANNER_HOME to another folder."
             raise InputError(f"The saved work in {self.path} cannot be opened: {error}. {advice}") from error
         for file in self._servers.glob("*.lock"):
@@ -82,10 +81,31 @@ class Database:
         return connection
 
     def _migrate(self) -> None:
+        """In one transaction, so a failure leaves the file as it was."""
+        with self.transaction(writes=False) as connection:
+            if connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
+                return
         with self.transaction() as connection:
             version = connection.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT_VERSION:
                 raise InputError(f"{self.path} was saved by a newer Diffusion Planner. Upgrade this one to open it.")
-            for number, statements in enumerate(MIGRATIONS[version:], version + 1):
-                for statement in (*statements, f"PRAGMA user_version = {number}"):
-                    connection.execute(statement)
+            for statement in () if version else TABLES:
+                connection.execute(statement)
+            for row in connection.execute("SELECT id FROM cases").fetchall():
+                _upgrade_case(connection, row["id"], version)
+            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _upgrade_case(connection: sqlite3.Connection, case_id: str, version: int) -> None:
+    inputs = json.loads(connection.execute("SELECT inputs FROM cases WHERE id = ?", [case_id]).fetchone()[0])
+    runs = [
+        {"id": row["id"], "fingerprint": row["fingerprint"]}
+        | {c: json.loads(row[c] or "null") for c in UPGRADED_COLUMNS}
+        for row in connection.execute("SELECT * FROM runs WHERE case_id = ?", [case_id])
+    ]
+    upgrade({"inputs": inputs, "runs": runs}, version)
+    connection.execute("UPDATE cases SET inputs = ? WHERE id = ?", [json.dumps(inputs), case_id])
+    assignments = ", ".join(f"{column} = ?" for column in (*UPGRADED_COLUMNS, "fingerprint"))
+    for run in runs:
+        texts = [None if run[column] is None else json.dumps(run[column]) for column in UPGRADED_COLUMNS]
+        connection.execute(f"UPDATE runs SET {assignments} WHERE id = ?", [*texts, run["fingerprint"], run["id"]])

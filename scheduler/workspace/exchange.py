@@ -8,8 +8,8 @@ from scheduler.model.errors import InputError
 from scheduler.planning.changes import KINDS
 from scheduler.reading.zips import open_zip, unpack
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
-from scheduler.workspace.database import FORMAT_VERSION
 from scheduler.workspace.jobs import JOBS
+from scheduler.workspace.migrations import FORMAT_VERSION, upgrade
 from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, Run, SavedCase
 from scheduler.workspace.store import JSON_COLUMNS, Store, insert, insert_case, insert_scenario
 
@@ -46,6 +46,7 @@ def import_case(store: Store, content: bytes) -> SavedCase:
             raise ValueError("it is another kind of file")
         if data["version"] > FORMAT_VERSION:
             raise InputError("This file was exported by a newer Diffusion Planner. Upgrade this one to import it.")
+        upgrade(data, data["version"])
         inputs, runs = decode_inputs(data["inputs"]), [_checked_run(run) for run in data["runs"]]
         with store.database.transaction() as connection:
             case = insert_case(connection, str(data["name"]), inputs)
@@ -78,5 +79,11 @@ def _checked_run(data: Json) -> Run:
         raise ValueError("it has an unknown kind of run")
     if texts["result"] and run.result is None:
         raise InputError(f"Run “{run.name}” cannot be imported. {run.error}")
-    _ = run.settings, run.inputs.case, run.started_at, run.comparison  # each raises if its part is damaged
+    _ = (
+        run.settings,
+        run.inputs.case,
+        run.started_at,
+        run.comparison,
+        run.simulated,
+    )  # each raises if its part is damaged
     return run

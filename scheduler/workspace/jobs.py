@@ -1,18 +1,19 @@
 """What each kind of run does with its stored request. A job yields (plan, findings) whenever it has some to save."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 
 from scheduler.analysis.comparison import compare
 from scheduler.engine.solve import solve
 from scheduler.model.result import Result
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.replan import replan
+from scheduler.planning.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
 from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
-from scheduler.workspace.records import PLAN, REPLAN, STUDY, SWEEP, WHAT_IF, Run
+from scheduler.workspace.records import PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
 
 Outcomes = Iterator[tuple[Result | None, Json | None]]
 
@@ -23,7 +24,10 @@ def _plan(run: Run, effort: Effort) -> Outcomes:
 
 
 def _replan(run: Run, effort: Effort) -> Outcomes:
-    request, options = run.request, {name: run.request[name] for name in ("pinned", "few_changes")}
+    request, options = (
+        run.request,
+        {name: run.request[name] for name in ("pinned", "few_changes", "fresh") if name in run.request},
+    )
     schedule = decode_schedule(request["schedule"])
     yield replan(run.inputs.case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options), None
 
@@ -48,10 +52,16 @@ def _study(run: Run, effort: Effort) -> Outcomes:
         yield None, records
 
 
+def _simulation(run: Run, effort: Effort) -> Outcomes:
+    outcomes, _ = simulate(run.inputs.case, Simulation(**run.request), run.settings, effort)
+    yield None, {"outcomes": [astuple(outcome) for outcome in outcomes]}
+
+
 JOBS: dict[str, Callable[[Run, Effort], Outcomes]] = {
     PLAN: _plan,
     REPLAN: _replan,
     WHAT_IF: _what_if,
     SWEEP: _sweep,
     STUDY: _study,
+    SIMULATION: _simulation,
 }

@@ -6,15 +6,18 @@ from datetime import datetime
 from functools import cached_property, lru_cache
 
 from scheduler.analysis.comparison import Comparison
+from scheduler.analysis.simulated import Simulated
 from scheduler.model.errors import InputError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
+from scheduler.planning.simulation import Outcome, Simulation
 from scheduler.reading.inputs import Inputs
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"
 PLAN, REPLAN, WHAT_IF, SWEEP, STUDY = "plan", "replan", "what-if", "sweep", "study"
+SIMULATION = "simulation"
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class Run(RunSummary):
     def request(self) -> Json:
         return self._json("request")
 
-    @property
+    @cached_property
     def stored_result(self) -> Json:
         return self._json("result")
 
@@ -124,6 +127,20 @@ class Run(RunSummary):
             return None
         base = inputs_from(json.dumps(self.request["base_inputs"]))
         return decode_comparison(self.findings, self.name, base.case, self.result)
+
+    @cached_property
+    def simulated(self) -> Simulated | None:
+        if self.kind != SIMULATION or not self.findings:
+            return None
+        outcomes = [Outcome(*row) for row in self.findings["outcomes"]]
+        return Simulated(Simulation(**self.request), outcomes, sum(lot.weight for lot in self.inputs.case.lots))
+
+    def compares_with(self, base: "Run") -> bool:
+        """Whether this what-if or sweep started from that plan."""
+        ours, theirs = self.request.get("base", {}), base.stored_result
+        return self.fingerprint == base.fingerprint and all(
+            ours.get(key) == theirs.get(key) for key in ("schedule", "settings")
+        )
 
 
 # Pages read the same rows on every rerun, and parsing a large case takes a noticeable time.

@@ -116,7 +116,7 @@ def _checkpoint(run: Run, progress: Progress, schedule: Schedule) -> Result:
     notes = ["This is the last plan that the run saved. It holds every QTL, but its margins were not widened."]
     notes += [set_aside_text(absent)] if absent else []
     seconds = max((point.seconds for point in progress.convergence), default=0.0)
-    case, now = run.inputs.case.without(absent), run.request.get("now")
+    case, now = run.inputs.case.without(absent).with_recleans(schedule.placements), schedule.now
     return Result(
         case,
         run.settings,

@@ -1,14 +1,18 @@
+from dataclasses import replace
+
 import pytest
 
-from scheduler import Result, solve
+from scheduler import Result, read_case, solve
 from scheduler.analysis import explain
 from scheduler.analysis.explain import Explainer
-from scheduler.analysis.sensitivity import PER_MINUTE, RELAXED, sensitivity
+from scheduler.analysis.sensitivity import PER_MINUTE, RELAXED, SOONER, bottleneck_text, sensitivity
+from scheduler.analysis.short_runs import short_runs
 from scheduler.analysis.stress import CHANCE, stress_test
-from scheduler.model.case import Downtime, Lot, Step
+from scheduler.model.case import BatchRule, Downtime, Lot, Step
 from scheduler.model.kpis import completion
 from scheduler.model.schedule import Placement, Schedule
-from tests.cases import clean_and_bake, lot, quick, random_case, sample
+from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, sample
+from tests.floors import floor_case
 
 
 def explained(case):
@@ -46,7 +50,7 @@ def test_waiting_for_a_tool_and_its_setup():
 
 def test_being_held_back_for_a_qtl_before_downtime():
     explainer = explained(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(50, 300, "PM"),)))
-    assert waits(explainer, "a") == {explain.HELD: 270}
+    assert waits(explainer, "a") == {explain.HELD: 255, explain.TOOL: 15}  # a margin of 45 min is enough
     assert "held back for a QTL: lot a cannot start step 2 until 5:00 h" in explainer.why(explainer.batch_of("a", 1))
     assert "downtime (PM) is over" in explainer.why(explainer.batch_of("a", 2))
 
@@ -68,3 +72,47 @@ def test_the_stress_test_finds_thin_margins():
     assert 0.4 < chances["thin"] < 0.6  # it waits whenever its clean ends early
     assert chances["safe"] == 0
     assert stress_test(sample("shop-floor"), solve(sample("shop-floor"), quick("dbsa+")).schedule, 0).chance_of_any == 0
+
+
+def test_a_lot_that_waits_for_the_furnace_is_not_held_back_by_a_loose_qtl():
+    case = read_case(REPLANS / "loose-qtl")
+    explainer = Explainer(case, solve(case, quick("dbsa+")).schedule)
+    second = max("ab", key=lambda name: explainer.batch_of(name, 2).start)
+    assert waits(explainer, second) == {explain.TOOL: 400}
+    assert not any("held back" in explainer.why(batch) for batch in explainer.batches)
+
+
+def test_a_saving_that_leaps_past_downtime_is_measured():
+    case = clean_and_bake(lot("a"), downtime=(Downtime(130, 1000),))
+    case = replace(case, tools=(replace(case.tools[0], available_at=5), case.tools[1]))
+    found = sensitivity(solve(case, quick("dbsa+")))
+    assert found.tools[["Tool", SOONER]].to_numpy().tolist()[0] == ["bench", 970]
+    assert "would fall by 16.2 hours" in bottleneck_text(found)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_floor_rules_are_explained_and_replayed(seed):
+    result = solve(floor_case(seed, lots=9), quick("dbsa+", set_aside=True))
+    case, explainer = result.case, Explainer(result.case, result.schedule)
+    for each in case.lots:
+        assert sum(explainer.parts(each).values()) == pytest.approx(
+            max(completion(each, result.schedule) - each.arrival, 0)
+        )
+    assert not [text for text in map(explainer.why, explainer.batches) if "could start sooner" in text]
+    assert len(short_runs(result)) == result.summary()["short_runs"]
+    assert stress_test(case, result.schedule, 0.0).mean_misses == 0
+    assert sensitivity(result).solved
+
+
+@pytest.mark.parametrize(
+    ("lots", "reason"),
+    [
+        ([lot("a")], "Only 25 wafers"),
+        ([lot("a", start_by=40), lot("b", arrival=500), lot("c", arrival=500)], "ends at 0:40 h, and only 25 wafers"),
+        ([lot(name) for name in "abc"], "3 lots need 2 batches"),
+        ([lot("a"), lot("b", arrival=50_000)], "costs under a short run's price"),
+    ],
+)
+def test_each_short_run_has_its_reason(lots, reason):
+    case = replace(clean_and_bake(*lots), rules={("bake", "furnace"): BatchRule(min_wafers=50)})
+    assert reason in short_runs(solve(case, quick("dbsa+")))[0][1]

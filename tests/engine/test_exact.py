@@ -124,11 +124,11 @@ def test_impossible_is_not_claimed_when_another_lot_could_bridge_a_setup():
     assert refusal(replace(case, lots=case.lots[:1])).impossible
 
 
-def test_a_safety_buffer_is_never_called_an_impossible_case():
+def test_a_safety_buffer_gives_way_where_there_is_no_room():
     case = clean_and_bake(Lot("a", (Step(1, "bake", qtl=40), Step(2, "anneal"))), setups={("bake", "anneal"): 30})
-    with pytest.raises(NoPlanError, match="safety buffer of 20 min") as error:
-        solve(case, quick("dbsa+", safety_buffer=20, set_aside=True))
-    assert not error.value.impossible
+    result = solve(case, quick("dbsa+", safety_buffer=20))
+    assert (result.kpis.thinnest_margin, result.set_aside) == (10, ())
+    assert "no room for the whole safety buffer for a" in result.notes[0]
 
 
 @pytest.mark.parametrize("algorithm", ["dbsa+", "cp-sat"])

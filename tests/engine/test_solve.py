@@ -5,7 +5,7 @@ import pytest
 
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
-from scheduler.engine import pipeline
+from scheduler.engine import opening
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case, Lot, Step, Tool
 from scheduler.model.kpis import queue_times
@@ -42,7 +42,7 @@ def test_random_cases_get_valid_plans(algorithm):
 @pytest.mark.slow
 def test_the_shared_checker_accepts_every_shared_case(name, algorithm, tmp_path):
     result = solve(read_case(SHARED / "cases" / name), quick(algorithm))
-    (tmp_path / "schedule.csv").write_bytes(schedule_csv(result))
+    (tmp_path / "schedule.csv").write_bytes(schedule_csv(result.case, result.schedule))
     assert independent_check(SHARED / "cases" / name, tmp_path / "schedule.csv") == pytest.approx(
         result.total_cycle_time
     )
@@ -75,9 +75,9 @@ def test_no_plan_is_given_when_a_limit_cannot_hold(algorithm, impossible):
 
 
 def test_a_schedule_that_the_checker_rejects_is_never_returned(monkeypatch):
-    build = pipeline.build_problem
+    build = opening.build_problem
     loose, strict = (clean_and_bake(lot("a", qtl=qtl), lot("b", qtl=qtl), furnace=1) for qtl in (None, 0))
-    monkeypatch.setattr(pipeline, "build_problem", lambda *_: build(loose))
+    monkeypatch.setattr(opening, "build_problem", lambda *_: build(loose))
     with pytest.raises(NoPlanError, match="checker rejected"):
         solve(strict, quick("dispatch"))
 

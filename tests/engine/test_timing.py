@@ -13,6 +13,7 @@ from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_board, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.model.case import Downtime
+from scheduler.model.floor import Floor
 from scheduler.model.kpis import completion, queue_times
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 
@@ -70,7 +71,7 @@ def test_the_second_lp_widens_margins_and_delays_no_lot():
     case = sample("shop-floor")
     problem = build_problem(case)
     _, layout = dispatch(problem)
-    earliest, widened = to_schedule(case, problem, layout), pipeline.finish(case, problem, layout, [])
+    earliest, widened = to_schedule(case, problem, layout), pipeline.finish(Floor.at_start(case), problem, layout, [])
     assert [completion(each, widened) for each in case.lots] == [completion(each, earliest) for each in case.lots]
     before, after = (sum(queue.margin < 5 for queue in queue_times(case, plan)) for plan in (earliest, widened))
     assert after < before / 4

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from scheduler import check
-from scheduler.model.case import Case, Downtime, Lot, Step, Tool
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.case import BatchRule, Case, Downtime, Lot, Maintenance, Step, Tool
+from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from tests.cases import clean_and_bake, lot
 
 A, B = lot("a", qtl=60), lot("b", qtl=60)
@@ -86,3 +86,37 @@ def test_the_first_setup_row_that_exists_applies():
         assert (case.setup("A", "B"), case.setup("B", "B"), case.setup("", "B")) == (minutes, 0, 0)
         del rows[row]
     assert clean_and_bake().setup("A", "B") == 0
+
+
+def with_rule(tool, **rule):
+    return replace(clean_and_bake(A, B), rules={("clean" if tool == "bench" else "bake", tool): BatchRule(**rule)})
+
+
+JOB = with_furnace(maintenance=(Maintenance(0, 300, 50),))
+OVERLAPPING = moved(1, start=10, end=40)
+
+
+@pytest.mark.parametrize(
+    ("case", "schedule", "message"),
+    [
+        (with_rule("furnace", max_wafers=49), Schedule(VALID), "50 wafers"),
+        (with_furnace(max_wafers=49), Schedule(VALID), "50 wafers"),
+        (with_furnace(down=True), Schedule(VALID), "the tool is down"),
+        (with_rule("bench", interval=11), Schedule(OVERLAPPING), "before the tool is free"),
+        (replace(with_rule("bench", interval=5), setups={("clean", "clean"): 1}), Schedule(OVERLAPPING), "set up"),
+        (clean_and_bake(replace(A, running=("bench", -1)), B), Schedule(VALID), "the schedule moves it"),
+        (clean_and_bake(replace(A, hold=(40, 61)), B), Schedule(VALID), "on hold"),
+        (JOB, Schedule(VALID), "needs 50 min of maintenance"),
+        (JOB, Schedule(VALID, (PlacedMaintenance("furnace", 260, 310),)), "needs 50 min of maintenance"),
+        (JOB, Schedule(VALID, (PlacedMaintenance("furnace", 20, 70),)), "overlaps the downtime"),
+        (with_furnace(), Schedule(VALID, carried=(Placement("gone", 1, "furnace", "0", 0, 61),)), "before the tool"),
+    ],
+)
+def test_rejects_a_schedule_that_breaks_a_rule_of_the_floor(case, schedule, message):
+    (broken,) = check(case, schedule)
+    assert message in broken
+
+
+def test_accepts_overlap_short_runs_and_placed_maintenance():
+    assert check(with_rule("bench", interval=10, min_wafers=99), Schedule(OVERLAPPING)) == []
+    assert check(JOB, Schedule(VALID, (PlacedMaintenance("furnace", 10, 60),))) == []

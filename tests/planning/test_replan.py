@@ -2,6 +2,7 @@ import csv
 import re
 import shutil
 from dataclasses import replace
+from datetime import datetime
 
 import pytest
 
@@ -11,7 +12,8 @@ from scheduler.model.case import Downtime, Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.replan import replan
 from scheduler.reading.samples import SAMPLE_FOLDER
-from tests.cases import clean_and_bake, lot, quick, random_case, run_cli, sample
+from scheduler.reports.outputs import output_files, write_files
+from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, run_cli, sample
 
 SETTINGS = quick("dbsa+")
 
@@ -50,20 +52,32 @@ def test_a_running_qtl_clock_carries_over():
     assert replan(clean_and_bake(lot("a", qtl=60), hot), OLD, 40, SETTINGS).schedule.of_step["a", 2].start == 40
 
 
-def test_a_lot_whose_qtl_can_no_longer_hold_is_named():
+def test_a_lot_whose_qtl_cannot_be_saved_is_cleaned_again():
     case = clean_and_bake(lot("a", qtl=60), lot("b"), downtime=(Downtime(45, 200),))
+    result = replan(case, OLD, 40, SETTINGS)
+    clean = result.schedule.of_step["a", 1]
+    assert (clean.reclean, clean.start >= 110, result.set_aside) == (True, True, ())
+    assert "as a re-clean: a. Lot a must start step 2 by 1:30" in result.notes[0]
+    assert result.summary()["recleans"] == ["a"]
+    assert replan(case, result.schedule, 60, SETTINGS).schedule.of_step["a", 1].reclean
+
+
+WITHOUT_ITS_CLEAN = clean_and_bake(Lot("a", (Step(2, "bake", start_by=90),)), lot("b"), downtime=(Downtime(45, 200),))
+
+
+def test_a_lot_whose_clean_is_not_known_is_named():
     with pytest.raises(NoPlanError, match="Lot a must start step 2 by 1:30") as error:
-        replan(case, OLD, 40, SETTINGS)
+        replan(WITHOUT_ITS_CLEAN, OLD, 40, SETTINGS)
     assert (error.value.impossible, error.value.set_aside) == (True, ("a",))
-    result = replan(case, OLD, 40, replace(SETTINGS, set_aside=True))
+    result = replan(WITHOUT_ITS_CLEAN, OLD, 40, replace(SETTINGS, set_aside=True))
     assert result.set_aside == ("a",)
     assert "set aside for re-cleaning: a" in result.notes[0]
-    assert_continues(OLD, result, 40)
 
 
-def test_a_qtl_that_broke_in_the_past_is_named_too():
-    with pytest.raises(NoPlanError, match="waits 20 min"):
-        replan(clean_and_bake(lot("a", qtl=10), lot("b")), OLD, 60, SETTINGS)
+def test_a_qtl_that_broke_in_the_past_costs_a_reclean_too():
+    result = replan(clean_and_bake(lot("a", qtl=10), lot("b")), OLD, 60, SETTINGS)
+    assert "waits 20 min" in result.notes[0]
+    assert result.schedule.of_step["a", 1].start >= 150  # it is in the furnace until then
 
 
 def test_a_breakdown_in_a_running_batch_makes_it_run_again():
@@ -71,8 +85,8 @@ def test_a_breakdown_in_a_running_batch_makes_it_run_again():
     assert result.schedule.of_step["a", 1] == OLD.of_step["a", 1]
     assert result.schedule.of_step["a", 2].start == 120
     assert "hits batch B2" in result.notes[0]
-    with pytest.raises(NoPlanError, match=r"(?s)hits batch B2.*Lot a must start"):
-        replan(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
+    too_late = replan(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
+    assert too_late.schedule.of_step["a", 1].reclean
 
 
 def test_a_lot_that_left_the_data_still_occupies_its_tool():
@@ -81,7 +95,17 @@ def test_a_lot_that_left_the_data_still_occupies_its_tool():
 
 def test_a_past_that_contradicts_the_case_is_bad_input():
     with pytest.raises(InputError, match="already started"):
-        replan(clean_and_bake(lot("a", arrival=20)), OLD, 40, SETTINGS)
+        replan(
+            replace(clean_and_bake(lot("a")), recipes={"clean": {"bench": 9}, "bake": {"furnace": 9}}),
+            OLD,
+            40,
+            SETTINGS,
+        )
+
+
+def test_a_later_arrival_overrules_the_old_plan():
+    result = replan(clean_and_bake(lot("a", arrival=20)), OLD, 40, SETTINGS)
+    assert (result.schedule.of_step["a", 1].start, "did not start" in result.notes[0]) == (40, True)
 
 
 def test_pinned_batches_stay():
@@ -121,7 +145,7 @@ def test_the_command_keeps_the_old_plans_start_when_the_first_lot_has_gone(tmp_p
 
 
 def test_a_replan_that_is_refused_shows_no_plan_on_the_way():
-    seen, case = [], clean_and_bake(lot("a", qtl=60), lot("b"), downtime=(Downtime(45, 200),))
+    seen, case = [], WITHOUT_ITS_CLEAN
     with pytest.raises(NoPlanError):
         replan(case, OLD, 40, SETTINGS, seen.append)
     assert not any(progress.schedule for progress in seen)
@@ -146,3 +170,59 @@ def test_a_departed_lots_unknown_recipe_still_costs_a_setup():
 def test_a_pin_that_its_lot_cannot_keep_is_not_a_lost_lot():
     with pytest.raises(InputError, match="B2 cannot stay pinned"):
         replan(clean_and_bake(lot("a", arrival=100)), OLD, 0, replace(SETTINGS, set_aside=True), pinned=["B2"])
+
+
+def replanned(name, now):
+    case = read_case(REPLANS / name)
+    return replan(case, read_schedule(REPLANS / f"{name}.old.csv", case), now, SETTINGS)
+
+
+def test_a_result_carries_what_the_next_replan_needs(tmp_path):
+    first = replanned("twice", 100)
+    write_files(output_files(first), tmp_path)
+    for schedule in (first.schedule, read_schedule(tmp_path / "schedule.csv", first.case)):
+        assert replan(first.case, schedule, 110, SETTINGS).schedule.of_step["b", 1].start == 400
+
+
+def test_a_batch_that_never_started_blocks_nothing():
+    assert replanned("phantom", 40).total_cycle_time == 470
+
+
+def test_a_setup_that_has_begun_serves_only_its_own_recipe():
+    assert replanned("past-setup", 105).schedule.of_step["hot", 1].start == 165
+    case = read_case(REPLANS / "past-setup").without(["hot"])
+    assert replan(case, read_schedule(REPLANS / "past-setup.old.csv", case), 105, SETTINGS).total_cycle_time == 100
+
+
+def test_a_newer_tools_table_overrules_the_old_plan_and_the_same_one_does_not():
+    assert replanned("stale-recipe", 105).schedule.of_step["b", 2].start == 105
+    case = clean_and_bake(lot("a"), lot("b", recipe="anneal", arrival=500), setups={("bake", "anneal"): 20})
+    case = replace(case, tools=(case.tools[0], replace(case.tools[1], last_recipe="anneal")))
+    old = solve(case, SETTINGS).schedule
+    waiting = replace(case, lots=(Lot("c", (Step(2, "anneal"),)),))
+    assert replan(waiting, old, 200, SETTINGS).schedule.of_step["c", 2].start == 220
+    free_sooner = replace(waiting, tools=(case.tools[0], replace(case.tools[1], available_at=70)))
+    assert replan(free_sooner, old, 60, SETTINGS).schedule.of_step["c", 2].start == 90
+
+
+def test_an_export_in_minutes_with_a_later_start_is_converted():
+    old = solve(replace(clean_and_bake(lot("a", arrival=430)), start=datetime(2026, 3, 2, 6)), SETTINGS).schedule
+    later = replace(clean_and_bake(lot("a", arrival=-50), lot("new", arrival=60)), start=datetime(2026, 3, 2, 14))
+    schedule = replan(later, old, 0, SETTINGS).schedule
+    assert (schedule.of_step["a", 2].start, schedule.of_step["new", 1].start) == (-20, 60)
+
+
+def test_a_held_lot_keeps_its_past_and_comes_back_to_it():
+    case = clean_and_bake(lot("a"), lot("b"))
+    until = replan(clean_and_bake(lot("a", hold=(40, 300))), OLD, 40, SETTINGS)
+    assert (until.schedule.of_step["a", 1].start, until.total_cycle_time) == (0, 400)
+    away = replan(replace(case.without(["a"]), on_hold=("a",)), OLD, 40, SETTINGS)
+    again = replan(replace(case.without(["a"]), on_hold=("a",)), away.schedule, 500, SETTINGS)
+    back = replan(case, again.schedule, 600, SETTINGS).schedule
+    assert (back.of_step["a", 1].start, back.of_step["a", 2].start) == (0, 600)
+
+
+@pytest.mark.parametrize(("buffer", "start"), [(0, 70), (30, 40)])
+def test_a_safety_buffer_holds_for_running_qtls(buffer, start):
+    case = clean_and_bake(lot("a", qtl=60), lot("mate"))
+    assert replan(case, OLD, 40, replace(SETTINGS, safety_buffer=buffer)).schedule.of_step["a", 2].start == start

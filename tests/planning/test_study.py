@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import threading
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from distributed import Client, LocalCluster
 from scheduler import InputError, solve
 from scheduler.analysis import study_statistics as statistics
 from scheduler.analysis.load import group_load
+from scheduler.cli.study import case_fingerprint
 from scheduler.planning.study import L9, Study, run_study
 from scheduler.planning.study_trials import search_trial, unadjustable_trial
 from scheduler.planning.sweep import sweep
@@ -138,3 +140,12 @@ def test_generate_writes_a_case_and_overwrites_none(tmp_path):
     assert run_cli("generate", "--out", tmp_path, "--lots", 1).returncode == 0
     assert "1 lot," in run_cli("check", tmp_path).stdout
     assert run_cli("generate", "--out", tmp_path).returncode == 2
+
+
+def test_a_journal_of_the_first_release_is_still_recognised():
+    assert [case_fingerprint(sample(name)) for name in ("shop-floor", "lots-30")] == [
+        "aacdffd602c91fe1",
+        "399635bceaf1b028",
+    ]
+    case = sample("lots-30")
+    assert case_fingerprint(replace(case, lots=(replace(case.lots[0], wafers=9), *case.lots[1:]))) != "399635bceaf1b028"

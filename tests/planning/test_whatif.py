@@ -5,12 +5,14 @@ import pytest
 
 from scheduler import InputError, NoPlanError, solve
 from scheduler.analysis.comparison import Trial, compare
+from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort, Workers
+from scheduler.reading.files import read_tables
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import sample_tables
-from tests.cases import quick
+from tests.cases import REPLANS, quick
 
 BASE = Inputs(sample_tables("template"))
 SETTINGS = quick("dbsa+")
@@ -42,7 +44,8 @@ def test_changes_to_lots_keep_the_plans_start():
     hot = changed("add_lot", name="007", like="A03", arrival="2026-03-02 07:00", weight=9).lot_named["007"]
     assert (hot.arrival, hot.weight, hot.steps) == (60, 9, BASE.case.lot_named["A03"].steps)
     assert [lot.arrival for lot in changed("delay", lots=["A01"], minutes=100).lots] == [100, 45, 90]
-    assert [lot.arrival for lot in changed("hold", lots=["A01", "A03"], until="60").lots] == [60, 45, 90]
+    held = changed("hold", lots=["A01", "A03"], until="60")
+    assert [(lot.arrival, lot.hold) for lot in held.lots] == [(0, (0, 60)), (45, None), (90, (0, 60))]
     assert [lot.arrival for lot in changed("hold", lots=["A01"], until="").lots] == [45, 90]
 
 
@@ -111,3 +114,54 @@ def test_sweeps(thirty):
     assert one.mean_cycle_times[0] > two.mean_cycle_times[0] >= four.mean_cycle_times[0]
     assert sweep(inputs, "safety_buffer", [45], "", plan, SETTINGS, effort())[0].thinnest_margin >= 45
     assert sweep(inputs, "qtl_scale", [0], "", plan, SETTINGS, effort())[0].thinnest_margin == 0
+
+
+def test_a_hold_makes_cycle_time_rise(thirty):
+    names = [lot.name for lot in thirty[0].case.lots[:10]]
+    assert "cycle time per lot rises by" in compared(thirty, "hold", lots=names, until="4000").verdict()
+
+
+def test_a_tie_on_tardiness_is_judged_on_cycle_time():
+    inputs, settings = Inputs(read_tables(REPLANS / "whatif")), replace(SETTINGS, objective="tardiness")
+    case = changed("tool_down", inputs, tool="furnace", start="0", end="1980")
+    comparison = compare("down", [], inputs.case, case, solve(inputs.case, settings), settings, effort())
+    assert comparison.verdict() == (
+        "Weighted tardiness per lot stays the same. Weighted cycle time per lot rises by 32 h 30 min (+309.5%)."
+    )
+    assert not comparison.figures()["Note"].any()
+
+
+def test_a_large_change_is_never_noise(thirty):
+    comparison = compared(thirty, "capacity", tool="F1-01", lots=6)
+    one, other = (Trial(comparison.base_trials[0].kpis, value) for value in (1000, 2000))
+    assert replace(comparison, base_trials=(one,), scenario_trials=(other,)).verdict().endswith("(+100.0%).")
+
+
+FAB = Inputs(sample_tables("fab"))
+
+
+def test_changes_to_a_wip_report():
+    case, waiting = FAB.case, next(lot for lot in FAB.case.lots if lot.steps[0].start_by)
+    more = changed("add_tool", FAB, name="OX-03", like="OX-01")
+    assert (more.rule("PAD-OX", "OX-03"), more.tool_named["OX-03"].max_wafers) == (case.rule("PAD-OX", "OX-01"), 150)
+    assert changed("qualify", FAB, recipe="POLY", tool="OX-01", minutes=300).rule("POLY", "OX-01").min_wafers == 75
+    assert changed("wafers", FAB, recipe="POLY", least=50, most=None).rule("POLY", "POLY-01") == BatchRule(50)
+    assert changed("duration", FAB, recipe="RCA", minutes=10).rule("RCA", "WB-01").interval is None
+    assert changed("maintenance", FAB, tool="WB-01", start="0", end="90", minutes=30).tools[0].maintenance[0].end == 90
+    hot = changed("add_lot", FAB, name="hot", like=waiting.name, arrival="60", weight=9).lot_named["hot"]
+    assert [(step.recipe, step.start_by) for step in hot.steps] == [("RCA", None), ("WELL-DRIVE", None)]
+    assert changed("release", FAB, lots=list(case.on_hold)).on_hold == ()
+    assert (
+        changed("qtls", FAB, scope="all", names=[], action="remove", amount=0).lot_named[waiting.name].steps[0].start_by
+        is None
+    )
+    own = changed("qtls", FAB, scope="lot", names=[waiting.name], action="set", amount=1000)
+    assert own.lot_named[waiting.name].steps[0].start_by == waiting.steps[0].start_by + 1000 - 480
+    assert own.without([waiting.name]).lots == case.without([waiting.name]).lots
+
+
+def test_a_price_on_tool_time_buys_fewer_furnace_runs():
+    settings = quick("dbsa+", moves=150_000)
+    free, dear = sweep(FAB, "run_cost", [0, 16], "", solve(FAB.case, settings), settings, effort())
+    assert dear.furnace_runs < free.furnace_runs
+    assert dear.mean_cycle_times[0] > free.mean_cycle_times[0]

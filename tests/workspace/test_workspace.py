@@ -8,15 +8,17 @@ from pathlib import Path
 
 import pytest
 
-from scheduler import InputError, Settings, check
+from scheduler import InputError, Settings, check, solve
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.tasks import Workers
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import sample_tables
 from scheduler.workspace import jobs
-from scheduler.workspace.database import FILE_NAME, FORMAT_VERSION
+from scheduler.workspace.codec import decode_inputs
+from scheduler.workspace.database import FILE_NAME
 from scheduler.workspace.exchange import export_case, import_case
-from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING
+from scheduler.workspace.migrations import FORMAT_VERSION
+from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING, SIMULATION
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
 from tests.cases import quick
@@ -118,7 +120,7 @@ def assert_whole(store, case_id):
     (scenario,) = store.scenarios(case_id)
     assert len(apply_changes(store.case(case_id).inputs, scenario.changes)[1]) == 10
     runs = {summary.kind: store.run(summary.id) for summary in store.runs(case_id)}
-    assert set(runs) == set(jobs.JOBS)
+    assert set(runs) >= {"plan", "replan", "what-if", "sweep", "study"}
     assert all(
         run.status == DONE and run.fingerprint == store.case(case_id).inputs.fingerprint for run in runs.values()
     )
@@ -164,3 +166,31 @@ def test_a_newer_or_corrupt_file_is_refused_and_left_alone(tmp_path):
     with pytest.raises(InputError, match="cannot be opened"):
         Store(tmp_path)
     assert (tmp_path / FILE_NAME).read_text() == "precious"
+
+
+def test_columns_that_format_1_ignored_stay_ignored(store):
+    data = json.loads((FIXTURES / "format-1.planner.json").read_bytes())
+    extras = {"lots": {"state": "hold", "wafers": "many", "route": "R"}, "tools": {"max_wafers": "1", "state": "down"}}
+    bases = [run["request"]["base_inputs"] for run in data["runs"] if "base_inputs" in run["request"]]
+    for inputs in (data["inputs"], *(run["inputs"] for run in data["runs"]), *bases):
+        for name, cells in extras.items():
+            table = inputs["tables"][name]
+            table["columns"], table["rows"] = (
+                [*table["columns"], *cells],
+                [[*row, *cells.values()] for row in table["rows"]],
+            )
+    for run in data["runs"]:
+        run["fingerprint"] = decode_inputs(data["inputs"]).fingerprint
+    case = import_case(store, zipped(json.dumps(data)))
+    assert_whole(store, case.id)
+    assert case.inputs.tables.column("lots", "state (ignored)") == ["hold"] * 6
+
+
+def test_a_floor_plan_and_a_simulation_are_stored_whole(store):
+    case, runner = store.add_case("floor", Inputs(sample_tables("template-wip"))), Runner(store, Workers())
+    plan = finished(store, submit(store, runner, case, quick("dbsa+")))
+    assert plan.result.schedule == solve(case.inputs.case, quick("dbsa+")).schedule
+    assert plan.result.schedule.maintenance and plan.result.schedule.placements[0].running
+    runner.submit(run_id := store.add_run(case, "run", SIMULATION, case.inputs, Settings(), {"runs": 2}))
+    assert "than dispatching" in finished(store, run_id).simulated.verdict()
+    assert len(store.runs(import_case(store, export_case(store, case)).id)) == 2

@@ -1,6 +1,6 @@
 """The paper's timing LP (A1 to A7) in OR-Tools, with transfers, nested QTLs, overlapping batches and downtime added."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,9 +101,9 @@ def _solve(costs: Array, lower: Array, upper: Array, matrix: sparse.csr_matrix, 
     return solver
 
 
-def time_board_with_lp(board: Board) -> bool:
+def time_board_with_lp(board: Board, network: Network | None = None) -> bool:
     """Set every batch's start, as `kernel.time_board` does. False if no times hold the QTLs."""
-    network = build_network(board)
+    network = network or build_network(board)
     if not len(network.batches):
         return True
     # Every start costs 1 on top of the lots' weights. That picks the earliest of the optimal solutions.
@@ -119,6 +119,20 @@ def time_board_with_lp(board: Board) -> bool:
     return False
 
 
+def with_tool_sooner(board: Board, network: Network, tool: int, sooner: int) -> Network:
+    """As if the tool were free this many ticks sooner for each of its batches."""
+    own = board.batches.tool[network.batches] == tool
+    gaps, lots_ready = network.gaps.copy(), _lots_ready(board, network)
+    gaps[: network.tool_arcs] -= sooner * own[network.later[: network.tool_arcs]]
+    return replace(network, gaps=gaps, earliest=np.maximum(network.earliest - sooner * own, lots_ready))
+
+
+def _lots_ready(board: Board, network: Network) -> Array:
+    ready = np.zeros(len(network.batches), np.int64)
+    np.maximum.at(ready, network.variable_of, board.problem.steps.release)
+    return ready
+
+
 def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
     """On a timed board: the cost saved per minute added to each QTL, and per minute that each tool is free sooner."""
     batches, lower = board.batches[network.batches], network.earliest.copy()
@@ -128,8 +142,7 @@ def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
     solver = _solve(_weights(board, network), lower, np.full(len(lower), np.inf), network.matrix(), network.gaps)
     if solver is None:
         raise LpGaveUpError("The LP rejected a timed board.")
-    arcs, lots_ready = solver.dual_values(), np.zeros(len(lower), np.int64)
-    np.maximum.at(lots_ready, network.variable_of, board.problem.steps.release)
+    arcs, lots_ready = solver.dual_values(), _lots_ready(board, network)
     waits_for_tool = np.where(lower > lots_ready, solver.reduced_costs(), 0)
     waits_for_tool[network.later[: network.tool_arcs]] += arcs[: network.tool_arcs]
     return arcs[len(arcs) - len(network.qtl_steps) :], np.bincount(

@@ -6,13 +6,14 @@ The earliest start times clean each lot as soon as its QTL allows, which leaves 
 import numpy as np
 from scipy import sparse
 
+from scheduler.engine.buffers import COMFORTABLE_MINUTES
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.problem import NEVER, ticks
 from scheduler.engine.timing.board import Board
 from scheduler.engine.timing.lp import LpGaveUpError, Network, build_network, downtime_windows, minimise
 
 # (margin in minutes, cost per minute short of it). Falling costs lift the thinnest margins first.
-SHORTFALL_COSTS = ((5, 1000.0), (15, 100.0), (45, 10.0))
+SHORTFALL_COSTS = ((5, 1000.0), (15, 100.0), (COMFORTABLE_MINUTES, 10.0))
 HOME_COST = 50.0  # in a replan with few changes, a step keeps its old time unless its margin is thin
 WAIT_COST = 1.0
 DELAY_COST = 0.001  # keeps a batch early when moving it helps no margin

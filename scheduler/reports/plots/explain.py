@@ -16,6 +16,7 @@ PART_COLOURS = {
     explain.MATES: GREEN,
     explain.SETUP: GREY,
     explain.HELD: PINK,
+    explain.ON_HOLD: RED,
 }
 
 
@@ -33,7 +34,7 @@ def timeline_chart(case: Case, lot: Lot, stretches: list[explain.Stretch]) -> go
 
 
 def parts_chart(minutes: dict[str, float]) -> go.Figure:
-    shown = {part: value for part, value in minutes.items() if value or part != explain.TRANSFER}
+    shown = {part: value for part, value in minutes.items() if value or part not in (explain.TRANSFER, explain.ON_HOLD)}
     colours, labels = [PART_COLOURS[part] for part in shown], [duration_text(value) for value in shown.values()]
     return _labelled_bars(list(shown), list(shown.values()), colours, labels)
 

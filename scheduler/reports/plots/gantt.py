@@ -2,18 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import plotly.graph_objects as go
 
+from scheduler.analysis.views import remark
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case, Lot, Tool
 from scheduler.model.kpis import queue_times
+from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text, listed, moment_text, moment_value
 from scheduler.reports.plots.style import (
+    ALERT,
     AMBER,
     BAND,
+    CLEAR,
     FAINT,
     GREY,
     PALETTE,
@@ -27,7 +32,15 @@ from scheduler.reports.plots.style import (
     set_time_axis,
 )
 
-Block = tuple[str, Span, str, float]  # recipe, span, label, opacity
+BAR = 0.74  # of a row
+
+
+class Block(NamedTuple):
+    recipe: str
+    span: Span
+    label: str
+    opacity: float
+    height: float
 
 
 def tool_gantt(
@@ -46,7 +59,7 @@ def tool_gantt(
     figure = row_figure([tool.name for tool in shown])
     dimmed = [highlight is not None and all((p.lot, p.step) not in highlight for p in b.members) for b in batches]
     rows = [(row_of[batch.tool.name], batch, dim) for batch, dim in zip(batches, dimmed, strict=True)]
-    _draw_tools(figure, case, shown, rows, dimmed_opacity=0.18)
+    _draw_tools(figure, case, [(tool, schedule) for tool in shown], rows, dimmed_opacity=0.18)
     set_time_axis(figure, case, 0, until or horizon)
     if now is not None:
         at = moment_value(case, now)
@@ -82,29 +95,64 @@ def paired_gantt(base: Result, scenario: Result, groups: Collection[str] = ()) -
         for batch in list_batches(side.case, side.schedule)
         if (label, batch.tool.name) in row_of
     ]
-    _draw_tools(figure, scenario.case, [tool for _, tool in rows], batches, dimmed_opacity=0.45)
+    _draw_tools(
+        figure, scenario.case, [(tool, sides[label].schedule) for label, tool in rows], batches, dimmed_opacity=0.45
+    )
     set_time_axis(figure, scenario.case, 0, max((batch.end for _, batch, _ in batches), default=60.0))
     return figure
 
 
 def _draw_tools(
-    figure: go.Figure, case: Case, tools: list[Tool], batches: list[tuple[int, Batch, bool]], dimmed_opacity: float
+    figure: go.Figure,
+    case: Case,
+    tools: list[tuple[Tool, Schedule]],
+    batches: list[tuple[int, Batch, bool]],
+    dimmed_opacity: float,
 ) -> None:
     """`batches` holds (row, batch, whether it is dimmed)."""
+    lanes = _lanes(batches)
     blocks = [
-        (
+        Block(
             batch.recipe,
-            (row, batch.start, batch.end, _batch_hover(case, batch)),
-            f"{literal(batch.recipe)} · {len(batch.members)}/{batch.tool.capacity}",
+            (lane[0], batch.start, batch.end, _batch_hover(case, batch)),
+            _label(batch),
             dimmed_opacity if dimmed else 1.0,
+            lane[1],
         )
-        for row, batch, dimmed in batches
+        for (_, batch, dimmed), lane in zip(batches, lanes, strict=True)
     ]
+    _add_unavailable(figure, case, tools, until=max((batch.end for _, batch, _ in batches), default=60.0))
     _add_blocks(figure, case, blocks)
     setups = [(row, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for row, b, _ in batches if b.setup]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
-    _add_unavailable(figure, case, tools)
-    _add_group_bands(figure, tools)
+    short = [block.span for block, (_, batch, _) in zip(blocks, batches, strict=True) if batch.is_short]
+    add_spans(
+        figure,
+        case,
+        short,
+        width=0.86,
+        name="Short run",
+        marker={"color": CLEAR, "line": {"color": ALERT, "width": 2.5}},
+    )
+    _add_group_bands(figure, [tool for tool, _ in tools])
+
+
+def _lanes(batches: list[tuple[int, Batch, bool]]) -> list[tuple[float, float]]:
+    """Each batch's middle and height. On a bench that overlaps its batches, they share the row in lanes."""
+    ends: dict[int, list[float]] = {}
+    taken = []
+    for row, batch, _ in batches:
+        own = ends.setdefault(row, [])
+        lane = next(
+            (lane for lane, end in enumerate(own) if end <= batch.start + 0.1 * (batch.end - batch.start)), len(own)
+        )
+        own[lane : lane + 1] = [batch.end]
+        taken.append((row, lane))
+    return [(row + BAR * ((lane + 0.5) / len(ends[row]) - 0.5), BAR / len(ends[row])) for row, lane in taken]
+
+
+def _label(batch: Batch) -> str:
+    return "{} · {:g}/{:g}".format(literal(batch.recipe), *batch.load[:2])
 
 
 def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
@@ -123,7 +171,7 @@ def lot_gantt(case: Case, schedule: Schedule, lots: Sequence[Lot]) -> go.Figure:
         for step, placed in zip(lot.steps, route, strict=True):
             title = f"<b>{literal(lot.name)}</b> step {step.number}: {literal(step.recipe)} on {literal(placed.tool)}"
             hover = f"{title}<br>{_period(case, placed.start, placed.end)}"
-            blocks.append((step.recipe, (row, placed.start, placed.end, hover), literal(placed.tool), 1.0))
+            blocks.append(Block(step.recipe, (row, placed.start, placed.end, hover), literal(placed.tool), 1.0, 0.62))
         gaps = [(lot.arrival, route[0].start), *((one.end, other.start) for one, other in pairwise(route))]
         waits += [(row, start, end, f"Waits {duration_text(end - start)}") for start, end in gaps if end > start]
     windows = [
@@ -137,10 +185,10 @@ def lot_gantt(case: Case, schedule: Schedule, lots: Sequence[Lot]) -> go.Figure:
         if queue.lot in row_of
     ]
     add_spans(figure, case, waits, width=0.12, name="Waiting", marker_color=GREY)
-    _add_blocks(figure, case, blocks, width=0.62)
+    _add_blocks(figure, case, blocks)
     outline = {"color": "rgba(230, 159, 0, 0.3)", "line": {"color": AMBER, "width": 1}}
     add_spans(figure, case, windows, width=0.14, offset=0.31, name="QTL window", marker=outline)
-    last_end = max((span[2] for _, span, _, _ in blocks), default=60.0)
+    last_end = max((block.span[2] for block in blocks), default=60.0)
     set_time_axis(figure, case, min((lot.arrival for lot in lots), default=0.0), last_end)
     return figure
 
@@ -153,23 +201,24 @@ def _batch_hover(case: Case, batch: Batch) -> str:
     return (
         f"<b>{literal(batch.recipe)}</b> on {literal(batch.tool.name)}, batch {literal(batch.name)}<br>"
         f"{_period(case, batch.start, batch.end)}<br>"
-        f"{len(batch.members)} of {batch.tool.capacity} places: {literal(listed(batch.lots, 12))}"
+        f"{'{:g} of {:g} {}'.format(*batch.load)}: {literal(listed(batch.lots, 12))}"
+        + (f"<br><b>{literal(note)}</b>" if (note := remark(batch)) else "")
     )
 
 
-def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block], width: float = 0.74) -> None:
+def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block]) -> None:
     """A trace per colour. With more recipes than colours a legend would mislead, so there is none."""
     colours = recipe_colours(case)
     for colour in PALETTE:
         own = [block for block in blocks if colours[block[0]] == colour]
         if not own:
             continue
-        recipes, spans, labels, opacities = zip(*own, strict=True)
+        recipes, spans, labels, opacities, heights = zip(*own, strict=True)
         add_spans(
             figure,
             case,
             list(spans),
-            width,
+            heights,
             name=literal(recipes[0]),
             showlegend=len(colours) <= len(PALETTE),
             marker={
@@ -186,17 +235,25 @@ def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block], width: float
     figure.update_layout(uniformtext={"minsize": 10, "mode": "hide"})
 
 
-def _add_unavailable(figure: go.Figure, case: Case, tools: list[Tool]) -> None:
-    busy = [
-        (row, 0.0, tool.available_at, f"Free from {moment_text(case, tool.available_at)}")
-        for row, tool in enumerate(tools)
-        if tool.available_at > 0
-    ]
-    down = [
-        (row, down.start, down.end, f"<b>{literal(down.reason or 'Down')}</b><br>{_period(case, down.start, down.end)}")
-        for row, tool in enumerate(tools)
-        for down in tool.downtime
-    ]
+def _add_unavailable(figure: go.Figure, case: Case, tools: list[tuple[Tool, Schedule]], until: float) -> None:
+    busy: list[Span] = []
+    down: list[Span] = []
+    for row, (tool, schedule) in enumerate(tools):
+        if tool.available_at > (began := schedule.now or 0.0):
+            busy.append((row, began, tool.available_at, f"Free from {moment_text(case, tool.available_at)}"))
+        others = {(p.start, p.end, p.batch) for p in schedule.carried if p.tool == tool.name}
+        own = {members[0].start for members in schedule.batches.get(tool.name, [])}
+        busy += [(row, start, end, f"Earlier batch {literal(name)}") for start, end, name in others if start not in own]
+        down += [
+            (
+                row,
+                stop.start,
+                stop.end,
+                f"<b>{literal(stop.reason or 'Down')}</b><br>{_period(case, stop.start, stop.end)}",
+            )
+            for stop in stops(tool, schedule)
+        ]
+        down += [(row, began, until, "<b>Down</b> until further notice")] * tool.down
     add_spans(figure, case, busy, name="Not yet free", marker_color=FAINT)
     hatched = {
         "color": FAINT,

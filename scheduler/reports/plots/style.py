@@ -1,6 +1,7 @@
 """Colours, axes and escaping that all charts share. Colours work on light and dark pages."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import plotly.graph_objects as go
@@ -15,7 +16,7 @@ PALETTE = (
     *("#882255", "#44AA99", "#999933", "#AA4499", "#DDCC77", "#117733", "#CC6677"),
 )
 BLUE, SKY, GREEN, AMBER, RED, PINK = PALETTE[:6]
-GREY = "#8C939B"
+GREY, ALERT, CLEAR = "#8C939B", "#E4002B", "rgba(0, 0, 0, 0)"
 FAINT = "rgba(140, 147, 155, 0.28)"
 BAND = "rgba(140, 147, 155, 0.09)"
 ROW_PIXELS = 26
@@ -76,10 +77,12 @@ def set_time_axis(figure: go.Figure, case: Case, start: float, end: float) -> No
         figure.update_xaxes(range=span, ticksuffix=" h")
 
 
-Span = tuple[int, float, float, str]  # row, start, end, hover text
+Span = tuple[float, float, float, str]  # row, start, end, hover text
 
 
-def add_spans(figure: go.Figure, case: Case, spans: list[Span], width: float = 0.74, **style: Any) -> None:
+def add_spans(
+    figure: go.Figure, case: Case, spans: Sequence[Span], width: float | Sequence[float] = 0.74, **style: Any
+) -> None:
     """Bars on a time axis, as one trace."""
     if not spans:
         return

@@ -1,12 +1,15 @@
-"""Charts of a scenario's effect on lots, and of a sweep."""
+"""Charts of a scenario's effect on lots, of a sweep and of a simulation."""
 
 from collections.abc import Sequence
+from statistics import mean
 
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.subplots import make_subplots
 
+from scheduler.analysis.simulated import LABELS, Simulated, half_interval
 from scheduler.planning.sweep import SweepPoint
-from scheduler.reports.plots.style import BLUE, GREY, RED, literal, new_figure, row_figure
+from scheduler.reports.plots.style import AMBER, BLUE, GREY, RED, SKY, literal, new_figure, row_figure
 
 MOST_EACH_WAY = 5
 
@@ -43,3 +46,44 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str) -> go.Figure:
             hovertemplate="%{x}: %{y:.2f} h<extra></extra>",
         )
     return figure.update_xaxes(tickvals=[point.value for point in points])
+
+
+def trade_off_chart(points: Sequence[SweepPoint]) -> go.Figure:
+    """For a sweep of the price of tool time."""
+    own = [point for point in points if point.mean_cycle_times and point.furnace_runs is not None]
+    figure = new_figure(360, xaxis_title="Furnace runs", yaxis_title="Weighted cycle time per lot (h)")
+    places: dict[tuple[int | None, float], list[str]] = {}
+    for point in own:
+        places.setdefault((point.furnace_runs, round(point.mean_cycle_times[0] / 60, 2)), []).append(f"{point.value:g}")
+    return figure.add_scatter(
+        x=[runs for runs, _ in places],
+        y=[hours for _, hours in places],
+        text=[f"price {', '.join(prices)}" for prices in places.values()],
+        mode="lines+markers+text",
+        textposition="top right",
+        cliponaxis=False,
+        line_color=BLUE,
+        marker_size=10,
+        hovertemplate="%{text}: %{x} runs, %{y:.2f} h<extra></extra>",
+    ).update_layout(margin_r=90, xaxis_tickformat="d")
+
+
+def simulation_chart(simulated: Simulated) -> go.Figure:
+    """Each figure's mean by policy, with its 95% interval."""
+    values = {label: simulated.values(policy) for policy, label in LABELS.items()}
+    names = list(next(iter(values.values())))
+    figure = make_subplots(
+        cols=len(names), shared_yaxes=True, subplot_titles=names, figure=new_figure(210, showlegend=False)
+    )
+    for column, name in enumerate(names, 1):
+        figure.add_bar(
+            orientation="h",
+            y=list(values),
+            x=[mean(own[name]) for own in values.values()],
+            error_x={"array": [half_interval(own[name]) for own in values.values()], "color": GREY},
+            marker_color=[BLUE, SKY, AMBER],
+            hovertemplate="%{y}: %{x:.1f}<extra></extra>",
+            row=1,
+            col=column,
+        )
+    return figure.update_yaxes(autorange="reversed").update_xaxes(rangemode="nonnegative")

@@ -1,0 +1,81 @@
+"""What a simulation's runs say about the policies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import mean, stdev
+
+import pandas as pd
+from scipy.special import stdtrit
+
+from scheduler.model.wording import counted
+from scheduler.planning.policies import DISPATCH, PLAN_ONCE, REPLAN
+from scheduler.planning.simulation import Outcome, Simulation
+
+LABELS = {REPLAN: "Replan regularly", PLAN_ONCE: "Plan once", DISPATCH: "Dispatch rule"}
+CYCLE_TIME, MISSES, SHORT_RUNS = "Cycle time per lot (h)", "QTL misses", "Short runs"
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """`weight` is that of all lots together."""
+
+    design: Simulation
+    outcomes: Sequence[Outcome]
+    weight: float
+
+    def values(self, policy: str) -> dict[str, list[float]]:
+        """Each figure, run by run."""
+        own = [outcome for outcome in self.outcomes if outcome.policy == policy]
+        figures: dict[str, list[float]] = {
+            CYCLE_TIME: [outcome.total_cycle_time / (self.weight or 1) / 60 for outcome in own],
+            MISSES: [outcome.qtl_misses for outcome in own],
+        }
+        has_short_runs = any(outcome.short_runs for outcome in self.outcomes)
+        return figures | ({SHORT_RUNS: [outcome.short_runs for outcome in own]} if has_short_runs else {})
+
+    def changes(self, policy: str) -> list[float]:
+        """Its cycle time against the dispatch rule's in the same run, in percent."""
+        pairs = zip(self.values(policy)[CYCLE_TIME], self.values(DISPATCH)[CYCLE_TIME], strict=True)
+        return [100 * (own / rule - 1) if rule else 0.0 for own, rule in pairs]
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"Policy": label}
+            | {name: _with_interval(values) for name, values in self.values(policy).items()}
+            | {
+                "Cycle time against dispatching (%)": ""
+                if policy == DISPATCH
+                else _with_interval(self.changes(policy), "+")
+            }
+            for policy, label in LABELS.items()
+        )
+
+    def verdict(self) -> str:
+        change, interval = mean(self.changes(REPLAN)), half_interval(self.changes(REPLAN))
+        ours, theirs = (mean(self.values(policy)[MISSES]) for policy in (REPLAN, DISPATCH))
+        text = f"Replanning gives {abs(change):.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
+        text += ", which may be luck" * (interval > abs(change))
+        return f"{text}. It misses {ours:.1f} QTLs in a run, against {theirs:.1f}."
+
+    def method(self) -> str:
+        design, runs = self.design, len(self.values(DISPATCH)[MISSES])
+        failures = "No tool breaks down"
+        if design.mtbf:
+            failures = f"A tool breaks down after {design.mtbf:g} h and takes {design.mttr:g} h to repair, on average"
+        return (
+            f"Means of {counted(runs, 'run')} with their 95% intervals, and the same draws for each policy. "
+            f"Durations vary by {design.variation:g}%. {failures}. Replanning and the dispatch rule act every "
+            f"{design.every:g} h, and at each breakdown, repair and miss. A miss costs a re-clean."
+        )
+
+
+def half_interval(values: Sequence[float]) -> float:
+    """Of the mean, at 95%. 0 for a single run, which has none."""
+    return float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else 0.0
+
+
+def _with_interval(values: Sequence[float], sign: str = "") -> str:
+    return f"{mean(values):{sign}.1f}".replace("-", "−") + (
+        f" ± {half_interval(values):.1f}" if len(values) > 1 else ""
+    )

@@ -1,0 +1,33 @@
+"""The `generate` command."""
+
+from typing import Annotated
+
+import typer
+
+from scheduler.cli.options import Out, Seed
+from scheduler.cli.terminal import writing
+from scheduler.model.errors import InputError
+from scheduler.reading.fab_generator import generate_fab
+from scheduler.reading.generator import generate_tables
+from scheduler.reading.tables import SCHEMA
+
+
+def generate(
+    out: Out,
+    lots: Annotated[int, typer.Option(help="How many. The number of tools grows with it.")] = 100,
+    load: Annotated[float, typer.Option(help="Arriving furnace work as a share of capacity.")] = 0.9,
+    tightness: Annotated[float, typer.Option(help="Of the QTLs: 0 is loose, 0.5 usual, 1 allows no wait.")] = 0.5,
+    seed: Seed = 0,
+    floor: Annotated[
+        bool, typer.Option("--floor", help="A WIP report with routes, wafers, running lots and maintenance.")
+    ] = False,
+) -> None:
+    """Write a random case as CSV files."""
+    tables = (generate_fab if floor else generate_tables)(lots, load, tightness, seed)
+    if existing := [name for table in SCHEMA if (out / (name := f"{table}.csv")).exists()]:
+        raise InputError(f"{out} already holds {existing[0]}. Give --out an empty folder, so that nothing is lost.")
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        for table, frame in tables.frames.items():
+            frame.to_csv(out / f"{table}.csv", index=False, lineterminator="\n")
+    typer.echo(f"Wrote a generated case with {lots:,} lots and {len(tables.frames['tools']):,} tools to {out}.")
