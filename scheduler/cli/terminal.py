@@ -37,8 +37,8 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
         def show(progress: Progress) -> None:
             best = f", best {progress.convergence[-1].best:,.0f}" if progress.convergence else ""
             bar.update(task, description=progress.phase + best, completed=progress.fraction)
-            if not console.is_terminal and progress.phase not in phases:
-                phases.add(progress.phase)
+            if not console.is_terminal and (stage := progress.phase.partition(":")[0]) not in phases:
+                phases.add(stage)
                 typer.echo(f"{progress.phase}...", err=True)
 
         yield show

@@ -13,7 +13,7 @@ from scheduler.model.settings import Settings
 
 COMFORTABLE_MINUTES = 45  # the margin LP adds up to this, where it costs nothing
 DEVIATIONS = 2.2
-MOST_OF_THE_ROOM = 0.75
+MOST_OF_THE_ROOM = 0.6
 MOST_BATCHES_AHEAD = 6  # further back, some idle time has mostly absorbed the delay
 
 

@@ -19,12 +19,14 @@ from scheduler.engine.timing.layout import Layout, load_board, read_board, read_
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.maintenance import advance_maintenance
 from scheduler.engine.timing.margins import widen_margins
+from scheduler.engine.timing.risk import lower_risk
 from scheduler.engine.warmup import is_compiling, start_warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import check
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
+from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.maintenance import earliest_starts
 from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
@@ -73,13 +75,15 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
     bound = pool.submit(float if monitor.brief else find_bound)
-    schedule = finish(floor, opening.problem, best.layout, monitor.notes)
+    schedule = finish(floor, opening.problem, best.layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     if opening.baseline and not (baseline or monitor.brief):
-        baseline = finish(floor, opening.baseline[0], opening.baseline[1].layout, [])
+        baseline = finish(floor, opening.baseline[0], opening.baseline[1].layout, settings, [])
     value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
-    optimal = proven and not floor.few_changes  # the cost of moving steps is no part of the objective
+    # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
+    delayed = settings.variation and objective_value(floor.case, schedule, settings) > value + 1e-3
+    optimal = proven and not (floor.few_changes or delayed)
     return Result(
         floor.case,
         settings,
@@ -157,11 +161,11 @@ def _search_named(name: str) -> Callable[[Problem, Settings, Monitor], None]:
     return pkgutil.resolve_name(f"{__package__}.{ALGORITHMS[name].search}")
 
 
-def finish(floor: Floor, problem: Problem, layout: Layout, notes: list[str]) -> Schedule:
-    return _checked(floor, to_schedule(floor.remaining, problem, widened(problem, layout, notes)))
+def finish(floor: Floor, problem: Problem, layout: Layout, settings: Settings, notes: list[str]) -> Schedule:
+    return _checked(floor, widened(floor.remaining, problem, layout, settings, notes))
 
 
-def widened(problem: Problem, layout: Layout, notes: list[str]) -> Layout:
+def widened(case: Case, problem: Problem, layout: Layout, settings: Settings, notes: list[str]) -> Schedule:
     """Time a plan with the LP, and widen its margins with the second LP."""
     board = new_board(problem)
     load_board(board, layout)
@@ -169,10 +173,12 @@ def widened(problem: Problem, layout: Layout, notes: list[str]) -> Layout:
         if not time_board_with_lp(board):
             raise LpGaveUpError("The LP rejected a plan that the search had timed.")
         widen_margins(board)
+        if settings.variation:
+            lower_risk(board, build_problem(case), settings.variation / 100)
     except LpGaveUpError as error:
         time_board(board)
         notes.append(f"{error} The plan keeps its earliest start times, so its QTL margins were not widened.")
-    return read_board(board)
+    return to_schedule(case, problem, read_board(board))
 
 
 def _checked(floor: Floor, rest: Schedule) -> Schedule:

@@ -7,7 +7,7 @@ from scheduler.engine.buffers import buffered
 from scheduler.engine.dispatch import dispatch
 from scheduler.engine.pipeline import widened
 from scheduler.engine.problem import Problem, build_problem
-from scheduler.engine.timing.layout import Plan, to_schedule
+from scheduler.engine.timing.layout import Plan
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
 from scheduler.model.floor import Floor
@@ -36,4 +36,4 @@ def _least_overrun(floor: Floor, settings: Settings, make: Callable[[Case, Probl
     if plan is None:
         raise NoPlanError("The dispatch rule cannot hold the QTLs of this case, so it cannot be simulated.")
     problem.steps.start_by = problem.steps.start_by.clip(min=plan.layout.starts)
-    return floor.joined(to_schedule(rest, problem, widened(problem, plan.layout, [])))
+    return floor.joined(widened(rest, problem, plan.layout, settings, []))

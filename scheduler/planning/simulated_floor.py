@@ -162,7 +162,7 @@ class SimulatedFloor:
 
     def _start(self, tool: _Tool, batch: list[Placement], start: float) -> None:
         planned, self._batches = batch[0].end - batch[0].start, self._batches + 1
-        end = start + planned * duration_factors(tool.factors, self.conditions.spread, 1)[0]
+        end = start + planned * float(duration_factors(tool.factors, self.conditions.spread, 1)[0])
         end = (
             max(end, self.now, tool.ran[-1][0].end if tool.ran else end)
             if batch[0].end > self.case.now

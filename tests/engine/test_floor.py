@@ -107,7 +107,7 @@ def test_margins_sized_to_risk_cut_misses():
     plain, safe = (solve(case, quick("dbsa+", moves=300_000, variation=percent)) for percent in (0, 3))
     before, after = (stress_test(case, each.schedule, 0.03).mean_misses for each in (plain, safe))
     assert after < before / 10
-    assert safe.total_cycle_time < 1.04 * plain.total_cycle_time
+    assert safe.total_cycle_time < 1.06 * plain.total_cycle_time
 
 
 @pytest.mark.slow

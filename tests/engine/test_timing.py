@@ -71,7 +71,10 @@ def test_the_second_lp_widens_margins_and_delays_no_lot():
     case = sample("shop-floor")
     problem = build_problem(case)
     _, layout = dispatch(problem)
-    earliest, widened = to_schedule(case, problem, layout), pipeline.finish(Floor.at_start(case), problem, layout, [])
+    earliest, widened = (
+        to_schedule(case, problem, layout),
+        pipeline.finish(Floor.at_start(case), problem, layout, quick(), []),
+    )
     assert [completion(each, widened) for each in case.lots] == [completion(each, earliest) for each in case.lots]
     before, after = (sum(queue.margin < 5 for queue in queue_times(case, plan)) for plan in (earliest, widened))
     assert after < before / 4

@@ -90,9 +90,9 @@ def test_one_click_plans_the_sample(page, server):
     visit_every_page(page)  # with no data
     go_to(page, "Start")
     press(page, "Plan a sample")
-    expect(page.get_by_text("135 of 135")).to_be_visible()
+    expect(page.get_by_text("131 of 131")).to_be_visible()
     expect_bars(page)
-    for tab in ("By lot", "Dispatch list", "Utilisation", "Against dispatching"):
+    for tab in ("By lot", "Dispatch list", "Short runs", "Utilisation", "Against dispatching"):
         press(page, tab, "tab")
     expect(page.get_by_role("columnheader", name="Dispatch rule")).to_be_visible()
 
@@ -309,3 +309,19 @@ def test_the_password_guards_every_page_and_deep_links_on_a_cold_server(browser,
         expect(page.get_by_text("not the password")).to_be_visible()
         fill(page, "Password", "pässword")
         expect(page.get_by_role("heading", name="Top secret")).to_be_visible()
+
+
+@needs_shared
+def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp_path):
+    folder = SHARED / "floor/smt-hvlm-live"
+    page.goto(f"{server.url}/data")
+    upload(page, sorted(set(folder.glob("*.csv")) - {folder / "lots.csv"}))
+    press(page, "Start a new case with these")
+    page.goto(f"{server.url}/data")  # the next morning
+    upload(page, [folder / "lots.csv"])
+    expect(page.get_by_text("Ready to solve: 921 lots (264 running)")).to_be_visible()
+    solve_for(page, 2)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    schedule = download_schedule(page, tmp_path)
+    download(page, "maintenance.csv", tmp_path)
+    assert independent_check(folder, schedule) > 0

@@ -19,17 +19,24 @@ WAIT_COST = 1.0
 DELAY_COST = 0.001  # keeps a batch early when moving it helps no margin
 
 
+Goal = tuple[Array | int, Array | float]  # a margin in ticks, and the cost per minute short of it; per limit or for all
+
+
 def widen_margins(board: Board) -> None:
     """Move batches of a board that holds its earliest times. Each lot's completion stays."""
-    network, steps = build_network(board), board.problem.steps
-    arcs = network.matrix()
+    meet_goals(board, build_network(board), [(ticks(margin), cost) for margin, cost in SHORTFALL_COSTS], WAIT_COST)
+
+
+def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: float, may_delay: bool = False) -> None:
+    """The limits are the QTLs, then the `start_by` times. If lots `may_delay`, each minute costs them their weight."""
+    steps, arcs = board.problem.steps, network.matrix()
     # Each limit's margin is margin_rows·start - margin_offsets; start_by counts, as it is a QTL already running.
     running, first_qtl = np.flatnonzero(steps.start_by < NEVER), len(network.gaps) - len(network.qtl_steps)
     starts = sparse.identity(len(network.batches), format="csr")
     margin_rows = sparse.vstack([arcs[first_qtl:], -starts[network.variable_of[running]]])
     margin_offsets = np.concatenate([network.gaps[first_qtl:], -steps.start_by[running]])
     # Each goal reads row·start + shortfall >= target, at a cost for each minute of shortfall.
-    goals = [(margin_rows, margin_offsets + ticks(margin), cost) for margin, cost in SHORTFALL_COSTS]
+    goals = [(margin_rows, margin_offsets + margin, cost) for margin, cost in margins]
     homed = np.flatnonzero((steps.move_cost > 0) & (steps.home_tool == board.batches.tool[board.assignments.batch]))
     goals += [
         (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], HOME_COST) for sign in (1, -1)
@@ -41,17 +48,18 @@ def widen_margins(board: Board) -> None:
     goal_rows = sparse.vstack([rows for rows, _, _ in goals])
     matrix = sparse.bmat([[arcs, None], [goal_rows, sparse.identity(shortfalls)]], "csr")
     at_least = np.concatenate([network.gaps, *(targets for _, targets, _ in goals)])
-    start_costs = DELAY_COST - WAIT_COST * np.asarray(margin_rows.sum(axis=0)).ravel()
+    start_costs = wait_cost * (DELAY_COST - np.asarray(margin_rows.sum(axis=0)).ravel())
+    start_costs += may_delay * np.bincount(network.variable_of, steps.weight, len(start_costs))
     costs = np.concatenate([start_costs, *(np.full(len(targets), cost) for _, targets, cost in goals)])
     lower = np.concatenate([board.batches.start[network.batches], np.zeros(shortfalls)])
-    upper = np.concatenate([_latest_starts(board, network), np.full(shortfalls, np.inf)])
+    upper = np.concatenate([_latest_starts(board, network, may_delay), np.full(shortfalls, np.inf)])
     solution = minimise(costs, lower, upper, matrix, at_least)
     if solution is None:
         raise LpGaveUpError("The margin LP rejected the plan's own start times.")
     board.batches.start[network.batches] = solution[: len(network.batches)]
 
 
-def _latest_starts(board: Board, network: Network) -> Array:
+def _latest_starts(board: Board, network: Network, may_delay: bool) -> Array:
     batches, steps = board.batches[network.batches], board.problem.steps
     latest = np.full(len(batches), (batches.start + batches.duration).max())
     np.minimum.at(latest, network.variable_of, steps.start_by)
@@ -59,6 +67,6 @@ def _latest_starts(board: Board, network: Network) -> Array:
         ahead = (batches.tool == tool) & (batches.start < opens)
         latest[ahead] = np.minimum(latest, opens - batches.duration)[ahead]
     # Completions are held by bounds: a row that caps the objective instead makes GLOP stall.
-    finishing = network.variable_of[board.problem.lots.last]
+    finishing = [] if may_delay else network.variable_of[board.problem.lots.last]
     latest[finishing] = batches.start[finishing]
     return latest
