@@ -7,10 +7,10 @@ from scheduler.reports.plots.load import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
 from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
-from scheduler.web.loading import pick_sample, reading_settings, take_upload, template_button, uploader
+from scheduler.web.loading import pick_sample, reading_settings, remap_upload, take_upload, template_button, uploader
 from scheduler.web.navigation import link_to, open_page
-from scheduler.web.runs import show_warnings
 from scheduler.web.text import plain
+from scheduler.web.warnings import show_settled, show_warnings
 from scheduler.web.widgets import chart, problem_table, table
 
 open_page("Data")
@@ -44,7 +44,9 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
 
 with st.container():
     undo_button(saved)
-    show_warnings(inputs)
+    show_warnings(saved, inputs.warnings)
+    show_settled(saved)
+    remap_upload(saved)
     if inputs.tables.notes:
         with st.expander("How the files were understood", expanded=True):
             st.markdown("\n".join(f"- {plain(note)}" for note in inputs.tables.notes))

@@ -4,7 +4,7 @@ import streamlit as st
 
 from scheduler.analysis import views
 from scheduler.analysis.headline import against_dispatching
-from scheduler.analysis.short_runs import short_run_table
+from scheduler.analysis.short_runs import short_run_lines
 from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import lot_gantt, tool_gantt
 from scheduler.reports.plots.load import utilisation_chart
@@ -12,6 +12,7 @@ from scheduler.web.filters import plan_filters
 from scheduler.web.navigation import open_page
 from scheduler.web.reports import report_maker
 from scheduler.web.runs import require_result
+from scheduler.web.text import plain
 from scheduler.web.widgets import chart, headline, one_page, table
 
 LOTS_PER_PAGE = 25
@@ -59,7 +60,7 @@ elif dispatch_list.open:
 elif short_runs.open:
     with short_runs:
         if result.kpis.short_runs:
-            table(short_run_table(result))
+            st.markdown("\n".join(f"- {plain(line)}" for line in short_run_lines(result)))
         else:
             st.success("No batch is below its minimum.")
 elif utilisation.open:

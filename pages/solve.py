@@ -5,14 +5,15 @@ from scheduler.model.wording import case_text
 from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.qtls import edit_qtls
-from scheduler.web.runs import require_valid_case, show_run_state, show_warnings
+from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.solver_settings import settings_form
+from scheduler.web.warnings import show_warnings
 from scheduler.web.widgets import headline
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()
 subtitle(f"{saved.name}: {case_text(saved.inputs.case)}")
-show_warnings(saved.inputs)
+show_warnings(saved, saved.inputs.warnings)
 
 settings = settings_form(saved.inputs.case)
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")

@@ -1,6 +1,7 @@
 """A real server and a real browser, for the tests, the benchmarks and the screenshots in the docs."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -8,10 +9,11 @@ import sys
 import time
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE_MS = 120_000  # covers the solver's first compilation on a slow machine
+PATIENCE_MS = int(os.environ.get("PATIENCE_MS", 120_000))  # covers the solver's first compilation on a slow machine
 
 
 def chromium_path():
@@ -20,7 +22,8 @@ def chromium_path():
 
 
 class Server:
-    def __init__(self, home):
+    def __init__(self, home, by_streamlit=False):
+        self.by_streamlit = by_streamlit
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.port = probe.getsockname()[1]
@@ -28,7 +31,12 @@ class Server:
 
     def start(self):
         command = [sys.executable, "-m", "scheduler", "app", "--no-browser", "--port", str(self.port)]
-        self.process = subprocess.Popen(command, env=os.environ | {"DIFFUSION_PLANNER_HOME": str(self.home)})
+        if self.by_streamlit:
+            flags = "--server.headless=true", f"--server.port={self.port}"
+            command = [sys.executable, "-m", "streamlit", "run", Path(__file__).parents[1] / "app.py", *flags]
+        Path(self.home).mkdir(exist_ok=True)
+        environment = os.environ | {"DIFFUSION_PLANNER_HOME": str(self.home)}
+        self.process = subprocess.Popen(command, env=environment, cwd=self.home)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for _ in range(300):
             try:
@@ -91,7 +99,7 @@ def fill(page, label, value):
 
 
 def choose(page, label, option):
-    field = page.get_by_role("combobox", name=label).last
+    field = page.get_by_role("combobox", name=re.compile(rf"(^|\. ){re.escape(label)}")).last
     page.wait_for_timeout(600)  # a list closes if it opens while an expander is still sliding
     field.click()
     field.fill(option)

@@ -29,7 +29,6 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, on_hold_text
 from scheduler.planning.replan import replan
-from scheduler.reading.cells import parse_moment
 from scheduler.reading.schedule import ScheduleFile
 from scheduler.web.launch import launch_app
 
@@ -93,7 +92,7 @@ def _replan(
 ) -> None:
     """Plan again from a point in time. Steps that have started stay."""
     loaded, old = reader.read_with_schedule(case, schedule)
-    minutes = parse_moment(now, loaded.start)
+    minutes = reader.minutes("--now", now, loaded)
     if minutes is None or not 0 <= minutes <= MOST_NUMBER:
         dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
         raise InputError(f"--now cannot be “{now}”. Write the minutes since the plan's start, like 480{dates}.")

@@ -2,8 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,14 +17,16 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
 from scheduler.reading.case import plan_start
-from scheduler.reading.cells import parse_date
+from scheduler.reading.cells import parse_moment
+from scheduler.reading.dates import parse_date
 from scheduler.reading.families import separation_note, with_one_family
 from scheduler.reading.files import read_tables
 from scheduler.reading.inputs import Inputs
+from scheduler.reading.normalise import LIKELY, Cells, normalise
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES
 from scheduler.reading.schedule import ScheduleFile
-from scheduler.reading.tables import SCHEDULE, SCHEMA, Tables
+from scheduler.reading.tables import MOMENT, Remarks, text_frame
 from scheduler.reading.warnings import reading_warnings
 
 Command = Callable[..., None]
@@ -86,36 +87,49 @@ def solver_settings(
     return Settings(**locals())
 
 
-@dataclass(frozen=True)
+@dataclass
 class CaseReader:
     """Says on standard error how the files were understood."""
 
-    start: datetime | None
+    start: str | None
     options: ReadOptions
     wip: Path | None
     one_family: bool
     strict: bool
 
     def read(self, path: Path) -> Case:
-        return self._case(Inputs(self._tables(path), self.start))
+        return self._case(self._inputs(path))
 
     def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
         """If the schedule has dates, minute 0 stays where it has it, unless the case has its own."""
-        inputs, file = Inputs(self._tables(path), self.start), ScheduleFile(schedule, self.options)
-        start = file.start(plan_start(inputs.tables, self.start))
+        inputs, file = self._inputs(path), ScheduleFile(schedule, self.options)
+        start = file.start(plan_start(inputs.tables, inputs.start))
         case = self._case(inputs.following(start))
         if start and (rows := file.rows_with_other_dates(start)):
             where = f"{schedule.name}, row {listed(list(map(str, rows)), 4)}"
             self.warn([f"{where}: start_time disagrees with start. Only start and end are read."])
         return case, file.schedule(case).counted_from(case.start)
 
-    def _tables(self, path: Path) -> Tables:
+    def _inputs(self, path: Path) -> Inputs:
         if not path.exists() and str(path) in SAMPLES:
             path = SAMPLE_FOLDER / path
         tables = read_tables(path, self.options)
         tables = tables.updated(read_tables(self.wip, self.options)) if self.wip else tables
         list_messages([f"Note: {note}" for note in tables.notes], err=True)
-        return with_one_family(tables) if self.one_family else tables
+        self.options = replace(self.options, date_order=self.options.date_order or tables.date_order)
+        start = parse_date(self._plain("--start", self.start), self.options.date_order) if self.start else None
+        if self.start and not start:
+            raise InputError(f"--start cannot be “{self.start}”. Write a date and time, like 2026-03-02T06:00.")
+        return Inputs(with_one_family(tables) if self.one_family else tables, start)
+
+    def minutes(self, flag: str, text: str, case: Case) -> float | None:
+        """A point in time, in any spelling that a cell may have."""
+        return parse_moment(self._plain(flag, text), case.start)
+
+    def _plain(self, flag: str, text: str) -> str:
+        frame = text_frame([flag], [[text.strip()]])
+        normalise([Cells("", frame, flag, MOMENT, "", LIKELY, [0])], self.options, Remarks())
+        return frame[flag].iloc[0]
 
     def _case(self, inputs: Inputs) -> Case:
         if inputs.problems:  # a doubt may be their cause
@@ -135,30 +149,30 @@ def case_reader(
     start: Annotated[
         str | None, typer.Option(metavar="DATETIME", help="The plan's start. Default: the earliest arrival.")
     ] = None,
-    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 03/04/2026.")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 03/04/2026.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="For numbers such as 1,250.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode.")] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="HEADING=NAME", help="Map a column; lots:ID=lot for one table. Repeatable."),
+        typer.Option(metavar="HEADING=NAME", help="Map a column, as in CQT=qtl:h or lots:ID=lot. Repeatable."),
     ] = None,
+    table: Annotated[
+        list[str] | None, typer.Option(metavar="FILE=TABLE", help="Say which table a file or sheet is. Repeatable.")
+    ] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Of dates without one: Europe/Berlin.")] = None,
     wip: Annotated[Path | None, typer.Option(metavar="FILE", help="A WIP report to use as the case's lots.")] = None,
     one_family: Annotated[
         bool, typer.Option("--one-family", help="Lots without a family share batches whatever their tool groups.")
     ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="A warning about the input is an error.")] = False,
 ) -> CaseReader:
-    if start and not parse_date(start):
-        raise InputError(f"--start cannot be “{start}”. Write a date and time, like 2026-03-02T06:00.")
-    names = {each.name for columns in (*SCHEMA.values(), SCHEDULE) for each in columns}
-    columns = {}
-    for pair in column or []:
-        heading, _, name = pair.rpartition("=")
-        if not heading or name not in names:
-            raise InputError(f"--column cannot be “{pair}”. Write your heading and our name for it, like Charge=lot.")
-        columns[heading] = name
+    columns, tables = (
+        {name: target for name, _, target in (pair.rpartition("=") for pair in own or [])} for own in (column, table)
+    )
+    if "" in {*columns, *tables}:
+        raise InputError("--column and --table take your name and ours, like Charge=lot or pm_plan=downtime.")
     return CaseReader(
-        parse_date(start or ""), ReadOptions(date_order, decimal, encoding, columns), wip, one_family, strict
+        start, ReadOptions(date_order, decimal, encoding, columns, tables, timezone), wip, one_family, strict
     )
 
 

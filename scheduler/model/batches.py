@@ -38,7 +38,7 @@ class Batch:
     @property
     def load(self) -> tuple[float, float, str]:
         """What it holds, the most that it could, and of what: wafers where they are limited."""
-        if self.wafers / self.max_wafers >= len(self.members) / self.tool.capacity or self.is_short:
+        if self.min_wafers or self.max_wafers < math.inf:
             return self.wafers, min(self.max_wafers, max(FULL_LOT * self.tool.capacity, self.wafers)), "wafers"
         return len(self.members), self.tool.capacity, "lots"
 

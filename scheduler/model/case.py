@@ -3,9 +3,10 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 
+from scheduler.model.clock import date_after
 from scheduler.model.schedule import Placement
 
 ANY_RECIPE = "*"
@@ -210,4 +211,4 @@ class Case:
 
     def date_at(self, minutes: float) -> datetime | None:
         """The date and time of a point in the plan, to the second; None in a case without dates."""
-        return self.start + timedelta(seconds=round(minutes * 60)) if self.start else None
+        return date_after(self.start, minutes) if self.start else None

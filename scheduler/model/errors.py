@@ -44,3 +44,7 @@ class NoPlanError(RuntimeError):
         super().__init__(message)
         self.impossible, self.set_aside = impossible, set_aside
         self.reasons = reasons or {}
+
+
+class StorageError(InputError):
+    """Saved work cannot be written or read, as on a full disk."""

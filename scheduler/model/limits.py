@@ -1,7 +1,7 @@
 """The most that the product takes. Each is well above real use, and beyond it input is refused at once."""
 
 MEGABYTE = 2**20
-MOST_FILE_BYTES = 50 * MEGABYTE  # .streamlit/config.toml has the same limit for uploads
+MOST_FILE_BYTES = 50 * MEGABYTE
 MOST_UNPACKED_BYTES = 200 * MEGABYTE
 MOST_FILES = 200
 MOST_ROWS = 500_000

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from scheduler.model.case import Case
 from scheduler.model.kpis import Kpis, measure, objective_value
 from scheduler.model.schedule import Schedule
+from scheduler.model.schedule_rows import schedule_rows
 from scheduler.model.settings import Settings
 
 FIRST_PLAN = "First plan"
@@ -80,6 +83,11 @@ class Result:
         if self.lower_bound is None:
             return None
         return max(1 - self.lower_bound / self.objective_value, 0.0) if self.objective_value > 0 else 0.0
+
+    def schedule_frame(self) -> pd.DataFrame:
+        """The rows and columns of `schedule.csv`."""
+        header, rows = schedule_rows(self.case, self.schedule)
+        return pd.DataFrame(rows, columns=header).astype(dict.fromkeys(["wait", "qtl", "margin"], float))
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""

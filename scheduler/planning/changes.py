@@ -30,7 +30,9 @@ def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list
         arguments = {name: value for name, value in change.items() if name != "kind"}
         try:
             tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **arguments)
-            inputs = Inputs(tables, base.case.start)  # the start stays, even if the earliest lot no longer does
+            inputs = Inputs(
+                tables, base.case.start, base.settled
+            )  # the start stays, even if the earliest lot no longer does
             if inputs.problems:
                 raise InputError(f"{sentence}: {inputs.problems[0].message}")
         except InputError as error:

@@ -20,7 +20,7 @@ QUANTITIES = {
     "run_cost": "Fewer furnace runs against shorter cycle time",
 }
 SETTINGS = "safety_buffer", "run_cost"  # the others change the case
-RUN_PRICES = 0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
+RUN_PRICES = 0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0
 TRIALS = 2
 
 

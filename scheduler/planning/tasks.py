@@ -62,12 +62,13 @@ def run_tasks(
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield (index, outcome) as tasks finish, until `stop` is set. A task takes an optional `stop` of its own."""
     abandon = threading.Event()
-    with _executor(workers) as executor:
+    with _executor(workers) as (executor, require_workers):
         # An event cannot travel to a cluster; there, a task that has begun runs out and is ignored.
         calls = tasks if workers.cluster else [partial(task, stop=abandon) for task in tasks]
         pending = {executor.submit(call): index for index, call in enumerate(calls)}
         try:
             while pending and not stop.is_set():
+                require_workers()
                 for future in wait(pending, 0.1, FIRST_COMPLETED).done:
                     yield pending.pop(future), future.result()
         finally:
@@ -75,11 +76,12 @@ def run_tasks(
 
 
 @contextmanager
-def _executor(workers: Workers) -> Iterator[Executor]:
+def _executor(workers: Workers) -> Iterator[tuple[Executor, Callable[[], None]]]:
+    """With a function that fails if no worker is left: Dask itself would wait for ever for new ones."""
     if not workers.cluster:
         pool = ThreadPoolExecutor(Settings(workers=workers.count).thread_count, "task")
         try:
-            yield pool
+            yield pool, lambda: None
         finally:
             pool.shutdown(cancel_futures=True)
         return
@@ -95,9 +97,8 @@ def _executor(workers: Workers) -> Iterator[Executor]:
         ) from error
     with client:  # Dask gives the tasks of a lost worker to the others, and drops those of a client that closes
         try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-            yield client.get_executor(pure=False)
-        except (TimeoutError, CancelledError, KilledWorker) as error:
+            yield client.get_executor(pure=False), partial(client.wait_for_workers, 1, timeout=CONNECT_SECONDS)
+        except (OSError, CancelledError, KilledWorker) as error:
             raise InputError(
                 f"The cluster at {workers.cluster} has no workers, or has lost them. Restart it, and try again."
             ) from error

@@ -6,42 +6,55 @@ from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
-from scheduler.reading.cells import Row, missing_columns, parse_date, table_rows
+from scheduler.reading.cells import Row, missing_columns, table_rows
+from scheduler.reading.dates import parse_date, zone_named, zone_of
 from scheduler.reading.families import with_one_family
-from scheduler.reading.files import read_tables
+from scheduler.reading.files import read_tables, tables_from_sheets
 from scheduler.reading.lots import LotReader
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.routes import read_routes
+from scheduler.reading.sources import sheets_from_frames
 from scheduler.reading.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
 from scheduler.reading.tools import add_downtime, read_recipes, read_setups, read_tools
-from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.warnings import case_warnings, reading_warnings
 from scheduler.reading.wip import check_lots, running_warnings
 
 
 def read_case(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Mapping[str, pd.DataFrame],
     start: datetime | None = None,
     *,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
+    tables: Mapping[str, str] | None = None,
+    timezone: str | None = None,
     one_family: bool = False,
 ) -> Case:
-    """Read a folder of CSV files, a zip or a workbook. Raises `InputError` with every problem found.
+    """Read a folder of CSV files, a zip, a workbook, or DataFrames by table. Raises `InputError` with every problem.
 
     `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival. The rest settle
-    what the files leave open: `date_order` is `dmy` or `mdy`, `decimal` is `point` or `comma`, `encoding` is for files
-    that are not Unicode, and `columns` maps headings to column names. With `one_family`, lots without a family may
-    share batches whatever their tool groups. Each doubt about the input is issued as a Python warning.
+    what the files leave open: `date_order` is `dmy`, `mdy` or `ymd`, `decimal` is `point` or `comma`, `encoding` is for
+    files that are not Unicode, `columns` maps headings to column names, `tables` maps file names to tables, and
+    `timezone` is for dates that give none. With `one_family`, lots without a family may share batches whatever their
+    tool groups. Each doubt about the input is issued as a Python warning.
     """
-    tables = read_tables(Path(path), ReadOptions(date_order, decimal, encoding, columns or {}))
-    case = build_case(with_one_family(tables) if one_family else tables, start)
+    options = ReadOptions(date_order, decimal, encoding, columns or {}, tables or {}, timezone)
+    read = (
+        tables_from_sheets(sheets_from_frames(path), options)
+        if isinstance(path, Mapping)
+        else read_tables(Path(path), options)
+    )
+    case = build_case(with_one_family(read) if one_family else read, start)
     for message in case.warnings:
         warnings.warn(message, stacklevel=2)
     return case
@@ -75,12 +88,12 @@ def build_case(tables: Tables, start: datetime | None = None) -> Case:
             "The steps add up to over a century of work. Check that durations and setups are minutes, and not seconds."
         )
         raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
-    return replace(case, warnings=(*doubts, *found.warnings, *running_warnings(case)))
+    return replace(case, warnings=(*doubts, *found.warnings, *case_warnings(case, tables), *running_warnings(case)))
 
 
 def _raise_any(problems: list[InputProblem], tables: Tables) -> None:
-    order = [tables.source(table) for table in SCHEMA]
     if problems:
+        order = [source for t in SCHEMA for source in (tables.source(t), *dict(tables.origins.get(t, ())))]
         raise InputError(sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0)))
 
 
@@ -112,14 +125,19 @@ def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
         for key in texts
     }
     arrivals = dates["lots", "arrival"]
-    zone = next((date.tzinfo for column in (arrivals, *dates.values()) for date in column if date.tzinfo), None)
+    zone = (
+        zone_named(tables.zone)
+        if tables.zone
+        else zone_of([date for own in (arrivals, *dates.values()) for date in own])
+    )
     latest_since = max((in_zone(date, zone) for date in dates["lots", "since"]), default=None)
-    return in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=latest_since)
+    start = in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=latest_since)
+    return start.astimezone(zone) if start and isinstance(zone, ZoneInfo) else start
 
 
 def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: list[InputProblem]) -> list[Row]:
     source, frame = tables.source(table), tables.frames.get(table)
-    rows = [] if frame is None else list(table_rows(source, frame, start, problems))
+    rows = [] if frame is None else list(table_rows(source, frame, start, problems, tables.origins.get(table, ())))
     required = required_columns(table, [] if frame is None else frame.columns)
     if rows:
         missing = missing_columns(source, frame, required)

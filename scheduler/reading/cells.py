@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -12,6 +12,7 @@ import pandas as pd
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_NUMBER
+from scheduler.reading.dates import is_never, parse_date
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 UNIT_MINUTES = {
@@ -21,10 +22,13 @@ UNIT_MINUTES = {
     **dict.fromkeys(["d", "day", "days", "天"], 1440.0),
 }
 MOST_SUGGESTIONS = 200  # each one compares with every known name
-_CLOCK_SPAN = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?h)?")
-_WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.? ?")
-_DOTTED_CLOCK = re.compile(r"[ T]\d\d[.,]\d")  # Python would read 14.45 as 14:00 and 0.45 seconds
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_CLOCK_SPAN = re.compile(  # with days as pandas, Python, Oracle and .NET write them
+    r"\+?(?:(?P<days>\d{1,9})(?: ?d(?:ays?)?,? ?| (?=\d\d:\d\d:)|[.:](?=\d\d:\d\d:\d\d)))?"
+    r"(?P<hours>\d{1,7}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?(?: ?h)?"
+)
+_WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.?,? ?")
+_ISO_SPAN = re.compile(r"^p(?:(\d+d)$|(\d+d)?t)")
+YES, NO = {"y", "yes", "true", "t", "1", "x", "ja", "是", "✓"}, {"n", "no", "false", "f", "0", "nein", "否"}
 
 
 def parse_number(text: str) -> float | None:
@@ -37,8 +41,9 @@ def parse_duration(text: str) -> float | None:
     if (number := parse_number(text)) is not None:
         return number
     if clock := _CLOCK_SPAN.fullmatch(text):
-        return 60 * int(clock[1]) + int(clock[2]) + float(clock[3] or 0) / 60
-    text = re.sub(r"^p(\d+d)?t", r"\1", text)  # OpenDocument writes PT25H00M00S
+        days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
+        return 1440 * days + 60 * hours + minutes + seconds / 60
+    text = _ISO_SPAN.sub(r"\1\2", text)  # PT25H00M00S
     parts = _WORDED_PART.findall(text)
     if not parts or _WORDED_PART.sub("", text):
         return None
@@ -49,17 +54,9 @@ def parse_duration(text: str) -> float | None:
     return sum(float(amount) * size for (amount, _), size in zip(parts, sizes, strict=True)) if in_order else None
 
 
-def parse_date(text: str) -> datetime | None:
-    try:
-        date = datetime.fromisoformat(text) if _ISO_DATE.match(text) and not _DOTTED_CLOCK.search(text) else None
-    except ValueError:
-        return None
-    return date if date and 1970 <= date.year <= 2200 else None
-
-
-def parse_moment(text: str, start: datetime | None) -> float | None:
+def parse_moment(text: str, start: datetime | None, order: str | None = None) -> float | None:
     """Minutes, or a date in a case with a start, as minutes from the plan's start."""
-    date = parse_date(text)
+    date = parse_date(text, order)
     if date and start:
         return minutes_since(start, date)
     return None if start and ":" in text else parse_duration(text)  # beside dates, 6:30 would be a time of day
@@ -131,6 +128,9 @@ class Row:
             return None
         return None if value is None else int(value)
 
+    def is_never(self, column: str) -> bool:
+        return is_never(self.text(column))
+
     def moment(self, column: str) -> float | None:
         """A point in time, as minutes from the plan's start."""
         text = self.text(column)
@@ -149,12 +149,18 @@ class Row:
         return value
 
 
-def table_rows(source: str, frame: pd.DataFrame, start: datetime | None, problems: list[InputProblem]) -> Iterator[Row]:
-    """The rows that are not blank."""
+def table_rows(
+    source: str,
+    frame: pd.DataFrame,
+    start: datetime | None,
+    problems: list[InputProblem],
+    origins: Sequence[tuple[str, int]] = (),
+) -> Iterator[Row]:
+    """The rows that are not blank. `origins` has each one's file and row, where those are not the frame's own."""
     header = list(frame.columns)
-    for number, cells in zip(frame.index, frame.to_numpy().tolist(), strict=True):
+    for place, cells in zip(origins or [(source, n) for n in frame.index], frame.to_numpy().tolist(), strict=True):
         if any(cell.strip() for cell in cells):
-            yield Row(source, number, dict(zip(header, cells, strict=True)), start, problems)
+            yield Row(*place, dict(zip(header, cells, strict=True)), start, problems)
 
 
 def missing_columns(source: str, frame: pd.DataFrame, required: list[str]) -> list[InputProblem]:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from itertools import islice
+from itertools import islice, pairwise
 
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS, MOST_ROWS
@@ -15,6 +15,8 @@ DELIMITERS = ",;\t|"
 def csv_grid(name: str, text: str) -> tuple[Grid, str]:
     """The rows and their delimiter."""
     text = io.StringIO(text, newline=None).read()
+    if rule := re.search(r"(?m)^ *-{2,}(?: +-+)+ *$", text[:20_000]):
+        return _fixed_width(name, text, [dashes.start() for dashes in re.finditer("-+", rule[0])]), "\t"
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]  # an empty line stays, which keeps row numbers true
     else:
@@ -31,6 +33,22 @@ def csv_grid(name: str, text: str) -> tuple[Grid, str]:
         message = f"This is not readable as CSV ({error}). Look for a quote that is never closed."
         raise InputError([InputProblem(message, name, len(grid) + 1)]) from error
     return grid, delimiter
+
+
+def _fixed_width(name: str, text: str, starts: list[int]) -> Grid:
+    """As a database's console prints it, with dashes to mark the columns. A line across them is one cell."""
+    lines = text.split("\n")
+    require_size(name, len(lines), len(lines) * len(starts))
+    cuts = list(pairwise([0, *starts[1:], None]))
+    fits = [
+        all(line[start - 1 : start] in ("", " ") for start in starts[1:])
+        and "affected" not in line
+        and "selected" not in line
+        for line in lines
+    ]
+    return [
+        [line[a:b].strip() for a, b in cuts] if fit else [line.strip()] for line, fit in zip(lines, fits, strict=True)
+    ]
 
 
 def _regularity(text: str, delimiter: str) -> tuple[int, int]:

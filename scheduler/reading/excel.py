@@ -1,20 +1,25 @@
 """Excel and OpenDocument workbooks as rows of text."""
 
+import html
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from pathlib import PurePosixPath
 
 import xlrd
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from scheduler.model.errors import InputError
+from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.csv_text import Grid, require_size
 from scheduler.reading.tables import number_text
 from scheduler.reading.zips import damaged, open_zip, unpack
 
 EXCEL_DAY_ZERO = datetime(1899, 12, 31)
-XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+ZIP_SIGNATURE, XLS_SIGNATURE = SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+NOT_CALCULATED = "#NOT CALCULATED"
 # The library reads an error such as #N/A, or a formula that was never calculated, as an empty cell. For a QTL that
 # would mean no limit, so these become text first, which validation then reports.
 AS_TEXT = (
@@ -27,43 +32,118 @@ AS_TEXT = (
         rb'<table:table-cell [^<>]*calcext:value-type="error"[^<>]*(?<!/)>',
         b'<table:table-cell office:value-type="string">',
     ),
+    (
+        rb'<table:table-cell (?![^<>]*value-type)[^<>]*table:formula="[^<>]*/>',
+        b'<table:table-cell office:value-type="string"><text:p>#NOT CALCULATED</text:p></table:table-cell>',
+    ),
+    (  # OpenDocument keeps what a cell shows, such as 007 or 2 h
+        rb'<table:table-cell (?![^<>]*-(?:repeated|spanned))[^<>]*value-type="float"[^<>]*>'
+        rb"(?=<text:p>(?:0\d+|[\d.,]+ ?(?:h|hrs?|hours|min|s|sec|d|days))</text:p>)",
+        b'<table:table-cell office:value-type="string">',
+    ),
 )
+# A program that writes formulas without working them out gives each the value 0, and asks Excel to do so on opening.
+UNCALCULATED_ZERO = (
+    rb'<c (r="\w+")[^<>/]*><f[^<>]*>[^<>]*</f><v>0</v></c>',
+    rb'<c \1 t="str"><v>#NOT CALCULATED</v></c>',
+)
+_NUMBER_CELL = re.compile(rb'<c (r="\w+") s="(\d+)"(?: t="n")?>(?:<f[^<>]*>[^<>]*</f>)?<v>([^<>]+)</v></c>')
+_SHOWN_FORMAT = re.compile(r"([A-Za-z-]*)(0+|[#0,.]+|General) ?([^\W\d]*)\.?")
 
 
-def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str]]:
-    """Each sheet's rows by its name, and the names of the hidden sheets."""
-    if content.startswith(b"PK"):
-        content = _vetted(name, content)
+def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str], dict[str, list[int]]]:
+    """Each sheet's rows by its name, the names of the hidden sheets, and each sheet's hidden rows."""
+    hidden_rows: dict[str, list[int]] = {}
+    if content.startswith(ZIP_SIGNATURE):
+        content = _vetted(name, content, hidden_rows)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         grids = {sheet: _sheet_grid(name, workbook.get_sheet_by_name(sheet)) for sheet in workbook.sheet_names}
         if content.startswith(XLS_SIGNATURE):
-            _restore_xls_errors(content, grids)
-        return grids, {sheet.name for sheet in workbook.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
+            _restore_xls_cells(content, grids, hidden_rows)
+        hidden = {sheet.name for sheet in workbook.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
+        return grids, hidden, hidden_rows
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a damaged file can make the library panic, which is no `Exception`
         raise InputError([damaged(name, error)]) from error
 
 
-def _restore_xls_errors(content: bytes, grids: dict[str, Grid]) -> None:
-    for sheet in xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True).sheets():
-        for row, cells in zip(grids.get(sheet.name, []), sheet.get_rows(), strict=False):
+def _as_shown(value: float, code: str) -> str | None:
+    """Where a number format changes the meaning: leading zeros, a prefix, or a unit of time. Otherwise None."""
+    found = _SHOWN_FORMAT.fullmatch(re.sub(r'["\\]|_.', "", code.split(";")[0]).strip())
+    if found and found[3].lower() in UNIT_MINUTES and re.search(r'["\\]', code):
+        return f"{number_text(value)} {found[3]}"
+    is_padded = found and set(found[2]) == {"0"} and not found[3] and (found[1] or len(found[2]) > 1)
+    return f"{found[1]}{int(value):0{len(found[2])}}" if found and is_padded and value.is_integer() else None
+
+
+def _restore_xls_cells(content: bytes, grids: dict[str, Grid], hidden_rows: dict[str, list[int]]) -> None:
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
+    codes = [
+        book.format_map[xf.format_key].format_str or "" if xf.format_key in book.format_map else ""
+        for xf in book.xf_list
+    ]
+    for sheet in book.sheets():
+        grid, blank_formulas = grids.get(sheet.name, []), []
+        hidden_rows[sheet.name] = [index + 1 for index, row in sheet.rowinfo_map.items() if row.hidden]
+        for row, cells in zip(grid, sheet.get_rows(), strict=False):
             for column, cell in enumerate(cells[: len(row)]):
                 if cell.ctype == xlrd.XL_CELL_ERROR:
                     row[column] = xlrd.error_text_from_code.get(cell.value, "#ERROR")
+                elif cell.ctype == xlrd.XL_CELL_NUMBER:
+                    row[column] = _as_shown(cell.value, codes[cell.xf_index]) or row[column]
+                elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+                    blank_formulas.append((row, column))
+        # A formula may well give an empty text, but hardly every one in a column.
+        unfilled = {
+            column for column in {at for _, at in blank_formulas} if sum(bool(row[column]) for row in grid) <= 1
+        }
+        for row, column in blank_formulas:
+            row[column] = NOT_CALCULATED * (column in unfilled)
 
 
-def _vetted(name: str, content: bytes) -> bytes:
-    """An xlsx or ods file that is within the limits, with `AS_TEXT` applied."""
+def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]]) -> bytes:
+    """An xlsx or ods file that is within the limits, with `AS_TEXT` applied and its numbers as they are shown."""
     with open_zip(name, content) as archive, zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
-        for member in {member.filename: member for member in archive.infolist()}.values():
-            part = unpack(archive, member)
+        parts = {member.filename: unpack(archive, member) for member in archive.infolist()}
+        book, codes = parts.get("xl/workbook.xml", b""), _format_codes(parts.get("xl/styles.xml", b""))
+        titles = _sheet_titles(book, parts.get("xl/_rels/workbook.xml.rels", b""))
+
+        def shown(cell: re.Match[bytes]) -> bytes:
+            code = codes.get(int(cell[2]))
+            text = _as_shown(float(cell[3]), code) if code else None
+            return b'<c %s t="str"><v>%s</v></c>' % (cell[1], text.encode()) if text else cell[0]
+
+        for file, part in parts.items():
             require_size(name, *_extent(part))
-            for pattern, replacement in AS_TEXT:
+            for pattern, replacement in (*AS_TEXT, *[UNCALCULATED_ZERO] * (b'fullCalcOnLoad="1"' in book)):
                 part = re.sub(pattern, replacement, part)
-            rewritten.writestr(member.filename, part)
+            if title := titles.get(PurePosixPath(file).name):
+                hidden = re.findall(rb'<row r="(\d+)"[^<>]*hidden="(?:1|true)"', part)
+                hidden_rows[title] = [int(row) for row in hidden]
+            rewritten.writestr(file, _NUMBER_CELL.sub(shown, part) if codes else part)
     return copy.getvalue()
+
+
+def _attributes(xml: bytes, tag: str) -> list[dict[str, str]]:
+    tags = re.findall(rf"<{tag}\s[^<>]*>", xml.decode(errors="replace"))
+    return [{name: html.unescape(value) for name, value in re.findall(r'([\w:]+)="([^"]*)"', each)} for each in tags]
+
+
+def _format_codes(styles: bytes) -> dict[int, str]:
+    """By the number of a cell's style, for the formats that change what a number means."""
+    codes = {each.get("numFmtId"): each.get("formatCode", "") for each in _attributes(styles, "numFmt")}
+    used = [codes.get(each.get("numFmtId"), "") for each in _attributes(styles.partition(b"<cellXfs")[2], "xf")]
+    return {number: code for number, code in enumerate(used) if _as_shown(1.0, code)}
+
+
+def _sheet_titles(book: bytes, relations: bytes) -> dict[str, str]:
+    """By the name of the sheet's file."""
+    files = {
+        each.get("Id"): PurePosixPath(each.get("Target", "")).name for each in _attributes(relations, "Relationship")
+    }
+    return {files.get(each.get("r:id"), ""): each.get("name", "") for each in _attributes(book, "sheet")}
 
 
 def _extent(xml: bytes) -> tuple[int, int]:
@@ -91,18 +171,28 @@ def _extent(xml: bytes) -> tuple[int, int]:
 def _sheet_grid(name: str, sheet: CalamineSheet) -> Grid:
     last_row, last_column = sheet.end or (0, 0)
     require_size(name, last_row, last_row * last_column)
-    grid = [[_cell_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    grid = text_rows(sheet.to_python(skip_empty_area=False))
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # a merged cell holds for each row that it spans
         for row in grid[top + 1 : bottom + 1]:
             row[left : left + 1] = grid[top][left : left + 1]
     return grid
 
 
-def _cell_text(cell: object) -> str:
+def text_rows(rows: Sequence[Sequence[object]]) -> Grid:
+    """Midnight is a time in a column that has times, and otherwise a day without one."""
+    timed = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time()}
+    return [[_cell_text(cell, at in timed) for at, cell in enumerate(row)] for row in rows]
+
+
+def _cell_text(cell: object, timed: bool) -> str:
     if isinstance(cell, float):
         return number_text(cell)
-    if isinstance(cell, datetime) and cell.year == 1900:  # a duration of a day or more, formatted as a time
-        cell = cell - EXCEL_DAY_ZERO
+    if isinstance(cell, date):
+        cell = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        if cell.year == 1900:  # a duration of a day or more, formatted as a time
+            cell = cell.replace(tzinfo=None) - EXCEL_DAY_ZERO
+        elif not timed or cell.year > 9998:
+            return cell.date().isoformat() if not cell.tzinfo else cell.isoformat(" ")
     # Excel keeps times as fractions of a day, which come back a millisecond off.
     if isinstance(cell, timedelta):
         return f"{number_text(round(cell.total_seconds(), 2) / 60)} min"
@@ -111,4 +201,4 @@ def _cell_text(cell: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(cell, datetime):
         return (cell + timedelta(milliseconds=500)).isoformat(" ", "seconds")
-    return cell.isoformat() if isinstance(cell, date) else str(cell).strip()
+    return str(cell).strip()

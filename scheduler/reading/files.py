@@ -1,20 +1,47 @@
-"""Files to tables: which sheet is which table, which heading which column, and notes on how they were understood."""
+"""Files to tables: which sheet is which table, and which heading which column. Whatever is left over is judged too."""
 
+import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS
-from scheduler.reading.headings import Header, columns_of, find_header, hints_at, recognise, squeezed, table_named
+from scheduler.reading.headings import (
+    Header,
+    columns_of,
+    find_header,
+    hints_at,
+    ignored_columns,
+    is_plan,
+    recognise,
+    squeezed,
+    table_named,
+)
+from scheduler.reading.joining import Part, joined_tables
+from scheduler.reading.leftovers import could_hold_a_rule, file_could_hold_a_rule
 from scheduler.reading.normalise import Cells, normalise
-from scheduler.reading.options import ReadOptions
-from scheduler.reading.sources import File, Sheet, files_at, read_sheets
-from scheduler.reading.tables import NAME, REQUIRED_TABLES, SCHEMA, Tables, text_frame
+from scheduler.reading.options import IGNORE, ReadOptions
+from scheduler.reading.shapes import FORMS, Draft
+from scheduler.reading.sources import File, Sheet, Sheets, files_at, read_sheets
+from scheduler.reading.tables import NAME, REQUIRED_TABLES, SCHEMA, Remarks, Tables, text_frame
 
 USUAL = ReadOptions()
 OWNERS = {"lots": "lot", "routes": "route"}  # of a table's steps
+_OUTDATED = re.compile(r"(?<![a-z])(old|backup|bak|copy|archive|history|prev(ious)?|yesterday)(?![a-z])", re.I)
+_BEYOND = "\0"  # heads the cells that a row has more than the header
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A sheet read as one table. Of several for a table, those with the lowest `rank` count first."""
+
+    sheet: Sheet
+    draft: Draft
+    lacking: int
+    rank: tuple[bool, int]
 
 
 def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
@@ -24,30 +51,70 @@ def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
 
 def tables_from_files(files: Iterable[File], options: ReadOptions = USUAL) -> Tables:
     """The tables in some files, each given as (name, content). They need not be a whole case."""
-    found = read_sheets(files, options.encoding)
-    chosen, problems = _choose_sheets(found.sheets, options)
-    unused = [
-        f"{sheet.source}: not used." for sheet in found.sheets if all(sheet is not used for used, _ in chosen.values())
-    ]
+    return tables_from_sheets(read_sheets(files, options.encoding), options)
+
+
+def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
+    remarks, problems = Remarks(list(found.notes)), list[InputProblem]()
+    chosen = choose_sheets(found.sheets, options)
     for name, error in found.failures.items():
-        if table_named(PurePosixPath(name).stem) or not set(REQUIRED_TABLES) <= set(chosen):
+        stem = PurePosixPath(name).stem
+        if options.tables.get(file_key(stem)) == IGNORE:
+            continue
+        if (table_named(stem) and name not in found.foreign) or (
+            not set(REQUIRED_TABLES) <= {each.draft.table for each in chosen}
+            and (name not in found.foreign or not chosen)
+        ):
             problems += error.problems
-        else:
-            unused.append(f"{error} It was not used.")
+        elif file_could_hold_a_rule(name):
+            remarks.warnings.append(f"{error} It was not used.")
+        elif name not in found.foreign:
+            remarks.notes.append(f"{error} It was not used.")
     if not problems and not chosen:
         problems.append(InputProblem(f"No table was recognised. Name the files or sheets {', '.join(SCHEMA)}."))
-    frames, notes = frames_of(chosen.values(), options, problems)
-    sources = {table: sheet.source for table, (sheet, _) in chosen.items()}
-    return Tables(dict(zip(chosen, frames, strict=True)), sources, (*found.notes, *notes, *unused))
+    frames, order = frames_of([(each.sheet, each.draft) for each in chosen], options, problems, remarks)
+    parts = [
+        Part(each.draft.table, each.sheet.source, frame, each.draft.numbers, each.rank)
+        for each, frame in zip(chosen, frames, strict=True)
+    ]
+    tables = joined_tables(parts, remarks)
+    has_plan = any(is_plan(sheet.grid) for sheet in found.sheets)
+    for sheet in found.sheets:
+        if all(sheet is not each.sheet for each in chosen):
+            harmless = (
+                _is_output(sheet, has_plan) or _told(sheet, options) == IGNORE or not could_hold_a_rule(sheet, tables)
+            )
+            advice = "" if harmless else ", but may hold a rule. Say which table it is, name it after one, or remove it"
+            (remarks.notes if harmless else remarks.warnings).append(f"{sheet.source}: not used{advice}.")
+    return Tables(
+        tables.frames, tables.sources, (*remarks.notes,), (*remarks.warnings,), tables.origins, options.zone, order
+    )
 
 
-def _choose_sheets(
-    sheets: list[Sheet], options: ReadOptions
-) -> tuple[dict[str, tuple[Sheet, Header]], list[InputProblem]]:
-    """Sheets named after a table come first. Others fill the gaps, whole ones before those that lack a column."""
-    candidates: dict[str, list[tuple[tuple[bool, int], Sheet, Header]]] = {}
+def file_key(title: str) -> str:
+    """Without digits, so that what was said of today's export also holds for tomorrow's."""
+    return squeezed(re.sub(r"\d{4,}|\d+(?:[-_.]\d+)+", "", title)) or squeezed(title)
+
+
+def _told(sheet: Sheet, options: ReadOptions) -> str | None:
+    keys = file_key(sheet.title), file_key(sheet.source)
+    return next((table for name, table in options.tables.items() if file_key(name) in keys), None)
+
+
+def _is_output(sheet: Sheet, has_plan: bool) -> bool:
+    return is_plan(sheet.grid) or (
+        has_plan and sheet.grid[:1] == [["tool", "start", "end", "reason"]] and sheet.title == "maintenance"
+    )
+
+
+def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
+    """Sheets named after a table come first. Whole ones join them; hidden, empty or partial ones only fill a gap."""
+    candidates: dict[str, list[Candidate]] = {table: [] for table in SCHEMA}
+    has_plan = any(is_plan(sheet.grid) for sheet in sheets)
     for sheet in sheets:
-        table = table_named(sheet.title)
+        table = _told(sheet, options) or table_named(sheet.title)
+        if table == IGNORE or (not table and _is_output(sheet, has_plan)):
+            continue
         header = (
             find_header(sheet.grid, table, options.columns)
             if table
@@ -55,82 +122,97 @@ def _choose_sheets(
         )
         if header is None:
             continue
-        lacking = header.lacking
-        if not lacking or header.table in REQUIRED_TABLES or hints_at(sheet.title, header.table):
-            last_resort = sheet.hidden or not any(map(any, sheet.grid[header.row + 1 :]))
-            candidates.setdefault(header.table, []).append(((last_resort, 0 if table else 1 + lacking), sheet, header))
-    chosen, problems = {}, []
-    for table in filter(candidates.__contains__, SCHEMA):
-        (rank, sheet, header), *others = sorted(candidates[table], key=lambda candidate: candidate[0])
-        chosen[table] = sheet, header
-        message = f"The {table} table was given twice, here and in {sheet.source}. Keep one."
-        problems += [InputProblem(message, other.source) for other_rank, other, _ in others if other_rank == rank]
-    return chosen, problems
+        draft = draft_of(sheet, header, options)
+        found = Header(draft.table, header.row, draft.matches())
+        is_likely = found.required_found > 0 and (draft.table in REQUIRED_TABLES or hints_at(sheet.title, draft.table))
+        if table or not found.lacking or (is_likely and found.required_found + hints_at(sheet.title, draft.table) > 1):
+            outdated = not table and _OUTDATED.search(sheet.title)
+            last_resort = bool(sheet.hidden or outdated or not any(map(any, draft.rows)))
+            candidates[draft.table].append(
+                Candidate(sheet, draft, found.lacking, (last_resort, 0 if table else 1 + found.lacking))
+            )
+    chosen = []
+    for own in filter(None, candidates.values()):
+        first, *others = sorted(own, key=lambda each: each.rank)
+        chosen += [first, *(each for each in others if each.rank[1] <= 1 and not (each.rank[0] or first.lacking))]
+    return chosen
+
+
+def draft_of(sheet: Sheet, header: Header, options: ReadOptions) -> Draft:
+    grid = sheet.grid[: max((index + 1 for index, row in enumerate(sheet.grid) if any(row)), default=0)]
+    headings = grid[header.row] if grid else [column.name for column in columns_of(header.table)]
+    width, rows = max(len(row) for row in (headings, *grid[header.row :])), grid[header.row + 1 :]
+    if width * len(rows) > MOST_CELLS:
+        raise InputError([InputProblem(f"A table can have {MOST_CELLS:,} cells at most.", sheet.source)])
+    padded = [row + [""] * (width - len(row)) for row in (headings, *rows)]
+    numbers, above = list(range(header.row + 2, len(grid) + 1)), [list(row) for row in grid[: header.row]]
+    draft = Draft(sheet.source, header.table, padded[0], padded[1:], numbers, above, options.columns, Remarks())
+    draft.headings[len(headings) :] = [_BEYOND] * (width - len(headings))
+    for form in FORMS:
+        form(draft)
+    return draft
 
 
 def frames_of(
-    sheets: Iterable[tuple[Sheet, Header]], options: ReadOptions, problems: list[InputProblem]
-) -> tuple[list[pd.DataFrame], list[str]]:
-    """Each sheet's rows under the usual column names, in the usual spelling. Raises any `problems`, old or new."""
-    frames, notes, typed = [], [], []
-    for sheet, header in sheets:
-        frames.append(frame := _frame(sheet, header, problems))
-        notes += _describe(sheet, header, frame)
-        if (owner := OWNERS.get(header.table)) and _fill_names(frame, owner):
-            notes.append(f"{sheet.source}: a step without a {owner} name belongs to the {owner} above it.")
-        kinds = {column.name: column.kind for column in columns_of(header.table)}
+    sheets: Iterable[tuple[Sheet, Draft]], options: ReadOptions, problems: list[InputProblem], remarks: Remarks
+) -> tuple[list[pd.DataFrame], str | None]:
+    """Each draft under the usual column names, in the usual spelling, and the dates' order. Raises any `problems`."""
+    frames, typed = [], []
+    for sheet, draft in sheets:
+        frames.append(frame := _frame(draft, problems))
+        remarks.notes += [*_describe(sheet, draft, frame), *draft.remarks.notes]
+        remarks.warnings += [*sheet.warnings, *draft.remarks.warnings]
+        if (owner := OWNERS.get(draft.table)) and _fill_names(frame, owner):
+            remarks.notes.append(f"{sheet.source}: a step without a {owner} name belongs to the {owner} above it.")
+        kinds = {column.name: column.kind for column in columns_of(draft.table)}
         typed += [
-            Cells(sheet.source, frame, match.column, kinds[match.column], match.minutes_per_unit, sheet.points)
-            for match in header.matches.values()
+            Cells(sheet.source, frame, match.column, kinds[match.column], match.unit, sheet.points, draft.numbers)
+            for match in draft.matches().values()
             if kinds[match.column] != NAME
         ]
     if problems:
         raise InputError(problems)
-    return frames, notes + normalise(typed, options)
+    return frames, normalise(typed, options, remarks)
 
 
-def _frame(sheet: Sheet, header: Header, problems: list[InputProblem]) -> pd.DataFrame:
-    last = max((index for index, row in enumerate(sheet.grid) if any(row)), default=None)
-    if last is None:
-        return text_frame([column.name for column in columns_of(header.table)], [])
-    headings, rows, first_row = sheet.grid[header.row], sheet.grid[header.row + 1 : last + 1], header.row + 2
-    if len(headings) * len(rows) > MOST_CELLS:
-        raise InputError([InputProblem(f"A table can have {MOST_CELLS:,} cells at most.", sheet.source)])
-    names: dict[str, int] = {}
-    for position, heading in enumerate(headings):
-        match = header.matches.get(position)
-        name = match.column if match else heading
+def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
+    names, matches, first_row = dict[str, int](), draft.matches(), len(draft.above) + 2
+    told = {
+        squeezed(heading.removeprefix(f"{draft.table}:")) for heading, name in draft.mapped.items() if name == IGNORE
+    }
+    for position, heading in enumerate(draft.headings):
+        match, is_filled = matches.get(position), any(row[position] for row in draft.rows)
+        name = match.column if match else heading + " (ignored)" * (squeezed(heading) in told)
+        if heading == _BEYOND:
+            message = "The row has more cells than the header. Put quotes around text or numbers with commas."
+            problems += [
+                InputProblem(message, draft.source, n)
+                for n, row in zip(draft.numbers, draft.rows, strict=True)
+                if row[position]
+            ]
+            continue
         if match and name in names:
-            message = f"“{headings[names[name]]}” and “{heading}” both seem to be this column. Remove or rename one."
-            problems.append(InputProblem(message, sheet.source, header.row + 1, name))
-        outranked = not match and name in ("_index", *(m.column for m in header.matches.values()))  # Streamlit's own
-        if name or any(row[position : position + 1] != [""] for row in rows if len(row) > position):
+            both = f"“{draft.headings[names[name]]}” and “{heading}”"
+            message = f"{both} both seem to be this column. Remove or rename one."
+            problems.append(InputProblem(message, draft.source, first_row - 1, name))
+        outranked = not match and name in ("_index", *(m.column for m in matches.values()))  # Streamlit's own
+        if name or is_filled:
             names[f"{name} (column {position + 1})".strip() if name in names or outranked or not name else name] = (
                 position
             )
-    message = "The row has more cells than the header. Put quotes around text or numbers with commas."
-    problems += [
-        InputProblem(message, sheet.source, n) for n, row in enumerate(rows, first_row) if any(row[len(headings) :])
-    ]
-    # Exports that were joined repeat their header.
-    cells = [[row[at] if at < len(row) and row != headings else "" for at in names.values()] for row in rows]
-    return text_frame(list(names), cells, first_row)
+    problems[:] = dict.fromkeys(problems)
+    return text_frame(list(names), [[row[at] for at in names.values()] for row in draft.rows], first_row)
 
 
-def _describe(sheet: Sheet, header: Header, frame: pd.DataFrame) -> list[str]:
+def _describe(sheet: Sheet, draft: Draft, frame: pd.DataFrame) -> list[str]:
     """Only what is not obvious."""
-    notes = (
-        []
-        if table_named(sheet.title) or header.table not in SCHEMA
-        else [f"read as the {header.table} table, by its columns"]
-    )
-    headings = {position: sheet.grid[header.row][position] for position in header.matches}
+    notes = [] if table_named(sheet.title) or draft.table not in SCHEMA else [f"read as the {draft.table} table"]
     notes += [
-        f"“{headings[at]}” is {m.column}"
-        for at, m in header.matches.items()
-        if squeezed(headings[at]) != squeezed(m.column)
+        f"“{draft.headings[at]}” is {match.column}"
+        for at, match in draft.matches().items()
+        if squeezed(draft.headings[at]) != squeezed(match.column)
     ]
-    if ignored := ignored_columns(header.table, frame):
+    if ignored := ignored_columns(draft.table, frame):
         notes.append("ignored " + ", ".join(f"“{name}”" for name in ignored[:20]))
     return [f"{sheet.source}: {'; '.join(notes)}."] if notes else []
 
@@ -144,8 +226,3 @@ def _fill_names(frame: pd.DataFrame, owner: str) -> bool:
     changed = bool((filled != frame[owner]).any())
     frame[owner] = filled
     return changed
-
-
-def ignored_columns(table: str, frame: pd.DataFrame) -> list[str]:
-    known = {column.name for column in columns_of(table)}
-    return [name for name in frame.columns if name not in known]

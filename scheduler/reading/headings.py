@@ -2,18 +2,20 @@
 
 import difflib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.csv_text import Grid
-from scheduler.reading.tables import DURATION, MOMENT, SCHEDULE, SCHEMA, Column, required_columns
+from scheduler.reading.options import IGNORE
+from scheduler.reading.tables import DURATION, MOMENT, NAME, SCHEDULE, SCHEMA, Column, required_columns
 
 HEADER_SEARCH_ROWS = 30
 
 _TOOL = "toolid toolname equipment equipmentid equipmentname equip eqp eqpid eqid"
 _TOOL += " machine machineid machinename 设备 設備 机台 機台"
 _RECIPE = "recipeid recipename ppid 配方 菜单"
+_STOPS = "", "pm", "down", "downtime", "maint", "maintenance", "outage", "planned", "scheduled"
 # As `squeezed` writes them. An optional column has few, so that an unrelated extra column is not taken for it.
 SYNONYMS = {
     "lot": "lotid lotname lotno lotnumber lotnr job jobid 批号 批號 批次号",
@@ -32,14 +34,16 @@ SYNONYMS = {
     "downtime:duration": "",
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",
-    "qtl": "qtime qt qtimelimit qlimit queuetime queuetimelimit queuelimit maxqtime maxqueuetime maxwait maxwaittime",
+    "qtl": "cqt qtimelimit qlimit queuetimelimit queuelimit maxqtime qtimemax maxqueuetime queuetimemax maxwait "
+    "maxwaittime criticalqueuetime cqtlimit qtlimit timelink timeconstraint maxtimelag",
     "qtl_to_step": "qtimetostep qtlto qtlendstep qtimeendstep",
     "transfer": "transfertime transport transporttime",
     "start_by": "lateststart muststartby",
-    "arrival": "arrivaltime arrivaldate arrives arrivedat release releasetime releasedate readytime 到达时间",
+    "arrival": "eta arrivaldatetime readyat readydate "
+    "arrivaltime arrivaldate arrives arrivedat release releasetime releasedate readytime 到达时间",
     "priority": "prio lotpriority 优先级",
     "weight": "lotweight",
-    "due": "duedate duetime",
+    "due": "duedate duetime duedatetime",
     "family": "lotfamily jobfamily batchfamily",
     "capacity": "cap batchsize batchcapacity maxbatch maxbatchsize maxlots lotsperbatch 容量",
     "available_at": "available availablefrom availabletime freeat",
@@ -48,29 +52,35 @@ SYNONYMS = {
     "setups:duration": "time minutes setup setuptime setupduration changeovertime 时长",
     "from_recipe": "from recipefrom previousrecipe",
     "to_recipe": "to recipeto nextrecipe",
-    "start": "from begin starttime startdate downfrom",
-    "end": "to until finish endtime enddate downuntil",
-    "reason": "cause",
+    "recipes:tool": f"{_TOOL} toolorgroup tools qualifiedtools toollist",
+    "qualified": "isqualified qualification qualstatus status state active enabled valid",
+    "start": " ".join(kind + word for kind in _STOPS for word in ("start", "from", "begin", "starttime", "startdate")),
+    "end": " ".join(kind + word for kind in _STOPS for word in ("end", "to", "until", "finish", "endtime", "enddate")),
+    "reason": "cause type",
 }
+# These may also name something else, such as the time already waited, so they count only if no better one is there.
+WEAK_SYNONYMS = {"qtl": "qtime qt queuetime", "recipes:tool": "toolgroup group equipmentgroup toolset"}
+COUNTED = ("capacity", "lots"), ("wafers", "pcs")  # units that change nothing
+MAPPED, OWN_NAME, SYNONYM, WEAK = range(4)
 TABLE_WORDS = {
     "lots": ("lot", "wip", "job"),
     "routes": ("route", "flow"),
     "tools": ("tool", "equipment", "machine", "eqp"),
-    "recipes": ("recipe", "qualification"),
+    "recipes": ("recipe", "qual"),
     "setups": ("setup", "changeover"),
-    "downtime": ("down", "maintenance", "outage"),
+    "downtime": ("down", "maint", "outage", "pm"),
 }
 _BRACKETED = re.compile(r"(.+?)\s*[(\[（]\s*(?:in\s+)?([^)\]）]*?)\.?\s*[)\]）]\s*")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_,/-]+in)?[\s_,/-]+([^\W\d_]+)")
 _CAMEL_CASE = re.compile(r"(.+?)(?:In)?([A-Z][a-z]+)")
-_HEADING_UNITS = UNIT_MINUTES | dict.fromkeys(["h:mm", "hh:mm", "h:mm:ss", "hh:mm:ss"], 1.0)
+HEADING_UNITS = UNIT_MINUTES | dict.fromkeys(["h:mm", "hh:mm", "h:mm:ss", "hh:mm:ss", "mm:ss"], 1.0)
 
 
 @dataclass(frozen=True)
 class Match:
     column: str
-    minutes_per_unit: float
-    rank: int  # the planner's own mapping, then the column's name, then a synonym
+    unit: str
+    rank: int
 
 
 @dataclass(frozen=True)
@@ -110,15 +120,29 @@ def table_named(name: str) -> str | None:
 
 
 def hints_at(name: str, table: str) -> bool:
-    return any(word in squeezed(name) for word in TABLE_WORDS[table])
+    words = re.split(r"[\W\d_]+", name.lower())
+    return any(word in (squeezed(name) if len(word) > 2 else words) for word in TABLE_WORDS[table])
 
 
 def find_header(grid: Grid, table: str, mapped: Mapping[str, str]) -> Header:
     """Of the first rows, the one that names most of the table's columns. So a title may stand above it."""
     filled = [index for index, row in enumerate(grid[:1000]) if any(row)][:HEADER_SEARCH_ROWS]
     names = _names(table, mapped)
-    headers = (Header(table, index, _match_row(grid[index], table, names)) for index in filled)
-    return max(headers, key=lambda header: len(header.matches), default=Header(table, 0, {}))
+    headers = (Header(table, index, _match_row(grid[index], names)) for index in filled)
+    return max(headers, key=lambda h: (len(h.matches), sum(map(bool, grid[h.row])) > 1), default=Header(table, 0, {}))
+
+
+def match_headings(
+    headings: list[str], table: str, mapped: Mapping[str, str], rivals: bool = False
+) -> dict[int, Match]:
+    """By position. With `rivals`, also the headings that a better one for the same column outranks."""
+    return _match_row(headings, _names(table, mapped), rivals)
+
+
+def is_plan(grid: Grid) -> bool:
+    """A schedule or a dispatch list has a tool, a start and an end too."""
+    rows = ({squeezed(split_unit(cell)[0]) for cell in row} for row in grid[:HEADER_SEARCH_ROWS])
+    return any(names >= {"batch", "start"} or names >= {"lot", "change", "wason"} for names in rows)
 
 
 def recognise(name: str, grid: Grid, mapped: Mapping[str, str]) -> Header | None:
@@ -128,11 +152,11 @@ def recognise(name: str, grid: Grid, mapped: Mapping[str, str]) -> Header | None
         return 2 * header.required_found + hints_at(name, header.table), len(header.matches)
 
     header = max((find_header(grid, table, mapped) for table in SCHEMA), key=evidence)
-    if evidence(header)[0] < 3:
-        return None
-    # A schedule or a dispatch list has a tool, a start and an end too.
-    is_plan = {"batch", "start"} <= {squeezed(_split_unit(cell)[0]) for cell in grid[header.row]}
-    return None if is_plan else header
+    if evidence(header)[0] >= 3:
+        return header
+    # A matrix has few headings to go by, or none.
+    matrix = next((table for table in ("setups", "recipes") if hints_at(name, table)), None)
+    return find_header(grid, matrix, mapped) if matrix else None
 
 
 def resembles(heading: str, table: str) -> str | None:
@@ -140,42 +164,52 @@ def resembles(heading: str, table: str) -> str | None:
     word = squeezed(_BRACKETED.sub(r"\1", heading))
     if table == "lots" and (sorted(word) == sorted("qtl") or re.search("^qtl|queue|qtim|^q.l$|^.tl$", word)):
         return "qtl"
-    names = {name: column for name, (column, _) in _names(table, {}).items()}
+    names = {name: match.column for name, (match, _) in _names(table, {}).items()}
     near = difflib.get_close_matches(word[:40], names, n=1, cutoff=0.84)
-    return names[near[0]].name if near else None
+    return names[near[0]] if near else None
 
 
-def _names(table: str, mapped: Mapping[str, str]) -> dict[str, tuple[Column, int]]:
-    columns = {column.name: column for column in columns_of(table)}
-    synonyms = {
-        word: (columns[name], 2)
-        for name in columns
+Names = dict[str, tuple[Match, str]]  # by squeezed heading, with the column's kind
+
+
+def _names(table: str, mapped: Mapping[str, str]) -> Names:
+    kinds = {column.name: column.kind for column in columns_of(table)}
+    names = {
+        word: (Match(name, "", rank), kind)
+        for rank, synonyms in ((WEAK, WEAK_SYNONYMS), (SYNONYM, SYNONYMS))
+        for name, kind in kinds.items()
         if table in SCHEMA
-        for word in SYNONYMS.get(f"{table}:{name}", SYNONYMS.get(name, "")).split()
-    }
-    own = {heading.removeprefix(f"{table}:"): name for heading, name in mapped.items()}
-    chosen = {squeezed(heading): (columns[name], 0) for heading, name in own.items() if name in columns}
-    return synonyms | {squeezed(name): (column, 1) for name, column in columns.items()} | chosen
+        for word in synonyms.get(f"{table}:{name}", synonyms.get(name, "")).split()
+    } | {squeezed(name): (Match(name, "", OWN_NAME), kind) for name, kind in kinds.items()}
+    for heading, target in mapped.items():
+        name, _, unit = target.partition(":")
+        if name in kinds or name == IGNORE:
+            names[squeezed(heading.removeprefix(f"{table}:"))] = Match(name, unit, MAPPED), kinds.get(name, NAME)
+    return names
 
 
-def _split_unit(heading: str) -> tuple[str, str]:
+def split_unit(heading: str) -> tuple[str, str]:
     heading = heading[:100]
     parts = _BRACKETED.fullmatch(heading) or _SUFFIXED.fullmatch(heading) or _CAMEL_CASE.fullmatch(heading)
     return (parts[1], parts[2].lower()) if parts else (heading, "")
 
 
-def _match_row(row: list[str], table: str, names: dict[str, tuple[Column, int]]) -> dict[int, Match]:
+def _match_row(row: list[str], names: Names, rivals: bool = False) -> dict[int, Match]:
     matches = {}
     for position, heading in enumerate(row):
-        stem, unit = _split_unit(heading)
-        if whole := names.get(squeezed(heading)):
-            matches[position] = Match(whole[0].name, UNIT_MINUTES.get(unit, 1), whole[1])
-        elif named := names.get(squeezed(stem)):
-            column, rank = named
-            if (column.kind in (DURATION, MOMENT) and unit in _HEADING_UNITS) or (column.name, unit) == (
-                "capacity",
-                "lots",
-            ):
-                matches[position] = Match(column.name, UNIT_MINUTES.get(unit, 1), rank)
+        stem, unit = split_unit(heading)
+        whole = names.get(squeezed(heading))
+        if found := whole or names.get(squeezed(stem)):
+            match, kind = found
+            timed = kind in (DURATION, MOMENT) and unit in HEADING_UNITS
+            if whole or timed or (match.column, unit) in COUNTED:
+                matches[position] = replace(match, unit=match.unit or unit * timed)
+            elif kind == MOMENT and unit in ("date", "time"):
+                matches[position] = replace(match, rank=WEAK)
     best = {match.column: match.rank for match in sorted(matches.values(), key=lambda match: -match.rank)}
-    return {position: match for position, match in matches.items() if match.rank == best[match.column]}
+    return {at: m for at, m in matches.items() if m.column != IGNORE and (rivals or m.rank == best[m.column])}
+
+
+def ignored_columns(table: str, headings: Iterable[str]) -> list[str]:
+    known = {column.name for column in columns_of(table)}
+    return [name for name in headings if name not in known]

@@ -3,14 +3,14 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.reading.case import build_case, plan_start
-from scheduler.reading.cells import parse_date
+from scheduler.reading.dates import parse_date
 from scheduler.reading.tables import MOMENT, SCHEMA, Tables
 from scheduler.reading.warnings import reading_warnings
 
@@ -19,11 +19,12 @@ from scheduler.reading.warnings import reading_warnings
 class Inputs:
     tables: Tables
     start: datetime | None = None
+    settled: tuple[str, ...] = ()  # warnings that the planner has looked into
 
     @cached_property
     def _outcome(self) -> Case | InputError:
         try:
-            return build_case(self.tables, self.start)
+            return without_warnings(build_case(self.tables, self.start), self.settled)
         except InputError as error:
             return error
 
@@ -39,7 +40,8 @@ class Inputs:
 
     @cached_property
     def warnings(self) -> Sequence[str]:
-        return reading_warnings(self.tables) if self.problems else self.case.warnings
+        doubts = reading_warnings(self.tables) if self.problems else self.case.warnings
+        return [doubt for doubt in doubts if doubt not in self.settled]
 
     def following(self, start: datetime | None) -> "Inputs":
         """With minute 0 where an earlier plan has it, unless that would change what these tables mean."""
@@ -51,7 +53,7 @@ class Inputs:
             if column.kind == MOMENT
             for text in self.tables.column(table, column.name)
         )
-        return self if self.start or not start or start == own or (own and has_minutes) else Inputs(self.tables, start)
+        return self if self.start or not start or start == own or (own and has_minutes) else replace(self, start=start)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -61,4 +63,10 @@ class Inputs:
             for table, frame in self.tables.frames.items()
             if len(frame)
         }
-        return hashlib.sha256(json.dumps([content, str(self.start)], sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(
+            json.dumps([content, str(self.start), *filter(None, [self.tables.zone])], sort_keys=True).encode()
+        ).hexdigest()
+
+
+def without_warnings(case: Case, settled: Sequence[str]) -> Case:
+    return replace(case, warnings=tuple(text for text in case.warnings if text not in settled)) if settled else case

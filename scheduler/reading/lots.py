@@ -44,14 +44,14 @@ class LotReader:
 
     def read(self, rows: Iterable[Row]) -> "LotReader":
         rows = list(rows)
-        routed = [row for row in rows if _is_wip_row(row)]
+        routed, order = [row for row in rows if _is_wip_row(row)], dict.fromkeys(row.text("lot") for row in rows)
         by_lot = rows_by("lot", (row for row in rows if not _is_wip_row(row)))
         for row in routed:
             if row.has("lot", "route") and (first := by_lot.setdefault(row.text("lot"), [row])[0]) is not row:
                 row.report("lot", f"Lot “{row.text('lot')}” is also in row {first.number}. Keep one row for it.")
-        for name, own in sorted(by_lot.items(), key=lambda pair: pair[1][0].number):
-            self.first_rows[name] = own[0]
-            if lot := self._lot(name, own):
+        for name in filter(by_lot.__contains__, order):
+            self.first_rows[name] = by_lot[name][0]
+            if lot := self._lot(name, by_lot[name]):
                 self.lots.append(lot)
         return self
 

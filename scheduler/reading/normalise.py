@@ -6,33 +6,28 @@ makes no sense is left as it is, for the case's validation to report.
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 import pandas as pd
-from dateutil import parser as dateutil
 
+from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.cells import parse_date, parse_duration, parse_number
+from scheduler.reading.cells import UNIT_MINUTES, parse_duration, parse_number
+from scheduler.reading.dates import date_parts, date_text, has_clock, is_never, is_no_date, parse_date, zone_named
 from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
-from scheduler.reading.tables import DURATION, MOMENT, number_text
+from scheduler.reading.tables import DURATION, MOMENT, Remarks, number_text
 
 # That a point marks decimals is sure in a workbook and between commas, likely between tabs, open between semicolons.
 SURE, LIKELY, OPEN = "sure", "likely", "open"
-PLACEHOLDERS = ("-", "–", "—", "n/a", "na", "none", "null")
-LONGEST_CELL = 60
+NULLS = ("null", "(null)", "<null>", "[null]", "nan", "nat", "<na>", "\\n")  # in any column that may be empty
+PLACEHOLDERS = (*NULLS, "-", "--", "–", "—", ".", "n/a", "na", "none")
+OPEN_ENDED = ("due", "start_by")  # for these, never is the same as empty
+LONGEST_CELL = 70
 _DIGITS = re.compile(r"\d(?:[\d.,]|[ '’](?=\d{3}\b))*\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)(.*)")
-_YEAR_FIRST = re.compile(r"(\d{4})[./年-](\d{1,2})[./月-](\d{1,2})(?!\d)日?(.*)")
-_MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
-_CLOCK = re.compile(
-    r"[T,\s]*(上午|下午)?\s*(?:(\d{1,2})(?:[:.](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)?\s*(?:([ap])\.?m\.?)?)?"
-    r"\s*(Z|UTC|GMT)?\s*(?:([+-]\d{1,2}):?(\d\d)?)?",
-    re.IGNORECASE,
-)
+_TWO_PARTS = re.compile(r"(\d{1,7}):([0-5]\d(?:\.\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -43,8 +38,17 @@ class Cells:
     frame: pd.DataFrame
     name: str
     kind: str
-    minutes_per_unit: float
+    unit: str  # by its heading; empty for none
     points: str
+    origins: list[int] = field(default_factory=list)  # each row's number in the file
+
+    @property
+    def minutes_per_unit(self) -> float:
+        return UNIT_MINUTES.get(self.unit, 1)
+
+    @property
+    def where(self) -> str:
+        return f"{self.source}, column {self.name}"
 
     def distinct(self) -> Iterator[tuple[int, str]]:
         """(row, text) for each different text."""
@@ -52,63 +56,96 @@ class Cells:
         return ((row, _tidy(text)) for row, text in texts.items() if 0 < len(text) <= LONGEST_CELL)
 
     def problem(self, row: int, message: str) -> InputProblem:
-        return InputProblem(message, self.source, row, self.name)
+        return InputProblem(message, self.source, self.origins[row - self.frame.index.start], self.name)
 
 
-def normalise(columns: list[Cells], options: ReadOptions) -> list[str]:
-    """Rewrite the columns in their frames, and return notes on how they were understood."""
-    order = _date_order(columns, options.date_order)
+def normalise(columns: list[Cells], options: ReadOptions, remarks: Remarks) -> str | None:
+    """Rewrite the columns in their frames. Returns the order of the dates' parts, if any needed one."""
+    order = _date_order(columns, options.date_order, remarks)
     # Files with different delimiters may come from different countries, so they do not vouch for each other.
     marks = {
         points: _decimal_mark([cells for cells in columns if cells.points == points], options.decimal)
         for points in (SURE, LIKELY, OPEN)
     }
-    notes = [f"Dates such as 03/04/2026 were read {CHOICES['date_order'][order].lower()}."] if order else []
-    notes += ["Numbers such as 7,5 were read with a decimal comma."] if "comma" in marks.values() else []
-    dated = any(_is_date(text) for cells in columns if cells.kind == MOMENT for _, text in cells.distinct())
+    remarks.notes += [f"Dates such as 03/04/26 were read {CHOICES['date_order'][order].lower()}."] if order else []
+    remarks.notes += ["Numbers such as 7,5 were read with a decimal comma."] if "comma" in marks.values() else []
+    dated = any(date_parts(text) for cells in columns if cells.kind == MOMENT for _, text in cells.distinct())
     for cells in columns:
-        column, where = cells.frame[cells.name], f"{cells.source}, column {cells.name}"
-        written = {text: _normalised(text, cells, order, marks[cells.points], dated) for text in column.unique()}
-        cells.frame[cells.name] = column.map(written).astype(str)
-        if cells.minutes_per_unit != 1:
-            notes.append(f"{where}: by its heading, 1 is {number_text(cells.minutes_per_unit)} min.")
-        if emptied := [text for text, new in written.items() if text and not new]:
-            notes.append(f"{where}: “{emptied[0]}” was read as an empty cell.")
-        if worded := [
-            text
-            for text, new in written.items()
-            if new != text and re.search("[:a-z]", text, re.I) and parse_number(new)
-        ]:
-            notes.append(f"{where}: “{worded[0]}” was read as {written[worded[0]]} min, and others alike.")
-    return notes
+        spelling = _Spelling(cells, order, marks[cells.points], dated, options.zone, _counts_seconds(cells, remarks))
+        written = {text: spelling.of(text) for text in cells.frame[cells.name].unique()}
+        cells.frame[cells.name] = cells.frame[cells.name].map(written).astype(str)
+        _remark_on(cells, written, remarks)
+    return order
+
+
+def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
+    if cells.minutes_per_unit != 1:
+        remarks.notes.append(f"{cells.where}: by its heading, 1 is {number_text(cells.minutes_per_unit)} min.")
+    if emptied := [text for text, new in written.items() if text and not new]:
+        remarks.notes.append(f"{cells.where}: “{emptied[0]}” was read as an empty cell.")
+    if worded := [t for t, new in written.items() if new != t and re.search("[:a-z]", t, re.I) and parse_number(new)]:
+        remarks.notes.append(f"{cells.where}: “{worded[0]}” was read as {written[worded[0]]} min, and others alike.")
+    if day := next(
+        (text for text in written if cells.kind == MOMENT and parse_date(written[text]) and not has_clock(_tidy(text))),
+        None,
+    ):
+        if cells.name == "due":
+            remarks.notes.append(f"{cells.where}: a day without a time, such as “{day}”, is due at its end.")
+        elif cells.name in ("end", "hold_until", "since", "qtl_since"):
+            remarks.warnings.append(f"{cells.where}: “{day}” has no time, and is read as the start of that day.")
+
+
+def _counts_seconds(cells: Cells, remarks: Remarks) -> bool:
+    """Whether 12:30 is twelve and a half minutes. Under a heading in minutes, either is found."""
+    spans = {text: int(found[1]) for _, text in cells.distinct() if (found := _TWO_PARTS.fullmatch(text))}
+    if cells.unit == "mm:ss" or not spans or UNIT_MINUTES.get(cells.unit) != 1:
+        return cells.unit == "mm:ss"
+    if max(spans.values()) <= 24:
+        doubt = f"“{next(iter(spans))}” is read as hours and minutes, though the heading says minutes"
+        remarks.warnings.append(f"{cells.where}: {doubt}. Head it (h:mm) or (mm:ss).")
+    return max(spans.values()) > 24
 
 
 def _tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").split())
 
 
-def _is_date(text: str) -> bool:
-    return bool(_DAY_AND_MONTH.match(text) or _YEAR_FIRST.match(text) or _MONTH_NAME.search(text))
+@dataclass(frozen=True)
+class _Spelling:
+    cells: Cells
+    order: str | None
+    mark: str | None
+    dated: bool
+    zone: str | None
+    counts_seconds: bool
 
-
-def _normalised(original: str, cells: Cells, order: str | None, mark: str | None, dated: bool) -> str:
-    text = _tidy(original)
-    if text.lower() in PLACEHOLDERS:
-        return ""
-    if len(text) > LONGEST_CELL:
-        return original
-    if cells.kind == MOMENT and _is_date(text):
-        date = read_date(text, order)
-        return (
-            original if date is None else date.isoformat(" ", "auto" if date.second or date.microsecond else "minutes")
+    def of(self, original: str) -> str:
+        text, cells = _tidy(original), self.cells
+        if text.lower() in PLACEHOLDERS or (cells.kind == MOMENT and is_no_date(text)):
+            return ""
+        if len(text) > LONGEST_CELL:
+            return original
+        if cells.kind == MOMENT and date_parts(text):
+            return self._date(text)
+        if self.counts_seconds and (span := _TWO_PARTS.fullmatch(text)):
+            return number_text(int(span[1]) + float(span[2]) / 60)
+        if ":" not in text:
+            text = _DIGITS.sub(lambda digits: _plain_digits(digits[0], self.mark, cells.points), text)
+        if (number := parse_number(text)) is not None:
+            return text if cells.minutes_per_unit == 1 else number_text(number * cells.minutes_per_unit)
+        # Beside dates, 6:30 is a time of day whose date is missing, and not six and a half hours.
+        is_span = cells.kind == DURATION or (cells.kind == MOMENT and not (self.dated and ":" in text))
+        minutes = (
+            parse_duration(text.replace(",", ".") if re.fullmatch(r"[\d:]+,\d+", text) else text) if is_span else None
         )
-    text = _DIGITS.sub(lambda digits: _plain_digits(digits[0], mark, cells.points), text)
-    if (number := parse_number(text)) is not None:
-        return text if cells.minutes_per_unit == 1 else number_text(number * cells.minutes_per_unit)
-    # Beside dates, 6:30 is a time of day whose date is missing, and not six and a half hours.
-    is_span = cells.kind == DURATION or (cells.kind == MOMENT and not (dated and ":" in text))
-    minutes = parse_duration(text) if is_span else None
-    return original if minutes is None else number_text(minutes)
+        return original if minutes is None else number_text(minutes)
+
+    def _date(self, text: str) -> str:
+        date = parse_date(text, self.order)
+        if date is None:
+            return "" if is_never(text) and self.cells.name in OPEN_ENDED else text
+        date += timedelta(days=self.cells.name == "due" and not has_clock(text))
+        return date_text(in_zone(date, zone_named(self.zone)) if self.zone else date)
 
 
 def _evident_mark(digits: str, points: str) -> str | None:
@@ -134,7 +171,7 @@ def _decimal_mark(columns: list[Cells], chosen: str | None) -> str | None:
     seen: dict[str | None, InputProblem] = {}
     for cells in columns:
         for row, text in cells.distinct():
-            for digits in [] if _is_date(text) else _DIGITS.findall(text):
+            for digits in [] if date_parts(text) or ":" in text else _DIGITS.findall(text):
                 question = f"“{text}” may have a decimal mark or a thousands separator."
                 mark = _evident_mark(digits, cells.points)
                 if mark is not None or "," in digits or cells.points == OPEN:
@@ -145,26 +182,25 @@ def _decimal_mark(columns: list[Cells], chosen: str | None) -> str | None:
     return chosen or (evident[-1] if evident else None)
 
 
-def _date_order(columns: list[Cells], chosen: str | None) -> str | None:
-    """For dates with slashes or hyphens. With dots the day comes first, everywhere."""
+def _date_order(columns: list[Cells], chosen: str | None, remarks: Remarks) -> str | None:
+    """For dates with slashes or hyphens. With dots the day comes first, unless the year does."""
     seen: dict[str, tuple[Cells, int, str]] = {}
+    short_years = []
     for cells in columns:
         for row, text in cells.distinct() if cells.kind == MOMENT else ():
-            if (parts := _DAY_AND_MONTH.match(text)) and parts[2] != ".":
-                first, second = int(parts[1]), int(parts[3])
-                reading = (
-                    "same"
-                    if first == second or min(first, second) > 12
-                    else "dmy"
-                    if first > 12
-                    else "mdy"
-                    if second > 12
-                    else "open"
-                )
-                seen.setdefault(reading, (cells, row, text))
-    evident = [order for order in CHOICES["date_order"] if order in seen]
-    if not seen or chosen:
-        return chosen if seen else None
+            if (parts := date_parts(text)) and "one" in parts and not is_never(text):
+                first, second = int(parts["one"] or 0), int(parts["two"] or 0)
+                short_years += [text] * (len(parts["year"] or "") == 2)
+                readings = {"same": first == second or min(first, second) > 12, "dmy": first > 12, "mdy": second > 12}
+                if parts["sep"] != ".":
+                    seen.setdefault(next((name for name in readings if readings[name]), "open"), (cells, row, text))
+    if chosen or not (seen or short_years):
+        return chosen if seen or short_years else None
+    if short_years and _days_away(short_years, "ymd") + 365 < min(_days_away(short_years, o) for o in ("dmy", "mdy")):
+        doubt = f"“{short_years[0]}” is read with its year first, as {parse_date(short_years[0], 'ymd'):%d %b %Y}"
+        remarks.warnings.append(f"{doubt}. Write dates with four-digit years, or set their order.")
+        return "ymd"
+    evident = [order for order in ("dmy", "mdy") if order in seen]
     if len(evident) == 2:
         (cells, row, text), (_, _, other) = seen["mdy"], seen["dmy"]
         raise InputError(
@@ -176,38 +212,7 @@ def _date_order(columns: list[Cells], chosen: str | None) -> str | None:
     return evident[0] if evident else None
 
 
-def read_date(text: str, order: str | None) -> datetime | None:
-    if iso := parse_date(text):
-        return iso
-    if parts := _YEAR_FIRST.match(text):
-        year, month, day, clock = parts.groups()
-    elif parts := _DAY_AND_MONTH.match(text):
-        day, separator, month, year, clock = parts.groups()
-        day, month = (month, day) if order == "mdy" and separator != "." else (day, month)
-    else:
-        return _read_worded_date(text)
-    time = _CLOCK.fullmatch(clock)
-    if time is None:
-        return None
-    half_day, hour, minute, second, am_pm, utc, zone_hours, zone_minutes = time.groups()
-    hours = int(hour or 0)
-    if half_day or am_pm:
-        if hours > 12:
-            return None
-        hours = hours % 12 + 12 * (half_day == "下午" or am_pm in ("p", "P"))
-    zone = f"{zone_hours[0]}{zone_hours[1:]:0>2}:{zone_minutes or '00'}" if zone_hours else "Z" * bool(utc)
-    date = f"{year if len(year) == 4 else '20' + year}-{month:0>2}-{day:0>2}"
-    return parse_date(f"{date} {hours:02}:{minute or '00'}:{second or '00'}{zone}")
-
-
-def _read_worded_date(text: str) -> datetime | None:
-    """Such as `2 Mar 2026 06:30`. It must name its year, month and day, and no zone but UTC or an offset."""
-    if re.search(r"(UTC|GMT) ?[+-]", text):  # dateutil reads GMT+8 as eight hours behind
-        text = re.sub(r"(UTC|GMT) ?", "", text)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            one, other = (dateutil.parse(text, default=datetime(2000 + n, n, n), dayfirst=True) for n in (1, 3))
-    except (ValueError, OverflowError, Warning):
-        return None
-    return one if one == other else None
+def _days_away(texts: list[str], order: str) -> float:
+    """From today to the furthest of these dates, which a plan's data keeps small."""
+    dates = [parse_date(text, order) for text in texts]
+    return max(abs(date.toordinal() - datetime.now().toordinal()) if date else float("inf") for date in dates)

@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.reading.cells import UNIT_MINUTES
+from scheduler.reading.dates import zone_named
+from scheduler.reading.tables import SCHEDULE, SCHEMA
 
+IGNORE = "ignore"
 CHOICES = {
-    "date_order": {"dmy": "Day first", "mdy": "Month first"},
+    "date_order": {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"},
     "decimal": {"point": "The point marks decimals", "comma": "The comma marks decimals"},
 }
 
@@ -16,15 +20,32 @@ CHOICES = {
 class ReadOptions:
     """`columns` maps a heading in the planner's files to the name of the column that it holds.
 
-    A heading written as `lots:ID` is mapped in that table only.
+    A heading written as `lots:ID` is mapped in that table only. A name may carry a unit, as in `qtl:h`, or be `ignore`.
+    `tables` maps the name of a file or sheet to the table that it holds, or to `ignore`. `zone` is the time zone of
+    dates that give none, such as Europe/Berlin.
     """
 
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    tables: Mapping[str, str] = field(default_factory=dict)
+    zone: str | None = None
 
     def __post_init__(self) -> None:
+        names = {column.name for columns in (*SCHEMA.values(), SCHEDULE) for column in columns} | {IGNORE}
+        for heading, target in self.columns.items():
+            name, _, unit = target.partition(":")
+            if name not in names or (unit and unit not in UNIT_MINUTES):
+                advice = "Write your heading and our name for it, like Charge=lot, or with a unit: CQT=qtl:h."
+                raise InputError(f"--column cannot be “{heading}={target}”. {advice}")
+        for source, table in self.tables.items():
+            if table not in (*SCHEMA, IGNORE):
+                raise InputError(f"--table cannot be “{source}={table}”. Use one of: {', '.join(SCHEMA)}, {IGNORE}.")
+        try:
+            zone_named(self.zone) if self.zone else None
+        except ValueError as error:
+            raise InputError(f"--timezone cannot be “{self.zone}”. Use a name like Europe/Berlin.") from error
         for option, choices in CHOICES.items():
             if getattr(self, option) not in (None, *choices):
                 raise InputError(f"{flag(option)} cannot be “{getattr(self, option)}”. Use {' or '.join(choices)}.")
@@ -39,7 +60,7 @@ class AmbiguityError(InputError):
     """The files can be read in two ways. Setting `option` to one of its `CHOICES` settles it."""
 
     def __init__(self, option: str, question: InputProblem) -> None:
-        advice = " or ".join(f"{flag(option)} {choice}" for choice in CHOICES[option])
+        advice = " or ".join(f"{flag(option)} {choice}" for choice in list(CHOICES[option])[:2])
         super().__init__(
             [InputProblem(f"{question.message} Add {advice}.", question.table, question.row, question.column)]
         )

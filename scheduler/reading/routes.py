@@ -34,6 +34,8 @@ def check_qualified(row: Row, recipes: Recipes, tools: Mapping[str, Tool] | None
     if recipe not in recipes:
         hint = row.hint(recipe, recipes) or " Add a row there that qualifies a tool for it."
         row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
+    elif tools and not recipes[recipe] and not any(problem.column == "tool" for problem in row.problems):
+        row.report("recipe", f"No tool is qualified for “{recipe}”. Qualify one in the recipes table.")
     elif tools and group and recipes[recipe] and all(tools[name].group != group for name in recipes[recipe]):
         groups = {tool.group for tool in tools.values()}
         if group in groups:

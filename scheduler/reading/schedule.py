@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from dataclasses import astuple, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,17 @@ from typing import Any
 import pandas as pd
 
 from scheduler.model.case import Case
-from scheduler.model.clock import minutes_since
+from scheduler.model.clock import date_after, minutes_since
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.reading.cells import missing_columns, parse_number, table_rows
-from scheduler.reading.files import USUAL, frames_of
+from scheduler.reading.dates import parse_date
+from scheduler.reading.files import USUAL, draft_of, frames_of
 from scheduler.reading.headings import find_header
-from scheduler.reading.normalise import read_date
-from scheduler.reading.options import CHOICES, ReadOptions
-from scheduler.reading.sources import files_at, read_sheets
-from scheduler.reading.tables import SCHEDULE
+from scheduler.reading.options import ReadOptions
+from scheduler.reading.sources import Sheet, files_at, read_sheets
+from scheduler.reading.tables import SCHEDULE, Remarks
 
 HANDOVER_FILE = "floor.json"
 COLUMNS = [column.name for column in SCHEDULE]
@@ -39,8 +39,7 @@ class ScheduleFile:
         problems = [problem for error in found.failures.values() for problem in error.problems]
         if problems or len(found.sheets) != 1:
             raise InputError(problems or [InputProblem("This is not one table. Give a schedule.csv.", self._name)])
-        header = find_header(found.sheets[0].grid, "schedule", options.columns)
-        self._frame: pd.DataFrame = frames_of([(found.sheets[0], header)], options, [])[0][0]
+        self._frame = _frame_of(found.sheets[0], "schedule", options)
         if missing := missing_columns(self._name, self._frame, COLUMNS):
             raise InputError(missing)
 
@@ -66,8 +65,8 @@ class ScheduleFile:
         for row, text in self._frame.get("start_time", pd.Series()).items():
             minutes = parse_number(self._frame["start"][row])
             if minutes is not None and abs(minutes) <= MOST_NUMBER:
-                dates = filter(None, (read_date(text[:60], order) for order in CHOICES["date_order"]))
-                implied[row] = {date - timedelta(seconds=round(minutes * 60)) for date in dates}
+                dates = filter(None, (parse_date(text, order) for order in ("dmy", "mdy")))
+                implied[row] = {date_after(date, -minutes) for date in dates}
         return implied
 
     def schedule(self, case: Case) -> Schedule:
@@ -100,12 +99,17 @@ class ScheduleFile:
         found, jobs = read_sheets(files_at(path), self._options.encoding), []
         problems += [problem for error in found.failures.values() for problem in error.problems]
         for sheet in found.sheets:
-            frame = frames_of([(sheet, find_header(sheet.grid, "downtime", {}))], self._options, [])[0][0]
+            frame = _frame_of(sheet, "downtime", self._options)
             for row in table_rows(path.name, frame, case.start, problems):
                 start, end = row.moment("start"), row.moment("end")
                 if row.has("tool", "start", "end") and start is not None and end is not None:
                     jobs.append(PlacedMaintenance(row.text("tool"), start, end, row.text("reason")))
         return tuple(jobs)
+
+
+def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:
+    draft = draft_of(sheet, find_header(sheet.grid, table, options.columns), options)
+    return frames_of([(sheet, draft)], options, [], Remarks())[0][0]
 
 
 def handover(schedule: Schedule) -> dict[str, Any]:

@@ -1,21 +1,31 @@
 """Folders, zips, workbooks and CSV files as named grids of text, before anyone knows which table each is."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 
+import pandas as pd
+
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES, MOST_FILES, MOST_UNPACKED_BYTES
+from scheduler.model.wording import listed
 from scheduler.reading.cjs import CJS_SUFFIX, cjs_grids
-from scheduler.reading.csv_text import Grid, csv_grid
+from scheduler.reading.csv_text import Grid, csv_grid, require_size
 from scheduler.reading.encodings import decode_all
-from scheduler.reading.excel import workbook_grids
+from scheduler.reading.excel import SIGNATURES, text_rows, workbook_grids
 from scheduler.reading.headings import table_named
+from scheduler.reading.markup import is_markup, markup_grids
 from scheduler.reading.normalise import LIKELY, OPEN, SURE
 from scheduler.reading.zips import open_zip, unpack
 
 CSV_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+
+# Not read, but a table may be in one, so that is said.
+FOREIGN_SUFFIXES = (".xlsb", ".xml", ".json", ".parquet", ".dat", ".htm", ".html", ".numbers", ".pdf", ".gz", ".7z")
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_ODD_SPACES = re.compile(" *[\u00a0\u2000-\u200a\u202f\u205f\u3000]\\s*")
 
 File = tuple[str, bytes]
 
@@ -27,6 +37,7 @@ class Sheet:
     grid: Grid
     points: str = SURE
     hidden: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,7 @@ class Sheets:
     sheets: list[Sheet]
     failures: dict[str, InputError]  # by file name
     notes: list[str]
+    foreign: Collection[str] = ()  # the failures that are of a kind which is not read
 
 
 def files_at(path: Path) -> list[File]:
@@ -43,8 +55,8 @@ def files_at(path: Path) -> list[File]:
             if path.is_dir()
             else [path]
         )
-        _require_few(str(path), [file.stat().st_size for file in paths])
-        return [(file.name, _read(file)) for file in paths]
+        _require_few(str(path), [file.stat().st_size for file in paths if not _is_foreign(file.name)])
+        return [(file.name, b"" if path.is_dir() and _is_foreign(file.name) else _read(file)) for file in paths]
     except OSError as error:
         problem = InputProblem(f"Cannot be read: {error.strerror}. Check the path.", str(error.filename or path))
         raise InputError([problem]) from error
@@ -67,7 +79,40 @@ def _require_few(name: str, sizes: list[int]) -> None:
 
 
 def _may_hold_tables(path: PurePath) -> bool:
-    return path.suffix.lower() in CSV_SUFFIXES + WORKBOOK_SUFFIXES and not path.name.startswith((".", "~$"))
+    return path.suffix.lower() in CSV_SUFFIXES + WORKBOOK_SUFFIXES + FOREIGN_SUFFIXES and not path.name.startswith(
+        (".", "~$")
+    )
+
+
+def _is_foreign(name: str) -> bool:
+    return name.lower().endswith(FOREIGN_SUFFIXES)
+
+
+def visible(grid: Grid) -> Grid:
+    """Without the characters that nobody can see, and without the ="007" that keeps Excel from reading a number."""
+
+    def shown(cell: str) -> str:
+        cell = cell if cell.isascii() else _ODD_SPACES.sub(" ", _INVISIBLE.sub("", cell)).strip()
+        return cell[2:-1] if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2 else cell
+
+    return [[shown(cell) for cell in row] for row in grid]
+
+
+def sheets_from_frames(frames: Mapping[str, pd.DataFrame]) -> Sheets:
+    sheets = []
+    for name, frame in frames.items():
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError([InputProblem("This is not a pandas DataFrame.", str(name))])
+        require_size(name, len(frame), frame.size)
+        is_labelled = any(frame.index.names) or frame.index.inferred_type == "string"
+        frame = (
+            frame.reset_index(allow_duplicates=True)
+            if is_labelled and not set(frame.index.names) <= set(frame.columns)
+            else frame
+        )
+        rows = [list(frame.columns), *frame.astype(object).where(frame.notna(), "").to_numpy().tolist()]
+        sheets.append(Sheet(name, name, visible(text_rows(rows))))
+    return Sheets(sheets, {}, [])
 
 
 def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
@@ -77,7 +122,8 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
     csv_files: dict[str, bytes] = {}
     for name, content in _unzipped(files):
         try:
-            if name.lower().endswith(CSV_SUFFIXES):
+            is_text = name.lower().endswith(CSV_SUFFIXES + WORKBOOK_SUFFIXES) and not content.startswith(SIGNATURES)
+            if is_text:  # whatever its name says: many an .xls is really text
                 csv_files[name if name not in csv_files else f"again/{name}"] = content
             else:
                 sheets += _book_sheets(name, content)
@@ -88,11 +134,15 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
         try:
             if isinstance(text, InputError):
                 raise text
+            if is_markup(text):
+                sheets += _titled(name, markup_grids(name, text))
+                continue
             grid, delimiter = csv_grid(name, text)
-            sheets.append(Sheet(name, PurePosixPath(name).stem, grid, {",": SURE, ";": OPEN}.get(delimiter, LIKELY)))
+            points = {",": SURE, ";": OPEN}.get(delimiter, LIKELY)
+            sheets.append(Sheet(name, PurePosixPath(name).stem, visible(grid), points))
         except InputError as error:
             failures[name] = error
-    return Sheets(sheets, failures, notes)
+    return Sheets(sheets, failures, notes, {name for name in failures if _is_foreign(name)})
 
 
 def _unzipped(files: Iterable[File]) -> Iterator[File]:
@@ -110,15 +160,24 @@ def _unzipped(files: Iterable[File]) -> Iterator[File]:
 def _book_sheets(name: str, content: bytes) -> list[Sheet]:
     if name.endswith(CJS_SUFFIX):
         return [Sheet(f"{name}, {table}", table, grid) for table, grid in cjs_grids(name, content).items()]
-    if not name.lower().endswith(WORKBOOK_SUFFIXES):
+    if not name.lower().endswith(CSV_SUFFIXES + WORKBOOK_SUFFIXES):
         raise InputError([InputProblem("This kind of file is not read. Use CSV, zip, xlsx, xls or ods.", name)])
-    every_grid, hidden = workbook_grids(name, content)
+    return _titled(name, *workbook_grids(name, content))
+
+
+def _titled(
+    name: str, every_grid: dict[str, Grid], hidden: Collection[str] = (), hidden_rows: Mapping[str, list[int]] = {}
+) -> list[Sheet]:
     grids = {title: grid for title, grid in every_grid.items() if any(map(any, grid)) or table_named(title)}
     if {"Summary", "Dispatch list", "Margins"} <= grids.keys():
         raise InputError([InputProblem("This workbook is a plan, and not a case.", name)])
     stem = PurePosixPath(name).stem
     # A workbook with one sheet is usually named after its table, and the sheet is not.
     titles = {title: stem if len(grids) == 1 and not table_named(title) else title for title in grids}
-    return [
-        Sheet(f"{name}, sheet {title}", titles[title], grid, SURE, title in hidden) for title, grid in grids.items()
-    ]
+    sheets = []
+    for title, grid in grids.items():
+        source = f"{name}, sheet {title}"
+        rows = [str(row) for row in hidden_rows.get(title, ()) if row <= len(grid) and any(grid[row - 1])]
+        doubt = f"{source}: a filter or the sheet hides row {listed(rows)}. Hidden rows are read too."
+        sheets.append(Sheet(source, titles[title], visible(grid), SURE, title in hidden, (doubt,) * bool(rows)))
+    return sheets

@@ -7,6 +7,22 @@ import pandas as pd
 
 NAME, NUMBER, DURATION, MOMENT = "name", "number", "duration", "moment"
 FIRST_ROW = 2  # the header is row 1
+LABELS = {
+    **{
+        "qtl": "QTL (min)",
+        "qtl_to_step": "QTL runs to step",
+        "qtl_since": "QTL clock since",
+        "tool_group": "Tool group",
+    },
+    **{"transfer": "Transfer (min)", "duration": "Duration (min)", "interval": "Load interval (min)"},
+    **{"start_by": "Must start by", "capacity": "Lots per batch", "available_at": "Free from"},
+    **{
+        "min_wafers": "Fewest wafers",
+        "max_wafers": "Most wafers",
+        "hold_from": "Held from",
+        "hold_until": "Held until",
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -15,6 +31,11 @@ class Column:
     kind: str
     meaning: str
     required: bool = False
+
+    @property
+    def label(self) -> str:
+        """In a planner's words."""
+        return LABELS.get(self.name, self.name.replace("_", " ").capitalize())
 
 
 _STEP = (
@@ -67,6 +88,7 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("min_wafers", NUMBER, "A batch with fewer wafers is a short run."),
         Column("max_wafers", NUMBER, "Most wafers in a batch. Empty: the tool's limit."),
         Column("interval", DURATION, "On a bench with several baths: minutes from one start to the next."),
+        Column("qualified", NAME, "N: the row qualifies nothing, and takes a tool out of its group's row. Empty: Y."),
     ),
     "setups": (
         Column("from_recipe", NAME, "The recipe before, or * for any.", required=True),
@@ -98,13 +120,25 @@ SCHEDULE = tuple(
 )
 
 
+@dataclass
+class Remarks:
+    """How the files were understood, and where that is in doubt."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True, eq=False)
 class Tables:
     """Frames of text indexed by row number, and the file that each came from. Unknown columns are kept."""
 
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()  # how the files were understood
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # those that only the files could show; `warnings.py` finds the rest
+    origins: dict[str, list[tuple[str, int]]] = field(default_factory=dict)  # of rows that were joined or unfolded
+    zone: str | None = None
+    date_order: str | None = None
 
     def source(self, table: str) -> str:
         return self.sources.get(table, table)
@@ -123,13 +157,20 @@ class Tables:
     def with_frame(self, table: str, frame: pd.DataFrame) -> "Tables":
         text = frame.fillna("").astype(str)
         first_row = self.frames[table].index.start if table in self.frames else FIRST_ROW
-        return replace(self, frames=self.frames | {table: text_frame(list(text), text.to_numpy().tolist(), first_row)})
+        origins = {name: own for name, own in self.origins.items() if name != table or len(own) == len(text)}
+        frames = self.frames | {table: text_frame(list(text), text.to_numpy().tolist(), first_row)}
+        return replace(self, frames=frames, origins=origins)
 
     def updated(self, other: "Tables") -> "Tables":
         replaced = tuple(self.source(table) for table in other.frames if table in self.frames)
-        kept = (note for note in self.notes if not note.startswith(replaced))
+        notes, warnings = (
+            (*dict.fromkeys([*(line for line in old if not line.startswith(replaced)), *new]),)
+            for old, new in ((self.notes, other.notes), (self.warnings, other.warnings))
+        )
+        origins = {table: own for table, own in self.origins.items() if table not in other.frames} | other.origins
+        frames, sources = self.frames | other.frames, self.sources | other.sources
         return Tables(
-            self.frames | other.frames, self.sources | other.sources, (*dict.fromkeys((*kept, *other.notes)),)
+            frames, sources, notes, warnings, origins, other.zone or self.zone, other.date_order or self.date_order
         )
 
 

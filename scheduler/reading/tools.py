@@ -6,22 +6,38 @@ from dataclasses import replace
 
 from scheduler.model.case import NO_RULE, BatchRule, Downtime, Maintenance, Tool
 from scheduler.model.maintenance import earliest_starts
-from scheduler.reading.cells import Row
+from scheduler.reading.cells import NO, YES, Row
+from scheduler.reading.normalise import PLACEHOLDERS
 
 DOWN = {"down", "offline", "broken", "unavailable", "outofservice", "unscheduleddown", "scheduleddown", "maintenance"}
+DOWN |= {"pm", "udt", "sdt", "repair", "fault", "failed", "disabled", "inactive", "nonscheduled", "notavailable"}
 UP = {"", "up", "ok", "idle", "running", "run", "busy", "productive", "standby", "available", "ready", "online"}
+UP |= {"active", "enabled", "prd", "sby", "processing"}
+QUALIFIED = YES | {"", "qualified", "active", "enabled", "released", "valid", "ok", "approved"}
+UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "disabled", "inhibited", "blocked"}
+UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
+YEAR = 525_600.0  # minutes
 
 
 def read_tools(rows: Iterable[Row], warnings: list[str]) -> dict[str, Tool]:
     tools: dict[str, Tool] = {}
     for row in rows:
         row.has("tool", "tool_group", "capacity")
-        name, capacity, available = row.text("tool"), row.whole("capacity", positive=True), row.moment("available_at")
+        name, capacity, available = (
+            row.text("tool"),
+            row.whole("capacity", positive=True),
+            None if row.is_never("available_at") else row.moment("available_at"),
+        )
         tool = Tool(name, row.text("tool_group"), capacity or 1, available or 0.0, row.text("last_recipe"))
-        most, down = row.whole("max_wafers", positive=True), row.word("state") in DOWN and available is None
+        most, down = (
+            row.whole("max_wafers", positive=True),
+            (row.word("state") in DOWN or row.is_never("available_at")) and available is None,
+        )
         if row.word("state") not in DOWN | UP:
             state = f"{name} has the state “{row.text('state')}”"
             warnings.append(f"{row.source}: {state}, and is taken to be up. If it is not, write down.")
+        elif row.word("state") in DOWN and available is not None and available <= 0:
+            warnings.append(f"{row.source}: {name} is down, but its available_at says that it is back already.")
         if name in tools:
             row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
         elif name:
@@ -38,7 +54,14 @@ def read_recipes(
         members.setdefault(tool.group, []).append(tool.name)
     listed: dict[tuple[str, str], tuple[float, BatchRule]] = {}
     recipes: dict[str, dict[str, tuple[float, BatchRule, Row]]] = {}
+    barred = []
     for row in rows:
+        if (flag := row.word("qualified") or row.text("qualified")) in UNQUALIFIED:
+            barred.append((row.text("recipe"), row.text("tool")))
+            recipes.setdefault(row.text("recipe"), {})
+            continue
+        if flag not in QUALIFIED and flag not in PLACEHOLDERS:
+            row.report("qualified", f"“{row.text('qualified')}” is neither yes nor no. Write Y or N.")
         row.has("recipe", "tool", "duration")
         recipe, target, duration = row.text("recipe"), row.text("tool"), row.duration("duration", positive=True)
         own, values = recipes.setdefault(recipe, {}), (duration or 0.0, _read_rule(row, duration))
@@ -54,6 +77,8 @@ def read_recipes(
             own.setdefault(name, (*values, row))
         if target in tools:
             own[target] = (*values, row)
+    for recipe, target in barred:
+        recipes[recipe].pop(target, None)
     rules = {}
     for recipe, own in recipes.items():
         for name, (_, rule, row) in own.items():
@@ -93,7 +118,13 @@ def add_downtime(rows: Iterable[Row], tools: dict[str, Tool], warnings: list[str
     last_jobs = {}
     for row in rows:
         row.has("tool", "start", "end")
-        name, start, end = row.text("tool"), row.moment("start"), row.moment("end")
+        name, start = row.text("tool"), row.moment("start")
+        end: float | None
+        if start is not None and row.is_never("end"):
+            warnings.append(f"{row.source}, row {row.number}: the downtime of {name} has no end, and counts as a year.")
+            end = start + YEAR
+        else:
+            end = row.moment("end")
         duration, reason = row.duration("duration", positive=True), row.text("reason")
         if name and name not in tools:
             row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")

@@ -1,42 +1,54 @@
 """Signs that tables, though readable, were not understood as they were meant."""
 
+import difflib
+import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 
-import pandas as pd
-
-from scheduler.reading.cells import parse_date
-from scheduler.reading.files import ignored_columns
-from scheduler.reading.headings import resembles, squeezed
+from scheduler.model.case import ANY_RECIPE, FULL_LOT, Case
+from scheduler.model.wording import listed
+from scheduler.reading.cells import parse_number
+from scheduler.reading.dates import parse_date
+from scheduler.reading.leftovers import unused_columns
+from scheduler.reading.normalise import NULLS
 from scheduler.reading.tables import MOMENT, SCHEMA, Tables
 
 EXCEL_DAYS = 40_000, 60_000  # the years 2009 to 2064
 LONG_SPAN = timedelta(days=300)
+LONGEST_RUN = 3 * 1440  # minutes
+NAMED_THINGS = {
+    "lot": [("lots", "lot")],
+    "tool": [("tools", "tool")],
+    "tool group": [("tools", "tool_group")],
+    "recipe": [("recipes", "recipe"), ("tools", "last_recipe")],
+    "route": [("routes", "route")],
+    "family": [("lots", "family"), ("routes", "family")],
+}
 
 
 def reading_warnings(tables: Tables) -> list[str]:
-    return [*_misspelt_columns(tables), *_odd_times(tables), *_odd_names(tables)]
+    """Those that need no valid case."""
+    return [*tables.warnings, *unused_columns(tables), *_odd_times(tables), *_odd_names(tables), *_unused_cells(tables)]
 
 
-def _misspelt_columns(tables: Tables) -> Iterator[str]:
-    for table, frame in tables.frames.items():
-        for heading in ignored_columns(table, frame):
-            meant = resembles(heading, table)
-            if meant and not any(tables.column(table, meant)):
-                effect = ", so these lots have no queue time limits" * (meant == "qtl")
-                ignored = f"{tables.source(table)}: the column “{heading}” is ignored{effect}."
-                yield f"{ignored} If it holds {meant}, rename it in the file."
+def case_warnings(case: Case, tables: Tables) -> list[str]:
+    return [*_idle_qtls(case, tables), *_odd_sizes(case, tables)]
 
 
 def _odd_times(tables: Tables) -> Iterator[str]:
-    dates: list[datetime] = []
-    for table, columns in SCHEMA.items():
-        for name in (column.name for column in columns if column.kind == MOMENT):
-            texts = list(dict.fromkeys(tables.column(table, name)))
-            dates += filter(None, map(parse_date, texts))
-            numbers = pd.to_numeric(pd.Series(texts, dtype=str), errors="coerce").dropna()
-            if len(numbers) and numbers.between(*EXCEL_DAYS).all():
-                yield f"{tables.source(table)}: {name} is read as minutes, but looks like unformatted Excel dates."
+    columns = [(table, column.name) for table, own in SCHEMA.items() for column in own if column.kind == MOMENT]
+    texts = {key: [text for text in dict.fromkeys(tables.column(*key)) if text] for key in columns}
+    dates = [date for own in texts.values() for date in map(parse_date, own) if date]
+    for (table, name), own in texts.items():
+        numbers = [number for number in map(parse_number, own) if number is not None]
+        if numbers and all(EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1] for number in numbers):
+            yield f"{tables.source(table)}: {name} is read as minutes, but looks like unformatted Excel dates."
+        clocks = [text for text in own if re.fullmatch(r"([01]?\d|2[0-4])(00|15|30|45)", text) and int(text) % 60]
+        clock = next(
+            (t for t in own if re.fullmatch(r"0\d[0-5]\d", t)), clocks[0] if dates and clocks == own != [] else ""
+        )
+        if clock:
+            yield f"{tables.source(table)}: {name} is read as minutes, but “{clock}” looks like a time of day."
     if len({date.tzinfo is None for date in dates}) > 1:
         yield "Some times have a time zone and some have none. Those without are read in the first zone that is given."
     days = [date.date() for date in dates]
@@ -45,11 +57,88 @@ def _odd_times(tables: Tables) -> Iterator[str]:
 
 
 def _odd_names(tables: Tables) -> Iterator[str]:
-    recipes = set(tables.column("recipes", "recipe"))
-    by_letters = {squeezed(name): name for name in recipes}
-    for table, column in (("setups", "from_recipe"), ("setups", "to_recipe"), ("tools", "last_recipe")):
-        for name in sorted(set(tables.column(table, column)) - recipes):
-            if meant := squeezed(name) and by_letters.get(squeezed(name)):
-                yield f"{tables.source(table)}: “{name}” is not a recipe, so its setups do not apply. Is it “{meant}”?"
+    recipes, last = set(tables.column("recipes", "recipe")), set(tables.column("tools", "last_recipe"))
+    in_setups = {*tables.column("setups", "from_recipe"), *tables.column("setups", "to_recipe")}
+    strays = {"setups": in_setups - recipes - last, "tools": last - recipes - in_setups if in_setups else set()}
+    for table, names in strays.items():
+        if unknown := sorted(names - {"", ANY_RECIPE}) if recipes else []:
+            by_lower_case = {name.lower(): name for name in recipes}
+            near = difflib.get_close_matches(unknown[0].lower()[:100], by_lower_case, n=1, cutoff=0.7)
+            if near or table == "setups":
+                quoted = listed([f"“{name}”" for name in unknown])
+                doubt = f"no setup applies for {quoted}, which the recipes table lacks."
+                yield f"{tables.source(table)}: {doubt}" + (f" Is it “{by_lower_case[near[0]]}”?" if near else "")
+    for thing, places in NAMED_THINGS.items():
+        alike: dict[str, dict[str, None]] = {}
+        for name in filter(None, (name for place in places for name in dict.fromkeys(tables.column(*place)))):
+            alike.setdefault(" ".join(name.casefold().split()), {})[name] = None
+        if twins := [" and ".join(f"“{name}”" for name in own) for own in alike.values() if len(own) > 1]:
+            doubt = f"{listed(twins, 4)} differ only in case or spacing, and each counts as a {thing} of its own"
+            yield f"{tables.source(places[0][0])}: {doubt}."
     for name in {"-", "n/a", "N/A"}.intersection(tables.column("lots", "family")):
         yield f"{tables.source('lots')}: “{name}” counts as a family, whose lots may share batches. For none, empty it."
+    for name in sorted(name for name in set(tables.column("lots", "lot")) if name.lower() in NULLS):
+        yield f"{tables.source('lots')}: “{name}” counts as the name of a lot."
+
+
+def _unused_cells(tables: Tables) -> Iterator[str]:
+    """Filled cells of known columns that mean nothing on their row."""
+    if "lots" not in tables.frames:
+        return
+    lots = tables.with_all_columns("lots")
+    listing, running = lots["recipe"] != "", lots["state"].str.lower().str.contains("run|pro")
+    held = lots["state"].str.lower().str.contains("hold|held")
+    idle = {
+        **dict.fromkeys(["qtl", "qtl_to_step", "transfer"], (~listing, "for a lot with a route")),
+        "tool": (~running & ~held & (listing | (lots["state"] == "")), "unless the lot's state is running"),
+        "since": (listing & ~running, "for a waiting lot that lists its own steps: give it a start_by"),
+        "qtl_since": (listing, "for a lot that lists its own steps: give it a start_by"),
+        "hold_from": (lots["hold_until"] == "", "without hold_until"),
+    }
+    for column, (rows, condition) in idle.items():
+        names = list(dict.fromkeys(lots["lot"][rows & (lots[column] != "") & (lots["lot"] != "")]))
+        if names:
+            yield f"{tables.source('lots')}: {column} is ignored {condition}. This concerns {listed(names)}."
+
+
+def _idle_qtls(case: Case, tables: Tables) -> Iterator[str]:
+    """A QTL that is repeated on every step is harmless on the last."""
+    on_last, endless = [], []
+    for lot in case.lots:
+        *earlier, last = lot.done + lot.steps
+        is_covered = last.start_by is not None or (earlier and earlier[0].qtl is not None)
+        on_last += [lot.name] * (last.qtl is not None and not is_covered)
+        endless += [lot.name] * any(step.qtl_to_step is not None and step.qtl is None for step in earlier)
+    source = tables.source("routes" if any(tables.column("routes", "qtl")) else "lots")
+    if on_last:
+        advice = "A QTL stands on the step that it follows"
+        yield f"{source}: the qtl on the last step of {listed(on_last)} applies to nothing. {advice}."
+    if endless:
+        yield f"{source}: qtl_to_step is ignored without a qtl, as for {listed(endless)}."
+
+
+def _odd_sizes(case: Case, tables: Tables) -> Iterator[str]:
+    durations = [minutes for own in case.recipes.values() for minutes in own.values()]
+    qtls = [limit for lot in case.lots for _, _, limit in lot.qtl_spans() if limit]
+    longest, steps = max(durations), tables.source("routes" if any(tables.column("routes", "qtl")) else "lots")
+    unit = "If that is wrong, put the unit in the heading"
+    if longest > LONGEST_RUN or (longest <= 16 and (case.start or min(durations) < 1)):
+        yield f"{tables.source('recipes')}: the longest duration is read as {longest:g} minutes. {unit}."
+    elif qtls and (
+        (max(qtls) <= 24 and longest >= 240) or (min(qtls) >= max(3600, 5 * longest) and not any(q % 900 for q in qtls))
+    ):
+        yield f"{steps}: the longest qtl is read as {max(qtls):g} minutes. {unit}."
+    if (
+        case.setups
+        and (most := max(case.setups.values()))
+        and ((most <= 3 and most % 1 and longest >= 120) or most > max(1440, 2 * longest))
+    ):
+        yield f"{tables.source('setups')}: the longest setup is read as {most:g} minutes. {unit}."
+    capacity = max(tool.capacity for tool in case.tools)
+    if capacity >= 2 * FULL_LOT and not any(tool.max_wafers < float("inf") for tool in case.tools):
+        yield f"{tables.source('tools')}: a capacity of {capacity} is read as lots. For wafers, head it max_wafers."
+    if large := [lot.name for lot in case.lots if lot.wafers > 4 * FULL_LOT]:
+        yield f"{tables.source('lots')}: over {4 * FULL_LOT} wafers are given for {listed(large)}."
+    least = [rule.min_wafers for rule in case.rules.values() if rule.min_wafers]
+    if least and max(least) <= 8 and min(lot.wafers for lot in case.lots) > 8:
+        yield f"{tables.source('recipes')}: a minimum of {max(least):g} is read as wafers, and not as lots."

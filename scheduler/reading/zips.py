@@ -11,13 +11,11 @@ from scheduler.model.limits import MEGABYTE, MOST_UNPACKED_BYTES
 
 
 @contextmanager
-def open_zip(name: str, content: bytes) -> Iterator[zipfile.ZipFile]:
+def open_zip(name: str, content: bytes, most_bytes: int = MOST_UNPACKED_BYTES) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
-                message = (
-                    f"It unpacks to more than {MOST_UNPACKED_BYTES // MEGABYTE} MB. Keep only the case's tables in it."
-                )
+            if sum(member.file_size for member in archive.infolist()) > most_bytes:
+                message = f"It unpacks to more than {most_bytes // MEGABYTE} MB. Keep only the case's tables in it."
                 raise InputError([InputProblem(message, name)])
             yield archive
     except InputError:

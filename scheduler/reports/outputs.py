@@ -12,9 +12,9 @@ from pathlib import Path
 
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.case import Case
-from scheduler.model.kpis import queue_times
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
+from scheduler.model.schedule_rows import schedule_rows
 from scheduler.reading.schedule import HANDOVER_FILE, handover
 from scheduler.reading.tables import number_text
 from scheduler.reports.html import report_html
@@ -23,22 +23,7 @@ from scheduler.reports.workbooks import plan_workbook
 
 def schedule_csv(case: Case, schedule: Schedule) -> bytes:
     """Names are written exactly, since programs read this file. `plan.xlsx` is the one for spreadsheets."""
-    limits = {(queue.lot, queue.from_step): queue for queue in queue_times(case, schedule)}
-    header = ["lot", "step", "tool", "batch", "recipe", "start", "end", "wait", "qtl", "margin"]
-    # Only a plan that has any gets these columns.
-    marks = {"state": ("running", "running"), "reclean": ("reclean", "yes")}
-    marks = {name: mark for name, mark in marks.items() if any(getattr(p, mark[0]) for p in schedule.placements)}
-    rows = []
-    for lot in case.lots:
-        route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
-        for step, placed, following in zip(lot.steps, route, [*route[1:], None], strict=True):
-            wait = following.start - placed.end if following else None
-            queue = limits.get((lot.name, step.number))
-            row = [lot.name, step.number, placed.tool, placed.batch, step.recipe, placed.start, placed.end]
-            row += [queue.wait, queue.limit, queue.margin] if queue else [wait, None, None]
-            row += [case.date_at(placed.start), case.date_at(placed.end)] if case.start else []
-            rows.append(row + [word * getattr(placed, field) for field, word in marks.values()])
-    return csv_bytes([*header, *(["start_time", "end_time"] if case.start else []), *marks], rows)
+    return csv_bytes(*schedule_rows(case, schedule))
 
 
 def maintenance_csv(schedule: Schedule) -> bytes:

@@ -66,7 +66,8 @@ class _Book:
         taken = {"history", *(sheet.name.lower() for sheet in self._book.worksheets())}
         stem = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", wanted)
         suffixes = ("" if count == 1 else f" ({count})" for count in range(1, len(taken) + 2))
-        names = (stem[: SHEET_NAME_LENGTH - len(suffix)] + suffix for suffix in suffixes)
+        units = stem.encode("utf-16-le", "replace")  # Excel counts these, and a rare character takes two
+        names = (units[: 2 * (SHEET_NAME_LENGTH - len(end))].decode("utf-16-le", "ignore") + end for end in suffixes)
         return next(name for name in names if name.lower() not in taken)
 
     def close(self) -> bytes:

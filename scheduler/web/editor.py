@@ -56,7 +56,7 @@ def edit_table(
         column_order=columns or useful_columns(case.inputs.tables, table),
         disabled=[name for name in columns or [] if name not in (editable or [])],
         column_config={column.name: st.column_config.TextColumn(help=column.meaning) for column in SCHEMA[table]},
-        on_change=draft.save,
+        on_change=session.guarded(draft.save),
         hide_index=False,
         placeholder="",
         alt=f"The {table} table",
@@ -72,7 +72,7 @@ def start_input(case: SavedCase) -> None:
     # Set through the state, since an input with a default value cannot be emptied.
     st.session_state.setdefault(key, start and start.replace(tzinfo=None, second=0, microsecond=0))
     hint = "Empty: at the earliest arrival. Setting it gives clock times to a case in minutes."
-    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=save, width=250)
+    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=session.guarded(save), width=250)
 
 
 def undo_button(case: SavedCase) -> None:

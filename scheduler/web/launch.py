@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scheduler.model.errors import InputError
 from scheduler.reading.locations import APP_FOLDER
-from scheduler.web.access import PROXY_VARIABLE, REFUSAL, is_loopback, is_protected, shared_password
+from scheduler.web.access import PROXY_VARIABLE, REFUSAL, is_protected, shared_password
 
 CLUSTER_VARIABLE = "DIFFUSION_PLANNER_CLUSTER"
 
@@ -19,7 +19,6 @@ def launch_app(
     cluster: str | None = None,
     behind_proxy: bool = False,
 ) -> None:
-    from streamlit import net_util
     from streamlit.web import cli as streamlit_cli
 
     has_oidc = _configures_oidc()
@@ -30,8 +29,7 @@ def launch_app(
         raise InputError(f"--host {host}: {REFUSAL}")
     if has_oidc and not importlib.util.find_spec("authlib"):
         raise InputError("The [auth] login needs Authlib. Install Diffusion Planner with its `login` extra.")
-    # Streamlit asks outside servers for this machine's addresses, to print them or to judge a request's origin.
-    vars(net_util).update(get_external_ip=lambda: None, get_internal_ip=lambda: None)
+    block_address_lookups()
     # Flags outrank the user's own Streamlit configuration, so these hold on every machine.
     options = {
         "server.address": host,
@@ -40,10 +38,17 @@ def launch_app(
         "server.fileWatcherType": "none",
     } | ({"server.port": port} if port else {})
     flags = [f"--{name}={value}" for name, value in options.items()]
-    if is_loopback(host) and not (behind_proxy or has_oidc or shared_password()):
-        # Without a login, a web page must not reach the app by pointing its own name at this machine.
-        flags += [f"--server.allowedHosts={name}" for name in dict.fromkeys([host, "localhost", "127.0.0.1", "::1"])]
+    has_login = behind_proxy or has_oidc or shared_password()
+    hosts = ["*"] if has_login else dict.fromkeys([host, "localhost", "127.0.0.1", "::1"])  # see .streamlit/config.toml
+    flags += [f"--server.allowedHosts={name}" for name in hosts]
     streamlit_cli.main(["run", str(APP_FOLDER / "app.py"), *flags], prog_name="diffusion-planner")
+
+
+def block_address_lookups() -> None:
+    """Streamlit asks outside servers for this machine's addresses, to print them or to judge a request's origin."""
+    from streamlit import net_util
+
+    vars(net_util).update(get_external_ip=lambda: None, get_internal_ip=lambda: None)
 
 
 def _configures_oidc() -> bool:

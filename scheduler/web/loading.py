@@ -1,29 +1,32 @@
 """The ways to get a case: upload, sample, template."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
+from zoneinfo import available_timezones
 
 import streamlit as st
 
 from scheduler.model.errors import InputError
+from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES
 from scheduler.model.wording import listed
 from scheduler.reading.case import plan_start
 from scheduler.reading.encodings import LEGACY
-from scheduler.reading.files import ignored_columns, tables_from_files
+from scheduler.reading.files import tables_from_files
+from scheduler.reading.headings import ignored_columns
 from scheduler.reading.inputs import Inputs
-from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
+from scheduler.reading.options import CHOICES, AmbiguityError
 from scheduler.reading.samples import SAMPLES, TEMPLATES, sample_tables
-from scheduler.reading.sources import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File
+from scheduler.reading.sources import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File, read_sheets
 from scheduler.reading.tables import REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
 from scheduler.web.editor import change_case
+from scheduler.web.mapping import COLUMNS, READING, forget_button, mapping_form, remember, remembered_options
 from scheduler.web.text import plain
 from scheduler.web.widgets import problem_table
 from scheduler.workspace.records import SavedCase
-
-MAPPINGS = "columns"  # the preference that holds, for each heading, the column that a planner said it is
 
 
 def uploader() -> list[File]:
@@ -31,7 +34,10 @@ def uploader() -> list[File]:
         "Upload a whole case, or only today's WIP report: CSV files, a zip or a workbook",
         type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip"],
         accept_multiple_files=True,
+        max_upload_size=MOST_FILE_BYTES // MEGABYTE,
         key=f"upload-{st.session_state.setdefault('uploads', 0)}",
+        on_change=st.session_state.update,
+        args=[{"answers": {}}],
     )
     return [(file.name, file.getvalue()) for file in files or []]
 
@@ -39,14 +45,19 @@ def uploader() -> list[File]:
 def take_upload(files: list[File]) -> None:
     """Ask what the files leave open, then make a case of them. Until then, nothing is changed."""
     tables = _read(files)
-    if tables is None or not _map_columns(tables):
+    if tables is not None and not _map_columns(tables):
+        tables = None
+    if not (tables and set(REQUIRED_TABLES) <= set(tables.frames)) and _remapped(files, "new"):
+        st.rerun()
+    if tables is None:
         return
+    st.session_state.last_upload = files, dict(tables.sources)
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
     if is_wip_report(tables) and "routes" not in tables.frames and (floor := _case_with_routes(case)):
         # Yesterday's start does not hold for a report with its own dates.
         start = None if plan_start(tables, None) else floor.inputs.start
-        _empty_uploader()
-        inputs = Inputs(floor.inputs.tables.updated(tables), start)
+        _taken_into(floor)
+        inputs = Inputs(floor.inputs.tables.updated(tables), start, floor.inputs.settled)
         change_case(
             floor, inputs, f"Put the new WIP report into “{floor.name}”, which keeps its routes, tools and recipes."
         )
@@ -54,17 +65,18 @@ def take_upload(files: list[File]) -> None:
         st.info(f"Found {listed(list(tables.frames))}. For a whole case, also add {listed(missing)}.")
     with st.container(horizontal=True):
         if not missing or st.button("Start a new case with these"):
-            session.open_new_case(PurePath(files[0][0]).stem if len(files) == 1 else "Uploaded case", Inputs(tables))
-            _empty_uploader()
+            name = PurePath(files[0][0]).stem if len(files) == 1 else "Uploaded case"
+            _taken_into(session.open_new_case(name, Inputs(tables)))
             st.rerun()
         if case and st.button(f"Replace these tables in {plain(case.name)}"):
-            _empty_uploader()
+            _taken_into(case)
             inputs = replace(case.inputs, tables=case.inputs.tables.updated(tables))
             change_case(case, inputs, f"Replaced {listed(list(tables.frames))}.")
 
 
-def _empty_uploader() -> None:
-    st.session_state.uploads += 1  # it gets a new key
+def _taken_into(case: SavedCase) -> None:
+    st.session_state.uploaded_into = case.id
+    st.session_state.uploads += 1  # a new key empties the uploader
 
 
 def _case_with_routes(current: SavedCase | None) -> SavedCase | None:
@@ -74,17 +86,49 @@ def _case_with_routes(current: SavedCase | None) -> SavedCase | None:
     return next((case for case in cases if case and any(case.inputs.tables.column("routes", "route"))), None)
 
 
+def remap_upload(case: SavedCase) -> None:
+    """For as long as the browser's last upload is what the case holds."""
+    files, sources = st.session_state.get("last_upload", ([], {}))
+    if not sources or st.session_state.get("uploaded_into") != case.id:
+        return
+    st.session_state.rereading = _remapped(files, "old") or st.session_state.get("rereading")
+    if st.session_state.rereading and (tables := _read(files)):
+        kept = {table: frame for table, frame in case.inputs.tables.frames.items() if table not in sources}
+        old = case.inputs.tables
+        base = replace(old, frames=kept, notes=_about(old.notes, old, kept), warnings=_about(old.warnings, old, kept))
+        st.session_state.update(last_upload=(files, dict(tables.sources)), rereading=False)
+        change_case(case, replace(case.inputs, tables=base.updated(tables)), "The files were read again.")
+
+
+def _about(lines: tuple[str, ...], tables: Tables, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(line for line in lines if line.startswith(tuple(map(tables.source, names))))
+
+
+def _remapped(files: list[File], key: str) -> bool:
+    box = st.expander(
+        "Say which table a file is, or what a column holds",
+        icon=":material/swap_horiz:",
+        key=f"map-{key}",
+        on_change="rerun",
+    )
+    if not box.open:
+        return False
+    with box:
+        try:
+            return mapping_form(read_sheets(files, remembered_options().encoding).sheets, key)
+        except InputError as error:
+            st.error(plain(error))
+            return False
+
+
 def _read(files: list[File]) -> Tables | None:
-    encoding, columns = st.session_state.get("encoding"), session.workspace().store.preference(MAPPINGS)
-    answers: dict[str, str] = {}
+    answers = st.session_state.setdefault("answers", {})
     while True:
         try:
-            return tables_from_files(
-                files, ReadOptions(answers.get("date_order"), answers.get("decimal"), encoding, columns)
-            )
+            return tables_from_files(files, remembered_options(**answers))
         except AmbiguityError as error:
             st.warning(plain(error.question))
-            choices, key = CHOICES[error.option], f"{error.option}-{st.session_state.uploads}"
+            choices, key = dict(list(CHOICES[error.option].items())[:2]), f"{error.option}-{st.session_state.uploads}"
             answer = st.radio("Which is it?", list(choices), None, choices.__getitem__, key, horizontal=True)
             if answer is None:
                 return None
@@ -114,8 +158,7 @@ def _map_columns(tables: Tables) -> bool:
             if heading := st.selectbox(label, headings, None, help=column.meaning, width=260):
                 chosen[f"{table}:{heading}"] = column.name
         if st.button("Use these columns", type="primary", disabled=len(chosen) < len(gaps)):
-            store = session.workspace().store
-            store.set_preference(MAPPINGS, store.preference(MAPPINGS) | chosen)
+            remember(COLUMNS, chosen)
             st.rerun()
         st.button(
             "Load it as it is", on_click=st.session_state.update, args=[{"taken_as_is": st.session_state.uploads}]
@@ -126,15 +169,20 @@ def _map_columns(tables: Tables) -> bool:
 def reading_settings() -> None:
     with st.popover("Reading options", icon=":material/settings:", type="tertiary"):
         labels = {None: "Detect it"} | LEGACY | {"cp932": "Shift JIS", "cp949": "Korean", "cp1250": "Windows-1250"}
-        st.selectbox(
-            "Encoding of files that are not UTF-8", list(labels), format_func=labels.__getitem__, key="encoding"
+        usual, zones = remembered_options(), [None, *sorted(available_timezones())]
+        encoding = st.selectbox(
+            "Encoding of files that are not UTF-8", list(labels), list(labels).index(usual.encoding), labels.__getitem__
         )
-        store = session.workspace().store
-        if remembered := store.preference(MAPPINGS):
-            st.caption(
-                plain("Remembered: " + ", ".join(f"“{heading}” is {name}" for heading, name in remembered.items()))
-            )
-            st.button("Forget these columns", on_click=store.set_preference, args=[MAPPINGS, {}])
+        zone = st.selectbox(
+            "Time zone of dates without one",
+            zones,
+            zones.index(usual.zone),
+            lambda name: name or "None",
+            help="Lets a plan cross a change to summer time.",
+        )
+        if (encoding, zone) != (usual.encoding, usual.zone):
+            session.workspace().store.set_preference(READING, {"encoding": encoding, "zone": zone})
+        forget_button()
 
 
 def pick_sample() -> None:

@@ -20,7 +20,7 @@ def _rename(table: Table, item_id: str, name: str) -> None:
     with st.form("rename", border=False):
         new_name = st.text_input("New name", name, max_chars=200).strip()
         if st.form_submit_button("Save", type="primary") and new_name:
-            session.workspace().store.rename(table, item_id, new_name)
+            session.guarded(session.workspace().store.rename)(table, item_id, new_name)
             st.rerun()
 
 
@@ -33,7 +33,7 @@ def _delete(table: Table, item_id: str, name: str, consequence: str) -> None:
             for run in workspace.store.runs():
                 if item_id in (run.id, run.case_id):
                     workspace.runner.stop(run.id)
-            workspace.store.delete(table, item_id)
+            session.guarded(workspace.store.delete)(table, item_id)
             st.rerun()
         if st.button("Keep it"):
             st.rerun()

@@ -4,8 +4,9 @@ from typing import Any
 
 import streamlit as st
 
-from scheduler.model.errors import InputError
+from scheduler.model.errors import InputError, StorageError
 from scheduler.web import session
+from scheduler.web.launch import block_address_lookups
 from scheduler.web.login import require_login
 from scheduler.web.text import plain
 from scheduler.workspace.records import PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
@@ -50,8 +51,11 @@ def run_app() -> None:
     except InputError as error:
         st.error(plain(error))
         st.stop()
-    session.sync_with_url()
-    page.run()
+    try:
+        session.sync_with_url()
+        page.run()
+    except StorageError as error:
+        st.error(f"That was not saved. {plain(error)}", icon=":material/error:")
 
 
 def open_page(title: str) -> None:
@@ -64,6 +68,8 @@ def open_page(title: str) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.title(title, anchor=False, width="content")
         st.session_state.subtitle = st.empty()
+    if trouble := session.workspace().store.trouble:
+        session.tell("warning", f"The latest results are only in memory, and are lost if the app stops. {trouble}")
     session.show_messages()
 
 
@@ -81,6 +87,7 @@ def go_to(name: str) -> None:
 
 
 def _navigation() -> Any:
+    block_address_lookups()  # for `streamlit run`, which bypasses our own command
     st.set_page_config(page_title="Diffusion Planner", page_icon=FAVICON, layout="wide")
     pages = [
         st.Page(page_file(name), title=title, icon=f":material/{icon}:", default=name == "start")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from scheduler.reports.html import report_html
 from scheduler.web import session
+from scheduler.web.warnings import with_open_warnings
 from scheduler.workspace.records import SIMULATION, WHAT_IF, Run
 
 
@@ -32,6 +33,12 @@ def report_maker(run: Run) -> Callable[[], bytes]:
         simulations = (store.run(summary.id) for summary in same_data if summary.kind == SIMULATION)
         simulated = next((other.simulated for other in simulations if other and other.simulated), None)
         outdated = case is not None and case.inputs.fingerprint != run.fingerprint
-        return report_html(result, case.name if case else "", list(filter(None, comparisons)), outdated, simulated)
+        return report_html(
+            with_open_warnings(result, case),
+            case.name if case else "",
+            list(filter(None, comparisons)),
+            outdated,
+            simulated,
+        )
 
     return make

@@ -15,6 +15,7 @@ from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.web import session
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
 from scheduler.web.text import plain
+from scheduler.web.warnings import show_warnings, with_open_warnings
 from scheduler.web.widgets import chart
 from scheduler.workspace.codec import encode_schedule
 from scheduler.workspace.records import INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
@@ -51,7 +52,7 @@ def require_result() -> tuple[Run, Result]:
             link_to(*(("solve", "Solve your case") if case else ("data", "Upload your data")))
         st.stop()
     subtitle(f"{case.name} · {run.label}")
-    show_warnings(run.inputs)
+    show_warnings(case, run.inputs.warnings)
     show_run_state(run, with_gantt=True)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
@@ -59,12 +60,7 @@ def require_result() -> tuple[Run, Result]:
         st.stop()
     if run.kind == WHAT_IF:
         st.info(f"This is a what-if, not the plan of the real case. {plain('; '.join(run.findings['changes']))}.")
-    return run, run.result
-
-
-def show_warnings(inputs: Inputs) -> None:
-    for warning in inputs.warnings:
-        st.warning(plain(warning), icon=":material/warning:")
+    return run, with_open_warnings(run.result, case)
 
 
 def show_run_state(run: Run, with_gantt: bool = False) -> None:
@@ -115,6 +111,8 @@ def _live_run(run_id: str, with_gantt: bool) -> None:
             st.progress(0.0, f"Queued behind {counted(ahead, 'run')}" if ahead else "Starting")
         hint = "Keeps the best plan so far." if run.is_plan else "Keeps the runs that have finished."
         st.button("Stop", f"stop-{run_id}", hint, runner.stop, [run_id], icon=":material/stop:", disabled=ahead is None)
+    if trouble := session.workspace().store.trouble:
+        st.warning(f"The search goes on, but its plans are not being saved. {plain(trouble)}")
     if progress and progress.schedule and with_gantt and len(progress.schedule.placements) <= MOST_LIVE_STEPS:
         st.caption("The best plan so far. It holds every QTL; its margins are widened when the run ends.")
         chart(

@@ -2,11 +2,13 @@
 
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import streamlit as st
 
 from scheduler.engine.warmup import start_warm_up
+from scheduler.model.errors import StorageError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.planning.tasks import Workers
@@ -103,6 +105,18 @@ def submit_run(
 def start_plan(case: SavedCase, settings: Settings, initial: Schedule | None = None) -> None:
     request = {"schedule": encode_schedule(initial)} if initial else {}
     select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, request))
+
+
+def guarded(action: Callable[..., object]) -> Callable[..., None]:
+    """For a widget's callback, which runs before the page and so outside its guard."""
+
+    def call(*arguments: object) -> None:
+        try:
+            action(*arguments)
+        except StorageError as error:
+            tell("error", f"That was not saved. {error}")
+
+    return call
 
 
 def tell(kind: str, message: str) -> None:

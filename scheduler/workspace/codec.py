@@ -29,14 +29,18 @@ def encode_inputs(inputs: Inputs) -> Json:
         }
         for table, frame in inputs.tables.frames.items()
     }
-    return {"tables": tables, "notes": inputs.tables.notes, "start": inputs.start.isoformat() if inputs.start else None}
+    remarks = {name: getattr(inputs.tables, name) for name in ("notes", "warnings", "origins", "zone")}
+    return {"tables": tables, "start": inputs.start and inputs.start.isoformat(), "settled": inputs.settled} | remarks
 
 
 def decode_inputs(data: Json) -> Inputs:
+    """Format 1 has no warnings, origins, zone or settled."""
     frames = {name: text_frame(t["columns"], t["rows"], t["first_row"]) for name, t in data["tables"].items()}
     sources = {name: table["source"] for name, table in data["tables"].items()}
+    origins = {name: [(source, row) for source, row in own] for name, own in data.get("origins", {}).items()}
+    tables = Tables(frames, sources, tuple(data["notes"]), tuple(data.get("warnings", ())), origins, data.get("zone"))
     return Inputs(
-        Tables(frames, sources, tuple(data["notes"])), datetime.fromisoformat(data["start"]) if data["start"] else None
+        tables, datetime.fromisoformat(data["start"]) if data["start"] else None, tuple(data.get("settled", ()))
     )
 
 

@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from scheduler.model.errors import InputError
+from scheduler.model.errors import InputError, StorageError
 from scheduler.workspace.migrations import FORMAT_VERSION, upgrade
 
 FILE_NAME = "workspace.db"
@@ -46,13 +46,19 @@ class Database:
     @contextlib.contextmanager
     def transaction(self, writes: bool = True) -> Iterator[sqlite3.Connection]:
         """A connection of its own each time, so that any thread can call this."""
-        with contextlib.closing(sqlite3.connect(self.path, timeout=30, isolation_level=None)) as connection:
-            connection.row_factory = sqlite3.Row
-            connection.execute("PRAGMA foreign_keys = ON")
-            connection.execute("PRAGMA secure_delete = ON")  # deleted fab data must not linger in the file
-            connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
-            with connection:
-                yield connection
+        try:
+            with contextlib.closing(sqlite3.connect(self.path, timeout=30, isolation_level=None)) as connection:
+                connection.row_factory = sqlite3.Row
+                connection.execute("PRAGMA foreign_keys = ON")
+                connection.execute("PRAGMA secure_delete = ON")  # deleted fab data must not linger in the file
+                connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+                with connection:
+                    yield connection
+        except sqlite3.OperationalError as error:
+            advice = "Free some disk space, or make the file writable, and try again."
+            raise StorageError(
+                f"The saved work in {self.path} cannot be {'written' if writes else 'read'}: {error}. {advice}"
+            ) from error
 
     def is_running(self, server: str) -> bool:
         """Each server locks a file for as long as it lives. The system frees the lock however the server ends."""

@@ -1,10 +1,16 @@
-"""A case with its scenarios and runs as one zipped JSON file, to back up or to pass on."""
+"""A case with its scenarios and runs as a zip of JSON files, to back up or to pass on.
+
+Each run has its own file, so that a case with any number of them is written and read one run at a time.
+"""
 
 import io
 import json
 import zipfile
+from collections.abc import Iterable
+from itertools import chain
 
 from scheduler.model.errors import InputError
+from scheduler.model.limits import MOST_UNPACKED_BYTES
 from scheduler.planning.changes import KINDS
 from scheduler.reading.zips import open_zip, unpack
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
@@ -14,24 +20,28 @@ from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, Run, SavedCas
 from scheduler.workspace.store import JSON_COLUMNS, Store, insert, insert_case, insert_scenario
 
 FORMAT, MEMBER = "diffusion-planner", "planner.json"
+MOST_COMPRESSION = 200  # times: far above that of real tables and plans, and far below a zip bomb's
 PLAIN_COLUMNS = ["name", "kind", "created", "status", "fingerprint"]
 
 
 def export_case(store: Store, case: SavedCase) -> bytes:
-    runs = filter(None, (store.run(summary.id) for summary in reversed(store.runs(case.id))))
-    content = {
-        "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "name": case.name,
-        "inputs": encode_inputs(case.inputs),
-        "scenarios": [{"name": scenario.name, "changes": scenario.changes} for scenario in store.scenarios(case.id)],
-        "runs": [
-            {column: getattr(run, column) for column in PLAIN_COLUMNS}
-            | {column: json.loads(text or "null") for column, text in run.texts.items()}
-            for run in runs
-        ],
-    }
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        names: list[str] = []
+        for run in filter(None, (store.run(summary.id) for summary in reversed(store.runs(case.id)))):
+            texts = {column: json.dumps(getattr(run, column)) for column in PLAIN_COLUMNS} | run.texts
+            names.append(f"runs/{len(names) + 1}.json")
+            archive.writestr(
+                names[-1], "{" + ", ".join(f'"{name}": {text or "null"}' for name, text in texts.items()) + "}"
+            )
+        content = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "name": case.name,
+            "inputs": encode_inputs(case.inputs),
+            "scenarios": [{"name": each.name, "changes": each.changes} for each in store.scenarios(case.id)],
+            "runs": [],  # format 1 had them all here
+            "run_files": names,
+        }
         archive.writestr(MEMBER, json.dumps(content))
     return packed.getvalue()
 
@@ -39,35 +49,36 @@ def export_case(store: Store, case: SavedCase) -> bytes:
 def import_case(store: Store, content: bytes) -> SavedCase:
     """Adds it as a new case: all of it, or nothing if any part is damaged. Every plan in it is checked again."""
     try:
-        with open_zip("The export", content) as archive:
-            text = unpack(archive, archive.getinfo(MEMBER))
-        data = json.loads(text)
-        if data["format"] != FORMAT:
-            raise ValueError("it is another kind of file")
-        if data["version"] > FORMAT_VERSION:
-            raise InputError("This file was exported by a newer Diffusion Planner. Upgrade this one to import it.")
-        upgrade(data, data["version"])
-        inputs, runs = decode_inputs(data["inputs"]), [_checked_run(run) for run in data["runs"]]
-        with store.database.transaction() as connection:
-            case = insert_case(connection, str(data["name"]), inputs)
-            for scenario in data["scenarios"]:
-                if any(change["kind"] not in KINDS for change in scenario["changes"]):
-                    raise ValueError("a scenario has an unknown kind of change")
-                insert_scenario(connection, case.id, str(scenario["name"]), scenario["changes"])
-            for run in runs:
-                values = {column: getattr(run, column) for column in PLAIN_COLUMNS} | run.texts
-                insert(
-                    connection,
-                    "runs",
-                    case_id=case.id,
-                    server="",
-                    total=run.result and run.result.total_cycle_time,
-                    **values,
-                )
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        with open_zip("The export", content, MOST_UNPACKED_BYTES + MOST_COMPRESSION * len(content)) as archive:
+            data = json.loads(unpack(archive, archive.getinfo(MEMBER)))
+            if data["format"] != FORMAT:
+                raise InputError("This is another kind of file, and not a Diffusion Planner export.")
+            if data["version"] > FORMAT_VERSION:
+                raise InputError("This file was exported by a newer Diffusion Planner. Upgrade this one to import it.")
+            apart = (json.loads(unpack(archive, archive.getinfo(name))) for name in data.get("run_files", ()))
+            upgrade(data, data["version"])
+            return _add(store, data, map(_checked_run, chain(data["runs"], apart)))
+    except InputError as error:
+        if not isinstance(error.__cause__, ValueError | RecursionError):
+            raise
+        raise InputError(
+            f"This is not a whole Diffusion Planner export ({error.__cause__}). Export it again."
+        ) from error
+    except (LookupError, TypeError, AttributeError) as error:
         raise InputError(f"This is not a whole Diffusion Planner export ({error}). Export it again.") from error
+
+
+def _add(store: Store, data: Json, runs: Iterable[Run]) -> SavedCase:
+    with store.database.transaction() as connection:
+        case = insert_case(connection, str(data["name"]), decode_inputs(data["inputs"]))
+        for scenario in data["scenarios"]:
+            if any(change["kind"] not in KINDS for change in scenario["changes"]):
+                raise ValueError("a scenario has an unknown kind of change")
+            insert_scenario(connection, case.id, str(scenario["name"]), scenario["changes"])
+        for run in runs:
+            values = {column: getattr(run, column) for column in PLAIN_COLUMNS} | run.texts
+            total = run.result and run.result.total_cycle_time
+            insert(connection, "runs", case_id=case.id, server="", total=total, **values)
     return case
 
 

@@ -12,7 +12,7 @@ from scheduler.workspace.codec import Json, decode_inputs
 READ_SINCE_FORMAT_2 = {
     "lots": ("route", "state", "tool", "since", "qtl_since", "wafers", "hold_from", "hold_until"),
     "tools": ("state", "max_wafers"),
-    "recipes": ("min_wafers", "max_wafers", "interval"),
+    "recipes": ("min_wafers", "max_wafers", "interval", "qualified"),
     "downtime": ("duration",),
 }
 

@@ -74,15 +74,19 @@ class Runner:
 
     def _work(self) -> None:
         while not self._exiting:
-            run_id = self._queue.get()
+            try:
+                run_id = self._queue.get(timeout=CHECKPOINT_SECONDS)
+            except queue.Empty:
+                self._store.save_pending()
+                continue
             with self._lock:
                 if (live := self._live.get(run_id)) is None:
                     continue
                 live.progress = Progress("Starting")
             try:
                 self._run(run_id, live)
-            except Exception:  # such as a full disk; the next run may still work
-                log.exception("Run %s could not be saved", run_id)
+            except Exception as error:  # it could not even be read; the next run may still work
+                self._save(run_id, FAILED, failure={"message": str(error)})
             del self._live[run_id]
 
     def _run(self, run_id: str, live: _Live) -> None:

@@ -4,11 +4,13 @@ import itertools
 import json
 import secrets
 import sqlite3
+import threading
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
+from scheduler.model.errors import StorageError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
@@ -29,6 +31,9 @@ class EditConflictError(RuntimeError):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder)
+        self._unsaved: dict[str, Json] = {}  # by run: what could not be written yet. Reading sees it all the same
+        self._saving = threading.Lock()
+        self.trouble = ""  # why, while there is any
 
     def add_case(self, name: str, inputs: Inputs) -> SavedCase:
         with self.database.transaction() as connection:
@@ -75,19 +80,17 @@ class Store:
             return insert(connection, "runs", status=QUEUED, server=self.database.server, **values, **encoded)
 
     def run(self, run_id: str) -> Run | None:
-        self._mark_interrupted()
-        rows = self._read("SELECT * FROM runs WHERE id = ?", run_id)
+        rows = self._runs("SELECT * FROM runs WHERE id = ?", run_id)
         return next(
             (Run(**{c: row[c] for c in SUMMARY_COLUMNS}, texts={c: row[c] for c in JSON_COLUMNS}) for row in rows), None
         )
 
     def runs(self, case_id: str | None = None) -> list[RunSummary]:
         """Of one case or of all, the newest first."""
-        self._mark_interrupted()
         query = (
             f"SELECT {', '.join(SUMMARY_COLUMNS)} FROM runs WHERE case_id = coalesce(?, case_id) ORDER BY rowid DESC"
         )
-        return [RunSummary(*row) for row in self._read(query, case_id)]
+        return [RunSummary(**{c: row[c] for c in SUMMARY_COLUMNS}) for row in self._runs(query, case_id)]
 
     def update_run(
         self,
@@ -103,7 +106,20 @@ class Store:
             values |= {"result": json.dumps(encode_result(result)), "total": result.total_cycle_time}
         if findings:
             values["findings"] = json.dumps(findings)
-        self._write(f"UPDATE runs SET {_assignments(values)} WHERE id = ?", *values.values(), run_id)
+        with self._saving:
+            self._unsaved[run_id] = self._unsaved.get(run_id, {}) | values
+        self.save_pending()
+
+    def save_pending(self) -> None:
+        """Write what is known of the runs. If that fails, it is kept for the next try, and `trouble` says why."""
+        with self._saving:
+            try:
+                for run_id, values in list(self._unsaved.items()):
+                    self._write(f"UPDATE runs SET {_assignments(values)} WHERE id = ?", *values.values(), run_id)
+                    del self._unsaved[run_id]
+                self.trouble = ""
+            except StorageError as error:
+                self.trouble = str(error)
 
     def rename(self, table: Table, item_id: str, name: str) -> None:
         self._write(f"UPDATE {table} SET name = ? WHERE id = ?", name, item_id)
@@ -120,11 +136,19 @@ class Store:
     def set_preference(self, name: str, value: Json) -> None:
         self._write("INSERT OR REPLACE INTO preferences VALUES (?, ?)", name, json.dumps(value))
 
+    def _runs(self, query: str, *values: object) -> list[Json]:
+        self._mark_interrupted()
+        unsaved = dict(self._unsaved)  # first, so that a write in between is seen in one or the other
+        return [dict(row) | unsaved.get(row["id"], {}) for row in self._read(query, *values)]
+
     def _mark_interrupted(self) -> None:
-        for row in self._read("SELECT DISTINCT server FROM runs WHERE status IN (?, ?)", QUEUED, RUNNING):
-            if not self.database.is_running(row["server"]):
-                query = "UPDATE runs SET status = ? WHERE server = ? AND status IN (?, ?)"
-                self._write(query, INTERRUPTED, row["server"], QUEUED, RUNNING)
+        for row in self._read("SELECT id, server FROM runs WHERE status IN (?, ?)", QUEUED, RUNNING):
+            if row["id"] not in self._unsaved and not self.database.is_running(row["server"]):
+                query = "UPDATE runs SET status = ? WHERE id = ? AND status IN (?, ?)"
+                try:
+                    self._write(query, INTERRUPTED, row["id"], QUEUED, RUNNING)
+                except StorageError:
+                    self.update_run(row["id"], INTERRUPTED)
 
     def _revise(self, table: Table, item_id: str, revision: int, **values: str) -> None:
         query = f"UPDATE {table} SET revision = revision + 1, {_assignments(values)} WHERE id = ? AND revision = ?"

@@ -2,7 +2,9 @@ import json
 import os
 import signal
 import threading
+import time
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from scheduler import InputError, solve
 from scheduler.analysis import study_statistics as statistics
 from scheduler.analysis.load import group_load
 from scheduler.cli.study import case_fingerprint
+from scheduler.planning import tasks
 from scheduler.planning.study import L9, Study, run_study
 from scheduler.planning.study_trials import search_trial, unadjustable_trial
 from scheduler.planning.sweep import sweep
@@ -149,3 +152,19 @@ def test_a_journal_of_the_first_release_is_still_recognised():
     ]
     case = sample("lots-30")
     assert case_fingerprint(replace(case, lots=(replace(case.lots[0], wafers=9), *case.lots[1:]))) != "399635bceaf1b028"
+
+
+def test_a_cluster_that_loses_every_worker_is_an_error_and_not_a_wait(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(tasks, "CONNECT_SECONDS", 1)
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        done = tasks.run_tasks(
+            [partial(time.sleep, 0.2)] * 50, tasks.Workers(cluster.scheduler_address), threading.Event()
+        )
+        next(done)
+        cluster.scale(0)
+        with pytest.raises(InputError, match="has lost them"):
+            list(done)

@@ -47,7 +47,7 @@ def test_dates_count_from_the_earliest_arrival_or_the_given_start():
     assert case.start == datetime(2026, 3, 2, 6, 0, 30)
     assert [lot.arrival for lot in case.lots] == [89.5, 0]
     case = case_from(datetime(2026, 3, 2, 7), lots=lots)
-    assert [(lot.arrival, lot.due) for lot in case.lots] == [(30, 17 * 60), (-59.5, None)]
+    assert [(lot.arrival, lot.due) for lot in case.lots] == [(30, 41 * 60), (-59.5, None)]
 
 
 @pytest.mark.parametrize("name", [*SAMPLES, "template"])
@@ -93,7 +93,7 @@ def test_every_problem_is_reported_with_its_place():
         ({"tools": b"tool,tool_group,capacity\nW1\x00\x01,WET,2\n"}, "not a text file"),
         ({"lots": 'lot,step,recipe\n"a,1,clean\nb,1,clean\nc,1,clean\n'}, "row 2: This is not readable as CSV"),
         ({"lots": "lot,step,recipe,qtl\na,1,clean,1e99\n"}, "too large"),
-        ({"lots": "lot,step,recipe,weight\na,1,clean,nan\n"}, "not a number"),
+        ({"lots": "lot,step,recipe,weight\na,1,clean,inf\n"}, "not a number"),
         ({"lots": "lot,step,recipe,tool_group\na,1,clean,HOT\n"}, "No tool of group “HOT” is qualified"),
         ({"lots": "lot,step,recipe\na,1,clean,5\n"}, "more cells than the header"),
         ({"lots": "lot,step,recipe,arrival\na,1,clean,2026-02-30\n"}, "is not a time"),

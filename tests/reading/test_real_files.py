@@ -212,7 +212,7 @@ def test_what_cannot_be_understood_is_not_guessed(changes, message):
         build_case(tables_of(edited(*changes)))
 
 
-@pytest.mark.parametrize("heading", ["qlt", "QTLs", "Q-Tme", "qtl (shifts)", "queue time max"])
+@pytest.mark.parametrize("heading", ["qlt", "QTLs", "Q-Tme", "qtl (shifts)", "queue time cap"])
 def test_a_misspelt_qtl_gets_a_warning(heading):
     (warning,) = reading_warnings(tables_of(edited("qtl", heading)))
     assert f"“{heading}” is ignored, so these lots have no queue time limits" in warning

@@ -3,12 +3,15 @@ import re
 import zipfile
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 from python_calamine import CalamineWorkbook
 
 from scheduler import solve
+from scheduler.model.case import Case, Lot, Step, Tool
 from scheduler.reports.html import report_html
+from scheduler.reports.outputs import write_files
 from scheduler.reports.workbooks import plan_workbook
 from tests.cases import awkward_case, quick, sample
 
@@ -37,3 +40,29 @@ def test_names_stay_text(start):
     page = report_html(result, "<img src=x>").decode()
     assert "<img src=x" not in page
     assert "&lt;img src=x&gt;" in page
+
+
+def test_a_long_tool_name_with_a_rare_character_makes_a_valid_sheet_name():
+    name = "炉" * 29 + "𠮷𠮷𠮷"
+    case = Case((Lot("a", (Step(1, "bake"),)),), (Tool(name, "hot", 1),), {"bake": {name: 5}})
+    sheets = CalamineWorkbook.from_filelike(io.BytesIO(plan_workbook(solve(case, quick("dispatch"))))).sheet_names
+    assert sheets[-1] == name[:30]
+
+
+def test_a_locked_file_leaves_the_old_plan_whole(tmp_path, monkeypatch):
+    write_files(
+        {"schedule.csv": lambda: b"old", "plan.xlsx": lambda: b"old", "maintenance.csv": lambda: b"old"}, tmp_path
+    )
+    new, move = {"schedule.csv": lambda: b"new", "plan.xlsx": lambda: b"new"}, Path.replace
+
+    def refuse(source, target):
+        if source == tmp_path / "plan.xlsx":
+            raise PermissionError
+        return move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError):
+        patch.setattr(Path, "replace", refuse)
+        write_files(new, tmp_path, ["maintenance.csv"])
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"] * 3
+    write_files(new, tmp_path, ["maintenance.csv"])
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"] * 2

@@ -1,3 +1,5 @@
+import contextlib
+import http.client
 import os
 
 import pytest
@@ -8,6 +10,7 @@ from scheduler import InputError
 from scheduler.reading.locations import APP_FOLDER
 from scheduler.web import launch
 from scheduler.web.access import PASSWORD_VARIABLE, PROXY_VARIABLE
+from tests.browser import Server
 
 
 @pytest.fixture
@@ -51,3 +54,18 @@ def test_with_oidc_a_visitor_gets_only_the_login_button(monkeypatch):
     monkeypatch.setattr("scheduler.web.login.has_oidc", lambda: True)
     app = AppTest.from_file(APP_FOLDER / "app.py", default_timeout=60).run()
     assert [button.label for button in app.button] == ["Log in"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by_streamlit", [False, True])
+def test_however_it_is_started_it_answers_only_to_this_machines_names(by_streamlit, tmp_path):
+    def status(host):
+        with contextlib.closing(http.client.HTTPConnection("localhost", server.port, timeout=30)) as connection:
+            upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+            connection.request(
+                "GET", "/_stcore/stream", headers=upgrade | {"Host": host, "Sec-WebSocket-Key": "A" * 22 + "=="}
+            )
+            return connection.getresponse().status
+
+    with Server(tmp_path, by_streamlit) as server:
+        assert (status("localhost"), status("planner.example")) == (101, 403)

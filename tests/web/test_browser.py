@@ -1,7 +1,9 @@
+import json
 import os
 import shutil
 from urllib.parse import urlparse
 
+import oidc_provider_mock
 import pytest
 from playwright.sync_api import expect
 
@@ -325,3 +327,52 @@ def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp
     schedule = download_schedule(page, tmp_path)
     download(page, "maintenance.csv", tmp_path)
     assert independent_check(folder, schedule) > 0
+
+
+def test_openid_connect_with_a_named_provider(browser, tmp_path):
+    server = Server(tmp_path)
+    with oidc_provider_mock.run_server_in_thread() as provider:
+        (tmp_path / ".streamlit").mkdir()
+        (tmp_path / ".streamlit/secrets.toml").write_text(
+            f'[auth]\nredirect_uri = "{server.url}/oauth2callback"\ncookie_secret = "{"s" * 40}"\n'
+            f'[auth.fab]\nclient_id = "planner"\nclient_secret = "secret"\n'
+            f'server_metadata_url = "http://localhost:{provider.server_port}/.well-known/openid-configuration"\n'
+        )
+        with server:
+            page = new_page(browser)
+            # The provider's form links a style sheet elsewhere.
+            page.route(lambda url: urlparse(url).hostname != "localhost", lambda route: route.abort())
+            page.goto(server.url)
+            page.get_by_role("button", name="Log in with fab").click()
+            page.locator("input[name=sub]").fill("planner")
+            page.get_by_role("button", name="Authorize").click()
+            expect(page.get_by_role("button", name="Plan a sample")).to_be_visible()
+
+
+def test_a_column_is_mapped_with_its_unit_and_a_warning_follows_the_plan_until_settled(page, server, tmp_path):
+    folder = shutil.copytree(SAMPLE_FOLDER / "template", tmp_path / "case")
+    (folder / "lots.csv").write_text("lot,step,recipe,ZK,arrival\na,1,CLEAN,2,2026-03-02 06:00\na,2,OXIDE,,\n")
+    (folder / "setups.csv").write_text("from_recipe,to_recipe,duration\nOXID,NITRIDE,45\n")
+    (folder / "downtime.csv").unlink()
+    (folder / "stillstand.csv").write_text("tool,start,Bis\nF-01,2026-03-02 08:00,2026-03-02 09:00\n")
+    upload_case(page, server, folder)
+    expect(page.get_by_text("have no queue time limits")).to_be_visible()
+    page.get_by_text("Say which table a file is").click()
+    for label, option in {"File or sheet": "lots", "Its column": "ZK", "Holds": "QTL (min)", "In": "Hours"}.items():
+        choose(page, label, option)
+    press(page, "Use this column")
+    expect(page.get_by_text("1 lot, 3 tools, 1 QTL")).to_be_visible()
+    choose(page, "File or sheet", "stillstand")
+    choose(page, "Is the table", "downtime")
+    press(page, "Use as this table")
+    for label, option in {"Its column": "Bis", "Holds": "End"}.items():
+        choose(page, label, option)
+    press(page, "Use this column")
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+    solve_for(page, 0.1)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    download_schedule(page, tmp_path)
+    assert "OXID”" in json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"][0]
+    press(page, "That is right")
+    assert json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"] == []
+    assert Store(server.home).runs()[0].has_result

@@ -9,11 +9,12 @@ from pathlib import Path
 import pytest
 
 from scheduler import InputError, Settings, check, solve
+from scheduler.model.errors import StorageError
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.tasks import Workers
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import sample_tables
-from scheduler.workspace import jobs
+from scheduler.workspace import exchange, jobs
 from scheduler.workspace.codec import decode_inputs
 from scheduler.workspace.database import FILE_NAME
 from scheduler.workspace.exchange import export_case, import_case
@@ -194,3 +195,31 @@ def test_a_floor_plan_and_a_simulation_are_stored_whole(store):
     runner.submit(run_id := store.add_run(case, "run", SIMULATION, case.inputs, Settings(), {"runs": 2}))
     assert "than dispatching" in finished(store, run_id).simulated.verdict()
     assert len(store.runs(import_case(store, export_case(store, case)).id)) == 2
+
+
+def test_a_full_disk_ends_no_search_and_loses_no_plan(store, monkeypatch, tmp_path):
+    case, connect = store.add_case("case", INPUTS), sqlite3.connect
+    run_id = store.add_run(case, "run", PLAN, case.inputs, Settings(time_limit=0.3), {})
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda path, **options: connect(f"file:{path}?mode=ro", uri=True, **options)
+    )
+    Runner(store, Workers()).submit(run_id)
+    run = finished(store, run_id)
+    assert (run.status, run.result.stopped, "cannot be written" in store.trouble) == (DONE, False, True)
+    with pytest.raises(StorageError, match="Free some disk space"):
+        store.update_case(case, EDITED)
+    monkeypatch.undo()
+    wait_until(lambda: not store.trouble)
+    assert Store(tmp_path).run(run_id).result == run.result
+
+
+def test_an_export_imports_however_much_it_unpacks_to(store, monkeypatch):
+    case = store.add_case("case", Inputs(sample_tables("lots-100")))
+    for _ in range(3):
+        store.add_run(case, "run", PLAN, case.inputs, Settings(), {})
+    monkeypatch.setattr(exchange, "MOST_UNPACKED_BYTES", 0)
+    assert len(store.runs(import_case(store, export_case(store, case)).id)) == 3
+    with zipfile.ZipFile(bomb := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("planner.json", bytes(10**7))
+    with pytest.raises(InputError, match="unpacks to more"):
+        import_case(store, bomb.getvalue())

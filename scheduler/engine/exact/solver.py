@@ -2,6 +2,7 @@
 
 import math
 import queue
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -56,7 +57,8 @@ def run_model(
     """Return the solver and its status. `on_solution` is called on this thread."""
     solver, found, statuses = cp_model.CpSolver(), queue.SimpleQueue[Layout](), []
     solver.parameters.max_time_in_seconds = max(min(seconds, monitor.time_limit - monitor.seconds), 0)
-    solver.parameters.num_workers = settings.thread_count
+    # On macOS, OR-Tools 9.15 deadlocks with more than one worker once pyarrow is loaded: google/or-tools#5119.
+    solver.parameters.num_workers = 1 if sys.platform == "darwin" else settings.thread_count
     solver.parameters.random_seed = settings.seed % 2**31
     solver.parameters.catch_sigint_signal = False
 

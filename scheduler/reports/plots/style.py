@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import plotly.graph_objects as go
@@ -87,12 +88,14 @@ def add_spans(
     if not spans:
         return
     rows, starts, ends, hovers = zip(*spans, strict=True)
-    per_minute = 60_000 if case.start else 1 / 60  # a date axis counts milliseconds
+    bases: list[Any] = [moment_value(case, start) for start in starts]
+    tips = [moment_value(case, end) for end in ends]
+    unit: Any = timedelta(milliseconds=1) if case.start else 1  # a date axis counts milliseconds
     figure.add_bar(
         orientation="h",
         y=rows,
-        base=[moment_value(case, start) for start in starts],
-        x=[(end - start) * per_minute for start, end in zip(starts, ends, strict=True)],
+        base=bases,
+        x=[max((tip - base) / unit, 0) for base, tip in zip(bases, tips, strict=True)],
         width=width,
         hovertext=hovers,
         hoverinfo="text",

@@ -65,7 +65,7 @@ def trade_off_chart(points: Sequence[SweepPoint]) -> go.Figure:
         line_color=BLUE,
         marker_size=10,
         hovertemplate="%{text}: %{x} runs, %{y:.2f} h<extra></extra>",
-    ).update_layout(margin_r=90, xaxis_tickformat="d")
+    ).update_layout(margin_r=90, xaxis_tickvals=sorted({runs for runs, _ in places if runs is not None}))
 
 
 def simulation_chart(simulated: Simulated) -> go.Figure:

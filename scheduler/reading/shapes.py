@@ -1,0 +1,315 @@
+"""The layouts in which systems export a table, each turned into ours: one header row, then a row per record.
+
+`FORMS` lists them in the order in which they are tried. Each leaves a table alone that is not in its form.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from scheduler.model.case import FULL_LOT
+from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_number
+from scheduler.reading.csv_text import Grid
+from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock
+from scheduler.reading.headings import HEADING_UNITS, MAPPED, Match, columns_of, match_headings, split_unit, squeezed
+from scheduler.reading.normalise import PLACEHOLDERS
+from scheduler.reading.tables import DURATION, MOMENT, NAME, Remarks
+
+_RULE = re.compile(r"[-=_+*|─ ]{2,}|-")
+_FOOTER = re.compile(
+    r"\(?\d+ (?:rows?|records?)(?:\(s\))?(?: affected| selected| returned)?\)?\.?|(?:grand |sub-? ?)?totals?\b.*"
+    r"|sum(?:me)?:?|gesamt.*|[合总總][计計]:?|\W*end of \w+\W*|page \d+.*"
+    r"|(?:report )?(?:generated|printed|exported|created)\b.*"
+    r"|(?:completion time|elapsed|(?:row|record) count|count|records|rows) ?:.*",
+    re.IGNORECASE,
+)
+_TITLE_UNIT = re.compile(r"(?:\bin |[(\[]|units?: ?)(hours|hrs?|h|seconds|secs?|days)\b", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?:step|op)[ _]?(\d+)[ _:-]*(.+)|(.+?)[ _#-]*(?:step[ _]?)?(\d+)( ?[(\[].*)?", re.IGNORECASE)
+_UNIT_HEADING = re.compile(r"(.*?)(?:units?|uom)")
+STEP_COLUMNS = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "start_by")
+# By table: headings of yes-or-no columns, the column that they set, and its value for yes and for no.
+FLAGS = {
+    "lots": [("hold onhold held ishold isheld holdflag holdstatus", "state", "hold", "")],
+    "tools": [
+        ("available isavailable up isup active enabled online inservice", "state", "", "down"),
+        ("down isdown offline disabled inhibited blocked", "state", "down", ""),
+    ],
+    "recipes": [("inhibit inhibited disabled blocked disqualified locked", "qualified", "N", "")],
+}
+
+
+@dataclass
+class Draft:
+    """A table on its way into our layout. `numbers` are its rows' in the file; `above` is what is over its header."""
+
+    source: str
+    table: str
+    headings: list[str]
+    rows: Grid
+    numbers: list[int]
+    above: Grid
+    mapped: Mapping[str, str]
+    remarks: Remarks
+
+    def matches(self, rivals: bool = False) -> dict[int, Match]:
+        return match_headings(self.headings, self.table, self.mapped, rivals)
+
+    def position(self, column: str) -> int | None:
+        return next((at for at, match in self.matches().items() if match.column == column), None)
+
+    def of_kind(self, kind: str, rivals: bool = False) -> dict[int, Match]:
+        names = {column.name for column in columns_of(self.table) if column.kind == kind}
+        return {at: match for at, match in self.matches(rivals).items() if match.column in names}
+
+    def filled(self, position: int) -> list[str]:
+        return [row[position] for row in self.rows if row[position] and row[position].lower() not in PLACEHOLDERS]
+
+    def note(self, text: str) -> None:
+        self.remarks.notes.append(f"{self.source}: {text}.")
+
+    def warn(self, text: str) -> None:
+        self.remarks.warnings.append(f"{self.source}: {text}.")
+
+    def drop(self, position: int) -> None:
+        for row in (self.headings, *self.rows):
+            del row[position]
+
+    def add(self, heading: str, cells: list[str]) -> None:
+        for row, cell in zip((self.headings, *self.rows), (heading, *cells), strict=True):
+            row.append(cell)
+
+    def unfold(self, headings: list[str], records: Callable[[list[str]], Iterator[list[str]]]) -> None:
+        """Replace each row by any number of rows."""
+        found = [(n, new) for n, row in zip(self.numbers, self.rows, strict=True) if any(row) for new in records(row)]
+        self.headings, self.numbers, self.rows = headings, [n for n, _ in found], [row for _, row in found]
+
+
+def _decorations(draft: Draft) -> None:
+    """Rules of dashes, totals, footers, and the header again where exports were joined. Their rows stay, empty."""
+    names, skipped = list(draft.of_kind(NAME)), []
+    for row in draft.rows:
+        cells = [cell for cell in row if cell]
+        is_rule = cells and all(_RULE.fullmatch(cell) for cell in cells)
+        is_footer = cells and _FOOTER.fullmatch(cells[0]) and sum(bool(row[at]) for at in names) < 2
+        if is_rule or is_footer or row == draft.headings:
+            skipped += cells[:1] if is_footer else []
+            row[:] = [""] * len(row)
+    if skipped:
+        draft.note(f"the line “{skipped[0]}” is not data, and is skipped")
+
+
+def _row_of_units(draft: Draft) -> None:
+    for row in (*draft.above[-1:], *[row for row in draft.rows[:2] if any(row)][:1]):
+        units = {at: cell.lower().strip("()[]. ").removeprefix("in ") for at, cell in enumerate(row) if cell}
+        others = {"", "-", "lots", "wafers", "pcs", "unit", "units", "text", "date", "datetime", "#", "no"}
+        if set(units.values()) & set(HEADING_UNITS) and set(units.values()) <= {*HEADING_UNITS, *others}:
+            for at, unit in units.items():
+                if at < len(draft.headings) and (unit in HEADING_UNITS or unit == "wafers"):
+                    draft.headings[at] += f" ({unit})" * (squeezed(draft.headings[at]) != unit)
+            row[:] = [""] * len(row)
+
+
+def _matrix(draft: Draft) -> None:
+    """Recipes against tools, or recipes against recipes."""
+    matches = draft.matches()
+    found = {match.column: at for at, match in matches.items()}
+    label = next((at for at in range(len(draft.headings)) if draft.filled(at)), 0)
+    across = {
+        at: name for at, name in enumerate(draft.headings) if squeezed(name) and at not in matches and at != label
+    }
+    if not across:
+        return
+    corner = draft.headings[label]
+    unit = f" ({unit})" if (unit := split_unit(corner)[1]) in HEADING_UNITS else ""
+    if draft.table == "setups" and "duration" not in found and set(across.values()) & set(draft.filled(label)):
+        ends = ["to_recipe", "from_recipe"] if squeezed(corner).startswith("to") else ["from_recipe", "to_recipe"]
+        draft.unfold(
+            [*ends, f"duration{unit}"],
+            lambda row: (
+                [row[label], name, row[at]]
+                for at, name in across.items()
+                if row[at].lower() not in ("", "x", *PLACEHOLDERS)
+                and (name != row[label] or parse_number(row[at]) != 0)
+            ),
+        )
+        draft.note(f"read as a matrix, with {ends[0]} down the side")
+    elif draft.table == "recipes" and not {"recipe", "tool"} <= found.keys():
+        cells = {cell.lower() for at in across for cell in draft.filled(at)}
+        is_flags = cells <= YES | NO
+        if not cells or is_flags != ("duration" in found) or not (is_flags or all(cell[0].isdigit() for cell in cells)):
+            return
+        side = "tool" if "tool" in found or squeezed(corner).startswith(("tool", "eq", "machine")) else "recipe"
+        label = found.get(side, label)
+        kept = [at for at in matches if at != label]
+        draft.unfold(
+            [
+                side,
+                "recipe" if side == "tool" else "tool",
+                *(draft.headings[at] for at in kept),
+                *[f"duration{unit}"] * (not is_flags),
+            ],
+            lambda row: (
+                [row[label], name, *(row[other] for other in kept), *[row[at]] * (not is_flags)]
+                for at, name in across.items()
+                if row[at].lower() not in ("", *NO, *PLACEHOLDERS)
+            ),
+        )
+        draft.note(f"read as a matrix, with each {side} down the side")
+
+
+def _steps_side_by_side(draft: Draft) -> None:
+    """Headings such as `recipe 1`, `qtl 1` and `recipe 2`."""
+    if draft.table not in ("lots", "routes") or draft.position("recipe") is not None:
+        return
+    steps: dict[int, dict[str, int]] = {}
+    units: dict[int, str] = {}
+    for at, heading in enumerate(draft.headings):
+        if found := _NUMBERED.fullmatch(heading):
+            stem = found[2] or found[3] + (found[5] or "")
+            match = match_headings(["recipe" if squeezed(stem) == "step" else stem], draft.table, draft.mapped).get(0)
+            if match and match.column in STEP_COLUMNS:
+                steps.setdefault(int(found[1] or found[4]), {})[match.column] = at
+                units[at] = match.unit * (match.unit in UNIT_MINUTES)
+    if not steps or not all("recipe" in step for step in steps.values()) or draft.position("step") is not None:
+        return
+    columns = [name for name in STEP_COLUMNS if any(name in step for step in steps.values())]
+    shared = [at for at in range(len(draft.headings)) if at not in units]
+
+    def records(row: list[str]) -> Iterator[list[str]]:
+        for number, step in sorted(steps.items()):
+            own = [_with_unit(row[step[name]], units[step[name]]) if name in step else "" for name in columns]
+            if any(cell.lower() not in ("", *PLACEHOLDERS) for cell in own) or number == min(steps):
+                yield [*(row[at] for at in shared), str(number), *own]
+
+    draft.unfold([*(draft.headings[at] for at in shared), "step", *columns], records)
+    draft.note("read with each lot's steps side by side")
+
+
+def _with_unit(cell: str, unit: str) -> str:
+    return f"{cell} {unit}" if unit and re.fullmatch(r"[\d.,' ]+", cell) else cell
+
+
+def _unit_columns(draft: Draft) -> None:
+    """`qtl_unit` is for one column; `unit` for every duration in the table."""
+    for at in reversed(range(len(draft.headings))):
+        found = _UNIT_HEADING.fullmatch(squeezed(draft.headings[at]))
+        if not found or not any(cell.lower().rstrip(".") in UNIT_MINUTES for cell in draft.filled(at)):
+            continue
+        named, timed = match_headings([found[1]], draft.table, draft.mapped).get(0), draft.of_kind(DURATION)
+        targets = [
+            place
+            for place, match in timed.items()
+            if (named and match.column == named.column) or found[1] in ("", "time")
+        ]
+        for row in draft.rows if targets else ():
+            for place in targets:
+                row[place] = _with_unit(row[place], row[at])
+        if targets:
+            draft.note(f"“{draft.headings[at]}” gives each row's unit")
+            draft.drop(at)
+
+
+def _title_with_unit(draft: Draft) -> None:
+    title = next(filter(None, (_TITLE_UNIT.search(" ".join(row)) for row in draft.above)), None)
+    bare = [
+        m.column for at, m in draft.of_kind(DURATION).items() if not m.unit and any(map(parse_number, draft.filled(at)))
+    ]
+    if title and bare:
+        draft.warn(f"the title speaks of {title[1]}, but {bare[0]} is read as minutes. Head it like “{bare[0]} (h)”")
+
+
+def _date_and_time_apart(draft: Draft) -> None:
+    """`Arrival date` beside `Arrival time`, or one `Date` for a start and an end."""
+    moments = draft.of_kind(MOMENT, rivals=True)
+    candidates = {at: match.column for at, match in moments.items()}
+    candidates |= {at: "" for at, heading in enumerate(draft.headings) if squeezed(heading) in ("date", "day")}
+    days = {
+        at: name
+        for at, name in candidates.items()
+        if _all(draft.filled(at), lambda c: date_parts(_day(c)) and not has_clock(_day(c)))
+    }
+    used = set()
+    for at, match in moments.items():
+        partners = [place for wanted in (match.column, "") for place, name in days.items() if name == wanted]
+        if partners and at not in days and _all(draft.filled(at), CLOCK_ALONE.fullmatch):
+            for row in draft.rows:
+                clock = "" if row[at].lower() in PLACEHOLDERS else row[at]
+                day = _day(row[partners[0]]) if clock or days[partners[0]] else ""
+                row[at] = f"{day} {clock.zfill(len(clock) + len(clock) % 2) if clock.isdigit() else clock}".strip()
+            draft.note(f"“{draft.headings[partners[0]]}” and “{draft.headings[at]}” together are {match.column}")
+            draft.headings[at] = match.column
+            used.add(partners[0])
+    for at in sorted(used, reverse=True):
+        draft.drop(at)
+
+
+def _day(cell: str) -> str:
+    return re.sub(r"[ T]0?0:00(?::00(?:\.0+)?)?$", "", cell)
+
+
+def _all(cells: list[str], test: Callable[[str], object]) -> bool:
+    return bool(cells) and all(map(test, set(cells)))
+
+
+def _flags(draft: Draft) -> None:
+    for names, column, if_yes, if_no in FLAGS.get(draft.table, ()):
+        for at in reversed(range(len(draft.headings))):
+            heading, cells = draft.headings[at], {cell.lower() for cell in draft.filled(at)}
+            match = draft.matches().get(at)
+            is_timed = match is not None and (match.rank == MAPPED or cells == {"0"})
+            if squeezed(heading) not in names.split() or not cells or not cells <= YES | NO or is_timed:
+                continue
+            if match and cells <= {"0", "1"}:
+                draft.warn(f"“{heading}” is read as yes or no, so 0 is down. If it is a time, head it available_at")
+            values = [
+                if_yes if row[at].lower() in YES else if_no if row[at].lower() in NO else "" for row in draft.rows
+            ]
+            draft.drop(at)
+            if draft.position(column) is None:
+                draft.add(column, [""] * len(values))
+            target = draft.position(column) or 0
+            for row, value in zip(draft.rows, values, strict=True):
+                row[target] = value or row[target]
+            draft.note(f"“{heading}” sets {column}")
+
+
+def _capacity_in_wafers(draft: Draft) -> None:
+    for at, heading in enumerate(draft.headings if draft.table == "tools" else ()):
+        stem, unit = split_unit(heading)
+        match = match_headings([stem], "tools", {}).get(0)
+        if unit == "wafers" and match and match.column == "capacity" and draft.position("max_wafers") is None:
+            draft.headings[at] = "max_wafers"
+    if (
+        draft.table == "tools"
+        and draft.position("capacity") is None
+        and (most := draft.position("max_wafers")) is not None
+    ):
+        wafers = [parse_number(row[most]) for row in draft.rows]
+        draft.add("capacity", [str(max(int(min(count, 1e9)) // FULL_LOT, 1)) if count else "" for count in wafers])
+        draft.note(f"the capacity in lots is that in wafers over {FULL_LOT}")
+
+
+def _tool_or_group(draft: Draft) -> None:
+    """A recipes table with a column for each: a row that names no tool is for the group."""
+    places = [
+        at
+        for at, match in sorted(draft.matches(rivals=True).items(), key=lambda pair: pair[1].rank)
+        if match.column == "tool"
+    ]
+    if draft.table == "recipes" and len(places) == 2:
+        for row in draft.rows:
+            row[places[0]] = row[places[0]] or row[places[1]]
+
+
+FORMS = (
+    _decorations,
+    _row_of_units,
+    _matrix,
+    _steps_side_by_side,
+    _unit_columns,
+    _title_with_unit,
+    _date_and_time_apart,
+    _flags,
+    _capacity_in_wafers,
+    _tool_or_group,
+)
