@@ -34,13 +34,19 @@ def plannable(case: Case) -> Case:
     return case.without([lot.name for lot in case.lots if not all(case.usable(lot, step) for step in lot.steps)])
 
 
-def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
-    """Lots may be set aside, if the settings allow it. If that leaves nothing to plan, the floor is returned."""
+def open_by_rule(floor: Floor, settings: Settings, initial: Schedule | None = None) -> Opening | None:
+    """Without any search, and with full margins."""
     case = floor.remaining
     whole = len(plannable(case).lots) == len(case.lots)
-    opening = _try(floor, buffered(case, settings), settings, initial) if whole else None
+    return _try(floor, buffered(case, settings), settings, initial) if whole else None
+
+
+def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
+    """Lots may be set aside, if the settings allow it. If that leaves nothing to plan, the floor is returned."""
+    case, opening = floor.remaining, open_by_rule(floor, settings, initial)
     if opening and (opening.baseline or not settings.has_margins):
         return opening
+    whole = len(plannable(case).lots) == len(case.lots)
     real = _try(floor, case, settings, initial) if whole and settings.has_margins else None
     if real is None:
         outcome = triage(case, settings, monitor)

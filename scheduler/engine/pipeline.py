@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from scheduler.engine.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.monitor import Monitor
-from scheduler.engine.opening import Opening, open_floor, plannable
+from scheduler.engine.opening import Opening, open_by_rule, open_floor, plannable
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
@@ -20,7 +20,7 @@ from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.maintenance import advance_maintenance
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.timing.risk import lower_risk
-from scheduler.engine.warmup import is_compiling, start_warm_up
+from scheduler.engine.warmup import DEFAULT_PARTS, PUBLISHED, share_compiled, start_warm_up, warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import check
@@ -52,8 +52,10 @@ def run_pipeline(
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
+    if ALGORITHMS[settings.algorithm].search:
+        _search_named(settings.algorithm)  # so that its import is not counted against the time limit
     _require_size(plannable(floor.remaining), settings)
-    _wait_for_kernels(progress, stop)
+    _wait_for_kernels(floor, settings, progress, stop)
     reporter = _Reporter(progress)
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
@@ -83,7 +85,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(floor.case, schedule, settings) > value + 1e-3
-    optimal = proven and not (floor.few_changes or delayed)
+    optimal = proven and not (floor.few_changes or floor.pinned or delayed)
     return Result(
         floor.case,
         settings,
@@ -94,7 +96,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
         search_seconds,
         stopped,
         tuple(monitor.notes),
-        value if optimal else least,
+        value if optimal else None if floor.pinned or monitor.brief else least,  # pins narrow what it bounds
         optimal,
         now=floor.started.now,
     )
@@ -114,22 +116,36 @@ def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Resul
 
 def _require_size(case: Case, settings: Settings) -> None:
     steps = sum(len(lot.steps) for lot in case.lots)
-    if settings.algorithm in ("dbsa+", *EVOLUTIONARY) and settings.population * steps > MOST_GENES:
+    population = settings.population if settings.algorithm in EVOLUTIONARY else settings.chosen["population"] or 0
+    if settings.algorithm in ("dbsa+", *EVOLUTIONARY) and population * steps > MOST_GENES:
         most = MOST_GENES // steps
-        raise InputError(
-            f"A population of {settings.population:,} needs too much memory for this case. Use {most:,} at most."
-        )
+        raise InputError(f"A population of {population:,} needs too much memory for this case. Use {most:,} at most.")
     if settings.algorithm == "cp-sat" and steps:
         decline_if_too_large(build_problem(case))
 
 
-def _wait_for_kernels(progress: Callable[[Progress], None], stop: threading.Event) -> None:
-    warm_up = start_warm_up()
-    while wait([warm_up], REPORT_SECONDS).not_done:
-        progress(Progress(COMPILING if is_compiling() else "Starting"))
-        if stop.is_set() and is_compiling():
+def _wait_for_kernels(
+    floor: Floor, settings: Settings, progress: Callable[[Progress], None], stop: threading.Event
+) -> None:
+    """The dispatch rule is compiled first, so its plan is shown meanwhile, and is what an early Stop keeps."""
+    parts = [*DEFAULT_PARTS, *[PUBLISHED] * (settings.algorithm in EVOLUTIONARY)]
+    waiting, preview = start_warm_up(parts), cache(partial(_by_dispatch_rule, floor, settings))
+    while wait(waiting, REPORT_SECONDS).not_done:
+        if (share := share_compiled(parts)) is None:
+            progress(Progress("Starting"))
+            continue
+        schedule = preview() if waiting[0].done() else None
+        progress(Progress(COMPILING, share, schedule=schedule))
+        if stop.is_set() and schedule and settings.algorithm not in EVOLUTIONARY:
+            return
+        if stop.is_set():
             raise NoPlanError("Stopped while the solver was compiling, before it had a plan.")
-    warm_up.result()
+    warm_up(parts)
+
+
+def _by_dispatch_rule(floor: Floor, settings: Settings) -> Schedule | None:
+    opening = open_by_rule(floor, settings) if floor.remaining.lots else None
+    return _checked(floor, to_schedule(floor.remaining, opening.problem, opening.known.layout)) if opening else None
 
 
 def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:

@@ -1,55 +1,72 @@
 """Gets the kernels ready before any clock starts, by running each search on a tiny case.
 
 The first time on a machine, that compiles them. It happens in child processes, which use several cores and leave
-this one responsive; they fill the cache that this process then loads.
+this one responsive; they fill the cache that this process then loads. Only the parts that are asked for are compiled.
 """
 
 import contextlib
-import math
+import gc
 import os
 import subprocess
 import sys
 import threading
+from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from numba.core import event
 
-from scheduler.engine.annealing.replicas import Budget
-from scheduler.engine.annealing.run import improve
+from scheduler.engine.adapting import repaired
+from scheduler.engine.annealing.anneal import anneal
+from scheduler.engine.annealing.chain import new_chain
+from scheduler.engine.annealing.operators import OperatorWeights
 from scheduler.engine.bound import lower_bound
-from scheduler.engine.compiled.jit import cache_folder
+from scheduler.engine.compiled.cache import cache_folder
+from scheduler.engine.compiled.linking import remember_signatures
 from scheduler.engine.dispatch import dispatch
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import build_problem
 from scheduler.engine.published.dbsa import Dbsa
 from scheduler.engine.published.encoding import new_decoder
 from scheduler.engine.published.regrouping import regroup
-from scheduler.engine.timing.layout import Layout, Plan
-from scheduler.engine.timing.score import Score
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.layout import Layout, load_board
 from scheduler.model.case import Case, Lot, Step, Tool
 from scheduler.model.settings import Settings
 
-PARTS = ("annealing", "the rest")  # of about equal compile time
+OPENING, ANNEALING, PUBLISHED = "opening", "annealing", "published"
+DEFAULT_PARTS = OPENING, ANNEALING
+FUNCTIONS = {OPENING: 70, ANNEALING: 112, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
 _lock = threading.Lock()
-_started: list[Future[None]] = []
+_started: dict[str, Future[None]] = {}
+_compiled = Counter[str]()
 
 
-def start_warm_up() -> Future[None]:
-    """Begin in the background, once per process."""
+def start_warm_up(parts: Sequence[str] = DEFAULT_PARTS) -> list[Future[None]]:
+    """Begin in the background, once per process and part."""
     with _lock:
-        if not _started:
-            _started.append(Future())
-            threading.Thread(target=_warm_up, args=_started, name="warm-up", daemon=True).start()
-        return _started[0]
+        for part in parts:
+            if part not in _started:
+                _started[part] = Future()
+                threading.Thread(target=_warm_up, args=[part], name=f"warm-up: {part}", daemon=True).start()
+        return [_started[part] for part in parts]
 
 
-def is_compiling() -> bool:
-    return not start_warm_up().done() and not _marker().exists()
+def warm_up(parts: Sequence[str] = DEFAULT_PARTS) -> None:
+    for each in start_warm_up(parts):
+        each.result()
 
 
-def _marker() -> Path:
-    return cache_folder() / f"compiled-{sys.implementation.cache_tag}-{_install_id()}"
+def share_compiled(parts: Sequence[str]) -> float | None:
+    """None if these parts only have to be loaded."""
+    missing = [part for part in parts if not (_started[part].done() or _marker(part).exists())]
+    return min((min(_compiled[part] / FUNCTIONS[part], 0.99) for part in missing), default=None)
+
+
+def _marker(part: str) -> Path:
+    return cache_folder() / f"{part}-{sys.implementation.cache_tag}-{_install_id()}"
 
 
 def _install_id() -> str:
@@ -58,28 +75,28 @@ def _install_id() -> str:
     return f"{source.st_ino}-{source.st_mtime_ns}"
 
 
-def _warm_up(done: Future[None]) -> None:
+def _warm_up(part: str) -> None:
     try:
-        if not _marker().exists():
+        if not _marker(part).exists():
             with contextlib.suppress(OSError):  # without a cache or child processes, compile here instead
-                _compile_in_children()
-        for part in PARTS:
-            _exercise(part)
-        done.set_result(None)
+                _compile_in_child(part)
+        _exercise(part)
+        _started[part].set_result(None)
     except Exception as error:
-        done.set_exception(error)
+        _started[part].set_exception(error)
 
 
-def _compile_in_children() -> None:
+def _compile_in_child(part: str) -> None:
     cache_folder().mkdir(parents=True, exist_ok=True)
     if not os.access(cache_folder(), os.W_OK):
         return
     home = Path(__file__).parents[2]  # so that `-m` finds this copy of the package
-    children = [
-        subprocess.Popen([sys.executable, "-m", __name__, part], cwd=home, stderr=subprocess.DEVNULL) for part in PARTS
-    ]
-    if not any([child.wait() for child in children]):  # noqa: C419 - wait for all of them
-        _marker().touch()
+    command = [sys.executable, "-m", __name__, part]
+    with subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        for _ in child.stdout or ():
+            _compiled[part] += 1
+    if child.returncode == 0:
+        _marker(part).touch()
 
 
 def _exercise(part: str) -> None:
@@ -87,18 +104,33 @@ def _exercise(part: str) -> None:
     tools = Tool("bench", "wet", 1), Tool("furnace", "hot", 2)
     problem = build_problem(Case(lots, tools, {"clean": {"bench": 1}, "bake": {"furnace": 5}}))
     settings = Settings(algorithm="dbsa", population=2, iterations=1, local_search=1, workers=1)
-    layout = Layout(np.array([0, 1, 0, 1]), np.array([0, 2, 1, 2]))
+    layout = Layout(np.array([0, 1, 0, 1]), np.array([0, 2, 1, 2]), np.zeros(0, np.int64))
     with ThreadPoolExecutor(1) as pool:
-        monitor = Monitor(settings, pool, lambda: False, lambda _: None)
-        if part == "annealing":
-            monitor.offer(Plan(Score(0, 0, 1), layout))
-            improve(problem, settings, monitor, Budget(1, math.inf))
-        else:
+        if part == ANNEALING:
+            chain = new_chain(problem, OperatorWeights(problem).operators, 9)
+            load_board(chain.board, layout)
+            anneal(chain, 0, 0, 1.0, 1.0, 0, np.ones(1, np.int8))
+        elif part == OPENING:
             dispatch(problem)
-            Dbsa.run(problem, settings, monitor)
-            regroup(new_decoder(problem), layout.tools.astype(np.int32))
+            repaired(new_board(problem), layout)
             lower_bound(problem, layout, tardiness=False)
+        else:
+            Dbsa.run(problem, settings, Monitor(settings, pool, lambda: False, lambda _: None))
+            regroup(new_decoder(problem), layout.tools.astype(np.int32))
+
+
+class _LinePerFunction(event.Listener):
+    def on_start(self, _: object) -> None:
+        pass
+
+    def on_end(self, _: object) -> None:
+        with contextlib.suppress(OSError):  # if the parent has gone, the cache is still worth filling
+            print(flush=True)
 
 
 if __name__ == "__main__":
+    gc.disable()
+    remember_signatures()
+    event.register("numba:compile", _LinePerFunction())
     _exercise(sys.argv[1])
+    os._exit(0)  # tidying up the compiler's objects would take most of a second

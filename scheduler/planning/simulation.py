@@ -61,9 +61,7 @@ def simulate(
     if design.mtbf and 60 * design.mtbf < longest / 2:
         raise InputError(f"With --mtbf {design.mtbf:g}, a batch of {longest / 60:.1f} hours would hardly ever finish.")
     kept = {name: getattr(goal, name) for name in ("objective", "short_run_cost", "run_cost", "safety_buffer")}
-    settings = Settings(
-        **kept, variation=design.variation, seed=design.seed, population=2, iterations=1, local_search=0
-    )
+    settings = Settings(**kept, variation=design.variation, seed=design.seed)
     moves = min(FIRST_PLAN_MOVES, FIRST_PLAN_MOVES_PER_STEP * sum(len(lot.steps) for lot in case.lots))
     effort.progress(Progress("Making the first plan"))
     plan = solve(case, replace(settings, moves=moves), stop=effort.stop).schedule
@@ -83,9 +81,9 @@ def simulate(
 def play(
     case: Case, design: Simulation, policy: Policy, run: int, stop: threading.Event | None = None
 ) -> tuple[Outcome, Schedule | None]:
-    from scheduler.engine.warmup import start_warm_up  # loads numba, which describing a simulation does not need
+    from scheduler.engine.warmup import warm_up  # loads numba, which describing a simulation does not need
 
-    start_warm_up().result()
+    warm_up()
     conditions = Conditions(design.variation / 100, 60 * (design.mtbf or math.inf), 60 * design.mttr, 60 * design.every)
     floor = SimulatedFloor(case, conditions, (design.seed, run))
     floor.run(policy, stop)

@@ -21,6 +21,8 @@ MOST_DRAWS = 20 * INDIVIDUALS
 
 def search_trial(case: Case, settings: Settings, stop: threading.Event | None = None) -> Record:
     """`total` is None if the algorithm found no valid plan of its own. `curve` has a point per improvement."""
+    if settings.algorithm not in EVOLUTIONARY:  # the study's levels are sized for the paper's individuals
+        settings = settings.automatic
     result = solve_task(case, settings, None, None, stop)
     if isinstance(result, NoPlanError):
         return {"total": None, "seconds": 0.0, "evaluations": 0, "curve": []}
@@ -42,9 +44,9 @@ def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.E
     from scheduler.engine.published.local_search import develop
     from scheduler.engine.published.population import random_tools
     from scheduler.engine.published.regrouping import regroup
-    from scheduler.engine.warmup import start_warm_up
+    from scheduler.engine.warmup import PUBLISHED, warm_up
 
-    start_warm_up().result()
+    warm_up([PUBLISHED])
     problem, random = (
         build_problem(plannable(Floor.at_start(_without_waits(case) if zero_qtls else case).remaining)),
         np.random.default_rng(seed),
