@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as some
 
 from scheduler import Settings, read_case
+from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case, Downtime, Lot, Step, Tool
 from scheduler.reading.samples import SAMPLE_FOLDER
 
@@ -24,9 +25,8 @@ def sample(name="lots-30"):
 
 
 def quick(algorithm="dbsa", **changes):
-    return Settings(
-        **{"algorithm": algorithm, "population": 8, "iterations": 3, "local_search": 4, "moves": 20_000} | changes
-    )
+    sizes = {"population": 8, "iterations": 3, "local_search": 4} if algorithm in EVOLUTIONARY else {}
+    return Settings(**{"algorithm": algorithm, "moves": 20_000} | sizes | changes)
 
 
 def clean_and_bake(*lots, bench=1, furnace=2, setups=None, downtime=()):

@@ -36,8 +36,7 @@ CasePath = Annotated[Path, typer.Argument(metavar="CASE", help=CASE_HELP)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
 WorkerCount = Annotated[int | None, typer.Option(help="Threads. Default: every core.")]
-Population = Annotated[int, typer.Option(help="DBSA's population.")]
-LocalSearch = Annotated[int, typer.Option(help="DBSA's local-search rounds.")]
+FITTED = "dbsa+ fits it to the case; the published algorithms take"
 ShortRunCost = Annotated[float, typer.Option(metavar="MINUTES", help="The price of a batch below its minimum.")]
 RunCost = Annotated[float, typer.Option(metavar="X", help="The price of each minute that a tool runs a batch.")]
 Cluster = Annotated[
@@ -73,9 +72,9 @@ def solver_settings(
     moves: Annotated[int | None, typer.Option(help="A work budget for dbsa+; with a seed, it repeats exactly.")] = None,
     seed: Seed = DEFAULTS.seed,
     workers: WorkerCount = None,
-    population: Population = DEFAULTS.population,
-    iterations: Annotated[int | None, typer.Option(help="DBSA's iterations. Default: 150, or the time limit.")] = None,
-    local_search: LocalSearch = DEFAULTS.local_search,
+    population: Annotated[int | None, typer.Option(help=f"DBSA's population. {FITTED} 100.")] = None,
+    iterations: Annotated[int | None, typer.Option(help=f"DBSA's iterations. {FITTED} 150.")] = None,
+    local_search: Annotated[int | None, typer.Option(help=f"DBSA's local-search rounds. {FITTED} 40.")] = None,
     regrouping: Annotated[bool, typer.Option(help="Whether DBSA mends individuals.")] = DEFAULTS.regrouping,
     timing: Annotated[str, typer.Option(metavar="kernel|lp", help="What times DBSA's candidates.")] = DEFAULTS.timing,
     safety_buffer: Annotated[float, typer.Option(metavar="MINUTES", help="Margin to keep on every QTL.")] = 0.0,

@@ -13,9 +13,7 @@ from scheduler.cli.options import (
     CasePath,
     CaseReader,
     Cluster,
-    LocalSearch,
     Out,
-    Population,
     WorkerCount,
     reads_case,
 )
@@ -41,9 +39,9 @@ def study(
     ),
     seeds: Annotated[int, typer.Option(help="Runs of each variant.")] = DEFAULTS.seeds,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Per run, on one core.")] = DEFAULTS.seconds,
-    population: Population = DEFAULTS.population,
+    population: Annotated[int, typer.Option(help="DBSA's population.")] = DEFAULTS.population,
     iterations: Annotated[int, typer.Option(help="The middle level in tuning.")] = DEFAULTS.iterations,
-    local_search: LocalSearch = DEFAULTS.local_search,
+    local_search: Annotated[int, typer.Option(help="DBSA's local-search rounds.")] = DEFAULTS.local_search,
     workers: WorkerCount = None,
     cluster: Cluster = None,
 ) -> None:

@@ -1,7 +1,6 @@
 """Completes a plan that covers only some lots, or that was made for a somewhat different case."""
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from scheduler.engine.booking import book_lots, new_bookings
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dispatch import first_come_order, wait_for_minimums
 from scheduler.engine.problem import NONE, Problem, ticks
-from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
 from scheduler.engine.timing.score import score_board
@@ -20,11 +19,18 @@ from scheduler.model.schedule import Schedule
 
 def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     """Keep the schedule's batches and order for every lot that still fits, and book the other lots around them."""
-    wanted, board, lots = layout_of(case, schedule), new_board(problem), problem.lots
+    return repaired(new_board(problem), layout_of(case, schedule))
+
+
+def repaired(board: Board, wanted: Layout) -> Plan | None:
+    """A plan that holds every QTL, from a layout that may lack steps or break limits."""
+    problem, lots = board.problem, board.problem.lots
     kept = np.zeros(len(lots), np.bool_)
 
     def holds(chosen: Array) -> bool:
-        load_board(board, replace(wanted, tools=np.where(chosen[problem.steps.lot], wanted.tools, NONE)))
+        load_board(
+            board, Layout(np.where(chosen[problem.steps.lot], wanted.tools, NONE), wanted.starts, wanted.maintenance)
+        )
         return time_board(board) and score_board(board).overrun == 0
 
     def keep_what_holds(group: Array) -> None:
@@ -36,6 +42,8 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
 
     order = first_come_order(problem)
     keep_what_holds(order[np.minimum.reduceat(wanted.tools, lots.first)[order] != NONE])
+    if kept.all():
+        return read_plan(board)
     holds(kept)
     bookings = new_bookings(board)
     if problem.prices.short_run:

@@ -92,14 +92,14 @@ class Monitor:
         if plan.score < self.best.score:
             self.best = plan
 
-    def record(self, fraction: float, scores: Sequence[Score] = ()) -> None:
+    def record(self, fraction: float, scores: Sequence[Score] = (), closes_iteration: bool = True) -> None:
         """Close an iteration, at this share of the stage. `scores` are those of the search's current candidates."""
         self.fraction = self._span[0] + min(fraction, 1.0) * (self._span[1] - self._span[0])
         if self.has_plan:
             valid = [self.objective(score) for score in scores if score.overrun == 0]
             mean, best = sum(valid) / len(valid) if valid else None, self.objective(self.best.score)
             self.convergence.append(ConvergencePoint(self.seconds, self.iteration, best, mean, self.phase))
-        self.iteration += 1
+        self.iteration += closes_iteration
         self._report(self)
 
     def objective(self, score: Score) -> float:

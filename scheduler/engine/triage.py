@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduler.engine.annealing.run import meet_deadlines
+from scheduler.engine.annealing.deadlines import meet_deadlines
 from scheduler.engine.conflicts import hopeless_lots, rivalry
 from scheduler.engine.dispatch import dispatch
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count

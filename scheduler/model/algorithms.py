@@ -16,9 +16,9 @@ class Algorithm:
 
 
 ALGORITHMS = {
-    "dbsa+": Algorithm("DBSA+ (best plans)", "searches:run_dbsa_plus"),
+    "dbsa+": Algorithm("DBSA+ (best plans)", "dbsa_plus.search:run"),
     "dispatch": Algorithm("Dispatch rule (first come, first served)"),
-    "cp-sat": Algorithm("CP-SAT (exact, for small cases)", "searches:run_exact"),
+    "cp-sat": Algorithm("CP-SAT (exact, for small cases)", "exact.solver:run"),
     "dbsa": Algorithm("DBSA, as published", "published.dbsa:Dbsa.run", published=True),
     "ga": Algorithm("Genetic algorithm (a rival in the paper)", "published.rivals:Genetic.run", published=True),
     "mixpso": Algorithm("MixPSO (a rival in the paper)", "published.rivals:ParticleSwarm.run", published=True),

@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.errors import InputError, InputProblem
@@ -10,7 +11,7 @@ from scheduler.model.limits import MOST_WORKERS
 
 OBJECTIVES = ("cycle-time", "priority", "tardiness")
 TIMINGS = ("kernel", "lp")
-PAPER_ITERATIONS = 150
+PAPER_POPULATION, PAPER_ITERATIONS, PAPER_ROUNDS = 100, 150, 40
 DEFAULT_SECONDS = 10.0
 USUAL_VARIATION = 3.0  # percent: the app's default, and the simulation's
 
@@ -30,6 +31,13 @@ LIMITS: dict[str, tuple[float, float]] = {
 _DECIMAL = ("time_limit", "safety_buffer", "short_run_cost", "run_cost", "variation")
 
 
+class _Unset(int):
+    """The paper's value, which `dbsa+` is free to replace because nobody chose it."""
+
+
+_UNSET = {"population": _Unset(PAPER_POPULATION), "local_search": _Unset(PAPER_ROUNDS)}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Raises `InputError` for a value out of range.
@@ -39,8 +47,9 @@ class Settings:
     time_limit: seconds of search, without start-up and compilation. 10 by default for `dbsa+` and `cp-sat`.
     moves: a work budget for `dbsa+`. With it and no time limit, a seed always gives the same plan.
     workers: threads; every core by default.
-    population, iterations, local_search: DBSA's parameters. Without `iterations` it runs until the time limit, or
-        for the paper's 150 iterations if there is none.
+    population, iterations, local_search: DBSA's parameters. `dbsa+` fits those left unset to the case and the time;
+        its round of local search is a move for each step. The published algorithms take the paper's 100 and 40, and
+        run until the time limit, or for the paper's 150 iterations if there is none.
     regrouping: whether DBSA mends individuals that break a QTL.
     timing: `kernel`, or `lp` to time each DBSA candidate with OR-Tools as the paper does.
     safety_buffer: minutes of margin to keep on every QTL, where there is room.
@@ -56,9 +65,9 @@ class Settings:
     moves: int | None = None
     seed: int = 0
     workers: int | None = None
-    population: int = 100
+    population: int = _UNSET["population"]
     iterations: int | None = None
-    local_search: int = 40
+    local_search: int = _UNSET["local_search"]
     regrouping: bool = True
     timing: str = "kernel"
     safety_buffer: float = 0.0
@@ -68,6 +77,9 @@ class Settings:
     variation: float = 0.0
 
     def __post_init__(self) -> None:
+        for name, unset in _UNSET.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, unset)
         problems = [
             f"{name} cannot be “{getattr(self, name)}”. Use one of: {', '.join(choices)}."
             for name, choices in (("algorithm", ALGORITHMS), ("objective", OBJECTIVES), ("timing", TIMINGS))
@@ -81,10 +93,24 @@ class Settings:
             raise InputError(InputProblem(f"The setting {problem}") for problem in problems)
 
     @property
+    def chosen(self) -> dict[str, Any]:
+        """Every setting, with None for those that were left unset. `Settings(**chosen)` gives the same again."""
+        return {name: None if isinstance(value, _Unset) else value for name, value in vars(self).items()}
+
+    @property
     def seconds(self) -> float:
         """The time limit in force."""
         needs_one = self.algorithm == "cp-sat" or (self.algorithm == "dbsa+" and not self.moves)
         return self.time_limit or (DEFAULT_SECONDS if needs_one else math.inf)
+
+    def searching_for(self, seconds: float) -> "Settings":
+        """The same goal and margins, sought by the default search for this long."""
+        return replace(self.automatic, algorithm="dbsa+", time_limit=seconds, moves=None, timing="kernel")
+
+    @property
+    def automatic(self) -> "Settings":
+        """With DBSA's parameters unset."""
+        return replace(self, population=_UNSET["population"], iterations=None, local_search=_UNSET["local_search"])
 
     @property
     def has_margins(self) -> bool:

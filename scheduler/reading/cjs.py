@@ -35,9 +35,13 @@ def cjs_grids(name: str, content: bytes) -> dict[str, Grid]:
 
 
 def _lots(jobs: list[list[int]]) -> list[list[object]]:
-    rows: list[list[object]] = [["lot", "step", "recipe", "arrival", "weight", "family"]]
-    for job, (release, _due, weight, _length, *families) in enumerate(jobs):
-        rows += [[f"J{job}", step, f"R{family}", release, weight, "all"] for step, family in enumerate(families, 1)]
+    rows: list[list[object]] = [["lot", "step", "recipe", "arrival", "weight", "family", "due"]]
+    has_dues = any(job[1] > 0 for job in jobs)  # files without due times have 0 for all
+    for job, (release, due, weight, _length, *families) in enumerate(jobs):
+        rows += [
+            [f"J{job}", step, f"R{family}", release, weight, "all", due if has_dues else ""]
+            for step, family in enumerate(families, 1)
+        ]
     return rows
 
 

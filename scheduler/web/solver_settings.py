@@ -1,13 +1,12 @@
 """The form for a run's settings. Values last for the session, and come back from the current run after a reload."""
 
-from dataclasses import asdict
 from typing import Any
 
 import streamlit as st
 
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case
-from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, USUAL_VARIATION, Settings
+from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, PAPER_POPULATION, PAPER_ROUNDS, USUAL_VARIATION, Settings
 from scheduler.planning.sweep import RUN_PRICES
 from scheduler.web import session
 from scheduler.workspace.records import PLAN
@@ -17,17 +16,17 @@ OBJECTIVE_LABELS = {
     "priority": "Hot lots first (cycle time × priority)",
     "tardiness": "Meet due times, then cycle time",
 }
-PRESETS = {
+PRESETS: dict[str, dict[str, int | None]] = {
+    "Automatic": dict.fromkeys(["population", "iterations", "local_search"]),
     "Quick": {"population": 30, "iterations": 30, "local_search": 20},
-    "Paper": {"population": 100, "iterations": PAPER_ITERATIONS, "local_search": 40},
+    "Paper": {"population": PAPER_POPULATION, "iterations": PAPER_ITERATIONS, "local_search": PAPER_ROUNDS},
 }
 
 
 def settings_form(case: Case) -> Settings:
     run = session.current_run()
-    for name, value in asdict(
-        run.settings if run and run.kind == PLAN else Settings(variation=USUAL_VARIATION)
-    ).items():
+    shown = run.settings if run and run.kind == PLAN else Settings(variation=USUAL_VARIATION)
+    for name, value in shown.chosen.items():
         st.session_state.setdefault(name, value)
     st.session_state.update(st.session_state.pop("adopted", {}))
 
@@ -70,11 +69,13 @@ def settings_form(case: Case) -> Settings:
                 help="With no time limit, a seed then repeats DBSA+ exactly.",
             )
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            _number("Population", "population", 10)
+            _number("Population", "population", 10, placeholder="Automatic")
             _number("Iterations", "iterations", 10, placeholder="Automatic")
-            _number("Local-search rounds", "local_search", 5)
+            _number("Local-search rounds", "local_search", 5, placeholder="Automatic")
             for preset, values in PRESETS.items():
-                hint = " × ".join(map(str, values.values()))
+                hint = (
+                    " × ".join(map(str, values.values())) if all(values.values()) else "Fitted to the case and the time"
+                )
                 st.button(f"{preset} preset", help=hint, on_click=st.session_state.update, args=[values])
         with st.container(horizontal=True, vertical_alignment="bottom"):
             _choice(
@@ -83,7 +84,7 @@ def settings_form(case: Case) -> Settings:
                 {"kernel": "The compiled kernel", "lp": "The LP, as the paper does (slow)"},
             )
             st.toggle("Regroup individuals that break a QTL", key="regrouping", persist_state="session")
-    chosen = {name: st.session_state[name] for name in asdict(Settings())}
+    chosen = {name: st.session_state[name] for name in shown.chosen}
     return Settings(**{name: value for name, value in chosen.items() if value is not None and name != "set_aside"})
 
 

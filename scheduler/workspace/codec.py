@@ -71,7 +71,7 @@ def encode_result(result: Result) -> Json:
         "optimal": result.optimal,
         "set_aside": result.set_aside,
         "now": result.now,
-        "settings": asdict(result.settings),
+        "settings": result.settings.chosen,
     }
 
 

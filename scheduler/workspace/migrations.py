@@ -23,6 +23,9 @@ def _to_format_2(case: Json) -> None:
     after = decode_inputs(case["inputs"]).fingerprint
     for run in case["runs"]:
         run["fingerprint"] = after if run["fingerprint"] == before else run["fingerprint"]
+        for settings in filter(None, (run["settings"], (run["result"] or {}).get("settings"))):
+            if settings["algorithm"] == "dbsa+" and (settings["population"], settings["local_search"]) == (100, 40):
+                settings |= {"population": None, "local_search": None}  # they were the defaults, as None is now
         request, findings = run["request"], run["findings"] or {}
         for inputs in filter(None, (run["inputs"], request.get("base_inputs"))):
             _keep_columns_ignored(inputs)

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 import pytest
@@ -9,13 +8,16 @@ from scheduler.engine.adapting import adapt
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import new_chain
 from scheduler.engine.annealing.operators import OperatorWeights
+from scheduler.engine.dbsa_plus import search
+from scheduler.engine.dbsa_plus.cooling import Cooling
+from scheduler.engine.dbsa_plus.crossovers import Crossovers
 from scheduler.engine.dispatch import dispatch
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan, to_schedule
-from scheduler.model.case import Downtime
+from scheduler.model.case import Case, Downtime, Lot, Step, Tool
 from scheduler.model.kpis import completion, measure
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import Placement, Schedule
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 
 
@@ -29,7 +31,7 @@ def test_incremental_timing_stays_valid_and_matches_a_full_timing(downtime):
         problem = build_problem(case)
         chain = new_chain(problem, OperatorWeights(problem).operators, 10**8)
         load_board(chain.board, dispatch(problem).layout)
-        anneal(chain, 3000, 50.0 * TICKS_PER_MINUTE, seed, np.zeros(1, np.int8))
+        anneal(chain, 3000, 0, 50.0 * TICKS_PER_MINUTE, 50.0 * TICKS_PER_MINUTE, seed, np.zeros(1, np.int8))
         reached = read_plan(chain.board)
         assert check(case, to_schedule(case, problem, reached.layout)) == [], seed
         arrivals = sum(each.weight * each.arrival for each in case.lots)
@@ -40,12 +42,54 @@ def test_incremental_timing_stays_valid_and_matches_a_full_timing(downtime):
     assert exact >= 57  # a start may stay late when a jump past downtime outlives its reason
 
 
-def test_it_is_the_default_beats_dispatch_and_shows_both_phases():
-    result = solve(sample("shop-floor"), Settings(moves=300_000, population=10, iterations=2))
+def test_it_is_the_default_beats_dispatch_and_has_most_of_its_gain_early():
+    result = solve(sample("shop-floor"), Settings(moves=1_000_000))
+    first, *points = result.convergence
     assert result.total_cycle_time < 0.85 * measure(result.case, result.baseline).total_cycle_time
-    phases = [(phase, len(list(points))) for phase, points in groupby(point.phase for point in result.convergence)]
-    assert [phase for phase, _ in phases] == ["First plan", "DBSA", "Annealing"]
-    assert phases[1] == ("DBSA", 3)
+    assert {point.phase for point in points} == {"DBSA"}
+    assert first.best - points[len(points) // 5].best > 0.8 * (first.best - points[-1].best)
+
+
+def test_population_iterations_and_rounds_mean_what_they_say(monkeypatch):
+    monkeypatch.setattr(search, "OPERATORS", search.Operators(mutation=False))
+    case = sample()
+    result = solve(case, Settings(population=6, iterations=7, local_search=5, time_limit=600))
+    assert result.convergence[-1].iteration == 7
+    assert result.evaluations == 1 + 6 * 7 * 5 * sum(len(each.steps) for each in case.lots)
+
+
+def test_unset_parameters_stay_unset_and_the_paper_s_values_can_be_chosen():
+    unset, given = replace(Settings(), seed=1), Settings(population=100, local_search=40)
+    assert [Settings(**each.chosen).chosen["population"] for each in (unset, given)] == [None, 100]
+
+
+def crossed(case, operator, *orders):
+    """The total of the child of two plans, each of which runs the lots of each tool in the given order."""
+    problem = build_problem(case)
+    crossovers = Crossovers(problem, Cooling(problem, 1).costs, np.random.default_rng(0))
+    parents = []
+    for order in orders:
+        rows = [(each, next(iter(case.durations(each.steps[0]))), order.index(each.name)) for each in case.lots]
+        wish = Schedule(tuple(Placement(each.name, 1, tool, each.name, at, at) for each, tool, at in rows))
+        parents.append(adapt(case, problem, wish).layout)
+    schedule = to_schedule(case, problem, getattr(crossovers, operator)(*parents))
+    assert check(case, schedule) == []
+    return [each.name for each in sorted(case.lots, key=lambda each: (completion(each, schedule), each.name))]
+
+
+def test_each_crossover_takes_the_better_half_of_each_parent():
+    tools, recipes = (Tool("F", "hot", 1), Tool("G", "cold", 1)), {"f": {"F": 100}, "g": {"G": 1000}}
+
+    def case(second_recipe, second_arrival):
+        rows = zip("aAbB", ["f", "f", second_recipe, second_recipe], strict=True)
+        lots = [
+            Lot(name, (Step(1, recipe),), second_arrival * (name in "bB"), weight=1 + name.isupper())
+            for name, recipe in rows
+        ]
+        return Case(tuple(lots), tools, recipes)
+
+    assert crossed(case("g", 0), "by_cluster", "AabB", "aABb") == list("AaBb")
+    assert crossed(case("f", 500), "by_time", "AabB", "aABb") == list("AaBb")
 
 
 def test_it_is_never_worse_than_dispatch_however_short():

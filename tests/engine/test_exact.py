@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
-from scheduler.engine import searches, triage
+from scheduler.engine import triage
 from scheduler.model.case import Case, Downtime, Lot, Step, Tool
 from scheduler.model.settings import OBJECTIVES
 from tests.cases import SHARED, clean_and_bake, lot, needs_shared, quick, random_case, sample
@@ -16,7 +16,9 @@ def exact(**changes):
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.slow
 def test_annealing_reaches_the_proven_optimum_and_the_bound_stays_below_it(seed, monkeypatch):
-    monkeypatch.setattr(searches, "improve", lambda *_: None)  # so that CP-SAT has to find the optimum itself
+    monkeypatch.setattr(
+        "scheduler.engine.exact.solver.improve", lambda *_: None
+    )  # so that CP-SAT has to find the optimum itself
     case, objective = random_case(seed, lots=5, longest_route=3, start_by=seed % 2), OBJECTIVES[seed % 3]
     proven = solve(case, exact(objective=objective, set_aside=True))
     monkeypatch.undo()

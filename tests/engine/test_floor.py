@@ -9,7 +9,6 @@ import pytest
 
 from scheduler import NoPlanError, Settings, check, read_case, solve
 from scheduler.analysis.stress import stress_test
-from scheduler.engine import searches
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.batches import list_batches
 from scheduler.model.case import BatchRule
@@ -41,7 +40,9 @@ def prices(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_annealing_reaches_the_optimum_of_the_whole_objective(seed, monkeypatch):
-    monkeypatch.setattr(searches, "improve", lambda *_: None)  # so that CP-SAT has to find the optimum itself
+    monkeypatch.setattr(
+        "scheduler.engine.exact.solver.improve", lambda *_: None
+    )  # so that CP-SAT has to find the optimum itself
     proven = solve(floor_case(seed), Settings(algorithm="cp-sat", time_limit=120, set_aside=True, **prices(seed)))
     monkeypatch.undo()
     assert proven.optimal

@@ -14,7 +14,7 @@ from scheduler.planning.tasks import Effort, Workers
 from tests.cases import clean_and_bake, lot, quick, run_cli, sample
 from tests.floors import floor_case
 
-SETTINGS = quick("dbsa+", population=2, iterations=1, workers=1)
+SETTINGS = quick("dbsa+", workers=1)
 
 
 def played(case, policy, **design):

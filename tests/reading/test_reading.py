@@ -138,6 +138,8 @@ def test_a_cjs_file():
     ]
     assert case.recipes == {"R0": {"M0": 6, "M1": 8}, "R1": {"M1": 20}}
     assert (case.setup("R0", "R1"), case.setup("R1", "R0")) == (3, 0)
+    with_due = build_case(tables_from_files([("due.cjs.input", text.replace("5 0 7", "5 40 7").encode())]))
+    assert [[lot.due for lot in each.lots] for each in (case, with_due)] == [[None, None], [40, 0]]
     with pytest.raises(InputError, match="not a whole"):
         tables_from_files([("cut.cjs.input", text[:-5].encode())])
 

@@ -14,12 +14,15 @@ from scheduler.engine.timing.score import totals
 
 
 @entry_kernel
-def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array) -> None:
-    """Try moves on the feasible plan that was loaded onto the chain's board, keeping the best plan in `chain.best`."""
+def anneal(chain: Chain, moves: int, mutations: int, hot: float, cold: float, seed: int, halt: Array) -> None:
+    """Try moves on the feasible plan on the chain's board while cooling, and keep the best plan in `chain.best`.
+
+    The first `mutations` moves start from the steps in `chain.marked`, and the others from any step.
+    """
     state, operators = chain.state, chain.operators
     chain.rng.state = seed
     _adopt_board(chain)
-    next_copy = 0
+    next_copy, temperature, cooling = 0, hot, (cold / hot) ** (1 / max(moves, 1))
     for index in range(moves):
         if halt[0]:
             break
@@ -28,7 +31,9 @@ def anneal(chain: Chain, moves: int, temperature: float, seed: int, halt: Array)
             ticket -= operators[chosen].share
             chosen += 1
         operator, work = operators[chosen], state.work
-        step = chain.longest_first[operator.first + draw(chain.rng, operator.step_count)]
+        place = operator.first + draw(chain.rng, operator.step_count)
+        step = chain.marked[place] if index < mutations else chain.longest_first[place]
+        temperature *= cooling
         begin_move(chain)
         # The threshold is drawn first, so that timing can give up as soon as the cost passes it.
         if make_move(chain, operator.move, step) and retime(chain, -temperature * np.log(1 - uniform(chain.rng))):

@@ -55,6 +55,7 @@ class Chain(Bundle):
     best: Records  # per step, in the best plan that the chain has passed
     operators: Records  # see `operators.py`
     longest_first: Array
+    marked: Array  # in the place of each step in `longest_first`, a marked one of about its length
     saved_maintenance: Array
     best_maintenance: Array
     rebatching: Rebatching
@@ -112,6 +113,7 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
         best=records(len(steps), start=TICKS, tool=np.int64),
         operators=operators.copy(),
         longest_first=longest_first(problem),
+        marked=longest_first(problem),
         saved_maintenance=board.maintenance.copy(),
         best_maintenance=board.maintenance.copy(),
         rebatching=new_rebatching(),

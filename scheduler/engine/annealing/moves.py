@@ -4,16 +4,23 @@ import numpy as np
 
 from scheduler.engine.annealing import operators
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
-from scheduler.engine.annealing.edits import can_run, can_take, join, leave, lift, move_after, open_after, pick
+from scheduler.engine.annealing.edits import can_run, can_take, lift, move_after, open_after, pick
 from scheduler.engine.annealing.maintenance import move_maintenance
 from scheduler.engine.annealing.placing import follow, place
 from scheduler.engine.annealing.rebatching import rebatch
+from scheduler.engine.annealing.trading import (
+    PEER_REACH,
+    enter,
+    leave_without_latecomers,
+    trade_for_due_times,
+    trade_places,
+)
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE
 from scheduler.engine.timing.board import has_room, start_between
 
-PEER_REACH = 16  # lots, in order of arrival
+PUNCTUAL_CHANCE = 0.5  # that a moved batch leaves without the lots it would have to wait for
 PLACE_REACH = 15.0  # batches, with short distances far likelier
 
 
@@ -39,6 +46,9 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
         made = rebatch(chain, step)
     else:
         made = move_maintenance(chain)
+    shifts_batches = made and (move == operators.MOVE_BATCH or move == operators.SWAP_BATCHES)
+    if shifts_batches and chain.state.tardiness_cost and chance(chain.rng, 0.5):
+        trade_for_due_times(chain)
     if made and (move == operators.REPLACE or chance(chain.rng, 0.85)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
@@ -52,7 +62,7 @@ def _join_peer(chain: Chain, step: int) -> bool:
     if peer == NONE or not can_run(chain, step, chain.batches[chain.assignments[peer].batch].tool):
         return False
     lift(chain, step)
-    _enter(chain, step, chain.assignments[peer].batch)
+    enter(chain, step, chain.assignments[peer].batch)
     return True
 
 
@@ -66,7 +76,7 @@ def _split(chain: Chain, step: int) -> bool:
     before = _near_place(chain, old, tool)
     lift(chain, step)
     batch = open_after(chain, step, before, 0)
-    _guess_start(chain, batch)
+    _guess_start(chain, batch, False)
     ready_by = chain.batches[batch].start + chain.batches[batch].duration // 10
     for _ in range(draw(chain.rng, min(chain.problem.tools[tool].capacity, MOST_PICKED))):
         peer = _near_peer(chain, step, False)
@@ -74,7 +84,7 @@ def _split(chain: Chain, step: int) -> bool:
             if not has_room(chain.board, batch, peer):
                 break
             lift(chain, peer)
-            _enter(chain, peer, batch)
+            enter(chain, peer, batch)
     return True
 
 
@@ -82,14 +92,14 @@ def _split(chain: Chain, step: int) -> bool:
 def _swap_with_peer(chain: Chain, step: int, whole_lots: bool) -> bool:
     """Trade places with a step of the same kind; with `whole_lots`, at every step where the two routes agree."""
     steps, peer = chain.problem.steps, _near_peer(chain, step, False)
-    if peer == NONE or steps[peer].lot == steps[step].lot or not _trade_places(chain, step, peer):
+    if peer == NONE or steps[peer].lot == steps[step].lot or not trade_places(chain, step, peer):
         return False
     if whole_lots:
         one, other = steps[step].previous, steps[peer].previous
-        while one != NONE and other != NONE and _trade_places(chain, one, other):
+        while one != NONE and other != NONE and trade_places(chain, one, other):
             one, other = steps[one].previous, steps[other].previous
         one, other = steps[step].next, steps[peer].next
-        while one != NONE and other != NONE and _trade_places(chain, one, other):
+        while one != NONE and other != NONE and trade_places(chain, one, other):
             one, other = steps[one].next, steps[other].next
     return True
 
@@ -101,7 +111,7 @@ def _move_batch(chain: Chain, step: int) -> bool:
     if before == batch or before == chain.batches[batch].before or not can_take(chain, batch, tool):
         return False
     move_after(chain, batch, before)
-    _guess_start(chain, batch)
+    _guess_start(chain, batch, chance(chain.rng, PUNCTUAL_CHANCE))
     return True
 
 
@@ -118,8 +128,8 @@ def _swap_batches(chain: Chain, step: int) -> bool:
     before = batches[batch].before
     move_after(chain, batch, other)
     move_after(chain, other, before)
-    _guess_start(chain, other)
-    _guess_start(chain, batch)
+    _guess_start(chain, other, chance(chain.rng, PUNCTUAL_CHANCE))
+    _guess_start(chain, batch, chance(chain.rng, PUNCTUAL_CHANCE))
     return True
 
 
@@ -177,36 +187,13 @@ def _move_stretch(chain: Chain, batch: int, until: int, before: int) -> bool:
 
 
 @kernel
-def _trade_places(chain: Chain, step: int, other: int) -> bool:
-    batch, other_batch = chain.assignments[step].batch, chain.assignments[other].batch
-    if chain.problem.steps[step].kind != chain.problem.steps[other].kind:
-        return False
-    if not (can_run(chain, step, chain.batches[other_batch].tool) and can_run(chain, other, chain.batches[batch].tool)):
-        return False
-    if batch != other_batch:
-        more = chain.problem.steps[other].wafers - chain.problem.steps[step].wafers
-        fuller = chain.batches[batch if more > 0 else other_batch]
-        if more and fuller.wafers + abs(more) > chain.problem.rules[fuller.recipe, fuller.tool].most:
-            return False
-        leave(chain, step)
-        leave(chain, other)
-        _enter(chain, step, other_batch)
-        _enter(chain, other, batch)
-    return True
-
-
-@kernel
-def _enter(chain: Chain, step: int, batch: int) -> None:
-    join(chain, step, batch)
-    chain.batches[batch].start = max(chain.batches[batch].start, chain.problem.steps[step].release)
-    pick(chain, step)
-
-
-@kernel
-def _guess_start(chain: Chain, batch: int) -> None:
+def _guess_start(chain: Chain, batch: int, punctual: bool) -> None:
     """Guess a moved batch's start from its tool and its lots' arrivals, and have its lots follow."""
     this = chain.batches[batch]
-    this.start, step = start_between(chain.problem, chain.batches[this.before], this), this.first
+    this.start = start_between(chain.problem, chain.batches[this.before], this)
+    if punctual:
+        leave_without_latecomers(chain, batch)
+    step = this.first
     while step != NONE:
         this.start = max(this.start, chain.problem.steps[step].release)
         pick(chain, step)
@@ -223,7 +210,8 @@ def _any_tool(chain: Chain, step: int) -> int:
 def _near_peer(chain: Chain, step: int, needs_room: bool) -> int:
     """A step of the same kind in another batch: of two random ones, the nearer in time. NONE if neither suits."""
     places, own = chain.peer_places[step], chain.assignments[step].batch
-    first, end = max(places.first, places.own - PEER_REACH), min(places.end, places.own + PEER_REACH + 1)
+    reach = 4 * PEER_REACH if chain.state.tardiness_cost and chance(chain.rng, 0.5) else PEER_REACH
+    first, end = max(places.first, places.own - reach), min(places.end, places.own + reach + 1)
     nearest, least = NONE, NEVER
     for _ in range(2):
         peer = chain.peers[first + draw(chain.rng, end - first)]

@@ -22,8 +22,9 @@ FIRST_SHARES = {
     SWAP_TAILS: 1.0,
     DISSOLVE: 0.4,
     REPLACE: 0.8,
+    REBATCH: 0.25,
 }
-REBATCH_SHARE, MAINTAIN_SHARE = 0.5, 0.3  # only where batches have prices, and where maintenance can move
+MAINTAIN_SHARE = 0.3  # only where maintenance can move
 LENGTH_RATIO, LENGTH_CLASSES = 3.5, 3
 UNLEARNT_SHARE = 0.2  # so that no move dies out
 MEMORY_MOVES = 100_000
@@ -38,7 +39,6 @@ class OperatorWeights:
 
     def __init__(self, problem: Problem) -> None:
         lengths, moves = problem.steps.shortest, dict(FIRST_SHARES)
-        moves |= {REBATCH: REBATCH_SHARE} if problem.prices.apply else {}
         moves |= {MAINTAIN: MAINTAIN_SHARE} if len(problem.maintenance) else {}
         classes = np.log(np.quantile(lengths, 0.97) / lengths) / np.log(LENGTH_RATIO)
         _, sizes = np.unique(classes.clip(0, LENGTH_CLASSES - 1).astype(int), return_counts=True)
@@ -58,6 +58,14 @@ class OperatorWeights:
         shares = np.outer(list(moves.values()), sizes).ravel()
         self.operators.share = self._first_shares = shares / shares.sum()
         self._effect, self._work = np.zeros(len(shares)), np.zeros(len(shares))
+
+    def spread_over(self, order: Array, marked: Array) -> Array:
+        """`order` with each stretch filled up with its marked steps, if it has any."""
+        firsts = np.unique(self.operators.first)
+        stretches = np.split(order, firsts[1:])
+        return np.concatenate(
+            [np.resize(own[marked[own]] if marked[own].any() else own, len(own)) for own in stretches]
+        )
 
     def learn(self, tallies: list[Records]) -> int:
         """Take in copies of `operators` that chains have counted on. Returns the moves that they tried."""

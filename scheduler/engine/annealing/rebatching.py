@@ -16,6 +16,7 @@ from scheduler.engine.problem import NEVER, NONE, price_of
 from scheduler.engine.timing.board import clear_of_stops, end_of, start_after
 
 SPARE_TOOLS_TRIED = 4
+LATE_SHARE = 0.2  # a guess at how much of a delay to other batches is tardiness
 
 
 @kernel
@@ -129,10 +130,14 @@ def _try_sizes(chain: Chain, slot: int, placed: int, steps: int) -> None:
         if duration == 0 or wafers > rule.most or start > latest:
             return
         cost = work.best[slot, placed].cost + weight * (start + duration)
+        if chain.state.tardiness_cost:
+            for index in range(placed, placed + size):
+                member = problem.steps[work.steps[index].step]
+                cost += chain.state.tardiness_cost * member.weight * max(start + duration - member.due, 0)
         cost += chain.state.price_scale * price_of(problem, source.recipe, tool, wafers, duration)
         target, delay = work.best[slot + 1, placed + size], start + min(duration, rule.interval) - batches[after].start
         if cost < target.cost and after != tool and delay > 0:
-            cost += damage_of_delay(chain, after, delay)
+            cost += damage_of_delay(chain, after, delay) * (1 + LATE_SHARE * chain.state.tardiness_cost)
         if cost < target.cost:
             target.cost, target.start, target.size = cost, start, size
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from ortools.sat.python import cp_model
 
+from scheduler.engine.annealing.local_search import Budget
+from scheduler.engine.dbsa_plus.search import improve
 from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, Problem
@@ -18,6 +20,16 @@ from scheduler.engine.timing.layout import Layout, load_board, read_plan
 from scheduler.model.settings import Settings
 
 PROOF_SECONDS = 20.0
+WARM_START_SHARE, WARM_START_MOVES_PER_STEP = 0.1, 10_000
+
+
+def run(problem: Problem, settings: Settings, monitor: Monitor) -> None:
+    """`dbsa+` briefly, for a warm start, then CP-SAT."""
+    with monitor.opening_stage(WARM_START_SHARE):
+        budget = Budget(WARM_START_MOVES_PER_STEP * len(problem.steps), monitor.time_limit)
+        improve(problem, settings.automatic, monitor, budget)
+    if not monitor.should_end():
+        run_cp_sat(problem, settings, monitor)
 
 
 def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:

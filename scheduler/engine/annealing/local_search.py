@@ -1,0 +1,88 @@
+"""Anneals many plans at once, each on whichever worker is free."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduler.engine.annealing.anneal import anneal
+from scheduler.engine.annealing.chain import Chain, new_chain
+from scheduler.engine.annealing.operators import OperatorWeights
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.problem import Problem
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Ends after this many moves or at this time on the monitor's clock, whichever comes first."""
+
+    moves: float
+    until: float
+
+
+class Costs(NamedTuple):
+    """What a chain's cost adds to weighted cycle time."""
+
+    per_tardy_tick: float
+    per_missed_start_by: float
+    per_overrun_tick: float
+    price_scale: float = 1.0
+
+
+class Start(NamedTuple):
+    """A feasible plan. The first `mutations` moves start from its `marked` steps."""
+
+    layout: Layout
+    marked: Array | None = None
+    mutations: int = 0
+
+
+class Annealed(NamedTuple):
+    plan: Plan
+    cost: float  # as the chain counts it, in weighted ticks
+
+
+class LocalSearch:
+    """Each plan has its own seed, so the outcome does not depend on which worker takes it."""
+
+    def __init__(
+        self, problem: Problem, horizon: int, workers: int, monitor: Monitor, random: np.random.Generator
+    ) -> None:
+        self._monitor, self._random, self._weights = monitor, random, OperatorWeights(problem)
+        self._chains = [new_chain(problem, self._weights.operators, horizon) for _ in range(workers)]
+        self.moves = 0
+
+    def run(
+        self, starts: Sequence[Start], moves: int, shared: bool, hot: float, cold: float, costs: Costs
+    ) -> tuple[list[Annealed], Plan]:
+        """Where each plan ends up, and the best plan that any of them passed. `shared` moves include the mutations."""
+        seeds = self._random.integers(2**63, size=len(starts)).tolist()
+        ends: dict[int, Annealed] = {}
+        tallies = [self._weights.operators] * len(starts)
+        bests: dict[tuple[float, float, int], Layout] = {}
+
+        def walk(chain: Chain, index: int) -> None:
+            state, (layout, marked, mutations) = chain.state, starts[index]
+            state.tardiness_cost, state.miss_cost, state.overrun_cost, state.price_scale = costs
+            chain.operators[:] = self._weights.operators
+            if marked is not None:
+                chain.marked[:] = self._weights.spread_over(chain.longest_first, marked)
+            load_board(chain.board, layout)
+            anneal(chain, moves + mutations * (not shared), mutations, hot, cold, seeds[index], self._monitor.halt)
+            ends[index], tallies[index] = Annealed(read_plan(chain.board), float(state.cost)), chain.operators.copy()
+            rank = float(state.best_tardiness), float(state.best_cost), index
+            bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy(), chain.best_maintenance.copy())
+
+        self._monitor.share_out(range(len(starts)), [partial(walk, chain) for chain in self._chains])
+        tried = self._weights.learn(tallies)
+        self.moves += tried
+        self._monitor.evaluations += tried
+        board = self._chains[0].board
+        load_board(board, bests[min(bests)])
+        time_board(board)
+        return [ends[index] for index in range(len(starts))], read_plan(board)

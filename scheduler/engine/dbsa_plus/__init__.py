@@ -1,0 +1,1 @@
+"""DBSA on explicit plans, with annealing as its local search: the default algorithm."""
