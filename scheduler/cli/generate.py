@@ -21,9 +21,14 @@ def generate(
     floor: Annotated[
         bool, typer.Option("--floor", help="A WIP report with routes, wafers, running lots and maintenance.")
     ] = False,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="The paper's likely setting: two furnace groups, early arrivals, long QTLs.")
+    ] = False,
 ) -> None:
     """Write a random case as CSV files."""
-    tables = (generate_fab if floor else generate_tables)(lots, load, tightness, seed)
+    if floor and paper:
+        raise InputError("--floor and --paper are different kinds of case. Choose one.")
+    tables = generate_fab(lots, load, tightness, seed) if floor else generate_tables(lots, load, tightness, seed, paper)
     if existing := [name for table in SCHEMA if (out / (name := f"{table}.csv")).exists()]:
         raise InputError(f"{out} already holds {existing[0]}. Give --out an empty folder, so that nothing is lost.")
     with writing(out):

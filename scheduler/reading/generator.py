@@ -12,15 +12,16 @@ THREE_STEP_SHARE = 0.4
 CLEANS = "CLEAN-A", "CLEAN-B", "CLEAN-C"
 
 
-def generate_tables(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int = 0) -> Tables:
+def generate_tables(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int = 0, paper: bool = False) -> Tables:
     """`load` is the furnace work that arrives, as a share of what full batches could do in that time.
 
     At `tightness` 0.5, a QTL is 2 to 4 hours after a clean and 3 to 8 after a furnace; 0 doubles them, 1 makes them 0.
+    `paper` is its likely setting: two furnace groups, all lots there within 2 hours, and QTLs four times as long.
     """
     require_ranges(lots, load, tightness)
     chance = random.Random(seed)
     furnace_count = max(round(0.4 * lots**0.72), 3)
-    groups = [f"FG{number}" for number in range(1, max(round(furnace_count**0.42), 2) + 1)]
+    groups = [f"FG{number}" for number in range(1, 1 + (2 if paper else max(round(furnace_count**0.42), 2)))]
     members = {"WET": [f"WB-{number:02}" for number in range(1, round(furnace_count / 4) + 1)]}
     for index, group in enumerate(groups):
         members[group] = [f"F{index + 1}-{n + 1:02}" for n in range(len(range(index, furnace_count, len(groups))))]
@@ -33,9 +34,10 @@ def generate_tables(lots: int, load: float = 0.9, tightness: float = 0.5, seed: 
     capacities = {tool: 2 if group == "WET" else chance.randint(4, 6) for group in members for tool in members[group]}
     furnace_places = sum(capacities[tool] for group in groups for tool in members[group])
     work = lots * (1 + THREE_STEP_SHARE) * mean(minutes[recipe] for group in groups for recipe in offered[group])
+    window, scale = (120, 8) if paper else (round(work / furnace_places / load), 2)
 
     tables: dict[str, Rows] = {
-        "lots": _lots(chance, lots, groups, offered, round(work / furnace_places / load), 2 * (1 - tightness)),
+        "lots": _lots(chance, lots, groups, offered, window, scale * (1 - tightness)),
         "tools": [["tool", "tool_group", "capacity", "available_at", "last_recipe"]],
         "recipes": [["recipe", "tool", "duration"]],
         "setups": [["from_recipe", "to_recipe", "duration"]],

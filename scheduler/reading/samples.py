@@ -8,6 +8,7 @@ FAB = "fab"
 SAMPLES = {
     FAB: "A fab's day: a WIP report with routes, running lots and minimum batches",
     "shop-floor": "Shop floor: 100 lots with dates, downtime and running QTL clocks",
+    "paper-30": "The paper's likely setting: 30 early lots, two furnace groups and long QTLs",
     "lots-30": "30 lots, the paper's smallest size",
     "lots-50": "50 lots",
     "lots-75": "75 lots",

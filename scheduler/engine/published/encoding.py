@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
-from scheduler.engine.compiled.heap import new_heap
+from scheduler.engine.compiled.heap import new_heap, pop, push
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import new_rng, uniform
 from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
@@ -137,6 +137,27 @@ def link_runs(decoder: Decoder, tool: int) -> None:
         batches[before].after, batches[run.first].before = run.first, before
         before = run.last
     batches[before].after, batches[tool].before = tool, before
+
+
+@kernel
+def adopt_mended(decoder: Decoder) -> None:
+    """Make the regrouped batches the individual's own, each a run."""
+    direct, mended, count = decoder.direct, decoder.mended, 0
+    clear(direct)
+    for tool in range(len(decoder.tools)):
+        state, batch = decoder.tools[tool], mended.batches[tool].after
+        state.first_run = count
+        while batch != tool:
+            step, run = mended.batches[batch].first, decoder.runs[count]
+            while step != NONE:  # `assign` puts a step in front, so the heap turns them round first
+                push(decoder.heap, len(decoder.order) - decoder.heap[0], step)
+                step = mended.assignments[step].next_member
+            run.first = run.last = append_batch(direct, pop(decoder.heap), tool)
+            while decoder.heap[0]:
+                assign(direct, pop(decoder.heap), run.first)
+            decoder.order[count] = count
+            batch, count = mended.batches[batch].after, count + 1
+        state.run_count = count - state.first_run
 
 
 @kernel

@@ -6,7 +6,7 @@ from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.compiled.jit import entry_kernel, kernel
 from scheduler.engine.compiled.rng import draw
 from scheduler.engine.problem import NONE
-from scheduler.engine.published.encoding import DIRECT, MENDED, Decoder, decode, link_runs, store_ranks
+from scheduler.engine.published.encoding import DIRECT, MENDED, Decoder, adopt_mended, decode, link_runs, store_ranks
 from scheduler.engine.published.regrouping import FIRST_STEPS, classify_tools, fall_back, is_valid, regroup
 from scheduler.engine.timing.score import totals
 
@@ -20,13 +20,16 @@ def develop(
 ) -> tuple[int, int]:
     """Give a Part I its Part II and improve that. `ranks` holds the parent's on entry, and the result on return.
 
-    Returns the candidates timed, and the board (DIRECT, MENDED or NONE) of the individual before local search.
+    Regrouping changes the individual, so local search goes on with its new batches. The direct board is left with
+    the result. Returns the candidates timed, and the board (DIRECT, MENDED or NONE) on which it was valid at first.
     """
     decoder.rng.state = seed
     decode(decoder, tools, parent_tools, ranks)
     classify_tools(decoder, tools)
-    first_board = board = _evaluate(decoder, tools, False)
-    best, evaluations = _score(decoder, board), 1
+    first_board = _evaluate(decoder, tools, False)
+    best, evaluations = _score(decoder, first_board), 1
+    if first_board == MENDED:
+        adopt_mended(decoder)
     while evaluations <= rounds and not halt[0]:
         tool = _tool_with_a_choice(decoder)
         if tool == NONE:
@@ -34,12 +37,14 @@ def develop(
         _copy_order(decoder, tool, decoder.order, decoder.earlier_order)
         _reorder(decoder, tool)
         link_runs(decoder, tool)
-        # Regrouping keeps only the order of first-step tools, so after any other change it would repeat itself.
-        trial_board = _evaluate(decoder, tools, board != DIRECT and decoder.tools[tool].serves != FIRST_STEPS)
+        # Regrouping keeps only the order of first-step tools, so it would undo any other change.
+        trial_board = _evaluate(decoder, tools, decoder.tools[tool].serves != FIRST_STEPS)
         trial = _score(decoder, trial_board)
         evaluations += 1
         if (trial[1], trial[2]) < (best[1], best[2]):
-            best, board = trial, trial_board
+            best = trial
+            if trial_board == MENDED:
+                adopt_mended(decoder)
         else:
             _copy_order(decoder, tool, decoder.earlier_order, decoder.order)
             link_runs(decoder, tool)

@@ -10,7 +10,8 @@ from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import INDEX, NONE, Problem
 from scheduler.engine.published.encoding import DIRECT, Decoder, Timer, new_decoder
 from scheduler.engine.published.local_search import develop
-from scheduler.engine.timing.layout import read_plan
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Plan, read_plan
 from scheduler.engine.timing.lp import time_board_with_lp
 from scheduler.engine.timing.score import Score
 from scheduler.model.settings import Settings
@@ -64,6 +65,7 @@ class Evaluator:
         self._problem, self._settings, self._monitor, self._random = problem, settings, monitor, random
         self._timer_failures: list[Exception] = []
         self._decoders = [self._new_decoder() for _ in range(min(settings.thread_count, settings.population))]
+        self._rounds = settings.local_search
 
     def random_tools(self, count: int) -> Array:
         return random_tools(self._problem, count, self._random)
@@ -77,27 +79,22 @@ class Evaluator:
         count, monitor = len(tools), self._monitor
         young = Population(np.ascontiguousarray(tools, INDEX), parents.ranks.copy(), np.full((count, 3), np.inf))
         seeds, evaluations = self._random.integers(2**32, size=count).tolist(), [0] * count
+        better: dict[int, Plan] = {}
 
         def work(decoder: Decoder, row: int) -> None:
             if row == 0 or not monitor.halt[0]:  # a search that is stopped at once still gets one individual
                 individual = young.tools[row], parents.tools[row], young.ranks[row], young.scores[row]
-                evaluations[row], _ = develop(
-                    decoder, *individual, seeds[row], self._settings.local_search, monitor.halt
-                )
+                evaluations[row], _ = develop(decoder, *individual, seeds[row], self._rounds, monitor.halt)
+                if Score(*young.scores[row]) < monitor.best.score and time_board(decoder.direct):
+                    better[row] = read_plan(decoder.direct)
 
         monitor.share_out(range(count), [partial(work, decoder) for decoder in self._decoders])
         monitor.evaluations += sum(evaluations)
-        self._offer_best(young)
+        for row in sorted(better):
+            monitor.offer(better[row])
         if self._timer_failures:
             raise self._timer_failures[0]
         return young
-
-    def _offer_best(self, young: Population) -> None:
-        score, row = min((score, row) for row, score in enumerate(young.score_list()))
-        if score < self._monitor.best.score:
-            decoder, tools = self._decoders[0], young.tools[row]
-            _, board = develop(decoder, tools, tools, young.ranks[row].copy(), np.zeros(3), 0, 0, self._monitor.halt)
-            self._monitor.offer(read_plan(decoder.direct if board == DIRECT else decoder.mended))
 
     def _new_decoder(self) -> Decoder:
         def time_with_lp(which: int) -> bool:
