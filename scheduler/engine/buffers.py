@@ -105,5 +105,5 @@ def _buffered(case: Case, lot: Lot, margins: Margins, share: float, known: Sched
         for index, (step, start) in enumerate(zip(steps, starts, strict=True)):
             if step.start_by is not None:
                 wanted = step.start_by - share * margins.before(lot, step)
-                steps[index] = replace(step, start_by=min(step.start_by, max(wanted, start)))
+                steps[index] = replace(step, start_by=min(step.start_by, max(wanted, start, step.not_before)))
     return replace(lot, steps=tuple(steps))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from scheduler.model.batches import list_batches
 from scheduler.model.case import Case, Downtime, Lot, Maintenance, Step, Tool
 from scheduler.model.check import broken_limits, is_running
 from scheduler.model.kpis import lots_value, prices
@@ -42,7 +43,10 @@ class Floor:
         now = -math.inf if schedule.now is None else schedule.now
         steps = tuple(placed for placed in schedule.placements if placed.start < now or is_running(case, placed))
         jobs = tuple(job for job in schedule.maintenance if job.start < now)
-        return cls(case, replace(schedule, placements=steps, maintenance=jobs))
+        batches = list_batches(case, schedule) if schedule.now is not None else []
+        begun = {b.tool.name: (b.recipe, b.start - b.setup) for b in batches if b.start - b.setup < now <= b.start}
+        recleans = {placed.lot: placed.step for placed in schedule.placements if placed.reclean}
+        return cls(case, replace(schedule, placements=steps, maintenance=jobs), begun, recleans, schedule)
 
     @property
     def now(self) -> float:
@@ -97,7 +101,10 @@ class Floor:
         for batch in sorted(batches, key=lambda batch: batch[0].start) if taken else ():
             name = old_names.get(_content(batch), "")
             name = name if name and name not in used else next(fresh)
-            placements += [replace(p, batch=name, reclean=self.recleans.get(p.lot) == p.step) for p in batch]
+            is_pinned = any(self._is_pinned(placed) for placed in batch)
+            placements += [
+                replace(p, batch=name, reclean=self.recleans.get(p.lot) == p.step, pinned=is_pinned) for p in batch
+            ]
         return replace(
             self.started,
             placements=tuple(placements) if taken else rest.placements,
@@ -105,6 +112,10 @@ class Floor:
             start=self.case.start,
             last_recipes={tool.name: tool.last_recipe for tool in self.case.tools},
         )
+
+    def _is_pinned(self, placed: Placement) -> bool:
+        old = self.earlier.of_step.get((placed.lot, placed.step))
+        return old is not None and old.batch in self.pinned
 
     def last_batch(self, tool: Tool) -> Placement | None:
         """A step of the batch that the tool started last."""

@@ -24,6 +24,7 @@ class Placement:
     recipe: str = field(default="", compare=False)
     running: bool = field(default=False, compare=False)  # the case reports it as running
     reclean: bool = field(default=False, compare=False)  # the lot was sent back to this step
+    pinned: bool = field(default=False, compare=False)  # the planner has fixed its tool and start
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ Points in time are text, as in a table's cell.
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from scheduler.reading.cells import parse_duration, parse_moment
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.tables import Tables, number_text
 
+HOT_WEIGHT = 10  # times a usual lot's
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -156,6 +158,13 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
     ), f"Hot lot {name}, like {like}, arrives at {_when(case, arrival)} with weight {weight:g}"
 
 
+def make_hot(tables: Tables, case: Case, lot: str) -> Edit:
+    _require([lot], case.lot_named, "lot")
+    weight = max(HOT_WEIGHT * median(each.weight for each in case.lots), 2 * case.lot_named[lot].weight) or 1.0
+    cells = {"weight": number_text(weight), "priority": number_text(max(each.priority for each in case.lots))}
+    return _set_lots(tables, [lot], **cells), f"{lot} is hot, with weight {weight:g}"
+
+
 def delay_lots(tables: Tables, case: Case, lots: list[str], minutes: float) -> Edit:
     _require(lots, case.lot_named, "lot")
     if running := [name for name in lots if case.lot_named[name].running]:
@@ -192,6 +201,7 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "duration": set_duration,
     "qtls": edit_qtls,
     "add_lot": add_lot,
+    "hot": make_hot,
     "delay": delay_lots,
     "hold": hold_lots,
     "release": release_lots,

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-from scheduler.engine.solve import solve
+from scheduler.engine.solve import solve_floor
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.floor import Floor
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
@@ -38,14 +39,19 @@ class Effort:
 
 
 def solve_task(
-    case: Case, settings: Settings, initial: Schedule | None, now: float | None, stop: threading.Event | None = None
+    case: Case,
+    settings: Settings,
+    initial: Schedule | None,
+    now: float | None,
+    stop: threading.Event | None = None,
+    brief: bool = False,
 ) -> Result | NoPlanError:
     """One solve on one core, so that every task has the same means."""
     settings = replace(settings, workers=1)
     try:
         if initial and now is not None:
             return replan(case, initial, now, settings, stop=stop)
-        return solve(case, settings, stop=stop, initial=initial)
+        return solve_floor(Floor.at_start(case), settings, None, stop, initial, brief)
     except NoPlanError as error:
         return error
     except InputError as error:

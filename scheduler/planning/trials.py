@@ -12,7 +12,7 @@ from scheduler.planning.tasks import Effort, run_tasks, solve_task
 
 
 def run_trials(
-    variants: Sequence[tuple[Case, Settings]], start: Result, trials: int, effort: Effort
+    variants: Sequence[tuple[Case, Settings]], start: Result, trials: int, effort: Effort, brief: bool = False
 ) -> list[list[Result | NoPlanError]]:
     """Solve each variant from the same plan with the same seeds. After a Stop, only whole rounds count."""
     tasks = [
@@ -22,6 +22,7 @@ def run_trials(
             replace(settings, seed=settings.seed + 1 + trial, set_aside=True),
             start.schedule,
             start.now,
+            brief=brief,
         )
         for trial in range(trials)
         for case, settings in variants

@@ -26,7 +26,7 @@ TABLES = (
         request TEXT NOT NULL, result TEXT, findings TEXT)""",
     "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
 )
-UPGRADED_COLUMNS = "inputs", "request", "result", "findings"
+UPGRADED_COLUMNS = "settings", "inputs", "request", "result", "findings"
 
 
 class Database:

@@ -1,19 +1,21 @@
 """What each kind of run does with its stored request. A job yields (plan, findings) whenever it has some to save."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 
 from scheduler.analysis.comparison import compare
 from scheduler.engine.solve import solve
+from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Result
 from scheduler.planning.changes import apply_changes
+from scheduler.planning.edits import improve_around_pins
 from scheduler.planning.replan import replan
 from scheduler.planning.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
 from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
-from scheduler.workspace.records import PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
+from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
 
 Outcomes = Iterator[tuple[Result | None, Json | None]]
 
@@ -35,8 +37,31 @@ def _replan(run: Run, effort: Effort) -> Outcomes:
 def _what_if(run: Run, effort: Effort) -> Outcomes:
     base = decode_inputs(run.request["base_inputs"])
     start, sentences = decode_result(run.request["base"], base.case), apply_changes(base, run.request["changes"])[1]
-    comparison = compare(run.name, sentences, base.case, run.inputs.case, start, run.settings, effort)
-    yield comparison.scenario, encode_comparison(comparison)
+    for first_look in (True, False):
+        try:
+            found = compare(run.name, sentences, base.case, run.inputs.case, start, run.settings, effort, first_look)
+        except NoPlanError:
+            if first_look == effort.stop.is_set():  # a first look may be too short to find a plan, and outlives a Stop
+                raise
+        else:
+            yield found.scenario, encode_comparison(found)
+
+
+def _edit(run: Run, effort: Effort) -> Outcomes:
+    """The search around a planner's edits. The edits themselves are made at once, and saved as finished runs."""
+    schedule = decode_schedule(run.request["schedule"])
+    aside = run.request["set_aside"]
+    case = run.inputs.case.without(aside).with_recleans(schedule.placements)
+    result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop)
+    yield (
+        replace(
+            result,
+            set_aside=tuple(aside),
+            notes=tuple(run.request["notes"]),
+            lower_bound=result.lower_bound or run.request["lower_bound"],
+        ),
+        None,
+    )
 
 
 def _sweep(run: Run, effort: Effort) -> Outcomes:
@@ -62,6 +87,7 @@ JOBS: dict[str, Callable[[Run, Effort], Outcomes]] = {
     REPLAN: _replan,
     WHAT_IF: _what_if,
     SWEEP: _sweep,
+    EDIT: _edit,
     STUDY: _study,
     SIMULATION: _simulation,
 }

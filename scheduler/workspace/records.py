@@ -17,7 +17,7 @@ from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, de
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"
 PLAN, REPLAN, WHAT_IF, SWEEP, STUDY = "plan", "replan", "what-if", "sweep", "study"
-SIMULATION = "simulation"
+SIMULATION, EDIT = "simulation", "edit"
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class RunSummary:
     @property
     def is_plan(self) -> bool:
         """Whether it plans the real case, as opposed to trying something out."""
-        return self.kind in (PLAN, REPLAN)
+        return self.kind in (PLAN, REPLAN, EDIT)
 
     @property
     def has_result(self) -> bool:
@@ -139,7 +139,7 @@ class Run(RunSummary):
         """Whether this what-if or sweep started from that plan."""
         ours, theirs = self.request.get("base", {}), base.stored_result
         return self.fingerprint == base.fingerprint and all(
-            ours.get(key) == theirs.get(key) for key in ("schedule", "settings")
+            ours.get(key) == theirs.get(key) for key in ("schedule", "convergence")
         )
 
 

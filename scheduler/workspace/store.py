@@ -5,7 +5,7 @@ import json
 import secrets
 import sqlite3
 import threading
-from dataclasses import asdict, fields
+from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -66,14 +66,24 @@ class Store:
     def update_scenario(self, seen: Scenario, changes: list[Change]) -> None:
         self._revise("scenarios", seen.id, seen.revision, changes=json.dumps(changes))
 
-    def add_run(self, case: SavedCase, name: str, kind: str, inputs: Inputs, settings: Settings, request: Json) -> str:
-        texts = {"inputs": encode_inputs(inputs), "settings": asdict(settings), "request": request}
+    def add_run(
+        self,
+        case: SavedCase,
+        name: str,
+        kind: str,
+        inputs: Inputs,
+        settings: Settings,
+        request: Json,
+        fingerprint: str = "",
+    ) -> str:
+        """`fingerprint` is for a run that carries on from an older state of the case."""
+        texts = {"inputs": encode_inputs(inputs), "settings": settings.chosen, "request": request}
         values = {
             "case_id": case.id,
             "name": name,
             "kind": kind,
             "created": _now(),
-            "fingerprint": case.inputs.fingerprint,
+            "fingerprint": fingerprint or case.inputs.fingerprint,
         }
         with self.database.transaction() as connection:
             encoded = {column: json.dumps(value) for column, value in texts.items()}

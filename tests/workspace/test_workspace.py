@@ -127,6 +127,7 @@ def assert_whole(store, case_id):
     )
     assert runs["plan"].result.total_cycle_time == runs["plan"].total == 1530
     assert runs["replan"].result.now == 60
+    assert "edit" not in runs or runs["edit"].result.schedule.placements[0].pinned
     assert "per lot" in runs["what-if"].comparison.verdict()
     assert len(runs["sweep"].findings["points"]) == 2
 
@@ -138,7 +139,8 @@ def test_every_released_format_opens_whole(version, tmp_path):
     store = Store(tmp_path)
     (case_id,) = store.case_names()
     assert_whole(store, case_id)
-    assert_whole(store, import_case(store, zipped((FIXTURES / f"format-{version}.planner.json").read_bytes())).id)
+    (export,) = FIXTURES.glob(f"format-{version}.planner.*")
+    assert_whole(store, import_case(store, zipped(export.read_bytes()) if version == 1 else export.read_bytes()).id)
     assert_whole(store, import_case(store, export_case(store, store.case(case_id))).id)
 
 

@@ -1,0 +1,257 @@
+"""A planner's own changes to a plan. Each gives a checked plan, or is refused with the nearest choice that works.
+
+A batch that the planner has placed is pinned, so that a later search keeps it there.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+
+from scheduler.engine.conflicts import earliest_alone
+from scheduler.engine.retiming import fitted, retimed
+from scheduler.engine.solve import solve_floor
+from scheduler.model.batches import Batch, list_batches
+from scheduler.model.case import Case
+from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.floor import Floor
+from scheduler.model.maintenance import overlaps
+from scheduler.model.result import Progress, Result
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.settings import Settings
+from scheduler.model.wording import counted, duration_text, moment_text
+
+Key = tuple[str, int]  # a lot and its step
+NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
+MOST_TRIED = 3  # choices that pass the plain rules, as trying one takes a fraction of a second
+
+
+@dataclass(frozen=True)
+class Move:
+    """These steps run together on this tool from this time, along with any batch that `joins` names."""
+
+    steps: tuple[Key, ...]
+    tool: str
+    start: float
+    joins: str = ""
+
+    def text(self, case: Case) -> str:
+        place = f"batch {self.joins} on {self.tool}" if self.joins else self.tool
+        return f"{place} at {moment_text(case, self.start)}"
+
+
+class RefusedEditError(InputError):
+    def __init__(self, reason: str, nearest: Move | None = None) -> None:
+        super().__init__(reason)
+        self.nearest = nearest
+
+
+class Editor:
+    def __init__(self, result: Result) -> None:
+        self.result, self.case, self.schedule = result, result.case, result.schedule
+        self.floor = Floor.behind(self.case, self.schedule)
+        self.batches = {batch.name: batch for batch in list_batches(self.case, self.schedule)}
+
+    def has_started(self, batch: Batch) -> bool:
+        return (batch.members[0].lot, batch.members[0].step) in self.floor.started.of_step
+
+    def pinning(self, batch: str, pinned: bool) -> Result:
+        placements = tuple(replace(p, pinned=pinned) if p.batch == batch else p for p in self.schedule.placements)
+        return replace(self.result, schedule=replace(self.schedule, placements=placements))
+
+    def moving(self, move: Move) -> Result:
+        """Raises `RefusedEditError`."""
+        try:
+            if fault := self._fault(move):
+                raise NoPlanError(fault)
+            schedule = retimed(self._floor_with(move), self.result.settings, self.schedule)
+        except NoPlanError as error:
+            raise RefusedEditError(str(error), self._nearest(move)) from error
+        return replace(self.result, schedule=schedule, optimal=False)
+
+    def other_batches(self, key: Key) -> list[Move]:
+        """Those of the step's recipe that have not started, the nearest in time first."""
+        placed, recipe = self.schedule.of_step[key], self.case.step(*key).recipe
+        others = [
+            b
+            for b in self.batches.values()
+            if b.recipe == recipe and b.name != placed.batch and not self.has_started(b)
+        ]
+        others.sort(key=lambda batch: abs(batch.start - placed.start))
+        return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
+
+    def taking_out(self, key: Key) -> Result:
+        """Into a batch of its own, in the first gap that a tool has for it."""
+        placed, ready = self.schedule.of_step[key], self._window(key)[0]
+        moves = [
+            Move((key,), tool, start)
+            for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
+            for start in self._edges(Move((key,), tool, placed.start))
+            if start >= ready
+        ]
+        moves = [
+            move for move in moves if not self._fault(move) and (move.tool, move.start) != (placed.tool, placed.start)
+        ]
+        moves.sort(key=lambda move: (bool(self._in_the_way(move)), abs(move.start - placed.start)))
+        if not moves:
+            raise RefusedEditError(f"No tool can run lot {key[0]} alone before its QTL ends.", self._nearest_batch(key))
+        return self.moving(moves[0])
+
+    def _members(self, move: Move) -> list[Key]:
+        joined = self.batches[move.joins].members if move.joins else ()
+        return [*move.steps, *((placed.lot, placed.step) for placed in joined)]
+
+    def _window(self, key: Key) -> tuple[float, float]:
+        """The earliest that the lot can be ready for the step, and the latest that a running QTL allows."""
+        lot = self.floor.remaining.lot_named[key[0]]
+        index = next(index for index, step in enumerate(lot.steps) if step.number == key[1])
+        ready, _ = next(itertools.islice(earliest_alone(self.floor.remaining, lot), index, None))
+        deadline = lot.steps[index].start_by
+        return ready, float("inf") if deadline is None else deadline
+
+    def _fault(self, move: Move) -> str:
+        """The first plain rule that the move breaks. What it does to other lots shows only when it is timed."""
+        case, tool, members = self.case, self.case.tool_named[move.tool], self._members(move)
+        steps = [(case.lot_named[lot], case.step(lot, number)) for lot, number in members]
+        recipe, wafers = steps[0][1].recipe, sum(lot.wafers for lot, _ in steps)
+        for key, (lot, step) in zip(members, steps, strict=True):
+            if key in self.floor.started.of_step:
+                return f"Lot {lot.name} has already started step {step.number}."
+            if tool.down or tool.name not in case.durations(step):
+                why = "down" if tool.down else f"not qualified for {recipe}"
+                return f"Lot {lot.name} cannot go to {tool.name}, which is {why}."
+            if lot.family_at(step) != steps[-1][0].family_at(steps[-1][1]):
+                return f"Lot {lot.name} is of another family than the lots of that batch."
+            ready, deadline = self._window(key)
+            if move.start < ready - TOLERANCE:
+                return f"Lot {lot.name} cannot be ready for step {step.number} before {moment_text(case, ready)}."
+            if move.start > deadline + TOLERANCE:
+                late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that"
+                return f"Lot {lot.name} would break its QTL, which ends at {late}."
+        if len(members) > tool.capacity or wafers > case.max_wafers(recipe, tool.name):
+            limit = (
+                counted(tool.capacity, "lot")
+                if len(members) > tool.capacity
+                else f"{case.max_wafers(recipe, tool.name):g} wafers"
+            )
+            return f"With lot {members[0][0]}, the batch is over {tool.name}'s limit of {limit}."
+        free = self.floor.remaining.tool_named[tool.name]
+        if move.start < free.available_at - TOLERANCE:
+            return f"Lot {members[0][0]} must wait for {tool.name} until {moment_text(case, free.available_at)}."
+        if overlaps(free.downtime, move.start, move.start + case.recipes[recipe][tool.name]):
+            return f"Lot {members[0][0]} would run into the downtime of {tool.name}."
+        pinned = next((batch for batch in self._in_the_way(move) if batch.members[0].pinned), None)
+        return f"Lot {members[0][0]} would collide with the pinned batch {pinned.name}." if pinned else ""
+
+    def _spacing(self, tool: str, before: str, after: str) -> float:
+        """From the start of a batch of one recipe to that of the next."""
+        minutes, setup = self.case.recipes[before][tool], self.case.setup(before, after)
+        overlapping = max(self.case.rule(before, tool).interval or minutes, minutes - self.case.recipes[after][tool])
+        return minutes + setup if setup else overlapping
+
+    def _others_on_tool(self, move: Move) -> Iterator[tuple[Batch, float, float]]:
+        """Each other batch, with the last start that is clear in front of it and the first behind it."""
+        recipe, moved = self.case.step(*move.steps[0]).recipe, set(self._members(move))
+        for batch in self.batches.values():
+            if batch.tool.name == move.tool and any((p.lot, p.step) not in moved for p in batch.members):
+                ahead, behind = (
+                    self._spacing(move.tool, recipe, batch.recipe),
+                    self._spacing(move.tool, batch.recipe, recipe),
+                )
+                yield batch, batch.start - ahead, batch.start + behind
+
+    def _in_the_way(self, move: Move) -> list[Batch]:
+        return [
+            batch
+            for batch, front, back in self._others_on_tool(move)
+            if front + TOLERANCE < move.start < back - TOLERANCE
+        ]
+
+    def _edges(self, move: Move) -> set[float]:
+        """The times at which some limit on this tool begins or ends."""
+        tool, recipe = self.floor.remaining.tool_named[move.tool], self.case.step(*move.steps[0]).recipe
+        windows = [self._window(key) for key in move.steps]
+        times = {max(ready for ready, _ in windows), min(deadline for _, deadline in windows)} - {float("inf")}
+        setups = {
+            0.0,
+            *(self.case.setup(other, recipe) for other, own in self.case.recipes.items() if move.tool in own),
+        }
+        times |= {tool.available_at + self.case.setup(tool.last_recipe, recipe)}
+        times |= {
+            time
+            for stop in tool.downtime
+            for time in (stop.start - self.case.recipes[recipe][move.tool], *(stop.end + s for s in setups))
+        }
+        return times | {time for _, *edges in self._others_on_tool(move) for time in edges}
+
+    def _floor_with(self, move: Move) -> Floor:
+        moved, name = set(self._members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
+        if len(moved) < len(self.batches[name].members):
+            name = next(
+                free for number in itertools.count(len(self.batches)) if (free := f"B{number}") not in self.batches
+            )
+        displaced = {batch.name for batch in self._in_the_way(move) if batch.start <= move.start}
+        placements = []
+        for placed in self.schedule.placements:
+            if (placed.lot, placed.step) in moved:
+                placed = replace(placed, tool=move.tool, batch=name, start=move.start, pinned=True)
+            elif placed.batch in displaced:  # it goes directly behind
+                placed = replace(placed, start=move.start + 0.01 + (placed.start - move.start) / 1e6)
+            placements.append(placed)
+        return _pinned(replace(self.floor, earlier=replace(self.schedule, placements=tuple(placements))))
+
+    def _nearest(self, move: Move) -> Move | None:
+        if any(key in self.floor.started.of_step for key in move.steps):
+            return None
+        if move.joins:
+            return self._nearest_batch(move.steps[0], move)
+        key = move.steps[0]
+        choices = [
+            replace(move, tool=tool, start=start)
+            for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
+            for start in self._edges(replace(move, tool=tool))
+            | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
+        ]
+        choices.sort(key=lambda choice: abs(choice.start - move.start) + 30 * (choice.tool != move.tool))
+        allowed = [choice for choice in choices if choice != move and not self._fault(choice)]
+        harmless = [choice for choice in allowed if not self._in_the_way(choice)]
+        present = self.schedule.of_step[key]
+        return self._first_that_fits([*allowed[:1], *harmless]) or replace(move, tool=present.tool, start=present.start)
+
+    def _nearest_batch(self, key: Key, refused: Move | None = None) -> Move | None:
+        wish = refused.start if refused else self.schedule.of_step[key].start
+        choices = sorted(self.other_batches(key), key=lambda choice: abs(choice.start - wish))
+        return self._first_that_fits([choice for choice in choices if choice != refused and not self._fault(choice)])
+
+    def _first_that_fits(self, choices: Collection[Move]) -> Move | None:
+        for choice in itertools.islice(dict.fromkeys(choices), MOST_TRIED):
+            try:
+                fitted(self._floor_with(choice).remaining)
+                return choice
+            except NoPlanError:
+                continue
+        return None
+
+
+def _pinned(floor: Floor) -> Floor:
+    return replace(floor, pinned=set(pinned_batches(floor.earlier.placements)))
+
+
+def improve_around_pins(
+    case: Case,
+    schedule: Schedule,
+    settings: Settings,
+    progress: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
+    at_once: bool = False,
+) -> Result:
+    """Search from a plan, keeping what has started and what is pinned. `at_once` moves a step only where that pays.
+
+    The case may have a new weight or new downtime, but must have the plan's lots.
+    """
+    floor = replace(_pinned(Floor.behind(case, schedule)), few_changes=at_once)
+    return solve_floor(floor, replace(settings, set_aside=False), progress, stop, schedule, brief=at_once)
+
+
+def pinned_batches(placements: Collection[Placement]) -> list[str]:
+    return list(dict.fromkeys(placed.batch for placed in placements if placed.pinned))

@@ -1,0 +1,98 @@
+import random
+from dataclasses import replace
+
+import pytest
+
+from scheduler import check, read_schedule, replan, solve
+from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reports.outputs import output_files
+from tests.cases import clean_and_bake, lot, quick, sample
+from tests.floors import floor_case
+
+SETTINGS = quick("dbsa+")
+
+
+def planned(*lots, **tools):
+    return solve(clean_and_bake(*lots, **tools), SETTINGS)
+
+
+def starts(result, step=2):
+    return {placed.lot: placed.start for placed in result.schedule.placements if placed.step == step}
+
+
+def test_a_batch_that_is_put_first_pushes_the_others_back_and_stays_there():
+    before = planned(lot("heavy", 20, weight=5), lot("light", 20), furnace=1)
+    after = Editor(before).moving(Move((("light", 2),), "furnace", 30))
+    assert (starts(before), starts(after)) == ({"heavy": 30, "light": 130}, {"light": 30, "heavy": 130})
+    assert not after.optimal
+    assert starts(improve_around_pins(after.case, after.schedule, SETTINGS)) == starts(after)
+    free = Editor(after).pinning(after.schedule.of_step["light", 2].batch, False)
+    assert starts(improve_around_pins(free.case, free.schedule, SETTINGS)) == starts(before)
+
+
+def test_a_lot_leaves_its_batch_and_joins_it_again():
+    together = planned(lot("a", 200), lot("b", 200), bench=2)
+    apart = Editor(together).taking_out(("b", 2))
+    assert starts(apart) == {"a": 30, "b": 130}
+    (move,) = Editor(apart).other_batches(("b", 2))
+    assert starts(Editor(apart).moving(move)) == {"a": 30, "b": 30}
+
+
+@pytest.mark.parametrize(
+    ("start", "tool", "reason", "nearest"),
+    [
+        (400, "furnace", "Lot a would break its QTL", 300),
+        (10, "furnace", "Lot a cannot be ready for step 2", 30),
+        (30, "bench", "Lot a cannot go to bench, which is not qualified", 30),
+    ],
+)
+def test_a_refusal_names_the_lot_and_offers_the_nearest_choice(start, tool, reason, nearest):
+    editor = Editor(planned(lot("a", start_by=300)))
+    with pytest.raises(RefusedEditError, match=reason) as refusal:
+        editor.moving(Move((("a", 2),), tool, start))
+    assert starts(editor.moving(refusal.value.nearest)) == {"a": nearest}
+
+
+def test_a_move_that_would_cost_another_lot_its_qtl_is_refused():
+    editor = Editor(planned(lot("urgent", start_by=60), lot("b"), bench=2, furnace=1))
+    with pytest.raises(RefusedEditError, match="urgent") as refusal:
+        editor.moving(Move((("b", 2),), "furnace", 30))
+    assert refusal.value.nearest.start == 130
+
+
+@pytest.mark.slow
+def test_any_edit_gives_a_valid_plan_or_an_offer_that_does():
+    made = refused = 0
+    for seed, case in enumerate([sample("fab"), *(floor_case(seed, lots=8) for seed in range(14))]):
+        result, chance = (
+            solve(case, replace(SETTINGS, set_aside=True, variation=3 * (seed % 2 == 0))),
+            random.Random(seed),
+        )
+        for _ in range(5):
+            editor = Editor(result)
+            batch = chance.choice(list(editor.batches.values()))
+            steps = tuple((placed.lot, placed.step) for placed in batch.members)
+            tool = chance.choice(list(case.recipes[batch.recipe]))
+            move = chance.choice(
+                [Move(steps, tool, batch.start + chance.randint(-90, 90)), *editor.other_batches(steps[0])[:1]]
+            )
+            try:
+                result, made = editor.moving(move), made + 1
+            except RefusedEditError as error:
+                move, refused = error.nearest, refused + 1
+                result = editor.moving(move) if move else result
+            assert check(result.case, result.schedule) == [], seed
+            if move:
+                placed = result.schedule.of_step[move.steps[0]]
+                assert (placed.tool, placed.start, placed.pinned) == (move.tool, pytest.approx(move.start), True), seed
+    assert min(made, refused) > 10
+
+
+def test_an_edited_plan_is_exported_and_replanned_with_its_pins(tmp_path):
+    edited = Editor(planned(lot("a"), lot("b", recipe="anneal"))).moving(Move((("a", 2),), "furnace", 500))
+    for name, content in output_files(edited).items():
+        if name in ("schedule.csv", "floor.json"):
+            (tmp_path / name).write_bytes(content())
+    schedule = read_schedule(tmp_path / "schedule.csv", edited.case)
+    pins = pinned_batches(schedule.placements)
+    assert starts(replan(edited.case, schedule, 20, SETTINGS, pinned=pins))["a"] == 500
