@@ -2,9 +2,9 @@ import streamlit as st
 
 from scheduler.model.kpis import objective_value
 from scheduler.reports.plots.convergence import convergence_chart
+from scheduler.web.charts import chart
 from scheduler.web.navigation import open_page
 from scheduler.web.runs import require_result
-from scheduler.web.widgets import chart
 
 open_page("Convergence")
 run, result = require_result()
@@ -23,3 +23,5 @@ baseline = objective_value(result.case, result.baseline, settings) if result.bas
 figure = convergence_chart(result.convergence, settings.objective, axis == "By time", baseline, height=440)
 chart(figure, "convergence", "The best plan and the population mean as the search went on")
 st.caption("Lower is better. If the best plan was still improving at the end, a longer run is likely to pay.")
+if settings.run_cost or any(rule.min_wafers for rule in result.case.rules.values()):
+    st.caption("The values include the prices of short runs and of tool time.")

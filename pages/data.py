@@ -1,17 +1,18 @@
 import streamlit as st
 
 from scheduler.analysis.load import group_load
-from scheduler.model.wording import case_text, counted
+from scheduler.model.wording import case_text, counted, on_hold_text
 from scheduler.reading.tables import SCHEMA
 from scheduler.reports.plots.load import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
+from scheduler.web.charts import chart
 from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
 from scheduler.web.loading import pick_sample, reading_settings, remap_upload, take_upload, template_button, uploader
 from scheduler.web.navigation import link_to, open_page
 from scheduler.web.text import plain
 from scheduler.web.warnings import show_settled, show_warnings
-from scheduler.web.widgets import chart, problem_table, table
+from scheduler.web.widgets import problem_table, table
 
 open_page("Data")
 upload, sample = st.columns(2, gap="large")
@@ -57,6 +58,8 @@ with st.container():
         with st.container(horizontal=True, vertical_alignment="center"):
             st.success(f"Ready to solve: {case_text(inputs.case)}.")
             link_to("solve", "Go to Solve")
+        if inputs.case.on_hold:
+            st.caption(plain(on_hold_text(inputs.case.on_hold)))
         family_switch(saved)
 
 *table_tabs, load_tab = st.tabs([*map(str.capitalize, SCHEMA), "Load"], key="data-tab", on_change="rerun")

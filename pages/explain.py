@@ -7,10 +7,11 @@ from scheduler.model.kpis import completion
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import duration_text, listed, moment_text
 from scheduler.reports.plots.explain import parts_chart, risk_chart, timeline_chart
+from scheduler.web.charts import chart
 from scheduler.web.navigation import open_page
 from scheduler.web.runs import require_result
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart, table
+from scheduler.web.widgets import table
 
 open_page("Explain")
 run, result = require_result()

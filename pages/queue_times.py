@@ -1,11 +1,16 @@
+from functools import partial
+
 import streamlit as st
 
 from scheduler.analysis.views import margin_table
 from scheduler.model.wording import duration_text
 from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.web.batch_panel import beside_chart, choose
+from scheduler.web.charts import chart, live_chart
+from scheduler.web.edits import edit_bar
 from scheduler.web.navigation import link_to, open_page
 from scheduler.web.runs import require_result
-from scheduler.web.widgets import chart, one_page, table
+from scheduler.web.widgets import one_page, table
 
 LIMITS_PER_PAGE = 15
 
@@ -27,14 +32,24 @@ thin.metric(
 )
 mean_wait.metric("Mean wait", duration_text(margins["Wait (min)"].mean()))
 
-tightest, spread = st.columns([3, 2], gap="large")
-with tightest:
-    st.subheader("Wait against limit, tightest first", anchor=False)
-    place = st.container()
-    rows = one_page(range(len(margins)), LIMITS_PER_PAGE, "margin-page")
-    with place:
-        chart(waits_against_limits(margins.iloc[list(rows)]), "waits", "Each wait against its limit")
-with spread:
-    st.subheader("Distribution of margins", anchor=False)
-    chart(margin_distribution(margins), "margins", "Number of QTLs by margin")
+with st.container():
+    edit_bar(run, result)
+
+
+def draw(width: int) -> None:
+    tightest, spread = st.columns([3, 2], gap="large") if width > 1000 else (st.container(), st.container())
+    with tightest:
+        st.subheader("Wait against limit, tightest first", anchor=False)
+        place = st.container()
+        rows = one_page(range(len(margins)), LIMITS_PER_PAGE, "margin-page")
+        with place:
+            figure = waits_against_limits(margins.iloc[list(rows)])
+            live_chart(figure, "waits", "Each wait against its limit", partial(choose, result))
+            st.caption("Click a bar to see the batch that the lot waits for, and to change it.")
+    with spread:
+        st.subheader("Distribution of margins", anchor=False)
+        chart(margin_distribution(margins), "margins", "Number of QTLs by margin")
+
+
+beside_chart(run, result, draw)
 table(margins)

@@ -7,15 +7,16 @@ from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import apply_changes
+from scheduler.planning.edits import pinned_batches
 from scheduler.reading.cells import parse_moment
-from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.web import session
 from scheduler.web.change_forms import change_form
 from scheduler.web.editor import change_case, undo_button
 from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart, distinct, headline, moment_input, table
+from scheduler.web.widgets import distinct, headline, moment_input, table
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
 
@@ -66,26 +67,26 @@ with st.expander("Record what has happened", icon=":material/bolt:"):
     undo_button(saved)
 
 upcoming = {
-    batch[
-        0
-    ].batch: f"{batch[0].batch}: {tool}, {moment_text(case, batch[0].start)}, {listed([p.lot for p in batch], 3)}"
+    first.batch: f"{first.batch}: {tool}, {moment_text(case, first.start)}, {listed([p.lot for p in batch], 3)}"
     for tool, row in schedule.batches.items()
     for batch in row
-    if batch[0].start >= now
+    if (first := batch[0]).start >= now
 }
+edited = [name for name in pinned_batches(schedule.placements) if name in upcoming]
 with st.container(horizontal=True, vertical_alignment="bottom"):
     hint = "A pinned batch keeps its tool, its start and its lots."
     pinned = st.multiselect(
         "Pin batches",
         list(upcoming),
         format_func=upcoming.__getitem__,
-        key=f"pins-{followed.id}",
+        default=edited,
+        key=f"pins-{followed.id}-{edited}",
         placeholder="None",
         help=hint,
     )
     seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
     if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):
-        settings = replace(followed.settings, algorithm="dbsa+", time_limit=seconds, moves=None, set_aside=False)
+        settings = replace(followed.settings.searching_for(seconds), set_aside=False)
         request = {"schedule": encode_schedule(schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
         name = f"Replan from {moment_text(case, now)}"
         session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request, inputs))
@@ -100,5 +101,9 @@ if run and run.kind == REPLAN:
         moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
         steps = set(zip(moved["Lot"], moved["Step"], strict=True))
-        chart(tool_gantt(result.case, result.schedule, highlight=steps, now=result.now), "moved", "What moved")
+        plan_picture(result, "moved", steps)
         table(moved)
+else:
+    st.subheader("The plan being followed", anchor=False)
+    shift = minutes_since(old.case.start, case.start) if old.case.start and case.start else 0
+    plan_picture(replace(old, schedule=replace(old.schedule, now=now + shift)), "followed")

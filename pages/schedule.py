@@ -6,14 +6,19 @@ from scheduler.analysis import views
 from scheduler.analysis.headline import against_dispatching
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.reports.outputs import output_files, zipped
-from scheduler.reports.plots.gantt import lot_gantt, tool_gantt
+from scheduler.reports.plots.gantt import View
 from scheduler.reports.plots.load import utilisation_chart
+from scheduler.reports.plots.lot_gantt import lot_gantt
+from scheduler.web.batch_panel import beside_chart, choose
+from scheduler.web.charts import chart, live_chart
+from scheduler.web.edits import edit_bar
 from scheduler.web.filters import plan_filters
 from scheduler.web.navigation import open_page
+from scheduler.web.plan_chart import plan_board
 from scheduler.web.reports import report_maker
 from scheduler.web.runs import require_result
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart, headline, one_page, table
+from scheduler.web.widgets import headline, one_page, table
 
 LOTS_PER_PAGE = 25
 FILE_NOTES = {
@@ -30,9 +35,11 @@ open_page("Schedule")
 run, result = require_result()
 case, schedule = result.case, result.schedule
 headline(result)
-shown = plan_filters(case, schedule, run.id)
+with st.container():  # always there, so that the chart keeps its place
+    edit_bar(run, result)
 
 labels = ["By tool", "By lot", "Dispatch list", "Short runs", "Utilisation", "Against dispatching", "Downloads"]
+shown = plan_filters(case, schedule, run.case_id)
 by_tool, by_lot, dispatch_list, short_runs, utilisation, figures, downloads = st.tabs(
     labels, key="schedule-tab", on_change="rerun"
 )
@@ -40,15 +47,19 @@ if not shown.lots:
     st.info("No lot matches these filters.")
 elif by_tool.open:
     with by_tool:
-        chart(
-            tool_gantt(case, schedule, shown.tools, shown.steps, result.now),
-            "gantt",
-            "Gantt chart of each tool's batches",
-        )
+        is_filtered = len(shown.steps) < len(schedule.placements)
+        plan_board(run, result, View(shown.tools, shown.steps if is_filtered else None))
 elif by_lot.open:
     with by_lot:
         lots = one_page(sorted(shown.lots, key=lambda lot: lot.arrival), LOTS_PER_PAGE, "lot-page")
-        chart(lot_gantt(case, schedule, lots), "lot-gantt", "Each lot's steps, waits and QTL windows")
+        about = "Each lot's steps, waits and QTL windows"
+        beside_chart(
+            run,
+            result,
+            lambda width: live_chart(
+                lot_gantt(case, schedule, lots, width), "lot-gantt", about, partial(choose, result)
+            ),
+        )
         frame = views.lot_table(case, schedule)
         table(frame[frame["Lot"].isin([lot.name for lot in shown.lots])])
 elif dispatch_list.open:

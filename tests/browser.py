@@ -11,7 +11,10 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from scheduler.web.navigation import MENUS
 
 PATIENCE_MS = int(os.environ.get("PATIENCE_MS", 120_000))  # covers the solver's first compilation on a slow machine
 
@@ -19,6 +22,12 @@ PATIENCE_MS = int(os.environ.get("PATIENCE_MS", 120_000))  # covers the solver's
 def chromium_path():
     names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
     return next((path for name in names if name and (path := shutil.which(name))), None)
+
+
+in_a_browser = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed"),
+]
 
 
 class Server:
@@ -80,8 +89,31 @@ def settle(page):
     assert not errors, errors
 
 
+def link_to(page, name):
+    """With its menu opened, if it is in one."""
+    menu = next(menu for menu, pages in MENUS.items() if name in dict(pages.values()))
+    if menu:
+        page.get_by_test_id("stTopNavSection").filter(has_text=menu).filter(visible=True).first.click()
+    return page.get_by_role("menuitem" if menu else "link", name=name, exact=True).filter(visible=True).first
+
+
+def bar(page, ident):
+    """The middle of the chart's bar that reports this pattern when clicked."""
+    return page.wait_for_function(
+        """ident => {
+            const point = [...document.querySelectorAll(".barlayer .point")].find(
+                it => it.parentNode.parentNode.__data__[0].trace.customdata?.[it.__data__.i]?.match(`^${ident}$`));
+            if (!point || document.querySelector('[data-stale="true"]')) return null;
+            point.scrollIntoView({block: "nearest"});
+            const box = point.querySelector("path").getBoundingClientRect();
+            return [box.x + box.width / 2, box.y + box.height / 2];
+        }""",
+        arg=ident,
+    ).json_value()
+
+
 def go_to(page, name):
-    page.get_by_test_id("stTopNavLink").filter(has_text=name).first.click()
+    link_to(page, name).click()
     page.get_by_role("heading", name=name if name != "Start" else "Diffusion Planner").first.wait_for()
     settle(page)
 

@@ -28,36 +28,38 @@ SIGNATURES = {
 SETTINGS = {
     **{"algorithm": "dbsa+", "objective": "cycle-time", "time_limit": None, "moves": None, "seed": 0, "workers": None},
     **{"population": 100, "iterations": None, "local_search": 40, "regrouping": True, "timing": "kernel"},
-    **{"safety_buffer": 0, "set_aside": False},
+    **{"safety_buffer": 0, "set_aside": False, "short_run_cost": 10_000, "run_cost": 0, "variation": 0},
 }
-READING = "--start --date-order --decimal --encoding --column"
+READING = "--start --date-order --decimal --encoding --column --table --timezone --wip --one-family --strict"
 SOLVING = (
     "--out --algorithm --objective --time-limit --moves --seed --workers --population --iterations --local-search "
-    "--regrouping --no-regrouping --timing --safety-buffer --set-aside"
+    "--regrouping --no-regrouping --timing --safety-buffer --set-aside --short-run-cost --run-cost "
+    "--variation"
 )
 COMMANDS = {
     "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
     "solve": ("case", f"--initial {SOLVING} {READING}"),
-    "replan": ("case schedule", f"--now --pin --few-changes {SOLVING} {READING}"),
+    "replan": ("case schedule", f"--now --pin --few-changes --fresh {SOLVING} {READING}"),
     "check": ("case schedule", READING),
     "study": (
         "case",
         "--out --experiments --algorithms --seeds --time-limit --population --iterations --local-search --workers "
         f"--cluster {READING}",
     ),
-    "generate": ("", "--out --lots --load --tightness --seed"),
+    "generate": ("", "--out --lots --load --tightness --seed --floor --paper"),
+    "simulate": ("case", f"--out --variation --mtbf --mttr --every --runs --seed --workers --cluster {READING}"),
 }
 SUMMARY = (
     "total_cycle_time mean_cycle_time makespan algorithm seed evaluations search_seconds objective objective_value "
     "lower_bound gap optimal set_aside lots qtls thinnest_margin total_tardiness dispatch_total_cycle_time start now "
-    "stopped notes"
+    "stopped notes short_runs on_hold warnings"
 )
 FILES = {
     "schedule.csv": "lot,step,tool,batch,recipe,start,end,wait,qtl,margin",
     "convergence.csv": "seconds,iteration,best,mean,phase",
 }
-SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100}
-ADDRESSES = "start data solve schedule queue_times explain what_if replan convergence study saved"
+SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100, "fab": 118, "paper-30": 30}
+ADDRESSES = "start data solve schedule next_up queue_times explain what_if replan convergence study saved"
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

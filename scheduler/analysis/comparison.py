@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from statistics import mean, variance
 
@@ -18,10 +18,12 @@ from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, lis
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
 
-TRIALS = 3
+TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 # Runs that all keep the plan they started from show no spread, yet a longer search might still move it this much.
 LEAST_NOISE = 0.003
+FIRST_LOOK_NOISE = 0.01  # one short run a side shows no spread either
 LARGE = 0.05
+SIDE_BY_SIDE = "Lots planned", "Mean cycle time", "Thinnest QTL margin", "Furnace runs", "Short runs", "Late lots"
 STUDENT_T_95 = {2: 4.30, 3: 2.78}  # by trials per side
 
 
@@ -66,7 +68,7 @@ class Comparison:
         if self.is_large(read):
             return False
         if len(base) < 2:
-            return True
+            return abs(scenario[0] - base[0]) <= FIRST_LOOK_NOISE * abs(base[0])
         spread = STUDENT_T_95[len(base)] * math.sqrt((variance(base) + variance(scenario)) / len(base))
         smaller_difference = min(abs(scenario[0] - base[0]), abs(mean(scenario) - mean(base)))
         return smaller_difference <= max(spread, LEAST_NOISE * abs(base[0]))
@@ -100,6 +102,10 @@ class Comparison:
             text = f"{counted(len(lost), 'lot')} would miss a QTL and must be set aside: {listed(lost)}. {text}"
         return text
 
+    def change(self) -> str:
+        base, scenario = self.base_trials[0].cycle_time, self.scenario_trials[0].cycle_time
+        return f"{scenario / base - 1 if base else 0:+.1%}" + " (noise)" * self.is_noise(_cycle_time)
+
     def _judge(self, quantity: str, read: Callable[[Trial], float]) -> tuple[bool | None, str]:
         """Whether the change is clear, or None if there is none, and a sentence on it."""
         base, scenario = read(self.base_trials[0]), read(self.scenario_trials[0])
@@ -128,9 +134,20 @@ def _figure(label: str, trial: Trial) -> float | None:
 
 
 def compare(
-    name: str, changes: Sequence[str], base_case: Case, case: Case, start: Result, settings: Settings, effort: Effort
+    name: str,
+    changes: Sequence[str],
+    base_case: Case,
+    case: Case,
+    start: Result,
+    settings: Settings,
+    effort: Effort,
+    first_look: bool = False,
 ) -> Comparison:
-    outcomes = run_trials([(base_case, settings), (case, settings)], start, TRIALS, effort)
+    """A `first_look` has one short run a side."""
+    settings = replace(settings, time_limit=FIRST_LOOK_SECONDS) if first_look else settings
+    outcomes = run_trials(
+        [(base_case, settings), (case, settings)], start, 1 if first_look else TRIALS, effort, first_look
+    )
     if failure := next((outcome for side in outcomes for outcome in side if isinstance(outcome, NoPlanError)), None):
         raise failure
     base, scenario = map(best_first, outcomes)
@@ -146,3 +163,18 @@ def compare(
         return Trial(result.kpis, *per_weight)
 
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))
+
+
+def side_by_side(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    """A row per scenario, under the base's."""
+    rows = [("Base", comparisons[0].base.kpis, ""), *((c.name, c.scenario.kpis, c.change()) for c in comparisons)]
+    labels = [
+        label
+        for label in figures_table({str(n): kpis for n, (_, kpis, _) in enumerate(rows)})["Figure"]
+        if label in SIDE_BY_SIDE
+    ]
+    return pd.DataFrame(
+        {"Scenario": name, "Cycle time against the base": change}
+        | {label: FIGURES[label][1](FIGURES[label][0](kpis) or 0) for label in labels}
+        for name, kpis, change in rows
+    )

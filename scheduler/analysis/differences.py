@@ -4,9 +4,10 @@ import pandas as pd
 
 from scheduler.analysis.views import time_heading
 from scheduler.model.case import HOME_MINUTES, Case
-from scheduler.model.kpis import completion
+from scheduler.model.kpis import completion, lots_value
+from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
-from scheduler.model.wording import moment_value
+from scheduler.model.wording import duration_text, moment_value
 
 
 def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
@@ -47,3 +48,21 @@ def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) 
         "Later by (h)",
     ]
     return pd.DataFrame(rows, columns=columns).sort_values("Later by (h)", kind="stable", ignore_index=True)
+
+
+def cost_text(before: Result, after: Result) -> str:
+    """What an edit costs, in a sentence."""
+    old, new = before.kpis, after.kpis
+    # By the new weights on both sides, as making a lot hot changes them.
+    change = new.total_cycle_time - lots_value(after.case.lots, before.schedule, "cycle-time")
+    parts = [f"Total weighted cycle time {'rises' if change > 0 else 'falls'} by {duration_text(abs(change))}"]
+    parts[0] += f" ({change / (new.total_cycle_time - change):+.1%})" if new.total_cycle_time != change else ""
+    parts = parts if abs(change) >= 0.05 else ["Cycle time stays the same"]
+    for label, was, count in (
+        ("short runs", old.short_runs, new.short_runs),
+        ("late lots", old.late_lots, new.late_lots),
+    ):
+        parts += [f"{label} go from {was} to {count}"] * (was != count)
+    if new.thinnest_margin is not None and abs(new.thinnest_margin - (old.thinnest_margin or 0)) >= 1:
+        parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
+    return "; ".join(parts) + "."

@@ -40,7 +40,8 @@ class Explainer:
         self._on_tool: dict[str, list[Batch]] = {}
         for batch in self.batches:
             self._on_tool.setdefault(batch.tool.name, []).append(batch)
-        self._queues = {(queue.lot, queue.from_step): queue for queue in queue_times(case, schedule)}
+        self._all_queues = queue_times(case, schedule)
+        self._queues = {(queue.lot, queue.from_step): queue for queue in self._all_queues}
 
     def parts(self, lot: Lot) -> dict[str, float]:
         """Minutes in each part. They add up to the lot's cycle time."""
@@ -62,12 +63,20 @@ class Explainer:
     def batch_of(self, lot: str, step: int) -> Batch:
         return self._batch_of[self.schedule.of_step[lot, step]]
 
+    def margin_into(self, lot: str, step: int) -> float | None:
+        """The thinnest of the QTLs that the step ends."""
+        return min(
+            (queue.margin for queue in self._all_queues if (queue.lot, queue.to_step) == (lot, step)), default=None
+        )
+
     def why(self, batch: Batch) -> str:
         opening = (
             f"Batch {batch.name} ({batch.recipe}) starts on {batch.tool.name} at {moment_text(self.case, batch.start)}"
         )
         if batch.running:
             return f"{opening.replace(' starts on ', ' started on ', 1)}, and is running."
+        if batch.members[0].pinned:
+            return f"{opening}, because it is pinned there."
         reasons = (reason for time, reason in self._earliest_times(batch) if abs(time - batch.start) <= TOLERANCE)
         if reason := next(reasons, None):
             return f"{opening}, as soon as {reason}."

@@ -47,7 +47,7 @@ def _difference(change: float, show: Callable[[float], str]) -> str:
 def gap_text(result: Result) -> str:
     if result.optimal or result.gap == 0:
         return "none"
-    return "unknown" if result.gap is None else f"≤ {_rounded_up(result.gap)}"
+    return "–" if result.gap is None else f"≤ {_rounded_up(result.gap)}"
 
 
 def _rounded_up(share: float) -> str:

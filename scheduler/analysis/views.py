@@ -43,7 +43,12 @@ def dispatch_list(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 def remark(batch: Batch) -> str:
     again = [placed.lot for placed in batch.members if placed.reclean]
-    remarks = {"Running": batch.running, "Short run": batch.is_short, f"Re-clean of {listed(again)}": again}
+    remarks = {
+        "Running": batch.running,
+        "Short run": batch.is_short,
+        "Pinned": batch.members[0].pinned,
+        f"Re-clean of {listed(again)}": again,
+    }
     return "; ".join(text for text, applies in remarks.items() if applies)
 
 

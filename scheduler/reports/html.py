@@ -21,7 +21,7 @@ from scheduler.analysis.views import margin_table, utilisation
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.wording import moment_text
-from scheduler.reports.plots.gantt import in_group_order, paired_gantt, tool_gantt
+from scheduler.reports.plots.gantt import View, in_group_order, paired_gantt, tool_gantt
 from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
 from scheduler.reports.plots.whatif import shift_chart, simulation_chart
 
@@ -58,7 +58,7 @@ def report_html(
         headline=headline_figures(result),
         figures=_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
-        gantts=[_chart(tool_gantt(case, schedule, page, now=result.now, until=until)) for page in pages],
+        gantts=[_chart(tool_gantt(case, schedule, View(page, period=(0, until), width=PAGE_PIXELS))) for page in pages],
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
         busiest=_table(_busiest_tools(result, holding_back.tools)),
@@ -94,9 +94,13 @@ def study_html(title: str, sections: Sequence["Section"]) -> bytes:
     return _render("study", f"Study: {title}", sections=parts)
 
 
-def _render(template: str, title: str, **values: Any) -> bytes:
+def template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True)
-    page = pages.get_template(f"{template}.html.j2")
+    return pages.get_template(f"{name}.html.j2")
+
+
+def _render(name: str, title: str, **values: Any) -> bytes:
+    page = template(name)
     return page.render(title=title, plotly=Markup(get_plotlyjs()), width=PAGE_PIXELS, **values).encode()
 
 
@@ -147,5 +151,5 @@ def _table(frame: pd.DataFrame) -> Markup:
 
 def _chart(figure: go.Figure, share: float = 1.0) -> Markup:
     """A fixed size, since a chart does not lay itself out again for the printer."""
-    figure.update_layout(template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, 610))
+    figure.update_layout(template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, 640))
     return Markup(figure.to_html({"displayModeBar": False}, full_html=False, include_plotlyjs=False))

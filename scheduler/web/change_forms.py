@@ -6,9 +6,9 @@ from typing import Any
 
 import streamlit as st
 
+from scheduler.analysis.questions import moment_cell
 from scheduler.model.case import Case
 from scheduler.planning.changes import Change
-from scheduler.reading.tables import number_text
 from scheduler.web.qtls import qtl_fields
 from scheduler.web.widgets import moment_input
 
@@ -79,7 +79,7 @@ def _delay(case: Case, now: float) -> Fields:
 def _hold(case: Case, now: float) -> Fields:
     lots, for_good = st.multiselect("Lots", list(case.lot_named), width=320), st.checkbox("Until further notice")
     until = "" if for_good else moment_input(case, "Until", now + 480, f"hold-{now}")
-    return {"lots": lots, "until": until, "start": str(case.date_at(now) or number_text(now))}
+    return {"lots": lots, "until": until, "start": moment_cell(case, now)}
 
 
 def _release(case: Case, now: float) -> Fields:
@@ -117,6 +117,7 @@ FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
     "duration": ("Change a duration", _duration),
     "qtls": ("Tighten or relax QTLs", _qtls),
     "add_lot": ("Add a hot lot", _add_lot),
+    "hot": ("Make a lot hot", lambda case, now: {"lot": _pick("Lot", case.lot_named)}),
     "delay": ("Delay lots", _delay),
     "hold": ("Hold lots", _hold),
     "release": ("Release held lots", _release),

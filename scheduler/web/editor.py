@@ -2,17 +2,33 @@
 
 import secrets
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
+from scheduler.model.case import ANY_RECIPE
 from scheduler.reading.families import separation_note, with_one_family
 from scheduler.reading.inputs import Inputs
-from scheduler.reading.tables import SCHEMA, useful_columns
+from scheduler.reading.tables import MOMENT, SCHEMA, Column, Tables, useful_columns
 from scheduler.web import session
 from scheduler.web.text import plain
 from scheduler.web.widgets import DATE_RANGE
 from scheduler.workspace.records import SavedCase
+
+RECIPES, TOOLS, GROUPS = ("recipes", "recipe"), ("tools", "tool"), ("tools", "tool_group")
+CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
+    **{(table, "recipe"): (RECIPES,) for table in ("lots", "routes")},
+    **{(table, "tool_group"): (GROUPS,) for table in ("lots", "routes")},
+    **{(table, "tool"): (TOOLS,) for table in ("lots", "downtime")},
+    **{("setups", end): (RECIPES, ANY_RECIPE) for end in ("from_recipe", "to_recipe")},
+    ("lots", "route"): (("routes", "route"),),
+    ("lots", "state"): ("waiting", "running", "hold"),
+    ("tools", "state"): ("up", "down"),
+    ("tools", "last_recipe"): (RECIPES,),
+    ("recipes", "tool"): (GROUPS, TOOLS),
+    ("recipes", "qualified"): ("Y", "N"),
+}
 
 
 @dataclass
@@ -22,6 +38,7 @@ class _Draft:
     key: str
     table: str
     first_frame: pd.DataFrame
+    first_tables: Tables
     saved: SavedCase
     rows_deleted: bool = False  # then it is shown afresh, numbered as the list of problems numbers rows
 
@@ -47,7 +64,9 @@ def edit_table(
     slot = f"draft-{table}-{bool(columns)}"
     draft: _Draft | None = st.session_state.get(slot)
     if draft is None or not draft.shows(case):
-        draft = _Draft(secrets.token_hex(4), table, case.inputs.tables.with_all_columns(table), case)
+        draft = _Draft(
+            secrets.token_hex(4), table, case.inputs.tables.with_all_columns(table), case.inputs.tables, case
+        )
         st.session_state[slot] = draft
     st.data_editor(
         draft.first_frame,
@@ -55,12 +74,33 @@ def edit_table(
         num_rows="fixed" if columns else "dynamic",
         column_order=columns or useful_columns(case.inputs.tables, table),
         disabled=[name for name in columns or [] if name not in (editable or [])],
-        column_config={column.name: st.column_config.TextColumn(help=column.meaning) for column in SCHEMA[table]},
+        column_config={column.name: _editor_column(draft, column) for column in SCHEMA[table]},
         on_change=session.guarded(draft.save),
         hide_index=False,
         placeholder="",
         alt=f"The {table} table",
     )
+
+
+def _editor_column(draft: _Draft, column: Column) -> Any:
+    """A name that another table defines comes from a list. What a cell already holds stays in it, right or wrong."""
+    tables, held = draft.first_tables, draft.first_frame[column.name]
+    sources = CHOICES.get((draft.table, column.name), ())
+    names = [name for source in sources for name in (tables.column(*source) if isinstance(source, tuple) else [source])]
+    longest = max(
+        len(column.label) + 3,
+        held.str.len().max() if len(held) else 0,
+        16 * (column.kind == MOMENT and held.str.contains("-.*:").any()),
+    )
+    options: dict[str, Any] = {
+        "help": f"{column.meaning} In a file: {column.name}.",
+        "width": min(int(7.5 * longest) + 28, 320),
+    }
+    if names:
+        return st.column_config.SelectboxColumn(
+            column.label, options=list(filter(None, dict.fromkeys([*names, *held]))), **options
+        )
+    return st.column_config.TextColumn(column.label, **options)
 
 
 def start_input(case: SavedCase) -> None:

@@ -9,22 +9,32 @@ from scheduler.web import session
 from scheduler.web.launch import block_address_lookups
 from scheduler.web.login import require_login
 from scheduler.web.text import plain
-from scheduler.workspace.records import PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
+from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 
-PAGES = {
-    "start": ("Start", "home"),
-    "data": ("Data", "table"),
-    "solve": ("Solve", "play_circle"),
-    "schedule": ("Schedule", "view_timeline"),
-    "queue_times": ("Queue times", "timer"),
-    "explain": ("Explain", "help"),
-    "what_if": ("What-if", "alt_route"),
-    "replan": ("Replan", "update"),
-    "convergence": ("Convergence", "trending_down"),
-    "study": ("Study", "science"),
-    "saved": ("Saved", "folder"),
+# The daily path first, and the rest in menus. A page's name is its address.
+MENUS = {
+    "": {
+        "start": ("Start", "home"),
+        "data": ("Data", "table"),
+        "solve": ("Solve", "play_circle"),
+        "schedule": ("Schedule", "view_timeline"),
+        "next_up": ("Next up", "format_list_numbered"),
+        "replan": ("Replan", "update"),
+    },
+    "Analyse": {
+        "what_if": ("What-if", "alt_route"),
+        "queue_times": ("Queue times", "timer"),
+        "explain": ("Explain", "help"),
+    },
+    "More": {
+        "saved": ("Saved", "folder"),
+        "convergence": ("Convergence", "trending_down"),
+        "study": ("Study", "science"),
+    },
 }
+PAGES = {name: page for pages in MENUS.values() for name, page in pages.items()}
 PAGE_OF_RUN = {
+    EDIT: "schedule",
     PLAN: "schedule",
     REPLAN: "replan",
     WHAT_IF: "what_if",
@@ -89,8 +99,11 @@ def go_to(name: str) -> None:
 def _navigation() -> Any:
     block_address_lookups()  # for `streamlit run`, which bypasses our own command
     st.set_page_config(page_title="Diffusion Planner", page_icon=FAVICON, layout="wide")
-    pages = [
-        st.Page(page_file(name), title=title, icon=f":material/{icon}:", default=name == "start")
-        for name, (title, icon) in PAGES.items()
-    ]
+    pages = {
+        menu: [
+            st.Page(page_file(name), title=title, icon=f":material/{icon}:", default=name == "start")
+            for name, (title, icon) in own.items()
+        ]
+        for menu, own in MENUS.items()
+    }
     return st.navigation(pages, position="top")

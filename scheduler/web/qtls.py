@@ -32,7 +32,7 @@ def edit_qtls(case: SavedCase) -> None:
             tables, count = change_qtls(case.inputs.tables, case.inputs.case, scope, names, action, amount)
             change_case(case, replace(case.inputs, tables=tables), f"Changed {counted(count, 'QTL')}.")
         undo_button(case)
-    st.caption("Or edit single limits. `qtl` is the longest wait after the step, in minutes; empty means no limit.")
+    st.caption("Or edit single limits. A QTL is the longest wait after the step; empty means no limit.")
     for table in ("routes", "lots"):
         if any(case.inputs.tables.column(table, "recipe")):
             edit_table(

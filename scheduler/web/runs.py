@@ -4,23 +4,25 @@ from dataclasses import replace
 
 import streamlit as st
 
+from scheduler.analysis.load import group_load
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION, Settings
-from scheduler.model.wording import counted, listed, on_hold_text
+from scheduler.model.wording import case_text, counted, listed, on_hold_text
 from scheduler.reading.inputs import Inputs
 from scheduler.reading.samples import FAB, sample_tables
 from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.reports.plots.gantt import tool_gantt
+from scheduler.reports.plots.load import load_chart
 from scheduler.web import session
+from scheduler.web.charts import chart
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
 from scheduler.web.text import plain
 from scheduler.web.warnings import show_warnings, with_open_warnings
-from scheduler.web.widgets import chart
 from scheduler.workspace.codec import encode_schedule
-from scheduler.workspace.records import INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
+from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 
-REFRESH_SECONDS = 1.0
+REFRESH_SECONDS = 0.7
 MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow the page and the search
 
 
@@ -67,7 +69,7 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
     """Its progress while it works, and afterwards whatever the planner must know before reading its result."""
     case = session.current_case()
     if run.active:
-        _live_run(run.id, with_gantt)
+        _live_run(run.id, with_gantt, run.total is not None)
     if run.active or case is None:
         return
     if run.error:
@@ -76,11 +78,12 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
         st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
     if case.inputs.fingerprint != run.fingerprint:
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
-    elif run.is_plan:
+    elif run.is_plan and (run.kind != EDIT or "schedule" in run.request):
         _offer_to_go_on(case, run)
     if run.result:
         for note in run.result.notes:
-            (st.caption if note == on_hold_text(run.result.case.on_hold) else st.warning)(plain(note))
+            if note != on_hold_text(run.result.case.on_hold):  # the headline names those
+                st.warning(plain(note))
 
 
 def _offer_to_go_on(case: SavedCase, run: Run) -> None:
@@ -97,10 +100,10 @@ def _offer_to_go_on(case: SavedCase, run: Run) -> None:
 
 
 @st.fragment(run_every=REFRESH_SECONDS)
-def _live_run(run_id: str, with_gantt: bool) -> None:
+def _live_run(run_id: str, with_gantt: bool, had_plan: bool) -> None:
     runner = session.workspace().runner
     run, progress, ahead = session.workspace().store.run(run_id), runner.progress(run_id), runner.runs_ahead(run_id)
-    if run is None or not run.active:
+    if run is None or not run.active or (run.kind == WHAT_IF and run.total is not None and not had_plan):
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         if progress:
@@ -122,3 +125,8 @@ def _live_run(run_id: str, with_gantt: bool) -> None:
         )
     elif progress and progress.convergence:
         chart(convergence_chart(progress.convergence, run.settings.objective, height=320), "live-curve", "Convergence")
+    elif with_gantt or run.is_plan:
+        st.caption(
+            f"Meanwhile, the work ahead: {case_text(run.inputs.case)}. Hours on each tool group with full batches:"
+        )
+        chart(load_chart(group_load(run.inputs.case)), "live-load", "Hours of work per tool group")

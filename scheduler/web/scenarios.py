@@ -1,11 +1,11 @@
 """Building a scenario and comparing it with its base."""
 
-from dataclasses import replace
-
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from scheduler.analysis.comparison import TRIALS, Comparison
+from scheduler.analysis.comparison import TRIALS, Comparison, side_by_side
 from scheduler.analysis.differences import lot_shifts
+from scheduler.analysis.questions import questions
 from scheduler.model.case import HOME_MINUTES
 from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
@@ -16,23 +16,26 @@ from scheduler.reports.plots.gantt import paired_gantt
 from scheduler.reports.plots.whatif import shift_chart
 from scheduler.web import session
 from scheduler.web.change_forms import change_form
+from scheduler.web.charts import chart, live_chart
 from scheduler.web.manage import rename_and_delete
 from scheduler.web.navigation import go_to
+from scheduler.web.plan_chart import MOST_OPEN_ROWS, plan_picture
 from scheduler.web.reports import report_maker
 from scheduler.web.runs import show_run_state
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart, distinct, table
+from scheduler.web.widgets import distinct, table
 from scheduler.workspace.codec import Json, encode_inputs
 from scheduler.workspace.records import WHAT_IF, Run, SavedCase, Scenario
 from scheduler.workspace.store import EditConflictError
 
 NEW = "New scenario"
+TRIAL_SECONDS = 4.0
 
 
 def trial_settings(base: Run, runs: int, key: str) -> Settings:
     hint = f"There are {runs} runs, each on one core. Longer runs make small effects easier to see."
-    seconds = st.number_input("Seconds per run", 0.5, 600.0, 4.0, 1.0, "%g", key=key, help=hint, width=160)
-    return replace(base.settings, algorithm="dbsa+", time_limit=seconds, moves=None, timing="kernel")
+    seconds = st.number_input("Seconds per run", 0.5, 600.0, TRIAL_SECONDS, 1.0, "%g", key=key, help=hint, width=160)
+    return base.settings.searching_for(seconds)
 
 
 def base_request(base: Run) -> Json:
@@ -42,6 +45,8 @@ def base_request(base: Run) -> Json:
 def scenario_panel(case: SavedCase, base: Run) -> None:
     store = session.workspace().store
     scenarios = {scenario.id: scenario for scenario in store.scenarios(case.id)}
+    _questions(case, base)
+    answer = st.container()
     chosen = st.session_state.setdefault(f"scenario-{case.id}", next(reversed(scenarios), NEW))
     options = [*scenarios, NEW]
     names = distinct({key: scenario.name for key, scenario in scenarios.items()} | {NEW: NEW})
@@ -58,8 +63,52 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
         st.rerun()
     with st.container(border=True):
         inputs = _edit_changes(case, base, scenario)
+    what_ifs = [run for summary in store.runs(case.id) if summary.kind == WHAT_IF and (run := store.run(summary.id))]
+    latest = {
+        key: min(
+            (run for run in what_ifs if run.request["changes"] == each.changes),
+            key=lambda run: not run.compares_with(base),
+            default=None,
+        )
+        for key, each in scenarios.items()
+    }
+    is_shown = False
     if scenario and scenario.changes and inputs:
-        _solve_and_show(case, base, scenario, inputs)
+        is_shown = _solve_and_show(case, base, scenario, inputs, latest[scenario.id], answer)
+    compared = [run.comparison for run in latest.values() if run and run.comparison and run.compares_with(base)]
+    if len(compared) > 1:
+        st.subheader("All scenarios", anchor=False)
+        table(side_by_side(compared))
+    if not is_shown and base.result:
+        st.subheader("The base plan", anchor=False)
+        plan_picture(base.result, "base")
+
+
+def _questions(case: SavedCase, base: Run) -> None:
+    store = session.workspace().store
+    with st.container(horizontal=True):
+        for question, change in questions(base.result).items() if base.result else ():
+            if st.button(plain(question), icon=":material/bolt:"):
+                try:
+                    inputs, (sentence,) = _apply(base.inputs, change)
+                except InputError as error:
+                    st.error(plain(error))
+                    return
+                known = (each for each in store.scenarios(case.id) if each.changes == [change])
+                scenario = next(known, None) or store.add_scenario(case.id, sentence, [change])
+                st.session_state[f"scenario-{case.id}"] = scenario.id
+                _submit(case, base, scenario, inputs, base.settings.searching_for(TRIAL_SECONDS))
+
+
+def _submit(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, settings: Settings) -> None:
+    workspace = session.workspace()
+    for other in workspace.store.runs(case.id):
+        if other.kind == WHAT_IF and other.active and other.total is not None:
+            workspace.runner.stop(other.id)  # it has its first answer, and the planner has moved on
+    session.submit_run(
+        case, scenario.name, WHAT_IF, settings, base_request(base) | {"changes": scenario.changes}, inputs
+    )
+    st.rerun()
 
 
 def _edit_changes(case: SavedCase, base: Run, scenario: Scenario | None) -> Inputs | None:
@@ -101,20 +150,18 @@ def _save(case: SavedCase, scenario: Scenario | None, changes: list[Change], nam
     st.rerun()
 
 
-def _solve_and_show(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs) -> None:
-    store = session.workspace().store
-    what_ifs = (store.run(summary.id) for summary in store.runs(case.id) if summary.kind == WHAT_IF)
-    same = [run for run in what_ifs if run and run.request["changes"] == scenario.changes]
-    run = min(same, key=lambda run: not run.compares_with(base), default=None)
+def _solve_and_show(
+    case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, run: Run | None, answer: DeltaGenerator
+) -> bool:
+    """Whether it shows a comparison. The verdict goes to `answer`, above the form."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         settings = trial_settings(base, 2 * TRIALS, "what-if-seconds")
         if st.button("Compare with the base", type="primary", disabled=bool(run and run.active)):
-            session.submit_run(
-                case, scenario.name, WHAT_IF, settings, base_request(base) | {"changes": scenario.changes}, inputs
-            )
-            st.rerun()
-    if run and not warn_of_other_base(run, base):
-        show_what_if(run)
+            _submit(case, base, scenario, inputs, settings)
+    if run is None or warn_of_other_base(run, base):
+        return False
+    show_what_if(run, answer)
+    return run.active or run.comparison is not None
 
 
 def warn_of_other_base(run: Run, base: Run) -> bool:
@@ -126,10 +173,13 @@ def warn_of_other_base(run: Run, base: Run) -> bool:
     return stale
 
 
-def show_what_if(run: Run) -> None:
-    show_run_state(run)
-    if not run.active and run.comparison:
-        st.subheader(plain(run.comparison.verdict()), anchor=False)
+def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
+    with answer or st.container():
+        if run.comparison:
+            first_look = "First answer: " * (len(run.comparison.base_trials) == 1)
+            st.subheader(first_look + plain(run.comparison.verdict()), anchor=False)
+        show_run_state(run)
+    if run.comparison:
         _show_comparison(run, run.comparison)
 
 
@@ -157,9 +207,13 @@ def _show_comparison(run: Run, comparison: Comparison) -> None:
         chart(shift_chart(shifts), "shifts", "The lots that gain and lose most")
         st.caption("Even two equally good plans order some lots differently. Trust the totals more than one lot.")
     groups = list(dict.fromkeys(tool.group for side in (base, scenario) for tool in side.case.tools))
+    changed = [tool.group for tool in scenario.case.tools if base.case.tool_named.get(tool.name) != tool] or groups
+    usual = changed[:1] if len(scenario.case.tools) > MOST_OPEN_ROWS else []
     shown = st.multiselect(
-        "Tool groups", groups, placeholder="All tool groups", label_visibility="collapsed", width=420
+        "Tool groups", groups, usual, placeholder="All tool groups", label_visibility="collapsed", width=420
     )
-    chart(paired_gantt(base, scenario, shown), "paired-gantt", "Each tool's batches in the base and in the scenario")
+    live_chart(
+        paired_gantt(base, scenario, shown), "paired-gantt", "Each tool's batches in the base and in the scenario"
+    )
     with st.expander("Every lot"):
         table(shifts)

@@ -94,10 +94,16 @@ def save_case(seen: SavedCase, inputs: Inputs) -> SavedCase:
 
 
 def submit_run(
-    case: SavedCase, name: str, kind: str, settings: Settings, request: Json, inputs: Inputs | None = None
+    case: SavedCase,
+    name: str,
+    kind: str,
+    settings: Settings,
+    request: Json,
+    inputs: Inputs | None = None,
+    fingerprint: str = "",
 ) -> str:
     """Queue a run of the case, or of `inputs` that derive from it, and return its id."""
-    run_id = workspace().store.add_run(case, name, kind, inputs or case.inputs, settings, request)
+    run_id = workspace().store.add_run(case, name, kind, inputs or case.inputs, settings, request, fingerprint)
     workspace().runner.submit(run_id)
     return run_id
 

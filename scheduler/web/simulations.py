@@ -10,9 +10,9 @@ from scheduler.planning.simulation import Simulation
 from scheduler.reports.html import simulation_html
 from scheduler.reports.plots.whatif import simulation_chart
 from scheduler.web import session
+from scheduler.web.charts import chart
 from scheduler.web.runs import show_run_state
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart
 from scheduler.workspace.records import SIMULATION, Run, SavedCase
 
 

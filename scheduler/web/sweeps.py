@@ -9,10 +9,11 @@ from scheduler.model.wording import listed
 from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint
 from scheduler.reports.plots.whatif import sweep_chart, trade_off_chart
 from scheduler.web import session
+from scheduler.web.charts import chart
 from scheduler.web.runs import show_run_state
 from scheduler.web.scenarios import base_request, trial_settings, warn_of_other_base
 from scheduler.web.text import plain
-from scheduler.web.widgets import chart, table
+from scheduler.web.widgets import table
 from scheduler.workspace.records import SWEEP, Run, SavedCase
 
 POINTS = 5

@@ -14,7 +14,7 @@ from scheduler.workspace.records import SavedCase
 
 def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:
     for number, warning in enumerate(text for text in warnings if text not in case.inputs.settled):
-        with st.container(horizontal=True, vertical_alignment="center"):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.warning(plain(warning), icon=":material/warning:")
             settled = [case, (*case.inputs.settled, warning)]
             hint = "Takes this warning off the pages and the files."

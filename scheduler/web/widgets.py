@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 import pandas as pd
-import plotly.graph_objects as go
 import streamlit as st
 
 from scheduler.analysis.headline import change_from_dispatching, gap_text, headline_figures, quality_text
@@ -15,15 +14,12 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
-from scheduler.reading.tables import number_text
+from scheduler.model.wording import on_hold_text
+from scheduler.reading.tables import LABELS, number_text
+from scheduler.web.text import plain
 
 Item = TypeVar("Item")
 DATE_RANGE = datetime(1970, 1, 1), datetime(2201, 1, 1)
-
-
-def chart(figure: go.Figure, key: str, description: str) -> None:
-    config = {"displaylogo": False, "showSendToCloud": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
-    st.plotly_chart(figure, key=key, config=config, alt=description)
 
 
 def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> None:
@@ -64,7 +60,10 @@ def one_page(items: Sequence[Item], size: int, key: str) -> Sequence[Item]:
 
 
 def problem_table(problems: Sequence[InputProblem]) -> None:
-    rows = [(problem.table, problem.row, problem.column, problem.message) for problem in problems]
+    rows = [
+        (problem.table, problem.row, LABELS.get(problem.column, problem.column), problem.message)
+        for problem in problems
+    ]
     frame = pd.DataFrame(rows, columns=["Table", "Row", "Column", "Problem"]).astype({"Row": "Int64"})
     st.dataframe(frame, hide_index=True, placeholder="", height="auto" if len(rows) < 8 else 280)
 
@@ -76,6 +75,13 @@ def headline(result: Result) -> None:
         "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
         "Chance of a miss": {"help": f"That any QTL is missed if durations vary by {variation:g}% and nobody replans."},
     }
+    if held := result.case.on_hold:
+        extras["Lots planned"] = {
+            "delta": f"{len(held):,} on hold",
+            "delta_color": "off",
+            "delta_arrow": "off",
+            "help": plain(on_hold_text(held)),
+        }
     if result.kpis.qtls:
         figures["Chance of a miss"] = chance_text(
             stress_test(result.case, result.schedule, variation / 100).chance_of_any

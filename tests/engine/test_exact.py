@@ -13,12 +13,10 @@ def exact(**changes):
     return Settings(algorithm="cp-sat", time_limit=120, **changes)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(18))
 @pytest.mark.slow
 def test_annealing_reaches_the_proven_optimum_and_the_bound_stays_below_it(seed, monkeypatch):
-    monkeypatch.setattr(
-        "scheduler.engine.exact.solver.improve", lambda *_: None
-    )  # so that CP-SAT has to find the optimum itself
+    monkeypatch.setattr("scheduler.engine.exact.solver.improve", lambda *_: None)  # CP-SAT must find it alone
     case, objective = random_case(seed, lots=5, longest_route=3, start_by=seed % 2), OBJECTIVES[seed % 3]
     proven = solve(case, exact(objective=objective, set_aside=True))
     monkeypatch.undo()

@@ -40,9 +40,7 @@ def prices(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_annealing_reaches_the_optimum_of_the_whole_objective(seed, monkeypatch):
-    monkeypatch.setattr(
-        "scheduler.engine.exact.solver.improve", lambda *_: None
-    )  # so that CP-SAT has to find the optimum itself
+    monkeypatch.setattr("scheduler.engine.exact.solver.improve", lambda *_: None)  # CP-SAT must find it alone
     proven = solve(floor_case(seed), Settings(algorithm="cp-sat", time_limit=120, set_aside=True, **prices(seed)))
     monkeypatch.undo()
     assert proven.optimal

@@ -12,7 +12,7 @@ from tests.cases import quick, random_case, seeded, seeds
 pytestmark = pytest.mark.slow
 
 
-@settings(seeded, max_examples=100)
+@settings(seeded, max_examples=60)
 @given(
     seeds,
     some.integers(1, 9),

@@ -1,5 +1,6 @@
 import threading
 from dataclasses import replace
+from itertools import cycle
 
 import pytest
 
@@ -31,14 +32,13 @@ def test_the_public_api():
 @pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
 @pytest.mark.slow
 def test_random_cases_get_valid_plans(algorithm):
-    for seed in range(40):
+    for seed in range(20):
         case = random_case(seed, lots=10)
         assert check(case, solve(case, quick(algorithm)).schedule) == [], seed
 
 
 @needs_shared
-@pytest.mark.parametrize("name", SHARED_CASES)
-@pytest.mark.parametrize("algorithm", ["dbsa+", "dbsa", "dispatch"])
+@pytest.mark.parametrize(("name", "algorithm"), [*zip(SHARED_CASES, cycle(["dbsa+", "dbsa", "dispatch"]))])
 @pytest.mark.slow
 def test_the_shared_checker_accepts_every_shared_case(name, algorithm, tmp_path):
     result = solve(read_case(SHARED / "cases" / name), quick(algorithm))

@@ -94,5 +94,5 @@ def test_an_edited_plan_is_exported_and_replanned_with_its_pins(tmp_path):
         if name in ("schedule.csv", "floor.json"):
             (tmp_path / name).write_bytes(content())
     schedule = read_schedule(tmp_path / "schedule.csv", edited.case)
-    pins = pinned_batches(schedule.placements)
+    pins = pinned_batches(edited.schedule.placements)
     assert starts(replan(edited.case, schedule, 20, SETTINGS, pinned=pins))["a"] == 500

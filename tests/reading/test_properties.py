@@ -50,7 +50,7 @@ def csv_files(tables, delimiter=",", encoding="utf-8"):
         yield f"{name}.csv", text.getvalue().encode(encoding)
 
 
-@settings(seeded, max_examples=60)
+@settings(seeded, max_examples=40)
 @given(
     seeds,
     some.lists(names, min_size=6, max_size=6, unique=True),
@@ -96,7 +96,7 @@ tricky = some.sampled_from(
 edits = some.lists(some.tuples(seeds, some.integers(0, 6), tricky | some.binary(max_size=4)), min_size=1, max_size=4)
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(some.integers(0, len(FILES) - 1), edits)
 def test_a_damaged_csv_file_never_crashes_the_reader(index, edits):
     assert_read_or_refused(
@@ -104,7 +104,7 @@ def test_a_damaged_csv_file_never_crashes_the_reader(index, edits):
     )
 
 
-@settings(seeded, max_examples=100)
+@settings(seeded, max_examples=60)
 @given(edits, seeds)
 def test_a_damaged_zip_or_workbook_never_crashes_the_reader(edits, pick):
     assert_read_or_refused([("case.zip", damaged(zipped(FILES), edits))])

@@ -1,64 +1,33 @@
 import json
-import os
+import re
 import shutil
-from urllib.parse import urlparse
 
-import oidc_provider_mock
-import pytest
 from playwright.sync_api import expect
 
 from scheduler import check, read_case, read_schedule, solve
 from scheduler.model.kpis import queue_times
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import SAMPLE_FOLDER, sample_tables
+from scheduler.reading.samples import SAMPLE_FOLDER
 from scheduler.reports.html import report_html
-from scheduler.web.access import PASSWORD_VARIABLE
 from scheduler.web.navigation import PAGES
 from scheduler.workspace.store import Store
 from tests.browser import (
-    Server,
     choose,
-    chromium_path,
     download,
     fill,
     go_to,
+    in_a_browser,
     new_page,
-    open_browser,
     press,
     settle,
     upload,
 )
 from tests.cases import SHARED, awkward_case, independent_check, needs_shared, quick
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not chromium_path() and not os.environ.get("CI"), reason="Chromium is not installed"),
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with open_browser() as browser:
-        yield browser
-
-
-@pytest.fixture
-def server(tmp_path):
-    with Server(tmp_path / "home") as server:
-        yield server
-
-
-@pytest.fixture
-def page(browser, server):
-    page, hosts = new_page(browser), set()
-    page.on("request", lambda request: hosts.add(urlparse(request.url).hostname))
-    yield page
-    page.context.close()
-    assert hosts - {None} == {"localhost"}
+pytestmark = in_a_browser
 
 
 def upload_case(page, server, folder):
-    page.goto(f"{server.url}/data")  # a deep link on a cold server
+    page.goto(f"{server.url}/data")
     upload(page, sorted(folder.glob("*.csv")))
     expect(page.get_by_text("Ready to solve")).to_be_visible()
 
@@ -156,19 +125,6 @@ def test_problems_are_fixed_in_place_and_a_failed_run_is_shown(page, server, tmp
     expect(page.get_by_text("1 of 2", exact=True)).to_be_visible()
 
 
-@needs_shared
-@pytest.mark.parametrize("name", ["industry01", "industry05-qtl"])
-def test_a_real_case_from_upload_to_an_accepted_schedule(page, server, name, tmp_path):
-    upload_case(page, server, SHARED / "cases" / name)
-    go_to(page, "Solve")
-    fill(page, "Time limit (s)", 2)
-    page.get_by_text("Solver settings").click()
-    choose(page, "Algorithm", "DBSA, as published")
-    press(page, "Solve")
-    expect(page.get_by_text("Finished after")).to_be_visible()
-    assert independent_check(SHARED / "cases" / name, download_schedule(page, tmp_path)) > 0
-
-
 def solve_for(page, seconds):
     go_to(page, "Solve")
     fill(page, "Time limit (s)", seconds)
@@ -186,7 +142,7 @@ def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page
     press(page, "Add the change")
     fill(page, "Seconds per run", 0.5)
     press(page, "Compare with the base")
-    expect(page.get_by_text("cycle time per lot rises by")).to_be_visible()
+    expect(page.get_by_role("heading", name=re.compile("^(?!First answer).*cycle time per lot rises"))).to_be_visible()
     expect_bars(page)
 
     go_to(page, "Solve")
@@ -206,10 +162,14 @@ def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page
     offline.goto(download(page, "report.html", tmp_path).as_uri())
     expect(offline.get_by_role("heading", name="What if: F1-01 is down")).to_be_visible()
     expect_bars(offline)
+    offline.context.close()
 
 
 def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, browser):
     upload_case(page, server, SAMPLE_FOLDER / "template")
+    go_to(page, "Solve")
+    page.get_by_text("Solver settings").click()
+    choose(page, "Algorithm", "DBSA, as published")
     solve_for(page, 0.5)
     expect(page.get_by_text("Finished after")).to_be_visible()
     go_to(page, "Data")
@@ -220,6 +180,7 @@ def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, brow
         settle(each)
         edit_cell(each, 1, 130, name)
     expect(other.get_by_text("Someone else changed this case")).to_be_visible()
+    other.context.close()
     go_to(page, "Schedule")
     expect(page.get_by_text("Out of date")).to_be_visible()
     go_to(page, "Saved")
@@ -267,7 +228,7 @@ def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
 def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
     upload_case(page, server, SAMPLE_FOLDER / "lots-30")
     page.goto(page.url.replace("/data", "/study"))
-    for label, value in {"Seeds": 2, "Seconds per run": 2, "Population": 8, "Iterations": 3}.items():
+    for label, value in {"Seeds": 2, "Seconds per run": 1, "Population": 8, "Iterations": 3}.items():
         fill(page, label, value)
     press(page, "Start the study")
     expect(page.get_by_text("runs done")).to_be_visible()
@@ -298,21 +259,6 @@ def test_an_ambiguous_date_is_asked_and_a_mapped_column_remembered(page, server,
     expect(page.get_by_text("Ready to solve")).to_be_visible()
 
 
-def test_the_password_guards_every_page_and_deep_links_on_a_cold_server(browser, tmp_path, monkeypatch):
-    monkeypatch.setenv(PASSWORD_VARIABLE, "pässword")
-    case = Store(tmp_path).add_case("Top secret", Inputs(sample_tables("template")))
-    with Server(tmp_path) as server:
-        page = new_page(browser)
-        for name in [*reversed(list(PAGES)[1:]), "", "data"]:
-            page.goto(f"{server.url}/{name}?case={case.id}")
-            expect(page.get_by_role("button", name="Log in")).to_be_visible()
-            assert "Top secret" not in page.content()
-        fill(page, "Password", "wrong")
-        expect(page.get_by_text("not the password")).to_be_visible()
-        fill(page, "Password", "pässword")
-        expect(page.get_by_role("heading", name="Top secret")).to_be_visible()
-
-
 @needs_shared
 def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp_path):
     folder = SHARED / "floor/smt-hvlm-live"
@@ -327,26 +273,6 @@ def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp
     schedule = download_schedule(page, tmp_path)
     download(page, "maintenance.csv", tmp_path)
     assert independent_check(folder, schedule) > 0
-
-
-def test_openid_connect_with_a_named_provider(browser, tmp_path):
-    server = Server(tmp_path)
-    with oidc_provider_mock.run_server_in_thread() as provider:
-        (tmp_path / ".streamlit").mkdir()
-        (tmp_path / ".streamlit/secrets.toml").write_text(
-            f'[auth]\nredirect_uri = "{server.url}/oauth2callback"\ncookie_secret = "{"s" * 40}"\n'
-            f'[auth.fab]\nclient_id = "planner"\nclient_secret = "secret"\n'
-            f'server_metadata_url = "http://localhost:{provider.server_port}/.well-known/openid-configuration"\n'
-        )
-        with server:
-            page = new_page(browser)
-            # The provider's form links a style sheet elsewhere.
-            page.route(lambda url: urlparse(url).hostname != "localhost", lambda route: route.abort())
-            page.goto(server.url)
-            page.get_by_role("button", name="Log in with fab").click()
-            page.locator("input[name=sub]").fill("planner")
-            page.get_by_role("button", name="Authorize").click()
-            expect(page.get_by_role("button", name="Plan a sample")).to_be_visible()
 
 
 def test_a_column_is_mapped_with_its_unit_and_a_warning_follows_the_plan_until_settled(page, server, tmp_path):

@@ -51,12 +51,6 @@ def _mark_phases(figure: go.Figure, points: Sequence[ConvergencePoint], places: 
         return
     (opening, _), (main, begins) = phases[0][-1], phases[1][0]
     before = f"← {opening.phase}"
-    # DBSA's population can be many times worse than the best plan, and would flatten every other line.
-    highest = max(points[0].best, *(point.mean or 0 for point, _ in phases[1]))
-    if opening.mean and opening.mean > 1.2 * highest > 0:
-        room = 0.1 * (highest - points[-1].best) + 0.01 * highest
-        figure.update_yaxes(range=[(points[-1].best - room) / 60, (highest + room) / 60])
-        before += f" (mean {opening.mean / 60:,.0f} h, off the scale)"
     figure.add_vline(begins, line={"color": GREY, "width": 1, "dash": "dot"}).update_layout(margin_t=60)
     label = {"x": begins, "y": 1, "yref": "paper", "xanchor": "left", "yanchor": "bottom", "showarrow": False}
     figure.add_annotation(text=f"{before}  ·  {main.phase} →", **label)

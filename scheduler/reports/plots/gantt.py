@@ -1,31 +1,33 @@
-"""The Gantt charts: by tool and by lot."""
+"""The Gantt chart by tool."""
 
 from collections.abc import Collection, Sequence
-from itertools import groupby, pairwise
+from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import plotly.graph_objects as go
 
 from scheduler.analysis.views import remark
 from scheduler.model.batches import Batch, list_batches
-from scheduler.model.case import Case, Lot, Tool
+from scheduler.model.case import Case, Tool
 from scheduler.model.kpis import queue_times
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text, listed, moment_text, moment_value
+from scheduler.reports.plots.bars import Bar, add_bars, period_text, short_names
 from scheduler.reports.plots.style import (
     ALERT,
     AMBER,
     BAND,
+    BLUE,
     CLEAR,
     FAINT,
     GREY,
-    PALETTE,
     RED,
+    SKY,
     Span,
     add_spans,
-    label_colour,
     literal,
     recipe_colours,
     row_figure,
@@ -33,47 +35,61 @@ from scheduler.reports.plots.style import (
 )
 
 BAR = 0.74  # of a row
+RECIPE, MARGIN, FILL = COLOURINGS = "Recipe", "Margin", "Fill"
+# Each class is for values under its limit.
+MARGIN_CLASSES = {
+    "Under 15 min": (15, RED),
+    "15 to 60 min": (60, AMBER),
+    "1 to 2 h": (120, SKY),
+    "2 h or more": (1e12, BLUE),
+}
+FILL_CLASSES = {"Under half": (0.5, RED), "Half to 75%": (0.75, AMBER), "75% or more": (0.999, SKY), "Full": (2, BLUE)}
 
 
-class Block(NamedTuple):
-    recipe: str
-    span: Span
+@dataclass(frozen=True)
+class View:
+    """`tools` is None for all. With `highlight`, batches that hold none of those (lot, step) are dimmed."""
+
+    tools: Sequence[Tool] | None = None
+    highlight: Collection[tuple[str, int]] | None = None
+    selected: str = ""
+    folded: Collection[str] = ()  # tool groups that get one row
+    colouring: str = RECIPE
+    period: tuple[float, float] | None = None
+    width: int = 1200  # about, in pixels
+
+
+WHOLE = View()
+
+
+class Row(NamedTuple):
+    """`tools` has all those of a folded group, or else one."""
+
     label: str
-    opacity: float
-    height: float
+    tools: list[Tool]
+    case: Case
+    schedule: Schedule
+    opacity: float = 1.0
 
 
-def tool_gantt(
-    case: Case,
-    schedule: Schedule,
-    tools: Sequence[Tool] | None = None,
-    highlight: Collection[tuple[str, int]] | None = None,
-    now: float | None = None,
-    until: float | None = None,
-) -> go.Figure:
-    """A row per tool, by tool group. With `highlight`, batches that hold none of those (lot, step) are dimmed."""
-    shown = in_group_order(case.tools if tools is None else tools)
-    row_of = {tool.name: row for row, tool in enumerate(shown)}
-    batches = [batch for batch in list_batches(case, schedule) if batch.tool.name in row_of]
-    horizon = max((batch.end for batch in batches), default=60.0)
-    figure = row_figure([tool.name for tool in shown])
-    dimmed = [highlight is not None and all((p.lot, p.step) not in highlight for p in b.members) for b in batches]
-    rows = [(row_of[batch.tool.name], batch, dim) for batch, dim in zip(batches, dimmed, strict=True)]
-    _draw_tools(figure, case, [(tool, schedule) for tool in shown], rows, dimmed_opacity=0.18)
-    set_time_axis(figure, case, 0, until or horizon)
-    if now is not None:
-        at = moment_value(case, now)
-        figure.add_shape(
-            type="line",
-            x0=at,
-            x1=at,
-            y0=0,
-            y1=1,
-            yref="paper",
-            line={"color": RED, "width": 2, "dash": "dash"},
-            name="Replanned from",
-            showlegend=True,
-        )
+def tool_rows(case: Case, schedule: Schedule, view: View) -> list[Row]:
+    rows = []
+    for group, members in groupby(
+        in_group_order(case.tools if view.tools is None else view.tools), lambda tool: tool.group
+    ):
+        tools = list(members)
+        if group in view.folded and len(tools) > 1:
+            rows.append(Row(f"▸ {group} ({len(tools)})", tools, case, schedule))
+        else:
+            rows += [Row(tool.name, [tool], case, schedule) for tool in tools]
+    return rows
+
+
+def tool_gantt(case: Case, schedule: Schedule, view: View = WHOLE) -> go.Figure:
+    figure = _draw(case, tool_rows(case, schedule, view), view)
+    if schedule.now is not None:
+        at, line = moment_value(case, schedule.now), {"color": RED, "width": 2, "dash": "dash"}
+        figure.add_shape(type="line", x0=at, x1=at, y0=0, y1=1, yref="paper", line=line, name="Now", showlegend=True)
     return figure
 
 
@@ -82,77 +98,18 @@ def paired_gantt(base: Result, scenario: Result, groups: Collection[str] = ()) -
     sides = {"base": base, "scenario": scenario}
     tools = in_group_order(list({tool.name: tool for side in sides.values() for tool in side.case.tools}.values()))
     rows = [
-        (label, side.case.tool_named[tool.name])
+        Row(
+            f"{tool.name} · {label}",
+            [side.case.tool_named[tool.name]],
+            side.case,
+            side.schedule,
+            0.45 if side is base else 1,
+        )
         for tool in tools
         for label, side in sides.items()
         if tool.name in side.case.tool_named and (not groups or tool.group in groups)
     ]
-    row_of = {(label, tool.name): row for row, (label, tool) in enumerate(rows)}
-    figure = row_figure([f"{tool.name} · {label}" for label, tool in rows])
-    batches = [
-        (row_of[label, batch.tool.name], batch, label == "base")
-        for label, side in sides.items()
-        for batch in list_batches(side.case, side.schedule)
-        if (label, batch.tool.name) in row_of
-    ]
-    _draw_tools(
-        figure, scenario.case, [(tool, sides[label].schedule) for label, tool in rows], batches, dimmed_opacity=0.45
-    )
-    set_time_axis(figure, scenario.case, 0, max((batch.end for _, batch, _ in batches), default=60.0))
-    return figure
-
-
-def _draw_tools(
-    figure: go.Figure,
-    case: Case,
-    tools: list[tuple[Tool, Schedule]],
-    batches: list[tuple[int, Batch, bool]],
-    dimmed_opacity: float,
-) -> None:
-    """`batches` holds (row, batch, whether it is dimmed)."""
-    lanes = _lanes(batches)
-    blocks = [
-        Block(
-            batch.recipe,
-            (lane[0], batch.start, batch.end, _batch_hover(case, batch)),
-            _label(batch),
-            dimmed_opacity if dimmed else 1.0,
-            lane[1],
-        )
-        for (_, batch, dimmed), lane in zip(batches, lanes, strict=True)
-    ]
-    _add_unavailable(figure, case, tools, until=max((batch.end for _, batch, _ in batches), default=60.0))
-    _add_blocks(figure, case, blocks)
-    setups = [(row, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for row, b, _ in batches if b.setup]
-    add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
-    short = [block.span for block, (_, batch, _) in zip(blocks, batches, strict=True) if batch.is_short]
-    add_spans(
-        figure,
-        case,
-        short,
-        width=0.86,
-        name="Short run",
-        marker={"color": CLEAR, "line": {"color": ALERT, "width": 2.5}},
-    )
-    _add_group_bands(figure, [tool for tool, _ in tools])
-
-
-def _lanes(batches: list[tuple[int, Batch, bool]]) -> list[tuple[float, float]]:
-    """Each batch's middle and height. On a bench that overlaps its batches, they share the row in lanes."""
-    ends: dict[int, list[float]] = {}
-    taken = []
-    for row, batch, _ in batches:
-        own = ends.setdefault(row, [])
-        lane = next(
-            (lane for lane, end in enumerate(own) if end <= batch.start + 0.1 * (batch.end - batch.start)), len(own)
-        )
-        own[lane : lane + 1] = [batch.end]
-        taken.append((row, lane))
-    return [(row + BAR * ((lane + 0.5) / len(ends[row]) - 0.5), BAR / len(ends[row])) for row, lane in taken]
-
-
-def _label(batch: Batch) -> str:
-    return "{} · {:g}/{:g}".format(literal(batch.recipe), *batch.load[:2])
+    return _draw(scenario.case, rows, WHOLE)
 
 
 def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
@@ -160,118 +117,165 @@ def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
     return sorted(tools, key=lambda tool: groups.index(tool.group))
 
 
-def lot_gantt(case: Case, schedule: Schedule, lots: Sequence[Lot]) -> go.Figure:
-    """A row per lot: its steps, its waits, and under them the window that each QTL allows."""
-    row_of = {lot.name: row for row, lot in enumerate(lots)}
-    figure = row_figure(list(row_of))
-    blocks: list[Block] = []
-    waits: list[Span] = []
-    for row, lot in enumerate(lots):
-        route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
-        for step, placed in zip(lot.steps, route, strict=True):
-            title = f"<b>{literal(lot.name)}</b> step {step.number}: {literal(step.recipe)} on {literal(placed.tool)}"
-            hover = f"{title}<br>{_period(case, placed.start, placed.end)}"
-            blocks.append(Block(step.recipe, (row, placed.start, placed.end, hover), literal(placed.tool), 1.0, 0.62))
-        gaps = [(lot.arrival, route[0].start), *((one.end, other.start) for one, other in pairwise(route))]
-        waits += [(row, start, end, f"Waits {duration_text(end - start)}") for start, end in gaps if end > start]
-    windows = [
-        (
-            row_of[queue.lot],
-            queue.opens,
-            queue.opens + queue.limit,
-            f"QTL to step {queue.to_step}: {duration_text(queue.limit)}<br>Margin: {duration_text(queue.margin)}",
+def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
+    placed = _placed_batches(rows)
+    start, end = view.period or (0.0, max((batch.end for batch, *_ in placed), default=60.0))
+    figure, colours = row_figure([row.label for row in rows]), _Colours(case, rows, view.colouring)
+    short, bars, frames = short_names(case.recipes), [], dict[str, list[tuple[Span, float]]]()
+    for batch, row, middle, height in placed:
+        span, fill = (
+            (middle, max(batch.start, min(start, 0)), batch.end, _hover(case, batch)),
+            "{:g}/{:g}".format(*batch.load[:2]),
         )
-        for queue in queue_times(case, schedule)
-        if queue.lot in row_of
+        is_folded, name = len(row.tools) > 1, short[batch.recipe]
+        is_dimmed = view.highlight is not None and all((p.lot, p.step) not in view.highlight for p in batch.members)
+        ident = f"group:{batch.tool.group}" if is_folded else f"batch:{batch.name}"
+        labels = f"{batch.recipe} · {fill}", f"{name} · {fill}", name, fill
+        bars.append(Bar(*colours.of(batch), span, height, labels, ident, 0.2 if is_dimmed else row.opacity))
+        marks = {
+            "Short run": batch.is_short,
+            "Pinned": batch.members[0].pinned,
+            "Selected": batch.name == view.selected,
+        }
+        for mark in filter(marks.__getitem__, marks):
+            frames.setdefault(mark, []).append((span, height + 0.1 * (not is_folded)))
+    _add_unavailable(figure, case, rows, end)
+    setups = [
+        (y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}")
+        for b, row, y, _ in placed
+        if b.setup and len(row.tools) == 1
     ]
-    add_spans(figure, case, waits, width=0.12, name="Waiting", marker_color=GREY)
-    _add_blocks(figure, case, blocks)
-    outline = {"color": "rgba(230, 159, 0, 0.3)", "line": {"color": AMBER, "width": 1}}
-    add_spans(figure, case, windows, width=0.14, offset=0.31, name="QTL window", marker=outline)
-    last_end = max((block.span[2] for block in blocks), default=60.0)
-    set_time_axis(figure, case, min((lot.arrival for lot in lots), default=0.0), last_end)
+    add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
+    for mark, own in frames.items():
+        colour, thickness = {"Short run": (ALERT, 2.5), "Pinned": (GREY, 4), "Selected": ("#7B2FF7", 3)}[mark]
+        widths = [thickness if height > 0.2 else 1 for _, height in own]  # a folded group's lanes are thin
+        style = {"marker": {"color": CLEAR, "line": {"color": colour, "width": widths}}}
+        add_spans(
+            figure,
+            case,
+            [span for span, _ in own],
+            [height for _, height in own],
+            name=mark,
+            showlegend=mark != "Selected",
+            **style,
+        )
+    margin = _add_group_bands(figure, rows) + 8 * max((len(row.label) for row in rows), default=0)
+    marks_from = len(figure.data) - len(frames)
+    add_bars(figure, case, bars, (view.width - margin) / max(end - start, 1), colours.order, view.width)
+    figure.data = (
+        *figure.data[:marks_from],
+        *figure.data[marks_from + len(frames) :],
+        *figure.data[marks_from : marks_from + len(frames)],
+    )
+    set_time_axis(figure, case, start, end)
     return figure
 
 
-def _period(case: Case, start: float, end: float) -> str:
-    return f"{moment_text(case, start)} to {moment_text(case, end)} ({duration_text(end - start)})"
+def _placed_batches(rows: list[Row]) -> list[tuple[Batch, Row, float, float]]:
+    """Each batch with its row, middle and height. Overlapping batches, and a folded group's tools, each get a lane."""
+    by_tool: dict[tuple[int, str], list[Batch]] = {}
+    for row in {id(row.schedule): row for row in rows}.values():
+        for batch in list_batches(row.case, row.schedule):
+            by_tool.setdefault((id(row.schedule), batch.tool.name), []).append(batch)
+    placed = []
+    for number, row in enumerate(rows):
+        own = [
+            (batch, lane)
+            for lane, tool in enumerate(row.tools)
+            for batch in by_tool.get((id(row.schedule), tool.name), [])
+        ]
+        lanes, height = len(row.tools), 0.9 if len(row.tools) > 1 else BAR
+        if lanes == 1:
+            ends: list[float] = []
+            for index, (batch, _) in enumerate(own):
+                lane = next(
+                    (n for n, end in enumerate(ends) if end <= batch.start + 0.1 * (batch.end - batch.start)), len(ends)
+                )
+                ends[lane : lane + 1], own[index] = [batch.end], (batch, lane)
+            lanes = len(ends)
+        placed += [(batch, row, number + height * ((lane + 0.5) / lanes - 0.5), height / lanes) for batch, lane in own]
+    return placed
 
 
-def _batch_hover(case: Case, batch: Batch) -> str:
+class _Colours:
+    def __init__(self, case: Case, rows: list[Row], colouring: str) -> None:
+        self._colouring, self._recipes = colouring, recipe_colours(case)
+        self._margins: dict[tuple[str, int], float] = {}
+        for queue in queue_times(case, rows[0].schedule) if colouring == MARGIN and rows else ():
+            self._margins[queue.lot, queue.to_step] = min(
+                self._margins.get((queue.lot, queue.to_step), 1e11), queue.margin
+            )
+        self.order = {RECIPE: list(self._recipes), MARGIN: list(MARGIN_CLASSES), FILL: list(FILL_CLASSES)}[colouring]
+
+    def of(self, batch: Batch) -> tuple[str, str]:
+        """Its entry in the legend, and its colour. A batch's margin is the thinnest of the QTLs that it ends."""
+        if self._colouring == RECIPE:
+            return batch.recipe, self._recipes[batch.recipe]
+        margins = [
+            self._margins[key] for placed in batch.members if (key := (placed.lot, placed.step)) in self._margins
+        ]
+        if self._colouring == MARGIN and not margins:
+            return "Ends no QTL", "#B8BEC4"
+        value, classes = (min(margins), MARGIN_CLASSES) if self._colouring == MARGIN else (batch.fill, FILL_CLASSES)
+        return next((name, colour) for name, (limit, colour) in classes.items() if value < limit)
+
+
+def _hover(case: Case, batch: Batch) -> str:
     return (
         f"<b>{literal(batch.recipe)}</b> on {literal(batch.tool.name)}, batch {literal(batch.name)}<br>"
-        f"{_period(case, batch.start, batch.end)}<br>"
+        f"{period_text(case, batch.start, batch.end)}<br>"
         f"{'{:g} of {:g} {}'.format(*batch.load)}: {literal(listed(batch.lots, 12))}"
         + (f"<br><b>{literal(note)}</b>" if (note := remark(batch)) else "")
     )
 
 
-def _add_blocks(figure: go.Figure, case: Case, blocks: list[Block]) -> None:
-    """A trace per colour. With more recipes than colours a legend would mislead, so there is none."""
-    colours = recipe_colours(case)
-    for colour in PALETTE:
-        own = [block for block in blocks if colours[block[0]] == colour]
-        if not own:
-            continue
-        recipes, spans, labels, opacities, heights = zip(*own, strict=True)
-        add_spans(
-            figure,
-            case,
-            list(spans),
-            heights,
-            name=literal(recipes[0]),
-            showlegend=len(colours) <= len(PALETTE),
-            marker={
-                "color": colour,
-                "opacity": opacities,
-                "line": {"color": "rgba(255, 255, 255, 0.75)", "width": 0.6},
-            },
-            text=[label if opacity == 1 else "" for label, opacity in zip(labels, opacities, strict=True)],
-            textposition="inside",
-            insidetextanchor="middle",
-            textangle=0,
-            textfont={"size": 11, "color": label_colour(colour)},
-        )
-    figure.update_layout(uniformtext={"minsize": 10, "mode": "hide"})
-
-
-def _add_unavailable(figure: go.Figure, case: Case, tools: list[tuple[Tool, Schedule]], until: float) -> None:
-    busy: list[Span] = []
-    down: list[Span] = []
-    for row, (tool, schedule) in enumerate(tools):
-        if tool.available_at > (began := schedule.now or 0.0):
-            busy.append((row, began, tool.available_at, f"Free from {moment_text(case, tool.available_at)}"))
-        others = {(p.start, p.end, p.batch) for p in schedule.carried if p.tool == tool.name}
-        own = {members[0].start for members in schedule.batches.get(tool.name, [])}
-        busy += [(row, start, end, f"Earlier batch {literal(name)}") for start, end, name in others if start not in own]
-        down += [
-            (
-                row,
-                stop.start,
-                stop.end,
-                f"<b>{literal(stop.reason or 'Down')}</b><br>{_period(case, stop.start, stop.end)}",
+def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: float) -> None:
+    busy: list[tuple[Span, float]] = []
+    down: list[tuple[Span, float]] = []
+    for number, row in enumerate(rows):
+        began, height = row.schedule.now or 0.0, BAR if len(row.tools) == 1 else 0.9 / len(row.tools)
+        for lane, tool in enumerate(row.tools):
+            y = number + height * (lane + 0.5 - len(row.tools) / 2)
+            own = {members[0].start for members in row.schedule.batches.get(tool.name, [])}
+            others = {
+                (p.start, p.end, f"Earlier batch {literal(p.batch)}")
+                for p in row.schedule.carried
+                if p.tool == tool.name and p.start not in own
+            }
+            others |= (
+                {(began, tool.available_at, f"Free from {moment_text(case, tool.available_at)}")}
+                if tool.available_at > began
+                else set()
             )
-            for stop in stops(tool, schedule)
-        ]
-        down += [(row, began, until, "<b>Down</b> until further notice")] * tool.down
-    add_spans(figure, case, busy, name="Not yet free", marker_color=FAINT)
+            periods = [
+                (s.start, s.end, f"<b>{literal(s.reason or 'Down')}</b><br>{period_text(case, s.start, s.end)}")
+                for s in stops(tool, row.schedule)
+            ]
+            periods += [(began, until, "<b>Down</b> until further notice")] * tool.down
+            busy += [((y, *period), height) for period in sorted(others)]
+            down += [((y, *period), height) for period in periods]
     hatched = {
         "color": FAINT,
         "line": {"color": GREY, "width": 1},
         "pattern": {"shape": "x", "fgcolor": GREY, "size": 6},
     }
-    add_spans(figure, case, down, name="Downtime", marker=hatched)
+    for name, found, marker in (("Not yet free", busy, {"color": FAINT}), ("Downtime", down, hatched)):
+        add_spans(figure, case, [span for span, _ in found], [height for _, height in found], name=name, marker=marker)
 
 
-def _add_group_bands(figure: go.Figure, tools: list[Tool]) -> None:
+def _add_group_bands(figure: go.Figure, rows: list[Row]) -> int:
+    """Returns the width of the margin that their names take. A name that the rows already show is left out."""
     shapes, labels, top = [], [], -0.5
-    for index, (group, members) in enumerate(groupby(tools, key=lambda tool: tool.group)):
-        bottom = top + len(list(members))
+    for index, (group, members) in enumerate(groupby(rows, key=lambda row: row.tools[0].group)):
+        own = list(members)
+        bottom = top + len(own)
         if index % 2 == 0:
             area = {"xref": "paper", "x0": 0, "x1": 1, "y0": top, "y1": bottom}
             shapes.append({"type": "rect", **area, "fillcolor": BAND, "line": {"width": 0}, "layer": "below"})
-        place = {"xref": "paper", "x": 1, "xanchor": "left", "y": (top + bottom) / 2}
-        labels.append({"text": f"<b>{literal(group)}</b>", **place, "showarrow": False})
+        if not all(group in row.label for row in own):
+            labels.append((group, {"xref": "paper", "x": 1, "xanchor": "left", "y": (top + bottom) / 2}))
         top = bottom
-    widest = max((len(tool.group) for tool in tools), default=0)
-    figure.update_layout(shapes=shapes, annotations=labels, margin_r=min(16 + 9 * widest, 160))
+    margin = min(16 + 9 * max((len(group) for group, _ in labels), default=0), 160)
+    names = [{"text": f"<b>{literal(group)}</b>", **place, "showarrow": False} for group, place in labels]
+    figure.update_layout(shapes=shapes, annotations=names, margin_r=margin)
+    return margin

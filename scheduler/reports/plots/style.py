@@ -29,8 +29,16 @@ def literal(text: object) -> str:
 
 
 def recipe_colours(case: Case) -> dict[str, str]:
-    """By the recipes table, so that a recipe keeps its colour when lots come and go."""
-    return {recipe: PALETTE[index % len(PALETTE)] for index, recipe in enumerate(case.recipes)}
+    """By the recipes table, so that a recipe keeps its colour when lots come and go. They repeat after 56."""
+    return {
+        recipe: _shade(PALETTE[index % len(PALETTE)], index // len(PALETTE))
+        for index, recipe in enumerate(case.recipes)
+    }
+
+
+def _shade(colour: str, turn: int) -> str:
+    toward, share = ((0, 0.0), (255, 0.55), (0, 0.4), (150, 0.5))[turn % 4]
+    return "#" + "".join(f"{round(part + share * (toward - part)):02X}" for part in hex_to_rgb(colour))
 
 
 def label_colour(background: str) -> str:
@@ -43,6 +51,7 @@ def new_figure(height: int, **layout: Any) -> go.Figure:
     figure.update_layout(
         height=height,
         margin={"l": 8, "r": 16, "t": 36, "b": 8},
+        modebar={"orientation": "v"},  # else it covers the legend
         legend={"orientation": "h", "yref": "container", "y": 1, "yanchor": "top", "x": 0, "traceorder": "normal"},
         font={"size": 13},
         hoverlabel={"align": "left"},

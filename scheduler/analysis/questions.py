@@ -1,0 +1,39 @@
+"""What-if questions that a case itself suggests."""
+
+from scheduler.model.batches import list_batches
+from scheduler.model.case import Case
+from scheduler.model.kpis import FURNACE_SHARE
+from scheduler.model.result import Result
+from scheduler.planning.changes import Change
+from scheduler.reading.tables import number_text
+
+DOWN_MINUTES = 12 * 60
+
+
+def moment_cell(case: Case, minutes: float) -> str:
+    return str(case.date_at(minutes) or number_text(minutes))
+
+
+def questions(result: Result) -> dict[str, Change]:
+    """By their wording. The bottleneck is the furnace that the plan gives most work."""
+    case, batches = result.case, list_batches(result.case, result.schedule)
+    longest, now, work = max(batch.end - batch.start for batch in batches), result.now or case.now, dict[str, float]()
+    for batch in batches:
+        if batch.end - batch.start >= FURNACE_SHARE * longest:
+            work[batch.tool.name] = work.get(batch.tool.name, 0) + max(batch.end - max(batch.start, now), 0)
+    tool = max(work, key=work.__getitem__)
+    # A batch that has begun is let finish.
+    start = max([now, *(b.end for b in batches if b.tool.name == tool and (b.running or b.start < now))])
+    period = {"start": moment_cell(case, start), "end": moment_cell(case, start + DOWN_MINUTES)}
+    found: dict[str, Change] = {f"What if {tool} is down for 12 hours?": {"kind": "tool_down", "tool": tool, **period}}
+    if f"{tool} new" not in case.tool_named:
+        found[f"What if we had another {tool}?"] = {"kind": "add_tool", "name": f"{tool} new", "like": tool}
+    if result.kpis.qtls:
+        found["What if QTLs were 50% longer?"] = {
+            "kind": "qtls",
+            "scope": "all",
+            "names": [],
+            "action": "scale",
+            "amount": 1.5,
+        }
+    return found

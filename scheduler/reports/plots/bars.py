@@ -1,0 +1,89 @@
+"""The bars of a Gantt chart: their colours, the labels that fit them, and their legend."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import plotly.graph_objects as go
+
+from scheduler.model.case import Case
+from scheduler.model.wording import duration_text, moment_text
+from scheduler.reports.plots.style import Span, add_spans, label_colour, literal
+
+LETTER_PIXELS = 6.2
+MOST_IN_LEGEND, MOST_ON_TOP = 56, 12
+
+
+class Bar(NamedTuple):
+    """`name` is its entry in the legend, and `ident` what a click on it reports. `labels` run from long to short."""
+
+    name: str
+    colour: str
+    span: Span
+    height: float
+    labels: Sequence[str] = ()
+    ident: str = ""
+    opacity: float = 1.0
+
+
+def add_bars(
+    figure: go.Figure, case: Case, bars: list[Bar], pixels_per_minute: float, order: Collection[str], width: int
+) -> None:
+    """A trace for each legend entry, or for each colour if the entries would be too many to tell apart."""
+    has_legend = len({bar.name for bar in bars}) <= MOST_IN_LEGEND
+    traces: dict[str, list[Bar]] = {name: [] for name in order}
+    for bar in bars:
+        traces.setdefault(bar.name if has_legend else bar.colour, []).append(bar)
+    for own in filter(None, traces.values()):
+        outline = {"color": "rgba(255, 255, 255, 0.75)", "width": 0.6 if max(bar.height for bar in own) > 0.2 else 0}
+        add_spans(
+            figure,
+            case,
+            [bar.span for bar in own],
+            [bar.height for bar in own],
+            name=literal(own[0].name),
+            showlegend=has_legend,
+            marker={"color": own[0].colour, "opacity": [bar.opacity for bar in own], "line": outline},
+            customdata=[bar.ident for bar in own],
+            text=[_fitting(bar, pixels_per_minute) for bar in own],
+            textposition="inside",
+            insidetextanchor="middle",
+            textangle=0,
+            textfont={"size": 11, "color": label_colour(own[0].colour)},
+        )
+    figure.update_layout(uniformtext={"minsize": 10, "mode": "hide"}, showlegend=True)
+    _make_room_for_legend(figure, width)
+
+
+def _fitting(bar: Bar, pixels_per_minute: float) -> str:
+    """The shortest label stays even where it does not fit, as zooming in brings it out."""
+    if bar.opacity < 1 or bar.height < 0.5 or not bar.labels:
+        return ""
+    room = (bar.span[2] - bar.span[1]) * pixels_per_minute - 6
+    return literal(next((label for label in bar.labels if LETTER_PIXELS * len(label) <= room), bar.labels[-1]))
+
+
+def _make_room_for_legend(figure: go.Figure, width: int) -> None:
+    """A long one goes under the chart, where it does not push the plan off the screen."""
+    widths = [50 + 7 * len(trace.name) for trace in figure.data if trace.showlegend is not False]
+    rows = 1 if sum(widths) <= width else -(-len(widths) // max(width // max(widths), 1))
+    if len(widths) > MOST_ON_TOP and rows > 2:
+        pixels = 20 * rows + 16
+        figure.update_layout(
+            legend={"y": 0, "yanchor": "bottom", "maxheight": pixels},
+            margin={"t": 44, "b": pixels},
+            height=figure.layout.height + pixels - 26,
+        )
+    elif rows > 1:
+        figure.update_layout(margin_t=70 + 20 * (rows - 1), height=figure.layout.height + 20 * (rows - 1))
+
+
+def short_names(names: Collection[str]) -> dict[str, str]:
+    """Each name without its last word, where that still tells it from the others."""
+    stems = {name: re.sub(r"(?<=.{3})[ _.][^ _.]*$", "", name) for name in names}
+    taken = list(stems.values())
+    return {name: stem if taken.count(stem) == 1 else name for name, stem in stems.items()}
+
+
+def period_text(case: Case, start: float, end: float) -> str:
+    return f"{moment_text(case, start)} to {moment_text(case, end)} ({duration_text(end - start)})"

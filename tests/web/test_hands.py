@@ -1,0 +1,147 @@
+"""Working on a plan in the browser. Each edit is read back from the saved run that the address names."""
+
+from urllib.parse import parse_qs, urlparse
+
+import pytest
+from playwright.sync_api import expect
+
+from scheduler import check, solve
+from scheduler.reading.files import tables_from_files
+from scheduler.reading.inputs import Inputs
+from scheduler.workspace.records import DONE, PLAN
+from scheduler.workspace.store import Store
+from tests.browser import bar, download, fill, go_to, in_a_browser, press, settle
+from tests.cases import quick
+
+pytestmark = in_a_browser
+FILES = {
+    "lots.csv": "lot,step,recipe,qtl,start_by,weight\n"
+    "urgent,1,clean,,,9\nurgent,2,bake,,120,\nmate,1,clean,240,,8\nmate,2,bake,,,\n<i>c,1,clean,240,,1\n<i>c,2,anneal,,,\n",
+    "tools.csv": "tool,tool_group,capacity\nbench,wet,3\nF1,hot,2\nF2,hot,2\n",
+    "recipes.csv": "recipe,tool,duration\nclean,bench,60\nbake,hot,120\nanneal,hot,240\n",
+}
+
+
+class Desk:
+    def __init__(self, page, server):
+        self.page, self.store = page, Store(server.home)
+        inputs = Inputs(tables_from_files([(name, text.encode()) for name, text in FILES.items()]))
+        self.case, settings = self.store.add_case("Desk", inputs), quick("dbsa+", time_limit=0.3)
+        run = self.store.add_run(self.case, "Plan", PLAN, inputs, settings, {})
+        self.store.update_run(run, DONE, solve(inputs.case, settings))
+        page.goto(f"{server.url}/schedule?case={self.case.id}&run={run}")
+        expect(page.get_by_text("QTLs held")).to_be_visible()
+        settle(page)
+
+    def result(self):
+        result = self.store.run(parse_qs(urlparse(self.page.url).query)["run"][0]).result
+        assert check(result.case, result.schedule) == []
+        return result
+
+    def furnace_step(self, lot):
+        return self.result().schedule.of_step[lot, 2]
+
+    def place_of(self, lot):
+        return bar(self.page, f"batch:{self.furnace_step(lot).batch}")
+
+    def click(self, place):
+        self.page.mouse.click(*place)
+        expect(self.page.locator(".st-key-batch-panel")).to_be_visible()
+        settle(self.page)
+
+    def says(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible()
+        settle(self.page)
+
+
+@pytest.fixture
+def desk(page, server):
+    return Desk(page, server)
+
+
+def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_around(desk, page):
+    desk.click(desk.place_of("urgent"))
+    expect(page.locator(".st-key-batch-panel")).to_contain_text("2 of 2 lots")
+    expect(page.locator(".st-key-batch-panel")).to_contain_text("as soon as")
+    press(page, "Pin")
+    desk.says("is pinned")
+    assert desk.furnace_step("urgent").pinned
+
+    press(page, "Move batch")
+    fill(page, "Starts (h from start)", 5)
+    press(page, "Move it")
+    desk.says("Lot urgent would break its QTL")
+    assert desk.furnace_step("urgent").start == 60
+    page.keyboard.press("Escape")
+    press(page, "Nearest that works")
+    desk.says("goes to")
+    assert desk.furnace_step("mate").start == 120
+
+    (x, y), (_, other_row) = desk.place_of("<i>c"), desk.place_of("urgent")
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 560, other_row, steps=4)
+    page.mouse.up()
+    desk.says(f"Batch {desk.furnace_step('<i>c').batch} goes to {desk.furnace_step('urgent').tool}")
+    assert desk.furnace_step("<i>c").start >= 240
+    press(page, "Undo")
+    assert desk.furnace_step("<i>c").start == 60
+
+    press(page, "Improve around my edits")
+    desk.says("Improved around your edits")
+    assert (desk.furnace_step("urgent").start, desk.furnace_step("urgent").pinned) == (120, True)
+    go_to(page, "Replan")
+    fill(page, "Now (h from start)", 0.5)
+    fill(page, "Time limit (s)", 0.5)
+    press(page, "Replan from now")
+    desk.says("moved or came in")
+    assert desk.furnace_step("urgent").start == 120
+
+
+def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, page):
+    go_to(page, "Queue times")
+    desk.click(bar(page, "step:2:mate"))
+    press(page, "Take out")
+    desk.says("Lot mate runs on its own")
+    assert desk.furnace_step("mate").batch != desk.furnace_step("urgent").batch
+    press(page, "Move lot")
+    press(page, "Move the lot")
+    desk.says("Lot mate goes to batch")
+    assert desk.furnace_step("mate").batch == desk.furnace_step("urgent").batch
+
+    go_to(page, "Schedule")
+    press(page, "By lot", "tab")
+    desk.click(bar(page, "step:2:<i>c"))
+    expect(page.locator(".st-key-batch-panel")).to_contain_text("<i>c")
+    press(page, "Make hot")
+    desk.says("hot")
+    assert desk.result().case.lot_named["<i>c"].weight > 9
+    tool = desk.furnace_step("<i>c").tool
+    press(page, "Tool down")
+    press(page, "Take it down")
+    desk.says(f"{tool} is down")
+    assert desk.furnace_step("<i>c").tool != tool
+    press(page, "Undo")
+    press(page, "Undo")
+    assert desk.store.case(desk.case.id).inputs.fingerprint == desk.case.inputs.fingerprint
+
+
+def test_the_chart_s_views_the_shift_sheet_and_one_click_questions(desk, page, tmp_path):
+    for colouring, entry in (("Fill", "Half to 75%"), ("Margin", "2 h or more")):
+        press(page, colouring, "radio")
+        expect(page.locator(".legendtext").filter(has_text=entry)).to_be_visible()
+    press(page, "Fold groups")
+    press(page, "Fold all")
+    page.keyboard.press("Escape")
+    page.mouse.click(*bar(page, "group:hot"))
+    expect(page.locator(".ytick").filter(has_text="F2")).to_be_visible()
+
+    go_to(page, "Next up")
+    expect(page.get_by_role("row").filter(has_text="anneal")).to_contain_text("<i>c")
+    assert "&lt;i&gt;c" in download(page, "A sheet to print", tmp_path).read_text()
+
+    go_to(page, "What-if")
+    for question in ("What if we had another", "What if QTLs were"):
+        page.get_by_role("button", name=question).click()
+        desk.says("Each side is the best of")
+    desk.says("All scenarios")
