@@ -1,8 +1,10 @@
-"""How long each page takes to draw with 1,000 lots, idle and during a solve: python -m benchmarks.pages
+"""How long pages and edits take: python -m benchmarks.pages [LOTS, or a folder of CSV files]
 
 Measured in headless Chromium, from the click until the script has ended and its charts are on the page.
 """
 
+import re
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -18,6 +20,7 @@ VIEWS = {
     "Data": ["Load"],
     "Solve": [],
     "Schedule": ["By lot", "Dispatch list", "Utilisation", "By tool"],
+    "Next up": [],
     "Queue times": [],
     "Explain": ["A batch", "What to relax", "Stress test", "A lot"],
     "What-if": [],
@@ -41,10 +44,37 @@ def seconds_to_draw(page: Any, control: Any) -> float:
 
 def walk(page: Any, targets: Targets, state: str) -> None:
     for name, tabs in VIEWS.items():
-        times = [seconds_to_draw(page, page.get_by_test_id("stTopNavLink").filter(has_text=name).first)]
+        times = [seconds_to_draw(page, browser.link_to(page, name))]
         times += [seconds_to_draw(page, page.get_by_role("tab", name=tab)) for tab in tabs]
         browser.settle(page)
         targets.at_most(f"{name}, slowest view, {state} (s)", max(times), 3)
+
+
+def seconds_until(page: Any, button: str, text: str) -> float:
+    control = page.get_by_role("button", name=button).filter(visible=True).last
+    control.hover()
+    began = time.perf_counter()
+    control.click()
+    page.wait_for_function("text => document.body.textContent.match(text)", arg=text)
+    return time.perf_counter() - began
+
+
+def edit(page: Any, targets: Targets, limit: float) -> None:
+    """Until the page says what the edit costs, or why it is refused."""
+    browser.go_to(page, "Schedule")
+    page.mouse.click(*browser.bar(page, r"batch:B\d*[5-9]\d"))
+    for menu, button in (("Move batch", "Move it"), ("", "Make hot"), ("Tool down", "Take it down")):
+        browser.settle(page)
+        if menu:
+            browser.press(page, menu)
+        seconds = seconds_until(page, button, "Improve around my edits|Not possible")
+        targets.at_most(f"Edit: {menu or button} (s)", seconds, limit)
+        browser.settle(page)
+        page.keyboard.press("Escape")
+        browser.press(page, re.compile("Undo|Leave it"))
+    browser.go_to(page, "What-if")
+    targets.at_most("What-if, first answer (s)", seconds_until(page, "is down for", "First answer"), 3)
+    browser.press(page, "Stop")
 
 
 def start_solving(page: Any, seconds: int) -> None:
@@ -60,18 +90,20 @@ def main() -> None:
         browser.Server(Path(name) / "home") as server,
         browser.open_browser() as chromium,
     ):
-        for table, frame in generate_tables(1000).frames.items():
+        wanted = next(iter(sys.argv[1:]), "1000")
+        for table, frame in generate_tables(int(wanted)).frames.items() if wanted.isdigit() else ():
             frame.to_csv(Path(name) / f"{table}.csv", index=False)
         page = browser.new_page(chromium)
         page.goto(f"{server.url}/data")
-        browser.upload(page, sorted(Path(name).glob("*.csv")))
+        browser.upload(page, sorted(Path(name if wanted.isdigit() else wanted).glob("*.csv")))
         page.get_by_text("Ready to solve").wait_for()
         start_solving(page, 3)
         page.get_by_text("Finished after").wait_for()
         finished = page.url
         walk(page, targets, "idle")
+        edit(page, targets, 1 if wanted.isdigit() and int(wanted) <= 100 else 3)
         start_solving(page, 600)
-        page.get_by_text("Annealing").first.wait_for()
+        page.get_by_text("DBSA").first.wait_for()
         page.goto(finished)  # read the finished plan while the next one is being solved
         walk(page, targets, "while solving")
     targets.exit()

@@ -37,7 +37,7 @@ def measure(lots: int) -> dict[str, float]:
         idle, times = peak_megabytes(), [time.perf_counter()]
         case = read_case(folder)
         times.append(time.perf_counter())
-        result = solve(case, Settings(moves=MOVES_PER_LOT * lots, population=2, iterations=1, local_search=0))
+        result = solve(case, Settings(moves=MOVES_PER_LOT * lots))
         times.append(time.perf_counter())
         write_files(output_files(result), folder)
         times.append(time.perf_counter())

@@ -72,8 +72,10 @@ def seconds_to_first_plan(case: Case) -> float:
 def main() -> None:
     targets, case = Targets(), read_case(SAMPLE_FOLDER / "lots-100")
     with tempfile.TemporaryDirectory() as cache:
-        targets.at_most("First solve, compilation included (s)", overhead_of_a_process(Path(cache)), 45)
-        targets.at_most("Later solves, all but the search (s)", overhead_of_a_process(Path(cache)), 3)
+        first, later = overhead_of_a_process(Path(cache)), overhead_of_a_process(Path(cache))
+    targets.at_most("First solve, compilation included (s)", first, 45)
+    targets.at_most("Later solves, all but the search (s)", later, 3)
+    targets.at_most("First against later (times)", first / later, 4)
     published = solve(case, PAPER)
     targets.at_most("DBSA 100 × 150 × 40 on lots-100 (s)", published.search_seconds, 60)
     print(f"It timed {published.evaluations:,} candidates and reached {published.total_cycle_time:,.0f} min")
