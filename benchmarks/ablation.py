@@ -21,7 +21,8 @@ def main() -> None:
     for index, each in enumerate(benchmarks_in(options.folders, options.only)):
         values: dict[str, list[float]] = {}
         for seed in range(options.seeds):
-            for name, search.OPERATORS in ({"all": search.Operators()} | variants).items():
+            for name, operators in ({"all": search.Operators()} | variants).items():
+                search.OPERATORS = operators
                 settings = Settings(objective=each.objective, time_limit=options.seconds, seed=seed)
                 values.setdefault(name, []).append(solve(each.case, settings).objective_value)
         ratios = {f"No {name}": f"{mean(values[name]) / mean(values['all']):.4f}" for name in variants}

@@ -16,12 +16,13 @@ from scheduler import InputError, NoPlanError, Result, Settings, solve
 from scheduler.model.algorithms import ALGORITHMS
 
 
-def by_checkout(checkout: Path, benchmark: Benchmark, seconds: float, seed: int) -> float | None:
+def by_checkout(checkout: Path, benchmark: Benchmark, seconds: float, seed: int) -> float:
+    """0 if that version refuses the case."""
     with tempfile.TemporaryDirectory() as out:
         options = f"--out={out}", f"--objective={benchmark.objective}", f"--time-limit={seconds}", f"--seed={seed}"
         command = [sys.executable, "-m", "scheduler", "solve", str(benchmark.path), *options]
         if subprocess.run(command, cwd=checkout, capture_output=True).returncode:
-            return None
+            return 0.0
         return float(json.loads(Path(out, "summary.json").read_text())["objective_value"])
 
 
@@ -65,7 +66,7 @@ def main() -> None:
         results, theirs = [], []
         for seed in range(options.seeds):
             results.append(solve(each.case, Settings(objective=each.objective, time_limit=options.seconds, seed=seed)))
-            theirs.append(options.checkout and by_checkout(options.checkout, each, options.seconds, seed))
+            theirs.append(by_checkout(options.checkout, each, options.seconds, seed) if options.checkout else 0.0)
         values = [result.objective_value for result in results]
         row = {"Case": each.name} | {name: by_algorithm(name, each, options.seconds) for name in options.algorithms}
         row |= {

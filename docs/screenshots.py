@@ -1,4 +1,4 @@
-"""Takes the screenshots in docs/images from the shop-floor sample: python -m docs.screenshots"""
+"""Takes the screenshots in docs/images from the fab sample: python -m docs.screenshots"""
 
 import tempfile
 from pathlib import Path
@@ -22,15 +22,14 @@ def main() -> None:
         page.goto(server.url)
         browser.press(page, "Plan a sample")
         page.get_by_text("Lots planned").wait_for()
+        label = page.locator(".bartext").filter(has_text="GATE-OX ·").nth(1).bounding_box()
+        page.mouse.click(label["x"] + 20, label["y"] + 5)
         capture(page, "schedule", 830)
-        browser.go_to(page, "Explain")
-        capture(page, "explain", 740)
+        browser.go_to(page, "Next up")
+        capture(page, "next-up", 720)
         browser.go_to(page, "What-if")
-        browser.choose(page, "What happens", "Remove a tool")
-        browser.choose(page, "Tool", "F2-03")
-        browser.press(page, "Add the change")
-        browser.press(page, "Compare with the base")
-        page.get_by_text("cycle time per lot").wait_for()
+        browser.press(page, "is down for")
+        page.get_by_text("Each side is the best of 3").wait_for()
         capture(page, "what-if", 940)
 
 
