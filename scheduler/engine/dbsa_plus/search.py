@@ -16,11 +16,10 @@ from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_plan
 from scheduler.model.settings import Settings
 
-OPENING_SHARE, OPENING_ROUNDS = 0.08, 8
-OPENING_FROM = 0.4  # of the whole cooling
+OPENING_SHARE, OPENING_ROUNDS = 0.09, 10  # twice that share where moves are plenty
+OPENING_FROM = 0.25  # of the whole cooling
 MOVES_PER_SECOND = 400_000  # on one core; only sizes the population
-MOVES_PER_STEP = 5_000  # what one plan needs to cool well; the rest of the budget buys more plans
-SMALL_CASE_STEPS = 250  # beyond this, luck evens out within one plan, and longer cooling pays more than more plans
+MOVES_PER_PAIR = 20  # of steps: what one plan needs to cool well. The rest of the budget buys more plans
 LARGEST_POPULATION = 64
 ITERATIONS = 70
 LONGEST_ITERATION_SECONDS, LONGEST_ITERATION_MOVES = 0.25, 60_000  # so that progress stays current
@@ -91,7 +90,7 @@ class _Search:
 
     def _plans_that_can_cool(self) -> float:
         expected = min(self._budget.moves, MOVES_PER_SECOND * self._settings.thread_count * self._seconds)
-        return max(expected, 0) / (MOVES_PER_STEP * self._steps * max(self._steps / SMALL_CASE_STEPS, 1))
+        return max(expected, 0) / (MOVES_PER_PAIR * self._steps**2)
 
     def _population_that_can_cool(self) -> int:
         multiple = max(self._settings.thread_count, 2) if self._by_clock else 2
@@ -107,10 +106,10 @@ class _Search:
 
     def _open(self) -> None:
         """A quick cooling first, so that an early Stop has most of the gain."""
-        layouts = [self._monitor.best.layout] * 2
-        while (elapsed := self._spent() / OPENING_SHARE) < 1 and not self._monitor.should_end():
+        layouts, length = [self._monitor.best.layout] * 2, OPENING_SHARE * (2 if self._size > 2 else 1)
+        while (elapsed := self._spent() / length) < 1 and not self._monitor.should_end():
             stages = [OPENING_FROM + (1 - OPENING_FROM) * share for share in (elapsed, elapsed + 1 / OPENING_ROUNDS)]
-            moves = max(int(self._moves_for(OPENING_SHARE / OPENING_ROUNDS) / len(layouts)), 1)
+            moves = max(int(self._moves_for(length / OPENING_ROUNDS) / len(layouts)), 1)
             layouts, values = self._anneal([*map(Start, layouts)], moves, *map(self._cooling.temperature, stages))
             layouts = [layouts[values.argmin()]] * len(layouts)
             self._monitor.record(self._spent(), self._scores, closes_iteration=False)
