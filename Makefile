@@ -7,7 +7,7 @@ run: .venv/runtime-installed
 	$(BIN)/diffusion-planner
 
 test: .venv/dev-installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 quick: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 2 -m "not slow"

@@ -9,3 +9,8 @@ import pytest
 @pytest.fixture(autouse=True)
 def own_home(tmp_path, monkeypatch):
     monkeypatch.setenv("DIFFUSION_PLANNER_HOME", str(tmp_path / "home"))
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's files take longest, so starting them last would leave a core idle."""
+    items.sort(key=lambda item: item.path.parent.name != "web")
