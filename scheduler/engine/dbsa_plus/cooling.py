@@ -6,6 +6,7 @@ from scheduler.engine.annealing.local_search import Costs
 from scheduler.engine.problem import NEVER, Problem
 
 HOTTEST = 1.2  # times a long step's weighted duration
+TIED_HEAT = 1.5  # times more, if QTLs allow no wait: a lot then moves only as a whole
 COLDEST = 0.01  # times a lot's mean weighted processing time, as is REJOIN_BELOW
 REJOIN_BELOW = 0.15
 TARDINESS_COST = 1000.0  # against cycle time, which then only breaks ties
@@ -19,7 +20,8 @@ class Cooling:
         weights = steps.weight[problem.lots.last][steps.lot]
         has_due = bool((steps.due < NEVER).any() or (prices.first and prices.apply))
         unit, scale = float(weights @ steps.shortest) / len(problem.lots) or 1.0, TARDINESS_COST if has_due else 1.0
-        hottest = max(HOTTEST * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
+        tied = float((steps.qtl <= steps.transfer).sum()) / max(len(steps) - len(problem.lots), 1)
+        hottest = max(HOTTEST * (1 + TIED_HEAT * tied) * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
         self._hottest = scale * hottest * float(np.clip(supply**0.25, 0.5, 1))
         self._coldest = scale * COLDEST * unit
         self.rejoin_below = scale * REJOIN_BELOW * unit
