@@ -69,7 +69,8 @@ def _panel(run: Run, result: Result, key: Key) -> None:
         "Lots, with their QTL margins" if any(margin is not None for margin in margins.values()) else "Lots",
         list(margins),
         format_func=lambda each: (
-            plain(each[0]) + ("" if margins[each] is None else f" :gray[{duration_text(margins[each] or 0)} to spare]")
+            plain(each[0])
+            + ("" if margins[each] is None else f" :gray[· {duration_text(margins[each] or 0)} to spare]")
         ),
         key="lot_in_panel",
         on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),
