@@ -22,7 +22,7 @@ from scheduler.web.warnings import show_warnings, with_open_warnings
 from scheduler.workspace.codec import encode_schedule
 from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 
-REFRESH_SECONDS, ANSWER_SECONDS = 0.7, 0.25
+REFRESH_SECONDS = 0.7
 MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow the page and the search
 
 
@@ -69,10 +69,7 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
     """Its progress while it works, and afterwards whatever the planner must know before reading its result."""
     case = session.current_case()
     if run.active:
-        awaits_answer = run.kind == WHAT_IF and run.total is None
-        st.fragment(_live_run, run_every=ANSWER_SECONDS if awaits_answer else REFRESH_SECONDS)(
-            run.id, with_gantt, run.total is not None
-        )
+        _live_run(run.id, with_gantt, run.total is not None)
     if run.active or case is None:
         return
     if run.error:
@@ -102,6 +99,7 @@ def _offer_to_go_on(case: SavedCase, run: Run) -> None:
     st.rerun()
 
 
+@st.fragment(run_every=REFRESH_SECONDS)
 def _live_run(run_id: str, with_gantt: bool, had_plan: bool) -> None:
     runner = session.workspace().runner
     run, progress, ahead = session.workspace().store.run(run_id), runner.progress(run_id), runner.runs_ahead(run_id)
