@@ -132,7 +132,7 @@ class _Search:
         shifted = np.abs(own.starts - partner.starts) > self._problem.steps.shortest // 4
         differs = shifted | (own.tools != partner.tools)
         if not (OPERATORS.mutation and differs.any()):
-            return Start(own, mutations=int(self._rounds == 0))
+            return Start(own, differs, int(self._rounds == 0))  # without any move, equal plans would stay equal
         return Start(own, differs, max(int(MUTATION_SHARE * moves), math.ceil(rate * differs.sum())))
 
     def _anneal(self, starts: list[Start], moves: int, hot: float, cold: float) -> tuple[list[Layout], Array]:
