@@ -42,6 +42,7 @@ class Problem(Bundle):
     rules: Records  # [recipe, tool]
     prices: Records
     kind_count: int
+    home_leeway: int = ticks(HOME_MINUTES)  # a value, since the cache sees no constant from outside the engine
 
 
 def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
@@ -255,7 +256,7 @@ def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, durat
 @small_kernel
 def cost_of_moving(problem: Problem, step: int, tool: int, start: int) -> float:
     """`start` is an earliest start, so a step with a QTL may yet be moved later, to its old time."""
-    source, leeway = problem.steps[step], HOME_MINUTES * TICKS_PER_MINUTE
+    source, leeway = problem.steps[step], problem.home_leeway
     earliest = source.home_start - leeway - (0 if source.qtl_to == NONE else source.qtl)
     return 0.0 if tool == source.home_tool and earliest <= start <= source.home_start + leeway else source.move_cost
 

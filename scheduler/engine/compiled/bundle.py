@@ -5,6 +5,7 @@ work that most of them do. A bundle is a table of addresses instead; `board.batc
 """
 
 import ctypes
+import hashlib
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -60,7 +61,9 @@ def _describe(value: Any) -> tuple[Any, list[int]]:
 class _BundleType(types.Type):
     def __init__(self, name: str, members: dict[str, tuple[Any, int]]) -> None:
         self.members = members
-        super().__init__(name)
+        # numba tells types apart by their names, so the name must change with any member's type or place.
+        layout = hashlib.sha256(repr([(member, kind.name, at) for member, (kind, at) in members.items()]).encode())
+        super().__init__(f"{name}_{layout.hexdigest()[:12]}")
 
 
 @register_model(_BundleType)

@@ -28,22 +28,29 @@ def cache_folder() -> Path:
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code would crash the process, so it is stored with a checksum."""
+    """Damaged machine code would crash the process, so it is stored with a checksum.
+
+    That covers the key too: two processes that compile at once can leave the index pointing at the other's file.
+    """
 
     def save(self, key: Any, data: Any) -> None:
         content = self._dump(data)
         with contextlib.suppress(OSError):  # a full disk only costs compiling again next time
-            super().save(key, (hashlib.sha256(content).digest(), content))
+            super().save(key, (_checksum(key, content), content))
 
     def load(self, key: Any) -> Any:
         with contextlib.suppress(Exception):
             checksum, content = super().load(key)
-            return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
+            return pickle.loads(content) if _checksum(key, content) == checksum else None
 
     def _load_index(self) -> Any:
         with contextlib.suppress(Exception):
             return super()._load_index()
         return {}
+
+
+def _checksum(key: Any, content: bytes) -> bytes:
+    return hashlib.sha256(repr(key).encode() + content).digest()
 
 
 def cache_for(function: Callable[..., Any]) -> FunctionCache:
