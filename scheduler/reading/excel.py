@@ -4,7 +4,7 @@ import html
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import PurePosixPath
 
@@ -17,6 +17,7 @@ from scheduler.reading.csv_text import Grid, require_size
 from scheduler.reading.tables import number_text
 from scheduler.reading.zips import damaged, open_zip, unpack
 
+Merge = tuple[tuple[int, int], tuple[int, int]]  # the first and last cell, as (row, column) from 0
 EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 ZIP_SIGNATURE, XLS_SIGNATURE = SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 NOT_CALCULATED = "#NOT CALCULATED"
@@ -54,11 +55,15 @@ _SHOWN_FORMAT = re.compile(r"([A-Za-z-]*)(0+|[#0,.]+|General) ?([^\W\d]*)\.?")
 def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str], dict[str, list[int]]]:
     """Each sheet's rows by its name, the names of the hidden sheets, and each sheet's hidden rows."""
     hidden_rows: dict[str, list[int]] = {}
+    merged: dict[str, list[Merge]] = {}
     if content.startswith(ZIP_SIGNATURE):
-        content = _vetted(name, content, hidden_rows)
+        content = _vetted(name, content, hidden_rows, merged)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        grids = {sheet: _sheet_grid(name, workbook.get_sheet_by_name(sheet)) for sheet in workbook.sheet_names}
+        grids = {
+            sheet: _sheet_grid(name, workbook.get_sheet_by_name(sheet), merged.get(sheet, []))
+            for sheet in workbook.sheet_names
+        }
         if content.startswith(XLS_SIGNATURE):
             _restore_xls_cells(content, grids, hidden_rows)
         hidden = {sheet.name for sheet in workbook.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
@@ -103,7 +108,7 @@ def _restore_xls_cells(content: bytes, grids: dict[str, Grid], hidden_rows: dict
             row[column] = NOT_CALCULATED * (column in unfilled)
 
 
-def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]]) -> bytes:
+def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]], merged: dict[str, list[Merge]]) -> bytes:
     """An xlsx or ods file that is within the limits, with `AS_TEXT` applied and its numbers as they are shown."""
     with open_zip(name, content) as archive, zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
         parts = {member.filename: unpack(archive, member) for member in archive.infolist()}
@@ -119,11 +124,36 @@ def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]]) -> byt
             require_size(name, *_extent(part))
             for pattern, replacement in (*AS_TEXT, *[UNCALCULATED_ZERO] * (b'fullCalcOnLoad="1"' in book)):
                 part = re.sub(pattern, replacement, part)
+            if file == "content.xml":
+                _note_ods_layout(part, hidden_rows, merged)
             if title := titles.get(PurePosixPath(file).name):
                 hidden = re.findall(rb'<row r="(\d+)"[^<>]*hidden="(?:1|true)"', part)
                 hidden_rows[title] = [int(row) for row in hidden]
             rewritten.writestr(file, _NUMBER_CELL.sub(shown, part) if codes else part)
     return copy.getvalue()
+
+
+def _note_ods_layout(xml: bytes, hidden_rows: dict[str, list[int]], merged: dict[str, list[Merge]]) -> None:
+    """The library reports neither merged cells nor hidden rows for OpenDocument."""
+    for title, row, column, tag in _ods_tags(xml):
+        if spanned := re.search(rb'rows-spanned="(\d{1,9})', tag):
+            merged.setdefault(title, []).append(((row - 1, column - 1), (row - 2 + int(spanned[1]), column - 1)))
+        if column == 0 and row and re.search(rb'visibility="(?:collapse|filter)', tag):
+            hidden_rows.setdefault(title, []).append(row)
+
+
+def _ods_tags(xml: bytes) -> Iterator[tuple[str, int, int, bytes]]:
+    """Each row and cell as (sheet, row, column, attributes), counted from 1. One that repeats has its last place."""
+    title, row, column = "", 0, 0
+    for tag in re.finditer(rb"<table:(table-row|table-cell|covered-table-cell|table)(?=[\s/>])([^<>]*)>", xml):
+        repeats = int(count[1]) if (count := re.search(rb'-repeated="(\d{1,18})', tag[2])) else 1
+        if tag[1] == b"table":
+            title, row, column = _attributes(tag[0], "table:table")[0].get("table:name", "") if tag[2] else "", 0, 0
+        elif tag[1] == b"table-row":
+            row, column = row + repeats, 0
+        else:
+            column += repeats
+        yield title, row, column, tag[2]
 
 
 def _attributes(xml: bytes, tag: str) -> list[dict[str, str]]:
@@ -154,25 +184,17 @@ def _extent(xml: bytes) -> tuple[int, int]:
         for letter in cell[1]:
             column = 26 * column + letter - ord("A") + 1
         rows, columns = max(rows, int(cell[2])), max(columns, column)
-    row = column = 0
-    for tag in re.finditer(
-        rb"<table:(table-row|table-cell|covered-table-cell|table)(?=[\s/>])([^<>]*)>", xml
-    ):  # OpenDocument
-        repeats = int(count[1]) if (count := re.search(rb'-repeated="(\d{1,18})', tag[2])) else 1
-        if tag[1] in (b"table", b"table-row"):
-            row, column = row + repeats if tag[1] == b"table-row" else 0, 0
-        else:
-            column += repeats
-            if b"value-type" in tag[2]:
-                rows, columns = max(rows, row), max(columns, column)
+    for _, row, column, tag in _ods_tags(xml):
+        if b"value-type" in tag:
+            rows, columns = max(rows, row), max(columns, column)
     return rows, rows * columns
 
 
-def _sheet_grid(name: str, sheet: CalamineSheet) -> Grid:
+def _sheet_grid(name: str, sheet: CalamineSheet, merged: list[Merge]) -> Grid:
     last_row, last_column = sheet.end or (0, 0)
     require_size(name, last_row, last_row * last_column)
     grid = text_rows(sheet.to_python(skip_empty_area=False))
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # a merged cell holds for each row that it spans
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or merged:  # a merged cell holds for each of its rows
         for row in grid[top + 1 : bottom + 1]:
             row[left : left + 1] = grid[top][left : left + 1]
     return grid

@@ -70,6 +70,7 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("step", NUMBER, "Step number; steps run in rising order.", required=True),
         Column("recipe", NAME, "Recipe of this step.", required=True),
         *_STEP,
+        Column("start_by", MOMENT, "Latest start of this step, for every lot on the route."),
         Column("family", NAME, "Only lots of one family share this step's batch. Empty: the lot's, or any."),
     ),
     "tools": (

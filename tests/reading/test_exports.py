@@ -16,7 +16,8 @@ from scheduler.reading.dates import parse_date
 from scheduler.reading.files import read_tables, tables_from_files
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES, TEMPLATES
-from scheduler.reports.outputs import output_files, write_files
+from scheduler.reports.folder import write_files
+from scheduler.reports.outputs import output_files
 from tests.cases import SHARED, needs_shared, quick, run_cli
 
 EXPORTS = Path(__file__).with_name("exports")

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -126,3 +127,15 @@ def test_the_command_takes_the_days_report_apart_from_the_rest(tmp_path):
     assert run_cli("check", folder, tmp_path / "plan/schedule.csv", "--wip", report).returncode == 0
     (tmp_path / "plan/maintenance.csv").unlink()
     assert "maintenance" in run_cli("check", folder, tmp_path / "plan/schedule.csv", "--wip", report).stdout
+
+
+def test_a_merged_cell_in_an_ods_file_holds_for_each_of_its_rows():
+    case = read_case(Path(__file__).with_name("mes") / "ods-merged.ods")
+    assert [lot.steps[0].qtl for lot in case.lots] == [60, 60]
+
+
+def test_a_start_by_in_routes_is_used_and_not_called_ignored():
+    files = FILES | {"routes": "route,step,recipe,start_by\nR,1,clean,45\n"}
+    tables = tables_from_files((f"{name}.csv", text.encode()) for name, text in files.items())
+    case = build_case(tables)
+    assert (case.lots[0].steps[0].start_by, case.warnings, tables.notes) == (45, (), ())
