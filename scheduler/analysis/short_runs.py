@@ -34,6 +34,8 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
     case, wafers = result.case, sum(each.wafers for each in kind)
     if result.now is not None and batch.start < result.now:
         return "It had started before the replan."
+    if batch.members[0].pinned:
+        return "A planner placed it by hand."
     if wafers < batch.min_wafers:
         return f"Only {wafers} wafers in the plan can share this recipe."
     clocks = [(deadlines[key], key[0]) for placed in batch.members if (key := (placed.lot, placed.step)) in deadlines]
@@ -48,6 +50,8 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
         return f"{lots_text}, and their {wafers} wafers cannot bring each to the minimum."
     if deadline is not None:
         return f"{clock}, and other batches need the lots that are there."
+    if any(other.members[0].pinned for other in kind):
+        return "Lots that could fill it are in a batch that a planner placed by hand."
     if batch is kind[-1] and result.settings.algorithm == "dispatch":
         return "No more lots come for this recipe."
     price = duration_text(result.settings.short_run_cost)
