@@ -27,9 +27,8 @@ def with_one_family(tables: Tables) -> Tables:
     """Gives the same family to every lot that lists its own steps and has none."""
     if not tables.column("lots", "recipe"):
         return tables
-    frame = (
-        tables.frames["lots"].reindex(columns=[*dict.fromkeys([*tables.frames["lots"], "lot", "family"])]).fillna("")
-    )
+    frame = tables.frames["lots"]
+    frame = frame.assign(**{name: "" for name in ("lot", "family") if name not in frame.columns})
     has_family = frame["lot"].isin(frame["lot"][frame["family"] != ""])
     return tables.with_frame(
         "lots", frame.assign(family=frame["family"].mask(~has_family & (frame["recipe"] != ""), ONE_FAMILY))
