@@ -15,7 +15,8 @@ from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
 from scheduler.reading.generator import generate_tables
 from scheduler.reading.samples import SAMPLE_FOLDER
-from scheduler.reports.outputs import output_files, write_files
+from scheduler.reports.folder import write_files
+from scheduler.reports.outputs import output_files
 
 SIZES = 100, 1000, 10_000
 MOVES_PER_LOT = 300

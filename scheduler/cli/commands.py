@@ -30,6 +30,7 @@ from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, on_hold_text
 from scheduler.planning.replan import replan
 from scheduler.reading.schedule import ScheduleFile
+from scheduler.reports.folder import write_files
 from scheduler.web.launch import launch_app
 
 NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
@@ -137,7 +138,7 @@ def _write_plan(
     out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result], old: Schedule | None = None
 ) -> None:
     # Imported here, so that `check` does not wait for numba and Plotly to load.
-    from scheduler.reports.outputs import OPTIONAL_FILES, output_files, write_files
+    from scheduler.reports.outputs import OPTIONAL_FILES, output_files
 
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)

@@ -28,6 +28,7 @@ from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES
 from scheduler.reading.schedule import ScheduleFile
 from scheduler.reading.tables import MOMENT, Remarks, text_frame
 from scheduler.reading.warnings import reading_warnings
+from scheduler.reports.folder import finish_killed_writes
 
 Command = Callable[..., None]
 DEFAULTS = Settings()
@@ -101,6 +102,7 @@ class CaseReader:
 
     def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
         """If the schedule has dates, minute 0 stays where it has it, unless the case has its own."""
+        finish_killed_writes(schedule.parent)
         inputs, file = self._inputs(path), ScheduleFile(schedule, self.options)
         start = file.start(plan_start(inputs.tables, inputs.start))
         case = self._case(inputs.following(start))

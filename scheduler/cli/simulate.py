@@ -21,6 +21,7 @@ from scheduler.cli.terminal import progress_bar, stop_on_interrupt, writing
 from scheduler.model.settings import Settings
 from scheduler.planning import simulation
 from scheduler.planning.tasks import Effort, Workers
+from scheduler.reports.folder import Files, write_files
 
 USUAL, GOAL = simulation.Simulation(), Settings()
 
@@ -45,7 +46,7 @@ def simulate(
     # Imported here, as they would slow the start of every other command.
     from scheduler.analysis.simulated import Simulated
     from scheduler.reports.html import simulation_html
-    from scheduler.reports.outputs import Files, csv_bytes, schedule_csv, write_files
+    from scheduler.reports.outputs import csv_bytes, schedule_csv
 
     design, loaded = simulation.Simulation(variation, mtbf, mttr, every, runs, seed), reader.read(case)
     goal = Settings(short_run_cost=short_run_cost, run_cost=run_cost, workers=workers)

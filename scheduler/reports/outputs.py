@@ -3,12 +3,10 @@
 import csv
 import io
 import json
-import tempfile
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import astuple
 from functools import partial
-from pathlib import Path
 
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.case import Case
@@ -17,6 +15,7 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
 from scheduler.reading.schedule import HANDOVER_FILE, handover
 from scheduler.reading.tables import number_text
+from scheduler.reports.folder import Files
 from scheduler.reports.html import report_html
 from scheduler.reports.workbooks import plan_workbook
 
@@ -52,7 +51,6 @@ def csv_bytes(header: list[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-Files = dict[str, Callable[[], bytes]]
 OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv"
 
 
@@ -77,24 +75,3 @@ def zipped(files: Files) -> bytes:
         for name, make in files.items():
             archive.writestr(name, make())
     return content.getvalue()
-
-
-def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> None:
-    """All of them or none, so that the folder never holds parts of two plans. Old files named in `outdated` go."""
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
-        new, old = Path(name), Path(name) / "old"
-        old.mkdir()
-        for file, make in files.items():
-            (new / file).write_bytes(make())
-        moved: list[tuple[Path, Path]] = []
-        moves = [(folder / file, old / file) for file in dict.fromkeys([*files, *outdated]) if (folder / file).exists()]
-        for source, _ in moves:
-            source.open("ab").close()  # fails for a file that is read-only, or open in Excel
-        try:
-            for source, target in (*moves, *((new / file, folder / file) for file in files)):
-                source.replace(target)
-                moved.append((source, target))
-        except BaseException:
-            for source, target in reversed(moved):
-                target.replace(source)
-            raise

@@ -37,9 +37,10 @@ class Database:
             self._servers.mkdir(exist_ok=True)
             self._migrate()
             self._presence = self._lock(self.server)
-        except (OSError, sqlite3.Error, json.JSONDecodeError, LookupError) as error:
+        except (OSError, StorageError, sqlite3.Error, json.JSONDecodeError, LookupError) as error:
             advice = "Nothing was changed. Restore it from a backup, or set DIFFUSION_PLANNER_HOME to another folder."
-            raise InputError(f"The saved work in {self.path} cannot be opened: {error}. {advice}") from error
+            cause = error.__cause__ if isinstance(error, StorageError) else error
+            raise InputError(f"The saved work in {self.path} cannot be opened: {cause}. {advice}") from error
         for file in self._servers.glob("*.lock"):
             self.is_running(file.stem)
 
@@ -54,8 +55,12 @@ class Database:
                 connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
                 with connection:
                     yield connection
-        except sqlite3.OperationalError as error:
+        except sqlite3.DatabaseError as error:
+            is_damaged = type(error) is sqlite3.DatabaseError
+            if not (is_damaged or isinstance(error, sqlite3.OperationalError)):
+                raise
             advice = "Free some disk space, or make the file writable, and try again."
+            advice = "The file is damaged. Restore it from a backup." if is_damaged else advice
             raise StorageError(
                 f"The saved work in {self.path} cannot be {'written' if writes else 'read'}: {error}. {advice}"
             ) from error

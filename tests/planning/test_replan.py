@@ -12,7 +12,8 @@ from scheduler.model.case import Downtime, Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.replan import replan
 from scheduler.reading.samples import SAMPLE_FOLDER
-from scheduler.reports.outputs import output_files, write_files
+from scheduler.reports.folder import write_files
+from scheduler.reports.outputs import output_files
 from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, run_cli, sample
 
 SETTINGS = quick("dbsa+")

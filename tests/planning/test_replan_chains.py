@@ -8,7 +8,8 @@ import pytest
 
 from scheduler import NoPlanError, check, read_schedule, replan, solve
 from scheduler.model.maintenance import overlaps
-from scheduler.reports.outputs import OPTIONAL_FILES, output_files, write_files
+from scheduler.reports.folder import write_files
+from scheduler.reports.outputs import OPTIONAL_FILES, output_files
 from tests.cases import quick
 from tests.floors import case_of, floor_rows
 

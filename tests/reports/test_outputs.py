@@ -10,8 +10,8 @@ from python_calamine import CalamineWorkbook
 
 from scheduler import solve
 from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.reports.folder import write_files
 from scheduler.reports.html import report_html
-from scheduler.reports.outputs import write_files
 from scheduler.reports.workbooks import plan_workbook
 from tests.cases import awkward_case, quick, sample
 

@@ -225,3 +225,15 @@ def test_an_export_imports_however_much_it_unpacks_to(store, monkeypatch):
         archive.writestr("planner.json", bytes(10**7))
     with pytest.raises(InputError, match="unpacks to more"):
         import_case(store, bomb.getvalue())
+
+
+def test_the_runner_outlives_a_damaged_database(store, tmp_path):
+    case, runner = store.add_case("case", INPUTS), Runner(store, Workers())
+    first, second = (store.add_run(case, "run", PLAN, case.inputs, quick("dispatch"), {}) for _ in range(2))
+    whole = (tmp_path / FILE_NAME).read_bytes()
+    (tmp_path / FILE_NAME).write_bytes(b"damaged" * 999)
+    runner.submit(first)
+    wait_until(lambda: "damaged" in store.trouble)
+    (tmp_path / FILE_NAME).write_bytes(whole)
+    runner.submit(second)
+    assert (finished(store, second).status, finished(store, first).status) == (DONE, FAILED)
