@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from scheduler.engine.booking import book_lots, new_bookings
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.dispatch import first_come_order, wait_for_minimums
+from scheduler.engine.dispatching.booking import book_lots, new_bookings
+from scheduler.engine.dispatching.first_come import first_come_order, wait_for_minimums
 from scheduler.engine.problem import NONE, Problem, ticks
 from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.kernel import time_board

@@ -25,7 +25,7 @@ from scheduler.engine.annealing.operators import OperatorWeights
 from scheduler.engine.bound import lower_bound
 from scheduler.engine.compiled.cache import cache_folder
 from scheduler.engine.compiled.linking import remember_signatures
-from scheduler.engine.dispatch import dispatch
+from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import build_problem
 from scheduler.engine.published.dbsa import Dbsa

@@ -1,19 +1,20 @@
-"""The stand-in for today's practice: first come, first served, with look-ahead batching.
+"""First come, first served, with look-ahead batching. Its plan opens every search.
 
 Each lot books its whole route before it starts, so its QTLs hold. Running QTL clocks go first. A batch waits
 for its minimum unless a running clock forbids it, and maintenance takes the first idle time that fits.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
-from scheduler.engine.booking import Bookings, book_lots, new_bookings
 from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.dispatching.booking import Bookings, book_lots, new_bookings
 from scheduler.engine.problem import NEVER, NONE, Problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.layout import Plan, read_plan
+from scheduler.engine.timing.layout import Layout, Plan, read_plan
 from scheduler.engine.timing.maintenance import advance_maintenance
 
 # How long a batch may wait for more lots, as a share of its duration. A fab would tune this, so all are tried.
@@ -34,16 +35,36 @@ def dispatch(problem: Problem) -> Plan | None:
     return best
 
 
+def book_after(problem: Problem, wanted: Layout) -> Iterator[Plan | None]:
+    """Books the lots in the order of a plan that ignores QTLs, and no long step before its time there."""
+    steps, first = problem.steps, problem.lots.first
+    is_long = steps.shortest >= np.maximum.reduceat(steps.shortest, first)[steps.lot] / 3
+    long_starts = np.where(is_long, wanted.starts, NEVER)
+    deadlines, look_ahead = np.minimum.reduceat(steps.start_by, first), steps.shortest // 4
+    for turn in (np.minimum.reduceat(long_starts, first), np.maximum.reduceat(wanted.starts, first)):
+        for holds in (np.where(is_long, wanted.starts, 0), np.zeros_like(look_ahead)):
+            order, waits = np.lexsort((turn, deadlines)), bool(problem.prices.short_run)
+            yield _book(problem, order, look_ahead, holds, waits, problem.maintenance.late)
+
+
 def _book_all(problem: Problem, share: float, waits: bool, maintenance: Array) -> Plan | None:
-    board, steps = new_board(problem), problem.steps
-    board.maintenance[:] = maintenance
-    bookings, look_ahead = new_bookings(board), (steps.shortest * share).astype(np.int64)
+    steps = problem.steps
+    look_ahead = (steps.shortest * share).astype(np.int64)
     urgent = np.minimum.reduceat(steps.start_by, problem.lots.first)[steps.lot] < NEVER
-    bookings.steps.patience = look_ahead
-    bookings.steps.hold_until = np.where(urgent, 0, _last_mate_ready(problem, look_ahead))
+    holds = np.where(urgent, 0, _last_mate_ready(problem, look_ahead))
+    return _book(problem, first_come_order(problem), look_ahead, holds, waits, maintenance)
+
+
+def _book(
+    problem: Problem, order: Array, patience: Array, holds: Array, waits: bool, maintenance: Array
+) -> Plan | None:
+    board = new_board(problem)
+    board.maintenance[:] = maintenance
+    bookings = new_bookings(board)
+    bookings.steps.patience, bookings.steps.hold_until = patience, holds
     if waits:
         wait_for_minimums(bookings)
-    if book_lots(bookings, first_come_order(problem)) != NONE or not time_board(board):
+    if book_lots(bookings, order) != NONE or not time_board(board):
         return None
     advance_maintenance(board)
     return read_plan(board)

@@ -1,0 +1,54 @@
+"""The best plan that any of the dispatch rules gives."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from scheduler.engine.adapting import adapt, layout_of
+from scheduler.engine.dispatching.dispatcher import RULES, Dispatcher, Rule
+from scheduler.engine.dispatching.first_come import book_after
+from scheduler.engine.dispatching.shop import Shop
+from scheduler.engine.problem import NONE, Problem
+from scheduler.engine.timing.layout import Plan
+from scheduler.model.case import Case
+from scheduler.model.schedule import Schedule
+
+# Steps × rules. A larger case tries fewer rules. Promising places takes about five times as long as plain queues.
+WORK, WORK_WITH_PROMISES = 3_000, 800
+MOST_STEPS, MOST_STEPS_WITH_PROMISES = 30_000, 3_000
+MOST_RESTS = 100  # events in a row at which nothing moves
+
+
+def best_queue_plan(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Plan | None:
+    """None if no rule holds every limit."""
+    best = None
+    for plan in _plans(case, problem, objective, is_stopped):
+        if plan and plan.score.overrun == 0 and (best is None or plan.score < best.score):
+            best = plan
+    return best
+
+
+def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Iterator[Plan | None]:
+    """Each rule is played without the QTLs, and its lots booked so that they hold. Then it is played with them."""
+    steps, has_qtls = len(problem.steps), bool((problem.steps.qtl_to != NONE).any())
+    lots = tuple(replace(lot, steps=tuple(replace(step, qtl=None) for step in lot.steps)) for lot in case.lots)
+    for rule in RULES[: max(WORK // steps, steps <= MOST_STEPS)]:
+        wanted = played(replace(case, lots=lots), rule, objective, is_stopped)
+        yield adapt(case, problem, wanted) if not has_qtls or steps <= WORK_WITH_PROMISES else None
+        yield from book_after(problem, layout_of(case, wanted)) if has_qtls and not is_stopped() else ()
+    for rule in RULES[: max(WORK_WITH_PROMISES // steps, steps <= MOST_STEPS_WITH_PROMISES) * has_qtls]:
+        yield adapt(case, problem, played(case, rule, objective, is_stopped))
+
+
+def played(case: Case, rule: Rule, objective: str, is_stopped: Callable[[], bool] = bool) -> Schedule:
+    """What the rule does if everything takes its planned time. It may miss QTLs, or give up on some lots."""
+    shop = Shop(case)
+    dispatcher = Dispatcher(shop, rule, objective)
+    rests = 0
+    while rests < MOST_RESTS and not is_stopped():
+        dispatcher.act()
+        rests = rests + 1 if shop.is_at_rest else 0
+        if math.isinf(shop.next_event):
+            break
+        shop.advance_to(shop.next_event)
+    return shop.executed()

@@ -1,0 +1,142 @@
+"""What a dispatcher knows: the lots in front of each kind of batch, and the places that it has promised them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from scheduler.engine.dispatching.shop import Shop, ToolState
+from scheduler.model.case import Lot
+from scheduler.model.maintenance import overlaps
+
+
+class Entry(NamedTuple):
+    """A lot in a queue. Entries sort in the order in which they are taken."""
+
+    deadline: float
+    order: float
+    since: float
+    name: str
+
+
+@dataclass(eq=False)
+class Queue:
+    """The steps that may share a batch."""
+
+    recipe: str
+    tools: dict[ToolState, float] = field(default_factory=dict)  # with the duration on each
+    least: float = 0.0  # wafers
+    waiting: list[Entry] = field(default_factory=list)
+    coming: dict[str, float] = field(default_factory=dict)  # when each lot that comes here next is expected
+    held_back: dict[str, Lot] = field(default_factory=dict)  # the lots whose waiting step has a QTL to this one
+    unstarted: set[tuple[str, int]] = field(default_factory=set)  # by lot and index of the step
+
+
+class Stage(NamedTuple):
+    """A step of a lot. If a QTL ties it to the one before, the lot may wait `room` minutes beyond its transfer."""
+
+    queue: Queue
+    durations: dict[str, float]
+    room: float | None
+    path: int  # equal for lots that have the same queues and limits from here on
+
+
+@dataclass(eq=False)
+class Slot:
+    """A batch that is promised on a tool. `lots` has the latest start that each of them allows, by name."""
+
+    queue: Queue
+    tool: ToolState
+    start: float
+    lots: dict[str, float] = field(default_factory=dict)
+    wafers: int = 0
+
+    @property
+    def end(self) -> float:
+        return self.start + self.queue.tools[self.tool]
+
+
+class Promises:
+    """Each tool's promised batches, in order. A lot on a clock has one at each step that a QTL ties it to."""
+
+    def __init__(self, shop: Shop) -> None:
+        self._shop = shop
+        self.on_tool: dict[ToolState, list[Slot]] = {tool: [] for tool in shop.tools.values()}
+        self.of_lot: dict[str, list[Slot]] = {}
+
+    def best_slot(self, lot: Lot, stage: Stage, ready: float, latest: float) -> Slot | None:
+        """A batch with room that starts in time, or else the first new one, which may start after `latest`."""
+        tools = [tool for tool in stage.queue.tools if tool.tool.name in stage.durations]
+        own = [slot for tool in tools for slot in self.on_tool[tool] if slot.queue is stage.queue]
+        joinable = [slot for slot in own if slot.start <= latest and self._can_take(slot, lot, ready)]
+        if joinable:
+            return min(joinable, key=lambda slot: slot.start)
+        return min((self._first_gap(stage.queue, tool, ready) for tool in tools), key=lambda s: s.end, default=None)
+
+    def promise(self, lot: Lot, slot: Slot, ready: float, latest: float) -> None:
+        slot.start, slot.wafers, slot.lots[lot.name] = max(slot.start, ready), slot.wafers + lot.wafers, latest
+        if slot not in (row := self.on_tool[slot.tool]):
+            row.append(slot)
+            row.sort(key=lambda each: each.start)
+        self.of_lot.setdefault(lot.name, []).append(slot)
+
+    def release(self, lot: Lot, only: Slot | None = None) -> None:
+        for slot in [only] if only else list(self.of_lot.get(lot.name, ())):
+            self.of_lot[lot.name].remove(slot)
+            del slot.lots[lot.name]
+            slot.wafers -= lot.wafers
+            if not slot.lots:
+                self.on_tool[slot.tool].remove(slot)
+
+    def leaves_time(self, tool: ToolState, recipe: str, start: float, following: Slot) -> bool:
+        """Whether a batch that starts then is out of the way of a promised one."""
+        return self._free_after(tool, recipe, start, following.queue.recipe) <= following.start + 1e-6
+
+    def _can_take(self, slot: Slot, lot: Lot, ready: float) -> bool:
+        """It may be put off for the lot, as far as its other lots and the batch behind it allow."""
+        tool, case = slot.tool, self._shop.case
+        is_full = len(slot.lots) == tool.tool.capacity
+        if (
+            is_full
+            or lot.name in slot.lots
+            or slot.wafers + lot.wafers > case.max_wafers(slot.queue.recipe, tool.tool.name)
+        ):
+            return False
+        if ready <= slot.start:
+            return True
+        behind = self.on_tool[tool][self.on_tool[tool].index(slot) + 1 :][:1]
+        end = ready + slot.queue.tools[tool]
+        return (
+            ready <= min(slot.lots.values())
+            and all(self.leaves_time(tool, slot.queue.recipe, ready, other) for other in behind)
+            and all(end + self._transfer(name) <= other.start for name, other in self._onward(slot))
+            and not overlaps(tool.tool.downtime, slot.start, end)
+        )
+
+    def _onward(self, slot: Slot) -> Iterator[tuple[str, Slot]]:
+        for name in slot.lots:
+            chain = self.of_lot[name]
+            yield from ((name, other) for other in chain[chain.index(slot) + 1 :][:1])
+
+    def _transfer(self, name: str) -> float:
+        return max(step.transfer for step in self._shop.lots[name].lot.steps)
+
+    def _free_after(self, tool: ToolState, recipe: str, start: float, following: str) -> float:
+        case, name = self._shop.case, tool.tool.name
+        duration, setup = case.recipes[recipe][name], case.setup(recipe, following)
+        overlapping = max(case.rule(recipe, name).interval or duration, duration - case.recipes[following][name])
+        return start + (duration + setup if setup else overlapping)
+
+    def _first_gap(self, queue: Queue, tool: ToolState, ready: float) -> Slot:
+        shop, row, duration = self._shop, self.on_tool[tool], queue.tools[tool]
+        setup = shop.setup(tool, queue.recipe)
+        start = max(ready, max(tool.expected, shop.now) + setup)
+        for following in (*row, None):
+            for stop in sorted(tool.tool.downtime, key=lambda stop: stop.start):
+                start = stop.end + setup if overlaps([stop], start - setup, start + duration) else start
+            if following is None or self.leaves_time(tool, queue.recipe, start, following):
+                break
+            setup = shop.case.setup(following.queue.recipe, queue.recipe)
+            start = max(ready, self._free_after(tool, following.queue.recipe, following.start, queue.recipe))
+        is_due = tool.jobs and start + duration > tool.jobs[0].end - tool.jobs[0].duration
+        return Slot(queue, tool, math.inf if is_due else start)
