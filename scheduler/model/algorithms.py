@@ -17,7 +17,7 @@ class Algorithm:
 
 ALGORITHMS = {
     "dbsa+": Algorithm("DBSA+ (best plans)", "dbsa_plus.search:run"),
-    "dispatch": Algorithm("Dispatch rule (first come, first served)"),
+    "dispatch": Algorithm("Dispatching (the best of a few rules)"),
     "cp-sat": Algorithm("CP-SAT (exact, for small cases)", "exact.solver:run"),
     "dbsa": Algorithm("DBSA, as published", "published.dbsa:Dbsa.run", published=True),
     "ga": Algorithm("Genetic algorithm (a rival in the paper)", "published.rivals:Genetic.run", published=True),

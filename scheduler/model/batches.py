@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from scheduler.model.case import FULL_LOT, Case, Tool
-from scheduler.model.check import is_running
+from scheduler.model.check import is_running, tool_sequence
 from scheduler.model.schedule import Placement, Schedule
 
 
@@ -46,17 +46,14 @@ class Batch:
 def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
     """Tool by tool, in time order."""
     found = []
-    carried = sorted((placed for placed in schedule.carried if placed.recipe), key=lambda placed: placed.start)
     for tool in case.tools:
-        before, began = tool.last_recipe, -math.inf
-        others = [placed for placed in carried if placed.tool == tool.name]
-        for members in schedule.batches.get(tool.name, []):
-            first = members[0]
-            recipe, running = case.step(first.lot, first.step).recipe, is_running(case, first)
-            before = next((placed.recipe for placed in reversed(others) if began < placed.start < first.start), before)
-            timing = 0.0 if running else case.setup(before, recipe), first.start, first.end
-            wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
-            limits = case.rule(recipe, tool.name).min_wafers, case.max_wafers(recipe, tool.name)
-            found.append(Batch(first.batch, tool, recipe, *timing, (*members,), wafers, *limits, running))
-            before, began = recipe, first.start
+        possible = {tool.last_recipe}
+        for run, members in tool_sequence(case, schedule, tool):
+            if members:
+                running = is_running(case, run)
+                timing = 0.0 if running else case.longest_setup(possible, run.recipe), run.start, run.end
+                wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
+                limits = case.rule(run.recipe, tool.name).min_wafers, case.max_wafers(run.recipe, tool.name)
+                found.append(Batch(run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running))
+            possible = case.recipes_after(possible, run)
     return found

@@ -3,21 +3,34 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
-from scheduler.model.case import Case, Lot, Tool
+from scheduler.model.case import Case, Lot, Maintenance, Tool
 from scheduler.model.maintenance import placed_jobs, stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 
 def check(case: Case, schedule: Schedule) -> list[str]:
     """Return a sentence for each broken rule. An empty list means that the schedule is valid."""
-    case, schedule = case.with_recleans(schedule.placements), schedule.counted_from(case.start)
+    return _broken_rules(case, schedule, excuse_late=False)
+
+
+def undeclared_faults(case: Case, schedule: Schedule) -> list[str]:
+    """As `check`, without the limits of steps that the schedule itself marks as late."""
+    return _broken_rules(case, schedule, excuse_late=True)
+
+
+def _broken_rules(case: Case, schedule: Schedule, excuse_late: bool) -> list[str]:
+    schedule = schedule.counted_from(case.start)
+    case = case.under(schedule)
     broken = list(_check_coverage(case, schedule))
     if broken:
         return broken  # the other rules presume one placement per step, on a known tool
     for lot in case.lots:
-        broken += _check_route(case, lot, [schedule.of_step[lot.name, step.number] for step in lot.steps])
+        route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
+        broken += _check_route(case, lot, route)
+        broken += [text for placed, text in broken_limits(lot, route) if not (excuse_late and placed.late)]
     for tool in case.tools:
         for members in schedule.batches.get(tool.name, []):
             broken += _check_batch(case, tool, members)
@@ -47,7 +60,8 @@ def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
         yield f"Lot {lot.name} has been running on {lot.running[0]} since {ready:g}, but the schedule moves it."
     for step, placed in zip(lot.steps, route, strict=True):
         where, duration = f"Lot {lot.name} step {step.number}", case.durations(step)[placed.tool]
-        if not abs(placed.end - placed.start - duration) <= TOLERANCE:  # written so that NaN fails too
+        overrun = placed.end - placed.start - duration
+        if not -TOLERANCE <= overrun <= (math.inf if is_running(case, placed) else TOLERANCE):  # NaN fails too
             yield f"{where} runs for {placed.end - placed.start:g} min, but takes {duration:g} min on {placed.tool}."
         ready = max(ready, step.not_before) if step.not_before else ready
         if placed.start < ready - TOLERANCE:
@@ -55,21 +69,18 @@ def _check_route(case: Case, lot: Lot, route: list[Placement]) -> Iterator[str]:
         if lot.hold and lot.hold[0] <= placed.start < lot.hold[1] - TOLERANCE and not is_running(case, placed):
             yield f"{where} starts at {placed.start:g}, while the lot is on hold until {lot.hold[1]:g}."
         ready = placed.end + step.transfer
-    yield from broken_limits(lot, route)
 
 
-def broken_limits(lot: Lot, route: list[Placement]) -> Iterator[str]:
-    """The QTLs and deadlines that a lot's first steps break; `route` need not be whole."""
+def broken_limits(lot: Lot, route: list[Placement]) -> Iterator[tuple[Placement, str]]:
+    """Each step that starts too late for a QTL or a deadline, with a sentence. `route` may be only the first steps."""
     for step, placed in zip(lot.steps, route, strict=False):
         if step.start_by is not None and placed.start > step.start_by + TOLERANCE:
             where = f"Lot {lot.name} step {step.number}"
-            yield f"{where} starts at {placed.start:g}, after its start_by of {step.start_by:g}."
+            yield placed, f"{where} starts at {placed.start:g}, after its start_by of {step.start_by:g}."
     for origin, target, limit in lot.qtl_spans():
         if target < len(route) and (wait := route[target].start - route[origin].end) > limit + TOLERANCE:
-            yield (
-                f"Lot {lot.name} waits {wait:g} min from step {route[origin].step} to step {route[target].step}, "
-                f"over its QTL of {limit:g} min."
-            )
+            between = f"from step {route[origin].step} to step {route[target].step}"
+            yield route[target], f"Lot {lot.name} waits {wait:g} min {between}, over its QTL of {limit:g} min."
 
 
 def is_running(case: Case, placed: Placement) -> bool:
@@ -95,41 +106,62 @@ def _check_batch(case: Case, tool: Tool, members: list[Placement]) -> Iterator[s
         yield f"{where} is running, so no lot can join it."
 
 
-def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
-    """A tool's state and last recipe describe it from `schedule.now` on, so history is not held to them."""
-    available, last_recipe, stopped = max(tool.available_at, 0.0), tool.last_recipe, stops(tool, schedule)
-    for placed in schedule.carried:
-        if placed.tool == tool.name:
-            available = max(available, case.opens_after(placed, placed.recipe))
-    opens_at = empty_at = -math.inf
+def tool_sequence(case: Case, schedule: Schedule, tool: Tool) -> Iterator[tuple[Placement, list[Placement]]]:
+    """A step of each batch in turn, with its recipe, and the batch's members. A carried run has none."""
+    carried = schedule.carried_on(tool.name)
     for members in schedule.batches.get(tool.name, []):
         first = members[0]
-        where, recipe = f"Batch {first.batch} on {tool.name}", case.step(first.lot, first.step).recipe
-        is_history = schedule.now is not None and first.start < schedule.now - TOLERANCE
-        setup = 0.0 if is_history else case.setup(last_recipe, recipe)
-        free_at = max(empty_at if setup else opens_at, -math.inf if is_history else max(tool.available_at, 0.0))
-        earliest = max(free_at + setup, -math.inf if is_history else available)
-        if not is_running(case, first):
+        has_begun = schedule.has_started(first) or is_running(case, first)
+        carried = [run for run in carried if not (has_begun and run.batch == first.batch and run.start == first.start)]
+        while carried and (carried[0].end <= first.end or not has_begun):
+            yield carried.pop(0), []
+        yield replace(first, recipe=case.step(first.lot, first.step).recipe), members
+
+
+def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
+    """A tool's state, last recipe and maintenance describe it from `schedule.now` on. History is not held to them."""
+    possible, stopped = {tool.last_recipe}, stops(tool, schedule)
+    opens_at = empty_at = -math.inf
+    for run, members in tool_sequence(case, schedule, tool):
+        is_history = schedule.has_started(run)
+        if members and not is_running(case, run):
+            where = f"Batch {run.batch} on {tool.name}"
+            setup = 0.0 if is_history else case.longest_setup(possible, run.recipe)
+            available = -math.inf if is_history else max(tool.available_at, 0.0)
+            earliest = max(empty_at if setup else opens_at, available) + setup
             if tool.down and not is_history:
                 yield f"{where} cannot run: the tool is down."
-            if first.start < earliest - TOLERANCE:
-                yield f"{where} starts at {first.start:g}, before the tool is free and set up at {earliest:g}."
-            elif first.end < empty_at - TOLERANCE:
-                yield f"{where} ends at {first.end:g}, before the batch ahead of it does at {empty_at:g}."
-            for stop in stopped:
-                if first.start - setup < stop.end - TOLERANCE and first.end > stop.start + TOLERANCE:
+            if run.start < earliest - TOLERANCE:
+                yield f"{where} starts at {run.start:g}, before the tool is free and set up at {earliest:g}."
+            elif run.end < empty_at - TOLERANCE:
+                yield f"{where} ends at {run.end:g}, before the batch ahead of it does at {empty_at:g}."
+            for stop in tool.downtime if is_history else stopped:
+                if run.start - setup < stop.end - TOLERANCE and run.end > stop.start + TOLERANCE:
                     yield f"{where} or its setup overlaps the downtime from {stop.start:g} to {stop.end:g}."
-        opens_at, empty_at, last_recipe = case.opens_after(first, recipe), max(empty_at, first.end), recipe
+        possible = case.recipes_after(possible, run)
+        if run.batch and (members or run.end > (schedule.now or 0.0)):  # a carried run's past end may be a guess
+            opens_at, empty_at = max(opens_at, case.opens_after(run, run.recipe)), max(empty_at, run.end)
 
 
 def _check_maintenance(tool: Tool, schedule: Schedule) -> Iterator[str]:
     rows = sorted((row for row in schedule.maintenance if row.tool == tool.name), key=lambda row: row.start)
     for job, row in zip(tool.maintenance, placed_jobs(tool, schedule), strict=True):
+        needs = f"{tool.name} needs {job.duration:g} min of maintenance between {job.start:g} and {job.end:g}"
         if row is None:
-            window = f"between {job.start:g} and {job.end:g}"
-            yield f"{tool.name} needs {job.duration:g} min of maintenance {window}, which maintenance.csv lacks."
+            yield f"{needs}, which maintenance.csv lacks."
+        elif row.end > job.end + TOLERANCE and not _is_overdue(job, tool, schedule):
+            yield f"{needs}, but maintenance.csv has it until {row.end:g}."
     if len(rows) > len(tool.maintenance):
         yield f"{tool.name} has more maintenance in the schedule than in the case."
     for one, other in pairwise(rows):
         if one.end > other.start + TOLERANCE:
             yield f"Two maintenance jobs on {tool.name} overlap at {other.start:g}."
+
+
+def _is_overdue(job: Maintenance, tool: Tool, schedule: Schedule) -> bool:
+    """Whether a replan came too late to fit the tool's jobs into this one's window."""
+    if schedule.now is None:
+        return False
+    own = [run for run in (*schedule.placements, *schedule.carried) if run.tool == tool.name]
+    free = max([schedule.now, *(run.end for run in own if run.running or schedule.has_started(run))])
+    return max(free, job.start) + sum(each.duration for each in tool.maintenance) > job.end

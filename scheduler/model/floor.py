@@ -7,46 +7,58 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from scheduler.model.batches import list_batches
-from scheduler.model.case import Case, Downtime, Lot, Maintenance, Step, Tool
+from scheduler.model.case import Case, Downtime, Lot, Step, Tool
 from scheduler.model.check import broken_limits, is_running
 from scheduler.model.kpis import lots_value, prices
-from scheduler.model.maintenance import earliest_starts, placed_jobs, stops
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.maintenance import placed_jobs, postponed_to, squeezed_from
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
+
+OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
+SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
 
 
 @dataclass(frozen=True)
 class Floor:
     """`started` has each lot's first steps and the maintenance that has begun. Its `now` is set in a replan.
 
-    `setups_begun` has, by tool, the recipe that it is being set up for and since when. `recleans` has, by lot, the step
-    that it was sent back to. `earlier` is the plan that was being followed: batches keep their names from it, and those
-    in `pinned` their places too.
+    `earlier` is the plan that was being followed: batches keep their names from it, and those in `pinned` their places.
     """
 
     case: Case
     started: Schedule
-    setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)
-    recleans: Mapping[str, int] = field(default_factory=dict)
+    purpose: str = SOLVING  # decides what may happen to a lot that cannot hold its QTL
     earlier: Schedule = field(default_factory=lambda: Schedule(()))
     pinned: Collection[str] = ()
+    kept: Collection[tuple[str, int]] = ()  # steps that keep their places too, without becoming pinned
     few_changes: bool = False
+    setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
+    recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
+    late: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # by lot that runs late: its new deadlines
+    lost: Mapping[str, str] = field(default_factory=dict)  # by lot: why a QTL of it is already beyond saving
 
     @classmethod
     def at_start(cls, case: Case) -> "Floor":
         """As the case itself describes it."""
-        return cls(case, Schedule(running_steps(case)))
+        running = running_steps(case)
+        own = tuple(placed for placed in running if placed.lot in case.lot_named)
+        others = tuple(placed for placed in running if placed.lot not in case.lot_named)
+        return cls(case, Schedule(own, carried=(*reported_ends(case), *others)))
 
     @classmethod
     def behind(cls, case: Case, schedule: Schedule) -> "Floor":
         """What a finished plan took as given."""
-        now = -math.inf if schedule.now is None else schedule.now
-        steps = tuple(placed for placed in schedule.placements if placed.start < now or is_running(case, placed))
-        jobs = tuple(job for job in schedule.maintenance if job.start < now)
+        steps = tuple(p for p in schedule.placements if schedule.has_started(p) or is_running(case, p))
+        jobs, now = tuple(filter(schedule.has_started, schedule.maintenance)), (schedule.now or 0.0) - TOLERANCE
         batches = list_batches(case, schedule) if schedule.now is not None else []
         begun = {b.tool.name: (b.recipe, b.start - b.setup) for b in batches if b.start - b.setup < now <= b.start}
         recleans = {placed.lot: placed.step for placed in schedule.placements if placed.reclean}
-        return cls(case, replace(schedule, placements=steps, maintenance=jobs), begun, recleans, schedule)
+        late: dict[str, dict[int, float]] = {}
+        for placed in schedule.placements:
+            if placed.late:
+                late.setdefault(placed.lot, {})[placed.step] = placed.start
+        started = replace(schedule, placements=steps, maintenance=jobs)
+        return cls(case, started, EDITING, schedule, setups_begun=begun, recleans=recleans, late=late)
 
     @property
     def now(self) -> float:
@@ -62,14 +74,8 @@ class Floor:
         gone = {placed for placed in self.started.placements if placed.lot in lots}
         return replace(self._undoing(gone), case=self.case.without(lots))
 
-    def clean_before(self, lot: Lot) -> int | None:
-        """The step to send a lot back to if its running QTL is lost. None if the case does not have that step."""
-        route = self.route(lot)
-        late = [index for index in range(len(route)) if any(broken_limits(lot, route[: index + 1]))]
-        return lot.clean_before(min([len(route), *late]))
-
     def sending_back(self, lot: Lot, number: int) -> "Floor":
-        lots = tuple(each.restarted_at(number) if each is lot else each for each in self.case.lots)
+        lots = tuple(each.restarted_at(number) if each.name == lot.name else each for each in self.case.lots)
         undone = self._undoing([placed for placed in self.route(lot) if placed.step >= number])
         return replace(undone, case=replace(self.case, lots=lots), recleans={**self.recleans, lot.name: number})
 
@@ -81,7 +87,7 @@ class Floor:
     @cached_property
     def remaining(self) -> Case:
         """Running QTL clocks become `start_by`, and tools are busy until their started batches end."""
-        busy_until = {p.lot: p.end for p in sorted(self.started.carried, key=lambda placed: placed.end)}
+        busy_until = {run.lot: run.end for run in sorted(self.started.carried, key=lambda run: run.end) if run.batch}
         lots = (self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now)) for lot in self.case.lots)
         return replace(self.case, lots=tuple(filter(None, lots)), tools=tuple(map(self._tool, self.case.tools)))
 
@@ -91,130 +97,157 @@ class Floor:
         return lots_value(finished, self.started, settings.objective) + prices(self.case, self.started, settings)
 
     def joined(self, rest: Schedule) -> Schedule:
-        """With a plan for the remaining case. A batch keeps its old name if it keeps its tool and lots."""
-        old_names = {_content(batch): batch[0].batch for row in self.earlier.batches.values() for batch in row}
-        used = {placed.batch for placed in (*self.started.placements, *self.started.carried)}
-        taken = used | set(old_names.values())
-        fresh = (name for number in itertools.count(1) if (name := f"B{number}") not in taken)
-        placements = list(self.started.placements)
-        batches = [batch for tool in self.case.tools for batch in rest.batches.get(tool.name, [])]
-        for batch in sorted(batches, key=lambda batch: batch[0].start) if taken else ():
-            name = old_names.get(_content(batch), "")
-            name = name if name and name not in used else next(fresh)
-            is_pinned = any(self._is_pinned(placed) for placed in batch)
-            placements += [
-                replace(p, batch=name, reclean=self.recleans.get(p.lot) == p.step, pinned=is_pinned) for p in batch
-            ]
+        """What has started, together with a plan for the remaining case."""
+        placements = [*self.started.placements, *self._named(rest)]
+        of_step = Schedule(tuple(placements)).of_step
+        too_late = set[Placement]()
+        for lot in (lot for lot in self.case.lots if lot.name in self.late):
+            too_late |= {placed for placed, _ in broken_limits(lot, [of_step[lot.name, s.number] for s in lot.steps])}
         return replace(
             self.started,
-            placements=tuple(placements) if taken else rest.placements,
+            placements=tuple(replace(placed, late=True) if placed in too_late else placed for placed in placements),
             maintenance=self.started.maintenance + rest.maintenance,
             start=self.case.start,
             last_recipes={tool.name: tool.last_recipe for tool in self.case.tools},
         )
 
+    def _named(self, rest: Schedule) -> list[Placement]:
+        """A batch keeps its old name if it keeps its tool and lots."""
+        old_names = {_content(batch): batch[0].batch for row in self.earlier.batches.values() for batch in row}
+        used = {placed.batch for placed in (*self.started.placements, *self.started.carried) if placed.batch}
+        taken = used | set(old_names.values())
+        if not (taken or self.recleans):
+            return list(rest.placements)
+        fresh = (name for number in itertools.count(1) if (name := f"B{number}") not in taken)
+        batches = [batch for tool in self.case.tools for batch in rest.batches.get(tool.name, [])]
+        placements = []
+        for batch in sorted(batches, key=lambda batch: batch[0].start):
+            name = old_names.get(_content(batch), "")
+            name = name if name and name not in used else next(fresh)
+            is_pinned = any(self._is_pinned(placed) for placed in batch)
+            for placed in batch:
+                is_reclean = self.recleans.get(placed.lot) == placed.step
+                placements.append(replace(placed, batch=name, reclean=is_reclean, pinned=is_pinned))
+        return placements
+
     def _is_pinned(self, placed: Placement) -> bool:
         old = self.earlier.of_step.get((placed.lot, placed.step))
         return old is not None and old.batch in self.pinned
 
-    def last_batch(self, tool: Tool) -> Placement | None:
-        """A step of the batch that the tool started last."""
-        return max(self._begun.get(tool.name, ()), key=lambda placed: placed.start, default=None)
+    def runs_on(self, tool: Tool) -> list[Placement]:
+        """The steps that the tool has started, or may have, in the order in which they end."""
+        own = [placed for batch in self.started.batches.get(tool.name, []) for placed in batch]
+        return sorted([*self.started.carried_on(tool.name), *own], key=lambda run: run.end)
 
-    @cached_property
-    def _begun(self) -> dict[str, list[Placement]]:
-        begun: dict[str, list[Placement]] = {}
-        for placed in (*self.started.placements, *self.started.carried):
-            begun.setdefault(placed.tool, []).append(placed)
-        return begun
+    def possible_recipes(self, tool: Tool) -> set[str]:
+        """What it ran last: more than one if that is not known for sure."""
+        possible = {tool.last_recipe}
+        for run in self.runs_on(tool):
+            possible = self.case.recipes_after(possible, run)
+        return possible
 
     def _lot(self, lot: Lot, ready: float) -> Lot | None:
         route, ready = self.route(lot), max(ready, lot.hold[1] if lot.hold else 0.0)
         if len(route) == len(lot.steps):
             return None
-        if not (route or ready or self.earlier.placements):
+        if not (route or ready or self.earlier.placements or lot.name in self.late):
             return lot
         if route:
             ready = max(ready, route[-1].end + lot.steps[len(route) - 1].transfer)
-        steps = (self._step(lot, index, route, ready) for index in range(len(route), len(lot.steps)))
-        return replace(lot.keeping(steps), running=None, hold=None)
+        steps = [replace(step, not_before=max(step.not_before, ready)) for step in lot.steps]
+        for origin, target, limit in lot.qtl_spans():
+            if origin < len(route):
+                steps[target] = steps[target].due_by(route[origin].end + limit)
+            elif lot.name in self.late:
+                steps[origin] = replace(steps[origin], qtl=max(limit, self.case.least_wait(lot, origin, target)))
+        for index, step in enumerate(steps):
+            if step.number in self.late.get(lot.name, ()) and step.start_by is not None:
+                deadline = self.late[lot.name][step.number]
+                steps[index] = replace(step, start_by=None if math.isinf(deadline) else max(deadline, step.start_by))
+        ahead = (self._as_before(lot, step) for step in steps[len(route) :])
+        return replace(lot.keeping(ahead), running=None, hold=None)
 
-    def _step(self, lot: Lot, index: int, route: list[Placement], ready: float) -> Step:
-        step = lot.steps[index]
-        deadlines = [
-            route[origin].end + qtl for origin, to, qtl in lot.qtl_spans() if to == index and origin < len(route)
-        ]
-        deadlines += [] if step.start_by is None else [step.start_by]
-        step = replace(step, not_before=max(step.not_before, ready), start_by=min(deadlines, default=None))
+    def _as_before(self, lot: Lot, step: Step) -> Step:
+        """Tied to its place in the earlier plan: firmly if it is pinned, and loosely if changes are to be few."""
         old = self.earlier.of_step.get((lot.name, step.number))
-        if old is None or old.start < self.now:
+        if old is None:
             return step
-        if old.batch in self.pinned:
-            start_by = min([old.start, *deadlines])
-            return replace(step, tool=old.tool, not_before=max(step.not_before, old.start), start_by=start_by)
-        return replace(step, home=(old.tool, old.start)) if self.few_changes else step
+        start = max(old.start, self.now)
+        if old.batch in self.pinned or (lot.name, step.number) in self.kept:
+            return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
+        return replace(step, home=(old.tool, start)) if self.few_changes else step
 
     def _tool(self, tool: Tool) -> Tool:
-        last = self.last_batch(tool)
-        empty_at = max((placed.end for placed in self._begun.get(tool.name, ())), default=0.0)
-        opens_at = self.case.opens_after(last, last.recipe) if last else 0.0
+        runs = [run for run in self.runs_on(tool) if run.batch]
+        empty_at = max((run.end for run in runs), default=0.0)
+        opens_at = max((self.case.opens_after(run, run.recipe) for run in runs), default=0.0)
         rows = placed_jobs(tool, self.started)
-        left = [job for job, row in zip(tool.maintenance, rows, strict=True) if row is None]
         begun = [Downtime(row.start, row.end, row.reason) for row in rows if row]
-        free_for_jobs = max([self.now, *(job.end for job in begun)])
+        jobs = [job for job, row in zip(tool.maintenance, rows, strict=True) if row is None]
+        free = max([self.now, *(job.end for job in begun)])
+        if self.started.now is None:  # the case itself is at odds then, and its windows win
+            jobs = list(squeezed_from(jobs, max(free, empty_at), free))
+        else:
+            jobs = list(postponed_to(jobs, max(free, empty_at)))
         state = replace(
             tool,
             available_at=max(tool.available_at, self.now, opens_at),
             empty_at=empty_at,
-            last_recipe=last.recipe if last else tool.last_recipe,
             downtime=(*tool.downtime, *begun),
-            maintenance=_jobs_from(left, max(free_for_jobs, empty_at), free_for_jobs),
+            maintenance=tuple(jobs),
         )
-        return self._with_first_setups(tool, state) if last or tool.name in self.setups_begun else state
+        return self._with_next_setups(state)
 
-    def _with_first_setups(self, tool: Tool, state: Tool) -> Tool:
-        """Where the tool's next setup does not follow from one last recipe."""
-        case, listed = self.case, self.started.batches.get(tool.name, [[]])[-1]
-        own = [recipe for recipe, durations in case.recipes.items() if tool.name in durations]
-        unknown = self.last_batch(tool) and not state.last_recipe
-        sources = own if unknown else [state.last_recipe]
-        setups = {recipe: max((case.setup(source, recipe) for source in sources), default=0.0) for recipe in own}
-        available = state.available_at
-        if tool.name in self.setups_begun:  # it counts for its own recipe; for any other, it starts over
-            target, available = self.setups_begun[tool.name]
-            for recipe in set(own) - {target}:
-                setups[recipe] = self.now - available + max(setups[recipe], case.setup(target, recipe))
-        # The schedule must also be valid for a reader who sees only the case, and not the carried batches.
-        before, free = (listed[0].recipe, listed[0].end) if listed else (tool.last_recipe, max(tool.available_at, 0))
-        for recipe in own:
-            needed = case.setup(before, recipe)
-            stopped = tool.maintenance or any(stop.end > available - needed for stop in stops(tool, self.started))
-            if stopped or free + needed > available + setups[recipe]:
-                setups[recipe] = max(setups[recipe], needed)
-        unusual = tuple(pair for pair in setups.items() if pair[1] != case.setup(state.last_recipe, pair[0]))
-        return replace(state, available_at=available, first_setups=unusual)
+    def _with_next_setups(self, tool: Tool) -> Tool:
+        possible = self.possible_recipes(tool)
+        if len(possible) == 1 and tool.name not in self.setups_begun:
+            return replace(tool, last_recipe=possible.pop())
+        own = [recipe for recipe, tools in self.case.recipes.items() if tool.name in tools]
+        setups = {recipe: self.case.longest_setup(possible, recipe) for recipe in own}
+        if tool.name not in self.setups_begun:
+            return replace(tool, first_setups=tuple(setups.items()))
+        # The time that a setup has run counts for its own recipe. For any other, it starts over now.
+        target, began = self.setups_begun[tool.name]
+        for recipe in set(own) - {target}:
+            setups[recipe] = self.now - began + max(setups[recipe], self.case.setup(target, recipe))
+        return replace(tool, available_at=began, first_setups=tuple(setups.items()))
 
 
 def running_steps(case: Case) -> tuple[Placement, ...]:
-    """The steps that the case reports as running, in batches named R1, R2, ..."""
-    running = [(lot, *lot.running) for lot in case.lots if lot.running]
-    batches = sorted({(since, tool) for _, tool, since in running})
+    """The steps that the case reports as running, in batches named R1, R2, ... None has ended by the report's time."""
+    steps = list(case.occupied)
+    for lot in case.lots:
+        if lot.running:
+            step, (tool, since) = lot.steps[0], lot.running
+            end = since + case.durations(step)[tool]
+            steps.append(Placement(lot.name, step.number, tool, "", since, end, step.recipe, running=True))
+    batches = sorted({(placed.start, placed.tool) for placed in steps})
     names = {batch: f"R{number}" for number, batch in enumerate(batches, 1)}
-    placements = []
-    for lot, tool, since in running:
-        step = lot.steps[0]
-        end = since + case.durations(step)[tool]
-        placements.append(Placement(lot.name, step.number, tool, names[since, tool], since, end, step.recipe, True))
-    return tuple(placements)
+    found, empty_at = [], dict[str, float]()
+    for placed in sorted(steps, key=lambda placed: placed.start):
+        end = placed.end if placed.end > case.now + TOLERANCE else case.now + OVERDUE_MINUTES
+        empty_at[placed.tool] = max(end, empty_at.get(placed.tool, end))  # on a bench, none overtakes
+        found.append(replace(placed, batch=names[placed.start, placed.tool], end=empty_at[placed.tool]))
+    return tuple(found)
 
 
-def _jobs_from(jobs: list[Maintenance], *wishes: float) -> tuple[Maintenance, ...]:
-    """The jobs with their windows cut to begin at the first of these times that leaves them room."""
-    for time in wishes:
-        cut = tuple(replace(job, start=min(max(job.start, time), job.end - job.duration)) for job in jobs)
-        if earliest_starts(cut) is not None:
-            return cut
-    return tuple(jobs)
+def reported_ends(case: Case) -> list[Placement]:
+    """The finished steps whose end the case gives, in the form of `Schedule.carried`."""
+    return [
+        Placement(lot.name, number, "", "", time, time, running=True) for lot in case.lots for number, time in lot.ended
+    ]
+
+
+def minutes_overdue(case: Case, placed: Placement) -> float | None:
+    """How long a running step has outlasted its recipe by the report's time, or None if it has not."""
+    duration = case.recipes.get(placed.recipe, {}).get(placed.tool, math.inf)
+    overrun = case.now - placed.start - duration
+    return max(overrun, 0.0) if placed.running and placed.end > case.now and overrun >= -TOLERANCE else None
+
+
+def overdue_steps(case: Case, schedule: Schedule) -> list[Placement]:
+    steps = (*schedule.placements, *schedule.carried)
+    return [placed for placed in steps if placed.running and minutes_overdue(case, placed) is not None]
 
 
 def _content(batch: list[Placement]) -> frozenset[tuple[str, str, int]]:

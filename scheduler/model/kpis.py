@@ -4,16 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
+from scheduler.model.benches import find_benches
 from scheduler.model.case import Case, Lot
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
-
-FURNACE_SHARE = 0.25  # the tables do not say which tools are furnaces; their runs last this share of the longest
 
 
 @dataclass(frozen=True)
 class QueueTime:
-    """One limit and the wait that the plan leaves under it. A `start_by` counts from the plan's start."""
+    """One limit and the wait that the plan leaves under it. A bare `start_by` counts from the plan's beginning."""
 
     lot: str
     from_step: int | None  # None for a `start_by`
@@ -33,7 +32,7 @@ class Kpis:
     qtls: int
     total_cycle_time: float  # weighted
     mean_cycle_time: float  # unweighted
-    makespan: float
+    makespan: float  # from `Schedule.begins`
     thinnest_margin: float | None
     batch_fill: float  # as a share of capacity
     setup_time: float
@@ -41,6 +40,7 @@ class Kpis:
     total_tardiness: float  # weighted
     short_runs: int = 0
     furnace_runs: int | None = None  # None in results stored without it
+    broken_qtls: int = 0
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -51,9 +51,10 @@ def queue_times(case: Case, schedule: Schedule) -> list[QueueTime]:
     found = []
     for lot in case.lots:
         route = [schedule.of_step[lot.name, step.number] for step in lot.steps]
-        for step, placed in zip(lot.steps, route, strict=True):
+        for index, (step, placed) in enumerate(zip(lot.steps, route, strict=True)):
             if step.start_by is not None:
-                found.append(QueueTime(lot.name, None, step.number, 0.0, placed.start, step.start_by))
+                opens = _clock_start(lot, index, min(schedule.begins, step.start_by))
+                found.append(QueueTime(lot.name, None, step.number, opens, placed.start - opens, step.start_by - opens))
         for origin, target, limit in lot.qtl_spans():
             opens, closes = route[origin].end, route[target].start
             wait = round(closes - opens, 6) + 0.0
@@ -61,30 +62,41 @@ def queue_times(case: Case, schedule: Schedule) -> list[QueueTime]:
     return found
 
 
+def _clock_start(lot: Lot, index: int, otherwise: float) -> float:
+    """When the clock behind the step's `start_by` began, if the lot's row says so."""
+    ended = dict(lot.ended)
+    for origin, target, limit in lot.running_qtls():
+        if target == index and origin.number in ended and ended[origin.number] + limit == lot.steps[index].start_by:
+            return ended[origin.number]
+    return otherwise
+
+
 def measure(case: Case, schedule: Schedule) -> Kpis:
     ends = [(lot, completion(lot, schedule)) for lot in case.lots]
     lateness = [(lot, end - lot.due) for lot, end in ends if lot.due is not None and end > lot.due + 1e-6]
     margins = [queue.margin for queue in queue_times(case, schedule)]
     batches = list_batches(case, schedule)
-    longest = max(batch.end - batch.start for batch in batches)
+    benches = find_benches(case)
     return Kpis(
         lots=len(ends),
         qtls=len(margins),
         total_cycle_time=sum(lot.weight * (end - lot.arrival) for lot, end in ends),
-        mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / len(ends),
-        makespan=max(end for _, end in ends),
+        mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / max(len(ends), 1),
+        makespan=schedule.ends - schedule.begins,
         thinnest_margin=min(margins, default=None),
         batch_fill=batch_fill(batches),
         setup_time=sum(batch.setup for batch in batches),
         late_lots=len(lateness),
         total_tardiness=sum((lot.weight * late for lot, late in lateness), 0.0),
         short_runs=sum(batch.is_short for batch in batches),
-        furnace_runs=sum(batch.end - batch.start >= FURNACE_SHARE * longest for batch in batches if not batch.running),
+        furnace_runs=sum(batch.tool.name not in benches for batch in batches if not batch.running),
+        broken_qtls=sum(margin < -TOLERANCE for margin in margins),
     )
 
 
 def batch_fill(batches: list[Batch]) -> float:
-    return sum(batch.fill * batch.tool.capacity for batch in batches) / sum(batch.tool.capacity for batch in batches)
+    places = sum(batch.tool.capacity for batch in batches)
+    return sum(batch.fill * batch.tool.capacity for batch in batches) / places if places else 0.0
 
 
 def lots_value(lots: Iterable[Lot], schedule: Schedule, objective: str) -> float:

@@ -8,6 +8,7 @@ from scheduler.model.case import Downtime, Maintenance, Tool
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Schedule
 
 MOST_TRIES = 20_000
+OVERDUE_WINDOW = 8 * 60  # minutes: room to put overdue maintenance where it costs no QTL
 
 
 def earliest_starts(jobs: Sequence[Maintenance]) -> list[float] | None:
@@ -34,16 +35,40 @@ def latest_starts(jobs: Sequence[Maintenance]) -> list[float] | None:
 
 
 def placed_jobs(tool: Tool, schedule: Schedule) -> list[PlacedMaintenance | None]:
-    """For each of the tool's jobs, its row in the schedule. Each row goes to the fitting job that is due first."""
+    """For each of the tool's jobs, its row in the schedule.
+
+    Each row goes to the fitting job that is due first. A row that is left over may be that of a job which runs late.
+    """
     found: list[PlacedMaintenance | None] = [None] * len(tool.maintenance)
     by_end = sorted(enumerate(tool.maintenance), key=lambda pair: pair[1].end)
-    for row in sorted((row for row in schedule.maintenance if row.tool == tool.name), key=lambda row: row.start):
-        for index, job in by_end:
-            inside = job.start - TOLERANCE <= row.start and row.end <= job.end + TOLERANCE
-            if found[index] is None and inside and abs(row.end - row.start - job.duration) <= TOLERANCE:
-                found[index] = row
-                break
+    rows = sorted((row for row in schedule.maintenance if row.tool == tool.name), key=lambda row: row.start)
+    for lateness in (TOLERANCE, math.inf):
+        for row in [row for row in rows if row not in found]:
+            for index, job in by_end:
+                inside = job.start - TOLERANCE <= row.start and row.end <= job.end + lateness
+                if found[index] is None and inside and abs(row.end - row.start - job.duration) <= TOLERANCE:
+                    found[index] = row
+                    break
     return found
+
+
+def squeezed_from(jobs: Sequence[Maintenance], *wishes: float) -> tuple[Maintenance, ...]:
+    """The jobs with their windows cut to begin at the first of these times that leaves them room."""
+    for time in wishes:
+        cut = tuple(replace(job, start=min(max(job.start, time), job.end - job.duration)) for job in jobs)
+        if earliest_starts(cut) is not None:
+            return cut
+    return tuple(jobs)
+
+
+def postponed_to(jobs: Sequence[Maintenance], free: float) -> tuple[Maintenance, ...]:
+    """The jobs with no start before `free`. If they no longer fit their windows, those that close first stay open."""
+    cut = tuple(replace(job, start=max(job.start, free)) for job in jobs)
+    until = free
+    while earliest_starts(cut) is None:
+        until += OVERDUE_WINDOW + sum(job.duration for job in jobs)
+        cut = tuple(replace(job, end=max(job.end, until)) for job in cut)
+    return cut
 
 
 def stops(tool: Tool, schedule: Schedule) -> list[Downtime]:

@@ -1,12 +1,14 @@
 """What a run reports while it works, and what it returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from scheduler.model.case import Case
+from scheduler.model.floor import overdue_steps
 from scheduler.model.kpis import Kpis, measure, objective_value
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
@@ -38,7 +40,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Result:
-    """A checked schedule for `case`, which lacks any lots named in `set_aside`.
+    """A checked schedule for `case`, which lacks any lots named in `set_aside`. `reasons` has a sentence for each.
 
     `baseline` is the dispatch rule's schedule, if it found one. No plan can have an objective below `lower_bound`, and
     `optimal` says that this one is proven best. `notes` are what the planner must be told.
@@ -58,6 +60,13 @@ class Result:
     optimal: bool = False
     set_aside: tuple[str, ...] = ()
     now: float | None = None
+    reasons: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """Every lot of the report that the plan lacks, with the reason."""
+        aside = {lot: self.reasons.get(lot, "Set aside: its limits cannot be held.") for lot in self.set_aside}
+        return dict.fromkeys(self.case.on_hold, "On hold.") | aside
 
     @cached_property
     def kpis(self) -> Kpis:
@@ -108,6 +117,9 @@ class Result:
             "set_aside": list(self.set_aside),
             "on_hold": list(self.case.on_hold),
             "recleans": [placed.lot for placed in self.schedule.placements if placed.reclean],
+            "late": list(dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)),
+            "broken_qtls": kpis.broken_qtls,
+            "overdue": [placed.lot for placed in overdue_steps(self.case, self.schedule)],
             "short_runs": kpis.short_runs,
             "furnace_runs": kpis.furnace_runs,
             "lots": kpis.lots,

@@ -25,6 +25,7 @@ class Placement:
     running: bool = field(default=False, compare=False)  # the case reports it as running
     reclean: bool = field(default=False, compare=False)  # the lot was sent back to this step
     pinned: bool = field(default=False, compare=False)  # the planner has fixed its tool and start
+    late: bool = field(default=False, compare=False)  # it starts after a QTL has run out, as `when_late` allows
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,12 @@ class PlacedMaintenance:
 class Schedule:
     """A placement per step, and a time for each movable maintenance job. The rest is what the next replan needs.
 
-    `carried` are started steps that the case no longer has: they may still occupy a tool, and a held lot comes back
-    to them. In a replan, what starts before `now` is history. `start` is the date of minute 0, and `last_recipes` are
-    those of the tools table that was planned from, by which a newer table is told.
+    In a replan, what starts before `now` is history, and `reported` is when its WIP report was taken. `start` is the
+    date of minute 0. `last_recipes` are those of the tools table that was planned from, by which a newer one is told.
+
+    `carried` are started steps outside the plan. They occupy a tool, tell its last recipe or start a QTL clock, and a
+    held lot comes back to them. One that reports have shown is marked `running`. One without a batch name may have run
+    on another tool instead, and one without a tool tells only when the step ended.
     """
 
     placements: tuple[Placement, ...]
@@ -50,6 +54,7 @@ class Schedule:
     now: float | None = None
     start: datetime | None = field(default=None, compare=False)
     last_recipes: Mapping[str, str] = field(default_factory=dict, compare=False)
+    reported: float | None = None
 
     def counted_from(self, start: datetime | None) -> "Schedule":
         """The same moments, with minute 0 at `start`. Unchanged unless both have dates."""
@@ -61,7 +66,25 @@ class Schedule:
             return tuple(replace(item, start=item.start + shift, end=item.end + shift) for item in items)
 
         timed = moved(self.placements), moved(self.maintenance), moved(self.carried)
-        return Schedule(*timed, None if self.now is None else self.now + shift, start, self.last_recipes)
+        now, reported = (None if time is None else time + shift for time in (self.now, self.reported))
+        return Schedule(*timed, now, start, self.last_recipes, reported)
+
+    @cached_property
+    def begins(self) -> float:
+        """Minute 0, or `now` in a replan that shows no finished work."""
+        has_history = any(self.has_started(placed) and not placed.running for placed in self.placements)
+        return 0.0 if has_history else self.now or 0.0
+
+    @cached_property
+    def ends(self) -> float:
+        return max((placed.end for placed in self.placements), default=self.begins)
+
+    def has_started(self, placed: Placement | PlacedMaintenance) -> bool:
+        return self.now is not None and placed.start < self.now - TOLERANCE
+
+    def carried_on(self, tool: str) -> list[Placement]:
+        """In the order in which they ended."""
+        return sorted((run for run in self.carried if run.tool == tool), key=lambda run: run.end)
 
     @cached_property
     def of_step(self) -> dict[tuple[str, int], Placement]:

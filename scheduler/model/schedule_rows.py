@@ -10,7 +10,7 @@ def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[
     limits = {(queue.lot, queue.from_step): queue for queue in queue_times(case, schedule)}
     header = ["lot", "step", "tool", "batch", "recipe", "start", "end", "wait", "qtl", "margin"]
     # Only a plan that has any gets these columns.
-    marks = {"state": ("running", "running"), "reclean": ("reclean", "yes")}
+    marks = {"state": ("running", "running"), "reclean": ("reclean", "yes"), "late": ("late", "yes")}
     marks = {name: mark for name, mark in marks.items() if any(getattr(p, mark[0]) for p in schedule.placements)}
     rows = []
     for lot in case.lots:

@@ -10,6 +10,7 @@ from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_WORKERS
 
 OBJECTIVES = ("cycle-time", "priority", "tardiness")
+REPEAT, HOLD, RUN = WHEN_LATE = "repeat", "hold", "run"
 TIMINGS = ("kernel", "lp")
 PAPER_POPULATION, PAPER_ITERATIONS, PAPER_ROUNDS = 100, 150, 40
 DEFAULT_SECONDS = 10.0
@@ -57,6 +58,8 @@ class Settings:
     set_aside: if not all lots can be planned, plan the rest instead of failing. `Result.set_aside` names the others.
     short_run_cost, run_cost: what the objective gains for each short run, and for each minute that a tool runs a
         batch, in minutes of a lot of weight 1.
+    when_late: for a lot whose QTL cannot be held, unless its route says: `repeat` the step that opened the QTL, `hold`
+        the lot for an engineer, or `run` it late. With None, `solve` fails, and `replan` repeats a clean or else holds.
     """
 
     algorithm: str = "dbsa+"
@@ -75,6 +78,7 @@ class Settings:
     short_run_cost: float = 10_000.0
     run_cost: float = 0.0
     variation: float = 0.0
+    when_late: str | None = None
 
     def __post_init__(self) -> None:
         for name, unset in _UNSET.items():
@@ -85,6 +89,8 @@ class Settings:
             for name, choices in (("algorithm", ALGORITHMS), ("objective", OBJECTIVES), ("timing", TIMINGS))
             if getattr(self, name) not in choices
         ]
+        if self.when_late not in (None, *WHEN_LATE):
+            problems.append(f"when late cannot be “{self.when_late}”. Use one of: {', '.join(WHEN_LATE)}.")
         for name, (least, most) in LIMITS.items():
             value, kind = getattr(self, name), "a number" if name in _DECIMAL else "a whole number"
             if value is not None and not (least <= value <= most and (name in _DECIMAL or hasattr(value, "__index__"))):

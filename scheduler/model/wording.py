@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from scheduler.model.case import Case
+from scheduler.model.schedule import TOLERANCE
 
 OBJECTIVE_NAMES = {
     "cycle-time": "weighted cycle time",
@@ -20,6 +21,14 @@ def duration_text(minutes: float) -> str:
     return f"{'−' if minutes < 0 else ''}{hours:,} h" + (f" {rest} min" if rest else "")
 
 
+def margin_text(minutes: float) -> str:
+    return (
+        f"{duration_text(-minutes)} over its QTL"
+        if minutes < -TOLERANCE
+        else f"{duration_text(max(minutes, 0))} to spare"
+    )
+
+
 def moment_text(case: Case, minutes: float) -> str:
     """A clock time in a case with dates, otherwise hours and minutes from the plan's start."""
     if date := case.date_at(minutes):
@@ -34,8 +43,17 @@ def moment_value(case: Case, minutes: float) -> datetime | float:
     return date.replace(tzinfo=None) if date else minutes / 60
 
 
-def set_aside_text(lots: Sequence[str], remark: str = "") -> str:
-    return f"Not in this plan, and set aside for re-cleaning{remark}: {listed(list(lots), len(lots))}."
+def unknown_clock_warnings(case: Case) -> list[str]:
+    by_column: dict[str, dict[str, None]] = {"qtl_since": {}, "since": {}}
+    for lot in case.lots:
+        for number in lot.unknown_clocks:
+            has_just_ended = number == lot.done[-1].number and not lot.running
+            by_column["since" if has_just_ended else "qtl_since"][lot.name] = None
+    return [
+        f"A QTL is running, but without “{column}” it cannot be held for: {listed(list(lots), 20)}."
+        for column, lots in by_column.items()
+        if lots
+    ]
 
 
 def case_text(case: Case) -> str:
