@@ -91,10 +91,10 @@ def _stopping_sooner(tool: Tool, margins: Margins) -> Tool:
 
 
 def _buffered(case: Case, lot: Lot, margins: Margins, share: float, known: Schedule | None) -> Lot:
-    steps, shortest = list(lot.steps), [min(case.usable(lot, step).values()) for step in lot.steps]
+    steps = list(lot.steps)
     route = [known.of_step[key] for step in steps if known and (key := (lot.name, step.number)) in known.of_step]
     for origin, target, limit in lot.qtl_spans():
-        needed = sum(step.transfer for step in steps[origin:target]) + sum(shortest[origin + 1 : target])
+        needed = case.least_wait(lot, origin, target)
         margin = share * margins.between(lot, steps[origin].number, steps[target].number)
         # Lots that must all be cleaned in one instant could never share a furnace, so risk takes only part of the room.
         margin = min(margin, max(share * margins.buffer, MOST_OF_THE_ROOM * (limit - needed)))

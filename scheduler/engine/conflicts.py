@@ -20,9 +20,8 @@ def _impossible_alone(case: Case, lot: Lot) -> str | None:
         if not tools:
             names = listed([tool for tool in case.durations(step) if case.tool_named[tool].down], last="or")
             return f"Lot {lot.name} needs {names} for step {step.number}, which is down with no time for its return."
-    shortest = [min(tools.values()) for tools in options]
     for origin, target, limit in lot.qtl_spans():
-        needed = sum(step.transfer for step in lot.steps[origin:target]) + sum(shortest[origin + 1 : target])
+        needed = case.least_wait(lot, origin, target)
         if needed > limit + SLACK:
             what = "the transfer takes" if target == origin + 1 else "the steps and transfers between them take"
             return (

@@ -37,6 +37,7 @@ class Monitor:
         self.lower_bound, self.optimal = 0.0, False
         self.convergence: list[ConvergencePoint] = []
         self.notes: list[str] = []
+        self.left_out: dict[str, str] = {}  # the reason, by lot
         self.evaluations = self.iteration = 0
         self.phase, self.fraction = "Starting", 0.0
         self._span = 0.0, 1.0
@@ -51,6 +52,10 @@ class Monitor:
     @property
     def has_plan(self) -> bool:
         return self.best.score.overrun == 0
+
+    def give_back(self, seconds: float) -> None:
+        """They were not spent on the search."""
+        self._began += seconds
 
     def should_end(self) -> bool:
         self.halt[0] = self.seconds >= self.time_limit or self._stop_requested()

@@ -1,10 +1,13 @@
 """The first valid plan: by the dispatch rule, from a given schedule, or by triage; then with the margins that fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from scheduler.engine.adapting import adapt
 from scheduler.engine.buffers import buffered
-from scheduler.engine.dispatch import dispatch
+from scheduler.engine.dispatching.baseline import best_queue_plan
+from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.late import Losses, hurried
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.layout import Plan, to_schedule
@@ -19,9 +22,10 @@ from scheduler.model.wording import listed
 
 @dataclass(frozen=True)
 class Opening:
-    """`problem` is that of `floor.remaining`. `baseline` is the dispatch rule's valid plan, with its problem."""
+    """`case` is `floor.remaining` with its margins. `baseline` is the best rule's valid plan, with its problem."""
 
     floor: Floor
+    case: Case
     problem: Problem
     baseline: tuple[Problem, Plan] | None
     known: Plan
@@ -34,37 +38,65 @@ def plannable(case: Case) -> Case:
     return case.without([lot.name for lot in case.lots if not all(case.usable(lot, step) for step in lot.steps)])
 
 
-def open_by_rule(floor: Floor, settings: Settings, initial: Schedule | None = None) -> Opening | None:
+def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening | None:
     """Without any search, and with full margins."""
     case = floor.remaining
-    whole = len(plannable(case).lots) == len(case.lots)
-    return _try(floor, buffered(case, settings), settings, initial) if whole else None
+    is_whole = len(plannable(case).lots) == len(case.lots)
+    return _try(floor, buffered(case, settings), settings, *schedules) if is_whole and not floor.lost else None
 
 
 def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
-    """Lots may be set aside, if the settings allow it. If that leaves nothing to plan, the floor is returned."""
-    case, opening = floor.remaining, open_by_rule(floor, settings, initial)
+    """Lots that cannot hold a QTL meet their fate. If that leaves nothing to plan, the floor is returned."""
+    opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
     if opening and (opening.baseline or not settings.has_margins):
         return opening
-    whole = len(plannable(case).lots) == len(case.lots)
-    real = _try(floor, case, settings, initial) if whole and settings.has_margins else None
-    if real is None:
-        outcome = triage(case, settings, monitor)
-        if outcome.reasons:
-            error = outcome.error(len(floor.case.lots))
-            if not (settings.set_aside and error.set_aside):
-                raise error
-            monitor.notes.append(outcome.note())
-            floor = floor.without(outcome.reasons)
-        if not floor.remaining.lots:
-            return floor
-        real = _try(floor, floor.remaining, settings, initial, outcome.schedule)
-    if real is None:
-        raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
-    if not settings.has_margins or settings.algorithm == "dispatch":
+    real = _without_margins(floor, settings, monitor, initial)
+    if isinstance(real, Floor) or not settings.has_margins or settings.algorithm == "dispatch":
         return real
     opening = opening or _with_margins(real, settings, monitor, initial)
     return replace(opening, baseline=opening.baseline or real.baseline)
+
+
+def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
+    losses, urgent, real = Losses(floor, settings), None, None
+    losses.settle(floor.lost)
+    losses.floor = replace(losses.floor, lost={})
+    while (case := losses.floor.remaining).lots:
+        is_whole = len(plannable(case).lots) == len(case.lots)
+        if is_whole and (real := _try(losses.floor, case, settings, initial, urgent)):
+            break
+        outcome = triage(case, settings, monitor)
+        urgent = outcome.schedule
+        if not outcome.reasons:
+            real = _valid(losses.floor, settings, initial, urgent)
+            break
+        losses.settle(outcome.reasons)
+        losses.remark = f" ({outcome.quality})"
+        if refused := losses.without_a_rule:
+            error = replace(outcome, reasons=refused).error(len(floor.case.lots))
+            if not (settings.set_aside and error.set_aside):
+                raise error
+    monitor.notes += losses.notes()
+    monitor.left_out = losses.left_out
+    if real and losses.floor.late != floor.late:
+        hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
+        real = _valid(hurried_floor, settings, initial, urgent)
+    return real or losses.floor
+
+
+def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[], bool]) -> Opening:
+    """The first-come rule is quick, and has opened the search. The other rules take a moment."""
+    plan = best_queue_plan(opening.case, opening.problem, settings.objective, is_stopped)
+    if plan is None or (opening.baseline and opening.baseline[1].score <= plan.score):
+        return opening
+    known = min(opening.known, plan, key=lambda each: each.score)
+    return replace(opening, baseline=(opening.problem, plan), known=known)
+
+
+def _valid(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening:
+    if opening := _try(floor, floor.remaining, settings, *schedules):
+        return opening
+    raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
 
 
 def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | None) -> Opening | None:
@@ -72,7 +104,7 @@ def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | No
     plans = [dispatch(problem), *(adapt(case, problem, schedule) for schedule in schedules if schedule)]
     rule, *given = (plan if plan and plan.score.overrun == 0 else None for plan in plans)
     known = min(filter(None, [*given, rule]), key=lambda plan: plan.score, default=None)
-    return Opening(floor, problem, (problem, rule) if rule else None, known) if known else None
+    return Opening(floor, case, problem, (problem, rule) if rule else None, known) if known else None
 
 
 def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:

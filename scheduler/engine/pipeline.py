@@ -11,7 +11,7 @@ from functools import cache, partial
 from scheduler.engine.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.monitor import Monitor
-from scheduler.engine.opening import Opening, open_by_rule, open_floor, plannable
+from scheduler.engine.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
@@ -23,20 +23,21 @@ from scheduler.engine.timing.risk import lower_risk
 from scheduler.engine.warmup import DEFAULT_PARTS, PUBLISHED, share_compiled, start_warm_up, warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
-from scheduler.model.check import check
+from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.floor import Floor
+from scheduler.model.floor import OVERDUE_MINUTES, Floor, minutes_overdue, overdue_steps
 from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.maintenance import earliest_starts
 from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
-from scheduler.model.schedule import PlacedMaintenance, Schedule
+from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import listed, on_hold_text
+from scheduler.model.wording import duration_text, listed, on_hold_text
 
 COMPILING = "Compiling the solver (first start only)"
 REPORT_SECONDS = 0.1
 PREVIEW_SECONDS = 0.5
+RULES_SHARE = 0.1  # of the time limit
 
 
 def run_pipeline(
@@ -48,7 +49,7 @@ def run_pipeline(
     brief: bool = False,
 ) -> Result:
     """A `brief` run does without proofs, the bound and the baseline."""
-    if initial and settings.algorithm not in WARM_STARTING:
+    if initial and settings.algorithm not in WARM_STARTING and not brief:
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
@@ -61,16 +62,40 @@ def run_pipeline(
         monitor = Monitor(settings, pool, stop.is_set, reporter)
         monitor.brief = brief
         monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
-        opening = open_floor(floor, settings, monitor, initial) if floor.remaining.lots else floor
+        monitor.notes += _overdue_notes(floor)
+        opening = open_floor(floor, settings, monitor, initial)
         if isinstance(opening, Floor):
             result = _without_search(opening, settings, monitor)
         else:
             reporter.opening, monitor.settled = opening, opening.floor.settled_value(settings)
+            if not brief:
+                opening = _with_all_rules(opening, settings, monitor, reporter, stop)
             _search(opening, settings, monitor)
             result = _result(opening, settings, monitor, pool, stop.is_set())
-    return replace(
-        result, set_aside=tuple(lot.name for lot in floor.case.lots if lot.name not in result.case.lot_named)
-    )
+    return replace(result, set_aside=tuple(monitor.left_out), reasons=monitor.left_out)
+
+
+def _with_all_rules(
+    opening: Opening, settings: Settings, monitor: Monitor, reporter: "_Reporter", stop: threading.Event
+) -> Opening:
+    """A first plan is shown meanwhile. However short the time limit, most of it is left for the search."""
+    if settings.algorithm not in EVOLUTIONARY:
+        reporter.preview(opening.known.layout, FIRST_PLAN)
+    began, opening = monitor.seconds, with_best_rule(opening, settings, stop.is_set)
+    monitor.give_back(max(monitor.seconds - began - RULES_SHARE * monitor.time_limit, 0.0))
+    return opening
+
+
+def _overdue_notes(floor: Floor) -> list[str]:
+    batches: dict[tuple[str, float], list[Placement]] = {}
+    for placed in overdue_steps(floor.case, floor.started):
+        batches.setdefault((placed.tool, placed.start), []).append(placed)
+    texts = []
+    for (tool, _), steps in batches.items():
+        overrun = duration_text(minutes_overdue(floor.case, steps[0]) or 0)
+        texts.append(f"{listed([placed.lot for placed in steps])} on {tool}, by {overrun}")
+    note = f"Still running, and overdue: {'; '.join(texts)}. The plan allows {OVERDUE_MINUTES} min more."
+    return [note] if texts else []
 
 
 def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
@@ -85,7 +110,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(floor.case, schedule, settings) > value + 1e-3
-    optimal = proven and not (floor.few_changes or floor.pinned or delayed)
+    optimal = proven and not (floor.few_changes or floor.pinned or floor.late or delayed)
     return Result(
         floor.case,
         settings,
@@ -150,7 +175,7 @@ def _by_dispatch_rule(floor: Floor, settings: Settings) -> Schedule | None:
 
 def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:
     name, problem = settings.algorithm, opening.problem
-    if name == "dispatch" and opening.baseline is None:
+    if name == "dispatch" and opening.baseline is None and not monitor.brief:
         raise NoPlanError("The dispatch rule misses a limit on this case. A valid plan exists: use dbsa+.")
     if name in EVOLUTIONARY:
         problem.maintenance.late = opening.known.layout.maintenance  # their individuals have no genes for it
@@ -198,7 +223,7 @@ def widened(case: Case, problem: Problem, layout: Layout, settings: Settings, no
 
 
 def _checked(floor: Floor, rest: Schedule) -> Schedule:
-    if broken := check(floor.case, schedule := floor.joined(rest)):
+    if broken := undeclared_faults(floor.case, schedule := floor.joined(rest)):
         raise NoPlanError(f"The checker rejected the solver's schedule. Please report this as a bug. {broken[0]}")
     return schedule
 
@@ -214,14 +239,20 @@ class _Reporter:
         self._schedule: Schedule | None = None
 
     def __call__(self, monitor: Monitor) -> None:
-        now, layout, opening = time.perf_counter(), monitor.best.layout, self.opening
+        now, layout = time.perf_counter(), monitor.best.layout
         preview_due = monitor.has_plan and layout is not self._layout and now >= self._next_preview
-        if opening and preview_due:
-            self._layout, self._schedule = (
-                layout,
-                _checked(opening.floor, to_schedule(opening.floor.remaining, opening.problem, layout)),
-            )
-            self._next_preview = now + max(PREVIEW_SECONDS, 50 * (time.perf_counter() - now))
+        if preview_due:
+            self._take(layout)
         if preview_due or now >= self._next_report:
             self._progress(Progress(monitor.phase, monitor.fraction, tuple(monitor.convergence), self._schedule))
             self._next_report = now + REPORT_SECONDS
+
+    def preview(self, layout: Layout, phase: str) -> None:
+        self._take(layout)
+        self._progress(Progress(phase, schedule=self._schedule))
+
+    def _take(self, layout: Layout) -> None:
+        if opening := self.opening:
+            began, rest = time.perf_counter(), to_schedule(opening.floor.remaining, opening.problem, layout)
+            self._layout, self._schedule = layout, _checked(opening.floor, rest)
+            self._next_preview = began + max(PREVIEW_SECONDS, 50 * (time.perf_counter() - began))

@@ -10,7 +10,7 @@ import numpy as np
 
 from scheduler.engine.annealing.deadlines import meet_deadlines
 from scheduler.engine.conflicts import hopeless_lots, rivalry
-from scheduler.engine.dispatch import dispatch
+from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NEVER, Problem, build_problem
@@ -19,7 +19,7 @@ from scheduler.model.case import Case, Lot
 from scheduler.model.errors import NoPlanError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import counted, listed, set_aside_text
+from scheduler.model.wording import counted, listed
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,12 @@ class Triage:
             "\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else (), self.reasons
         )
 
-    def note(self) -> str:
-        return " ".join([set_aside_text(list(self.reasons), f" ({self._quality})"), *self.reasons.values()])
-
     @property
-    def _quality(self) -> str:
+    def quality(self) -> str:
         return "the fewest possible" if self.fewest else "the fewest found"
 
     def _lots(self) -> str:
-        return f"{counted(len(self.reasons), 'lot')} ({self._quality}): {listed(list(self.reasons), len(self.reasons))}"
+        return f"{counted(len(self.reasons), 'lot')} ({self.quality}): {listed(list(self.reasons), len(self.reasons))}"
 
 
 def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:

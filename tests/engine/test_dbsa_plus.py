@@ -11,7 +11,7 @@ from scheduler.engine.annealing.operators import OperatorWeights
 from scheduler.engine.dbsa_plus import search
 from scheduler.engine.dbsa_plus.cooling import Cooling
 from scheduler.engine.dbsa_plus.crossovers import Crossovers
-from scheduler.engine.dispatch import dispatch
+from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan, to_schedule

@@ -103,10 +103,13 @@ def test_a_lot_whose_only_tool_is_down_is_named():
 
 def test_margins_sized_to_risk_cut_misses():
     case = sample("lots-50")
-    plain, safe = (solve(case, quick("dbsa+", moves=300_000, variation=percent)) for percent in (0, 3))
-    before, after = (stress_test(case, each.schedule, 0.03).mean_misses for each in (plain, safe))
+    plain, safe = (
+        [solve(case, quick("dbsa+", moves=100_000, variation=percent, seed=seed)) for seed in range(4)]
+        for percent in (0, 3)
+    )
+    before, after = (sum(stress_test(case, r.schedule, 0.03).mean_misses for r in each) for each in (plain, safe))
     assert after < before / 10
-    assert safe.total_cycle_time < 1.06 * plain.total_cycle_time
+    assert sum(r.total_cycle_time for r in safe) < 1.06 * sum(r.total_cycle_time for r in plain)
 
 
 @pytest.mark.slow

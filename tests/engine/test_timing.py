@@ -6,7 +6,7 @@ import pytest
 
 from scheduler import check, solve
 from scheduler.engine import pipeline
-from scheduler.engine.dispatch import dispatch
+from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.problem import build_problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
