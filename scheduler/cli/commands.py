@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -19,7 +20,9 @@ from scheduler.cli.study import study
 from scheduler.cli.terminal import list_messages, progress_bar, stop_on_interrupt, writing
 from scheduler.engine.conflicts import hopeless_lots
 from scheduler.engine.solve import solve
+from scheduler.model.case import Case
 from scheduler.model.check import check
+from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.kpis import measure
@@ -27,13 +30,15 @@ from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import counted, on_hold_text
+from scheduler.model.wording import counted, duration_text, on_hold_text, unknown_clock_warnings
+from scheduler.planning.past.floor import floor_at
 from scheduler.planning.replan import replan
 from scheduler.reading.schedule import ScheduleFile
 from scheduler.reports.folder import write_files
 from scheduler.web.launch import launch_app
 
 NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
+OLDEST_FRESH_REPORT = 60  # minutes
 
 cli = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -97,8 +102,20 @@ def _replan(
     if minutes is None or not 0 <= minutes <= MOST_NUMBER:
         dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
         raise InputError(f"--now cannot be “{now}”. Write the minutes since the plan's start, like 480{dates}.")
+    reader.warn(
+        [*floor_at(loaded, old, minutes, fresh)[0].case.warnings, *_age_warnings(reader, loaded, minutes, fresh)]
+    )
     plan = partial(replan, loaded, old, minutes, settings, pinned=pin or (), few_changes=few_changes, fresh=fresh)
     _write_plan(out, plan, old)
+
+
+def _age_warnings(reader: CaseReader, case: Case, now: float, fresh: bool) -> list[str]:
+    if not (fresh and reader.wip and case.start):
+        return []
+    written = datetime.fromtimestamp(reader.wip.stat().st_mtime, case.start.tzinfo)
+    age = now - minutes_since(case.start, written)
+    is_stale = OLDEST_FRESH_REPORT < age < 60 * 24 * 365  # archives give their files dates long past
+    return [f"{reader.wip.name} was written {duration_text(age)} before --now, so it may be stale."] * is_stale
 
 
 @cli.command("check")
@@ -120,11 +137,15 @@ def _check(
             reader.warn(list(reasons.values()))
         return
     loaded, plan = reader.read_with_schedule(case, schedule)
+    unknown = unknown_clock_warnings(loaded)
+    reader.warn(
+        [*(text for text in loaded.warnings if text not in unknown), *unknown_clock_warnings(loaded.under(plan))]
+    )
     if broken := check(loaded, plan):
         list_messages(broken, err=False)
         typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
         raise typer.Exit(NO_VALID_SCHEDULE)
-    kpis = measure(loaded.with_recleans(plan.placements), plan)
+    kpis = measure(loaded.under(plan), plan)
     short_runs = f", with {counted(kpis.short_runs, 'short run')}" * bool(kpis.short_runs)
     typer.echo(f"The schedule is valid{short_runs}. Total weighted cycle time: {kpis.total_cycle_time:.2f} min.")
 

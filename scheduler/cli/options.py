@@ -83,6 +83,9 @@ def solver_settings(
     short_run_cost: ShortRunCost = DEFAULTS.short_run_cost,
     run_cost: RunCost = DEFAULTS.run_cost,
     variation: Annotated[float, typer.Option(metavar="PERCENT", help="Size margins for durations that vary so.")] = 0.0,
+    when_late: Annotated[
+        str | None, typer.Option(metavar="repeat|hold|run", help="For a lot whose QTL cannot be held.")
+    ] = None,
 ) -> Settings:
     return Settings(**locals())
 
@@ -98,10 +101,15 @@ class CaseReader:
     strict: bool
 
     def read(self, path: Path) -> Case:
-        return self._case(self._inputs(path))
+        case = self._case(self._inputs(path))
+        self.warn(case.warnings)
+        return case
 
     def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
-        """If the schedule has dates, minute 0 stays where it has it, unless the case has its own."""
+        """If the schedule has dates, minute 0 stays where it has it, unless the case has its own.
+
+        The case's warnings are left to the caller, since the schedule can settle some.
+        """
         finish_killed_writes(schedule.parent)
         inputs, file = self._inputs(path), ScheduleFile(schedule, self.options)
         start = file.start(plan_start(inputs.tables, inputs.start))
@@ -137,7 +145,6 @@ class CaseReader:
             list_messages([f"Warning: {doubt}" for doubt in reading_warnings(inputs.tables)], err=True)
         if note := separation_note(inputs.case):
             typer.echo(f"Note: {note} To let them, add --one-family.", err=True)
-        self.warn(inputs.case.warnings)
         return inputs.case
 
     def warn(self, doubts: Sequence[str]) -> None:

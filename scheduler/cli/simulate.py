@@ -19,7 +19,8 @@ from scheduler.cli.options import (
 )
 from scheduler.cli.terminal import progress_bar, stop_on_interrupt, writing
 from scheduler.model.settings import Settings
-from scheduler.planning import simulation
+from scheduler.planning.simulating import simulation
+from scheduler.planning.simulating.policies import POLICIES
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reports.folder import Files, write_files
 
@@ -37,6 +38,9 @@ def simulate(
     every: Annotated[float, typer.Option(metavar="HOURS", help="Between two replans.")] = USUAL.every,
     runs: Annotated[int, typer.Option(help="Of each policy.")] = USUAL.runs,
     seed: Seed = USUAL.seed,
+    arrival_error: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="Of an estimate an hour ahead. Default: 5 × the variation.")
+    ] = None,
     short_run_cost: ShortRunCost = GOAL.short_run_cost,
     run_cost: RunCost = GOAL.run_cost,
     workers: WorkerCount = None,
@@ -48,7 +52,7 @@ def simulate(
     from scheduler.reports.html import simulation_html
     from scheduler.reports.outputs import csv_bytes, schedule_csv
 
-    design, loaded = simulation.Simulation(variation, mtbf, mttr, every, runs, seed), reader.read(case)
+    design, loaded = simulation.Simulation(variation, mtbf, mttr, every, runs, seed, arrival_error), reader.read(case)
     goal = Settings(short_run_cost=short_run_cost, run_cost=run_cost, workers=workers)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -62,8 +66,8 @@ def simulate(
         "simulation.html": partial(simulation_html, case.name, found),
     }
     for policy, schedule in executed.items():
-        files[f"executed-{policy}.csv"] = partial(schedule_csv, loaded.with_recleans(schedule.placements), schedule)
+        files[f"executed-{policy}.csv"] = partial(schedule_csv, loaded.under(schedule), schedule)
     with writing(out):
-        write_files(files, out, [f"executed-{policy}.csv" for policy in simulation.POLICIES])
+        write_files(files, out, [f"executed-{policy}.csv" for policy in POLICIES])
     typer.echo(f"{found.verdict()}\n\n{found.table().to_string(index=False)}\n\n{found.method()}")
     typer.echo(f"Wrote {', '.join(files)} to {out}.")

@@ -1,4 +1,4 @@
-"""Plans the rest of a case from `now`. Lots whose QTL cannot be saved go back to their clean."""
+"""Plans the rest of a case from `now`."""
 
 import threading
 from collections.abc import Callable, Collection
@@ -7,16 +7,14 @@ from dataclasses import replace
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
-from scheduler.model.check import broken_limits
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.floor import Floor
 from scheduler.model.limits import MOST_NUMBER
-from scheduler.model.maintenance import overlaps
+from scheduler.model.maintenance import overlaps, placed_jobs
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import listed, moment_text, set_aside_text
-from scheduler.planning.past import floor_at
+from scheduler.model.wording import listed, moment_text
+from scheduler.planning.past.floor import floor_at
 
 
 def replan(
@@ -30,73 +28,41 @@ def replan(
     pinned: Collection[str] = (),
     few_changes: bool = False,
     fresh: bool = False,
+    _brief: bool = False,
 ) -> Result:
     """Plan again from `now`, in minutes from the case's start. Raises `InputError` or `NoPlanError`, as `solve` does.
 
     Steps of `schedule` that started before `now` stay unless the case says otherwise, and no other starts before it.
     `pinned` names batches that stay too. With `few_changes`, a step moves only where that pays. `fresh` says that the
-    case's WIP report is as of `now`; without it, that is assumed once the report shows any progress.
+    case's WIP report is as of `now`; without it, that is assumed once the report shows any progress. A fresh
+    report that is older than the last, or lacks many lots, is an `InputError`.
     """
     settings, schedule = settings or Settings(), schedule.counted_from(case.start)
     if not 0 <= now <= MOST_NUMBER:
         raise InputError(f"The time now cannot be {now}. Use the minutes since the plan's start.")
-    if now < case.now - TOLERANCE:
-        raise InputError(f"The WIP report tells of {moment_text(case, case.now)}. Replan from then or later.")
     if few_changes and settings.algorithm != "dbsa+":
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
     _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
     floor = replace(floor, pinned=pinned, few_changes=few_changes)
-    losses = _Losses(floor)
-    broken = {lot.name: next(broken_limits(lot, floor.route(lot)), "") for lot in floor.case.lots}
-    losses.add({name: reason for name, reason in broken.items() if reason}, proven=True)
-    result = None
-    while losses.floor.case.lots and result is None:
-        # A run that is going to be refused only has to find the remaining lots that cannot be planned.
-        refusing = bool(losses.set_aside) and not settings.set_aside
-        effort = replace(settings, set_aside=False, moves=1 if refusing else settings.moves)
-        initial = schedule if settings.algorithm in WARM_STARTING else None
-        try:
-            result = solve_floor(losses.floor, effort, None if refusing else progress, stop, initial)
-        except NoPlanError as error:
-            if not error.reasons:
-                raise NoPlanError("\n".join([*notes, *losses.notes(), str(error)]), losses.proven) from error
-            losses.add(error.reasons, error.impossible)
-    if losses.set_aside and (result is None or not settings.set_aside):
-        verdict = "can still hold every lot's limits" if losses.proven else "that holds every limit was found in time"
-        lines = [f"No plan {verdict}.", *notes, *losses.set_aside.values()]
-        raise NoPlanError("\n".join(lines), losses.proven, tuple(losses.set_aside) if result else ())
-    assert result is not None
-    notes = [*notes, *losses.notes(), *result.notes]
-    return replace(result, settings=settings, notes=tuple(notes), set_aside=tuple(losses.set_aside))
+    # A brief run is the simulation's, where the dispatch rule too may keep its plan.
+    initial = schedule if settings.algorithm in WARM_STARTING or _brief else None
+    try:
+        result = solve_floor(floor, settings, progress, stop, initial, _brief)
+    except NoPlanError as error:
+        raise NoPlanError("\n".join([*notes, str(error)]), error.impossible, error.set_aside, error.reasons) from error
+    return replace(result, notes=(*notes, *_overdue_maintenance(result), *result.notes))
 
 
-class _Losses:
-    """The lots that cannot keep their limits, each with the reason, and the floor without those limits."""
-
-    def __init__(self, floor: Floor) -> None:
-        self.floor, self.proven = floor, False
-        self.recleaned: dict[str, str] = {}
-        self.set_aside: dict[str, str] = {}
-
-    def add(self, reasons: dict[str, str], proven: bool) -> None:
-        for placed in self.floor.earlier.placements:
-            if placed.batch in self.floor.pinned and placed.lot in reasons:
-                raise InputError(f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place.")
-        self.proven |= proven and bool(reasons)
-        for name, reason in reasons.items():
-            lot = self.floor.case.lot_named[name]
-            clean = None if name in self.recleaned else self.floor.clean_before(lot)
-            if clean is None:
-                self.set_aside[name] = self.recleaned.pop(name, reason)
-                self.floor = self.floor.without([name])
-            else:
-                self.recleaned[name], self.floor = reason, self.floor.sending_back(lot, clean)
-
-    def notes(self) -> list[str]:
-        again = f"Planned again from the clean, as a re-clean: {listed(list(self.recleaned), len(self.recleaned))}."
-        lines = [(again, self.recleaned), (set_aside_text(list(self.set_aside)), self.set_aside)]
-        return [" ".join([text, *lots.values()]) for text, lots in lines if lots]
+def _overdue_maintenance(result: Result) -> list[str]:
+    case = result.case
+    return [
+        f"{job.reason or 'Maintenance'} on {tool.name} was due by {moment_text(case, job.end)}, and is overdue. "
+        f"It is planned for {moment_text(case, row.start)}."
+        for tool in case.tools
+        for job, row in zip(tool.maintenance, placed_jobs(tool, result.schedule), strict=True)
+        if row and row.end > max(job.end + TOLERANCE, result.now or 0.0)
+    ]
 
 
 def _require_pins(case: Case, schedule: Schedule, now: float, pinned: Collection[str]) -> None:

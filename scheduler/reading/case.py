@@ -14,6 +14,7 @@ from scheduler.model.case import Case
 from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
+from scheduler.model.wording import unknown_clock_warnings
 from scheduler.reading.cells import Row, missing_columns, table_rows
 from scheduler.reading.dates import parse_date, zone_named, zone_of
 from scheduler.reading.families import with_one_family
@@ -79,6 +80,7 @@ def build_case(tables: Tables, start: datetime | None = None) -> Case:
     assert tools is not None and recipes is not None
     _require_at_most(tables, "lots", "steps", sum(len(lot.steps) for lot in lots), MOST_STEPS)
     case = Case(lots, tuple(tools.values()), recipes, setups, start, rules, tuple(found.on_hold), found.latest_since)
+    case = replace(case, occupied=tuple(found.occupied))
     check_lots(case, found.first_rows)
     _raise_any(problems, tables)
     longest_setup = max(setups.values(), default=0)
@@ -88,7 +90,16 @@ def build_case(tables: Tables, start: datetime | None = None) -> Case:
             "The steps add up to over a century of work. Check that durations and setups are minutes, and not seconds."
         )
         raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
-    return replace(case, warnings=(*doubts, *found.warnings, *case_warnings(case, tables), *running_warnings(case)))
+    return replace(
+        case,
+        warnings=(
+            *doubts,
+            *found.warnings,
+            *unknown_clock_warnings(case),
+            *case_warnings(case, tables),
+            *running_warnings(case),
+        ),
+    )
 
 
 def _raise_any(problems: list[InputProblem], tables: Tables) -> None:

@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS, MOST_ROWS
+from scheduler.reading.dates import date_parts
 
 Grid = list[list[str]]
 DELIMITERS = ",;\t|"
@@ -33,6 +34,19 @@ def csv_grid(name: str, text: str) -> tuple[Grid, str]:
         message = f"This is not readable as CSV ({error}). Look for a quote that is never closed."
         raise InputError([InputProblem(message, name, len(grid) + 1)]) from error
     return grid, delimiter
+
+
+def seems_cut_off(text: str, grid: Grid) -> bool:
+    """Whether the last line has no end, and less on it than every other: fewer cells, or half a date."""
+    rows = [row for row in grid if sum(map(bool, row)) > 1 or row is grid[-1]]
+    if text.endswith(("\n", "\r")) or len(rows) < 2 or not any(rows[-1]):
+        return False
+    *above, last = rows[-20:]
+    if len(last) < min(map(len, above)):
+        return True
+    lengths = {len(row[-1]) for row in above if date_parts(row[-1])}
+    is_always_a_date = len(lengths) == 1 and all(date_parts(row[-1]) for row in above[1:])
+    return is_always_a_date and len(last) == len(above[-1]) and 0 < len(last[-1]) < min(lengths)
 
 
 def _fixed_width(name: str, text: str, starts: list[int]) -> Grid:

@@ -160,6 +160,9 @@ def frames_of(
     frames, typed = [], []
     for sheet, draft in sheets:
         frames.append(frame := _frame(draft, problems))
+        if sheet.seems_cut_off and draft.rows and any(draft.rows[-1]):  # a footer's row is empty by now
+            message = "The file breaks off in this row. Export it again. If it is whole, end it with a line break."
+            problems.append(InputProblem(message, sheet.source, len(sheet.grid)))
         remarks.notes += [*_describe(sheet, draft, frame), *draft.remarks.notes]
         remarks.warnings += [*sheet.warnings, *draft.remarks.warnings]
         if (owner := OWNERS.get(draft.table)) and _fill_names(frame, owner):

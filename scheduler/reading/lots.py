@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scheduler.model.case import Lot, Step, Tool
+from scheduler.model.schedule import Placement
 from scheduler.model.wording import listed
 from scheduler.reading.cells import Row
 from scheduler.reading.routes import Recipes, check_qualified, read_steps, rows_by
@@ -38,6 +39,7 @@ class LotReader:
     lots: list[Lot] = field(default_factory=list)
     first_rows: dict[str, Row] = field(default_factory=dict)
     on_hold: list[str] = field(default_factory=list)
+    occupied: list[Placement] = field(default_factory=list)
     latest_since: float = 0.0
     _doubts: dict[str, dict[str, None]] = field(default_factory=dict)
     _checked: set[tuple[str, int]] = field(default_factory=set)
@@ -67,8 +69,9 @@ class LotReader:
         began, until = values.pop("hold_from", 0.0), values.pop("hold_until", None)
         if HOLD in states and until is None:
             self.on_hold.append(name)
+            self._note_if_in_a_tool(rows[0])
             return None
-        lot = Lot(name, (), **values, hold=None if until is None else (began, until))
+        lot = Lot(name, (), **values, hold=None if until is None else (began, until), has_arrival="arrival" in values)
         if _is_wip_row(rows[0]):
             return self._routed(lot, rows[0], states[0] == RUNNING)
         for row in rows if self.recipes is not None else ():
@@ -82,6 +85,17 @@ class LotReader:
         if RUNNING in states:
             self._doubt(first, "these lots are planned as waiting, as their first step has no “tool” and “since”")
         return replace(lot, tracked=any(row.text("state") for row in rows) and RUNNING not in states)
+
+    def _note_if_in_a_tool(self, row: Row) -> None:
+        """A held lot still fills the tool that it was loaded into."""
+        route = (self.routes or {}).get(row.text("route"), [])
+        recipe = next((step.recipe for step, source in route if source.text("step") == row.text("step")), "")
+        recipe, tool = recipe or row.text("recipe"), row.text("tool")
+        duration = (self.recipes or {}).get(recipe, {}).get(tool)
+        if duration and (since := row.moment("since")) is not None:
+            step = row.whole("step") or 0
+            self.occupied.append(Placement(row.text("lot"), step, tool, "", since, since + duration, recipe, True))
+            self.latest_since = max(self.latest_since, since)
 
     def _state(self, row: Row) -> str:
         if row.word("state") not in STATES:
@@ -110,27 +124,23 @@ class LotReader:
             if self.recipes is not None and (name, step.number) not in self._checked:
                 self._checked.add((name, step.number))
                 check_qualified(source, self.recipes, self.tools)
-        lot = replace(lot, steps=self._with_clocks(row, steps, position, running), done=steps[:position], tracked=True)
-        return self._running(lot, row) if running else lot
+        lot = replace(lot, steps=steps[position:], done=steps[:position], tracked=True)
+        placed = self._running(lot, row) if running else lot
+        return placed and self._with_clocks(placed, row)
 
-    def _with_clocks(self, row: Row, route: tuple[Step, ...], position: int, running: bool) -> tuple[Step, ...]:
-        """The steps ahead, with the deadlines that the finished ones have set."""
-        steps, since, qtl_since = list(route), row.moment("since"), row.moment("qtl_since")
+    def _with_clocks(self, lot: Lot, row: Row) -> Lot:
+        """With the deadlines that its finished steps have set."""
+        since, qtl_since, start_by = row.moment("since"), row.moment("qtl_since"), row.moment("start_by")
         self.latest_since = max(self.latest_since, since or 0.0)
-        if position and since is not None and not running:
-            steps[position] = replace(steps[position], not_before=max(since + route[position - 1].transfer, 0.0))
-        deadlines = [(position + running, row.moment("start_by"))]
-        for origin, target, limit in Lot("", route).qtl_spans():
-            if origin < position and target >= position + running:
-                column, began = ("since", since) if origin == position - 1 and not running else ("qtl_since", qtl_since)
-                deadlines.append((target, None if began is None else began + limit))
-                if began is None and not (target == position + running and row.text("start_by")):
-                    self._doubt(row, f"a QTL is running, but without “{column}” it cannot be held for")
-        for index, deadline in deadlines:
-            if deadline is not None and index < len(steps):
-                earlier = steps[index].start_by
-                steps[index] = replace(steps[index], start_by=deadline if earlier is None else min(earlier, deadline))
-        return tuple(steps[position:])
+        ends: dict[int, float | None] = {origin.number: qtl_since for origin, _, _ in lot.running_qtls()}
+        if lot.done and not lot.running:
+            ends[lot.done[-1].number] = since
+        steps, upcoming = list(lot.steps), int(lot.running is not None)
+        if start_by is not None and upcoming < len(steps):
+            steps[upcoming] = steps[upcoming].due_by(start_by)
+        unknown = [origin.number for origin, index, _ in lot.running_qtls() if index != upcoming or start_by is None]
+        lot = replace(lot, steps=tuple(steps), unknown_clocks=tuple(dict.fromkeys(unknown)))
+        return lot.with_ends({number: time for number, time in ends.items() if time is not None})
 
     def _running(self, lot: Lot, row: Row) -> Lot | None:
         for column, what in (("tool", "the tool that it is on"), ("since", "when its step started")):

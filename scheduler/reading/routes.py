@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from scheduler.model.case import Step, Tool
 from scheduler.model.limits import MOST_STEPS_PER_LOT
+from scheduler.model.settings import WHEN_LATE
 from scheduler.reading.cells import Row
 
 Recipes = Mapping[str, Mapping[str, float]]
@@ -61,7 +62,10 @@ def read_steps(owner: str, name: str, rows: list[Row]) -> list[tuple[Step, Row]]
             row.whole("qtl_to_step"),
             row.duration("transfer") or 0.0,
             row.moment("start_by"),
+            when_late=row.word("when_late"),
         )
+        if step.when_late not in ("", *WHEN_LATE):
+            row.report("when_late", f"“{row.text('when_late')}” is not one of: {', '.join(WHEN_LATE)}.")
         if number in route:
             twice = f"{owner.capitalize()} “{name}” already has step {number}"
             row.report("step", f"{twice}, in row {route[number][1].number}. Renumber one.")

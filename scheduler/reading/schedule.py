@@ -76,7 +76,7 @@ class ScheduleFile:
             row.has(*COLUMNS)
             step, start, end = row.whole("step"), row.moment("start"), row.moment("end")
             if step is not None and start is not None and end is not None:
-                marks = row.word("state") == "running", row.word("reclean") == "yes"
+                marks = row.word("state") == "running", row.word("reclean") == "yes", False, row.word("late") == "yes"
                 where = row.text("tool"), row.text("batch"), start, end
                 placements.append(Placement(row.text("lot"), step, *where, row.text("recipe"), *marks))
         maintenance = self._maintenance(case, problems)
@@ -115,7 +115,8 @@ def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:
 def handover(schedule: Schedule) -> dict[str, Any]:
     """What the next replan needs beside the placements and the maintenance, as JSON values."""
     carried = [astuple(placed) for placed in schedule.carried]
-    return {"now": schedule.now, "carried": carried, "last_recipes": dict(schedule.last_recipes)}
+    times = {"now": schedule.now, "reported": schedule.reported}
+    return times | {"carried": carried, "last_recipes": dict(schedule.last_recipes)}
 
 
 def with_handover(schedule: Schedule, data: dict[str, Any]) -> Schedule:
@@ -123,5 +124,5 @@ def with_handover(schedule: Schedule, data: dict[str, Any]) -> Schedule:
         Placement(str(lot), int(step), str(tool), str(batch), float(start), float(end), *rest)
         for lot, step, tool, batch, start, end, *rest in data["carried"]
     )
-    now = None if data["now"] is None else float(data["now"])
-    return replace(schedule, carried=carried, now=now, last_recipes=dict(data["last_recipes"]))
+    now, reported = (None if time is None else float(time) for time in (data["now"], data.get("reported")))
+    return replace(schedule, carried=carried, now=now, reported=reported, last_recipes=dict(data["last_recipes"]))

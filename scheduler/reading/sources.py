@@ -11,7 +11,7 @@ from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES, MOST_FILES, MOST_UNPACKED_BYTES
 from scheduler.model.wording import listed
 from scheduler.reading.cjs import CJS_SUFFIX, cjs_grids
-from scheduler.reading.csv_text import Grid, csv_grid, require_size
+from scheduler.reading.csv_text import Grid, csv_grid, require_size, seems_cut_off
 from scheduler.reading.encodings import decode_all
 from scheduler.reading.excel import SIGNATURES, text_rows, workbook_grids
 from scheduler.reading.headings import table_named
@@ -38,6 +38,7 @@ class Sheet:
     points: str = SURE
     hidden: bool = False
     warnings: tuple[str, ...] = ()
+    seems_cut_off: bool = False
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,8 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
                 continue
             grid, delimiter = csv_grid(name, text)
             points = {",": SURE, ";": OPEN}.get(delimiter, LIKELY)
-            sheets.append(Sheet(name, PurePosixPath(name).stem, visible(grid), points))
+            title = PurePosixPath(name).stem
+            sheets.append(Sheet(name, title, visible(grid), points, seems_cut_off=seems_cut_off(text, grid)))
         except InputError as error:
             failures[name] = error
     return Sheets(sheets, failures, notes, {name for name in failures if _is_foreign(name)})

@@ -43,6 +43,7 @@ _STEP = (
     Column("qtl", DURATION, "Longest wait after this step, in minutes. 0: no wait. Empty: no limit."),
     Column("qtl_to_step", NUMBER, "The step that the QTL runs to. Empty: the next one."),
     Column("transfer", DURATION, "Least minutes from the end of this step to the next."),
+    Column("when_late", NAME, "If its QTL cannot be held: repeat this step, hold the lot, or run it late."),
 )
 SCHEMA: dict[str, tuple[Column, ...]] = {
     "lots": (

@@ -1,14 +1,18 @@
 """Holds the lots of a case against its tools: their wafers, and the batches that are running."""
 
+import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 from scheduler.model.case import Case, Lot
-from scheduler.model.floor import running_steps
+from scheduler.model.floor import minutes_overdue, running_steps
 from scheduler.model.maintenance import overlaps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import listed, moment_text
 from scheduler.reading.cells import Row
+
+LONGEST_SILENCE = 7 * 1440  # minutes
 
 
 def check_lots(case: Case, rows: Mapping[str, Row]) -> None:
@@ -26,7 +30,9 @@ def check_lots(case: Case, rows: Mapping[str, Row]) -> None:
     for lot in unqualified:
         message = f"It is not qualified for “{lot.steps[0].recipe}”. Check the lot's step, or qualify the tool."
         rows[lot.name].report("tool", f"Lot “{lot.name}” cannot be running on {rows[lot.name].text('tool')}. {message}")
-    for batches in Schedule(running_steps(case.without([lot.name for lot in unqualified]))).batches.values():
+    for batches in Schedule(
+        running_steps(replace(case.without([lot.name for lot in unqualified]), occupied=(), now=-math.inf))
+    ).batches.values():
         for members in batches:
             if fault := _batch_fault(case, members):
                 rows[members[-1].lot].report(
@@ -57,11 +63,12 @@ def _batch_fault(case: Case, members: list[Placement]) -> str:
 
 def running_warnings(case: Case) -> Iterator[str]:
     running = running_steps(case)
-    if case.now > 0:
-        first = f"The WIP report has times up to {moment_text(case, case.now)}, after the plan's start"
-        yield f"{first}, so nothing is planned before then. Set the plan's start to when the report was taken."
-    if overdue := [placed.lot for placed in running if placed.end < case.now - TOLERANCE]:
-        yield f"These running lots should have ended before the plan's start, and count as done: {listed(overdue)}."
+    events = sorted({0.0, *(placed.start for placed in running), *(t for lot in case.lots for _, t in lot.ended)})
+    if len(events) > 2 and events[-1] - events[-2] > LONGEST_SILENCE and events[-2] > 0:
+        alone = f"One time in the WIP report, {moment_text(case, case.now)}, is long after all the others"
+        yield f"{alone}, and nothing is planned before it. Check it for a typing error."
+    if stuck := [p.lot for p in running if (minutes_overdue(case, p) or 0) > max(case.recipes[p.recipe][p.tool], 120)]:
+        yield f"These lots have been running for over twice their recipe's time: {listed(stuck)}. Check their “since”."
     for name in dict.fromkeys(placed.tool for placed in running):
         tool, own = case.tool_named[name], [placed for placed in running if placed.tool == name]
         latest_jobs = [job.end - job.duration for job in tool.maintenance if job.end > case.now]

@@ -66,19 +66,16 @@ def test_a_lot_whose_qtl_cannot_be_saved_is_cleaned_again():
 WITHOUT_ITS_CLEAN = clean_and_bake(Lot("a", (Step(2, "bake", start_by=90),)), lot("b"), downtime=(Downtime(45, 200),))
 
 
-def test_a_lot_whose_clean_is_not_known_is_named():
-    with pytest.raises(NoPlanError, match="Lot a must start step 2 by 1:30") as error:
-        replan(WITHOUT_ITS_CLEAN, OLD, 40, SETTINGS)
-    assert (error.value.impossible, error.value.set_aside) == (True, ("a",))
-    result = replan(WITHOUT_ITS_CLEAN, OLD, 40, replace(SETTINGS, set_aside=True))
+def test_a_lot_whose_clean_is_not_known_is_held_and_named():
+    result = replan(WITHOUT_ITS_CLEAN, OLD, 40, SETTINGS)
     assert result.set_aside == ("a",)
-    assert "set aside for re-cleaning: a" in result.notes[0]
+    assert "held for an engineer: a. Lot a must start step 2 by 1:30" in result.notes[0]
 
 
-def test_a_qtl_that_broke_in_the_past_costs_a_reclean_too():
+def test_a_lot_that_went_into_its_furnace_too_late_is_held_and_not_baked_again():
     result = replan(clean_and_bake(lot("a", qtl=10), lot("b")), OLD, 60, SETTINGS)
-    assert "waits 20 min" in result.notes[0]
-    assert result.schedule.of_step["a", 1].start >= 150  # it is in the furnace until then
+    assert "waits 20 min" in result.left_out["a"]
+    assert result.schedule.of_step["b", 2].start == 150  # it is in the furnace until then
 
 
 def test_a_breakdown_in_a_running_batch_makes_it_run_again():
@@ -146,9 +143,11 @@ def test_the_command_keeps_the_old_plans_start_when_the_first_lot_has_gone(tmp_p
 
 
 def test_a_replan_that_is_refused_shows_no_plan_on_the_way():
-    seen, case = [], WITHOUT_ITS_CLEAN
-    with pytest.raises(NoPlanError):
+    seen, case = [], clean_and_bake(lot("a"), Lot("b", (Step(1, "clean"),)))
+    case = replace(case, tools=(case.tools[0], replace(case.tools[1], down=True)))
+    with pytest.raises(NoPlanError) as error:
         replan(case, OLD, 40, SETTINGS, seen.append)
+    assert (error.value.impossible, error.value.set_aside) == (True, ("a",))
     assert not any(progress.schedule for progress in seen)
 
 

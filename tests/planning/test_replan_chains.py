@@ -14,8 +14,8 @@ from tests.cases import quick
 from tests.floors import case_of, floor_rows
 
 pytestmark = pytest.mark.slow
-SETTINGS = quick("dbsa+", moves=2000, set_aside=True)
-EVERY = 14
+SETTINGS = quick("dbsa+", moves=2000, set_aside=True, when_late="repeat")
+EVERY = 12
 
 
 def fresh_export(tables, executed, now):

@@ -46,7 +46,7 @@ def test_a_clock_whose_start_is_not_given_is_a_warning_with_the_lots():
 def test_nothing_is_planned_before_the_report_was_taken():
     lots = "lot,route,step,state,tool,since,arrival\na,R,1,running,W,2026-03-02 09:00,2026-03-02 06:00\nb,R,1,,,,\n"
     case = case_from(lots=lots)
-    assert "nothing is planned before then" in case.warnings[0]
+    assert case.warnings == ()
     assert min(placed.start for placed in solve(case, quick("dbsa+")).schedule.placements) == 180
 
 
@@ -93,7 +93,9 @@ def test_bad_input_is_located(changed, message):
 
 
 def test_batches_may_overlap_on_a_bench_with_an_interval():
-    case = case_from(lots=WIP + "a,R,1,running,W,-15,,\nb,R,1,running,W,-5,,\nc,R,1,,,,,\n")
+    case = case_from(
+        lots=WIP + "a,R,1,running,W,-15,,\nb,R,1,running,W,-5,,\nc,R,1,,,,,\n", routes="route,step,recipe\nR,1,clean\n"
+    )
     assert solve(case, quick("dispatch")).schedule.of_step["c", 1].start == 5
 
 
