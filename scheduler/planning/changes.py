@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scheduler.model.case import Case
+from scheduler.model.case import Case, Lot, qtl_spans
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
@@ -150,12 +150,20 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
         "weight": number_text(weight),
         "priority": number_text(top),
     } | dict.fromkeys(["start_by", "due", "state", "tool", "since", "qtl_since", "hold_from", "hold_until"], "")
-    if (clean := case.lot_named[like].clean_before(0)) is not None:  # a new lot has no clock running
-        values["step"] = str(clean)
+    if (first := _first_step_off_the_clock(case.lot_named[like])) is not None:
+        values["step"] = str(first)
     rows = frame[_holds(frame, "lot", [like])].assign(lot=name, **values).to_dict("records")
     return _append(
         tables, "lots", rows
     ), f"Hot lot {name}, like {like}, arrives at {_when(case, arrival)} with weight {weight:g}"
+
+
+def _first_step_off_the_clock(lot: Lot) -> int | None:
+    """Where a new lot like this one begins, as it has no QTL running. None for where this one is."""
+    position = len(lot.done)
+    while origins := [origin for origin, target, _ in qtl_spans(lot.done + lot.steps) if origin < position <= target]:
+        position = min(origins)
+    return lot.done[position].number if position < len(lot.done) else None
 
 
 def make_hot(tables: Tables, case: Case, lot: str) -> Edit:

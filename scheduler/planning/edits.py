@@ -244,13 +244,24 @@ def improve_around_pins(
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     at_once: bool = False,
+    settled_until: float = 0.0,
 ) -> Result:
     """Search from a plan, keeping what has started and what is pinned. `at_once` moves a step only where that pays.
 
-    The case may have a new weight or new downtime, but must have the plan's lots.
+    The case may have a new weight or new downtime, but must have the plan's lots. Steps that end by `settled_until`
+    stay too, unless their lot cannot then hold its QTL.
     """
     floor = replace(_pinned(Floor.behind(case, schedule)), few_changes=at_once)
-    return solve_floor(floor, replace(settings, set_aside=False), progress, stop, schedule, brief=at_once)
+    kept = {(placed.lot, placed.step) for placed in schedule.placements if placed.end <= settled_until}
+    while True:
+        try:
+            trial = replace(floor, kept=kept)
+            return solve_floor(trial, replace(settings, set_aside=False), progress, stop, schedule, brief=at_once)
+        except NoPlanError as error:
+            if not kept:
+                raise
+            freed = {key for key in kept if key[0] in error.reasons}
+            kept = kept - freed if freed else set()
 
 
 def pinned_batches(placements: Collection[Placement]) -> list[str]:

@@ -4,7 +4,10 @@ from dataclasses import replace
 import pytest
 
 from scheduler import check, read_schedule, replan, solve
+from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reading.inputs import Inputs
+from scheduler.reading.samples import sample_tables
 from scheduler.reports.outputs import output_files
 from tests.cases import clean_and_bake, lot, quick, sample
 from tests.floors import floor_case
@@ -96,3 +99,19 @@ def test_an_edited_plan_is_exported_and_replanned_with_its_pins(tmp_path):
     schedule = read_schedule(tmp_path / "schedule.csv", edited.case)
     pins = pinned_batches(edited.schedule.placements)
     assert starts(replan(edited.case, schedule, 20, SETTINGS, pinned=pins))["a"] == 500
+
+
+@pytest.mark.parametrize("tool", ["NIT-01", "WB-01", "OX-01"])
+def test_taking_a_tool_down_later_moves_an_earlier_step_only_to_hold_its_qtl(tool):
+    inputs = Inputs(sample_tables("fab"))
+    old = solve(inputs.case, quick("dbsa+", moves=200_000, variation=3))
+    down = {"kind": "tool_down", "tool": tool, "start": "2026-03-02 14:00", "end": "2026-03-02 18:00"}
+    case = apply_changes(inputs, [down])[0].case
+    new = improve_around_pins(case, old.schedule, old.settings, at_once=True, settled_until=480).schedule
+    displaced = {p.lot for p in old.schedule.placements if p.tool.startswith("OX") and p.end > 480}
+    for was in (placed for placed in old.schedule.placements if placed.end <= 480):
+        now = new.of_step[was.lot, was.step]
+        assert not now.pinned
+        assert (now.tool, now.start) == (was.tool, pytest.approx(was.start)) or (
+            tool == "OX-01" and was.lot in displaced
+        )

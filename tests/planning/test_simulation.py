@@ -6,10 +6,11 @@ from itertools import pairwise
 import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_schedule, solve
-from scheduler.model.schedule import Schedule
-from scheduler.planning.policies import POLICIES, Policy
-from scheduler.planning.simulated_floor import Conditions, SimulatedFloor
-from scheduler.planning.simulation import Simulation, play, simulate
+from scheduler.engine.dispatching.dispatcher import RULES
+from scheduler.model.case import Lot, Step
+from scheduler.planning.simulating.floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.policies import POLICIES, Dispatching, Following, run
+from scheduler.planning.simulating.simulation import Simulation, play, simulate
 from scheduler.planning.tasks import Effort, Workers
 from tests.cases import clean_and_bake, lot, quick, run_cli, sample
 from tests.floors import floor_case
@@ -17,43 +18,75 @@ from tests.floors import floor_case
 SETTINGS = quick("dbsa+", workers=1)
 
 
-def played(case, policy, **design):
-    return play(case, Simulation(**design), Policy(policy, SETTINGS, solve(case, SETTINGS).schedule), 1)
+@pytest.mark.parametrize("name", ["lots-30", "fab"])
+def test_without_chance_reviews_make_no_policy_worse(name, monkeypatch):
+    monkeypatch.setattr("scheduler.planning.simulating.simulation.FIRST_PLAN_MOVES", 50_000)
+    monkeypatch.setattr("scheduler.planning.simulating.policies.MOVES_PER_STEP", 50)
+    case, effort = sample(name), Effort(Workers(), lambda _: None, threading.Event())
+    outcomes, executed = simulate(case, Simulation(variation=0, every=6, runs=1), Settings(), effort)
+    value = {each.policy: each.total_cycle_time + 10_000 * each.short_runs for each in outcomes}
+    assert [check(case, schedule) for schedule in executed.values()] == [[], [], []]
+    assert [each.qtl_misses for each in outcomes] == [0, 0, 0]
+    assert value["replan"] <= value["plan-once"] + 1e-6
+    assert value["dispatch"] <= solve(case, quick("dispatch")).objective_value + 1e-6
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-def test_without_chance_a_floor_does_what_was_planned(policy):
-    case = sample("lots-30")
-    outcome, executed = played(case, policy, variation=0, every=8)
-    assert (check(case, executed), outcome.qtl_misses) == ([], 0)
-    planned = solve(case, SETTINGS).total_cycle_time
-    assert {"plan-once": outcome.total_cycle_time == planned, "replan": outcome.total_cycle_time <= planned}.get(
-        policy, outcome.total_cycle_time > planned
-    )
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)
+def test_a_dispatcher_holds_a_clean_back_until_its_furnace_will_have_room(rule):
+    case = clean_and_bake(*(lot(name, qtl=20) for name in "abc"), furnace=1)
+    floor = SimulatedFloor(case, Conditions(), (0, 1))
+    run(floor, Dispatching(floor, rule, "cycle-time"))
+    assert check(case, floor.executed()) == []
+    assert sorted(placed.start for placed in floor.executed().placements if placed.step == 2) == [30, 130, 230]
+
+
+def test_every_policy_is_told_the_same_wrong_arrivals_and_they_come_true():
+    case = clean_and_bake(lot("a", arrival=240))
+    one, other = (SimulatedFloor(case, Conditions(arrival_error=15), (0, 1)) for _ in range(2))
+    early = one.report().lots[0].arrival
+    assert early == other.report().lots[0].arrival == other.lots["a"].expected != 240
+    one.advance_to(180)
+    assert one.report().lots[0].arrival - 240 == pytest.approx((early - 240) / 2)
+    one.advance_to(240)
+    assert one.report().lots[0].arrival == 240
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("policy", POLICIES)
-def test_what_is_executed_under_breakdowns_is_sound(policy):
+def test_what_is_executed_under_breakdowns_is_sound():
+    played = 0
     for seed in range(12):
         case = floor_case(seed, lots=8)
         try:
-            _, executed = played(case, policy, variation=0, mtbf=3, mttr=0.3, every=1, seed=seed)
+            solve(case, SETTINGS)
         except NoPlanError:
             continue
         tools = tuple(replace(tool, maintenance=()) for tool in case.tools)
-        # Only each step's last run is kept, so the recipe before a batch is not always the one before it here.
-        assert check(replace(case, tools=tools, setups={}), executed) == [], seed
+        for outcome, executed in play(case, Simulation(0, mtbf=3, mttr=0.3, every=1, seed=seed), SETTINGS, 1):
+            # Only each step's last run is kept, so the recipe before a batch is not always the one before it here.
+            broken = check(replace(case, tools=tools, setups={}), replace(executed, maintenance=()))
+            late = [rule for rule in broken if "QTL" in rule or "start_by" in rule]
+            assert broken == late and (outcome.qtl_misses or not late), (seed, outcome)
+            played += 1
+    assert played >= 48
 
 
 def test_a_miss_is_counted_and_costs_a_reclean():
     case = clean_and_bake(lot("a", qtl=10))
-    floor = SimulatedFloor(case, Conditions(0, 1e12, 60, 1e9), (0, 1))
-    floor.tools["furnace"].failure = 20, 200
-    floor.run(Policy("replan", SETTINGS, solve(case, SETTINGS).schedule))
+    floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))
+    floor.failure[floor.tools["furnace"]] = 20, 200
+    run(floor, Following(floor, solve(case, SETTINGS).schedule, SETTINGS, 1e9))
     clean, bake = floor.executed().placements
-    assert floor.misses >= 2  # it expects the mean repair time, and does not know the real one
-    assert (clean.reclean, bake.start >= 200, check(case, Schedule((clean, bake)))) == (True, True, [])
+    assert floor.misses["a"] >= 2  # it expects the mean repair time, and does not know the real one
+    assert (clean.reclean, bake.start >= 200, check(case, floor.executed())) == (True, True, [])
+
+
+def test_a_miss_after_a_furnace_costs_a_wait_for_an_engineer_and_no_second_bake():
+    case = clean_and_bake(Lot("a", (Step(1, "bake", qtl=10), Step(2, "clean"))))
+    floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))
+    floor.failure[floor.tools["bench"]] = 90, 150
+    run(floor, Following(floor, solve(case, SETTINGS).schedule, SETTINGS, 1e9))
+    assert [round(placed.start) for placed in floor.executed().placements] == [0, 230]
+    assert floor.misses == {"a": 1}
 
 
 def test_settings_out_of_range_are_refused():

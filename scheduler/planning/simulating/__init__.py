@@ -1,0 +1,1 @@
+"""A floor with chance on it, and the ways to run it."""

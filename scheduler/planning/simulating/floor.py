@@ -1,0 +1,202 @@
+"""A floor on which durations vary, tools break down and arrival estimates are wrong. It gives WIP reports.
+
+A breakdown ends the tool's batches, which must run again. When a QTL clock runs out, that is a miss: the lot goes back
+to its clean, or if it has been in a furnace since, waits for an engineer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
+from scheduler.model.benches import are_cleans
+from scheduler.model.case import Case, Lot, qtl_spans
+from scheduler.model.floor import running_steps
+from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.planning.simulating.chance import breakdowns, duration_factors
+
+MOST_MISSES_PER_LOT = 20  # after that its limits are dropped, so that a run ends even where they can never be held
+ENGINEER_MINUTES = 120
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """`spread` is a share of the duration; the others are minutes. `mtbf` may be infinite.
+
+    `arrival_error` is the standard deviation of an estimate an hour ahead. It grows with the root of the time.
+    """
+
+    spread: float = 0.0
+    mtbf: float = math.inf
+    mttr: float = 240.0
+    arrival_error: float = 0.0
+
+
+class SimulatedFloor(Shop):
+    """`upsets` counts the times that a lot went back or came off hold, and `tool_events` the breakdowns and repairs."""
+
+    def __init__(self, case: Case, conditions: Conditions, seed: tuple[int, int]) -> None:
+        super().__init__(replace(case, lots=tuple(replace(lot, running=None) for lot in case.lots)))
+        self.conditions, self.upsets, self.tool_events = conditions, 0, 0
+        self.misses = dict.fromkeys(self.lots, 0)
+        self.held_until: dict[str, float] = {}
+        self.broken: dict[ToolState, float] = {}  # with the time until which maintenance has it too
+        self._repeated: dict[str, int] = {}
+        # Each tool has its own streams, so that every policy meets the same draws.
+        streams = {
+            tool: [np.random.default_rng([*seed, n, k]) for k in (0, 1)] for n, tool in enumerate(self.tools.values())
+        }
+        self._factors = {tool: own[0] for tool, own in streams.items()}
+        self._failures = {
+            t: breakdowns(own[1], case.now, conditions.mtbf, conditions.mttr) for t, own in streams.items()
+        }
+        self.failure = {tool: next(failures) for tool, failures in self._failures.items()}  # the present or next one
+        errors = np.random.default_rng([*seed, len(self.tools)]).normal(0, conditions.arrival_error, len(self.lots))
+        self._errors = dict(zip(self.lots, errors.tolist(), strict=True))
+        self._deadlines: dict[str, float] = {}
+        self.advance_to(case.now)
+        self._start_running(case)
+
+    def _start_running(self, case: Case) -> None:
+        for batch in (batch for row in Schedule(running_steps(case)).batches.values() for batch in row):
+            tool, lots = self.tools[batch[0].tool], [self.lots[p.lot] for p in batch if p.lot in self.lots]
+            was, tool.empty = replace(tool), max((other[0].end for other in tool.ran), default=self.now)
+            if lots:
+                self.start(tool, lots, batch[0].start)
+            tool.block_until(was.opens if lots else batch[0].end)
+            self.wake_at(tool.opens)
+        self.short_runs, self._running_at_first = 0, {(p.lot, p.step, p.start) for p in running_steps(case)}
+        for state in self.lots.values():
+            self._watch(state)
+
+    @property
+    def is_done(self) -> bool:
+        return not self._deadlines and all(
+            lot.next_step is None and lot.route[-1].end <= self.now for lot in self.lots.values()
+        )
+
+    @property
+    def next_chance(self) -> float:
+        """When the next tool breaks down or is mended, or the next clock runs out."""
+        changes = (failure[tool in self.broken] for tool, failure in self.failure.items())
+        return min([*changes, *self._deadlines.values(), *self.held_until.values()])
+
+    def true_end(self, state: ToolState, start: float, duration: float) -> float:
+        drawn = start + duration * float(duration_factors(self._factors[state], self.conditions.spread, 1)[0])
+        return drawn if drawn > self.now else self.now + 1
+
+    def start(self, state: ToolState, lots: list[LotState], start: float) -> None:
+        super().start(state, lots, start)
+        for lot in lots:
+            self._watch(lot)
+
+    def advance_to(self, time: float) -> None:
+        super().advance_to(time)
+        for tool, failure in self.failure.items():
+            if failure[tool in self.broken] <= self.now:
+                self._mend(tool) if tool in self.broken else self._break(tool)
+        for tool in self.broken:
+            tool.expected = self.now + self.conditions.mttr
+        for name in [name for name, deadline in self._deadlines.items() if deadline <= self.now]:
+            self.miss(self.lots[name])
+        for name in [name for name, until in self.held_until.items() if until <= self.now]:
+            del self.held_until[name]
+            self.upsets += 1
+        for name, state in self.lots.items() if self.conditions.arrival_error else ():
+            # A lot with a clock running is in the area's sight already.
+            if state.lot.arrival > self.now and not state.route and name not in self._deadlines:
+                error = self._errors[name] * math.sqrt((state.lot.arrival - self.now) / 60)
+                state.expected = max(state.ready + error, self.now + 1)
+                self.changed[state] = None
+
+    def hold(self, state: LotState, until: float) -> None:
+        self.held_until[state.lot.name], self.upsets = until, self.upsets + 1
+        self.expect(state, max(state.ready, until))
+
+    def miss(self, state: LotState) -> None:
+        lot, name = state.lot, state.lot.name
+        self.misses[name], self.upsets = self.misses[name] + 1, self.upsets + 1
+        whole, position = lot.done + lot.steps, len(lot.done) + len(state.route)
+        origins = [origin for origin, target, _ in qtl_spans(whole) if origin < position <= target]
+        again = list(whole[min(origins, default=position) : position])
+        if again and are_cleans(self.case, again) and self.misses[name] < MOST_MISSES_PER_LOT:
+            lot, self._repeated[name] = lot.restarted_at(again[0].number), again[0].number
+            state.route = [placed for placed in state.route if placed.step < again[0].number]
+            state.lot = replace(lot, steps=tuple(replace(step, start_by=None) for step in lot.steps))
+            self.expect(state, self.now)
+        else:  # the engineer lets it go on without the clocks that were running
+            freed = [replace(s, start_by=None, qtl=None if at in origins else s.qtl) for at, s in enumerate(whole)]
+            state.lot = replace(lot, done=tuple(freed[: len(lot.done)]), steps=tuple(freed[len(lot.done) :]))
+            self.hold(state, self.now + ENGINEER_MINUTES)
+        self._watch(state)
+
+    def _watch(self, state: LotState) -> None:
+        """A miss is acted on once the lot is out of its tool."""
+        self._deadlines.pop(state.lot.name, None)
+        if times := [time for _, time in state.deadlines()]:
+            self._deadlines[state.lot.name] = max([min(times) + TOLERANCE, *(p.end for p in state.route[-1:])])
+
+    def _break(self, tool: ToolState) -> None:
+        cut_short = []
+        while tool.ran and tool.ran[-1][0].end > self.now:
+            cut_short += tool.ran.pop()
+        self.broken[tool], self.tool_events = self.now if cut_short else tool.opens, self.tool_events + 1
+        tool.opens, tool.empty = math.inf, self.now if cut_short else tool.empty
+        for placed in cut_short:
+            state, self.upsets = self.lots[placed.lot], self.upsets + 1
+            state.route.pop()
+            state.lot = replace(state.lot)  # to a dispatcher it is then a new lot
+            self.expect(state, self.now)
+            self._watch(state)
+            was_running_at_first = (placed.lot, placed.step, placed.start) in self._running_at_first
+            if was_running_at_first and any(index == 0 for _, index, _ in state.lot.running_qtls()):
+                self.miss(state)  # its clock began before the first report, and has long run out
+            elif was_running_at_first:
+                self._repeated[placed.lot] = placed.step
+
+    def _mend(self, tool: ToolState) -> None:
+        tool.opens = tool.expected = max(self.broken.pop(tool), self.now, tool.empty)
+        tool.empty = tool.opens
+        self.failure[tool], self.tool_events = next(self._failures[tool]), self.tool_events + 1
+        self.wake_at(tool.opens)
+
+    def executed(self) -> Schedule:
+        steps = (
+            replace(
+                p,
+                reclean=self._repeated.get(p.lot) == p.step,
+                running=(p.lot, p.step, p.start) in self._running_at_first,
+            )
+            for p in super().executed().placements
+        )
+        return Schedule(tuple(steps), tuple(self.maintenance))
+
+    def report(self) -> Case:
+        """What the fab's systems would say now. No future draw is in it."""
+        lots = (self._reported(state) for name, state in self.lots.items() if name not in self.held_until)
+        tools = []
+        for state in self.tools.values():
+            is_running = bool(state.ran) and state.ran[-1][0].end > self.now
+            is_blocked = state.opens > self.now and not is_running and not state.tool.down
+            free = max(state.expected, state.empty) if is_blocked else state.tool.available_at
+            tools.append(
+                replace(state.tool, available_at=free, last_recipe=state.recipe, maintenance=tuple(state.jobs))
+            )
+        still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
+        on_hold = (*self.case.on_hold, *self.held_until)
+        return replace(
+            self.case, lots=(*filter(None, lots),), tools=(*tools,), on_hold=on_hold, now=self.now, occupied=still_there
+        )
+
+    def _reported(self, state: LotState) -> Lot | None:
+        lot, ended = state.lot.keeping(state.lot.steps), [p for p in state.route if p.end <= self.now]
+        if len(ended) == len(lot.steps):
+            return None
+        steps, running = list(lot.steps[len(ended) :]), None
+        if len(ended) < len(state.route):
+            steps[0], running = replace(steps[0], start_by=None), (state.route[-1].tool, state.route[-1].start)
+        arrival = state.expected if lot.arrival > self.now and not state.route else lot.arrival
+        lot = replace(lot, steps=tuple(steps), done=lot.done + lot.steps[: len(ended)], running=running)
+        lot = replace(lot, arrival=arrival, has_arrival=True, tracked=True)
+        return lot.with_ends({placed.step: placed.end for placed in ended})

@@ -1,0 +1,135 @@
+"""The ways to run a simulated floor: follow a plan that `replan` keeps current, or dispatch at each event."""
+
+import math
+import threading
+from collections import deque
+from dataclasses import replace
+from typing import Protocol
+
+from scheduler.engine.dispatching.dispatcher import Dispatcher, Rule
+from scheduler.engine.dispatching.shop import LotState, ToolState
+from scheduler.model.case import Case
+from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.maintenance import overlaps
+from scheduler.model.result import Result
+from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
+from scheduler.model.settings import Settings
+from scheduler.planning.replan import replan
+from scheduler.planning.simulating.floor import SimulatedFloor
+
+REPLAN, PLAN_ONCE, DISPATCH = POLICIES = "replan", "plan-once", "dispatch"
+MOVES_PER_STEP = 600  # of each replan; a budget of moves makes a seed repeat
+RETRY_MINUTES = 30
+LONGEST_STANDSTILL = 60 * 24 * 60  # minutes
+
+
+class StandstillError(NoPlanError):
+    pass
+
+
+class Policy(Protocol):
+    def act(self) -> None:
+        """Start whatever is to start now."""
+
+
+def run(floor: SimulatedFloor, policy: Policy, until: float = math.inf, stop: threading.Event | None = None) -> None:
+    """Until every lot is done, or the floor's clock reads `until`."""
+    while not floor.is_done and floor.now < until:
+        if stop and stop.is_set():
+            raise NoPlanError("The simulation was stopped.")
+        policy.act()
+        time = min(floor.next_event, floor.next_chance, until)
+        busy_until = max(max(lot.ready for lot in floor.lots.values()), floor.case.now)
+        if time > busy_until + LONGEST_STANDSTILL:
+            raise StandstillError("The simulated floor came to a standstill: some lots can never hold their QTLs.")
+        floor.advance_to(time)
+
+
+class Dispatching:
+    def __init__(self, floor: SimulatedFloor, rule: Rule, objective: str) -> None:
+        guard = min(8 * floor.conditions.spread, 0.6)
+        self._floor, self._dispatcher = floor, Dispatcher(floor, rule, objective, guard)
+
+    def act(self) -> None:
+        floor = self._floor
+        for tool in floor.broken:
+            self._dispatcher.forget_promises(tool)
+        self._dispatcher.act()
+
+
+class Following:
+    """Starts each batch at its planned time, or as soon after as it can. It replans whenever a lot has gone back.
+
+    With a finite `every`, it also does so after that many minutes, and at each breakdown and repair.
+    """
+
+    def __init__(self, floor: SimulatedFloor, plan: Schedule, settings: Settings, every: float = math.inf) -> None:
+        self.floor, self._settings, self._every = floor, replace(settings, set_aside=True), every
+        self._review, self._news = floor.now + every, self._news_count()
+        self.follow(plan)
+
+    def follow(self, plan: Schedule) -> None:
+        self.plan, self.queues = plan, dict[ToolState, deque[list[Placement] | PlacedMaintenance]]()
+        for name, tool in self.floor.tools.items():
+            batches = [batch for batch in plan.batches.get(name, []) if not batch[0].running]
+            jobs = [job for job in plan.maintenance if job.tool == name and not plan.has_started(job)]
+            work: list[list[Placement] | PlacedMaintenance] = [*jobs, *batches]
+            self.queues[tool] = deque(
+                sorted(work, key=lambda each: (each[0] if isinstance(each, list) else each).start)
+            )
+
+    def replanned(self, report: Case) -> Result:
+        settings = replace(self._settings, moves=MOVES_PER_STEP * sum(len(lot.steps) for lot in report.lots) + 1)
+        return replan(report, self.plan, self.floor.now, settings, fresh=True, _brief=True)
+
+    def act(self) -> None:
+        floor = self.floor
+        if self._news_count() != self._news or floor.now >= self._review:
+            self._news, self._review = self._news_count(), floor.now + self._every
+            try:
+                self.follow(self.replanned(floor.report()).schedule)
+            except (InputError, NoPlanError):  # the last good plan stays, as it would in a fab
+                self._review = min(self._review, floor.now + RETRY_MINUTES)
+        for tool, queue in self.queues.items():
+            while queue and (start := self._start_of(tool, queue[0])) <= floor.now:
+                self.load(tool, queue.popleft())
+            if queue:
+                floor.wake_at(start)
+        if math.isinf(floor.next_event) and not floor.broken:  # it waits for a lot that the plan left out
+            self._review = min(self._review, floor.now + RETRY_MINUTES)
+        floor.wake_at(self._review)
+
+    def load(self, tool: ToolState, work: list[Placement] | PlacedMaintenance) -> None:
+        floor = self.floor
+        if isinstance(work, PlacedMaintenance):
+            fitting = [job for job in tool.jobs if abs(job.duration - work.end + work.start) <= TOLERANCE]
+            for job in [job for job in fitting if job.start <= work.start + TOLERANCE][:1]:
+                floor.maintain(tool, job)
+            return
+        for placed in work:
+            if not self._is_at(floor.lots[placed.lot], placed):  # the plan has given its QTL up
+                floor.miss(floor.lots[placed.lot])
+        if lots := [floor.lots[placed.lot] for placed in work if self._is_at(floor.lots[placed.lot], placed)]:
+            floor.start(tool, lots, floor.now)
+            self._news = self._news_count() if len(lots) == len(work) else self._news
+
+    def _news_count(self) -> int:
+        return self.floor.upsets + self.floor.tool_events * math.isfinite(self._every)
+
+    @staticmethod
+    def _is_at(lot: LotState, placed: Placement) -> bool:
+        return lot.next_step is not None and lot.next_step.number == placed.step
+
+    def _start_of(self, tool: ToolState, work: list[Placement] | PlacedMaintenance) -> float:
+        if isinstance(work, PlacedMaintenance):
+            return max(work.start, tool.empty)
+        lots, first = [self.floor.lots[placed.lot] for placed in work], work[0]
+        if not all(self._is_at(lot, placed) or placed.reclean for lot, placed in zip(lots, work, strict=True)):
+            return math.inf
+        setup = self.floor.setup(tool, first.recipe)
+        start = max(
+            first.start, self.floor.now, tool.opens, tool.empty + setup if setup else 0, *(lot.ready for lot in lots)
+        )
+        for down in sorted(tool.tool.downtime, key=lambda down: down.start):
+            start = down.end + setup if overlaps([down], start - setup, start + first.end - first.start) else start
+        return start
