@@ -19,7 +19,7 @@ case, planned_from = result.case, result.now or result.case.now
 @st.fragment(run_every=60)
 def sheet() -> None:
     clock = minutes_since(case.start, datetime.now(case.start.tzinfo)) if case.start else -1.0
-    is_today = planned_from <= clock <= result.kpis.makespan
+    is_today = planned_from <= clock <= result.schedule.ends
     with st.container(horizontal=True, vertical_alignment="bottom"):
         hint = "For a wall screen: it moves on with the time, and to each newer plan of this case."
         follows = is_today and st.toggle("Follow the clock", True, help=hint)

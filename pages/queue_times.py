@@ -23,7 +23,7 @@ if margins.empty:
     st.stop()
 
 held, thinnest, thin, mean_wait = st.columns(4)
-held.metric("QTLs held", f"{len(margins):,} of {len(margins):,}")
+held.metric("QTLs held", f"{len(margins) - result.kpis.broken_qtls:,} of {len(margins):,}")
 thinnest.metric("Thinnest margin", duration_text(margins["Margin (min)"].min()))
 thin.metric(
     f"With under {THIN_MINUTES} min to spare",

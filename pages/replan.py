@@ -8,6 +8,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import pinned_batches
+from scheduler.planning.past.floor import is_fresh
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
 from scheduler.web.change_forms import change_form
@@ -16,6 +17,7 @@ from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.text import plain
+from scheduler.web.warnings import show_warnings
 from scheduler.web.widgets import distinct, headline, moment_input, table
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
@@ -47,9 +49,18 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     schedule = old.schedule.counted_from(case.start)
     # A newer export is as of its own start, or its latest event.
     exported = minutes_since(case.start, saved.inputs.case.start) if case.start and saved.inputs.case.start else 0.0
+    is_new = followed.case_id != saved.id or store.has_upload_since(followed)
     moved_on = case.now or exported or (old.case.start and case.start != old.case.start)
-    usual = max(case.now, exported, schedule.now or 0.0) if moved_on else schedule.now or 480
+    usual = max(case.now, exported, schedule.now or 0.0) if moved_on or is_new else schedule.now or 480
     now = max(parse_moment(moment_input(case, "Now", usual, f"now-{saved.id}-{usual}"), case.start) or 0.0, 0.0)
+    shows_progress = is_fresh(case, schedule, now)
+    fresh = any(lot.tracked for lot in case.lots) and st.toggle(
+        "The WIP report is as of now",
+        shows_progress or is_new,
+        f"fresh-{followed.id}-{shows_progress}-{is_new}",
+        "On: the report alone says where the lots are. Off: the floor is taken to have followed the plan.",
+        disabled=shows_progress,
+    )
     few_changes = st.toggle(
         "Change as little as possible", help="A step moves only where that saves enough cycle time."
     )
@@ -88,6 +99,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):
         settings = replace(followed.settings.searching_for(seconds), set_aside=False)
         request = {"schedule": encode_schedule(schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
+        request["fresh"] = fresh
         name = f"Replan from {moment_text(case, now)}"
         session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request, inputs))
         st.rerun()
@@ -97,6 +109,7 @@ if run and run.kind == REPLAN:
     show_run_state(run)
     if run.result and not run.active:
         result = run.result
+        show_warnings(saved, result.case.warnings)
         headline(result)
         moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")

@@ -3,7 +3,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis import views
-from scheduler.analysis.headline import against_dispatching
+from scheduler.analysis.headline import RULE_TEXT, against_dispatching
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import View
@@ -27,6 +27,7 @@ FILE_NOTES = {
     "schedule.csv": "A row per step, for other programs.",
     "maintenance.csv": "Where the plan puts movable maintenance. It belongs with schedule.csv.",
     "short_runs.csv": "Each batch below its minimum, and why.",
+    "left_out.csv": "Each lot that the plan lacks, and why.",
     "summary.json": "The headline figures.",
     "convergence.csv": "The best plan's value over time.",
 }
@@ -84,10 +85,7 @@ elif utilisation.open:
 elif figures.open:
     with figures:
         st.table(against_dispatching(result), hide_index=True)
-        st.caption(
-            "The dispatch rule stands in for today's practice: first come, first served, with look-ahead batching."
-            + ("" if result.baseline else " It found no valid plan for this case.")
-        )
+        st.caption(RULE_TEXT + ("" if result.baseline else " It found no valid plan for this case."))
 if downloads.open:
     with downloads:
         files = output_files(result) | {"report.html": report_maker(run)}

@@ -8,7 +8,7 @@ from scheduler.web.text import plain
 open_page("Diffusion Planner")
 st.markdown(
     "Plans the batches on a wafer fab's wet benches and furnaces for the shortest cycle time.  \n"
-    "Every plan holds every queue time limit (QTL), and is checked before you see it."
+    "Every plan is checked before you see it. It holds every queue time limit (QTL), or names the lots that cannot."
 )
 plan_sample_button()
 st.caption("The sample is a generated fab's day: 120 lots on two benches and eight furnaces.")

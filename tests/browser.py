@@ -130,6 +130,15 @@ def fill(page, label, value):
     settle(page)
 
 
+def set_hour(page, label, hour):
+    field = page.get_by_test_id("stDateTimeInput").filter(has_text=label).get_by_role("spinbutton", name="hour")
+    field.click()
+    page.keyboard.type(hour)
+    page.keyboard.press("Enter")
+    page.get_by_role("heading").first.click()
+    settle(page)
+
+
 def choose(page, label, option):
     field = page.get_by_role("combobox", name=re.compile(rf"(^|\. ){re.escape(label)}")).last
     page.wait_for_timeout(600)  # a list closes if it opens while an expander is still sliding

@@ -29,12 +29,13 @@ SETTINGS = {
     **{"algorithm": "dbsa+", "objective": "cycle-time", "time_limit": None, "moves": None, "seed": 0, "workers": None},
     **{"population": 100, "iterations": None, "local_search": 40, "regrouping": True, "timing": "kernel"},
     **{"safety_buffer": 0, "set_aside": False, "short_run_cost": 10_000, "run_cost": 0, "variation": 0},
+    "when_late": None,
 }
 READING = "--start --date-order --decimal --encoding --column --table --timezone --wip --one-family --strict"
 SOLVING = (
     "--out --algorithm --objective --time-limit --moves --seed --workers --population --iterations --local-search "
     "--regrouping --no-regrouping --timing --safety-buffer --set-aside --short-run-cost --run-cost "
-    "--variation"
+    "--variation --when-late"
 )
 COMMANDS = {
     "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
@@ -47,15 +48,19 @@ COMMANDS = {
         f"--cluster {READING}",
     ),
     "generate": ("", "--out --lots --load --tightness --seed --floor --paper"),
-    "simulate": ("case", f"--out --variation --mtbf --mttr --every --runs --seed --workers --cluster {READING}"),
+    "simulate": (
+        "case",
+        f"--out --variation --mtbf --mttr --every --runs --seed --workers --cluster --arrival-error {READING}",
+    ),
 }
 SUMMARY = (
     "total_cycle_time mean_cycle_time makespan algorithm seed evaluations search_seconds objective objective_value "
     "lower_bound gap optimal set_aside lots qtls thinnest_margin total_tardiness dispatch_total_cycle_time start now "
-    "stopped notes short_runs on_hold warnings"
+    "stopped notes short_runs on_hold warnings late broken_qtls overdue"
 )
 FILES = {
     "schedule.csv": "lot,step,tool,batch,recipe,start,end,wait,qtl,margin",
+    "left_out.csv": "lot,reason",
     "convergence.csv": "seconds,iteration,best,mean,phase",
 }
 SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100, "fab": 118, "paper-30": 30}

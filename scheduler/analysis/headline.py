@@ -14,6 +14,7 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Mean cycle time": (lambda kpis: kpis.mean_cycle_time, duration_text),
     "Total weighted cycle time": (lambda kpis: kpis.total_cycle_time, lambda minutes: f"{minutes / 60:,.1f} h"),
     "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
+    "Broken QTLs": (lambda kpis: kpis.broken_qtls, "{:,}".format),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
     "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
     "Furnace runs": (lambda kpis: kpis.furnace_runs, "{:,}".format),
@@ -22,7 +23,11 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Late lots": (lambda kpis: kpis.late_lots, "{:,}".format),
     "Weighted tardiness": (lambda kpis: kpis.total_tardiness, duration_text),
 }
-HIDDEN_IF_ZERO = ("Short runs", "Late lots", "Weighted tardiness")
+RULE_TEXT = (
+    "The dispatch rule stands in for a well-run fab: idle tools take from their queues, running clocks come first, "
+    "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
+)
+HIDDEN_IF_ZERO = ("Broken QTLs", "Short runs", "Late lots", "Weighted tardiness")
 
 
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
@@ -71,7 +76,7 @@ def headline_figures(result: Result) -> dict[str, str]:
     plan, left_out = result.kpis, len(result.set_aside)
     return {
         "Lots planned": f"{plan.lots:,}" + (f" of {plan.lots + left_out:,}" if left_out else ""),
-        "QTLs held": f"{plan.qtls:,} of {plan.qtls:,}" if plan.qtls else "none set",
+        "QTLs held": f"{plan.qtls - plan.broken_qtls:,} of {plan.qtls:,}" if plan.qtls else "none set",
         "Mean cycle time": duration_text(plan.mean_cycle_time),
         "Thinnest margin": "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin),
         "Last lot done after": duration_text(plan.makespan),
@@ -93,10 +98,14 @@ def against_dispatching(result: Result) -> pd.DataFrame:
 def plain_summary(result: Result) -> str:
     plan = result.kpis
     held = f"holds every queue time limit ({plan.qtls:,})" if plan.qtls else "has no queue time limits to hold"
+    if plan.broken_qtls:
+        held = f"breaks {plan.broken_qtls:,} of its {counted(plan.qtls, 'queue time limit')}"
+    if not plan.lots:
+        return "The plan has no lots: there is nothing to load."
     text = f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}. "
     text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
     if change := change_from_dispatching(result):
-        text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with first-come dispatching"
+        text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with the best dispatch rule"
     rule = result.baseline_kpis if result.settings.algorithm != "dispatch" else None
     if plan.short_runs or (rule and rule.short_runs):
         text += f". It has {counted(plan.short_runs, 'short run') if plan.short_runs else 'no short run'}" + (

@@ -1,8 +1,8 @@
 """What-if questions that a case itself suggests."""
 
 from scheduler.model.batches import list_batches
+from scheduler.model.benches import find_benches
 from scheduler.model.case import Case
-from scheduler.model.kpis import FURNACE_SHARE
 from scheduler.model.result import Result
 from scheduler.planning.changes import Change
 from scheduler.reading.tables import number_text
@@ -17,11 +17,12 @@ def moment_cell(case: Case, minutes: float) -> str:
 def questions(result: Result) -> dict[str, Change]:
     """By their wording. The bottleneck is the furnace that the plan gives most work."""
     case, batches = result.case, list_batches(result.case, result.schedule)
-    longest, now, work = max(batch.end - batch.start for batch in batches), result.now or case.now, dict[str, float]()
+    now, work, benches = result.now or case.now, dict[str, float](), find_benches(case)
     for batch in batches:
-        if batch.end - batch.start >= FURNACE_SHARE * longest:
-            work[batch.tool.name] = work.get(batch.tool.name, 0) + max(batch.end - max(batch.start, now), 0)
-    tool = max(work, key=work.__getitem__)
+        work[batch.tool.name] = work.get(batch.tool.name, 0) + max(batch.end - max(batch.start, now), 0)
+    if not work:
+        return {}
+    tool = max(work, key=lambda name: (name not in benches, work[name]))
     # A batch that has begun is let finish.
     start = max([now, *(b.end for b in batches if b.tool.name == tool and (b.running or b.start < now))])
     period = {"start": moment_cell(case, start), "end": moment_cell(case, start + DOWN_MINUTES)}

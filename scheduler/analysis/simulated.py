@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from scheduler.model.wording import counted
-from scheduler.planning.policies import DISPATCH, PLAN_ONCE, REPLAN
-from scheduler.planning.simulation import Outcome, Simulation
+from scheduler.planning.simulating.policies import DISPATCH, PLAN_ONCE, REPLAN
+from scheduler.planning.simulating.simulation import Outcome, Simulation
 
 LABELS = {REPLAN: "Replan regularly", PLAN_ONCE: "Plan once", DISPATCH: "Dispatch rule"}
 CYCLE_TIME, MISSES, SHORT_RUNS = "Cycle time per lot (h)", "QTL misses", "Short runs"
@@ -65,8 +65,10 @@ class Simulated:
             failures = f"A tool breaks down after {design.mtbf:g} h and takes {design.mttr:g} h to repair, on average"
         return (
             f"Means of {counted(runs, 'run')} with their 95% intervals, and the same draws for each policy. "
-            f"Durations vary by {design.variation:g}%. {failures}. Replanning and the dispatch rule act every "
-            f"{design.every:g} h, and at each breakdown, repair and miss. A miss costs a re-clean."
+            f"Durations vary by {design.variation:g}%, and an arrival's estimate an hour ahead by "
+            f"{design.conditions.arrival_error:g} min. {failures}. Replanning acts every {design.every:g} h, and at "
+            "each breakdown, repair and miss. The dispatch rule is the best of four here. A miss costs a re-clean, or "
+            "after a furnace, a wait for an engineer."
         )
 
 

@@ -12,7 +12,7 @@ from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
 from scheduler.model.kpis import queue_times
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Schedule
-from scheduler.planning.chance import duration_factors
+from scheduler.planning.simulating.chance import duration_factors
 
 CHANCE = "Chance of a miss"
 
@@ -30,7 +30,7 @@ def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 10
     missed: dict[str, np.ndarray] = {}
     margins: dict[str, float] = {}
     for queue in queue_times(case, schedule):
-        opens = 0.0 if queue.from_step is None else ends[queue.lot, queue.from_step]
+        opens = queue.opens if queue.from_step is None else ends[queue.lot, queue.from_step]
         missed[queue.lot] = missed.get(queue.lot, False) | (
             starts[queue.lot, queue.to_step] - opens > queue.limit + TOLERANCE
         )

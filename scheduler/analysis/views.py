@@ -43,7 +43,9 @@ def dispatch_list(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 def remark(batch: Batch) -> str:
     again = [placed.lot for placed in batch.members if placed.reclean]
+    late = [placed.lot for placed in batch.members if placed.late]
     remarks = {
+        f"QTL broken for {listed(late)}": late,
         "Running": batch.running,
         "Short run": batch.is_short,
         "Pinned": batch.members[0].pinned,
@@ -102,12 +104,12 @@ def margin_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 def utilisation(case: Case, schedule: Schedule) -> pd.DataFrame:
     """Per tool, shares of the time until the last lot is done."""
     batches = list_batches(case, schedule)
-    horizon = max(1.0, *(batch.end for batch in batches))
+    begins, horizon = schedule.begins, max(schedule.ends - schedule.begins, 1.0)
     rows = []
     for tool in case.tools:
         own = [batch for batch in batches if batch.tool is tool]
         unavailable = [
-            (0, horizon if tool.down else tool.available_at),
+            (begins, schedule.ends if tool.down else tool.available_at),
             *((s.start, s.end) for s in stops(tool, schedule)),
         ]
         rows.append(
@@ -115,18 +117,19 @@ def utilisation(case: Case, schedule: Schedule) -> pd.DataFrame:
                 "Tool": tool.name,
                 "Group": tool.group,
                 "Batches": len(own),
-                "Processing": covered((batch.start, batch.end) for batch in own) / horizon,
+                "Processing": covered(((batch.start, batch.end) for batch in own), begins) / horizon,
                 "Setup": sum(batch.setup for batch in own) / horizon,
-                "Unavailable": covered((start, min(end, horizon)) for start, end in unavailable) / horizon,
+                "Unavailable": covered(((start, min(end, schedule.ends)) for start, end in unavailable), begins)
+                / horizon,
                 "Batch fill": batch_fill(own) if own else None,
             }
         )
     return pd.DataFrame(rows)
 
 
-def covered(periods: Iterable[tuple[float, float]]) -> float:
-    """The minutes from the plan's start on that these periods take. Overlaps count once."""
-    total = until = 0.0
+def covered(periods: Iterable[tuple[float, float]], begins: float = 0.0) -> float:
+    """The minutes from `begins` on that these periods take. Overlaps count once."""
+    total, until = 0.0, begins
     for start, end in sorted(periods):
         total, until = total + max(end - max(start, until), 0), max(until, end)
     return total

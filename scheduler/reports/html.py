@@ -13,13 +13,14 @@ from plotly.offline import get_plotlyjs
 
 from scheduler.analysis.comparison import Comparison
 from scheduler.analysis.differences import lot_shifts
-from scheduler.analysis.headline import against_dispatching, headline_figures, plain_summary, quality_text
+from scheduler.analysis.headline import RULE_TEXT, against_dispatching, headline_figures, plain_summary, quality_text
 from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.analysis.simulated import Simulated
 from scheduler.analysis.views import margin_table, utilisation
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
+from scheduler.model.schedule import TOLERANCE
 from scheduler.model.wording import moment_text
 from scheduler.reports.plots.gantt import View, in_group_order, paired_gantt, tool_gantt
 from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
@@ -43,12 +44,13 @@ def report_html(
     case, schedule = result.case, result.schedule
     margins, holding_back = margin_table(case, schedule), sensitivity(result)
     tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or stops(tool, schedule)])
-    until = max(placed.end for placed in schedule.placements)
+    period = schedule.begins, schedule.ends
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
     return _render(
         "report",
         f"Diffusion plan: {title}" if title else "Diffusion plan",
-        period=f"{moment_text(case, 0)} to {moment_text(case, until)}",
+        period=" to ".join(moment_text(case, time) for time in period),
+        rule=RULE_TEXT,
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
         notes=[*result.notes, *["Out of date: the data has changed since this plan was made."] * outdated],
@@ -58,7 +60,7 @@ def report_html(
         headline=headline_figures(result),
         figures=_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
-        gantts=[_chart(tool_gantt(case, schedule, View(page, period=(0, until), width=PAGE_PIXELS))) for page in pages],
+        gantts=[_chart(tool_gantt(case, schedule, View(page, period=period, width=PAGE_PIXELS))) for page in pages],
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
         busiest=_table(_busiest_tools(result, holding_back.tools)),
@@ -107,7 +109,8 @@ def _render(name: str, title: str, **values: Any) -> bytes:
 def _margins(margins: pd.DataFrame) -> dict[str, Any]:
     return {
         "count": len(margins),
-        "thin": int((margins["Margin (min)"] < THIN_MINUTES).sum()),
+        "broken": int((margins["Margin (min)"] < -TOLERANCE).sum()),
+        "thin": int(margins["Margin (min)"].between(-TOLERANCE, THIN_MINUTES, "left").sum()),
         "thin_minutes": THIN_MINUTES,
         "tightest": _chart(waits_against_limits(margins.head(7)), 0.55),
         "distribution": _chart(margin_distribution(margins).update_layout(height=290), 0.43),

@@ -64,6 +64,7 @@ def output_files(result: Result) -> Files:
     files |= {"maintenance.csv": partial(maintenance_csv, result.schedule)} if result.schedule.maintenance else {}
     files |= {"short_runs.csv": partial(short_runs_csv, result)} if result.kpis.short_runs else {}
     return files | {
+        "left_out.csv": partial(csv_bytes, ["lot", "reason"], result.left_out.items()),
         "summary.json": partial(summary_json, result),
         "convergence.csv": partial(convergence_csv, result),
         HANDOVER_FILE: lambda: json.dumps(handover(result.schedule)).encode(),

@@ -8,7 +8,7 @@ from scheduler.analysis.explain import Explainer
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.batches import Batch
 from scheduler.model.result import Result
-from scheduler.model.wording import duration_text, moment_text
+from scheduler.model.wording import margin_text, moment_text
 from scheduler.planning.edits import Editor, Key, Move
 from scheduler.reading.cells import parse_moment
 from scheduler.web import edits
@@ -69,8 +69,7 @@ def _panel(run: Run, result: Result, key: Key) -> None:
         "Lots, with their QTL margins" if any(margin is not None for margin in margins.values()) else "Lots",
         list(margins),
         format_func=lambda each: (
-            plain(each[0])
-            + ("" if margins[each] is None else f" :gray[· {duration_text(margins[each] or 0)} to spare]")
+            plain(each[0]) + ("" if margins[each] is None else f" :gray[· {margin_text(margins[each] or 0)}]")
         ),
         key="lot_in_panel",
         on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),

@@ -14,6 +14,7 @@ from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, moment_text
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reading.cells import parse_moment
 from scheduler.reading.inputs import Inputs
 from scheduler.web import session
 from scheduler.web.text import plain
@@ -84,9 +85,11 @@ def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     if old is None or saved is None or saved.inputs.fingerprint != run.fingerprint:
         raise InputError("The case has changed since this plan was made. Solve or replan it first.")
     inputs, (sentence,) = apply_changes(replace(run.inputs, settled=saved.inputs.settled), [change])
-    case = inputs.case.without(old.set_aside).with_recleans(old.schedule.placements)
-    found = improve_around_pins(case, old.schedule, old.settings.searching_for(AT_ONCE_SECONDS), at_once=True)
-    return inputs, sentence, replace(found, settings=old.settings, set_aside=old.set_aside, notes=old.notes)
+    case = inputs.case.without(old.set_aside).under(old.schedule)
+    settings, begins = old.settings.searching_for(AT_ONCE_SECONDS), parse_moment(change.get("start", ""), case.start)
+    found = improve_around_pins(case, old.schedule, settings, at_once=True, settled_until=begins or 0.0)
+    found = replace(found, settings=old.settings, set_aside=old.set_aside, reasons=old.reasons, notes=old.notes)
+    return inputs, sentence, found
 
 
 def _save(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
@@ -120,7 +123,7 @@ def _improve(run: Run, result: Result) -> None:
             "schedule": encode_schedule(result.schedule),
             "lower_bound": result.lower_bound,
         }
-        request |= {"set_aside": result.set_aside, "notes": result.notes}
+        request |= {"set_aside": result.set_aside, "reasons": result.reasons, "notes": result.notes}
         settings = result.settings.searching_for(min(result.settings.time_limit or DEFAULT_SECONDS, 60))
         session.select(
             case.id,

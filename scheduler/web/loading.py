@@ -75,6 +75,7 @@ def take_upload(files: list[File]) -> None:
 
 
 def _taken_into(case: SavedCase) -> None:
+    session.workspace().store.note_upload(case.id)
     st.session_state.uploaded_into = case.id
     st.session_state.uploads += 1  # a new key empties the uploader
 

@@ -54,7 +54,7 @@ def require_result() -> tuple[Run, Result]:
             link_to(*(("solve", "Solve your case") if case else ("data", "Upload your data")))
         st.stop()
     subtitle(f"{case.name} · {run.label}")
-    show_warnings(case, run.inputs.warnings)
+    show_warnings(case, run.result.case.warnings if run.result else run.inputs.warnings)
     show_run_state(run, with_gantt=True)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
@@ -117,9 +117,9 @@ def _live_run(run_id: str, with_gantt: bool, had_plan: bool) -> None:
     if trouble := session.workspace().store.trouble:
         st.warning(f"The search goes on, but its plans are not being saved. {plain(trouble)}")
     if progress and progress.schedule and with_gantt and len(progress.schedule.placements) <= MOST_LIVE_STEPS:
-        st.caption("The best plan so far. It holds every QTL; its margins are widened when the run ends.")
+        st.caption("The best plan so far. Its QTL margins are widened when the run ends.")
         chart(
-            tool_gantt(run.inputs.case.with_recleans(progress.schedule.placements), progress.schedule),
+            tool_gantt(run.inputs.case.under(progress.schedule), progress.schedule),
             "live-gantt",
             "Gantt chart of the best plan so far",
         )

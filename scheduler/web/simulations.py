@@ -6,7 +6,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.model.errors import InputError
-from scheduler.planning.simulation import Simulation
+from scheduler.planning.simulating.simulation import Simulation
 from scheduler.reports.html import simulation_html
 from scheduler.reports.plots.whatif import simulation_chart
 from scheduler.web import session

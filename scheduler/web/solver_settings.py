@@ -16,6 +16,12 @@ OBJECTIVE_LABELS = {
     "priority": "Hot lots first (cycle time × priority)",
     "tardiness": "Meet due times, then cycle time",
 }
+WHEN_LATE_LABELS = {
+    None: "Stop and say so (a replan re-cleans or holds)",
+    "repeat": "Repeat the step before it",
+    "hold": "Hold the lot for an engineer",
+    "run": "Run the lot as soon as possible",
+}
 PRESETS: dict[str, dict[str, int | None]] = {
     "Automatic": dict.fromkeys(["population", "iterations", "local_search"]),
     "Quick": {"population": 30, "iterations": 30, "local_search": 20},
@@ -57,6 +63,7 @@ def settings_form(case: Case) -> Settings:
         if any(rule.min_wafers for rule in case.rules.values()):
             hint = "A batch runs below its minimum only where that saves more lot-minutes than this."
             _number("A short run costs (min)", "short_run_cost", 1000.0, help=hint)
+        _choice("If a QTL cannot be held", "when_late", WHEN_LATE_LABELS)
     with st.expander("Solver settings", icon=":material/tune:"):
         with st.container(horizontal=True):
             _choice("Algorithm", "algorithm", {name: each.label for name, each in ALGORITHMS.items()})
@@ -93,7 +100,7 @@ def adopt_settings(values: dict[str, int]) -> None:
     st.session_state.adopted = values
 
 
-def _choice(label: str, name: str, labels: dict[str, str]) -> None:
+def _choice(label: str, name: str, labels: dict[Any, str]) -> None:
     st.selectbox(label, list(labels), format_func=labels.__getitem__, key=name, persist_state="session", width=330)
 
 

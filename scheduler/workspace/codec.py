@@ -6,7 +6,7 @@ from typing import Any
 
 from scheduler.analysis.comparison import Comparison, Trial
 from scheduler.model.case import Case
-from scheduler.model.check import check
+from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError
 from scheduler.model.kpis import Kpis
 from scheduler.model.result import ConvergencePoint, Result
@@ -72,14 +72,17 @@ def encode_result(result: Result) -> Json:
         "set_aside": result.set_aside,
         "now": result.now,
         "settings": result.settings.chosen,
+        "reasons": result.reasons,
+        "warnings": result.case.warnings,
     }
 
 
 def decode_result(data: Json, case: Case) -> Result:
     """Raises `InputError` if a schedule is not valid, since a stored file can have been damaged or edited."""
     schedule = decode_schedule(data["schedule"])
+    case = case.without(data["set_aside"]).under(schedule)
     result = Result(
-        case.without(data["set_aside"]).with_recleans(schedule.placements),
+        replace(case, warnings=tuple(data["warnings"])) if "warnings" in data else case,
         Settings(**data["settings"]),
         replace(schedule, start=case.start),
         decode_schedule(data["baseline"]) if data["baseline"] else None,
@@ -92,9 +95,10 @@ def decode_result(data: Json, case: Case) -> Result:
         data["optimal"],
         tuple(data["set_aside"]),
         data["now"],
+        data.get("reasons", {}),
     )
     for schedule in filter(None, (result.schedule, result.baseline)):
-        if broken := check(result.case, schedule):
+        if broken := undeclared_faults(result.case, schedule):
             raise InputError(f"The stored plan is not valid, so it is not shown. {broken[0]}")
     return result
 

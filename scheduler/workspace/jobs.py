@@ -10,7 +10,7 @@ from scheduler.model.result import Result
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import improve_around_pins
 from scheduler.planning.replan import replan
-from scheduler.planning.simulation import Simulation, simulate
+from scheduler.planning.simulating.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
@@ -51,12 +51,13 @@ def _edit(run: Run, effort: Effort) -> Outcomes:
     """The search around a planner's edits. The edits themselves are made at once, and saved as finished runs."""
     schedule = decode_schedule(run.request["schedule"])
     aside = run.request["set_aside"]
-    case = run.inputs.case.without(aside).with_recleans(schedule.placements)
+    case = run.inputs.case.without(aside).under(schedule)
     result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop)
     yield (
         replace(
             result,
             set_aside=tuple(aside),
+            reasons=run.request.get("reasons", {}),
             notes=tuple(run.request["notes"]),
             lower_bound=result.lower_bound or run.request["lower_bound"],
         ),

@@ -11,7 +11,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
-from scheduler.planning.simulation import Outcome, Simulation
+from scheduler.planning.simulating.simulation import Outcome, Simulation
 from scheduler.reading.inputs import Inputs
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
 

@@ -11,7 +11,7 @@ from typing import Any
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
-from scheduler.model.wording import set_aside_text
+from scheduler.model.wording import listed
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.records import DONE, FAILED, RUNNING, Run
@@ -117,10 +117,10 @@ class Runner:
 def _checkpoint(run: Run, progress: Progress, schedule: Schedule) -> Result:
     planned = {placed.lot for placed in schedule.placements}
     absent = tuple(lot.name for lot in run.inputs.case.lots if lot.name not in planned)
-    notes = ["This is the last plan that the run saved. It holds every QTL, but its margins were not widened."]
-    notes += [set_aside_text(absent)] if absent else []
+    notes = ["This is the last plan that the run saved. Its QTL margins were not widened."]
+    notes += [f"Not in this plan: {listed(list(absent), len(absent))}."] if absent else []
     seconds = max((point.seconds for point in progress.convergence), default=0.0)
-    case, now = run.inputs.case.without(absent).with_recleans(schedule.placements), schedule.now
+    case, now = run.inputs.case.without(absent).under(schedule), schedule.now
     return Result(
         case,
         run.settings,

@@ -146,6 +146,17 @@ class Store:
     def set_preference(self, name: str, value: Json) -> None:
         self._write("INSERT OR REPLACE INTO preferences VALUES (?, ?)", name, json.dumps(value))
 
+    def note_upload(self, case_id: str) -> None:
+        self.set_preference(f"upload {case_id}", {"runs_before": [run.id for run in self.runs(case_id)[:1]]})
+
+    def has_upload_since(self, run: RunSummary) -> bool:
+        """Whether files were uploaded into the run's case after it began."""
+        order = [each.id for each in self.runs(run.case_id)]
+        return any(
+            key in order[: order.index(run.id) + 1]
+            for key in self.preference(f"upload {run.case_id}").get("runs_before", ())
+        )
+
     def _runs(self, query: str, *values: object) -> list[Json]:
         self._mark_interrupted()
         unsaved = dict(self._unsaved)  # first, so that a write in between is seen in one or the other

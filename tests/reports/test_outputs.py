@@ -56,7 +56,7 @@ def test_a_locked_file_leaves_the_old_plan_whole(tmp_path, monkeypatch):
     new, move = {"schedule.csv": lambda: b"new", "plan.xlsx": lambda: b"new"}, Path.replace
 
     def refuse(source, target):
-        if source == tmp_path / "plan.xlsx":
+        if source.parent.name == "new" and source.name == "schedule.csv":
             raise PermissionError
         return move(source, target)
 

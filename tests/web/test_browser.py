@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 from playwright.sync_api import expect
 
@@ -18,6 +19,7 @@ from tests.browser import (
     in_a_browser,
     new_page,
     press,
+    set_hour,
     settle,
     upload,
 )
@@ -214,6 +216,22 @@ def test_explain_sweep_and_replan(page, server):
     press(page, "Replan from now")
     expect(page.get_by_text("moved or came in")).to_be_visible()
     expect(page.get_by_text("31", exact=True)).to_be_visible()
+
+
+def test_an_uploaded_report_counts_as_fresh_even_if_it_shows_no_progress(page, server):
+    fab = Path(__file__).parents[1] / "planning/loops/overdue/fab"
+    upload_case(page, server, fab)
+    solve_for(page, 0.5)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    go_to(page, "Data")
+    upload(page, [fab / "lots.csv"])
+    expect(page.get_by_text("Put the new WIP report")).to_be_visible()
+    go_to(page, "Replan")
+    expect(page.get_by_role("switch", name="The WIP report is as of now")).to_be_checked()
+    set_hour(page, "Now", "10")
+    fill(page, "Time limit (s)", 0.5)
+    press(page, "Replan from now")
+    expect(page.get_by_text("Still running, and overdue: L1 on F1")).to_be_visible()
 
 
 def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):

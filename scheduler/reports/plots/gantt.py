@@ -13,7 +13,7 @@ from scheduler.model.case import Case, Tool
 from scheduler.model.kpis import queue_times
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.wording import duration_text, listed, moment_text, moment_value
 from scheduler.reports.plots.bars import Bar, add_bars, period_text, short_names
 from scheduler.reports.plots.style import (
@@ -36,8 +36,11 @@ from scheduler.reports.plots.style import (
 
 BAR = 0.74  # of a row
 RECIPE, MARGIN, FILL = COLOURINGS = "Recipe", "Margin", "Fill"
+BROKEN = "#B0003A"
+FRAMES = {"Short run": (ALERT, 2.5), "Breaks a QTL": (BROKEN, 4), "Pinned": (GREY, 4), "Selected": ("#7B2FF7", 3)}
 # Each class is for values under its limit.
 MARGIN_CLASSES = {
+    "Broken": (-TOLERANCE, BROKEN),
     "Under 15 min": (15, RED),
     "15 to 60 min": (60, AMBER),
     "1 to 2 h": (120, SKY),
@@ -119,12 +122,13 @@ def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
 
 def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
     placed = _placed_batches(rows)
-    start, end = view.period or (0.0, max((batch.end for batch, *_ in placed), default=60.0))
+    begins = min((row.schedule.begins for row in rows), default=0.0)
+    start, end = view.period or (begins, max((batch.end for batch, *_ in placed), default=begins + 60))
     figure, colours = row_figure([row.label for row in rows]), _Colours(case, rows, view.colouring)
     short, bars, frames = short_names(case.recipes), [], dict[str, list[tuple[Span, float]]]()
     for batch, row, middle, height in placed:
         span, fill = (
-            (middle, max(batch.start, min(start, 0)), batch.end, _hover(case, batch)),
+            (middle, max(batch.start, min(start, begins)), batch.end, _hover(case, batch)),
             "{:g}/{:g}".format(*batch.load[:2]),
         )
         is_folded, name = len(row.tools) > 1, short[batch.recipe]
@@ -134,6 +138,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
         bars.append(Bar(*colours.of(batch), span, height, labels, ident, 0.2 if is_dimmed else row.opacity))
         marks = {
             "Short run": batch.is_short,
+            "Breaks a QTL": any(placed.late for placed in batch.members),
             "Pinned": batch.members[0].pinned,
             "Selected": batch.name == view.selected,
         }
@@ -147,7 +152,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
     ]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
     for mark, own in frames.items():
-        colour, thickness = {"Short run": (ALERT, 2.5), "Pinned": (GREY, 4), "Selected": ("#7B2FF7", 3)}[mark]
+        colour, thickness = FRAMES[mark]
         widths = [thickness if height > 0.2 else 1 for _, height in own]  # a folded group's lanes are thin
         style = {"marker": {"color": CLEAR, "line": {"color": colour, "width": widths}}}
         add_spans(
@@ -240,7 +245,7 @@ def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: floa
             others = {
                 (p.start, p.end, f"Earlier batch {literal(p.batch)}")
                 for p in row.schedule.carried
-                if p.tool == tool.name and p.start not in own
+                if p.tool == tool.name and p.batch and p.end > row.schedule.begins and p.start not in own
             }
             others |= (
                 {(began, tool.available_at, f"Free from {moment_text(case, tool.available_at)}")}

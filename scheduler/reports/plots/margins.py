@@ -1,9 +1,12 @@
 """Charts of queue times, drawn from `views.margin_table`."""
 
+import math
+
 import pandas as pd
 import plotly.graph_objects as go
 
-from scheduler.model.wording import duration_text
+from scheduler.model.schedule import TOLERANCE
+from scheduler.model.wording import margin_text
 from scheduler.reports.plots.style import BLUE, FAINT, GREY, RED, new_figure, row_figure
 
 THIN_MINUTES = 15
@@ -29,7 +32,7 @@ def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
         x=margins["Limit (min)"],
         name="Limit",
         marker={"color": FAINT, "line": {"color": GREY, "width": 1}},
-        text=[f"{duration_text(margin)} to spare" for margin in margins["Margin (min)"]],
+        text=[margin_text(margin) if margin >= 0 else "" for margin in margins["Margin (min)"]],
         textposition="outside",
         cliponaxis=False,
         width=0.7,
@@ -43,22 +46,30 @@ def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
             x=margins["Wait (min)"][rows],
             name=name,
             marker_color=colour,
+            text=[f"<b>{margin_text(margin)}</b>" if margin < 0 else "" for margin in margins["Margin (min)"][rows]],
+            textposition="outside",
+            constraintext="none",
+            cliponaxis=False,
             width=0.44,
             hovertemplate="Wait: %{x:.0f} min<extra></extra>",
         )
-    return figure.update_xaxes(ticksuffix=" min", range=[0, 1.3 * max(margins["Limit (min)"].max(), 1)])
+    return figure.update_xaxes(
+        ticksuffix=" min", range=[0, 1.3 * max(margins["Limit (min)"].max(), 1.15 * margins["Wait (min)"].max(), 1)]
+    )
 
 
 def margin_distribution(margins: pd.DataFrame) -> go.Figure:
-    edges = [-float("inf"), *list(MARGIN_BANDS.values())[1:], float("inf")]
+    bands = MARGIN_BANDS | {"0–5 min": -TOLERANCE}
+    bands = {"Broken": -math.inf} | bands if (margins["Margin (min)"] < -TOLERANCE).any() else bands
+    edges = [*bands.values(), math.inf]
     counts = pd.cut(margins["Margin (min)"], edges, right=False).value_counts(sort=False).tolist()
     figure = new_figure(320, xaxis_title="Margin", yaxis_title="QTLs", xaxis_tickangle=0, showlegend=False)
     return figure.add_bar(
-        x=["<br>".join(band.rsplit(" ", 1)) for band in MARGIN_BANDS],
+        x=["<br>".join(band.rsplit(" ", 1)) for band in bands],
         y=counts,
         text=counts,
         textposition="outside",
         cliponaxis=False,
-        marker_color=[RED if lower < THIN_MINUTES else BLUE for lower in MARGIN_BANDS.values()],
+        marker_color=[RED if lower < THIN_MINUTES else BLUE for lower in bands.values()],
         hovertemplate="%{y} QTLs<extra></extra>",
     )
