@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scheduler import read_case
 from scheduler.model.case import Case
-from scheduler.reading.cjs import CJS_SUFFIX
+from scheduler.reading.formats.cjs import CJS_SUFFIX
 
 AUTHORS = Path(__file__).with_name("published.csv")  # from the repository of Knopp et al. (2017)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.targets import Targets
-from scheduler.reading.generator import generate_tables
+from scheduler.samples.lot_generator import generate_tables
 from tests import browser
 
 # Page, and tabs to open on it.

@@ -3,7 +3,7 @@
 from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
 from scheduler.analysis.stress import stress_test
-from scheduler.reading.samples import SAMPLE_FOLDER
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 
 
 def main() -> None:

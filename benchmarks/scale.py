@@ -13,10 +13,10 @@ from pathlib import Path
 
 from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
-from scheduler.reading.generator import generate_tables
-from scheduler.reading.samples import SAMPLE_FOLDER
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import output_files
+from scheduler.samples.catalogue import SAMPLE_FOLDER
+from scheduler.samples.lot_generator import generate_tables
 
 SIZES = 100, 1000, 10_000
 MOVES_PER_LOT = 300

@@ -15,8 +15,8 @@ from scheduler import Settings, read_case, solve
 from scheduler.model.case import Case
 from scheduler.model.result import Progress
 from scheduler.reading.case import build_case
-from scheduler.reading.generator import generate_tables
-from scheduler.reading.samples import SAMPLE_FOLDER
+from scheduler.samples.catalogue import SAMPLE_FOLDER
+from scheduler.samples.lot_generator import generate_tables
 
 PAPER = Settings(algorithm="dbsa", population=100, iterations=150, local_search=40)
 

@@ -3,7 +3,7 @@
 from benchmarks.targets import Targets
 from scheduler import Settings, solve
 from scheduler.reading.case import build_case
-from scheduler.reading.generator import generate_tables
+from scheduler.samples.lot_generator import generate_tables
 
 CASES = 20
 

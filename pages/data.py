@@ -2,7 +2,7 @@ import streamlit as st
 
 from scheduler.analysis.load import group_load
 from scheduler.model.wording import case_text, counted, on_hold_text
-from scheduler.reading.tables import SCHEMA
+from scheduler.reading.schema import SCHEMA
 from scheduler.reports.plots.load import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session

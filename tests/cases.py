@@ -12,7 +12,7 @@ from hypothesis import strategies as some
 from scheduler import Settings, read_case
 from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case, Downtime, Lot, Step, Tool
-from scheduler.reading.samples import SAMPLE_FOLDER
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 
 SHARED = Path(__file__).parents[2] / "shared"
 REPLANS = Path(__file__).with_name("planning") / "replans"

@@ -5,7 +5,7 @@ import io
 import random
 
 from scheduler.reading.case import build_case
-from scheduler.reading.files import tables_from_files
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 
 
 def floor_rows(seed, lots=5, longest_route=3):

@@ -12,9 +12,9 @@ from streamlit.testing.v1 import AppTest
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, read_schedule, solve
 from scheduler.cli.commands import cli
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.locations import APP_FOLDER
-from scheduler.reading.samples import SAMPLE_FOLDER, sample_tables
+from scheduler.samples.catalogue import SAMPLE_FOLDER, sample_tables
 from scheduler.workspace.records import DONE, PLAN
 from tests.cases import clean_and_bake, lot, quick, run_cli
 

@@ -33,7 +33,7 @@ from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, duration_text, on_hold_text, unknown_clock_warnings
 from scheduler.planning.past.floor import floor_at
 from scheduler.planning.replan import replan
-from scheduler.reading.schedule import ScheduleFile
+from scheduler.reading.plan_files import ScheduleFile
 from scheduler.reports.folder import write_files
 from scheduler.web.launch import launch_app
 

@@ -7,9 +7,9 @@ import typer
 from scheduler.cli.options import Out, Seed
 from scheduler.cli.terminal import writing
 from scheduler.model.errors import InputError
-from scheduler.reading.fab_generator import generate_fab
-from scheduler.reading.generator import generate_tables
-from scheduler.reading.tables import SCHEMA
+from scheduler.reading.schema import SCHEMA
+from scheduler.samples.fab_generator import generate_fab
+from scheduler.samples.lot_generator import generate_tables
 
 
 def generate(

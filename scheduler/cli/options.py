@@ -16,19 +16,20 @@ from scheduler.model.errors import InputError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
+from scheduler.reading.building.families import separation_note, with_one_family
+from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import plan_start
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.dates import parse_date
-from scheduler.reading.families import separation_note, with_one_family
-from scheduler.reading.files import read_tables
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.normalise import LIKELY, Cells, normalise
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES
-from scheduler.reading.schedule import ScheduleFile
-from scheduler.reading.tables import MOMENT, Remarks, text_frame
-from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.plan_files import ScheduleFile
+from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.reading.recognition.spelling import LIKELY, Cells, normalise
+from scheduler.reading.schema import MOMENT
+from scheduler.reading.tables import Remarks, text_frame
 from scheduler.reports.folder import finish_killed_writes
+from scheduler.samples.catalogue import SAMPLE_FOLDER, SAMPLES
 
 Command = Callable[..., None]
 DEFAULTS = Settings()

@@ -16,8 +16,8 @@ from scheduler.model.case import Case, Lot, qtl_spans
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_duration, parse_moment
-from scheduler.reading.inputs import Inputs
 from scheduler.reading.tables import Tables, number_text
 
 HOT_WEIGHT = 10  # times a usual lot's

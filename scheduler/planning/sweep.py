@@ -11,7 +11,7 @@ from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 
 QUANTITIES = {
     "qtl_scale": "QTL scale",

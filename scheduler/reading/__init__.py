@@ -1,1 +1,1 @@
-"""Files to tables to a case; the samples and the generator."""
+"""Files to a case, in three stages: `formats`, `recognition` and `building`. `case.py` runs them in turn."""

@@ -15,18 +15,19 @@ from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
 from scheduler.model.wording import unknown_clock_warnings
+from scheduler.reading.building.families import with_one_family
+from scheduler.reading.building.lots import LotReader
+from scheduler.reading.building.routes import read_routes
+from scheduler.reading.building.running import check_lots, running_warnings
+from scheduler.reading.building.suspicions import case_warnings, reading_warnings
+from scheduler.reading.building.tools import add_downtime, read_recipes, read_setups, read_tools
 from scheduler.reading.cells import Row, missing_columns, table_rows
 from scheduler.reading.dates import parse_date, zone_named, zone_of
-from scheduler.reading.families import with_one_family
-from scheduler.reading.files import read_tables, tables_from_sheets
-from scheduler.reading.lots import LotReader
+from scheduler.reading.formats.sheets import sheets_from_frames
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.routes import read_routes
-from scheduler.reading.sources import sheets_from_frames
-from scheduler.reading.tables import MOMENT, REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
-from scheduler.reading.tools import add_downtime, read_recipes, read_setups, read_tools
-from scheduler.reading.warnings import case_warnings, reading_warnings
-from scheduler.reading.wip import check_lots, running_warnings
+from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_sheets
+from scheduler.reading.schema import MOMENT, REQUIRED_TABLES, SCHEMA, required_columns
+from scheduler.reading.tables import Tables, is_wip_report
 
 
 def read_case(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.dates import zone_named
-from scheduler.reading.tables import SCHEDULE, SCHEMA
+from scheduler.reading.schema import SCHEDULE, SCHEMA
 
 IGNORE = "ignore"
 CHOICES = {

@@ -13,7 +13,7 @@ from scheduler.model.case import Case
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
-from scheduler.reading.schedule import HANDOVER_FILE, handover
+from scheduler.reading.plan_files import HANDOVER_FILE, handover
 from scheduler.reading.tables import number_text
 from scheduler.reports.folder import Files
 from scheduler.reports.html import report_html

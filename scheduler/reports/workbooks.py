@@ -13,7 +13,8 @@ from scheduler.analysis.short_runs import short_run_table
 from scheduler.analysis.views import dispatch_list, lot_table, margin_table
 from scheduler.model.result import Result
 from scheduler.reading.cells import parse_number
-from scheduler.reading.tables import NAME_COLUMNS, SCHEMA, Tables, number_text, useful_columns
+from scheduler.reading.schema import NAME_COLUMNS, SCHEMA
+from scheduler.reading.tables import Tables, number_text, useful_columns
 
 SHEET_NAME_LENGTH = 31
 

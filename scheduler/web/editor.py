@@ -8,9 +8,10 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.model.case import ANY_RECIPE
-from scheduler.reading.families import separation_note, with_one_family
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.tables import MOMENT, SCHEMA, Column, Tables, useful_columns
+from scheduler.reading.building.families import separation_note, with_one_family
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.schema import MOMENT, SCHEMA, Column
+from scheduler.reading.tables import Tables, useful_columns
 from scheduler.web import session
 from scheduler.web.text import plain
 from scheduler.web.widgets import DATE_RANGE

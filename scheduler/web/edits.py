@@ -14,8 +14,8 @@ from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, moment_text
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
-from scheduler.reading.inputs import Inputs
 from scheduler.web import session
 from scheduler.web.text import plain
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs, encode_schedule

@@ -12,15 +12,16 @@ from scheduler.model.errors import InputError
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES
 from scheduler.model.wording import listed
 from scheduler.reading.case import plan_start
-from scheduler.reading.encodings import LEGACY
-from scheduler.reading.files import tables_from_files
-from scheduler.reading.headings import ignored_columns
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.formats.encodings import LEGACY
+from scheduler.reading.formats.sheets import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File, read_sheets
 from scheduler.reading.options import CHOICES, AmbiguityError
-from scheduler.reading.samples import SAMPLES, TEMPLATES, sample_tables
-from scheduler.reading.sources import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File, read_sheets
-from scheduler.reading.tables import REQUIRED_TABLES, SCHEMA, Tables, is_wip_report, required_columns
+from scheduler.reading.recognition.headings import ignored_columns
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from scheduler.reading.schema import REQUIRED_TABLES, SCHEMA, required_columns
+from scheduler.reading.tables import Tables, is_wip_report
 from scheduler.reports.workbooks import case_workbook
+from scheduler.samples.catalogue import SAMPLES, TEMPLATES, sample_tables
 from scheduler.web import session
 from scheduler.web.editor import change_case
 from scheduler.web.mapping import COLUMNS, READING, forget_button, mapping_form, remember, remembered_options

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import streamlit as st
 
-from scheduler.reading.files import choose_sheets, file_key
-from scheduler.reading.headings import MAPPED, columns_of
+from scheduler.reading.formats.sheets import Sheet
 from scheduler.reading.options import IGNORE, ReadOptions
-from scheduler.reading.shapes import Draft
-from scheduler.reading.sources import Sheet
-from scheduler.reading.tables import DURATION, MOMENT, SCHEMA
+from scheduler.reading.recognition.headings import MAPPED, columns_of
+from scheduler.reading.recognition.layouts import Draft
+from scheduler.reading.recognition.sheets_to_tables import choose_sheets, file_key
+from scheduler.reading.schema import DURATION, MOMENT, SCHEMA
 from scheduler.web import session
 from scheduler.web.text import plain
 

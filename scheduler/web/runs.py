@@ -9,11 +9,11 @@ from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION, Settings
 from scheduler.model.wording import case_text, counted, listed, on_hold_text
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import FAB, sample_tables
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.reports.plots.load import load_chart
+from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.web import session
 from scheduler.web.charts import chart
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle

@@ -11,7 +11,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted
 from scheduler.planning.changes import Change, apply_changes
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.gantt import paired_gantt
 from scheduler.reports.plots.whatif import shift_chart
 from scheduler.web import session

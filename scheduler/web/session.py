@@ -12,7 +12,7 @@ from scheduler.model.errors import StorageError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.planning.tasks import Workers
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.locations import home_folder
 from scheduler.web.launch import CLUSTER_VARIABLE
 from scheduler.web.text import plain

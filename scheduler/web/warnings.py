@@ -6,7 +6,7 @@ from dataclasses import replace
 import streamlit as st
 
 from scheduler.model.result import Result
-from scheduler.reading.inputs import without_warnings
+from scheduler.reading.case_inputs import without_warnings
 from scheduler.web import session
 from scheduler.web.text import plain
 from scheduler.workspace.records import SavedCase

@@ -15,7 +15,8 @@ from scheduler.model.errors import InputProblem
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import on_hold_text
-from scheduler.reading.tables import LABELS, number_text
+from scheduler.reading.schema import LABELS
+from scheduler.reading.tables import number_text
 from scheduler.web.text import plain
 
 Item = TypeVar("Item")

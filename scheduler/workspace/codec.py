@@ -12,8 +12,8 @@ from scheduler.model.kpis import Kpis
 from scheduler.model.result import ConvergencePoint, Result
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.schedule import handover, with_handover
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.plan_files import handover, with_handover
 from scheduler.reading.tables import Tables, text_frame
 
 Json = dict[str, Any]

@@ -12,7 +12,7 @@ from itertools import chain
 from scheduler.model.errors import InputError
 from scheduler.model.limits import MOST_UNPACKED_BYTES
 from scheduler.planning.changes import KINDS
-from scheduler.reading.zips import open_zip, unpack
+from scheduler.reading.formats.zips import open_zip, unpack
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
 from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.migrations import FORMAT_VERSION, upgrade

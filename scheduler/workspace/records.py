@@ -12,7 +12,7 @@ from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
 from scheduler.planning.simulating.simulation import Outcome, Simulation
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"

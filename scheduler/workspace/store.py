@@ -14,7 +14,7 @@ from scheduler.model.errors import StorageError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
 from scheduler.workspace.codec import Json, encode_inputs, encode_result
 from scheduler.workspace.database import Database
 from scheduler.workspace.records import INTERRUPTED, QUEUED, RUNNING, Run, RunSummary, SavedCase, Scenario, inputs_from

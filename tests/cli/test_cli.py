@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from scheduler.reading.samples import SAMPLE_FOLDER
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 from tests.cases import run_cli
 
 pytestmark = pytest.mark.slow

@@ -6,9 +6,9 @@ import pytest
 from scheduler import check, read_schedule, replan, solve
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.outputs import output_files
+from scheduler.samples.catalogue import sample_tables
 from tests.cases import clean_and_bake, lot, quick, sample
 from tests.floors import floor_case
 

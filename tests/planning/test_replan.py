@@ -11,9 +11,9 @@ from scheduler.analysis.differences import moved_steps
 from scheduler.model.case import Downtime, Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.replan import replan
-from scheduler.reading.samples import SAMPLE_FOLDER
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import output_files
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, run_cli, sample
 
 SETTINGS = quick("dbsa+")

@@ -13,12 +13,12 @@ from scheduler.model.maintenance import placed_jobs
 from scheduler.model.schedule import PlacedMaintenance
 from scheduler.planning.simulating.floor import Conditions, SimulatedFloor
 from scheduler.planning.simulating.policies import Following, run
-from scheduler.reading.fab_generator import generate_fab
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.tables import text_frame
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import OPTIONAL_FILES, output_files
+from scheduler.samples.catalogue import sample_tables
+from scheduler.samples.fab_generator import generate_fab
 from tests.cases import quick
 
 pytestmark = pytest.mark.slow

@@ -20,9 +20,9 @@ from scheduler.planning.study_trials import search_trial, unadjustable_trial
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case import build_case
-from scheduler.reading.generator import generate_tables
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
+from scheduler.samples.catalogue import sample_tables
+from scheduler.samples.lot_generator import generate_tables
 from tests.cases import clean_and_bake, lot, quick, run_cli, sample
 
 pytestmark = pytest.mark.slow

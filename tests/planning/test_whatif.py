@@ -9,9 +9,9 @@ from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort, Workers
-from scheduler.reading.files import read_tables
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.samples.catalogue import sample_tables
 from tests.cases import REPLANS, quick
 
 BASE = Inputs(sample_tables("template"))

@@ -13,11 +13,11 @@ from scheduler import InputError, read_case, solve
 from scheduler.reading.case import build_case
 from scheduler.reading.cells import parse_duration
 from scheduler.reading.dates import parse_date
-from scheduler.reading.files import read_tables, tables_from_files
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.samples import SAMPLE_FOLDER, SAMPLES, TEMPLATES
+from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_files
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import output_files
+from scheduler.samples.catalogue import SAMPLE_FOLDER, SAMPLES, TEMPLATES
 from tests.cases import SHARED, needs_shared, quick, run_cli
 
 EXPORTS = Path(__file__).with_name("exports")

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 from scheduler import InputError
+from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import build_case
-from scheduler.reading.files import tables_from_files
-from scheduler.reading.samples import sample_tables
-from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.workbooks import case_workbook
+from scheduler.samples.catalogue import sample_tables
 from tests.cases import random_case, seeded, seeds
 
 pytestmark = pytest.mark.slow

@@ -11,10 +11,10 @@ import xlwt
 from odf import opendocument, table, text
 
 from scheduler import InputError, read_case
+from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import build_case
-from scheduler.reading.files import tables_from_files
 from scheduler.reading.options import AmbiguityError, ReadOptions
-from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from tests.cases import run_cli
 
 CLEAN = {

@@ -7,8 +7,8 @@ from playwright.sync_api import expect
 
 from scheduler import check, read_case, read_schedule, solve
 from scheduler.model.kpis import queue_times
-from scheduler.reading.samples import SAMPLE_FOLDER
 from scheduler.reports.html import report_html
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 from scheduler.web.navigation import PAGES
 from scheduler.workspace.store import Store
 from tests.browser import (

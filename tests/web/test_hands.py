@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from scheduler import check, solve
-from scheduler.reading.files import tables_from_files
-from scheduler.reading.inputs import Inputs
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.workspace.records import DONE, PLAN
 from scheduler.workspace.store import Store
 from tests.browser import bar, download, fill, go_to, in_a_browser, press, settle

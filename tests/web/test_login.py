@@ -3,8 +3,8 @@ from urllib.parse import urlparse
 import oidc_provider_mock
 from playwright.sync_api import expect
 
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
+from scheduler.samples.catalogue import sample_tables
 from scheduler.web.access import PASSWORD_VARIABLE
 from scheduler.workspace.store import Store
 from tests.browser import (

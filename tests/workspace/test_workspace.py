@@ -12,8 +12,8 @@ from scheduler import InputError, Settings, check, solve
 from scheduler.model.errors import StorageError
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.tasks import Workers
-from scheduler.reading.inputs import Inputs
-from scheduler.reading.samples import sample_tables
+from scheduler.reading.case_inputs import Inputs
+from scheduler.samples.catalogue import sample_tables
 from scheduler.workspace import exchange, jobs
 from scheduler.workspace.codec import decode_inputs
 from scheduler.workspace.database import FILE_NAME

@@ -1,7 +1,7 @@
 """The generated cases that ship with the product."""
 
-from scheduler.reading.files import read_tables
 from scheduler.reading.locations import APP_FOLDER
+from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reading.tables import Tables
 
 FAB = "fab"

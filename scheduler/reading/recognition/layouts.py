@@ -9,11 +9,20 @@ from dataclasses import dataclass
 
 from scheduler.model.case import FULL_LOT
 from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_number
-from scheduler.reading.csv_text import Grid
 from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock
-from scheduler.reading.headings import HEADING_UNITS, MAPPED, Match, columns_of, match_headings, split_unit, squeezed
-from scheduler.reading.normalise import PLACEHOLDERS
-from scheduler.reading.tables import DURATION, MOMENT, NAME, Remarks
+from scheduler.reading.formats.csv_text import Grid
+from scheduler.reading.recognition.headings import (
+    HEADING_UNITS,
+    MAPPED,
+    Match,
+    columns_of,
+    match_headings,
+    split_unit,
+    squeezed,
+)
+from scheduler.reading.recognition.spelling import PLACEHOLDERS
+from scheduler.reading.schema import DURATION, MOMENT, NAME
+from scheduler.reading.tables import Remarks
 
 _RULE = re.compile(r"[-=_+*|─ ]{2,}|-")
 _FOOTER = re.compile(

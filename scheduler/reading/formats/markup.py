@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 from scheduler.model.errors import InputError
 from scheduler.model.limits import MOST_CELLS
-from scheduler.reading.csv_text import Grid, require_size
-from scheduler.reading.excel import NOT_CALCULATED, text_rows
-from scheduler.reading.zips import damaged
+from scheduler.reading.formats.csv_text import Grid, require_size
+from scheduler.reading.formats.excel import NOT_CALCULATED, text_rows
+from scheduler.reading.formats.zips import damaged
 
 SPREADSHEET = "{urn:schemas-microsoft-com:office:spreadsheet}"
 WIDEST = 2000

@@ -10,14 +10,14 @@ import pandas as pd
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES, MOST_FILES, MOST_UNPACKED_BYTES
 from scheduler.model.wording import listed
-from scheduler.reading.cjs import CJS_SUFFIX, cjs_grids
-from scheduler.reading.csv_text import Grid, csv_grid, require_size, seems_cut_off
-from scheduler.reading.encodings import decode_all
-from scheduler.reading.excel import SIGNATURES, text_rows, workbook_grids
-from scheduler.reading.headings import table_named
-from scheduler.reading.markup import is_markup, markup_grids
-from scheduler.reading.normalise import LIKELY, OPEN, SURE
-from scheduler.reading.zips import open_zip, unpack
+from scheduler.reading.formats.cjs import CJS_SUFFIX, cjs_grids
+from scheduler.reading.formats.csv_text import Grid, csv_grid, require_size, seems_cut_off
+from scheduler.reading.formats.encodings import decode_all
+from scheduler.reading.formats.excel import SIGNATURES, text_rows, workbook_grids
+from scheduler.reading.formats.markup import is_markup, markup_grids
+from scheduler.reading.formats.zips import open_zip, unpack
+from scheduler.reading.recognition.headings import table_named
+from scheduler.reading.recognition.spelling import LIKELY, OPEN, SURE
 
 CSV_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")

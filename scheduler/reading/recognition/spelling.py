@@ -17,7 +17,8 @@ from scheduler.model.errors import InputError, InputProblem
 from scheduler.reading.cells import UNIT_MINUTES, parse_duration, parse_number
 from scheduler.reading.dates import date_parts, date_text, has_clock, is_never, is_no_date, parse_date, zone_named
 from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
-from scheduler.reading.tables import DURATION, MOMENT, Remarks, number_text
+from scheduler.reading.schema import DURATION, MOMENT
+from scheduler.reading.tables import Remarks, number_text
 
 # That a point marks decimals is sure in a workbook and between commas, likely between tabs, open between semicolons.
 SURE, LIKELY, OPEN = "sure", "likely", "open"

@@ -9,9 +9,10 @@ from scheduler.model.case import ANY_RECIPE, FULL_LOT, Case
 from scheduler.model.wording import listed
 from scheduler.reading.cells import parse_number
 from scheduler.reading.dates import parse_date
-from scheduler.reading.leftovers import unused_columns
-from scheduler.reading.normalise import NULLS
-from scheduler.reading.tables import MOMENT, SCHEMA, Tables
+from scheduler.reading.recognition.spelling import NULLS
+from scheduler.reading.recognition.unused import unused_columns
+from scheduler.reading.schema import MOMENT, SCHEMA
+from scheduler.reading.tables import Tables
 
 EXCEL_DAYS = 40_000, 60_000  # the years 2009 to 2064
 LONG_SPAN = timedelta(days=300)

@@ -7,7 +7,7 @@ machines and durations; a setup matrix. A family there is a recipe here, and any
 from itertools import product
 
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.csv_text import Grid
+from scheduler.reading.formats.csv_text import Grid
 
 CJS_SUFFIX = ".cjs.input"
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from scheduler.model.case import NO_RULE, BatchRule, Downtime, Maintenance, Tool
 from scheduler.model.maintenance import earliest_starts
 from scheduler.reading.cells import NO, YES, Row
-from scheduler.reading.normalise import PLACEHOLDERS
+from scheduler.reading.recognition.spelling import PLACEHOLDERS
 
 DOWN = {"down", "offline", "broken", "unavailable", "outofservice", "unscheduleddown", "scheduleddown", "maintenance"}
 DOWN |= {"pm", "udt", "sdt", "repair", "fault", "failed", "disabled", "inactive", "nonscheduled", "notavailable"}

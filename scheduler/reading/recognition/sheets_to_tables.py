@@ -9,7 +9,9 @@ import pandas as pd
 
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS
-from scheduler.reading.headings import (
+from scheduler.reading.formats.sheets import File, Sheet, Sheets, files_at, read_sheets
+from scheduler.reading.options import IGNORE, ReadOptions
+from scheduler.reading.recognition.headings import (
     Header,
     columns_of,
     find_header,
@@ -20,13 +22,12 @@ from scheduler.reading.headings import (
     squeezed,
     table_named,
 )
-from scheduler.reading.joining import Part, joined_tables
-from scheduler.reading.leftovers import could_hold_a_rule, file_could_hold_a_rule
-from scheduler.reading.normalise import Cells, normalise
-from scheduler.reading.options import IGNORE, ReadOptions
-from scheduler.reading.shapes import FORMS, Draft
-from scheduler.reading.sources import File, Sheet, Sheets, files_at, read_sheets
-from scheduler.reading.tables import NAME, REQUIRED_TABLES, SCHEMA, Remarks, Tables, text_frame
+from scheduler.reading.recognition.layouts import FORMS, Draft
+from scheduler.reading.recognition.spelling import Cells, normalise
+from scheduler.reading.recognition.split_tables import Part, joined_tables
+from scheduler.reading.recognition.unused import could_hold_a_rule, file_could_hold_a_rule
+from scheduler.reading.schema import NAME, REQUIRED_TABLES, SCHEMA
+from scheduler.reading.tables import Remarks, Tables, text_frame
 
 USUAL = ReadOptions()
 OWNERS = {"lots": "lot", "routes": "route"}  # of a table's steps

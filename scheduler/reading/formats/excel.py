@@ -13,9 +13,9 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from scheduler.model.errors import InputError
 from scheduler.reading.cells import UNIT_MINUTES
-from scheduler.reading.csv_text import Grid, require_size
+from scheduler.reading.formats.csv_text import Grid, require_size
+from scheduler.reading.formats.zips import damaged, open_zip, unpack
 from scheduler.reading.tables import number_text
-from scheduler.reading.zips import damaged, open_zip, unpack
 
 Merge = tuple[tuple[int, int], tuple[int, int]]  # the first and last cell, as (row, column) from 0
 EXCEL_DAY_ZERO = datetime(1899, 12, 31)

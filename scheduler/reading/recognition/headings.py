@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from scheduler.reading.cells import UNIT_MINUTES
-from scheduler.reading.csv_text import Grid
+from scheduler.reading.formats.csv_text import Grid
 from scheduler.reading.options import IGNORE
-from scheduler.reading.tables import DURATION, MOMENT, NAME, SCHEDULE, SCHEMA, Column, required_columns
+from scheduler.reading.schema import DURATION, MOMENT, NAME, SCHEDULE, SCHEMA, Column, required_columns
 
 HEADER_SEARCH_ROWS = 30
 

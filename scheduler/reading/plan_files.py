@@ -17,11 +17,12 @@ from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.reading.cells import missing_columns, parse_number, table_rows
 from scheduler.reading.dates import parse_date
-from scheduler.reading.files import USUAL, draft_of, frames_of
-from scheduler.reading.headings import find_header
+from scheduler.reading.formats.sheets import Sheet, files_at, read_sheets
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.sources import Sheet, files_at, read_sheets
-from scheduler.reading.tables import SCHEDULE, Remarks
+from scheduler.reading.recognition.headings import find_header
+from scheduler.reading.recognition.sheets_to_tables import USUAL, draft_of, frames_of
+from scheduler.reading.schema import SCHEDULE
+from scheduler.reading.tables import Remarks
 
 HANDOVER_FILE = "floor.json"
 COLUMNS = [column.name for column in SCHEDULE]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from scheduler.model.case import ANY_RECIPE
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.normalise import NULLS, PLACEHOLDERS
-from scheduler.reading.tables import NAME, SCHEMA, Remarks, Tables, text_frame
+from scheduler.reading.recognition.spelling import NULLS, PLACEHOLDERS
+from scheduler.reading.schema import NAME, SCHEMA
+from scheduler.reading.tables import Remarks, Tables, text_frame
 
 KEYS = {
     "lots": ["lot", "step"],

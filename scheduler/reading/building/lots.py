@@ -7,8 +7,8 @@ from typing import Any
 from scheduler.model.case import Lot, Step, Tool
 from scheduler.model.schedule import Placement
 from scheduler.model.wording import listed
+from scheduler.reading.building.routes import Recipes, check_qualified, read_steps, rows_by
 from scheduler.reading.cells import Row
-from scheduler.reading.routes import Recipes, check_qualified, read_steps, rows_by
 
 LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "arrival": Row.moment,

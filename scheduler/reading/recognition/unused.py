@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_duration, parse_number
 from scheduler.reading.dates import date_parts
-from scheduler.reading.headings import hints_at, ignored_columns, resembles, split_unit, squeezed
-from scheduler.reading.normalise import PLACEHOLDERS
-from scheduler.reading.sources import CSV_SUFFIXES, WORKBOOK_SUFFIXES, Sheet
-from scheduler.reading.tables import SCHEMA, Tables
+from scheduler.reading.formats.sheets import CSV_SUFFIXES, WORKBOOK_SUFFIXES, Sheet
+from scheduler.reading.recognition.headings import hints_at, ignored_columns, resembles, split_unit, squeezed
+from scheduler.reading.recognition.spelling import PLACEHOLDERS
+from scheduler.reading.schema import SCHEMA
+from scheduler.reading.tables import Tables
 
 DATES, SPANS, NUMBERS, FLAGS, WORDS = "dates", "spans", "numbers", "flags", "words"
 SAMPLE_CELLS = 300

@@ -4,8 +4,8 @@ import random
 from collections import Counter
 from datetime import datetime, timedelta
 
-from scheduler.reading.generator import Rows, as_tables, require_ranges
 from scheduler.reading.tables import Tables
+from scheduler.samples.lot_generator import Rows, as_tables, require_ranges
 
 START = datetime(2026, 3, 2, 6)
 DAY = 1440

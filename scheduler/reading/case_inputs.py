@@ -9,10 +9,11 @@ from functools import cached_property
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import build_case, plan_start
 from scheduler.reading.dates import parse_date
-from scheduler.reading.tables import MOMENT, SCHEMA, Tables
-from scheduler.reading.warnings import reading_warnings
+from scheduler.reading.schema import MOMENT, SCHEMA
+from scheduler.reading.tables import Tables
 
 
 @dataclass(frozen=True, eq=False)

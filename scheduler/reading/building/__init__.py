@@ -1,0 +1,1 @@
+"""Stage 3: tables to a case."""

@@ -1,0 +1,1 @@
+"""Stage 2: sheets to our tables, with our column names and one spelling."""

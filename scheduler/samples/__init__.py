@@ -1,0 +1,1 @@
+"""The generated cases, and their generators."""
