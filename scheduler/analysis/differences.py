@@ -5,6 +5,7 @@ import pandas as pd
 from scheduler.analysis.views import time_heading
 from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.kpis import completion, lots_value
+from scheduler.model.lot import shown
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text, moment_value
@@ -29,7 +30,9 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
             else "earlier"
         )
         before = (was.tool, moment_value(case, was.start)) if was else (None, None)
-        rows.append((placed.lot, placed.step, change, placed.tool, moment_value(case, placed.start), *before, shift))
+        rows.append(
+            (placed.lot, shown(placed.step), change, placed.tool, moment_value(case, placed.start), *before, shift)
+        )
     return pd.DataFrame(rows, columns=["Lot", "Step", "Change", "Tool", heading, "Was on", was_heading, "Shift (min)"])
 
 

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 from scheduler.engine.buffers import COMFORTABLE_MINUTES, Margins
 from scheduler.model.batches import Batch, list_batches
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
 from scheduler.model.kpis import QueueTime, queue_times
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
@@ -41,7 +42,9 @@ class Explainer:
         for batch in self.batches:
             self._on_tool.setdefault(batch.tool.name, []).append(batch)
         self._all_queues = queue_times(case, schedule)
-        self._queues = {(queue.lot, queue.from_step): queue for queue in self._all_queues}
+        self._queues = {
+            (queue.lot, queue.from_step): queue for queue in sorted(self._all_queues, key=lambda queue: -queue.margin)
+        }
 
     def parts(self, lot: Lot) -> dict[str, float]:
         """Minutes in each part. They add up to the lot's cycle time."""

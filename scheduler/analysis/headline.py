@@ -90,9 +90,15 @@ def change_from_dispatching(result: Result) -> float:
     return round(result.kpis.mean_cycle_time / result.baseline_kpis.mean_cycle_time - 1, 3)
 
 
+def compares_short_runs(result: Result) -> bool:
+    """With a horizon the rule is given our plan's steps, and cannot leave its own last batches for later."""
+    return result.settings.algorithm != "dispatch" and result.case.horizon is None
+
+
 def against_dispatching(result: Result) -> pd.DataFrame:
     plans = {"This plan": result.kpis, "Dispatch rule": result.baseline_kpis}
-    return figures_table({name: kpis for name, kpis in plans.items() if kpis})
+    table = figures_table({name: kpis for name, kpis in plans.items() if kpis})
+    return table if result.case.horizon is None else table[table["Figure"] != "Short runs"]
 
 
 def plain_summary(result: Result) -> str:
@@ -106,7 +112,7 @@ def plain_summary(result: Result) -> str:
     text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
     if change := change_from_dispatching(result):
         text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with the best dispatch rule"
-    rule = result.baseline_kpis if result.settings.algorithm != "dispatch" else None
+    rule = result.baseline_kpis if compares_short_runs(result) else None
     if plan.short_runs or (rule and rule.short_runs):
         text += f". It has {counted(plan.short_runs, 'short run') if plan.short_runs else 'no short run'}" + (
             f", against that rule's {rule.short_runs:,}" if rule and change else ""

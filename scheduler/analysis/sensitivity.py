@@ -82,15 +82,16 @@ def _behind_a_stop(board: Board, network: Network) -> Array:
 
 def _longer_qtls(case: Case, board: Board, network: Network, duals: Array, total: float, leaps: bool) -> list[tuple]:
     steps, names, rows = board.problem.steps, [(lot.name, step) for lot in case.lots for step in lot.steps], []
+    minutes = [limit for lot in case.lots for _, _, limit in lot.qtl_spans()]
     count = len(duals) if leaps else (duals > 1e-6).sum()
     for arc in np.argsort(-duals, kind="stable")[: min(count, QTL_WORK // len(steps))]:
-        step = network.qtl_steps[arc]
-        steps.qtl[step] += ticks(RELAXED_MINUTES)
+        limits, index = board.problem.limits, network.limits[arc]
+        limits.wait[index] += ticks(RELAXED_MINUTES)
         time_board(board)
-        steps.qtl[step] -= ticks(RELAXED_MINUTES)
-        (lot, origin), (_, target) = names[step], names[steps.qtl_to[step]]
+        limits.wait[index] -= ticks(RELAXED_MINUTES)
+        (lot, origin), (_, target) = names[limits.origin[index]], names[limits.target[index]]
         if (saved := round(total - score_board(board).cycle_time, 3)) or duals[arc] > 1e-6:
-            rows.append((lot, f"{origin.number} → {target.number}", origin.qtl, duals[arc], saved))
+            rows.append((lot, f"{origin.number} → {target.number}", minutes[index], duals[arc], saved))
     return rows
 
 

@@ -36,6 +36,8 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
         return "It had started before the replan."
     if batch.members[0].pinned:
         return "A planner placed it by hand."
+    if late := [placed.lot for placed in batch.members if placed.late]:
+        return f"Lot {late[0]} has broken its QTL, and cannot wait for more."
     if wafers < batch.min_wafers:
         return f"Only {wafers} wafers in the plan can share this recipe."
     clocks = [(deadlines[key], key[0]) for placed in batch.members if (key := (placed.lot, placed.step)) in deadlines]

@@ -13,6 +13,7 @@ from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
 from scheduler.engine.timing.score import score_board
 from scheduler.model.case import Case
+from scheduler.model.horizon import LATER
 from scheduler.model.maintenance import earliest_starts, latest_starts, placed_jobs
 from scheduler.model.schedule import Schedule
 
@@ -51,6 +52,29 @@ def repaired(board: Board, wanted: Layout) -> Plan | None:
     if book_lots(bookings, order[~kept[order]]) != NONE or not time_board(board):
         return None
     return read_plan(board)
+
+
+def with_short_runs_left(case: Case, problem: Problem, plan: Plan) -> Plan:
+    """Tries to leave each short run for after the horizon, the last first. The search would take long to find all."""
+    stand_ins = np.array([tool.group == LATER for tool in case.tools])
+    if not stand_ins.any():
+        return plan
+    board, steps = new_board(problem), problem.steps
+    options = problem.durations[steps.operation] * stand_ins
+    order, opens = plan.layout.in_tool_order()
+    batches = np.split(order, np.flatnonzero(opens)[1:])
+    for members in sorted(batches, key=lambda members: -plan.layout.starts[members[0]]):
+        first, tools, starts = members[0], plan.layout.tools.copy(), plan.layout.starts.copy()
+        is_short = steps.wafers[members].sum() < problem.rules.least[steps.recipe[first], tools[first]]
+        if not (is_short and options[members].any(axis=1).all()):
+            continue
+        tools[members], starts[members] = options[first].argmax(), starts.max() + 1
+        for step in members:  # the lots' later steps go behind all others
+            following = np.arange(step + 1, problem.lots.last[steps.lot[step]] + 1)
+            starts[following] = starts.max() + 1 + np.arange(len(following))
+        trial = repaired(board, Layout(tools, starts, plan.layout.maintenance))
+        plan = trial if trial and trial.score < plan.score else plan
+    return plan
 
 
 def layout_of(case: Case, schedule: Schedule) -> Layout:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from scheduler.engine.conflicts import earliest_alone
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step, with_qtls
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 
@@ -93,17 +94,18 @@ def _stopping_sooner(tool: Tool, margins: Margins) -> Tool:
 def _buffered(case: Case, lot: Lot, margins: Margins, share: float, known: Schedule | None) -> Lot:
     steps = list(lot.steps)
     route = [known.of_step[key] for step in steps if known and (key := (lot.name, step.number)) in known.of_step]
+    spans = []
     for origin, target, limit in lot.qtl_spans():
         needed = case.least_wait(lot, origin, target)
         margin = share * margins.between(lot, steps[origin].number, steps[target].number)
         # Lots that must all be cleaned in one instant could never share a furnace, so risk takes only part of the room.
         margin = min(margin, max(share * margins.buffer, MOST_OF_THE_ROOM * (limit - needed)))
         needed = route[target].start - route[origin].end if route else needed
-        steps[origin] = replace(steps[origin], qtl=min(limit, max(limit - margin, needed)))
+        spans.append((origin, target, min(limit, max(limit - margin, needed))))
     if any(step.start_by is not None for step in steps):
         starts = [placed.start for placed in route] or [start for _, start in earliest_alone(case, lot)]
         for index, (step, start) in enumerate(zip(steps, starts, strict=True)):
             if step.start_by is not None:
                 wanted = step.start_by - share * margins.before(lot, step)
                 steps[index] = replace(step, start_by=min(step.start_by, max(wanted, start, step.not_before)))
-    return replace(lot, steps=tuple(steps))
+    return replace(lot, steps=with_qtls(steps, spans))

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterator
 
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.horizon import LATER
+from scheduler.model.lot import Lot, Step
 from scheduler.model.wording import duration_text, listed, moment_text
 
 SLACK = 1e-5  # minutes; below the solver's own resolution
@@ -28,11 +30,13 @@ def _impossible_alone(case: Case, lot: Lot) -> str | None:
                 f"Lot {lot.name} has a QTL of {duration_text(limit)} from step {lot.steps[origin].number} to step "
                 f"{lot.steps[target].number}, but {what} {duration_text(needed)}."
             )
+    if all(step.start_by is None for step in lot.steps):
+        return None
     for step, (ready, start) in zip(lot.steps, earliest_alone(case, lot), strict=True):
         if step.start_by is not None and start > step.start_by + SLACK:
             if ready > step.start_by:
                 return f"{_deadline(case, lot, step)}, but it cannot be ready before {moment_text(case, ready)}."
-            names = listed(list(case.durations(step)), last="or")
+            names = listed(_real_tools(case, [step]), last="or")
             return f"{_deadline(case, lot, step)}, but {names} cannot start it before {moment_text(case, start)}."
     return None
 
@@ -60,7 +64,7 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     urgent = [step for step in lot.steps if step.start_by is not None]
     if not urgent:
         return f"Lot {lot.name} has QTLs shorter than the setups or steps that must run within them."
-    tools = list(dict.fromkeys(tool for step in _up_to_last_deadline(lot) for tool in case.durations(step)))
+    tools = _real_tools(case, _up_to_last_deadline(lot))
     rivals = [
         f"{other.name} (by {moment_text(case, _up_to_last_deadline(other)[-1].start_by or 0)})"
         for other in others
@@ -70,6 +74,10 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     if rivals:
         return f"{text}, which must also serve {listed(rivals)}."
     return f"{text}, but setups, downtime, maintenance or the QTLs of its other steps leave no time."
+
+
+def _real_tools(case: Case, steps: Collection[Step]) -> list[str]:
+    return list(dict.fromkeys(tool for step in steps for tool in case.durations(step) if not tool.startswith(LATER)))
 
 
 def _up_to_last_deadline(lot: Lot) -> tuple[Step, ...]:

@@ -10,9 +10,10 @@ from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.problem import build_problem
 from scheduler.engine.timing.layout import to_schedule
 from scheduler.model.benches import are_cleans
-from scheduler.model.case import Case, Lot, Step, qtl_spans
+from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.floor import EDITING, REPLANNING, Floor
+from scheduler.model.lot import Lot, Step, qtl_spans
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import HOLD, REPEAT, RUN, Settings
 from scheduler.model.wording import listed
@@ -90,7 +91,8 @@ class Losses:
             return SET_ASIDE, None
         if rule == RUN and lot.name not in self.floor.late:
             return RUN, None
-        may_repeat = rule == REPEAT or (rule is None and are_cleans(case, again))
+        is_ours = all(case.usable(lot, step) for step in again)
+        may_repeat = is_ours and (rule == REPEAT or (rule is None and are_cleans(case, again)))
         is_sent_back = again and self.floor.recleans.get(lot.name) == again[0].number and lot.name in self.fates
         return (REPEAT, again[0]) if again and may_repeat and not is_sent_back else (HOLD, None)
 
@@ -148,7 +150,7 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
 
 
 def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: Settings) -> float:
-    """How much longer it may wait, so as not to run short: no time if its batch is full then, or will not be soon."""
+    """How much longer it may wait, so as not to run short: no time if too few lots can be there by then."""
     least = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step))
     patience = settings.short_run_cost / LATE_WEIGHT
     mates = [
@@ -158,5 +160,6 @@ def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: 
         for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True)
         if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step)
     ]
-    there, soon = (sum(wafers for ready, wafers in mates if ready <= time) for time in (start, start + patience))
-    return patience if there < least <= soon else 0.0
+    return (
+        patience if lot.wafers < least <= sum(wafers for ready, wafers in mates if ready <= start + patience) else 0.0
+    )

@@ -16,6 +16,7 @@ from scheduler.model.result import ConvergencePoint
 from scheduler.model.settings import Settings
 
 POLL_SECONDS = 0.02
+PREPARING_SHARE = 0.04
 NO_PLAN = Plan(Score(math.inf, math.inf, math.inf), Layout(np.zeros(0), np.zeros(0)))
 
 
@@ -53,9 +54,12 @@ class Monitor:
     def has_plan(self) -> bool:
         return self.best.score.overrun == 0
 
-    def give_back(self, seconds: float) -> None:
-        """They were not spent on the search."""
-        self._began += seconds
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Time spent within this counts only up to a small share of the limit, so that most is left for the search."""
+        began = self.seconds
+        yield
+        self._began += max(self.seconds - began - PREPARING_SHARE * self.time_limit, 0.0)
 
     def should_end(self) -> bool:
         self.halt[0] = self.seconds >= self.time_limit or self._stop_requested()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from scheduler.engine.adapting import adapt
+from scheduler.engine.adapting import adapt, with_short_runs_left
 from scheduler.engine.buffers import buffered
 from scheduler.engine.dispatching.baseline import best_queue_plan
 from scheduler.engine.dispatching.first_come import dispatch
@@ -47,7 +47,8 @@ def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) 
 
 def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
     """Lots that cannot hold a QTL meet their fate. If that leaves nothing to plan, the floor is returned."""
-    opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
+    with monitor.preparing():
+        opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
     if opening and (opening.baseline or not settings.has_margins):
         return opening
     real = _without_margins(floor, settings, monitor, initial)
@@ -60,10 +61,14 @@ def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Sche
 def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
     losses, urgent, real = Losses(floor, settings), None, None
     losses.settle(floor.lost)
-    losses.floor = replace(losses.floor, lost={})
-    while (case := losses.floor.remaining).lots:
-        is_whole = len(plannable(case).lots) == len(case.lots)
-        if is_whole and (real := _try(losses.floor, case, settings, initial, urgent)):
+    losses.floor = replace(losses.floor, lost={}) if floor.lost else floor
+    while True:
+        with monitor.preparing():
+            case = losses.floor.remaining
+            is_tried = urgent is None and not (floor.lost or settings.has_margins)
+            is_whole = case.lots and len(plannable(case).lots) == len(case.lots)
+            real = _try(losses.floor, case, settings, initial, urgent) if is_whole and not is_tried else None
+        if real or not case.lots:
             break
         outcome = triage(case, settings, monitor)
         urgent = outcome.schedule
@@ -79,14 +84,16 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
     monitor.notes += losses.notes()
     monitor.left_out = losses.left_out
     if real and losses.floor.late != floor.late:
-        hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
-        real = _valid(hurried_floor, settings, initial, urgent)
+        with monitor.preparing():
+            hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
+            real = _valid(hurried_floor, settings, initial, urgent)
     return real or losses.floor
 
 
 def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[], bool]) -> Opening:
     """The first-come rule is quick, and has opened the search. The other rules take a moment."""
     plan = best_queue_plan(opening.case, opening.problem, settings.objective, is_stopped)
+    plan = plan and with_short_runs_left(opening.case, opening.problem, plan)
     if plan is None or (opening.baseline and opening.baseline[1].score <= plan.score):
         return opening
     known = min(opening.known, plan, key=lambda each: each.score)
@@ -102,7 +109,8 @@ def _valid(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Ope
 def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | None) -> Opening | None:
     problem = build_problem(case, settings)
     plans = [dispatch(problem), *(adapt(case, problem, schedule) for schedule in schedules if schedule)]
-    rule, *given = (plan if plan and plan.score.overrun == 0 else None for plan in plans)
+    valid = (plan if plan and plan.score.overrun == 0 else None for plan in plans)
+    rule, *given = (plan and with_short_runs_left(case, problem, plan) for plan in valid)
     known = min(filter(None, [*given, rule]), key=lambda plan: plan.score, default=None)
     return Opening(floor, case, problem, (problem, rule) if rule else None, known) if known else None
 

@@ -26,6 +26,7 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import OVERDUE_MINUTES, Floor, minutes_overdue, overdue_steps
+from scheduler.model.horizon import LATER
 from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.maintenance import earliest_starts
@@ -37,7 +38,6 @@ from scheduler.model.wording import duration_text, listed, on_hold_text
 COMPILING = "Compiling the solver (first start only)"
 REPORT_SECONDS = 0.1
 PREVIEW_SECONDS = 0.5
-RULES_SHARE = 0.1  # of the time limit
 
 
 def run_pipeline(
@@ -68,22 +68,15 @@ def run_pipeline(
             result = _without_search(opening, settings, monitor)
         else:
             reporter.opening, monitor.settled = opening, opening.floor.settled_value(settings)
-            if not brief:
-                opening = _with_all_rules(opening, settings, monitor, reporter, stop)
+            with monitor.preparing():
+                if settings.algorithm not in EVOLUTIONARY:
+                    reporter.preview(opening.known.layout, FIRST_PLAN)
+                if not brief and (settings.algorithm == "dispatch" or not _has_open_end(opening)):
+                    opening = with_best_rule(opening, settings, stop.is_set)
             _search(opening, settings, monitor)
+            reporter.finishing(monitor)
             result = _result(opening, settings, monitor, pool, stop.is_set())
     return replace(result, set_aside=tuple(monitor.left_out), reasons=monitor.left_out)
-
-
-def _with_all_rules(
-    opening: Opening, settings: Settings, monitor: Monitor, reporter: "_Reporter", stop: threading.Event
-) -> Opening:
-    """A first plan is shown meanwhile. However short the time limit, most of it is left for the search."""
-    if settings.algorithm not in EVOLUTIONARY:
-        reporter.preview(opening.known.layout, FIRST_PLAN)
-    began, opening = monitor.seconds, with_best_rule(opening, settings, stop.is_set)
-    monitor.give_back(max(monitor.seconds - began - RULES_SHARE * monitor.time_limit, 0.0))
-    return opening
 
 
 def _overdue_notes(floor: Floor) -> list[str]:
@@ -104,15 +97,18 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     bound = pool.submit(float if monitor.brief else find_bound)
     schedule = finish(floor, opening.problem, best.layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
-    if opening.baseline and not (baseline or monitor.brief):
-        baseline = finish(floor, opening.baseline[0], opening.baseline[1].layout, settings, [])
+    case = floor.case.under(schedule)
+    if not (baseline or monitor.brief):
+        baseline = _baseline(opening, case, settings)
     value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
-    delayed = settings.variation and objective_value(floor.case, schedule, settings) > value + 1e-3
-    optimal = proven and not (floor.few_changes or floor.pinned or floor.late or delayed)
+    delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
+    optimal = proven and not (floor.few_changes or floor.late or delayed)
+    is_narrowed = floor.pinned or case.left_out != floor.case.left_out  # the bound is then for another problem
+    optimal = optimal and not is_narrowed
     return Result(
-        floor.case,
+        case,
         settings,
         schedule,
         baseline,
@@ -121,10 +117,25 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
         search_seconds,
         stopped,
         tuple(monitor.notes),
-        value if optimal else None if floor.pinned or monitor.brief else least,  # pins narrow what it bounds
+        value if optimal else None if is_narrowed or monitor.brief else least,
         optimal,
         now=floor.started.now,
     )
+
+
+def _has_open_end(opening: Opening) -> bool:
+    return any(tool.group == LATER for tool in opening.case.tools)
+
+
+def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule | None:
+    """The best rule's plan. With an open end it is made afterwards, so as to have the same steps as ours."""
+    if _has_open_end(opening):
+        same_steps = replace(opening.floor, case=replace(planned, horizon=None))
+        by_rule = open_by_rule(same_steps, settings) if same_steps.remaining.lots else None
+        if by_rule is None:
+            return None
+        opening = with_best_rule(by_rule, settings, bool)
+    return opening.baseline and finish(opening.floor, opening.baseline[0], opening.baseline[1].layout, settings, [])
 
 
 def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Result:
@@ -246,6 +257,9 @@ class _Reporter:
         if preview_due or now >= self._next_report:
             self._progress(Progress(monitor.phase, monitor.fraction, tuple(monitor.convergence), self._schedule))
             self._next_report = now + REPORT_SECONDS
+
+    def finishing(self, monitor: Monitor) -> None:
+        self._progress(Progress("Widening margins, and comparing", 1.0, tuple(monitor.convergence), self._schedule))
 
     def preview(self, layout: Layout, phase: str) -> None:
         self._take(layout)

@@ -8,7 +8,8 @@ import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import small_kernel
-from scheduler.model.case import HOME_MINUTES, Case, Lot, Tool
+from scheduler.model.case import HOME_MINUTES, Case, Tool
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import earliest_starts, latest_starts
 from scheduler.model.settings import Settings
 
@@ -33,6 +34,7 @@ class Problem(Bundle):
 
     steps: Records
     lots: Records
+    limits: Records  # the QTLs
     tools: Records
     downtime: Records
     maintenance: Records  # movable jobs, tool by tool; each board has its own starts for them
@@ -51,7 +53,7 @@ def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
     recipes = _numbered(
         [step.recipe for _, step in all_steps] + [tool.last_recipe for tool in case.tools if tool.last_recipe]
     )
-    needs = [(step.recipe, step.tool_group, step.tool, lot.wafers) for lot, step in all_steps]
+    needs = [(step.tool_choice, lot.wafers) for lot, step in all_steps]
     options = {
         need: (step.recipe, tuple(case.usable(lot, step).items()))
         for need, (lot, step) in dict(zip(needs, all_steps, strict=True)).items()
@@ -79,7 +81,7 @@ def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
     lots = _lots(case.lots)
     steps.release = [ticks(max(step.not_before, lot.arrival, 0)) for lot, step in all_steps]
     _link_routes(steps, lots)
-    _link_qtls(case, steps, lots)
+    limits = _link_qtls(case, steps, lots)
     steps.weight[lots.last] = [lot.weight_in(objective) for lot in case.lots]
     if objective == "tardiness":
         steps.due[lots.last] = [NEVER if lot.due is None else ticks(lot.due) for lot in case.lots]
@@ -93,7 +95,9 @@ def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
     prices.apply = bool(prices.short_run or prices.run)
     prices.first = objective == "tardiness"  # they then count with the tardiness, before any cycle time
     qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
-    return Problem(steps, lots, tools, downtime, maintenance, durations, qualified, setups, rules, prices, len(kinds))
+    return Problem(
+        steps, lots, limits, tools, downtime, maintenance, durations, qualified, setups, rules, prices, len(kinds)
+    )
 
 
 def _numbered(keys: Iterable[Key]) -> dict[Key, int]:
@@ -105,11 +109,11 @@ def _empty_steps(count: int) -> Records:
         count,
         previous=INDEX,
         next=INDEX,
-        first_qtl_in=INDEX,  # a step whose QTL runs to this one; `next_qtl_in` on that step gives the others
-        next_qtl_in=INDEX,
+        first_qtl_in=INDEX,  # a limit that runs to this step; its `next_in` gives the others
+        first_qtl_out=INDEX,  # likewise for those that run from it
         release=TICKS,  # the earliest start that the lot's own route allows
         transfer=TICKS,
-        qtl=TICKS,
+        qtl=TICKS,  # with `qtl_to`, the limit from it that ends first: enough to guess where steps should go
         start_by=TICKS,
         due=TICKS,  # `due` and `weight` are set on a lot's last step
         weight=np.float64,
@@ -126,7 +130,7 @@ def _empty_steps(count: int) -> Records:
         tool_count=INDEX,
         wafers=INDEX,
     )
-    steps.first_qtl_in = steps.next_qtl_in = steps.qtl_to = NONE
+    steps.first_qtl_in = steps.first_qtl_out = steps.qtl_to = NONE
     steps.qtl = steps.due = NEVER
     return steps
 
@@ -155,13 +159,21 @@ def _link_routes(steps: Records, lots: Records) -> None:
         )
 
 
-def _link_qtls(case: Case, steps: Records, lots: Records) -> None:
-    qtl, qtl_to, first_in, next_in = steps.qtl, steps.qtl_to, steps.first_qtl_in, steps.next_qtl_in
-    for lot, first in zip(case.lots, lots.first.tolist(), strict=True):
-        for origin_index, target_index, limit in lot.qtl_spans():
-            origin, target = first + origin_index, first + target_index
-            qtl[origin], qtl_to[origin] = ticks(limit), target
-            next_in[origin], first_in[target] = first_in[target], origin
+def _link_qtls(case: Case, steps: Records, lots: Records) -> Records:
+    spans = [
+        (first + origin, first + target, ticks(limit))
+        for lot, first in zip(case.lots, lots.first.tolist(), strict=True)
+        for origin, target, limit in lot.qtl_spans()
+    ]
+    limits = records(len(spans), origin=INDEX, target=INDEX, wait=TICKS, next_in=INDEX, next_out=INDEX)
+    rows, qtl, qtl_to = limits.view(np.ndarray), steps.qtl, steps.qtl_to
+    first_in, first_out = steps.first_qtl_in, steps.first_qtl_out
+    for index, (origin, target, wait) in enumerate(spans):
+        rows[index] = origin, target, wait, first_in[target], first_out[origin]
+        first_in[target] = first_out[origin] = index
+        if qtl_to[origin] == NONE or target < qtl_to[origin]:
+            qtl[origin], qtl_to[origin] = wait, target
+    return limits
 
 
 def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | None], tools: dict[str, int]) -> None:
@@ -266,5 +278,5 @@ def time_grain(problem: Problem) -> int:
     steps, downtime, jobs = problem.steps, problem.downtime, problem.maintenance
     times = [problem.durations.ravel(), problem.setups.ravel(), problem.tools.available, downtime.start, downtime.end]
     times += [problem.tools.empty, problem.rules.interval.ravel(), jobs.earliest, jobs.latest, jobs.duration]
-    values = np.concatenate([*times, steps.release, steps.transfer, steps.qtl, steps.start_by, steps.due])
+    values = np.concatenate([*times, steps.release, steps.transfer, problem.limits.wait, steps.start_by, steps.due])
     return int(np.gcd.reduce(values[values != NEVER]))

@@ -15,8 +15,9 @@ from scheduler.engine.exact.size import MOST_PAIRS, pair_count
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NEVER, Problem, build_problem
 from scheduler.engine.timing.layout import to_schedule
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
+from scheduler.model.lot import Lot
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, listed
@@ -57,7 +58,8 @@ class Triage:
 
 def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     monitor.phase = "Fitting in the urgent lots"
-    reasons = hopeless_lots(case)
+    with monitor.preparing():
+        reasons = hopeless_lots(case)
     case = case.without(reasons)
     schedule, urgent = fit_urgent_lots(case, settings, monitor)
     fewest_lost = 0
@@ -71,7 +73,8 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
 
 def fit_urgent_lots(case: Case, settings: Settings, monitor: Monitor) -> tuple[Schedule, list[Lot]]:
     """A plan for as many of them as annealing fits in, and all the lots that are urgent or hard to book."""
-    unbookable = _unbookable(case, list(case.lots))
+    with monitor.preparing():
+        unbookable = _unbookable(case, list(case.lots))
     urgent = [lot for lot in case.lots if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
     return _keep_by_annealing(case, [lot for lot in urgent if lot not in unbookable], settings, monitor), urgent
 

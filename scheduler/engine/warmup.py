@@ -33,7 +33,8 @@ from scheduler.engine.published.encoding import new_decoder
 from scheduler.engine.published.regrouping import regroup
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.layout import Layout, load_board
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.model.settings import Settings
 
 OPENING, ANNEALING, PUBLISHED = "opening", "annealing", "published"

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from scheduler.model.case import FULL_LOT, Case, Tool
+from scheduler.model.case import Case, Tool
 from scheduler.model.check import is_running, tool_sequence
+from scheduler.model.lot import FULL_LOT
 from scheduler.model.schedule import Placement, Schedule
 
 

@@ -5,7 +5,8 @@ In doubt a tool is a furnace, since only a clean can be repeated without harm.
 
 import re
 
-from scheduler.model.case import Case, Step
+from scheduler.model.case import Case
+from scheduler.model.lot import Step
 
 LONGEST_CLEAN = 180  # minutes, whatever its name
 LONGEST_UNNAMED_CLEAN = 90

@@ -1,121 +1,17 @@
 """A case. Durations are minutes; points in time are minutes from the plan's start."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
 from scheduler.model.clock import date_after
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 
 ANY_RECIPE = "*"
-FULL_LOT = 25  # wafers
 HOME_MINUTES = 15  # in a replan, a step that starts within this of its old time has not moved
-
-
-@dataclass(frozen=True)
-class Step:
-    """One visit of a lot to a tool. Its QTL runs from its end to the start of `qtl_to_step`, or of the next step."""
-
-    number: int
-    recipe: str
-    tool_group: str = ""
-    qtl: float | None = None
-    qtl_to_step: int | None = None
-    transfer: float = 0.0
-    start_by: float | None = None
-    not_before: float = 0.0
-    tool: str = ""  # replanning: the only tool that may run it
-    home: tuple[str, float] | None = None  # replanning: the tool and start that it should keep unless moving pays
-    family: str | None = None  # None: the lot's
-    when_late: str = ""  # what happens if its QTL cannot be held; empty leaves it to the settings
-
-    def due_by(self, deadline: float) -> "Step":
-        """With this latest start, unless it already has an earlier one."""
-        return replace(self, start_by=deadline if self.start_by is None else min(self.start_by, deadline))
-
-
-@dataclass(frozen=True)
-class Lot:
-    """A lot with the steps ahead of it, in route order. An empty family stands for its sequence of tool groups."""
-
-    name: str
-    steps: tuple[Step, ...]
-    arrival: float = 0.0
-    priority: float = 1.0
-    weight: float = 1.0
-    due: float | None = None
-    family: str = ""
-    wafers: int = FULL_LOT
-    running: tuple[str, float] | None = None  # the tool and start of its first step
-    hold: tuple[float, float] | None = None  # no step starts in this period
-    done: tuple[Step, ...] = ()  # the earlier steps of its route, where the tables give them
-    tracked: bool = False  # its row says where it is, as in a WIP report
-    ended: tuple[tuple[int, float], ...] = field(default=(), compare=False)  # (number, time) of `done` steps, if known
-    unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps whose QTL runs since unknown
-    has_arrival: bool = field(default=True, compare=False)
-
-    def family_at(self, step: Step) -> str:
-        """Only lots that agree on this may share the step's batch."""
-        if step.family is not None:
-            return step.family
-        return self.family or ">".join(each.tool_group for each in self.steps)
-
-    def keeping(self, steps: Iterable[Step]) -> "Lot":
-        """With only these steps, which still batch as they did."""
-        return replace(self, steps=tuple(replace(step, family=self.family_at(step)) for step in steps))
-
-    def running_qtls(self) -> Iterator[tuple[Step, int, float]]:
-        """The QTLs that finished steps have opened, as (that step, index of the step that ends it, limit)."""
-        for origin, target, limit in qtl_spans(self.done + self.steps) if self.done else ():
-            index = target - len(self.done)
-            if origin < len(self.done) and index >= bool(self.running):
-                yield self.done[origin], index, limit
-
-    def with_ends(self, ends: Mapping[int, float]) -> "Lot":
-        """`ends` says when finished steps ended, by their number. That starts their transfers and QTL clocks."""
-        steps = list(self.steps)
-        if self.done and not self.running and self.done[-1].number in ends:
-            moved = ends[self.done[-1].number] + self.done[-1].transfer
-            steps[0] = replace(steps[0], not_before=max(steps[0].not_before, moved))
-        for origin, index, limit in self.running_qtls():
-            if origin.number in ends:
-                steps[index] = steps[index].due_by(ends[origin.number] + limit)
-        unknown = tuple(number for number in self.unknown_clocks if number not in ends)
-        return replace(self, steps=tuple(steps), ended=(*{**dict(self.ended), **ends}.items(),), unknown_clocks=unknown)
-
-    def restarted_at(self, number: int) -> "Lot":
-        """Sent back to this step. The limits on its start were met by its first run, and no longer count."""
-        route = self.done + self.steps
-        freed = {
-            route[a].number: replace(route[a], qtl=None) for a, b, _ in qtl_spans(route) if route[b].number == number
-        }
-        done = tuple(freed.get(step.number, step) for step in self.done if step.number < number)
-        earlier = tuple(freed.get(step.number, step) for step in self.steps if step.number < number)
-        again = [step for step in self.done + self.steps if step.number >= number]
-        again[0] = replace(again[0], start_by=None)
-        if len(done) == len(self.done):
-            return replace(self, done=done, steps=(*earlier, *again), running=self.running if earlier else None)
-        unclocked = tuple(replace(step, start_by=None, not_before=0.0) for step in again)
-        still_ended = {step: time for step, time in self.ended if step < number}
-        unknown = tuple(step for step in self.unknown_clocks if step < number)
-        restarted = replace(self, steps=unclocked, done=done, running=None, ended=(), unknown_clocks=unknown)
-        return restarted.with_ends(still_ended)
-
-    def weight_in(self, objective: str) -> float:
-        return self.weight * (self.priority if objective == "priority" else 1)
-
-    def qtl_spans(self) -> Iterator[tuple[int, int, float]]:
-        return qtl_spans(self.steps)
-
-
-def qtl_spans(steps: Sequence[Step]) -> Iterator[tuple[int, int, float]]:
-    """Each QTL as (index of the step it follows, index of the step it runs to, limit)."""
-    numbers = [step.number for step in steps]
-    for index, step in enumerate(steps[:-1]):
-        if step.qtl is not None:
-            yield index, index + 1 if step.qtl_to_step is None else numbers.index(step.qtl_to_step), step.qtl
 
 
 @dataclass(frozen=True)
@@ -165,6 +61,19 @@ class BatchRule:
 NO_RULE = BatchRule()
 
 
+BEYOND, FINISHED, FAULTY, UNFILLED = "beyond the horizon", "finished", "faulty", "waiting for a batch to fill"
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A lot of the report that is not planned, or not to its end. `step` is the number of the one that it is at."""
+
+    lot: str
+    kind: str
+    reason: str
+    step: int | None = None
+
+
 @dataclass(frozen=True)
 class Case:
     """Everything a plan must respect.
@@ -173,6 +82,9 @@ class Case:
     and `start` is the date and time of minute 0 in a case with dates. `rules` is by (recipe, tool). The lots in
     `on_hold` are not among `lots`. `now` is the latest time that a WIP report tells of: nothing new starts before it.
     `occupied` are the running steps of lots that are not among `lots`.
+
+    With a `horizon`, a point in time, more lots will come after it. `taken_at` is the report's own time, if it has one.
+    `step_ids` has, for each lot whose steps have ids that are not their numbers, those numbers by id.
     """
 
     lots: tuple[Lot, ...]
@@ -185,6 +97,15 @@ class Case:
     now: float = 0.0
     warnings: tuple[str, ...] = field(default=(), compare=False)  # doubts about the input
     occupied: tuple[Placement, ...] = field(default=(), compare=False)
+    horizon: float | None = None
+    left_out: tuple[LeftOut, ...] = field(default=(), compare=False)
+    taken_at: float | None = field(default=None, compare=False)
+    step_ids: Mapping[str, Mapping[str, int]] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def listed_lots(self) -> set[str]:
+        """All those that the report has."""
+        return {*self.lot_named, *self.on_hold, *(each.lot for each in self.left_out), *(p.lot for p in self.occupied)}
 
     @cached_property
     def lot_named(self) -> dict[str, Lot]:
@@ -202,20 +123,35 @@ class Case:
 
     def durations(self, step: Step) -> Mapping[str, float]:
         """The step's duration on each tool that may run it."""
-        qualified = self.recipes.get(step.recipe, {})
-        if step.tool:
-            return {step.tool: qualified[step.tool]} if step.tool in qualified else {}
-        if not step.tool_group:
-            return qualified
-        return {tool: minutes for tool, minutes in qualified.items() if self.tool_named[tool].group == step.tool_group}
+        found = self.recipes.get(step.recipe, {})
+        if step.tool_group or step.barred:
+            if (key := (step.recipe, step.tool_group, step.barred)) not in self._known_durations:
+                allowed = [tool for tool in found if step.tool_group in ("", self.tool_named[tool].group)]
+                self._known_durations[key] = {tool: found[tool] for tool in allowed if tool not in step.barred}
+            found = self._known_durations[key]
+        if step.extra_tool:
+            found = {**found, step.extra_tool[0]: step.extra_tool[1]}
+        return {tool: found[tool] for tool in found if tool == step.tool} if step.tool else found
 
-    def usable(self, lot: Lot, step: Step) -> dict[str, float]:
+    def usable(self, lot: Lot, step: Step) -> Mapping[str, float]:
         """The step's duration on each qualified tool that is up and takes the lot's wafers."""
-        return {
-            tool: minutes
-            for tool, minutes in self.durations(step).items()
-            if not self.tool_named[tool].down and lot.wafers <= self.max_wafers(step.recipe, tool)
-        }
+        key = step.tool_choice, lot.wafers
+        if key not in self._known_durations:
+            self._known_durations[key] = {
+                tool: minutes
+                for tool, minutes in self.durations(step).items()
+                if not self.tool_named[tool].down and lot.wafers <= self.max_wafers(step.recipe, tool)
+            }
+        return self._known_durations[key]
+
+    @cached_property
+    def _known_durations(self) -> dict[object, Mapping[str, float]]:
+        return {}
+
+    @cached_property
+    def _with_minimum(self) -> set[str]:
+        """The recipes that have one on some tool."""
+        return {recipe for (recipe, _), rule in self.rules.items() if rule.min_wafers}
 
     def least_wait(self, lot: Lot, origin: int, target: int) -> float:
         """From the end of one of the lot's steps to the start of a later one, by their indices, with no queueing."""
@@ -234,6 +170,45 @@ class Case:
         return placed.end if interval is None else min(placed.start + interval, placed.end)
 
     def under(self, schedule: Schedule) -> "Case":
+        """As this plan has it: `remembering` what it knew, and without the steps that it leaves for later."""
+        case = self.remembering(schedule)
+        if case.horizon is None:
+            return case
+        lots, waiting = [], []
+        for lot in case.lots:
+            placed = next((at for at, s in enumerate(lot.steps) if (lot.name, s.number) not in schedule.of_step), None)
+            unfilled = [at for at, first in case.may_wait(lot).items() if first == placed] if placed is not None else []
+            if placed is None or not unfilled:
+                lots.append(lot)
+                continue
+            lots += [lot.up_to(placed)] if placed else []
+            waiting.append(LeftOut(lot.name, UNFILLED, case._waiting_text(lot.steps[unfilled[0]]), lot.steps[0].number))
+        return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
+
+    def may_wait(self, lot: Lot) -> dict[int, int]:
+        """By index, the steps with a minimum batch that can be left for after the horizon.
+
+        Each has the index of the first step that must then be left too, because a QTL ties it to those.
+        """
+        found = {}
+        for index, step in enumerate(lot.steps):
+            if self.horizon is None or step.recipe not in self._with_minimum:
+                continue
+            first = index
+            while origins := [origin for origin, target, _ in lot.qtl_spans() if origin < first <= target]:
+                first = min(origins)
+            is_pressing = any(each.start_by is not None and each.start_by <= self.horizon for each in lot.steps[first:])
+            if not (is_pressing or (lot.running and first == 0)):
+                found[index] = first
+        return found
+
+    def _waiting_text(self, step: Step) -> str:
+        text = f"Waits for later lots, to fill a batch of {step.recipe} at step {step.number}."
+        if step.start_by is None:
+            return text
+        return f"{text} Its QTL ends {(step.start_by - self.now) / 60:.1f} h after the report, so plan again by then."
+
+    def remembering(self, schedule: Schedule) -> "Case":
         """With what a replan knew beyond the tables: the report's time, clocks seen earlier, and lots sent back."""
         if schedule.now is None and not any(placed.reclean for placed in schedule.placements):
             return self

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
-from scheduler.model.case import Case, Lot, Maintenance, Tool
+from scheduler.model.case import Case, Maintenance, Tool
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import placed_jobs, stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
@@ -33,7 +34,8 @@ def _broken_rules(case: Case, schedule: Schedule, excuse_late: bool) -> list[str
         broken += [text for placed, text in broken_limits(lot, route) if not (excuse_late and placed.late)]
     for tool in case.tools:
         for members in schedule.batches.get(tool.name, []):
-            broken += _check_batch(case, tool, members)
+            if not all(is_running(case, placed) for placed in members):  # what is running is a fact
+                broken += _check_batch(case, tool, members)
         broken += _check_sequence(case, tool, schedule)
         broken += _check_maintenance(tool, schedule)
     return broken

@@ -20,9 +20,13 @@ class InputProblem:
 
 
 class InputError(ValueError):
-    """A file or a setting cannot be used. `problems` lists everything that was found."""
+    """A file or a setting cannot be used. `problems` lists everything that was found.
 
-    def __init__(self, problems: Iterable[InputProblem] | str) -> None:
+    `faulty_lots` names the lots that they all concern, if setting those aside would make the case valid.
+    """
+
+    def __init__(self, problems: Iterable[InputProblem] | str, faulty_lots: tuple[str, ...] = ()) -> None:
+        self.faulty_lots = faulty_lots
         self.problems = (InputProblem(problems),) if isinstance(problems, str) else tuple(problems)
         super().__init__("\n".join(map(str, self.problems)))
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from scheduler.model.batches import list_batches
-from scheduler.model.case import Case, Downtime, Lot, Step, Tool
+from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.check import broken_limits, is_running
+from scheduler.model.horizon import with_open_end, without_later_steps
 from scheduler.model.kpis import lots_value, prices
+from scheduler.model.lot import Lot, Step, with_qtls
 from scheduler.model.maintenance import placed_jobs, postponed_to, squeezed_from
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
@@ -89,7 +91,14 @@ class Floor:
         """Running QTL clocks become `start_by`, and tools are busy until their started batches end."""
         busy_until = {run.lot: run.end for run in sorted(self.started.carried, key=lambda run: run.end) if run.batch}
         lots = (self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now)) for lot in self.case.lots)
-        return replace(self.case, lots=tuple(filter(None, lots)), tools=tuple(map(self._tool, self.case.tools)))
+        tools = tuple(map(self._tool, self.case.tools))
+        rest = replace(self.case, lots=tuple(filter(None, lots)), tools=tools, now=self.now)
+        clocked = {lot.name for lot in self.case.lots if self._has_started_a_clock(lot)}
+        return rest if self.purpose == EDITING else with_open_end(rest, {*self.late, *self.recleans, *clocked})
+
+    def _has_started_a_clock(self, lot: Lot) -> bool:
+        started = len(self.route(lot)) if self.case.horizon is not None else 0
+        return started > 0 and any(origin < started <= target for origin, target, _ in lot.qtl_spans())
 
     def settled_value(self, settings: Settings) -> float:
         """The part of the objective that no plan for the rest can change."""
@@ -98,11 +107,12 @@ class Floor:
 
     def joined(self, rest: Schedule) -> Schedule:
         """What has started, together with a plan for the remaining case."""
-        placements = [*self.started.placements, *self._named(rest)]
+        placements = [*self.started.placements, *self._named(without_later_steps(self.remaining, rest))]
         of_step = Schedule(tuple(placements)).of_step
         too_late = set[Placement]()
         for lot in (lot for lot in self.case.lots if lot.name in self.late):
-            too_late |= {placed for placed, _ in broken_limits(lot, [of_step[lot.name, s.number] for s in lot.steps])}
+            route = [of_step[key] for step in lot.steps if (key := (lot.name, step.number)) in of_step]
+            too_late |= {placed for placed, _ in broken_limits(lot, route)}
         return replace(
             self.started,
             placements=tuple(replace(placed, late=True) if placed in too_late else placed for placed in placements),
@@ -158,8 +168,9 @@ class Floor:
         for origin, target, limit in lot.qtl_spans():
             if origin < len(route):
                 steps[target] = steps[target].due_by(route[origin].end + limit)
-            elif lot.name in self.late:
-                steps[origin] = replace(steps[origin], qtl=max(limit, self.case.least_wait(lot, origin, target)))
+        if lot.name in self.late:
+            possible = [(a, b, max(limit, self.case.least_wait(lot, a, b))) for a, b, limit in lot.qtl_spans()]
+            steps = list(with_qtls(steps, possible))
         for index, step in enumerate(steps):
             if step.number in self.late.get(lot.name, ()) and step.start_by is not None:
                 deadline = self.late[lot.name][step.number]
@@ -224,7 +235,7 @@ def running_steps(case: Case) -> tuple[Placement, ...]:
     batches = sorted({(placed.start, placed.tool) for placed in steps})
     names = {batch: f"R{number}" for number, batch in enumerate(batches, 1)}
     found, empty_at = [], dict[str, float]()
-    for placed in sorted(steps, key=lambda placed: placed.start):
+    for placed in sorted(steps, key=lambda placed: (placed.start, -placed.end)):
         end = placed.end if placed.end > case.now + TOLERANCE else case.now + OVERDUE_MINUTES
         empty_at[placed.tool] = max(end, empty_at.get(placed.tool, end))  # on a bench, none overtakes
         found.append(replace(placed, batch=names[placed.start, placed.tool], end=empty_at[placed.tool]))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.benches import find_benches
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
+from scheduler.model.lot import Lot
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 

@@ -1,12 +1,16 @@
 """The most that the product takes. Each is well above real use, and beyond it input is refused at once."""
 
 MEGABYTE = 2**20
-MOST_FILE_BYTES = 50 * MEGABYTE
+MOST_FILE_BYTES = 100 * MEGABYTE
 MOST_UNPACKED_BYTES = 200 * MEGABYTE
 MOST_FILES = 200
-MOST_ROWS = 500_000
-MOST_CELLS = 5_000_000
+MOST_ROWS = 1_000_000
+MOST_CELLS = 12_000_000
 
+MOST_REPORTED_LOTS = 200_000
+MOST_ROUTE_STEPS = 5_000
+
+# Of what is planned.
 MOST_LOTS = 20_000
 MOST_STEPS = 100_000
 MOST_STEPS_PER_LOT = 200

@@ -64,9 +64,13 @@ class Result:
 
     @property
     def left_out(self) -> dict[str, str]:
-        """Every lot of the report that the plan lacks, with the reason."""
+        """Every lot of the report that the plan lacks, or leaves waiting for a batch to fill, with the reason."""
         aside = {lot: self.reasons.get(lot, "Set aside: its limits cannot be held.") for lot in self.set_aside}
-        return dict.fromkeys(self.case.on_hold, "On hold.") | aside
+        return (
+            aside
+            | dict.fromkeys(self.case.on_hold, "On hold.")
+            | {each.lot: each.reason for each in self.case.left_out}
+        )
 
     @cached_property
     def kpis(self) -> Kpis:
@@ -117,6 +121,7 @@ class Result:
             "set_aside": list(self.set_aside),
             "on_hold": list(self.case.on_hold),
             "recleans": [placed.lot for placed in self.schedule.placements if placed.reclean],
+            "left_out": len(self.left_out),
             "late": list(dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)),
             "broken_qtls": kpis.broken_qtls,
             "overdue": [placed.lot for placed in overdue_steps(self.case, self.schedule)],

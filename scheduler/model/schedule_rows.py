@@ -2,12 +2,16 @@
 
 from scheduler.model.case import Case
 from scheduler.model.kpis import queue_times
+from scheduler.model.lot import shown
 from scheduler.model.schedule import Schedule
 
 
 def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[object]]]:
-    """The header, and a row per step."""
-    limits = {(queue.lot, queue.from_step): queue for queue in queue_times(case, schedule)}
+    """The header, and a row per step. Of several QTLs that follow a step, its row has the tightest."""
+    limits = {
+        (queue.lot, queue.from_step): queue
+        for queue in sorted(queue_times(case, schedule), key=lambda queue: -queue.margin)
+    }
     header = ["lot", "step", "tool", "batch", "recipe", "start", "end", "wait", "qtl", "margin"]
     # Only a plan that has any gets these columns.
     marks = {"state": ("running", "running"), "reclean": ("reclean", "yes"), "late": ("late", "yes")}
@@ -18,7 +22,15 @@ def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[
         for step, placed, following in zip(lot.steps, route, [*route[1:], None], strict=True):
             wait = following.start - placed.end if following else None
             queue = limits.get((lot.name, step.number))
-            row = [lot.name, step.number, placed.tool, placed.batch, step.recipe, placed.start, placed.end]
+            row: list[object] = [
+                lot.name,
+                shown(step.number),
+                placed.tool,
+                placed.batch,
+                step.recipe,
+                placed.start,
+                placed.end,
+            ]
             row += [queue.wait, queue.limit, queue.margin] if queue else [wait, None, None]
             row += [case.date_at(placed.start), case.date_at(placed.end)] if case.start else []
             rows.append(row + [word * getattr(placed, field) for field, word in marks.values()])

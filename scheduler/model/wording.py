@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from scheduler.model.case import Case
+from scheduler.model.case import BEYOND, FAULTY, FINISHED, UNFILLED, Case
 from scheduler.model.schedule import TOLERANCE
 
+PLANNED, ON_HOLD = "planned", "on hold"
 OBJECTIVE_NAMES = {
     "cycle-time": "weighted cycle time",
     "priority": "priority-weighted cycle time",
@@ -65,6 +66,27 @@ def case_text(case: Case) -> str:
         f"{lots}, {counted(len(case.tools), 'tool')}, {counted(limits, 'QTL')}"
         + f"; {len(case.on_hold):,} more on hold" * bool(case.on_hold)
     )
+
+
+def accounted_lots(case: Case, set_aside: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Every lot of the report, by what became of it. One that is planned up to a batch that it waits for is planned."""
+    found = {
+        PLANNED: list(case.lot_named),
+        BEYOND: [],
+        UNFILLED: [],
+        ON_HOLD: list(case.on_hold),
+        FINISHED: [],
+        FAULTY: [],
+    }
+    for each in case.left_out:
+        found[each.kind] += [] if each.lot in case.lot_named else [each.lot]
+    return {kind: lots for kind, lots in (found | {"set aside": list(set_aside)}).items() if lots or kind == PLANNED}
+
+
+def accounting_text(case: Case, set_aside: Sequence[str] = ()) -> str:
+    found = accounted_lots(case, set_aside)
+    parts = ", ".join(f"{len(lots):,} {kind}" for kind, lots in found.items())
+    return f"{sum(map(len, found.values())):,} in the report: {parts}."
 
 
 def on_hold_text(lots: Sequence[str]) -> str:

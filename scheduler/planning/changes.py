@@ -6,14 +6,16 @@ Points in time are text, as in a table's cell.
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scheduler.model.case import Case, Lot, qtl_spans
+from scheduler.model.case import Case
 from scheduler.model.errors import InputError
+from scheduler.model.lot import Lot, qtl_spans
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
 from scheduler.reading.case_inputs import Inputs
@@ -32,9 +34,7 @@ def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list
         arguments = {name: value for name, value in change.items() if name != "kind"}
         try:
             tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **arguments)
-            inputs = Inputs(
-                tables, base.case.start, base.settled
-            )  # the start stays, even if the earliest lot no longer does
+            inputs = replace(base, tables=tables, start=base.case.start)  # even if the earliest lot has changed
             if inputs.problems:
                 raise InputError(f"{sentence}: {inputs.problems[0].message}")
         except InputError as error:
@@ -149,7 +149,10 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
         "arrival": arrival,
         "weight": number_text(weight),
         "priority": number_text(top),
-    } | dict.fromkeys(["start_by", "due", "state", "tool", "since", "qtl_since", "hold_from", "hold_until"], "")
+    } | dict.fromkeys(
+        ["start_by", "due", "state", "tool", "since", "qtl_since", "track_in", "track_out", "hold_from", "hold_until"],
+        "",
+    )
     if (first := _first_step_off_the_clock(case.lot_named[like])) is not None:
         values["step"] = str(first)
     rows = frame[_holds(frame, "lot", [like])].assign(lot=name, **values).to_dict("records")

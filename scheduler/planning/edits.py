@@ -145,9 +145,14 @@ class Editor:
 
     def _spacing(self, tool: str, before: str, after: str) -> float:
         """From the start of a batch of one recipe to that of the next."""
-        minutes, setup = self.case.recipes[before][tool], self.case.setup(before, after)
-        overlapping = max(self.case.rule(before, tool).interval or minutes, minutes - self.case.recipes[after][tool])
+        minutes, setup = self._minutes(before, tool), self.case.setup(before, after)
+        overlapping = max(self.case.rule(before, tool).interval or minutes, minutes - self._minutes(after, tool))
         return minutes + setup if setup else overlapping
+
+    def _minutes(self, recipe: str, tool: str) -> float:
+        """A running batch may be on a tool that is not qualified for it."""
+        durations = self.case.recipes[recipe]
+        return durations.get(tool) or max(durations.values(), default=0.0)
 
     def _others_on_tool(self, move: Move) -> Iterator[tuple[Batch, float, float]]:
         """Each other batch, with the last start that is clear in front of it and the first behind it."""

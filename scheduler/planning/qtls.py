@@ -26,10 +26,12 @@ def change_qtls(
     """Return the new tables and how many limits changed. Only a step with a later one can have a QTL."""
     if scope == "lot":
         tables = _with_own_routes(tables, names)
-    rows = tables.with_all_columns("lots")[["lot", "route", "recipe"]].to_numpy()
-    routes = {lot.strip(): route.strip() for lot, route, recipe in rows if not recipe.strip()}
+    names_and_routes = zip(
+        tables.column("lots", "lot"), tables.column("lots", "route"), tables.routed_rows(), strict=False
+    )
+    routes = {lot.strip(): route.strip() for lot, route, is_routed in names_and_routes if is_routed}
     chosen = {
-        (("routes", routes[lot.name]) if lot.name in routes else ("lots", lot.name), float(step.number))
+        (routes.get(lot.name, lot.name), lot.name in routes, _step_key(str(step.number)))
         for lot in case.lots
         for step in (lot.done + lot.steps)[:-1]
         if scope == "all"
@@ -37,34 +39,48 @@ def change_qtls(
         or (scope == "recipe" and step.recipe in names)
         or (scope == "tool_group" and any(case.tool_named[tool].group in names for tool in case.durations(step)))
     }
-    changed = 0
-    for table in {table for (table, _), _ in chosen}:
+    changed, in_qtls_table = 0, set[tuple[str, bool, object]]()
+    for table, owner, step_column in (
+        ("qtls", "route", "from_step"),
+        ("routes", "route", "step"),
+        ("lots", "lot", "step"),
+    ):
+        if table not in tables.frames:
+            continue
         frame = tables.with_all_columns(table)
         keys = [
-            ((table, name.strip()), parse_number(step.strip())) for name, step in frame[[table[:-1], "step"]].to_numpy()
+            (name.strip(), owner == "route", _step_key(step.strip()))
+            for name, step in frame[[owner, step_column]].to_numpy()
         ]
+        if not chosen & set(keys):
+            continue
         limits = [
-            _changed(old.strip(), action, amount) if key in chosen else old
+            _changed(old.strip(), action, amount) if key in chosen and (old or key not in in_qtls_table) else old
             for key, old in zip(keys, frame["qtl"], strict=True)
         ]
         changed += int((pd.Series(limits, frame.index) != frame["qtl"]).sum())
-        tables = tables.with_frame(table, frame.assign(qtl=limits))
+        frame, in_qtls_table = frame.assign(qtl=limits), set(keys) if table == "qtls" else in_qtls_table
+        tables = tables.with_frame(table, frame[frame["qtl"] != ""] if table == "qtls" else frame)
     return tables, changed
+
+
+def _step_key(text: str) -> object:
+    return text if (number := parse_number(text)) is None else number
 
 
 def _with_own_routes(tables: Tables, names: Collection[str]) -> Tables:
     """Each of these lots that follows a route gets a copy of it, so that the other lots keep their limits."""
-    lots, routes = tables.with_all_columns("lots"), tables.with_all_columns("routes")
-    shared = lots["route"].duplicated(keep=False) & (lots["route"] != "") & (lots["recipe"] == "")
+    lots = tables.with_all_columns("lots")
+    shared = lots["route"].duplicated(keep=False) & pd.Series(tables.routed_rows(), lots.index, dtype=bool)
     own = shared & lots["lot"].str.strip().isin(list(names))
     if not own.any():
         return tables
     renamed = lots["route"].mask(own, lots["route"] + " for " + lots["lot"])
-    copies = [
-        routes[routes["route"] == old].assign(route=new)
-        for old, new in zip(lots["route"][own], renamed[own], strict=True)
-    ]
-    return tables.with_frame("lots", lots.assign(route=renamed)).with_frame("routes", pd.concat([routes, *copies]))
+    for table in {"routes", "qtls"} & tables.frames.keys():
+        rows, pairs = tables.with_all_columns(table), zip(lots["route"][own], renamed[own], strict=True)
+        copies = [rows[rows["route"] == old].assign(route=new) for old, new in pairs]
+        tables = tables.with_frame(table, pd.concat([rows, *copies]))
+    return tables.with_frame("lots", lots.assign(route=renamed))
 
 
 def _changed(limit: str, action: str, amount: float) -> str:

@@ -91,6 +91,8 @@ def plan_workbook(result: Result) -> bytes:
     book.add("Dispatch list", batches)
     book.add("Lots", lot_table(case, schedule))
     book.add("Margins", margin_table(case, schedule))
+    if result.left_out:
+        book.add("Left out", pd.DataFrame(result.left_out.items(), columns=["Lot", "Reason"]))
     if result.kpis.short_runs:
         book.add("Short runs", short_run_table(result))
     for tool, own in batches.groupby("Tool", sort=False):
@@ -102,6 +104,8 @@ def case_workbook(tables: Tables) -> bytes:
     """Every table with every column that its form has, each heading explained in a note."""
     book = _Book()
     for table, columns in SCHEMA.items():
+        if table == "qtls" and table not in tables.frames:  # few cases need it
+            continue
         frame = tables.with_all_columns(table)[useful_columns(tables, table)].astype(object)
         for heading in frame.columns.difference(NAME_COLUMNS):
             frame[heading] = pd.Series([_number_or_text(text) for text in frame[heading]], frame.index, object)

@@ -8,8 +8,9 @@ from scheduler.analysis.explain import Explainer
 from scheduler.analysis.sensitivity import PER_MINUTE, RELAXED, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_runs
 from scheduler.analysis.stress import CHANCE, stress_test
-from scheduler.model.case import BatchRule, Downtime, Lot, Step
+from scheduler.model.case import BatchRule, Downtime
 from scheduler.model.kpis import completion
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, sample
 from tests.floors import floor_case

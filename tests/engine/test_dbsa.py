@@ -12,7 +12,8 @@ from scheduler.engine.published.local_search import develop
 from scheduler.engine.published.regrouping import regroup
 from scheduler.engine.timing.layout import read_board, to_schedule
 from scheduler.model.algorithms import EVOLUTIONARY
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 
 

@@ -15,8 +15,9 @@ from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan, to_schedule
-from scheduler.model.case import Case, Downtime, Lot, Step, Tool
+from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.kpis import completion, measure
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 

@@ -4,7 +4,8 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
 from scheduler.engine import triage
-from scheduler.model.case import Case, Downtime, Lot, Step, Tool
+from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.model.settings import OBJECTIVES
 from tests.cases import SHARED, clean_and_bake, lot, needs_shared, quick, random_case, sample
 

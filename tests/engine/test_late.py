@@ -4,8 +4,8 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, solve
 from scheduler.analysis.views import dispatch_list
-from scheduler.model.case import Lot, Step
 from scheduler.model.check import undeclared_faults
+from scheduler.model.lot import Lot, Step
 from scheduler.planning.edits import improve_around_pins
 from scheduler.workspace.codec import decode_result, encode_result
 from tests.cases import clean_and_bake, lot, quick, random_case

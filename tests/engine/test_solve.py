@@ -8,8 +8,9 @@ import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
 from scheduler.engine import opening
 from scheduler.model.algorithms import ALGORITHMS
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
 from scheduler.model.kpis import queue_times
+from scheduler.model.lot import Lot, Step
 from scheduler.reports.outputs import schedule_csv
 from tests.cases import (
     SHARED,

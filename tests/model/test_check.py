@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from scheduler import check
-from scheduler.model.case import BatchRule, Case, Downtime, Lot, Maintenance, Step, Tool
+from scheduler.model.case import BatchRule, Case, Downtime, Maintenance, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from tests.cases import clean_and_bake, lot
 

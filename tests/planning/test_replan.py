@@ -8,7 +8,8 @@ import pytest
 
 from scheduler import InputError, NoPlanError, check, read_case, read_schedule, solve
 from scheduler.analysis.differences import moved_steps
-from scheduler.model.case import Downtime, Lot, Step
+from scheduler.model.case import Downtime
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.replan import replan
 from scheduler.reports.folder import write_files

@@ -7,7 +7,7 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_schedule, solve
 from scheduler.engine.dispatching.dispatcher import RULES
-from scheduler.model.case import Lot, Step
+from scheduler.model.lot import Lot, Step
 from scheduler.planning.simulating.floor import Conditions, SimulatedFloor
 from scheduler.planning.simulating.policies import POLICIES, Dispatching, Following, run
 from scheduler.planning.simulating.simulation import Simulation, play, simulate

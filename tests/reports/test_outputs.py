@@ -9,7 +9,8 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from scheduler import solve
-from scheduler.model.case import Case, Lot, Step, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.reports.folder import write_files
 from scheduler.reports.html import report_html
 from scheduler.reports.workbooks import plan_workbook

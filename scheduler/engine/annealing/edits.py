@@ -68,10 +68,10 @@ def leave(chain: Chain, step: int) -> None:
         save_assignment(chain, before)
     unassign(chain.board, step)
     _free_from(chain, steps[step].next, batch)
-    origin = steps[step].first_qtl_in
-    while origin != NONE:
-        _free_from(chain, origin, batch)
-        origin = steps[origin].next_qtl_in
+    index = steps[step].first_qtl_in
+    while index != NONE:
+        _free_from(chain, chain.problem.limits[index].origin, batch)
+        index = chain.problem.limits[index].next_in
 
 
 @kernel

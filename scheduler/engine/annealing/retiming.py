@@ -75,9 +75,11 @@ def _settle(chain: Chain, batch: int) -> None:
                 skipped = True
             elif ready > start:
                 start, cause = ready, earlier
-        if source.qtl_to != NONE:
-            later = assignments[source.qtl_to].batch
-            ready = batches[later].start - source.qtl - this.duration
+        index = source.first_qtl_out
+        while index != NONE:
+            limit = chain.problem.limits[index]
+            later, index = assignments[limit.target].batch, limit.next_out
+            ready = batches[later].start - limit.wait - this.duration
             if later != this.cause or batches[later].saved:
                 skipped = True
             elif ready > start:
@@ -105,12 +107,12 @@ def _unsettle_dependants(chain: Chain, batch: int) -> None:
             later = assignments[source.next].batch
             if batches[later].cause == batch and batches[later].start > end + source.transfer:
                 _unsettle(chain, later)
-        origin = source.first_qtl_in
-        while origin != NONE:
-            earlier = batches[assignments[origin].batch]
-            if earlier.cause == batch and earlier.start + earlier.duration > this.start - steps[origin].qtl:
-                _unsettle(chain, assignments[origin].batch)
-            origin = steps[origin].next_qtl_in
+        index = source.first_qtl_in
+        while index != NONE:
+            limit = chain.problem.limits[index]
+            earlier, index = batches[assignments[limit.origin].batch], limit.next_in
+            if earlier.cause == batch and earlier.start + earlier.duration > this.start - limit.wait:
+                _unsettle(chain, assignments[limit.origin].batch)
         step = assignments[step].next_member
 
 
@@ -127,10 +129,12 @@ def _apply_skipped_arcs(chain: Chain, batch: int) -> bool:
             ready = batches[earlier].start + batches[earlier].duration + steps[source.previous].transfer
             if ready > start:
                 start, cause = ready, earlier
-        if source.qtl_to != NONE:
-            later = assignments[source.qtl_to].batch
-            if batches[later].start - source.qtl - this.duration > start:
-                start, cause = batches[later].start - source.qtl - this.duration, later
+        index = source.first_qtl_out
+        while index != NONE:
+            limit = chain.problem.limits[index]
+            later, index = assignments[limit.target].batch, limit.next_out
+            if batches[later].start - limit.wait - this.duration > start:
+                start, cause = batches[later].start - limit.wait - this.duration, later
         step = assignments[step].next_member
     return cause == NONE or _delay(chain, batch, start, cause)
 
@@ -151,13 +155,13 @@ def _spread(chain: Chain, batch: int) -> bool:
             later = assignments[source.next].batch
             if end + source.transfer > batches[later].start and not _delay(chain, later, end + source.transfer, batch):
                 return False
-        origin = source.first_qtl_in
-        while origin != NONE:
-            earlier = assignments[origin].batch
-            ready = this.start - steps[origin].qtl - batches[earlier].duration
+        index = source.first_qtl_in
+        while index != NONE:
+            limit = chain.problem.limits[index]
+            earlier, index = assignments[limit.origin].batch, limit.next_in
+            ready = this.start - limit.wait - batches[earlier].duration
             if ready > batches[earlier].start and not _delay(chain, earlier, ready, batch):
                 return False
-            origin = steps[origin].next_qtl_in
         step = assignments[step].next_member
     return True
 

@@ -8,9 +8,10 @@ from scheduler.engine.adapting import adapt, layout_of
 from scheduler.engine.dispatching.dispatcher import RULES, Dispatcher, Rule
 from scheduler.engine.dispatching.first_come import book_after
 from scheduler.engine.dispatching.shop import Shop
-from scheduler.engine.problem import NONE, Problem
+from scheduler.engine.problem import Problem
 from scheduler.engine.timing.layout import Plan
 from scheduler.model.case import Case
+from scheduler.model.lot import with_qtls
 from scheduler.model.schedule import Schedule
 
 # Steps × rules. A larger case tries fewer rules. Promising places takes about five times as long as plain queues.
@@ -30,8 +31,8 @@ def best_queue_plan(case: Case, problem: Problem, objective: str, is_stopped: Ca
 
 def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Iterator[Plan | None]:
     """Each rule is played without the QTLs, and its lots booked so that they hold. Then it is played with them."""
-    steps, has_qtls = len(problem.steps), bool((problem.steps.qtl_to != NONE).any())
-    lots = tuple(replace(lot, steps=tuple(replace(step, qtl=None) for step in lot.steps)) for lot in case.lots)
+    steps, has_qtls = len(problem.steps), len(problem.limits) > 0
+    lots = tuple(replace(lot, steps=with_qtls(lot.steps, [])) for lot in case.lots)
     for rule in RULES[: max(WORK // steps, steps <= MOST_STEPS)]:
         wanted = played(replace(case, lots=lots), rule, objective, is_stopped)
         yield adapt(case, problem, wanted) if not has_qtls or steps <= WORK_WITH_PROMISES else None

@@ -121,11 +121,12 @@ def _book_route(bookings: Bookings, first: int, last: int) -> bool:
     step = first
     while step <= last:
         _book_step(bookings, step)
-        origin = _broken_qtl(board, step)
-        if origin == NONE:
+        broken = _broken_qtl(board, step)
+        if broken == NONE:
             step += 1
             continue
-        bookings.steps[origin].least_end = board.batches[board.assignments[step].batch].start - steps[origin].qtl
+        origin, wait = board.problem.limits[broken].origin, board.problem.limits[broken].wait
+        bookings.steps[origin].least_end = board.batches[board.assignments[step].batch].start - wait
         tries -= 1
         back_to = first if tries == spare_tries or tries == 0 else origin
         for booked in range(step, back_to - 1, -1):
@@ -154,11 +155,12 @@ def _horizon(board: Board) -> int:
 
 @kernel
 def _broken_qtl(board: Board, step: int) -> int:
-    steps, start = board.problem.steps, board.batches[board.assignments[step].batch].start
-    origin = steps[step].first_qtl_in
-    while origin != NONE and start - end_of(board, board.assignments[origin].batch) <= steps[origin].qtl:
-        origin = steps[origin].next_qtl_in
-    return origin
+    """A limit that runs to the step and does not hold, or NONE."""
+    limits, start = board.problem.limits, board.batches[board.assignments[step].batch].start
+    index = board.problem.steps[step].first_qtl_in
+    while index != NONE and start - end_of(board, board.assignments[limits[index].origin].batch) <= limits[index].wait:
+        index = limits[index].next_in
+    return index
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from scheduler.engine.dispatching.queues import Entry, Promises, Queue, Slot, Stage
 from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
-from scheduler.model.case import FULL_LOT, Lot
+from scheduler.model.lot import FULL_LOT, Lot
 from scheduler.model.maintenance import overlaps
 
 LONGEST_REFUSAL = 20  # minutes until a lot that was held back is looked at again, at most
@@ -67,7 +67,7 @@ class Dispatcher:
             if slots and tool.opens <= shop.now:
                 self._load_promised(slots[0])
         idle = [(queue, tool) for queue in self._filled for tool in queue.tools if tool.opens <= shop.now]
-        offers = {pair: offer for pair in idle if (offer := self._offer(*pair))}
+        offers = {pair: offer for pair in idle if not self._is_resting(*pair) and (offer := self._offer(*pair))}
         while offers:
             best = min(offers.values(), key=lambda offer: (offer.merit, offer.start))
             self._load(best.queue, best.tool, best.start, [])
@@ -121,11 +121,13 @@ class Dispatcher:
                 del self._filled[queue]
         for index, stage in enumerate(self._routes.get(lot.name, (lot, []))[1]):
             stage.queue.unstarted.discard((lot.name, index))
+            stage.queue.resting.clear()
             stage.queue.coming.pop(lot.name, None)
             stage.queue.held_back.pop(lot.name, None)
         ahead = self._stages(lot)[position:]
         for index, stage in enumerate(ahead, position):
             stage.queue.unstarted.add((lot.name, index))
+            stage.queue.resting.clear()
         deadline = min((time - self._lead(lot, position, index) for index, time in state.deadlines()), default=math.inf)
         if ahead and state.ready > self._shop.now:
             ahead[0].queue.coming[lot.name] = state.expected
@@ -196,14 +198,26 @@ class Dispatcher:
         ]
         return self._should_wait(slot.queue, slot.tool, [*lots, *unpromised], latest - setup)
 
+    def _is_resting(self, queue: Queue, tool: ToolState) -> bool:
+        until = queue.resting.get(tool, 0.0)
+        if until <= self._shop.now or self._is_forced:
+            return False
+        self._wake = min(self._wake, until)
+        return True
+
     def _offer(self, queue: Queue, tool: ToolState) -> _Offer | None:
         start, promised = self._shop.now + self._shop.setup(tool, queue.recipe), self._promises.on_tool[tool]
-        if promised and not self._promises.leaves_time(tool, queue.recipe, start, promised[0]):
+        if promised and not self._promises.leaves_time(tool, queue, start, promised[0]):
             return None
         if not self._is_clear(tool, queue, start):
             return None
+        wake, self._wake = self._wake, self._shop.now + 3 * LONGEST_REFUSAL
         lots = self._candidates(queue, tool, [])[: tool.tool.capacity]
-        if not lots or self._should_wait(queue, tool, lots, self._entries[lots[0].lot.name][1].deadline):
+        waits = not lots or self._should_wait(queue, tool, lots, self._entries[lots[0].lot.name][1].deadline)
+        if waits and lots:
+            queue.resting[tool] = self._wake
+        self._wake = min(wake, self._wake)
+        if waits:
             return None
         if self._rule.oldest_first:
             return _Offer(min(state.lot.arrival for state in lots), start, queue, tool)

@@ -90,9 +90,9 @@ def wait_for_minimums(bookings: Bookings) -> None:
 def _latest_starts(problem: Problem) -> Array:
     """A `start_by` also binds the steps before it, and through QTLs those after it."""
     steps = problem.steps
-    latest, limited, followed = steps.start_by.copy(), steps.qtl_to != NONE, steps.next != NONE
+    latest, limits, followed = steps.start_by.copy(), problem.limits, steps.next != NONE
     for _ in range((problem.lots.last - problem.lots.first).max()):
-        np.minimum.at(latest, steps.qtl_to[limited], (latest + steps.shortest + steps.qtl)[limited])
+        np.minimum.at(latest, limits.target, (latest + steps.shortest)[limits.origin] + limits.wait)
         latest[followed] = np.minimum(latest, latest[steps.next] - steps.shortest - steps.transfer)[followed]
     return latest
 

@@ -1,12 +1,12 @@
 """What a dispatcher knows: the lots in front of each kind of batch, and the places that it has promised them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scheduler.engine.dispatching.shop import Shop, ToolState
-from scheduler.model.case import Lot
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 
 
@@ -30,13 +30,14 @@ class Queue:
     coming: dict[str, float] = field(default_factory=dict)  # when each lot that comes here next is expected
     held_back: dict[str, Lot] = field(default_factory=dict)  # the lots whose waiting step has a QTL to this one
     unstarted: set[tuple[str, int]] = field(default_factory=set)  # by lot and index of the step
+    resting: dict[ToolState, float] = field(default_factory=dict)  # until when it waits on each, unless a lot moves
 
 
 class Stage(NamedTuple):
     """A step of a lot. If a QTL ties it to the one before, the lot may wait `room` minutes beyond its transfer."""
 
     queue: Queue
-    durations: dict[str, float]
+    durations: Mapping[str, float]
     room: float | None
     path: int  # equal for lots that have the same queues and limits from here on
 
@@ -88,9 +89,9 @@ class Promises:
             if not slot.lots:
                 self.on_tool[slot.tool].remove(slot)
 
-    def leaves_time(self, tool: ToolState, recipe: str, start: float, following: Slot) -> bool:
+    def leaves_time(self, tool: ToolState, queue: Queue, start: float, following: Slot) -> bool:
         """Whether a batch that starts then is out of the way of a promised one."""
-        return self._free_after(tool, recipe, start, following.queue.recipe) <= following.start + 1e-6
+        return self._free_after(tool, queue, start, following.queue) <= following.start + 1e-6
 
     def _can_take(self, slot: Slot, lot: Lot, ready: float) -> bool:
         """It may be put off for the lot, as far as its other lots and the batch behind it allow."""
@@ -108,7 +109,7 @@ class Promises:
         end = ready + slot.queue.tools[tool]
         return (
             ready <= min(slot.lots.values())
-            and all(self.leaves_time(tool, slot.queue.recipe, ready, other) for other in behind)
+            and all(self.leaves_time(tool, slot.queue, ready, other) for other in behind)
             and all(end + self._transfer(name) <= other.start for name, other in self._onward(slot))
             and not overlaps(tool.tool.downtime, slot.start, end)
         )
@@ -121,10 +122,10 @@ class Promises:
     def _transfer(self, name: str) -> float:
         return max(step.transfer for step in self._shop.lots[name].lot.steps)
 
-    def _free_after(self, tool: ToolState, recipe: str, start: float, following: str) -> float:
-        case, name = self._shop.case, tool.tool.name
-        duration, setup = case.recipes[recipe][name], case.setup(recipe, following)
-        overlapping = max(case.rule(recipe, name).interval or duration, duration - case.recipes[following][name])
+    def _free_after(self, tool: ToolState, queue: Queue, start: float, following: Queue) -> float:
+        case, duration = self._shop.case, queue.tools[tool]
+        setup, interval = case.setup(queue.recipe, following.recipe), case.rule(queue.recipe, tool.tool.name).interval
+        overlapping = max(interval or duration, duration - following.tools[tool])
         return start + (duration + setup if setup else overlapping)
 
     def _first_gap(self, queue: Queue, tool: ToolState, ready: float) -> Slot:
@@ -134,9 +135,9 @@ class Promises:
         for following in (*row, None):
             for stop in sorted(tool.tool.downtime, key=lambda stop: stop.start):
                 start = stop.end + setup if overlaps([stop], start - setup, start + duration) else start
-            if following is None or self.leaves_time(tool, queue.recipe, start, following):
+            if following is None or self.leaves_time(tool, queue, start, following):
                 break
             setup = shop.case.setup(following.queue.recipe, queue.recipe)
-            start = max(ready, self._free_after(tool, following.queue.recipe, following.start, queue.recipe))
+            start = max(ready, self._free_after(tool, following.queue, following.start, queue))
         is_due = tool.jobs and start + duration > tool.jobs[0].end - tool.jobs[0].duration
         return Slot(queue, tool, math.inf if is_due else start)

@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from scheduler.model.case import Case, Lot, Maintenance, Step, Tool
+from scheduler.model.case import Case, Maintenance, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.model.maintenance import overlaps
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 
@@ -113,7 +114,7 @@ class Shop:
         """Each lot's next step, as one batch."""
         tool, steps = state.tool.name, [lot.lot.steps[len(lot.route)] for lot in lots]
         recipe, self._batches = steps[0].recipe, self._batches + 1
-        duration, interval = self.case.recipes[recipe][tool], self.case.rule(recipe, tool).interval
+        duration, interval = self.case.durations(steps[0])[tool], self.case.rule(recipe, tool).interval
         end = max(self.true_end(state, start, duration), state.empty)
         state.ran.append([])
         for lot, step in zip(lots, steps, strict=True):

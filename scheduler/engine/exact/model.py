@@ -105,8 +105,8 @@ class ExactModel:
             )
             if step.next != NONE:
                 model.add(starts[step.next] >= ends[index] + int(step.transfer) // self.grain)
-            if step.qtl_to != NONE:
-                model.add(starts[step.qtl_to] <= ends[index] + int(step.qtl) // self.grain).only_enforce_if(kept)
+            for limit in self.problem.limits[self.problem.limits.origin == index]:
+                model.add(starts[limit.target] <= ends[index] + int(limit.wait) // self.grain).only_enforce_if(kept)
             if step.start_by < NEVER:
                 model.add(starts[index] <= int(step.start_by) // self.grain).only_enforce_if(kept)
 

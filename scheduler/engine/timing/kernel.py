@@ -120,12 +120,12 @@ def _spread_delay(board: Board, batch: int) -> None:
             following = board.assignments[steps[step].next].batch
             if following != NONE and board.batches[following].waiting_for == TIMED:
                 _delay(board, following, end + steps[step].transfer)
-        origin = steps[step].first_qtl_in
-        while origin != NONE:
-            pulled = board.assignments[origin].batch
+        index = steps[step].first_qtl_in
+        while index != NONE:
+            limit = board.problem.limits[index]
+            pulled, index = board.assignments[limit.origin].batch, limit.next_in
             if pulled != NONE:
-                _delay(board, pulled, start - steps[origin].qtl - board.batches[pulled].duration)
-            origin = steps[origin].next_qtl_in
+                _delay(board, pulled, start - limit.wait - board.batches[pulled].duration)
         step = board.assignments[step].next_member
 
 

@@ -30,7 +30,7 @@ class Network:
     later: Array
     gaps: Array
     tool_arcs: int  # how many of the first arcs order a tool's batches
-    qtl_steps: Array  # the step that each QTL follows
+    limits: Array  # each QTL's index in the problem
 
     def matrix(self) -> sparse.csr_matrix:
         rows = np.tile(np.arange(len(self.gaps)), 2)
@@ -57,15 +57,12 @@ def build_network(board: Board) -> Network:
 
     follows = np.flatnonzero(predecessor != NONE)
     moves = placed[variable_of[steps.next[placed]] != NONE]
-    limited = placed[variable_of[steps.qtl_to[placed]] != NONE]
+    origins, targets = variable_of[board.problem.limits.origin], variable_of[board.problem.limits.target]
+    limited = np.flatnonzero((origins != NONE) & (targets != NONE))
     arcs = [
         (predecessor[follows], follows, spacing[follows]),
         (variable_of[moves], variable_of[steps.next[moves]], durations[variable_of[moves]] + steps.transfer[moves]),
-        (
-            variable_of[steps.qtl_to[limited]],
-            variable_of[limited],
-            -durations[variable_of[limited]] - steps.qtl[limited],
-        ),
+        (targets[limited], origins[limited], -durations[origins[limited]] - board.problem.limits.wait[limited]),
     ]
     earlier, later, gaps = (np.concatenate(column) for column in zip(*arcs, strict=True))
     return Network(numbers, variable_of[:-1], earliest, setups, earlier, later, gaps, len(follows), limited)
@@ -145,9 +142,7 @@ def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
     arcs, lots_ready = solver.dual_values(), _lots_ready(board, network)
     waits_for_tool = np.where(lower > lots_ready, solver.reduced_costs(), 0)
     waits_for_tool[network.later[: network.tool_arcs]] += arcs[: network.tool_arcs]
-    return arcs[len(arcs) - len(network.qtl_steps) :], np.bincount(
-        batches.tool, waits_for_tool, len(board.problem.tools)
-    )
+    return arcs[len(arcs) - len(network.limits) :], np.bincount(batches.tool, waits_for_tool, len(board.problem.tools))
 
 
 def _weights(board: Board, network: Network) -> Array:

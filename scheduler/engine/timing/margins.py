@@ -31,7 +31,7 @@ def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: f
     """The limits are the QTLs, then the `start_by` times. If lots `may_delay`, each minute costs them their weight."""
     steps, arcs = board.problem.steps, network.matrix()
     # Each limit's margin is margin_rows·start - margin_offsets; start_by counts, as it is a QTL already running.
-    running, first_qtl = np.flatnonzero(steps.start_by < NEVER), len(network.gaps) - len(network.qtl_steps)
+    running, first_qtl = np.flatnonzero(steps.start_by < NEVER), len(network.gaps) - len(network.limits)
     starts = sparse.identity(len(network.batches), format="csr")
     margin_rows = sparse.vstack([arcs[first_qtl:], -starts[network.variable_of[running]]])
     margin_offsets = np.concatenate([network.gaps[first_qtl:], -steps.start_by[running]])

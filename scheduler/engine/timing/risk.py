@@ -24,7 +24,10 @@ def lower_risk(board: Board, real: Problem, spread: float) -> None:
     network, steps = build_network(board), board.problem.steps
     running = steps.start_by < NEVER
     kept = np.concatenate(
-        [(real.steps.qtl - steps.qtl)[network.qtl_steps], (real.steps.start_by - steps.start_by)[running]]
+        [
+            (real.limits.wait - board.problem.limits.wait)[network.limits],
+            (real.steps.start_by - steps.start_by)[running],
+        ]
     )
     price = MISS_PRICE * steps.weight.sum() / len(real.lots)
     for _ in range(ROUNDS if len(kept) else 0):
@@ -41,7 +44,7 @@ def _overruns(board: Board, network: Network, spread: float) -> Array:
     batches, random = board.batches[network.batches], np.random.default_rng(0)
     replays = min(MOST_REPLAYS, MOST_DRAWS // len(batches))
     errors = random.standard_normal((len(batches), replays)) * spread * batches.duration[:, None]
-    delays, forward = np.zeros_like(errors), len(network.gaps) - len(network.qtl_steps)
+    delays, forward = np.zeros_like(errors), len(network.gaps) - len(network.limits)
     slack = batches.start[network.later] - batches.start[network.earlier] - network.gaps
     for arc in np.argsort(batches.start[network.later[:forward]], kind="stable").tolist():
         earlier, later = network.earlier[arc], network.later[arc]

@@ -6,11 +6,23 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.floor import minutes_overdue, running_steps
 from scheduler.model.schedule import Schedule
-from scheduler.model.wording import counted, listed, moment_text
+from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.past.reported import SAME_MOMENT, vanished_lots
 
+OLDEST_FRESH_REPORT = 60  # minutes
 MOST_VANISHED = 0.25  # of the old plan's lots
 ADVICE = "The plan stays as it was. Export the report again, or if it is right, start afresh with solve."
+
+
+def require_recent(case: Case, old: Schedule, now: float) -> None:
+    """For a report that gives its own time."""
+    if case.taken_at is None:
+        return
+    taken = f"The WIP report is stale: it was taken at {moment_text(case, case.taken_at)}"
+    if now - case.taken_at > OLDEST_FRESH_REPORT:
+        raise InputError(f"{taken}, {duration_text(now - case.taken_at)} ago. {ADVICE}")
+    if case.taken_at < _latest_event_seen(case, old) - SAME_MOMENT:
+        raise InputError(f"{taken}, before events that an earlier one showed. {ADVICE}")
 
 
 def require_plausible(case: Case, old: Schedule) -> list[str]:
@@ -32,7 +44,7 @@ def require_plausible(case: Case, old: Schedule) -> list[str]:
 
 
 def require_same_spelling(case: Case, old: Schedule) -> None:
-    scheduled, known = dict.fromkeys(placed.lot for placed in old.placements), {*case.lot_named, *case.on_hold}
+    scheduled, known = dict.fromkeys(placed.lot for placed in old.placements), case.listed_lots
     new_lots = {name.lower().lstrip("0"): name for name in known if name not in scheduled}
     for name in scheduled:
         if name not in known and (twin := new_lots.get(name.lower().lstrip("0"))):

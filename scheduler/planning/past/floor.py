@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from scheduler.model.case import Case, Tool
+from scheduler.model.case import FAULTY, Case, Tool
 from scheduler.model.check import broken_limits, undeclared_faults
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.floor import REPLANNING, Floor, running_steps
+from scheduler.model.lot import with_qtls
 from scheduler.model.maintenance import overlaps, stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
-from scheduler.planning.past.doubts import require_plausible, require_same_spelling
+from scheduler.planning.past.doubts import require_plausible, require_recent, require_same_spelling
 from scheduler.planning.past.maintenance import maintenance_begun
 from scheduler.planning.past.predicted import Prediction, predict
 from scheduler.planning.past.reported import has_news, reported_runs
@@ -27,17 +28,18 @@ def floor_at(case: Case, old: Schedule, now: float, fresh: bool = False) -> tupl
     now, warnings = max(now, case.now), [text for text in case.warnings if text not in unknown_clock_warnings(case)]
     reported: float | None
     if is_fresh(case, old, now, fresh):
+        require_recent(case, old, now)
         case = case.as_of(now)
         warnings += require_plausible(case, old)
         found, reported = _by_report(case, old), now
     else:
-        case = case.under(old)
+        case = case.remembering(old)
         found, reported = predict(case, old, now, case.lots), old.reported
     steps, others = _named(found, old)
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps} - {(p.lot, p.step) for p in steps}
     jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, [*steps, *others], ahead, now))
     started = Schedule(steps, jobs, tuple(_still_of_use(case, old, steps, others, now)), now, reported=reported)
-    case = case.under(replace(started, placements=()))
+    case = case.remembering(replace(started, placements=()))
     case = replace(case, warnings=(*warnings, *unknown_clock_warnings(case)))
     floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
     floor = _with_lost_qtls(floor, found.cut_short)
@@ -93,7 +95,7 @@ def _still_of_use(
     case: Case, old: Schedule, steps: tuple[Placement, ...], others: list[Placement], now: float
 ) -> Iterator[Placement]:
     """Runs that occupy a tool, tell its last recipe, or belong to a lot that is still there. The rest are forgotten."""
-    present = {*case.lot_named, *case.on_hold}
+    present = {*case.lot_named, *case.on_hold, *(each.lot for each in case.left_out if each.kind == FAULTY)}
     telling: dict[Placement, Placement] = {}
     for tool in case.tools:
         telling |= _telling_last_recipe(tool, old, [run for run in (*others, *steps) if run.tool == tool.name], now)
@@ -158,10 +160,11 @@ def _setup_begun(floor: Floor, tool: Tool) -> tuple[str, float] | None:
 def _require_agreement(floor: Floor) -> None:
     """The started steps must fit the case. Their limits are left out, since a broken one is news, not bad input."""
     routes = [(lot, lot.steps[: len(floor.route(lot))]) for lot in floor.case.lots]
-    lots = tuple(lot.keeping(replace(s, qtl=None, start_by=None) for s in steps) for lot, steps in routes if steps)
+    unlimited = [(lot, with_qtls([replace(s, start_by=None) for s in steps], [])) for lot, steps in routes if steps]
+    lots = tuple(replace(lot.keeping(steps), done=()) for lot, steps in unlimited)
     tools = tuple(replace(tool, maintenance=()) for tool in floor.case.tools)
     steps = Schedule(floor.started.placements, now=floor.now)
-    if broken := undeclared_faults(replace(floor.case, lots=lots, tools=tools), steps):
+    if broken := undeclared_faults(replace(floor.case, lots=lots, tools=tools, horizon=None), steps):
         advice = "It has already started, so correct the schedule to what happened, or the case."
         raise InputError(InputProblem(f"{rule} {advice}") for rule in broken)
 
@@ -181,7 +184,7 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
         lots = f"{counted(len(found.overruled), 'lot')} could not start or did not start as the old plan expected"
         yield f"By the case, {lots}: {listed(found.overruled)}."
     if floor.started.reported != floor.now:
-        known = {*case.lot_named, *case.on_hold}
+        known = case.listed_lots
         if absent := list(dict.fromkeys(p.lot for p in old.placements if p.end > floor.now and p.lot not in known)):
             yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
     yield from _missed_qtls(floor)

@@ -6,8 +6,9 @@ Whatever the case says against a step wins: a later arrival, a hold, downtime, o
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
 from scheduler.model.floor import reported_ends, running_steps
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 

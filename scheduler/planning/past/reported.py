@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from scheduler.model.case import Case, Lot, Step
+from scheduler.model.case import FAULTY, Case
 from scheduler.model.floor import reported_ends, running_steps
+from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 SAME_MOMENT = 1.0  # minutes: systems round the same event differently
@@ -13,7 +14,7 @@ QUICKEST = 0.6  # no step takes less than this share of its duration
 
 def has_news(case: Case, old: Schedule, now: float) -> bool:
     """Whether the WIP report shows progress since the one that the old plan was made from."""
-    case, seen = case.under(old), seen_running(old)
+    case, seen = case.remembering(old), seen_running(old)
     for placed in running_steps(case):
         was = seen.get((placed.lot, placed.step))
         if not was or was.tool != placed.tool or abs(was.start - placed.start) > TOLERANCE:
@@ -86,11 +87,11 @@ def _unseen_runs(
 
 def _passed_steps(case: Case, old: Schedule) -> Iterator[tuple[str, Step]]:
     """The steps that no report showed running, and that their lot is now beyond."""
-    gone = vanished_lots(case, old)
+    unknown = {*vanished_lots(case, old), *case.on_hold, *(each.lot for each in case.left_out if each.kind == FAULTY)}
+    position = {each.lot: each.step for each in case.left_out if each.step is not None}
     for placed in old.placements:
-        lot = case.lot_named.get(placed.lot)
-        has_left = lot is None and placed.lot not in case.on_hold and placed.lot not in gone
-        if has_left and not placed.running:
+        has_left = placed.lot not in case.lot_named and placed.lot not in unknown
+        if has_left and not placed.running and placed.step < position.get(placed.lot, placed.step + 1):
             yield placed.lot, Step(placed.step, placed.recipe)
     seen = {(placed.lot, placed.step) for placed in (*old.placements, *old.carried) if placed.running and placed.batch}
     for lot in case.lots:
@@ -113,7 +114,7 @@ def _is_taken(tool: str, start: float, end: float, recipe: str, known: list[Plac
 
 def vanished_lots(case: Case, old: Schedule) -> list[str]:
     """The old plan's lots that the report lacks, though they cannot have finished by its time."""
-    listed = {*case.lot_named, *case.on_hold, *(placed.lot for placed in case.occupied)}
+    listed = case.listed_lots
     done_by: dict[str, float] = {}
     for placed in sorted((placed for placed in old.placements if placed.lot not in listed), key=lambda p: p.start):
         shortest = min(case.recipes.get(placed.recipe, {}).values(), default=placed.end - placed.start)

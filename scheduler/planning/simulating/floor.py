@@ -11,8 +11,9 @@ import numpy as np
 
 from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
 from scheduler.model.benches import are_cleans
-from scheduler.model.case import Case, Lot, qtl_spans
+from scheduler.model.case import Case
 from scheduler.model.floor import running_steps
+from scheduler.model.lot import Lot, qtl_spans, with_qtls
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.planning.simulating.chance import breakdowns, duration_factors
 
@@ -126,8 +127,9 @@ class SimulatedFloor(Shop):
             state.lot = replace(lot, steps=tuple(replace(step, start_by=None) for step in lot.steps))
             self.expect(state, self.now)
         else:  # the engineer lets it go on without the clocks that were running
-            freed = [replace(s, start_by=None, qtl=None if at in origins else s.qtl) for at, s in enumerate(whole)]
-            state.lot = replace(lot, done=tuple(freed[: len(lot.done)]), steps=tuple(freed[len(lot.done) :]))
+            unclocked = [replace(step, start_by=None) for step in whole]
+            freed = with_qtls(unclocked, [span for span in qtl_spans(whole) if not span[0] < position <= span[1]])
+            state.lot = replace(lot, done=freed[: len(lot.done)], steps=freed[len(lot.done) :])
             self.hold(state, self.now + ENGINEER_MINUTES)
         self._watch(state)
 

@@ -87,6 +87,7 @@ def simulate(
     longest = max(min(case.durations(step).values()) for lot in case.lots for step in lot.steps)
     if design.mtbf and 60 * design.mtbf < longest / 2:
         raise InputError(f"With --mtbf {design.mtbf:g}, a batch of {longest / 60:.1f} hours would hardly ever finish.")
+    case = replace(case, horizon=None)  # a run lasts until these lots are done, and no others come
     kept = {name: getattr(goal, name) for name in ("objective", "short_run_cost", "run_cost", "safety_buffer")}
     settings = Settings(**kept, variation=design.variation, seed=design.seed, workers=1)
     effort.progress(Progress("Making the first plan"))

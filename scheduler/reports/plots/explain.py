@@ -5,7 +5,8 @@ import plotly.graph_objects as go
 
 from scheduler.analysis import explain
 from scheduler.analysis.stress import CHANCE
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
+from scheduler.model.lot import Lot
 from scheduler.model.wording import duration_text
 from scheduler.reports.plots.style import AMBER, BLUE, GREEN, GREY, PINK, RED, SKY, add_spans, row_figure, set_time_axis
 

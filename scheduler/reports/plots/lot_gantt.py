@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import plotly.graph_objects as go
 
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
 from scheduler.model.kpis import queue_times
+from scheduler.model.lot import Lot
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text
 from scheduler.reports.plots.bars import Bar, add_bars, period_text

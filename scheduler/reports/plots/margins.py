@@ -24,7 +24,9 @@ MARGIN_BANDS = {
 def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
     margins = margins.reset_index(drop=True)
     figure = row_figure([f"{lot} · {steps}" for lot, steps in zip(margins["Lot"], margins["Steps"], strict=True)])
-    idents = [f"step:{steps.split()[-1]}:{lot}" for lot, steps in zip(margins["Lot"], margins["Steps"], strict=True)]
+    idents = [
+        f"step:{steps.rpartition(' → ')[2]}:{lot}" for lot, steps in zip(margins["Lot"], margins["Steps"], strict=True)
+    ]
     figure.add_bar(
         orientation="h",
         y=margins.index,

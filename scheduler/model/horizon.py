@@ -1,0 +1,62 @@
+"""A horizon's open end. Lots that cannot fill a minimum batch wait for those that come after it.
+
+Each such kind of batch gets a stand-in tool that opens at the horizon, takes less than the minimum, and is slow by the
+time that more lots should take to come. What a plan puts there is left for later.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
+from scheduler.model.schedule import Schedule
+
+LATER = "\0later"  # the stand-ins' group
+SHORTEST_PERIOD = 60  # minutes
+
+
+def with_open_end(case: Case, exempt: set[str]) -> Case:
+    """For a case without started steps. The lots named in `exempt` cannot wait."""
+    if case.horizon is None:
+        return case
+    wafers = Counter[tuple[str, str]]()
+    for lot in case.lots:
+        for step in lot.steps:
+            wafers[lot.family_at(step), step.recipe] += lot.wafers
+    opens, stand_ins, lots = max(case.horizon, case.now), dict[tuple[str, str], Tool](), []
+    for lot in case.lots:
+        steps = list(lot.steps)
+        for index, first in ({} if lot.name in exempt else case.may_wait(lot)).items():
+            step, usable = steps[index], case.usable(lot, steps[index])
+            least = min((case.rule(step.recipe, tool).min_wafers for tool in usable), default=0)
+            if lot.wafers >= least or any(each.tool for each in steps[first:]):
+                continue
+            kind, period = (lot.family_at(step), step.recipe), max(opens - case.now, SHORTEST_PERIOD)
+            wait = round(period * min(least / wafers[kind], 1) / 2)
+            if _is_due_before(steps[first:], opens + wait):
+                continue
+            tool = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), opens, max_wafers=least - 1)
+            steps[index] = replace(
+                step, extra_tool=(stand_ins.setdefault(kind, tool).name, max(usable.values()) + wait)
+            )
+        lots.append(replace(lot, steps=tuple(steps)))
+    return replace(case, lots=tuple(lots), tools=(*case.tools, *stand_ins.values()))
+
+
+def _is_due_before(steps: list[Step], time: float) -> bool:
+    return any(step.start_by is not None and step.start_by < time for step in steps)
+
+
+def without_later_steps(case: Case, schedule: Schedule) -> Schedule:
+    """Drops what is on a stand-in, all that follows it, and the steps before it that a QTL ties to those."""
+    later: dict[str, int] = {}
+    for placed in (placed for placed in schedule.placements if placed.tool.startswith(LATER)):
+        first = _first_left(case, case.lot_named[placed.lot], placed.step)
+        later[placed.lot] = min(first, later.get(placed.lot, first))
+    kept = tuple(placed for placed in schedule.placements if placed.step < later.get(placed.lot, placed.step + 1))
+    return replace(schedule, placements=kept) if later else schedule
+
+
+def _first_left(case: Case, lot: Lot, number: int) -> int:
+    index = next(index for index, step in enumerate(lot.steps) if step.number == number)
+    return lot.steps[case.may_wait(lot)[index]].number

@@ -1,0 +1,159 @@
+"""A lot and its steps. Durations are minutes; points in time are minutes from the plan's start."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+FULL_LOT = 25  # wafers
+Span = tuple[int, int, float]  # a QTL: the index of the step that it follows, of the step that ends it, and its limit
+
+
+class StepId(int):
+    """The number of a step whose id is not one: it counts as its place in the route, and is shown as its id."""
+
+    text: str
+
+    def __new__(cls, place: int, text: str = "") -> "StepId":
+        number = super().__new__(cls, place)
+        number.text = text
+        return number
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __format__(self, spec: str) -> str:
+        return format(self.text, spec)
+
+
+def shown(number: int) -> int | str:
+    """For a table's cell."""
+    return number.text if isinstance(number, StepId) else number
+
+
+@dataclass(frozen=True)
+class Step:
+    """One visit of a lot to a tool. Its QTL runs from its end to the start of `qtl_to_step`, or of the next step."""
+
+    number: int
+    recipe: str
+    tool_group: str = ""
+    qtl: float | None = None
+    qtl_to_step: int | None = None
+    transfer: float = 0.0
+    start_by: float | None = None
+    not_before: float = 0.0
+    tool: str = ""  # replanning: the only tool that may run it
+    home: tuple[str, float] | None = None  # replanning: the tool and start that it should keep unless moving pays
+    family: str | None = None  # None: the lot's
+    when_late: str = ""  # what happens if its QTL cannot be held; empty leaves it to the settings
+    more_qtls: tuple[tuple[int, float], ...] = ()  # further limits from its end, as (number of the later step, minutes)
+    barred: frozenset[str] = frozenset()  # tools that may not run it, though they are qualified
+    extra_tool: tuple[str, float] | None = None  # one that may run it, though it is not, and in what time
+
+    @property
+    def tool_choice(self) -> tuple[object, ...]:
+        """Equal for steps that the same tools may run."""
+        return self.recipe, self.tool_group, self.tool, self.barred, self.extra_tool
+
+    def due_by(self, deadline: float) -> "Step":
+        """With this latest start, unless it already has an earlier one."""
+        return replace(self, start_by=deadline if self.start_by is None else min(self.start_by, deadline))
+
+
+@dataclass(frozen=True)
+class Lot:
+    """A lot with the steps ahead of it, in route order. An empty family stands for its sequence of tool groups."""
+
+    name: str
+    steps: tuple[Step, ...]
+    arrival: float = 0.0
+    priority: float = 1.0
+    weight: float = 1.0
+    due: float | None = None
+    family: str = ""
+    wafers: int = FULL_LOT
+    running: tuple[str, float] | None = None  # the tool and start of its first step
+    hold: tuple[float, float] | None = None  # no step starts in this period
+    done: tuple[Step, ...] = ()  # the earlier steps of its route, where the tables give them
+    tracked: bool = False  # its row says where it is, as in a WIP report
+    ended: tuple[tuple[int, float], ...] = field(default=(), compare=False)  # (number, time) of `done` steps, if known
+    unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps whose QTL runs since unknown
+    has_arrival: bool = field(default=True, compare=False)
+
+    def family_at(self, step: Step) -> str:
+        """Only lots that agree on this may share the step's batch."""
+        if step.family is not None:
+            return step.family
+        return self.family or ">".join(each.tool_group for each in self.steps)
+
+    def keeping(self, steps: Iterable[Step]) -> "Lot":
+        """With only these steps, which still batch as they did."""
+        return replace(self, steps=tuple(replace(step, family=self.family_at(step)) for step in steps))
+
+    def running_qtls(self) -> Iterator[tuple[Step, int, float]]:
+        """The QTLs that finished steps have opened, as (that step, index of the step that ends it, limit)."""
+        for origin, target, limit in qtl_spans(self.done + self.steps) if self.done else ():
+            index = target - len(self.done)
+            if origin < len(self.done) and index >= bool(self.running):
+                yield self.done[origin], index, limit
+
+    def with_ends(self, ends: Mapping[int, float]) -> "Lot":
+        """`ends` says when finished steps ended, by their number. That starts their transfers and QTL clocks."""
+        steps = list(self.steps)
+        if self.done and not self.running and self.done[-1].number in ends:
+            moved = ends[self.done[-1].number] + self.done[-1].transfer
+            steps[0] = replace(steps[0], not_before=max(steps[0].not_before, moved))
+        for origin, index, limit in self.running_qtls():
+            if origin.number in ends:
+                steps[index] = steps[index].due_by(ends[origin.number] + limit)
+        unknown = tuple(number for number in self.unknown_clocks if number not in ends)
+        return replace(self, steps=tuple(steps), ended=(*{**dict(self.ended), **ends}.items(),), unknown_clocks=unknown)
+
+    def restarted_at(self, number: int) -> "Lot":
+        """Sent back to this step. The limits on its start were met by its first run, and no longer count."""
+        route = self.done + self.steps
+        route = with_qtls(route, [span for span in qtl_spans(route) if route[span[1]].number != number])
+        done = tuple(step for step in route[: len(self.done)] if step.number < number)
+        earlier = [step for step in route[len(self.done) :] if step.number < number]
+        again = [replace(step, extra_tool=None) for step in route if step.number >= number]
+        again[0] = replace(again[0], start_by=None)
+        if len(done) == len(self.done):
+            return replace(self, done=done, steps=(*earlier, *again), running=self.running if earlier else None)
+        unclocked = tuple(replace(step, start_by=None, not_before=0.0) for step in again)
+        still_ended = {step: time for step, time in self.ended if step < number}
+        unknown = tuple(step for step in self.unknown_clocks if step < number)
+        restarted = replace(self, steps=unclocked, done=done, running=None, ended=(), unknown_clocks=unknown)
+        return restarted.with_ends(still_ended)
+
+    def weight_in(self, objective: str) -> float:
+        return self.weight * (self.priority if objective == "priority" else 1)
+
+    def qtl_spans(self) -> Iterator[Span]:
+        return qtl_spans(self.steps)
+
+    def up_to(self, count: int) -> "Lot":
+        """With only its first steps, and the QTLs among them."""
+        whole = self.done + self.keeping(self.steps[:count]).steps
+        whole = with_qtls(whole, [span for span in qtl_spans(self.done + self.steps) if span[1] < len(whole)])
+        return replace(self, done=whole[: len(self.done)], steps=whole[len(self.done) :])
+
+
+def qtl_spans(steps: Sequence[Step]) -> Iterator[Span]:
+    numbers = [step.number for step in steps]
+    for index, step in enumerate(steps[:-1]):
+        if step.qtl is not None:
+            yield index, index + 1 if step.qtl_to_step is None else numbers.index(step.qtl_to_step), step.qtl
+        for number, limit in step.more_qtls:
+            yield index, numbers.index(number), limit
+
+
+def with_qtls(steps: Sequence[Step], spans: Iterable[Span]) -> tuple[Step, ...]:
+    """The steps with these limits in place of their own."""
+    limits: list[list[tuple[int, float]]] = [[] for _ in steps]
+    for origin, target, limit in spans:
+        limits[origin].append((steps[target].number, limit))
+    found = []
+    for step, own in zip(steps, limits, strict=True):
+        to_step, qtl = own[0] if own else (None, None)
+        is_same = (step.qtl, step.qtl_to_step, step.more_qtls) == (qtl, to_step, tuple(own[1:]))
+        found.append(step if is_same else replace(step, qtl=qtl, qtl_to_step=to_step, more_qtls=tuple(own[1:])))
+    return tuple(found)
