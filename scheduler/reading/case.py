@@ -10,17 +10,19 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from scheduler.model.case import Case
+from scheduler.model.case import BEYOND, FAULTY, Case, LeftOut
 from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_STEPS, MOST_TOOLS, MOST_WORK
-from scheduler.model.wording import unknown_clock_warnings
+from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_REPORTED_LOTS, MOST_STEPS, MOST_TOOLS, MOST_WORK
+from scheduler.model.wording import listed, unknown_clock_warnings
+from scheduler.reading.building.downtime import with_downtime
 from scheduler.reading.building.families import with_one_family
-from scheduler.reading.building.lots import LotReader
-from scheduler.reading.building.routes import read_routes
-from scheduler.reading.building.running import check_lots, running_warnings
+from scheduler.reading.building.lots import LotReader, Lots
+from scheduler.reading.building.meanings import interpreted
+from scheduler.reading.building.routes import Routes
+from scheduler.reading.building.running import running_warnings
 from scheduler.reading.building.suspicions import case_warnings, reading_warnings
-from scheduler.reading.building.tools import add_downtime, read_recipes, read_setups, read_tools
+from scheduler.reading.building.tools import read_recipes, read_setups, read_tools
 from scheduler.reading.cells import Row, missing_columns, table_rows
 from scheduler.reading.dates import parse_date, zone_named, zone_of
 from scheduler.reading.formats.sheets import sheets_from_frames
@@ -41,16 +43,22 @@ def read_case(
     tables: Mapping[str, str] | None = None,
     timezone: str | None = None,
     one_family: bool = False,
+    horizon: float | None = None,
+    set_aside: bool = False,
 ) -> Case:
     """Read a folder of CSV files, a zip, a workbook, or DataFrames by table. Raises `InputError` with every problem.
 
-    `start` is the date and time of minute 0. In a case with dates it defaults to the earliest arrival. The rest settle
+    `start` is the date and time of minute 0. It defaults to the report's time, or the earliest arrival. The rest settle
     what the files leave open: `date_order` is `dmy`, `mdy` or `ymd`, `decimal` is `point` or `comma`, `encoding` is for
     files that are not Unicode, `columns` maps headings to column names, `tables` maps file names to tables, and
     `timezone` is for dates that give none. With `one_family`, lots without a family may share batches whatever their
-    tool groups. Each doubt about the input is issued as a Python warning.
+    tool groups. `horizon` is the hours ahead to plan; 12 by default where routes have steps of other areas. With
+    `set_aside`, a lot whose row or route is faulty is left out. A `planner.toml` among the files answers the rest.
+    Each doubt about the input is issued as a Python warning.
     """
-    options = ReadOptions(date_order, decimal, encoding, columns or {}, tables or {}, timezone)
+    options = ReadOptions(
+        date_order, decimal, encoding, columns or {}, tables or {}, timezone, horizon=horizon, set_aside=set_aside
+    )
     read = (
         tables_from_sheets(sheets_from_frames(path), options)
         if isinstance(path, Mapping)
@@ -62,62 +70,119 @@ def read_case(
     return case
 
 
-def build_case(tables: Tables, start: datetime | None = None) -> Case:
+def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool = False) -> Case:
+    """Unless it `may_be_empty`, as for a replan, a case without a lot to plan is an error."""
     _require_size(tables)
-    start = plan_start(tables, start)
-    problems: list[InputProblem] = []
-    rows, doubts = {table: _usable_rows(tables, table, start, problems) for table in SCHEMA}, reading_warnings(tables)
+    start, tables = plan_start(tables, start), interpreted(tables)
+    problems, doubts, early = list[InputProblem](), _Doubts(), reading_warnings(tables)
+    rows = {table: _usable_rows(tables, table, start, problems, may_be_empty) for table in SCHEMA}
 
     # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
-    tools = read_tools(rows["tools"], doubts) if rows["tools"] else None
-    recipes, rules = read_recipes(rows["recipes"], tools) if rows["recipes"] else (None, {})
-    found = LotReader(read_routes(rows["routes"]) if rows["routes"] else None, recipes, tools).read(rows["lots"])
-    lots, setups = tuple(found.lots), read_setups(rows["setups"])
-    if tools:
-        add_downtime(rows["downtime"], tools, doubts)
-    if not (problems or lots):
-        problems.append(InputProblem("Every lot is on hold, so there is nothing to plan.", tables.source("lots")))
+    named = {name.strip() for name in tables.column("recipes", "tool")}
+    tools = read_tools(rows["tools"], named, early) if rows["tools"] else None
+    recipes, rules = (
+        read_recipes(rows["recipes"], tools, doubts.add if rows["routes"] else None) if rows["recipes"] else (None, {})
+    )
+    is_sound = tools is not None and recipes is not None and not any(each.column == "tool" for each in problems)
+    floor = Case((), tuple((tools or {}).values()), recipes or {}, read_setups(rows["setups"]), start, rules)
+    routes = Routes(rows["routes"], rows["qtls"], floor if is_sound else None, doubts.add) if rows["routes"] else None
+    if rows["qtls"] and not any(tables.routed_rows()) and rows["lots"]:
+        problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))
+    found = LotReader(floor if is_sound else None, routes, doubts.add).read(rows["lots"], tables.options.horizon)
+    case = _with_lots(floor, found)
+    case = replace(case, tools=with_downtime(case, rows["downtime"], doubts.add) if tools else ())
+    case = _without_faulty_lots(case, found, tables, problems, doubts)
     _raise_any(problems, tables)
-    assert tools is not None and recipes is not None
-    _require_at_most(tables, "lots", "steps", sum(len(lot.steps) for lot in lots), MOST_STEPS)
-    case = Case(lots, tuple(tools.values()), recipes, setups, start, rules, tuple(found.on_hold), found.latest_since)
-    case = replace(case, occupied=tuple(found.occupied))
-    check_lots(case, found.first_rows)
-    _raise_any(problems, tables)
-    longest_setup = max(setups.values(), default=0)
-    longest = {recipe: max(durations.values(), default=0) + longest_setup for recipe, durations in recipes.items()}
-    if sum(longest[step.recipe] + step.transfer for lot in lots for step in lot.steps) > MOST_WORK:
-        message = (
-            "The steps add up to over a century of work. Check that durations and setups are minutes, and not seconds."
-        )
-        raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
+    if not (case.lots or may_be_empty or any(each.kind == BEYOND for each in case.left_out)):
+        raise InputError([InputProblem(" ".join([_nothing_to_plan(case), *doubts.texts()]), tables.source("lots"))])
+    case = _without_unused_tools(case) if case.horizon is not None or len(case.tools) > MOST_TOOLS else case
+    _require_plannable_size(case, tables)
+    late = *doubts.texts(), *unknown_clock_warnings(case), *case_warnings(case, tables), *running_warnings(case)
+    return replace(case, warnings=tuple(text for text in (*early, *late) if text not in tables.options.settled))
+
+
+class _Doubts:
+    """Warnings that each concern a list of names."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, dict[str, None]] = {}
+
+    def add(self, doubt: str, name: str) -> None:
+        self._names.setdefault(doubt, {})[name] = None
+
+    def texts(self) -> list[str]:
+        return [f"{doubt}: {listed(list(names), 20)}." for doubt, names in self._names.items()]
+
+
+def _with_lots(floor: Case, found: Lots) -> Case:
     return replace(
-        case,
-        warnings=(
-            *doubts,
-            *found.warnings,
-            *unknown_clock_warnings(case),
-            *case_warnings(case, tables),
-            *running_warnings(case),
-        ),
+        floor,
+        lots=tuple(found.planned),
+        on_hold=tuple(found.on_hold),
+        left_out=tuple(found.left_out),
+        occupied=tuple(found.occupied),
+        now=found.now,
+        taken_at=found.taken_at,
+        horizon=found.horizon,
+        step_ids=found.step_ids,
     )
 
 
-def _raise_any(problems: list[InputProblem], tables: Tables) -> None:
+def _without_faulty_lots(
+    case: Case, found: Lots, tables: Tables, problems: list[InputProblem], doubts: _Doubts
+) -> Case:
+    """If they cannot be set aside, their problems join the others."""
+    sound = len(case.lots) + len(case.on_hold) + len(case.left_out)
+    may_set_aside = bool(found.faults) and len(found.faults) <= sound and not problems
+    if not (may_set_aside and tables.options.set_aside):
+        problems += [problem for own in found.faults.values() for problem in own]
+        _raise_any(problems, tables, tuple(found.faults) if may_set_aside else ())
+        return case
+    for name in found.faults:
+        doubts.add(f"{tables.source('lots')}: set aside, as their row or route is faulty", name)
+    faulty = (LeftOut(name, FAULTY, f"Faulty. {own[0]}") for name, own in found.faults.items())
+    return replace(case, left_out=(*faulty, *case.left_out))
+
+
+def _nothing_to_plan(case: Case) -> str:
+    if case.left_out:
+        return f"No lot is left to plan. For example, {case.left_out[0].lot}: {case.left_out[0].reason}"
+    return "Every lot is on hold, so there is nothing to plan."
+
+
+def _without_unused_tools(case: Case) -> Case:
+    used = {tool for tools in case.recipes.values() for tool in tools}
+    used |= {lot.running[0] for lot in case.lots if lot.running}
+    occupied = tuple(placed for placed in case.occupied if placed.tool in used)
+    return replace(case, tools=tuple(tool for tool in case.tools if tool.name in used), occupied=occupied)
+
+
+def _raise_any(problems: list[InputProblem], tables: Tables, faulty_lots: tuple[str, ...] = ()) -> None:
     if problems:
         order = [source for t in SCHEMA for source in (tables.source(t), *dict(tables.origins.get(t, ())))]
-        raise InputError(sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0)))
+        ordered = sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0))
+        raise InputError(ordered, faulty_lots)
 
 
 def _require_size(tables: Tables) -> None:
-    for table, column, most in (
-        ("lots", "lot", MOST_LOTS),
-        ("lots", "recipe", MOST_RECIPES),
-        ("routes", "recipe", MOST_RECIPES),
-        ("tools", "tool", MOST_TOOLS),
-    ):
-        _require_at_most(tables, table, f"{column}s", len({*tables.column(table, column)} - {""}), most)
-    _require_at_most(tables, "lots", "steps", sum(map(bool, tables.column("lots", "step"))), MOST_STEPS)
+    most = MOST_REPORTED_LOTS if "routes" in tables.frames else MOST_LOTS
+    _require_at_most(tables, "lots", "lots", len({*tables.column("lots", "lot")} - {""}), most)
+    _require_at_most(tables, "lots", "steps", sum(map(bool, tables.column("lots", "step"))), max(most, MOST_STEPS))
+
+
+def _require_plannable_size(case: Case, tables: Tables) -> None:
+    steps = [step for lot in case.lots for step in lot.steps]
+    _require_at_most(tables, "lots", "lots to plan", len(case.lots), MOST_LOTS)
+    _require_at_most(tables, "lots", "steps to plan", len(steps), MOST_STEPS)
+    _require_at_most(tables, "lots", "recipes", len({step.recipe for step in steps}), MOST_RECIPES)
+    _require_at_most(tables, "tools", "tools", len(case.tools), MOST_TOOLS)
+    longest_setup = max(case.setups.values(), default=0)
+    longest = {recipe: max(durations.values(), default=0) + longest_setup for recipe, durations in case.recipes.items()}
+    if sum(longest[step.recipe] + step.transfer for step in steps) > MOST_WORK:
+        message = (
+            "The steps add up to over a century of work. Check that durations and setups are minutes, not seconds."
+        )
+        raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
 
 
 def _require_at_most(tables: Tables, table: str, things: str, count: int, most: int) -> None:
@@ -127,7 +192,7 @@ def _require_at_most(tables: Tables, table: str, things: str, count: int, most: 
 
 
 def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
-    """The chosen start, the earliest dated arrival, or the latest `since`.
+    """The chosen start, the report's own time, the earliest dated arrival, or the latest `since`.
 
     Times without a zone take the first zone that is given.
     """
@@ -138,16 +203,27 @@ def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
     }
     arrivals = dates["lots", "arrival"]
     zone = (
-        zone_named(tables.zone)
-        if tables.zone
+        zone_named(tables.options.zone)
+        if tables.options.zone
         else zone_of([date for own in (arrivals, *dates.values()) for date in own])
     )
-    latest_since = max((in_zone(date, zone) for date in dates["lots", "since"]), default=None)
-    start = in_zone(chosen, zone) if chosen else min((in_zone(date, zone) for date in arrivals), default=latest_since)
+    events = [in_zone(date, zone) for name in ("since", "track_in", "track_out") for date in dates["lots", name]]
+    firsts = [min(in_zone(date, zone) for date in arrivals)] if arrivals else []
+    if events and (not firsts or _some_lot_lacks_an_arrival(tables)):  # it is here already
+        firsts.append(max(events))
+    taken = max((in_zone(date, zone) for date in dates["lots", "as_of"]), default=None)
+    start = in_zone(chosen, zone) if chosen else taken or min(firsts, default=None)
     return start.astimezone(zone) if start and isinstance(zone, ZoneInfo) else start
 
 
-def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: list[InputProblem]) -> list[Row]:
+def _some_lot_lacks_an_arrival(tables: Tables) -> bool:
+    lots, arrivals = tables.column("lots", "lot"), tables.column("lots", "arrival")
+    return bool({*lots} - {"", *(lot for lot, arrival in zip(lots, arrivals, strict=False) if arrival.strip())})
+
+
+def _usable_rows(
+    tables: Tables, table: str, start: datetime | None, problems: list[InputProblem], may_be_empty: bool
+) -> list[Row]:
     source, frame = tables.source(table), tables.frames.get(table)
     rows = [] if frame is None else list(table_rows(source, frame, start, problems, tables.origins.get(table, ())))
     required = required_columns(table, [] if frame is None else frame.columns)
@@ -155,6 +231,8 @@ def _usable_rows(tables: Tables, table: str, start: datetime | None, problems: l
         missing = missing_columns(source, frame, required)
         problems += missing
         return [] if missing else rows
+    if table == "lots" and may_be_empty and frame is not None and "lot" in frame:
+        return []
     if table in REQUIRED_TABLES or (table == "routes" and is_wip_report(tables)):
         state = "is missing" if frame is None else "has no rows"
         problems.append(InputProblem(f"The {table} table {state}. It needs the columns {', '.join(required)}.", source))

@@ -9,9 +9,11 @@ from functools import cached_property
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.reading.building.meanings import interpreted
 from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import build_case, plan_start
 from scheduler.reading.dates import parse_date
+from scheduler.reading.options import ReadOptions
 from scheduler.reading.schema import MOMENT, SCHEMA
 from scheduler.reading.tables import Tables
 
@@ -21,28 +23,38 @@ class Inputs:
     tables: Tables
     start: datetime | None = None
     settled: tuple[str, ...] = ()  # warnings that the planner has looked into
+    may_be_empty: bool = False
 
     @cached_property
     def _outcome(self) -> Case | InputError:
         try:
-            return without_warnings(build_case(self.tables, self.start), self.settled)
+            return without_warnings(build_case(self.tables, self.start, self.may_be_empty), self.settled)
         except InputError as error:
             return error
 
     @property
     def case(self) -> Case:
         if isinstance(self._outcome, InputError):
-            raise InputError(self._outcome.problems)
+            raise InputError(self._outcome.problems, self._outcome.faulty_lots)
         return self._outcome
 
     @property
     def problems(self) -> tuple[InputProblem, ...]:
         return self._outcome.problems if isinstance(self._outcome, InputError) else ()
 
+    @property
+    def faulty_lots(self) -> tuple[str, ...]:
+        return self._outcome.faulty_lots if isinstance(self._outcome, InputError) else ()
+
+    @property
+    def options(self) -> ReadOptions:
+        """All the planner's answers, as the settings file has them."""
+        return self.tables.options.overruled_by(ReadOptions(settled=self.settled))
+
     @cached_property
     def warnings(self) -> Sequence[str]:
-        doubts = reading_warnings(self.tables) if self.problems else self.case.warnings
-        return [doubt for doubt in doubts if doubt not in self.settled]
+        doubts = reading_warnings(interpreted(self.tables)) if self.problems else self.case.warnings
+        return [doubt for doubt in doubts if doubt not in self.options.settled]
 
     def following(self, start: datetime | None) -> "Inputs":
         """With minute 0 where an earlier plan has it, unless that would change what these tables mean."""
@@ -64,9 +76,12 @@ class Inputs:
             for table, frame in self.tables.frames.items()
             if len(frame)
         }
-        return hashlib.sha256(
-            json.dumps([content, str(self.start), *filter(None, [self.tables.zone])], sort_keys=True).encode()
-        ).hexdigest()
+        options = self.tables.options.given
+        meanings = {
+            name: options[name] for name in ("values", "horizon", "lowest_first", "set_aside") if name in options
+        }
+        parts = [content, str(self.start), *filter(None, [self.tables.options.zone, meanings])]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def without_warnings(case: Case, settled: Sequence[str]) -> Case:

@@ -164,7 +164,7 @@ def table_rows(
 
 
 def missing_columns(source: str, frame: pd.DataFrame, required: list[str]) -> list[InputProblem]:
-    found = ", ".join(frame.columns)[:300]
+    found = ", ".join(name for name in frame.columns if name.isprintable())[:300]
     return [
         InputProblem(
             f"This required column is missing.{suggestion(name, frame.columns)} Add it, or rename one of: {found}.",

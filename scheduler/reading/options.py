@@ -2,10 +2,12 @@
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.cells import UNIT_MINUTES
+from scheduler.model.limits import MOST_NUMBER
+from scheduler.reading.cells import UNIT_MINUTES, parse_number
 from scheduler.reading.dates import zone_named
 from scheduler.reading.schema import SCHEDULE, SCHEMA
 
@@ -13,6 +15,12 @@ IGNORE = "ignore"
 CHOICES = {
     "date_order": {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"},
     "decimal": {"point": "The point marks decimals", "comma": "The comma marks decimals"},
+}
+# What a word in a cell can mean, by table. In the lots table it can also be a priority, as a number.
+MEANINGS = {
+    "lots": {"waiting": "Waiting", "running": "Running", "hold": "On hold", "finished": "Finished", "hot": "A hot lot"},
+    "tools": {"up": "Up", "down": "Down"},
+    "": {"skip": "The row does not count", "keep": "Nothing to act on"},
 }
 
 
@@ -23,6 +31,10 @@ class ReadOptions:
     A heading written as `lots:ID` is mapped in that table only. A name may carry a unit, as in `qtl:h`, or be `ignore`.
     `tables` maps the name of a file or sheet to the table that it holds, or to `ignore`. `zone` is the time zone of
     dates that give none, such as Europe/Berlin.
+
+    The rest is about what tables mean. `values` has, by `table:heading`, the meaning of each word, or of any as `*`.
+    `horizon` is in hours. With `lowest_first`, priority 1 is the most urgent. With `set_aside`, faulty lots are
+    left out. `settled` are warnings that the planner has looked into.
     """
 
     date_order: str | None = None
@@ -31,8 +43,34 @@ class ReadOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[str, str] = field(default_factory=dict)
     zone: str | None = None
+    values: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    horizon: float | None = None
+    lowest_first: bool | None = None
+    set_aside: bool = False
+    settled: tuple[str, ...] = ()
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Those that differ from the defaults."""
+        return {name: value for name, value in vars(self).items() if value != getattr(_DEFAULTS, name)}
+
+    def overruled_by(self, other: "ReadOptions") -> "ReadOptions":
+        merged: dict[str, Any] = {
+            name: {**getattr(self, name), **getattr(other, name)} for name in ("columns", "tables", "values")
+        }
+        merged["settled"] = tuple(dict.fromkeys([*self.settled, *other.settled]))
+        return replace(self, **other.given | merged)
 
     def __post_init__(self) -> None:
+        if self.horizon is not None and not 0 < self.horizon <= MOST_NUMBER / 60:
+            raise InputError(f"--horizon cannot be {self.horizon:g}. Use a number of hours above 0.")
+        for column, meanings in self.values.items():
+            allowed = meanings_for(column.partition(":")[0])
+            for word, meaning in meanings.items():
+                if meaning not in allowed and not (column.startswith("lots:") and parse_number(meaning) is not None):
+                    raise InputError(
+                        f"In {column}, “{word}” cannot mean “{meaning}”. Use one of: {', '.join(allowed)}."
+                    )
         names = {column.name for columns in (*SCHEMA.values(), SCHEDULE) for column in columns} | {IGNORE}
         for heading, target in self.columns.items():
             name, _, unit = target.partition(":")
@@ -54,6 +92,13 @@ class ReadOptions:
             b"\0\0\0\0".decode(self.encoding or "utf-8", "ignore")  # some codecs are not text encodings
         except (LookupError, ValueError) as error:
             raise InputError(f"--encoding cannot be “{self.encoding}”. Use a name like cp1252, gbk or big5.") from error
+
+
+def meanings_for(table: str) -> dict[str, str]:
+    return MEANINGS.get(table, {}) | MEANINGS[""]
+
+
+_DEFAULTS = ReadOptions()
 
 
 class AmbiguityError(InputError):

@@ -14,8 +14,9 @@ from scheduler.model.case import Case
 from scheduler.model.clock import date_after, minutes_since
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_NUMBER
+from scheduler.model.lot import StepId
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
-from scheduler.reading.cells import missing_columns, parse_number, table_rows
+from scheduler.reading.cells import Row, missing_columns, parse_number, table_rows
 from scheduler.reading.dates import parse_date
 from scheduler.reading.formats.sheets import Sheet, files_at, read_sheets
 from scheduler.reading.options import ReadOptions
@@ -75,7 +76,7 @@ class ScheduleFile:
         placements, problems = [], list[InputProblem]()
         for row in table_rows(self._name, self._frame, case.start, problems):
             row.has(*COLUMNS)
-            step, start, end = row.whole("step"), row.moment("start"), row.moment("end")
+            step, start, end = _step_number(row, case), row.moment("start"), row.moment("end")
             if step is not None and start is not None and end is not None:
                 marks = row.word("state") == "running", row.word("reclean") == "yes", False, row.word("late") == "yes"
                 where = row.text("tool"), row.text("batch"), start, end
@@ -106,6 +107,14 @@ class ScheduleFile:
                 if row.has("tool", "start", "end") and start is not None and end is not None:
                     jobs.append(PlacedMaintenance(row.text("tool"), start, end, row.text("reason")))
         return tuple(jobs)
+
+
+def _step_number(row: Row, case: Case) -> int | None:
+    """Where steps have ids, one that the case no longer has is behind its lot."""
+    ids = case.step_ids.get(row.text("lot"))
+    if ids is None and (row.text("lot") in case.lot_named or row.text("step").isdigit()):
+        return row.whole("step")
+    return (ids or {}).get(row.text("step"), StepId(-row.number, row.text("step")))
 
 
 def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:

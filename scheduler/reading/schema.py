@@ -18,6 +18,9 @@ LABELS = {
         "max_wafers": "Most wafers",
         "hold_from": "Held from",
         "hold_until": "Held until",
+        "usual_wait": "Usual wait (min)",
+        "every": "Repeats every (min)",
+        "as_of": "Report taken at",
     },
 }
 
@@ -42,18 +45,27 @@ STEP_COLUMNS = (
     Column("transfer", DURATION, "Least minutes from the end of this step to the next."),
     Column("when_late", NAME, "If its QTL cannot be held: repeat this step, hold the lot, or run it late."),
 )
+_TOOL_CHOICE = (
+    Column("only_on", NAME, "Only these tools or groups may run it. For a lot with a route: its next step here."),
+    Column("not_on", NAME, "These tools or groups may not run it. For a lot with a route: its next step here."),
+)
 SCHEMA: dict[str, tuple[Column, ...]] = {
     "lots": (
         Column("lot", NAME, "The lot's name: one row with a route, or a row per step with a recipe.", required=True),
-        Column("route", NAME, "Its route in the routes table. Beside a recipe, only a label."),
+        Column("route", NAME, "Its route in the routes table. For a lot with several rows, only a label."),
         Column("step", NUMBER, "Step number. With a route: the step that it waits for or is running.", required=True),
         Column("state", NAME, "waiting, running or hold. A held lot is not planned. Empty: waiting."),
         Column("tool", NAME, "Where a running lot is."),
         Column("since", MOMENT, "Running: when the step started. Waiting: when the previous step ended."),
         Column("qtl_since", MOMENT, "When the clock started for a QTL that began earlier than `since`."),
+        Column("track_in", MOMENT, "When the lot last went into a tool. For a running lot it stands in for `since`."),
+        Column("track_out", MOMENT, "When the lot last left a tool. For a waiting lot it stands in for `since`."),
+        Column("as_of", MOMENT, "When the report was taken. The plan starts then."),
+        Column("revision", NAME, "The revision of its route. Empty: the active one."),
         Column("wafers", NUMBER, "Wafers in the lot. Empty: 25."),
         Column("recipe", NAME, "Recipe of this step. Empty for a lot with a route.", required=True),
         *STEP_COLUMNS,
+        *_TOOL_CHOICE,
         Column("start_by", MOMENT, "Latest start of this step, for a lot whose QTL clock already runs."),
         Column("arrival", MOMENT, "When the lot is ready: minutes from the plan's start, or a date and time."),
         Column("priority", NUMBER, "Higher is more urgent. Empty: 1."),
@@ -65,11 +77,23 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
     ),
     "routes": (
         Column("route", NAME, "The route's name; a row per step.", required=True),
-        Column("step", NUMBER, "Step number; steps run in rising order.", required=True),
+        Column("step", NUMBER, "The step's number, or with a sequence, any id.", required=True),
+        Column("sequence", NUMBER, "The order of the steps, where their ids do not give it."),
+        Column("revision", NAME, "The route's revision."),
         Column("recipe", NAME, "Recipe of this step.", required=True),
         *STEP_COLUMNS,
+        Column("duration", DURATION, "For a step of another area: how long it takes."),
+        Column("usual_wait", DURATION, "For a step of another area: the usual queue before it."),
+        *_TOOL_CHOICE,
         Column("start_by", MOMENT, "Latest start of this step, for every lot on the route."),
         Column("family", NAME, "Only lots of one family share this step's batch. Empty: the lot's, or any."),
+    ),
+    "qtls": (
+        Column("route", NAME, "The route that the limit is on.", required=True),
+        Column("from_step", NUMBER, "The clock starts when this step ends.", required=True),
+        Column("to_step", NUMBER, "It stops when this step starts.", required=True),
+        Column("qtl", DURATION, "The longest time between the two, in minutes.", required=True),
+        Column("revision", NAME, "Only for this revision of the route. Empty: each that has both steps."),
     ),
     "tools": (
         Column("tool", NAME, "The tool's name.", required=True),
@@ -95,10 +119,11 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("duration", DURATION, "Minutes that the change takes.", required=True),
     ),
     "downtime": (
-        Column("tool", NAME, "The tool that is down.", required=True),
+        Column("tool", NAME, "The tool or tool group that is down.", required=True),
         Column("start", MOMENT, "When it goes down.", required=True),
-        Column("end", MOMENT, "When it is back.", required=True),
+        Column("end", MOMENT, "When it is back. Empty: until further notice.", required=True),
         Column("duration", DURATION, "Makes it movable: this many minutes, anywhere between start and end."),
+        Column("every", DURATION, "It repeats after this long: 24 h, daily or weekly, for example."),
         Column("reason", NAME, "Shown on the Gantt chart."),
     ),
 }

@@ -1,9 +1,12 @@
 """The tables of a case, as the text that the planner wrote."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
+from scheduler.reading.options import ReadOptions
 from scheduler.reading.schema import SCHEMA, STEP_COLUMNS
 
 FIRST_ROW = 2  # the header is row 1
@@ -26,8 +29,8 @@ class Tables:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # those that only the files could show; `suspicions.py` finds the rest
     origins: dict[str, list[tuple[str, int]]] = field(default_factory=dict)  # of rows that were joined or unfolded
-    zone: str | None = None
-    date_order: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)  # the planner's answers, which are saved with the case
+    date_order: str | None = None  # as the files showed it
 
     def source(self, table: str) -> str:
         return self.sources.get(table, table)
@@ -58,23 +61,41 @@ class Tables:
         )
         origins = {table: own for table, own in self.origins.items() if table not in other.frames} | other.origins
         frames, sources = self.frames | other.frames, self.sources | other.sources
-        return Tables(
-            frames, sources, notes, warnings, origins, other.zone or self.zone, other.date_order or self.date_order
-        )
+        options = self.options.overruled_by(other.options)
+        return Tables(frames, sources, notes, warnings, origins, options, other.date_order or self.date_order)
+
+    def with_options(self, **changes: Any) -> "Tables":
+        return replace(self, options=replace(self.options, **changes))
+
+    def routed_rows(self) -> list[bool]:
+        """For each row of the lots table, whether it is a lot that follows a route, and not one step of a lot."""
+        routes, known = self.column("lots", "route"), {name.strip() for name in self.column("routes", "route")}
+        if not routes:
+            return [False] * len(self.frames.get("lots", ()))
+        lots, steps, recipes = (self.column("lots", name) or [""] * len(routes) for name in ("lot", "step", "recipe"))
+        step_counts = Counter(lot for lot, _ in set(zip(lots, steps, strict=True)))
+        return [
+            bool(route.strip()) and (not recipe.strip() or (route.strip() in known and step_counts[lot] == 1))
+            for lot, route, recipe in zip(lots, routes, recipes, strict=True)
+        ]
 
 
 def is_wip_report(tables: Tables) -> bool:
-    """Whether some lot has a route in place of a recipe."""
-    routes = tables.column("lots", "route")
-    recipes = tables.column("lots", "recipe") or [""] * len(routes)
-    return any(route.strip() and not recipe.strip() for route, recipe in zip(routes, recipes, strict=False))
+    """Whether some lot follows a route, or would if there were a routes table."""
+    lots = [name for name in tables.column("lots", "lot") if name.strip()]
+    has_a_row_each = any(tables.column("lots", "route")) and len(lots) == len(set(lots))
+    return any(tables.routed_rows()) or (has_a_row_each and "recipes" not in tables.frames)
 
 
 def useful_columns(tables: Tables, table: str) -> list[str]:
-    """All but the empty ones that belong to the other form of the lots table."""
+    """All but the empty ones that are rare, or belong to the other form of the lots table."""
     step_columns = ["recipe", *(column.name for column in STEP_COLUMNS)]
-    other_form = step_columns if is_wip_report(tables) else ["route", "tool", "since", "qtl_since"]
-    unused = [name for name in other_form if table == "lots" and not any(tables.column(table, name))]
+    other_form = step_columns if is_wip_report(tables) else ["route", "tool", "since", "qtl_since", "as_of", "revision"]
+    unused = [
+        name
+        for name in (*other_form, "track_in", "track_out")
+        if table == "lots" and not any(tables.column(table, name))
+    ]
     return [name for name in tables.with_all_columns(table).columns if name not in unused]
 
 

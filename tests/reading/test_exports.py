@@ -179,7 +179,7 @@ def test_other_forms_and_harmless_extras(changed):
         ({"downtime__csv": "tool,start,end\nF1,2026-03-14,2026-03-15\n"}, "has no time"),
         ({"limits__csv": "from,into,max wait\nCLEAN,OXIDE,60\n"}, "limits.csv"),
         ({"lots_old__csv": LOTS.replace("120", "90")}, "lots_old.csv"),
-        ({"tools__csv": "tool,tool_group,capacity,E10\nWB1,WET,2,PRD\nF1,FURN,4,UDT\nF2,FURN,4,SBY\n"}, "E10"),
+        ({"tools__csv": "tool,tool_group,capacity,E10\nWB1,WET,2,A\nF1,FURN,4,B\nF2,FURN,4,C\n"}, "E10"),
     ],
 )
 def test_what_could_have_been_a_rule_is_a_warning(changed, named):

@@ -29,11 +29,11 @@ def zip_bomb(folder):
 def huge_file(folder):
     with (folder / "lots.csv").open("wb") as file:
         file.truncate(MOST_FILE_BYTES + 1)
-    return folder, "over 50 MB"
+    return folder, "over 100 MB"
 
 
 def countless_rows(folder):
-    (folder / "lots.csv").write_text("lot,step,recipe\n" + "a,1,r\n" * (8 * MOST_ROWS))
+    (folder / "lots.csv").write_text("lot,step,recipe\n" + "a,1,r\n" * (2 * MOST_ROWS))
     return folder, "rows"
 
 

@@ -69,7 +69,7 @@ def test_every_problem_is_reported_with_its_place():
     problems = problems_of(
         lots="lot,step,recipe,qtl,weight,qtl_to_step\na,1,claen,-5,2,7\n\na,2,NA,,3,\na,2,NA,inf,,\n",
         tools="tool,tool_group,capacity\nW1,WET,0\nF2,HOT,2.5\n",
-        downtime="tool,start,end\nF9,50,40\n",
+        downtime="tool,start,end\nf2,10,40\nF2,50,40\n",
     )
     assert {(problem.table, problem.row, problem.column) for problem in problems} == {
         *(("lots.csv", 2, column) for column in ("recipe", "qtl", "qtl_to_step")),
@@ -79,7 +79,7 @@ def test_every_problem_is_reported_with_its_place():
         ("tools.csv", 2, "capacity"),
         ("tools.csv", 3, "capacity"),
         ("downtime.csv", 2, "tool"),
-        ("downtime.csv", 2, "end"),
+        ("downtime.csv", 3, "end"),
     }
     assert "Did you mean “clean”?" in str(problems[0])
 

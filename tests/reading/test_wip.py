@@ -67,16 +67,13 @@ def test_a_tools_own_row_replaces_its_groups_and_a_down_tool_may_return():
     [
         ({"lots": "lot,route\na,Q\n"}, "lots.csv, row 2, column route: “Q” is not in the routes table"),
         ({"lots": "lot,route,step\na,R,7\n"}, "row 2, column step: Route “R” has no step 7"),
-        ({"lots": "lot,route\na,R\na,R\n"}, "row 3, column lot: Lot “a” is also in row 2"),
+        ({"lots": "lot,route,step\na,R,1\na,R,2\n"}, "row 3, column lot: Lot “a” is also in row 2"),
         ({"lots": WIP + "a,R,1,,,,,60\n"}, "row 2, column wafers: Lot “a” has 60 wafers"),
         ({"lots": WIP + "a,R,1,lost,,,,\n"}, "row 2, column state"),
         ({"lots": WIP + "a,R,1,running,,-5,,\n"}, "row 2, column tool: Lot “a” is running"),
-        ({"lots": WIP + "a,R,1,running,F,-5,,\n"}, "row 2, column tool: .* not qualified"),
-        ({"lots": WIP + "a,R,3,running,F,-5,,\nb,R,3,running,F,-9,,\n"}, "row 2, column since: .* cannot share"),
-        ({"lots": WIP + "a,R,3,running,F,-5,,30\nb,R,3,running,F,-5,,\n"}, "row 3, column tool: .* 55 wafers"),
         ({"lots": WIP + "a,R,1,hold,,,,\n"}, "Every lot is on hold"),
         ({"routes": ""}, "The routes table has no rows"),
-        ({"routes": "route,step,recipe\nR,1,claen\n"}, "routes.csv, row 2, column recipe"),
+        ({"routes": "route,step,recipe\nR,1,claen\n"}, "“claen” \\(is it “clean”"),
         (
             {"recipes": "recipe,tool,duration,min_wafers,max_wafers\nclean,W,9,,\nbake,F,9,40,30\n"},
             "row 3, column min_w",
@@ -90,6 +87,21 @@ def test_a_tools_own_row_replaces_its_groups_and_a_down_tool_may_return():
 def test_bad_input_is_located(changed, message):
     with pytest.raises(InputError, match=message):
         case_from(**changed)
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning", "free_at"),
+    [
+        ("a,R,1,running,F,-5,,\n", "F is not qualified for “clean”", 25),
+        ("a,R,3,running,F,-5,,\nb,R,3,running,F,-50,,\n", "F runs b and a since different times", 95),
+        ("a,R,3,running,F,-5,,30\nb,R,3,running,F,-5,,\n", "has 55 wafers where 50 is the most", 95),
+        ("a,R,3,running,F,,,\n", "running without “since”", 100),
+    ],
+)
+def test_what_is_running_stands_with_a_warning(rows, warning, free_at):
+    case = case_from(lots=WIP + rows + "next,R,3,waiting,,-10,-60,\n")
+    assert warning in case.warnings[0]
+    assert solve(case, quick("dbsa+")).schedule.of_step["next", 3].start >= free_at
 
 
 def test_batches_may_overlap_on_a_bench_with_an_interval():

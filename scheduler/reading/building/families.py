@@ -1,5 +1,7 @@
 """Lots that list their own steps and no family batch only with lots that have the same tool groups ahead."""
 
+import pandas as pd
+
 from scheduler.model.case import Case
 from scheduler.model.wording import listed
 from scheduler.reading.tables import Tables
@@ -29,7 +31,6 @@ def with_one_family(tables: Tables) -> Tables:
         return tables
     frame = tables.frames["lots"]
     frame = frame.assign(**{name: "" for name in ("lot", "family") if name not in frame.columns})
+    is_step = (frame["recipe"] != "") & ~pd.Series(tables.routed_rows(), frame.index, dtype=bool)
     has_family = frame["lot"].isin(frame["lot"][frame["family"] != ""])
-    return tables.with_frame(
-        "lots", frame.assign(family=frame["family"].mask(~has_family & (frame["recipe"] != ""), ONE_FAMILY))
-    )
+    return tables.with_frame("lots", frame.assign(family=frame["family"].mask(~has_family & is_step, ONE_FAMILY)))

@@ -1,82 +1,272 @@
 """Rows with steps to routes: those of the routes table, and those of lots that list their own steps."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from scheduler.model.case import Step, Tool
-from scheduler.model.limits import MOST_STEPS_PER_LOT
+from scheduler.model.case import Case
+from scheduler.model.errors import InputProblem
+from scheduler.model.limits import MOST_ROUTE_STEPS
+from scheduler.model.lot import Span, Step, StepId, qtl_spans, with_qtls
 from scheduler.model.settings import WHEN_LATE
-from scheduler.reading.cells import Row
-
-Recipes = Mapping[str, Mapping[str, float]]
-
-
-def read_routes(rows: Iterable[Row]) -> dict[str, list[tuple[Step, Row]]]:
-    """Each step with its row. Its recipe is checked only once a lot has it ahead: fabs export every route."""
-    return {
-        name: [(replace(step, family=row.text("family")), row) for step, row in read_steps("route", name, own)]
-        for name, own in rows_by("route", rows).items()
-    }
+from scheduler.model.wording import listed
+from scheduler.reading.building.meanings import INACTIVE
+from scheduler.reading.building.names import near_name, tools_named
+from scheduler.reading.cells import Row, parse_number
 
 
-def rows_by(owner: str, rows: Iterable[Row]) -> dict[str, list[Row]]:
-    found: dict[str, list[Row]] = {}
-    for row in rows:
-        row.has(owner, "step", "recipe")
-        if row.text(owner):
-            found.setdefault(row.text(owner), []).append(row)
-    return found
+@dataclass(frozen=True)
+class OutsideStep:
+    duration: float | None
+    usual_wait: float
 
 
-def check_qualified(row: Row, recipes: Recipes, tools: Mapping[str, Tool] | None) -> None:
-    recipe, group = row.text("recipe"), row.text("tool_group")
-    if not recipe:
-        return
-    if recipe not in recipes:
-        hint = row.hint(recipe, recipes) or " Add a row there that qualifies a tool for it."
-        row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
-    elif tools and not recipes[recipe] and not any(problem.column == "tool" for problem in row.problems):
-        row.report("recipe", f"No tool is qualified for “{recipe}”. Qualify one in the recipes table.")
-    elif tools and group and recipes[recipe] and all(tools[name].group != group for name in recipes[recipe]):
-        groups = {tool.group for tool in tools.values()}
-        if group in groups:
-            message = f"No tool of group “{group}” is qualified for “{recipe}”. Qualify one in the recipes table."
-        else:
-            message = f"“{group}” is not a tool group in the tools table.{row.hint(group, groups)}"
-        row.report("tool_group", message)
+@dataclass(eq=False)
+class Route:
+    """All its steps in order, each with its row. `outside` has, by index, those that another area runs."""
+
+    steps: tuple[Step, ...]
+    rows: list[Row]
+    problems: list[InputProblem] = field(default_factory=list)
+    outside: dict[int, OutsideStep] = field(default_factory=dict)
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        return list(qtl_spans(self.steps))
+
+    @cached_property
+    def ours(self) -> list[int]:
+        return [index for index in range(len(self.steps)) if index not in self.outside]
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        """Empty unless the steps' ids differ from their numbers."""
+        return {str(step.number): step.number for step in self.steps if isinstance(step.number, StepId)}
+
+    @cached_property
+    def _places(self) -> dict[object, int]:
+        """A step's own id counts before its value as a number, and that before its place in the sequence."""
+        places: dict[object, int] = {}
+        for key in (lambda row: _id_key(row.text("sequence")), lambda row: _id_key(row.text("step"))):
+            places |= {key(row): index for index, row in enumerate(self.rows)}
+        return places | {row.text("step"): index for index, row in enumerate(self.rows)}
+
+    def place_of(self, step: str) -> int | None:
+        return self._places.get(step, self._places.get(_id_key(step))) if step else None
 
 
-def read_steps(owner: str, name: str, rows: list[Row]) -> list[tuple[Step, Row]]:
-    if len(rows) > MOST_STEPS_PER_LOT:
-        message = f"{owner.capitalize()} “{name}” has over {MOST_STEPS_PER_LOT} steps. Keep only those in this area."
-        rows[MOST_STEPS_PER_LOT].report(owner, message)
-        return []
-    route: dict[int, tuple[Step, Row]] = {}
-    for row in rows:
-        number = row.whole("step")
-        step = Step(
-            number or 0,
-            row.text("recipe"),
-            row.text("tool_group"),
-            row.duration("qtl"),
-            row.whole("qtl_to_step"),
-            row.duration("transfer") or 0.0,
-            row.moment("start_by"),
-            when_late=row.word("when_late"),
+def _id_key(text: str) -> object:
+    return text.casefold() if (number := parse_number(text)) is None else number
+
+
+class Routes:
+    """A route is read when a lot needs it: fabs export them all, and an odd one that nobody follows does no harm.
+
+    `floor` has the tools and recipes, or is None if they could not be read.
+    """
+
+    def __init__(
+        self, rows: Iterable[Row], limits: Iterable[Row], floor: Case | None, doubt: Callable[[str, str], None]
+    ) -> None:
+        self._floor, self._doubt = floor, doubt
+        self.rows: dict[str, dict[str, list[Row]]] = {}  # by name and revision
+        self._limits: dict[str, list[Row]] = {}
+        self._read: dict[tuple[str, str], Route] = {}
+        for row in rows:
+            if row.has("route"):
+                self.rows.setdefault(row.text("route"), {}).setdefault(row.text("revision"), []).append(row)
+        for row in limits:
+            if row.has("route"):
+                self._limits.setdefault(row.text("route"), []).append(row)
+        for name in self._limits.keys() - self.rows.keys():
+            self._doubt(
+                f"{self._limits[name][0].source}: the limits of routes that the routes table lacks are not used", name
+            )
+
+    def followed_by(self, lot: Row) -> Route | None:
+        """Reports on the lot's row if there is none."""
+        name, revision = lot.text("route"), lot.text("revision")
+        if name not in self.rows:
+            lot.report(
+                "route", f"“{name}” is not in the routes table.{lot.hint(name, self.rows) or ' Add its steps there.'}"
+            )
+            return None
+        revisions = self.rows[name]
+        if not revision or list(revisions) == [""]:
+            revision = self._active_revision(name)
+        elif (
+            revision := {_id_key(each): each for each in revisions}.get(_id_key(revision), revision)
+        ) not in revisions:
+            lot.report(
+                "revision", f"Route “{name}” has no revision “{revision}”. Use one of: {listed(list(revisions))}."
+            )
+            return None
+        if (name, revision) not in self._read:
+            self._read[name, revision] = self._route(name, revision)
+        return self._read[name, revision]
+
+    def _active_revision(self, name: str) -> str:
+        revisions = self.rows[name]
+        active = [revision for revision, rows in revisions.items() if not rows[0].text(INACTIVE)]
+        if len(active) != 1:
+            source = next(iter(revisions.values()))[0].source
+            self._doubt(f"{source}: no one revision is marked active, so lots without one follow the highest of", name)
+        return max(active or revisions, key=_natural)
+
+    def _route(self, name: str, revision: str) -> Route:
+        problems: list[InputProblem] = []
+        rows = [replace(row, problems=problems) for row in self.rows[name][revision]]
+        route = read_route("route", name, rows, self._floor, self._doubt)
+        route.steps = tuple(
+            replace(step, family=row.text("family")) for step, row in zip(route.steps, route.rows, strict=True)
         )
-        if step.when_late not in ("", *WHEN_LATE):
-            row.report("when_late", f"“{row.text('when_late')}” is not one of: {', '.join(WHEN_LATE)}.")
-        if number in route:
-            twice = f"{owner.capitalize()} “{name}” already has step {number}"
-            row.report("step", f"{twice}, in row {route[number][1].number}. Renumber one.")
-        elif number is not None:
-            route[number] = step, row
-    numbers = sorted(route)
-    for index, number in enumerate(numbers[:-1]):
-        step, row = route[number]
-        if step.qtl_to_step is not None and step.qtl_to_step not in numbers[index + 1 :]:
-            later = ", ".join(map(str, numbers[index + 1 :]))
-            message = f"“{step.qtl_to_step}” is not a later step of {owner} “{name}”. Use one of: {later}."
-            row.report("qtl_to_step", message)
-            route[number] = replace(step, qtl_to_step=None), row
-    return [route[number] for number in numbers]
+        route.problems, route.outside = problems, self._outside_steps(route)
+        limits = [replace(row, problems=problems) for row in self._limits.get(name, ())]
+        if spans := [span for row in limits if (span := self._limit(row, route, revision))]:
+            route.steps = with_qtls(route.steps, dict.fromkeys([*qtl_spans(route.steps), *spans]))
+        return route
+
+    def _limit(self, row: Row, route: Route, revision: str) -> Span | None:
+        if row.text("revision") and revision and _id_key(row.text("revision")) != _id_key(revision):
+            return None
+        limit = row.duration("qtl") if row.has("from_step", "to_step", "qtl") else None
+        origin, target = (route.place_of(row.text(column)) for column in ("from_step", "to_step"))
+        if limit is None or (origin is None and target is None and len(self.rows[row.text("route")]) > 1):
+            return None  # the steps may be those of another revision
+        if origin is None or target is None:
+            column = "from_step" if origin is None else "to_step"
+            row.report(column, f"Route “{row.text('route')}” has no step “{row.text(column)}”.")
+        elif origin >= target:
+            row.report("to_step", f"“{row.text('to_step')}” does not come after “{row.text('from_step')}”.")
+        else:
+            return origin, target, limit
+        return None
+
+    def _outside_steps(self, route: Route) -> dict[int, OutsideStep]:
+        if self._floor is None:
+            return {}
+        found, recipes, groups = {}, self._floor.recipes, {tool.group for tool in self._floor.tools}
+        for index, (step, row) in enumerate(zip(route.steps, route.rows, strict=True)):
+            if step.recipe in recipes and step.tool_group in ("", *groups):
+                continue
+            found[index] = OutsideStep(row.duration("duration"), row.duration("usual_wait") or 0.0)
+            opening = f"{row.source}: these steps count as another area's, though their names are nearly ours"
+            if step.tool_group in groups:
+                self._doubt(opening, f"“{step.recipe}” on {step.tool_group}")
+            elif near := near_name(step.tool_group, groups) if step.tool_group else near_name(step.recipe, recipes):
+                self._doubt(opening, f"“{step.tool_group or step.recipe}” (is it “{near}”?)")
+        return found
+
+
+def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt: Callable[[str, str], None]) -> Route:
+    """`owner` is `lot` or `route`. Only a route's steps may have ids that are not whole numbers."""
+    whose = f"{owner.capitalize()} “{name}”"
+    if len(rows) > MOST_ROUTE_STEPS:
+        rows[MOST_ROUTE_STEPS].report(
+            owner, f"{whose} has over {MOST_ROUTE_STEPS:,} steps. Keep only those of one revision."
+        )
+        return Route((), [])
+    by_id: dict[object, Row] = {}
+    for row in rows:
+        if not row.has("step", "recipe") or (owner == "lot" and row.whole("step") is None):
+            continue
+        is_number = owner == "lot" or row.text("step").isdigit()  # 1.1 and 1.10 are two ids, but 10 and 010 are one
+        first = by_id.setdefault(_id_key(row.text("step")) if is_number else row.text("step"), row)
+        if first is not row and (first.cells != row.cells or owner == "lot"):
+            row.report("step", f"{whose} already has step {row.text('step')}, in row {first.number}. Renumber one.")
+            _step(0, row, floor, doubt)  # for its other faults
+    ordered = _in_order(list(by_id.values()), name, doubt)
+    ids = _numbers([row.text("step") for row in ordered])
+    steps = [_step(number, row, floor, doubt) for number, row in zip(ids, ordered, strict=True)]
+    places = Route((), ordered)
+    for index, row in enumerate(ordered):
+        target = places.place_of(row.text("qtl_to_step"))
+        if target is not None and target > index:
+            steps[index] = replace(steps[index], qtl_to_step=ids[target])
+        elif row.text("qtl_to_step") and index + 1 < len(ordered):
+            later = listed([str(number) for number in ids[index + 1 :]], 30, "or")
+            row.report(
+                "qtl_to_step",
+                f"“{row.text('qtl_to_step')}” is not a later step of {owner} “{name}”. Use one of: {later}.",
+            )
+    return Route(tuple(steps), ordered)
+
+
+def _numbers(ids: list[str]) -> list[int]:
+    """The ids themselves, if they are whole numbers that rise."""
+    values = [value for text in ids if (value := parse_number(text)) is not None and 0 <= value < 2**31]
+    if len(values) == len(ids) and all(value.is_integer() for value in values) and values == sorted(set(values)):
+        return [int(value) for value in values]
+    return [StepId(place, text) for place, text in enumerate(ids, 1)]
+
+
+def _in_order(rows: list[Row], name: str, doubt: Callable[[str, str], None]) -> list[Row]:
+    if any(row.text("sequence") for row in rows):
+        places = [row.amount("sequence") if row.has("sequence") else None for row in rows]
+        if len(set(places)) < len(places) and None not in places:
+            rows[0].report("sequence", f"Two steps of route “{name}” have the same sequence. Renumber one.")
+        return [row for _, row in sorted(zip(places, rows, strict=True), key=lambda pair: pair[0] or 0)]
+    ids = [row.text("step") for row in rows]
+    by_digits = sorted(rows, key=lambda row: _natural(row.text("step")))
+    if all(parse_number(text) is not None for text in ids):
+        by_value = sorted(rows, key=lambda row: float(row.text("step")))
+        return by_digits if by_digits == rows else by_value  # 1.10 follows 1.9 only if the file has it so
+    if len({re.sub(r"\d+", "0", text) for text in ids}) == 1:
+        return by_digits
+    doubt(f"{rows[0].source}: without a sequence column, the steps run in the order of their rows on", name)
+    return rows
+
+
+def _natural(text: str) -> list[tuple[int, str]]:
+    """As a sort key, it puts OP-9 before OP-10."""
+    return [(int(digits or -1), rest) for digits, rest in re.findall(r"(\d{1,18})|(\D+)", text)]
+
+
+def _step(number: int, row: Row, floor: Case | None, doubt: Callable[[str, str], None]) -> Step:
+    if row.word("when_late") not in ("", *WHEN_LATE):
+        row.report("when_late", f"“{row.text('when_late')}” is not one of: {', '.join(WHEN_LATE)}.")
+    return Step(
+        number,
+        row.text("recipe"),
+        row.text("tool_group"),
+        row.duration("qtl"),
+        transfer=row.duration("transfer") or 0.0,
+        start_by=row.moment("start_by"),
+        when_late=row.word("when_late"),
+        barred=barred_tools(row, floor, doubt) if floor and row.text("recipe") in floor.recipes else frozenset(),
+    )
+
+
+def barred_tools(row: Row, floor: Case, doubt: Callable[[str, str], None]) -> frozenset[str]:
+    """By the row's `only_on` and `not_on`."""
+    barred: set[str] = set()
+    for column in ("only_on", "not_on"):
+        if row.text(column):
+            tools, unknown = tools_named(row.text(column), floor.tools)
+            barred |= set(floor.tool_named) - tools if column == "only_on" else tools
+            for name in unknown:
+                doubt(f"{row.source}: {column} has names that the tools table lacks", f"“{name}”")
+    return frozenset(barred)
+
+
+def check_qualified(step: Step, row: Row, floor: Case) -> None:
+    """Reports on the row if no tool can ever run the step."""
+    recipe, group, groups = step.recipe, step.tool_group, {tool.group for tool in floor.tools}
+    if not recipe or floor.durations(step):
+        return
+    if recipe not in floor.recipes:
+        hint = row.hint(recipe, floor.recipes) or " Add a row there that qualifies a tool for it."
+        row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
+    elif not floor.recipes[recipe]:
+        row.report("recipe", f"No tool is qualified for “{recipe}”. Qualify one in the recipes table.")
+    elif floor.durations(replace(step, barred=frozenset())):
+        row.report(
+            "only_on" if row.text("only_on") else "not_on", f"This leaves no tool that is qualified for “{recipe}”."
+        )
+    elif group in groups:
+        row.report(
+            "tool_group", f"No tool of group “{group}” is qualified for “{recipe}”. Qualify one in the recipes table."
+        )
+    else:
+        row.report("tool_group", f"“{group}” is not a tool group in the tools table.{row.hint(group, groups)}")

@@ -1,64 +1,65 @@
-"""Holds the lots of a case against its tools: their wafers, and the batches that are running."""
+"""What a report has in the tools. It is a fact, so it stands, with a warning, even where the master data forbids it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
-from scheduler.model.case import Case, Lot
+from scheduler.model.case import Case
 from scheduler.model.floor import minutes_overdue, running_steps
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import listed, moment_text
+from scheduler.reading.building.area import Position
 from scheduler.reading.cells import Row
 
+LONGEST_LOADING = 15  # minutes over which one batch's lots are tracked in, unless the tool takes batches that often
 LONGEST_SILENCE = 7 * 1440  # minutes
 
 
-def check_lots(case: Case, rows: Mapping[str, Row]) -> None:
-    """Reports on each lot's first row."""
-    most: dict[tuple[str, str], float] = {}
-    for lot in case.lots:
-        for step in lot.steps:
-            if (key := (step.recipe, step.tool_group)) not in most:
-                most[key] = max(case.max_wafers(step.recipe, tool) for tool in case.durations(step))
-            if lot.wafers > most[key]:
-                limit = f"no tool takes more than {most[key]:g} for “{step.recipe}”"
-                rows[lot.name].report("wafers", f"Lot “{lot.name}” has {lot.wafers} wafers, but {limit}. Split it.")
-                break
-    unqualified = [lot for lot in case.lots if lot.running and lot.running[0] not in case.durations(lot.steps[0])]
-    for lot in unqualified:
-        message = f"It is not qualified for “{lot.steps[0].recipe}”. Check the lot's step, or qualify the tool."
-        rows[lot.name].report("tool", f"Lot “{lot.name}” cannot be running on {rows[lot.name].text('tool')}. {message}")
-    for batches in Schedule(
-        running_steps(replace(case.without([lot.name for lot in unqualified]), occupied=(), now=-math.inf))
-    ).batches.values():
-        for members in batches:
-            if fault := _batch_fault(case, members):
-                rows[members[-1].lot].report(
-                    "tool", f"{_names(members)} one batch, which {fault}. Check tool and since."
-                )
-        for (one, *_), (other, *_) in pairwise(batches):
-            if other.start < case.opens_after(one, one.recipe) - TOLERANCE or other.end < one.end - TOLERANCE:
-                both = f"Lots “{one.lot}” and “{other.lot}” run on {one.tool} since different times"
-                rows[other.lot].report("since", f"{both}, but cannot share it so. One batch has one “since”.")
+def batch_starts(
+    floor: Case, now: float, lots: Mapping[str, tuple[Row, Position | None]], doubt: Callable[[str, str], None]
+) -> dict[str, float]:
+    """By lot, for those in our tools. A batch starts when its last lot is in; a lot without a time joins it."""
+    by_tool: dict[tuple[str, str], dict[str, float | None]] = {}
+    for name, (row, at) in lots.items():
+        since = at.since if at else replace(row, problems=[]).moment("since")
+        by_tool.setdefault((row.text("tool"), at.route.steps[at.index].recipe if at else ""), {})[name] = since
+    starts = {}
+    for (tool, recipe), own in by_tool.items():
+        duration = floor.recipes.get(recipe, {}).get(tool, math.inf)
+        loading = min(LONGEST_LOADING, (floor.rule(recipe, tool).interval or duration) / 4)
+        batch_of, start = {}, math.inf
+        for since in sorted({since for since in own.values() if since is not None}, reverse=True):
+            batch_of[since] = start = start if start - since <= loading else since
+        for name, since in own.items():
+            starts[name] = max(batch_of, default=now) if since is None else batch_of[since]
+            if not batch_of:
+                doubt(f"{lots[name][0].source}: running without “since”, and taken to have just begun", name)
+    return starts
 
 
-def _names(members: list[Placement]) -> str:
-    return f"On {members[0].tool}, {listed([placed.lot for placed in members])} are"
+def occupying(floor: Case, row: Row, at: Position | None, since: float) -> Placement:
+    """For a lot that is in a tool and not in the plan. An unknown recipe takes as long as the tool's longest."""
+    tool, step = row.text("tool"), at.route.steps[at.index] if at else None
+    offered = {recipe: tools[tool] for recipe, tools in floor.recipes.items() if tool in tools}
+    recipe = step.recipe if step and step.recipe in offered else ""
+    duration = offered.get(recipe) or max(offered.values(), default=0.0)
+    return Placement(row.text("lot"), step.number if step else 0, tool, "", since, since + duration, recipe, True)
 
 
-def _batch_fault(case: Case, members: list[Placement]) -> str:
-    lots: list[Lot] = [case.lot_named[placed.lot] for placed in members]
-    tool, wafers = case.tool_named[members[0].tool], sum(lot.wafers for lot in lots)
-    if len({placed.recipe for placed in members}) > 1:
-        return "mixes recipes"
-    if len({lot.family_at(lot.steps[0]) for lot in lots}) > 1:
-        return "mixes families"
-    if len(lots) > tool.capacity:
-        return f"is over its capacity of {tool.capacity}"
-    most = case.max_wafers(members[0].recipe, tool.name)
-    return f"has {wafers} wafers where {most:g} is the most" if wafers > most else ""
+def standing(lot: Lot, floor: Case, doubt: Callable[[str], None]) -> Lot:
+    """With its running step allowed where it is, and past any deadline."""
+    if lot.running is None:
+        return lot
+    tool, step = lot.running[0], replace(lot.steps[0], start_by=None)
+    if tool not in floor.durations(step):
+        qualified = floor.recipes.get(step.recipe, {})
+        others = [tools[tool] for tools in floor.recipes.values() if tool in tools]
+        step = replace(step, extra_tool=(tool, qualified.get(tool) or max(qualified.values() or others or [60.0])))
+        doubt(f"{tool} is not qualified for “{step.recipe}”, but the plan lets it finish")
+    return replace(lot, steps=(step, *lot.steps[1:]))
 
 
 def running_warnings(case: Case) -> Iterator[str]:
@@ -67,12 +68,42 @@ def running_warnings(case: Case) -> Iterator[str]:
     if len(events) > 2 and events[-1] - events[-2] > LONGEST_SILENCE and events[-2] > 0:
         alone = f"One time in the WIP report, {moment_text(case, case.now)}, is long after all the others"
         yield f"{alone}, and nothing is planned before it. Check it for a typing error."
-    if stuck := [p.lot for p in running if (minutes_overdue(case, p) or 0) > max(case.recipes[p.recipe][p.tool], 120)]:
+    if case.taken_at is not None and case.now > case.taken_at + LONGEST_LOADING:
+        yield f"The WIP report tells of {moment_text(case, case.now)}, after its own time. The plan starts then."
+    if stuck := [p.lot for p in running if (minutes_overdue(case, p) or 0) > max(_duration(case, p), 120)]:
         yield f"These lots have been running for over twice their recipe's time: {listed(stuck)}. Check their “since”."
-    for name in dict.fromkeys(placed.tool for placed in running):
-        tool, own = case.tool_named[name], [placed for placed in running if placed.tool == name]
-        latest_jobs = [job.end - job.duration for job in tool.maintenance if job.end > case.now]
-        stopped = any(overlaps(tool.downtime, max(placed.start, 0), placed.end) for placed in own)
-        if tool.down or stopped or any(start < placed.end - TOLERANCE for start in latest_jobs for placed in own):
-            lots = listed([placed.lot for placed in own])
-            yield f"{name} is down or due for maintenance while it runs {lots}. The plan lets that batch finish."
+    for name, batches in Schedule(running).batches.items():
+        yield from _tool_warnings(case, name, batches)
+
+
+def _duration(case: Case, placed: Placement) -> float:
+    return case.recipes.get(placed.recipe, {}).get(placed.tool, placed.end - placed.start)
+
+
+def _tool_warnings(case: Case, name: str, batches: list[list[Placement]]) -> Iterator[str]:
+    tool, own = case.tool_named[name], [placed for batch in batches for placed in batch]
+    lots, stands = listed([placed.lot for placed in own]), "The plan lets it finish."
+    for members in batches:
+        if fault := _batch_fault(case, members):
+            yield f"The batch of {listed([placed.lot for placed in members])} on {name} {fault}. {stands}"
+    for (one, *_), (other, *_) in pairwise(batches):
+        opens = one.start + (case.rule(one.recipe, name).interval or _duration(case, one))
+        if other.start < opens - LONGEST_LOADING:
+            yield f"{name} runs {one.lot} and {other.lot} since different times, but cannot take both batches. {stands}"
+    latest_jobs = [job.end - job.duration for job in tool.maintenance if job.end > case.now]
+    stopped = any(overlaps(tool.downtime, max(placed.start, 0), placed.end) for placed in own)
+    if tool.down or stopped or any(start < placed.end - TOLERANCE for start in latest_jobs for placed in own):
+        yield f"{name} is down or due for maintenance while it runs {lots}. The plan lets that batch finish."
+
+
+def _batch_fault(case: Case, members: list[Placement]) -> str:
+    lots = [case.lot_named[placed.lot] for placed in members if placed.lot in case.lot_named]
+    tool, wafers = case.tool_named[members[0].tool], sum(lot.wafers for lot in lots)
+    if len({placed.recipe for placed in members if placed.recipe}) > 1:
+        return "mixes recipes"
+    if len({lot.family_at(lot.steps[0]) for lot in lots}) > 1:
+        return "mixes families"
+    if len(members) > tool.capacity:
+        return f"is over its capacity of {tool.capacity}"
+    most = case.max_wafers(members[0].recipe, tool.name)
+    return f"has {wafers} wafers where {most:g} is the most" if wafers > most else ""

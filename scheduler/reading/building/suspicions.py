@@ -2,11 +2,14 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterator
 from datetime import timedelta
 
-from scheduler.model.case import ANY_RECIPE, FULL_LOT, Case
+from scheduler.model.case import ANY_RECIPE, Case
+from scheduler.model.lot import FULL_LOT
 from scheduler.model.wording import listed
+from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, RUNNING
 from scheduler.reading.cells import parse_number
 from scheduler.reading.dates import parse_date
 from scheduler.reading.recognition.spelling import NULLS
@@ -76,6 +79,14 @@ def _odd_names(tables: Tables) -> Iterator[str]:
         if twins := [" and ".join(f"“{name}”" for name in own) for own in alike.values() if len(own) > 1]:
             doubt = f"{listed(twins, 4)} differ only in case or spacing, and each counts as a {thing} of its own"
             yield f"{tables.source(places[0][0])}: {doubt}."
+    routed = tables.routed_rows()
+    strangers = [
+        lot
+        for lot, route, is_routed in zip(*(tables.column("lots", n) for n in ("lot", "route")), routed, strict=False)
+        if route and not is_routed
+    ]
+    if any(routed) and (alone := [lot for lot, count in Counter(strangers).items() if count == 1]):
+        yield f"{tables.source('lots')}: only one step is planned for {listed(alone)}, whose route is not known."
     for name in {"-", "n/a", "N/A"}.intersection(tables.column("lots", "family")):
         yield f"{tables.source('lots')}: “{name}” counts as a family, whose lots may share batches. For none, empty it."
     for name in sorted(name for name in set(tables.column("lots", "lot")) if name.lower() in NULLS):
@@ -87,10 +98,10 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
     if "lots" not in tables.frames:
         return
     lots = tables.with_all_columns("lots")
-    listing, running = lots["recipe"] != "", lots["state"].str.lower().str.contains("run|pro")
-    held = lots["state"].str.lower().str.contains("hold|held")
+    listing, running = lots["recipe"] != "", lots["state"].isin([RUNNING, HELD_IN_TOOL])
+    held = lots["state"] == HOLD
     idle = {
-        **dict.fromkeys(["qtl", "qtl_to_step", "transfer"], (~listing, "for a lot with a route")),
+        **dict.fromkeys(["qtl", "qtl_to_step", "transfer", "when_late"], (~listing, "for a lot with a route")),
         "tool": (~running & ~held & (listing | (lots["state"] == "")), "unless the lot's state is running"),
         "since": (listing & ~running, "for a waiting lot that lists its own steps: give it a start_by"),
         "qtl_since": (listing, "for a lot that lists its own steps: give it a start_by"),
@@ -120,6 +131,8 @@ def _idle_qtls(case: Case, tables: Tables) -> Iterator[str]:
 
 def _odd_sizes(case: Case, tables: Tables) -> Iterator[str]:
     durations = [minutes for own in case.recipes.values() for minutes in own.values()]
+    if not (durations and case.lots):
+        return
     qtls = [limit for lot in case.lots for _, _, limit in lot.qtl_spans() if limit]
     longest, steps = max(durations), tables.source("routes" if any(tables.column("routes", "qtl")) else "lots")
     unit = "If that is wrong, put the unit in the heading"

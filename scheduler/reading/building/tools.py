@@ -1,61 +1,63 @@
 """Rows of the tools, recipes, setups and downtime tables."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
+from functools import cache
 
-from scheduler.model.case import NO_RULE, BatchRule, Downtime, Maintenance, Tool
-from scheduler.model.maintenance import earliest_starts
+from scheduler.model.case import NO_RULE, BatchRule, Tool
+from scheduler.reading.building.names import near_name
 from scheduler.reading.cells import NO, YES, Row
 from scheduler.reading.recognition.spelling import PLACEHOLDERS
 
-DOWN = {"down", "offline", "broken", "unavailable", "outofservice", "unscheduleddown", "scheduleddown", "maintenance"}
-DOWN |= {"pm", "udt", "sdt", "repair", "fault", "failed", "disabled", "inactive", "nonscheduled", "notavailable"}
-UP = {"", "up", "ok", "idle", "running", "run", "busy", "productive", "standby", "available", "ready", "online"}
-UP |= {"active", "enabled", "prd", "sby", "processing"}
 QUALIFIED = YES | {"", "qualified", "active", "enabled", "released", "valid", "ok", "approved"}
 UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "disabled", "inhibited", "blocked"}
 UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
-YEAR = 525_600.0  # minutes
 
 
-def read_tools(rows: Iterable[Row], warnings: list[str]) -> dict[str, Tool]:
+def read_tools(rows: Iterable[Row], named: Collection[str], warnings: list[str]) -> dict[str, Tool]:
+    """`named` are the tools and groups that recipes name. Another row may be another area's: if odd, it goes."""
     tools: dict[str, Tool] = {}
-    for row in rows:
+    for source in rows:
+        is_ours = not named or source.text("tool") in named or source.text("tool_group") in named
+        row = source if is_ours else replace(source, problems=[])
         row.has("tool", "tool_group", "capacity")
-        name, capacity, available = (
+        name, capacity, most = (
             row.text("tool"),
             row.whole("capacity", positive=True),
-            None if row.is_never("available_at") else row.moment("available_at"),
-        )
-        tool = Tool(name, row.text("tool_group"), capacity or 1, available or 0.0, row.text("last_recipe"))
-        most, down = (
             row.whole("max_wafers", positive=True),
-            (row.word("state") in DOWN or row.is_never("available_at")) and available is None,
         )
-        if row.word("state") not in DOWN | UP:
-            state = f"{name} has the state “{row.text('state')}”"
-            warnings.append(f"{row.source}: {state}, and is taken to be up. If it is not, write down.")
-        elif row.word("state") in DOWN and available is not None and available <= 0:
+        available = None if row.is_never("available_at") else row.moment("available_at")
+        is_down = row.text("state") == "down" or row.is_never("available_at")
+        if is_down and available is not None and available <= 0:
             warnings.append(f"{row.source}: {name} is down, but its available_at says that it is back already.")
-        if name in tools:
+        tool = Tool(name, row.text("tool_group"), capacity or 1, available or 0.0, row.text("last_recipe"))
+        tool = replace(tool, max_wafers=most or math.inf, down=is_down and available is None)
+        if tools.get(name, tool) != tool:
             row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
-        elif name:
-            tools[name] = replace(tool, max_wafers=most or math.inf, down=down)
+        elif name and (is_ours or not row.problems):
+            tools[name] = tool
     return tools
 
 
 def read_recipes(
-    rows: Iterable[Row], tools: dict[str, Tool] | None
+    rows: Iterable[Row], tools: dict[str, Tool] | None, doubt: Callable[[str, str], None] | None = None
 ) -> tuple[dict[str, dict[str, float]], dict[tuple[str, str], BatchRule]]:
-    """The durations by recipe and tool, and the rules by both. A tool's own row replaces the whole of its group's."""
+    """The durations by recipe and tool, and the rules by both. A tool's own row replaces the whole of its group's.
+
+    With `doubt`, the table may be the whole fab's: a row for a tool that is nothing like ours is skipped.
+    """
     members: dict[str, list[str]] = {}
     for tool in (tools or {}).values():
         members.setdefault(tool.group, []).append(tool.name)
     listed: dict[tuple[str, str], tuple[float, BatchRule]] = {}
     recipes: dict[str, dict[str, tuple[float, BatchRule, Row]]] = {}
-    barred = []
+    barred, known = [], {*(tools or ()), *members}
+    is_foreign = cache(lambda name: bool(name) and name not in known and not near_name(name, known))
     for row in rows:
+        if doubt and tools and is_foreign(row.text("tool")):
+            doubt(f"{row.source}: rows are skipped for tools that the tools table lacks", row.text("tool"))
+            continue
         if (flag := row.word("qualified") or row.text("qualified")) in UNQUALIFIED:
             barred.append((row.text("recipe"), row.text("tool")))
             recipes.setdefault(row.text("recipe"), {})
@@ -112,37 +114,3 @@ def read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:
                 "duration", f"The setup from “{before}” to “{after}” already has another duration. Keep one row."
             )
     return setups
-
-
-def add_downtime(rows: Iterable[Row], tools: dict[str, Tool], warnings: list[str]) -> None:
-    last_jobs = {}
-    for row in rows:
-        row.has("tool", "start", "end")
-        name, start = row.text("tool"), row.moment("start")
-        end: float | None
-        if start is not None and row.is_never("end"):
-            warnings.append(f"{row.source}, row {row.number}: the downtime of {name} has no end, and counts as a year.")
-            end = start + YEAR
-        else:
-            end = row.moment("end")
-        duration, reason = row.duration("duration", positive=True), row.text("reason")
-        if name and name not in tools:
-            row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")
-        if start is None or end is None:
-            continue
-        if end <= start:
-            row.report("end", f"“{row.text('end')}” must be later than the start, “{row.text('start')}”.")
-        elif duration and duration > end - start + 1e-6:
-            window = f"the {end - start:g} min between start and end"
-            row.report("duration", f"{duration:g} min is longer than {window}. Widen the window, or shorten the job.")
-        elif name in tools and duration:
-            job, last_jobs[name] = Maintenance(start, end, min(duration, end - start), reason), row
-            tools[name] = replace(tools[name], maintenance=(*tools[name].maintenance, job))
-            if abs(60 * duration - (end - start)) < 1:
-                doubt = f"{name} gets {duration:g} min of movable maintenance. If it is down all the time"
-                warnings.append(f"{row.source}, row {row.number}: {doubt}, empty the duration.")
-        elif name in tools:
-            tools[name] = replace(tools[name], downtime=(*tools[name].downtime, Downtime(start, end, reason)))
-    for name, row in last_jobs.items():
-        if earliest_starts(tools[name].maintenance) is None:
-            row.report("duration", f"The maintenance jobs on {name} do not all fit their windows. Widen one.")

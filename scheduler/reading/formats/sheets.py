@@ -47,6 +47,7 @@ class Sheets:
     failures: dict[str, InputError]  # by file name
     notes: list[str]
     foreign: Collection[str] = ()  # the failures that are of a kind which is not read
+    warnings: Collection[str] = ()
 
 
 def files_at(path: Path) -> list[File]:
@@ -80,9 +81,13 @@ def _require_few(name: str, sizes: list[int]) -> None:
 
 
 def _may_hold_tables(path: PurePath) -> bool:
-    return path.suffix.lower() in CSV_SUFFIXES + WORKBOOK_SUFFIXES + FOREIGN_SUFFIXES and not path.name.startswith(
-        (".", "~$")
-    )
+    suffixes = (*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, *FOREIGN_SUFFIXES)
+    return (path.suffix.lower() in suffixes or is_settings_file(path.name)) and not path.name.startswith((".", "~$"))
+
+
+def is_settings_file(name: str) -> bool:
+    """A browser may have saved it as `planner (1).toml`."""
+    return bool(re.fullmatch(r"planner.*\.toml", PurePosixPath(name).name.lower()))
 
 
 def _is_foreign(name: str) -> bool:
@@ -121,7 +126,9 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
     sheets: list[Sheet] = []
     failures: dict[str, InputError] = {}
     csv_files: dict[str, bytes] = {}
-    for name, content in _unzipped(files):
+    for name, content in unzipped(files):
+        if is_settings_file(name):
+            continue
         try:
             is_text = name.lower().endswith(CSV_SUFFIXES + WORKBOOK_SUFFIXES) and not content.startswith(SIGNATURES)
             if is_text:  # whatever its name says: many an .xls is really text
@@ -130,7 +137,7 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
                 sheets += _book_sheets(name, content)
         except InputError as error:
             failures[name] = error
-    texts, notes = decode_all(csv_files, encoding)
+    texts, notes, warnings = decode_all(csv_files, encoding)
     for name, text in texts.items():
         try:
             if isinstance(text, InputError):
@@ -144,10 +151,10 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
             sheets.append(Sheet(name, title, visible(grid), points, seems_cut_off=seems_cut_off(text, grid)))
         except InputError as error:
             failures[name] = error
-    return Sheets(sheets, failures, notes, {name for name in failures if _is_foreign(name)})
+    return Sheets(sheets, failures, notes, {name for name in failures if _is_foreign(name)}, warnings)
 
 
-def _unzipped(files: Iterable[File]) -> Iterator[File]:
+def unzipped(files: Iterable[File]) -> Iterator[File]:
     for name, content in files:
         if not name.lower().endswith(".zip"):
             yield name, content

@@ -15,12 +15,32 @@ HEADER_SEARCH_ROWS = 30
 _TOOL = "toolid toolname equipment equipmentid equipmentname equip eqp eqpid eqid"
 _TOOL += " machine machineid machinename 设备 設備 机台 機台"
 _RECIPE = "recipeid recipename ppid 配方 菜单"
+_QTL = "cqt qtimelimit qlimit queuetimelimit queuelimit maxqtime qtimemax maxqueuetime queuetimemax maxwait"
+_QTL += " maxwaittime criticalqueuetime cqtlimit qtlimit timelink timeconstraint maxtimelag"
+_REPORT = "asof", "report", "snapshot", "extract", "extracted", "export", "exported", "query"
 _STOPS = "", "pm", "down", "downtime", "maint", "maintenance", "outage", "planned", "scheduled"
 # As `squeezed` writes them. An optional column has few, so that an unrelated extra column is not taken for it.
+_STEP_ID = "stepno stepnumber stepnr stepid operation operationno operationnumber operationid op opno oper 步骤 步驟"
+_SEQUENCE = "stepseq seq seqno seqnr sequence sequenceno stepsequence"
 SYNONYMS = {
     "lot": "lotid lotname lotno lotnumber lotnr job jobid 批号 批號 批次号",
-    "step": "stepno stepnumber stepnr stepid stepseq seq seqno sequence "
-    "operation operationno operationnumber op opno oper 步骤 步驟",
+    "step": f"{_STEP_ID} {_SEQUENCE} currentstep currentoperation",
+    "routes:step": _STEP_ID,
+    "sequence": f"{_SEQUENCE} order steporder sortorder position",
+    "revision": "rev version routerevision routerev routeversion flowrevision flowrev flowversion",
+    "as_of": " ".join(a + b for a in _REPORT for b in ("time", "date", "datetime", "timestamp", "at", "ts")),
+    "since": "statesince statetime",
+    "track_in": "trackintime trackindate trackedin trackedinat lasttrackin lasttrackintime movein moveintime",
+    "track_out": "trackouttime trackoutdate trackedout lasttrackout lasttrackouttime moveout moveouttime lastmoveout",
+    "qtl_since": "qtimestart qtlstart qtimesince cqtstart",
+    "usual_wait": "avgwait averagewait meanwait typicalwait plannedwait avgqueuetime averagequeuetime",
+    "only_on": "onlytools dedicatedtool dedicatedtools dedication allowedtools requiredtool",
+    "not_on": "excludedtool excludedtools inhibitedtools forbiddentools blockedtools",
+    "every": "repeat repeats repeatevery recurrence recurring frequency interval period",
+    "from_step": "from startstep fromoperation fromop startoperation triggerstep stepfrom",
+    "to_step": "to endstep tooperation toop endoperation targetstep stepto",
+    "qtls:qtl": f"{_QTL} limit maxtime timelimit qtime qt queuetime duration minutes",
+    "routes:duration": "processtime processingtime proctime rawprocesstime runtime",
     "recipe": _RECIPE,
     "tool": f"{_TOOL} toolorgroup",
     "route": "routeid routename flow flowid flowname processflow",
@@ -34,8 +54,7 @@ SYNONYMS = {
     "downtime:duration": "",
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",
-    "qtl": "cqt qtimelimit qlimit queuetimelimit queuelimit maxqtime qtimemax maxqueuetime queuetimemax maxwait "
-    "maxwaittime criticalqueuetime cqtlimit qtlimit timelink timeconstraint maxtimelag",
+    "qtl": _QTL,
     "qtl_to_step": "qtimetostep qtlto qtlendstep qtimeendstep",
     "transfer": "transfertime transport transporttime",
     "start_by": "lateststart muststartby",
@@ -59,12 +78,17 @@ SYNONYMS = {
     "reason": "cause type",
 }
 # These may also name something else, such as the time already waited, so they count only if no better one is there.
-WEAK_SYNONYMS = {"qtl": "qtime qt queuetime", "recipes:tool": "toolgroup group equipmentgroup toolset"}
+WEAK_SYNONYMS = {
+    "qtl": "qtime qt queuetime",
+    "step": "stepname operationname",
+    "recipes:tool": "toolgroup group equipmentgroup toolset",
+}
 COUNTED = ("capacity", "lots"), ("wafers", "pcs")  # units that change nothing
 MAPPED, OWN_NAME, SYNONYM, WEAK = range(4)
 TABLE_WORDS = {
     "lots": ("lot", "wip", "job"),
     "routes": ("route", "flow"),
+    "qtls": ("qtl", "qtime", "queue", "cqt", "timelink"),
     "tools": ("tool", "equipment", "machine", "eqp"),
     "recipes": ("recipe", "qual"),
     "setups": ("setup", "changeover"),

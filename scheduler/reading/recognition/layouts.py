@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from scheduler.model.case import FULL_LOT
+from scheduler.model.lot import FULL_LOT
 from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_number
-from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock
+from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock, parse_date
 from scheduler.reading.formats.csv_text import Grid
 from scheduler.reading.recognition.headings import (
     HEADING_UNITS,
@@ -20,7 +20,7 @@ from scheduler.reading.recognition.headings import (
     split_unit,
     squeezed,
 )
-from scheduler.reading.recognition.spelling import PLACEHOLDERS
+from scheduler.reading.recognition.spelling import NEXT_DAY, PLACEHOLDERS
 from scheduler.reading.schema import DURATION, MOMENT, NAME
 from scheduler.reading.tables import Remarks
 
@@ -38,7 +38,6 @@ _UNIT_HEADING = re.compile(r"(.*?)(?:units?|uom)")
 STEP_COLUMNS = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "start_by")
 # By table: headings of yes-or-no columns, the column that they set, and its value for yes and for no.
 FLAGS = {
-    "lots": [("hold onhold held ishold isheld holdflag holdstatus", "state", "hold", "")],
     "tools": [
         ("available isavailable up isup active enabled online inservice", "state", "", "down"),
         ("down isdown offline disabled inhibited blocked", "state", "down", ""),
@@ -232,12 +231,15 @@ def _date_and_time_apart(draft: Draft) -> None:
     moments = draft.of_kind(MOMENT, rivals=True)
     candidates = {at: match.column for at, match in moments.items()}
     candidates |= {at: "" for at, heading in enumerate(draft.headings) if squeezed(heading) in ("date", "day")}
+    for at, match in list(moments.items()):  # a bare `Time` belongs to the date on its left
+        if at + 1 not in moments and squeezed("".join(draft.headings[at + 1 : at + 2])) in ("time", "clock", "uhrzeit"):
+            moments[at + 1] = match
     days = {
         at: name
         for at, name in candidates.items()
         if _all(draft.filled(at), lambda c: date_parts(_day(c)) and not has_clock(_day(c)))
     }
-    used = set()
+    used, shares_a_date = set(), dict[str, int | None]()
     for at, match in moments.items():
         partners = [place for wanted in (match.column, "") for place, name in days.items() if name == wanted]
         if partners and at not in days and _all(draft.filled(at), CLOCK_ALONE.fullmatch):
@@ -248,8 +250,17 @@ def _date_and_time_apart(draft: Draft) -> None:
             draft.note(f"“{draft.headings[partners[0]]}” and “{draft.headings[at]}” together are {match.column}")
             draft.headings[at] = match.column
             used.add(partners[0])
+            shares_a_date[match.column] = at if not days[partners[0]] else None
+    if (start := shares_a_date.get("start")) is not None and (end := shares_a_date.get("end")) is not None:
+        for row in draft.rows:
+            row[end] += NEXT_DAY * _is_earlier_in_the_day(row[end], row[start])
     for at in sorted(used, reverse=True):
         draft.drop(at)
+
+
+def _is_earlier_in_the_day(one: str, other: str) -> bool:
+    first, second = (parse_date(text, "dmy") or parse_date(text, "mdy") for text in (one, other))
+    return bool(first and second and first < second)
 
 
 def _day(cell: str) -> str:
@@ -310,7 +321,28 @@ def _tool_or_group(draft: Draft) -> None:
             row[places[0]] = row[places[0]] or row[places[1]]
 
 
+def _sequence_as_step(draft: Draft) -> None:
+    if draft.table == "routes" and draft.position("step") is None and (at := draft.position("sequence")) is not None:
+        draft.note(f"“{draft.headings[at]}” is step")
+        draft.headings[at] = "step"
+
+
+def _downtime_without_header(draft: Draft) -> None:
+    first = draft.headings
+    if (
+        draft.table == "downtime"
+        and len(first) >= 3
+        and all(date_parts(c) or parse_number(c) is not None for c in first[1:3])
+    ):
+        draft.rows.insert(0, first)
+        draft.numbers.insert(0, len(draft.above) + 1)
+        draft.headings = ["tool", "start", "end", "reason", *[""] * len(first)][: len(first)]
+        draft.warn("it has no header, and is read as tool, start, end and reason")
+
+
 FORMS = (
+    _downtime_without_header,
+    _sequence_as_step,
     _decorations,
     _row_of_units,
     _matrix,

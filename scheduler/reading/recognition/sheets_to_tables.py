@@ -9,7 +9,8 @@ import pandas as pd
 
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS
-from scheduler.reading.formats.sheets import File, Sheet, Sheets, files_at, read_sheets
+from scheduler.reading.building.meanings import columns_with_meaning
+from scheduler.reading.formats.sheets import File, Sheet, Sheets, files_at, is_settings_file, read_sheets, unzipped
 from scheduler.reading.options import IGNORE, ReadOptions
 from scheduler.reading.recognition.headings import (
     Header,
@@ -27,11 +28,14 @@ from scheduler.reading.recognition.spelling import Cells, normalise
 from scheduler.reading.recognition.split_tables import Part, joined_tables
 from scheduler.reading.recognition.unused import could_hold_a_rule, file_could_hold_a_rule
 from scheduler.reading.schema import NAME, REQUIRED_TABLES, SCHEMA
+from scheduler.reading.settings_file import SETTINGS_FILE, options_from_toml
 from scheduler.reading.tables import Remarks, Tables, text_frame
 
 USUAL = ReadOptions()
-OWNERS = {"lots": "lot", "routes": "route"}  # of a table's steps
+OWNERS = {"lots": "lot", "routes": "route", "recipes": "recipe"}  # a name that is often given on a first row only
 _OUTDATED = re.compile(r"(?<![a-z])(old|backup|bak|copy|archive|history|prev(ious)?|yesterday)(?![a-z])", re.I)
+_WORKING_TIME = re.compile(r"shift|calendar|roster|working|uptime|availab|histor|log$|schicht|班次")
+EMPTY = "it is empty, without even a header. If its export failed, repeat that. If it has no rows, give it its header."
 _BEYOND = "\0"  # heads the cells that a row has more than the header
 
 
@@ -46,17 +50,25 @@ class Candidate:
 
 
 def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
-    """The tables in a folder, a zip or a workbook."""
-    return tables_from_files(files_at(path), options)
+    """The tables in a folder, a zip or a workbook. The settings file may lie beside the last two."""
+    beside = path.with_name(SETTINGS_FILE) if path.is_file() else None
+    return tables_from_files([*(files_at(beside) if beside and beside.is_file() else []), *files_at(path)], options)
 
 
 def tables_from_files(files: Iterable[File], options: ReadOptions = USUAL) -> Tables:
-    """The tables in some files, each given as (name, content). They need not be a whole case."""
+    """The tables in some files, each given as (name, content). They need not be a whole case.
+
+    A settings file among them counts wherever `options` says nothing.
+    """
+    files = list(files)
+    for name, content in unzipped(files):
+        if is_settings_file(name):
+            options = options_from_toml(name, content).overruled_by(options)
     return tables_from_sheets(read_sheets(files, options.encoding), options)
 
 
 def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
-    remarks, problems = Remarks(list(found.notes)), list[InputProblem]()
+    remarks, problems = Remarks(list(found.notes), list(found.warnings)), list[InputProblem]()
     chosen = choose_sheets(found.sheets, options)
     for name, error in found.failures.items():
         stem = PurePosixPath(name).stem
@@ -85,10 +97,13 @@ def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
             harmless = (
                 _is_output(sheet, has_plan) or _told(sheet, options) == IGNORE or not could_hold_a_rule(sheet, tables)
             )
+            if not any(map(any, sheet.grid)) and _told(sheet, options) != IGNORE:
+                remarks.warnings.append(f"{sheet.source}: {EMPTY}")
+                continue
             advice = "" if harmless else ", but may hold a rule. Say which table it is, name it after one, or remove it"
             (remarks.notes if harmless else remarks.warnings).append(f"{sheet.source}: not used{advice}.")
     return Tables(
-        tables.frames, tables.sources, (*remarks.notes,), (*remarks.warnings,), tables.origins, options.zone, order
+        tables.frames, tables.sources, (*remarks.notes,), (*remarks.warnings,), tables.origins, options, order
     )
 
 
@@ -125,6 +140,11 @@ def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
             continue
         draft = draft_of(sheet, header, options)
         found = Header(draft.table, header.row, draft.matches())
+        if not table and draft.table == "downtime" and not hints_at(sheet.title, "downtime"):
+            if any(_WORKING_TIME.search(squeezed(text)) for text in (sheet.title, *draft.headings)):
+                continue  # a shift has a tool, a start and an end too
+            if draft.position("reason") is None and not any(hints_at(text, "downtime") for text in draft.headings):
+                draft.warn("nothing says that it is downtime, but it is read as that. Say which table it is")
         is_likely = found.required_found > 0 and (draft.table in REQUIRED_TABLES or hints_at(sheet.title, draft.table))
         if table or not found.lacking or (is_likely and found.required_found + hints_at(sheet.title, draft.table) > 1):
             outdated = not table and _OUTDATED.search(sheet.title)
@@ -164,10 +184,14 @@ def frames_of(
         if sheet.seems_cut_off and draft.rows and any(draft.rows[-1]):  # a footer's row is empty by now
             message = "The file breaks off in this row. Export it again. If it is whole, end it with a line break."
             problems.append(InputProblem(message, sheet.source, len(sheet.grid)))
-        remarks.notes += [*_describe(sheet, draft, frame), *draft.remarks.notes]
+        remarks.notes += [*_describe(sheet, draft, frame, options), *draft.remarks.notes]
+        if not any(map(any, sheet.grid)):
+            remarks.warnings.append(f"{sheet.source}: {EMPTY}")
+        elif not draft.matches() and not any(map(any, draft.rows)):
+            remarks.warnings.append(f"{sheet.source}: its only line is no header that is known, so nothing was read.")
         remarks.warnings += [*sheet.warnings, *draft.remarks.warnings]
         if (owner := OWNERS.get(draft.table)) and _fill_names(frame, owner):
-            remarks.notes.append(f"{sheet.source}: a step without a {owner} name belongs to the {owner} above it.")
+            remarks.notes.append(f"{sheet.source}: a row without a {owner} name belongs to the {owner} above it.")
         kinds = {column.name: column.kind for column in columns_of(draft.table)}
         typed += [
             Cells(sheet.source, frame, match.column, kinds[match.column], match.unit, sheet.points, draft.numbers)
@@ -195,6 +219,8 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
                 if row[position]
             ]
             continue
+        if match and name == "state" and name in names:  # `meanings` reads all that tell of a state
+            name, match = heading, None
         if match and name in names:
             both = f"“{draft.headings[names[name]]}” and “{heading}”"
             message = f"{both} both seem to be this column. Remove or rename one."
@@ -208,25 +234,33 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
     return text_frame(list(names), [[row[at] for at in names.values()] for row in draft.rows], first_row)
 
 
-def _describe(sheet: Sheet, draft: Draft, frame: pd.DataFrame) -> list[str]:
+def _describe(sheet: Sheet, draft: Draft, frame: pd.DataFrame, options: ReadOptions) -> list[str]:
     """Only what is not obvious."""
     notes = [] if table_named(sheet.title) or draft.table not in SCHEMA else [f"read as the {draft.table} table"]
     notes += [
         f"“{draft.headings[at]}” is {match.column}"
         for at, match in draft.matches().items()
-        if squeezed(draft.headings[at]) != squeezed(match.column)
+        if squeezed(draft.headings[at]) != squeezed(match.column) and draft.headings[at] not in frame.columns
     ]
-    if ignored := ignored_columns(draft.table, frame):
+    understood = [
+        name
+        for name in columns_with_meaning(draft.table, frame, options)
+        if name in ignored_columns(draft.table, frame)
+    ]
+    if understood:
+        notes.append("the words in " + ", ".join(f"“{name}”" for name in understood) + " count")
+    if ignored := [name for name in ignored_columns(draft.table, frame) if name not in understood]:
         notes.append("ignored " + ", ".join(f"“{name}”" for name in ignored[:20]))
     return [f"{sheet.source}: {'; '.join(notes)}."] if notes else []
 
 
 def _fill_names(frame: pd.DataFrame, owner: str) -> bool:
-    if not {owner, "step", "recipe"} <= set(frame.columns):
+    detail = "tool" if owner == "recipe" else "step"
+    if not {owner, detail, "recipe"} <= set(frame.columns):
         return False
     filled = frame[owner].mask(frame[owner] == "").ffill().fillna("")
-    is_wip_row = (frame["recipe"] == "") & (frame.get("route", "") != "")
-    filled = filled.where((frame["step"] != "") & ~is_wip_row, frame[owner])
+    is_wip_row = (frame["recipe"] == "") & (frame.get("route", "") != "") & (owner == "lot")
+    filled = filled.where((frame[detail] != "") & ~is_wip_row, frame[owner])
     changed = bool((filled != frame[owner]).any())
     frame[owner] = filled
     return changed

@@ -25,6 +25,7 @@ SURE, LIKELY, OPEN = "sure", "likely", "open"
 NULLS = ("null", "(null)", "<null>", "[null]", "nan", "nat", "<na>", "\\n")  # in any column that may be empty
 PLACEHOLDERS = (*NULLS, "-", "--", "–", "—", ".", "n/a", "na", "none")
 OPEN_ENDED = ("due", "start_by")  # for these, never is the same as empty
+NEXT_DAY = " next day"  # after a date, where a period shares one date and ends past midnight
 LONGEST_CELL = 70
 _DIGITS = re.compile(r"\d(?:[\d.,]|[ '’](?=\d{3}\b))*\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
@@ -54,7 +55,9 @@ class Cells:
     def distinct(self) -> Iterator[tuple[int, str]]:
         """(row, text) for each different text."""
         texts = self.frame[self.name].drop_duplicates()
-        return ((row, _tidy(text)) for row, text in texts.items() if 0 < len(text) <= LONGEST_CELL)
+        return (
+            (row, _tidy(text).removesuffix(NEXT_DAY)) for row, text in texts.items() if 0 < len(text) <= LONGEST_CELL
+        )
 
     def problem(self, row: int, message: str) -> InputProblem:
         return InputProblem(message, self.source, self.origins[row - self.frame.index.start], self.name)
@@ -87,12 +90,16 @@ def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
     if worded := [t for t, new in written.items() if new != t and re.search("[:a-z]", t, re.I) and parse_number(new)]:
         remarks.notes.append(f"{cells.where}: “{worded[0]}” was read as {written[worded[0]]} min, and others alike.")
     if day := next(
-        (text for text in written if cells.kind == MOMENT and parse_date(written[text]) and not has_clock(_tidy(text))),
+        (
+            text
+            for text in written
+            if cells.kind == MOMENT and parse_date(written[text]) and not has_clock(_tidy(text).removesuffix(NEXT_DAY))
+        ),
         None,
     ):
         if cells.name == "due":
             remarks.notes.append(f"{cells.where}: a day without a time, such as “{day}”, is due at its end.")
-        elif cells.name in ("end", "hold_until", "since", "qtl_since"):
+        elif cells.name in ("end", "hold_until", "since", "qtl_since", "as_of", "track_in", "track_out"):
             remarks.warnings.append(f"{cells.where}: “{day}” has no time, and is read as the start of that day.")
 
 
@@ -126,8 +133,8 @@ class _Spelling:
             return ""
         if len(text) > LONGEST_CELL:
             return original
-        if cells.kind == MOMENT and date_parts(text):
-            return self._date(text)
+        if cells.kind == MOMENT and date_parts(text.removesuffix(NEXT_DAY)):
+            return self._date(text.removesuffix(NEXT_DAY), text.endswith(NEXT_DAY))
         if self.counts_seconds and (span := _TWO_PARTS.fullmatch(text)):
             return number_text(int(span[1]) + float(span[2]) / 60)
         if ":" not in text:
@@ -141,11 +148,11 @@ class _Spelling:
         )
         return original if minutes is None else number_text(minutes)
 
-    def _date(self, text: str) -> str:
+    def _date(self, text: str, is_next_day: bool) -> str:
         date = parse_date(text, self.order)
         if date is None:
             return "" if is_never(text) and self.cells.name in OPEN_ENDED else text
-        date += timedelta(days=self.cells.name == "due" and not has_clock(text))
+        date += timedelta(days=is_next_day or (self.cells.name == "due" and not has_clock(text)))
         return date_text(in_zone(date, zone_named(self.zone)) if self.zone else date)
 
 

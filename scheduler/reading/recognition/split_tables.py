@@ -13,7 +13,8 @@ from scheduler.reading.tables import Remarks, Tables, text_frame
 
 KEYS = {
     "lots": ["lot", "step"],
-    "routes": ["route", "step"],
+    "routes": ["route", "revision", "step"],
+    "qtls": ["route", "revision", "from_step", "to_step"],
     "tools": ["tool"],
     "recipes": ["recipe", "tool"],
     "setups": ["from_recipe", "to_recipe"],

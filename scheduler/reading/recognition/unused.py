@@ -15,6 +15,8 @@ from scheduler.reading.tables import Tables
 
 DATES, SPANS, NUMBERS, FLAGS, WORDS = "dates", "spans", "numbers", "flags", "words"
 SAMPLE_CELLS = 300
+MOST_WORDS = 12
+_REMARKS = re.compile(r"comment|remark|note|descr|^(creat|updat|modif|chang|export)ed")
 # What tells of the record and not of the work.
 _CLERICAL = re.compile(
     r"creat|updat|modif|changed|export|extract|print|report|stamp|snapshot|asof|load(ed)?(at|on|date)|install|purchas"
@@ -87,7 +89,7 @@ def unused_columns(tables: Tables) -> Iterator[str]:
     for table, frame in tables.frames.items():
         for heading in ignored_columns(table, frame):
             kind, word = kind_of(heading, frame[heading]), squeezed(heading)
-            if kind is None or heading.endswith("(ignored)"):
+            if kind is None or heading.endswith("(ignored)") or not heading.isprintable():
                 continue
             meant = [resembles(heading, table)] * (resembles(heading, table) is not None)
             meant += [
@@ -100,10 +102,21 @@ def unused_columns(tables: Tables) -> Iterator[str]:
             ]
             meant += ["qtl"] * (table in STEPS and kind == NUMBERS and _only_between_steps(tables, table, heading))
             absent = [rule for rule in meant if not rule or not any(tables.column(table, rule))]
-            if absent and not (absent[0] == "qtl" and any(tables.column("routes", "qtl"))):
+            has_qtls = any(tables.column("routes", "qtl")) or any(tables.column("qtls", "qtl"))
+            if absent and not (absent[0] == "qtl" and has_qtls):
                 effect = ", so these lots have no queue time limits" * (absent[0] == "qtl")
                 advice = f"If it holds {absent[0]}, map or rename it." if absent[0] else "It looks like a rule."
                 yield f"{tables.source(table)}: the column “{heading}” is ignored{effect}. {advice}"
+            elif kind in (FLAGS, WORDS) and _has_few_words(frame[heading].tolist()) and not _REMARKS.search(word):
+                advice = "Its words could be a rule: say what they mean, or that it holds nothing to use."
+                yield f"{tables.source(table)}: the column “{heading}” is ignored. {advice}"
+
+
+def _has_few_words(cells: list[str]) -> bool:
+    """Names and descriptions differ from row to row, and a label that is the same on every row tells none apart."""
+    words = {cell.lower() for cell in cells}
+    is_label = len(words) == 1 and len(cells) > 1 and not words & YES
+    return len(words) <= MOST_WORDS and (len(words) < len(cells) or words <= YES | NO) and not is_label
 
 
 def _only_between_steps(tables: Tables, table: str, heading: str) -> bool:

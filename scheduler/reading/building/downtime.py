@@ -1,0 +1,107 @@
+"""Rows of the downtime table: fixed or movable, once or repeating, for a tool or a group."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from scheduler.model.case import Case, Downtime, Maintenance, Tool
+from scheduler.model.maintenance import earliest_starts
+from scheduler.reading.building.meanings import vocabulary
+from scheduler.reading.building.names import near_name
+from scheduler.reading.cells import Row
+
+DAY, YEAR = 1440.0, 525_600.0  # minutes
+MOST_REPEATS = 2_000
+ONCE = "", "once", "none", "never", "no", "n", "onetime", "0"
+
+
+def with_downtime(case: Case, rows: list[Row], doubt: Callable[[str, str], None]) -> tuple[Tool, ...]:
+    """The case's tools. Its lots say how far ahead a repeating row is needed."""
+    tools, groups, last_jobs = dict(case.tool_named), {tool.group for tool in case.tools}, {}
+    busy_until = _busy_until(case) if any(row.text("every") for row in rows) else 0.0
+    for row in rows:
+        name = row.text("tool")
+        own = [name] if name in tools else [tool.name for tool in case.tools if tool.group == name]
+        if name and not own:
+            if near_name(name, [*tools, *groups]):
+                row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")
+            doubt(f"{row.source}: rows are skipped for tools that the tools table lacks", name)
+            continue
+        period = _period(row, doubt) if row.has("tool", "start") else None
+        if period is None:
+            continue
+        if not row.text("end") and period.end - period.start == YEAR and period.start <= case.now:
+            tools |= {each: replace(tools[each], down=True) for each in own}
+            continue
+        for stop in _repeats(row, period, case.now, busy_until):
+            for each in own:
+                if isinstance(stop, Maintenance):
+                    tools[each], last_jobs[each] = (
+                        replace(tools[each], maintenance=(*tools[each].maintenance, stop)),
+                        row,
+                    )
+                else:
+                    tools[each] = replace(tools[each], downtime=(*tools[each].downtime, stop))
+    for name, row in last_jobs.items():
+        if earliest_starts(tools[name].maintenance) is None:
+            row.report("duration", f"The maintenance jobs on {name} do not all fit their windows. Widen one.")
+    return tuple(tools.values())
+
+
+def _period(row: Row, doubt: Callable[[str, str], None]) -> Downtime | Maintenance | None:
+    start, duration, reason = row.moment("start"), row.duration("duration", positive=True), row.text("reason")
+    where, is_open = f"{row.source}, row {row.number}", not row.text("end") or row.is_never("end")
+    end = None if is_open else row.moment("end")
+    if start is not None and not row.text("end") and duration:
+        return Downtime(start, start + duration, reason)
+    if start is not None and is_open:
+        if row.text("end") or start > 0:
+            doubt(f"{where}: this downtime has no end, and counts as a year", row.text("tool"))
+        end = start + YEAR
+    if start is None or end is None or (end == start and not duration):
+        return None
+    if end <= start:
+        row.report("end", f"“{row.text('end')}” must be later than the start, “{row.text('start')}”.")
+        return None
+    if duration and duration > end - start + 1e-6:
+        window = f"the {end - start:g} min between start and end"
+        row.report("duration", f"{duration:g} min is longer than {window}. Widen the window, or shorten the job.")
+        return None
+    if duration and abs(60 * duration - (end - start)) < 1:
+        advice = "If it is down all the time, empty the duration"
+        doubt(f"{where}: this is read as {duration:g} min of movable maintenance. {advice}", row.text("tool"))
+    return Maintenance(start, end, min(duration, end - start), reason) if duration else Downtime(start, end, reason)
+
+
+def _repeats(
+    row: Row, first: Downtime | Maintenance, now: float, busy_until: float
+) -> Iterator[Downtime | Maintenance]:
+    if row.word("every") in ONCE:
+        yield first
+        return
+    every = vocabulary()["periods"].get(row.word("every")) or row.duration("every", positive=True)
+    if every is None:
+        return
+    is_movable = isinstance(first, Maintenance)
+    # Every movable job has to be placed, so only those are taken that can meet the plan.
+    since, until = (now, busy_until) if is_movable else (now - DAY, 3 * busy_until - 2 * now + 7 * DAY)
+    turns = range(max(math.floor((since - first.end) / every) + 1, 0), max(math.ceil((until - first.start) / every), 1))
+    if every < first.end - first.start + 1e-6 * (not is_movable) or len(turns) > MOST_REPEATS:
+        row.report("every", f"It cannot repeat every {every:g} min. Give the unit, like 24 h, or write daily.")
+        return
+    for turn in turns:
+        yield replace(first, start=first.start + turn * every, end=first.end + turn * every)
+
+
+def _busy_until(case: Case) -> float:
+    """About when the plan ends: when the busiest tool would be done with half-full batches, and the longest route."""
+    work, longest = dict.fromkeys(case.tool_named, 0.0), 0.0
+    for lot in case.lots:
+        route = 0.0
+        for step in lot.steps:
+            options = case.durations(step)
+            route += max(options.values(), default=0.0) + step.transfer
+            for tool, minutes in options.items():
+                work[tool] += minutes / len(options) / max(case.tool_named[tool].capacity / 2, 1)
+        longest = max(longest, max(lot.arrival, case.now) + route)
+    return max(longest, case.now) + max(work.values(), default=0.0)

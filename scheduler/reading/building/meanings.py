@@ -1,0 +1,243 @@
+"""What the words in a table mean: states, flags and priorities, by the planner's answers or by `vocabulary.toml`.
+
+It gives tables with one `state` in our own words, priorities as numbers, and no rows that do not count.
+"""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scheduler.model.wording import listed
+from scheduler.reading.cells import NO, YES, parse_number
+from scheduler.reading.options import ReadOptions
+from scheduler.reading.recognition.headings import ignored_columns, match_headings, squeezed
+from scheduler.reading.recognition.spelling import PLACEHOLDERS
+from scheduler.reading.tables import Tables, number_text
+
+WAITING, RUNNING, HOLD, FINISHED, SKIP, KEEP = "waiting", "running", "hold", "finished", "skip", "keep"
+HELD_IN_TOOL, HOT, UNKNOWN = "held in its tool", "hot", "unknown"
+WORD = "\0word"  # a column that is added: the heading and the word that decided a lot's state
+INACTIVE = "\0inactive"  # likewise: filled on the rows of a revision that is not the active one
+_HOT_FLAG = re.compile(r"(is)?(super)?(hot|rush|urgent|expedite)(lot)?(flag|ind|yn)?")
+_CLASS = re.compile(r"(lot)?(priority|prio)(class|name|type|level|text|category|code)|lot(class|type)")
+Meaning = Callable[[str], str]
+
+
+@cache
+def vocabulary() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
+
+
+def known_meaning(table: str, text: str) -> str:
+    """Of a whole word, or of its first part, as in UDT-Repair."""
+    words = _words(table if table in ("lots", "tools") else "rows")
+    parts = [squeezed(part) for part in re.split(r"[\W_]+", text) if part]
+    if squeezed(text) in words or not parts:
+        return words.get(squeezed(text), UNKNOWN)
+    # Of several parts the most cautious counts: a lot in RUN-HOLD is held, and a tool in SBY-Repair is down.
+    found, first = {words.get(part) for part in parts}, words.get(parts[0], UNKNOWN)
+    return UNKNOWN if first in (UNKNOWN, KEEP) else next((each for each in (HOLD, "down") if each in found), first)
+
+
+@cache
+def _words(section: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in vocabulary()[section].items() for word in words}
+
+
+def columns_with_meaning(table: str, frame: pd.DataFrame, options: ReadOptions) -> dict[str, Meaning]:
+    """By heading, a function from a cell to its meaning."""
+    told = _told(table, frame, options)
+    found = {}
+    for heading in [*(["state"] if "state" in frame else []), *dict.fromkeys([*ignored_columns(table, frame), *told])]:
+        rule = {} if heading == "state" else _rule_for(table, heading, frame[heading])
+        if heading in told or rule is not None:
+            found[heading] = _meaning(table, heading, rule or {}, told.get(heading, {}))
+    if table == "lots":
+        for heading in ignored_columns(table, frame):
+            if heading not in found and _tells_urgency(heading, frame[heading]):
+                found[heading] = _urgency
+    return found
+
+
+def _told(table: str, frame: pd.DataFrame, options: ReadOptions) -> dict[str, dict[str, str]]:
+    """The planner may name a column by its heading in the file, or by ours."""
+    found, names = {}, {squeezed(name): name for name in frame.columns}
+    for key, words in options.values.items():
+        owner, _, heading = key.partition(":")
+        match = match_headings([heading], table, options.columns).get(0) if owner == table else None
+        if owner == table and (name := names.get(squeezed(heading)) or (match and names.get(squeezed(match.column)))):
+            found[name] = {word if word == "*" else squeezed(word) or word: meaning for word, meaning in words.items()}
+    return found
+
+
+def _rule_for(table: str, heading: str, cells: pd.Series) -> dict[str, str] | None:
+    words = {cell for cell in cells.unique() if cell and cell.lower() not in PLACEHOLDERS}
+    for rule in vocabulary()["columns"]:
+        if (
+            table not in rule["tables"]
+            or heading.endswith("(ignored)")
+            or not re.search(rule["heading"], squeezed(heading))
+        ):
+            continue
+        is_flag = {word.lower() for word in words} <= YES | NO
+        if "other" in rule or (is_flag and {"yes", "no"} & rule.keys()):
+            return rule
+        if not {"yes", "no"} & rule.keys() and any(known_meaning(table, word) != UNKNOWN for word in words):
+            return None if is_flag else rule
+    return None
+
+
+def _meaning(table: str, heading: str, rule: dict[str, str], told: dict[str, str]) -> Meaning:
+    is_ours = heading != "state" and not ignored_columns(table, [heading])
+
+    def meaning(cell: str) -> str:
+        if (word := squeezed(cell) or cell) in told:
+            return told[word]
+        if not cell or cell.lower() in PLACEHOLDERS:
+            return KEEP
+        if "*" in told or is_ours:
+            return told.get("*", KEEP)
+        if {"yes", "no"} & rule.keys() and cell.lower() in YES | NO:
+            return rule.get("yes" if cell.lower() in YES else "no", KEEP)
+        known = known_meaning(table, cell)
+        return rule["other"] if "other" in rule and known != KEEP else known
+
+    return meaning
+
+
+def _tells_urgency(heading: str, cells: pd.Series) -> bool:
+    words = [cell for cell in cells.unique() if cell]
+    if _HOT_FLAG.fullmatch(squeezed(heading)):
+        return all(word.lower() in YES | NO for word in words)
+    return bool(_CLASS.fullmatch(squeezed(heading))) and all(squeezed(w) in vocabulary()["priorities"] for w in words)
+
+
+def _urgency(cell: str) -> str:
+    return HOT if cell.lower() in YES else str(vocabulary()["priorities"].get(squeezed(cell), KEEP))
+
+
+def interpreted(tables: Tables) -> Tables:
+    frames, warnings = dict(tables.frames), list(tables.warnings)
+    for table, frame in tables.frames.items():
+        columns = columns_with_meaning(table, frame, tables.options)
+        meanings = {
+            name: frame[name].map({c: of(c.strip()) for c in frame[name].unique()}) for name, of in columns.items()
+        }
+        doubts: list[str] = []
+        if table == "lots":
+            changed = _lots(tables, frame, meanings, doubts)
+        elif table == "tools":
+            changed = _tools(frame, meanings, doubts)
+        else:
+            changed = _rows(table, frame, meanings, doubts)
+        frames[table] = changed.drop(columns=ignored_columns(table, columns))
+        warnings += [f"{tables.source(table)}: {doubt}" for doubt in doubts]
+    return replace(tables, frames=frames, warnings=tuple(warnings))
+
+
+def _where(frame: pd.DataFrame, meanings: dict[str, pd.Series], *wanted: str) -> pd.Series:
+    """For each row, the heading and word of the first column with such a meaning; empty if none has."""
+    found = pd.Series("", frame.index, dtype=str)
+    for name, own in reversed(meanings.items()):
+        found = found.mask(own.isin(wanted), f"{name} “" + frame[name] + "”")
+    return found
+
+
+def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]) -> pd.DataFrame:
+    state, word = pd.Series("", frame.index, dtype=str), pd.Series("", frame.index, dtype=str)
+    if "state" in frame:
+        state = state.mask(frame["state"].str.strip() != "", WAITING)
+    for meaning in (WAITING, RUNNING, UNKNOWN, HOLD, FINISHED, SKIP):  # a later one overrules
+        said = _where(frame, meanings, meaning)
+        is_in_tool = (state == RUNNING) & (meaning == HOLD)
+        state, word = (
+            state.mask(said != "", meaning).mask(is_in_tool & (said != ""), HELD_IN_TOOL),
+            word.mask(said != "", said),
+        )
+    changed = frame.assign(**{WORD: word}, state=state)
+    if "tool" in frame:  # the tool of a waiting lot is its last or its next
+        changed["tool"] = frame["tool"].mask((state == HOLD) & (_where(frame, meanings, WAITING) != ""), "")
+    if "track_in" in frame or "track_out" in frame:
+        since, went_in, came_out = (frame.get(name, "") for name in ("since", "track_in", "track_out"))
+        stand_in = pd.Series(came_out, frame.index, dtype=str).mask(state.isin([RUNNING, HELD_IN_TOOL]), went_in)
+        changed["since"] = stand_in.mask(pd.Series(since, frame.index, dtype=str) != "", since)
+    if "recipe" in frame:  # on a route, these only tell of the present step
+        routed = pd.Series(tables.routed_rows(), frame.index, dtype=bool)
+        changed = changed.assign(
+            **{name: frame[name].mask(routed, "") for name in ("recipe", "tool_group") if name in frame}
+        )
+    if (priorities := _priorities(tables, frame, meanings, doubts)) is not None:
+        changed["priority"] = priorities
+    return changed
+
+
+def _priorities(
+    tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]
+) -> list[str] | None:
+    """Higher is more urgent. A word counts where there is no number, and a hot lot is above all others."""
+    known, cells = vocabulary()["priorities"], frame["priority"].tolist() if "priority" in frame else [""] * len(frame)
+    by_word: list[float | None] = [known.get(squeezed(cell)) for cell in cells]
+    for own in meanings.values():
+        by_word = [
+            old if (new := parse_number(meaning)) is None else new for old, meaning in zip(by_word, own, strict=True)
+        ]
+    numbers = [parse_number(cell.strip()) for cell in cells]
+    given = [number for number in numbers if number is not None]
+    lowest_first = tables.options.lowest_first
+    if lowest_first is None and len(set(given)) > 1:
+        lowest_first = _words_rank_lowest_first(numbers, by_word)
+        if lowest_first is None and any(tables.routed_rows()) and _lowest_is_rare(given):
+            doubts.append(
+                "a higher priority is read as more urgent, but few lots have the lowest. Say which is the most urgent."
+            )
+    if lowest_first and given:
+        turn = max(given) + max(min(given), 1)
+        numbers = [None if number is None else turn - number for number in numbers]
+    values = [word if number is None else number for number, word in zip(numbers, by_word, strict=True)]
+    top = known[HOT] * max([1.0, *filter(None, values)])
+    values = [top if said else value for value, said in zip(values, _where(frame, meanings, HOT), strict=True)]
+    if all(value is None for value in values):
+        return None
+    return [cell if value is None else number_text(value) for cell, value in zip(cells, values, strict=True)]
+
+
+def _words_rank_lowest_first(numbers: list[float | None], words: list[float | None]) -> bool | None:
+    pairs = sorted({(word, number) for number, word in zip(numbers, words, strict=True) if None not in (number, word)})
+    return None if not pairs or pairs[0][0] == pairs[-1][0] else (pairs[-1][1] or 0) < (pairs[0][1] or 0)
+
+
+def _lowest_is_rare(numbers: list[float]) -> bool:
+    """Hot lots are few, so then the lowest number is likely theirs."""
+    usual, count = Counter(numbers).most_common(1)[0]
+    return usual > min(numbers) and count >= len(numbers) / 2
+
+
+def _tools(frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]) -> pd.DataFrame:
+    if not meanings:
+        return frame
+    unknown = _where(frame, meanings, UNKNOWN)
+    for word in dict.fromkeys(filter(None, unknown)):
+        names = listed(frame.get("tool", unknown)[unknown == word].tolist())
+        doubts.append(f"the {word} is not known, so nothing is planned on {names}. Say whether it means up or down.")
+    is_down = _where(frame, meanings, "down", SKIP, UNKNOWN) != ""
+    return frame.assign(state=is_down.map({True: "down", False: ""}).astype(str))
+
+
+def _rows(table: str, frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]) -> pd.DataFrame:
+    for word in dict.fromkeys(filter(None, _where(frame, meanings, UNKNOWN))):
+        doubts.append(f"the {word} is not known, and its rows count. Say what it means.")
+    skipped = _where(frame, meanings, SKIP) != ""
+    if not skipped.any():
+        return frame
+    if table == "routes" and {"route", "revision"} <= set(frame.columns):
+        # A lot may still follow a revision that is no longer the active one.
+        is_inactive = skipped.groupby([frame["route"], frame["revision"]]).transform("all")
+        frame, skipped = frame.assign(**{INACTIVE: is_inactive.map({True: "yes", False: ""})}), skipped & ~is_inactive
+    return frame.mask(skipped, "")
