@@ -13,7 +13,9 @@ from scheduler.model.result import ConvergencePoint, Result
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.options import ReadOptions
 from scheduler.reading.plan_files import handover, with_handover
+from scheduler.reading.settings_file import as_data, options_from
 from scheduler.reading.tables import Tables, text_frame
 
 Json = dict[str, Any]
@@ -29,19 +31,24 @@ def encode_inputs(inputs: Inputs) -> Json:
         }
         for table, frame in inputs.tables.frames.items()
     }
-    remarks = {name: getattr(inputs.tables, name) for name in ("notes", "warnings", "origins", "zone")}
-    return {"tables": tables, "start": inputs.start and inputs.start.isoformat(), "settled": inputs.settled} | remarks
+    remarks = {name: getattr(inputs.tables, name) for name in ("notes", "warnings", "origins")}
+    answers = {
+        "settled": inputs.settled,
+        "options": as_data(inputs.tables.options),
+        "may_be_empty": inputs.may_be_empty,
+    }
+    return {"tables": tables, "start": inputs.start and inputs.start.isoformat()} | answers | remarks
 
 
 def decode_inputs(data: Json) -> Inputs:
-    """Format 1 has no warnings, origins, zone or settled."""
+    """Format 1 has no warnings, origins or settled. Format 2 has a zone in place of the options."""
     frames = {name: text_frame(t["columns"], t["rows"], t["first_row"]) for name, t in data["tables"].items()}
     sources = {name: table["source"] for name, table in data["tables"].items()}
     origins = {name: [(source, row) for source, row in own] for name, own in data.get("origins", {}).items()}
-    tables = Tables(frames, sources, tuple(data["notes"]), tuple(data.get("warnings", ())), origins, data.get("zone"))
-    return Inputs(
-        tables, datetime.fromisoformat(data["start"]) if data["start"] else None, tuple(data.get("settled", ()))
-    )
+    options = options_from(data["options"]) if "options" in data else ReadOptions(zone=data.get("zone"))
+    tables = Tables(frames, sources, tuple(data["notes"]), tuple(data.get("warnings", ())), origins, options)
+    start = datetime.fromisoformat(data["start"]) if data["start"] else None
+    return Inputs(tables, start, tuple(data.get("settled", ())), data.get("may_be_empty", False))
 
 
 def encode_schedule(schedule: Schedule) -> Json:
@@ -84,7 +91,7 @@ def decode_result(data: Json, case: Case) -> Result:
     result = Result(
         replace(case, warnings=tuple(data["warnings"])) if "warnings" in data else case,
         Settings(**data["settings"]),
-        replace(schedule, start=case.start),
+        _with_step_ids(replace(schedule, start=case.start), case),
         decode_schedule(data["baseline"]) if data["baseline"] else None,
         tuple(ConvergencePoint(*point) for point in data["convergence"]),
         data["evaluations"],
@@ -101,6 +108,13 @@ def decode_result(data: Json, case: Case) -> Result:
         if broken := undeclared_faults(result.case, schedule):
             raise InputError(f"The stored plan is not valid, so it is not shown. {broken[0]}")
     return result
+
+
+def _with_step_ids(schedule: Schedule, case: Case) -> Schedule:
+    """JSON keeps only their numbers."""
+    ids = {(lot.name, step.number): step.number for lot in case.lots if lot.name in case.step_ids for step in lot.steps}
+    steps = tuple(replace(p, step=ids.get((p.lot, p.step), p.step)) for p in schedule.placements) if ids else None
+    return replace(schedule, placements=steps or schedule.placements)
 
 
 def encode_comparison(comparison: Comparison) -> Json:

@@ -110,7 +110,7 @@ class Database:
 def _upgrade_case(connection: sqlite3.Connection, case_id: str, version: int) -> None:
     inputs = json.loads(connection.execute("SELECT inputs FROM cases WHERE id = ?", [case_id]).fetchone()[0])
     runs = [
-        {"id": row["id"], "fingerprint": row["fingerprint"]}
+        {"id": row["id"], "kind": row["kind"], "fingerprint": row["fingerprint"]}
         | {c: json.loads(row[c] or "null") for c in UPGRADED_COLUMNS}
         for row in connection.execute("SELECT * FROM runs WHERE case_id = ?", [case_id])
     ]

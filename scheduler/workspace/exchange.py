@@ -55,8 +55,12 @@ def import_case(store: Store, content: bytes) -> SavedCase:
                 raise InputError("This is another kind of file, and not a Diffusion Planner export.")
             if data["version"] > FORMAT_VERSION:
                 raise InputError("This file was exported by a newer Diffusion Planner. Upgrade this one to import it.")
-            apart = (json.loads(unpack(archive, archive.getinfo(name))) for name in data.get("run_files", ()))
-            upgrade(data, data["version"])
+            apart: Iterable[Json] = (
+                json.loads(unpack(archive, archive.getinfo(name))) for name in data.get("run_files", ())
+            )
+            if data["version"] < FORMAT_VERSION:  # its runs change with it, so they are all read first
+                data["runs"], apart = [*data["runs"], *apart], iter(())
+                upgrade(data, data["version"])
             return _add(store, data, map(_checked_run, chain(data["runs"], apart)))
     except InputError as error:
         if not isinstance(error.__cause__, ValueError | RecursionError):

@@ -116,7 +116,7 @@ class Runner:
 
 def _checkpoint(run: Run, progress: Progress, schedule: Schedule) -> Result:
     planned = {placed.lot for placed in schedule.placements}
-    absent = tuple(lot.name for lot in run.inputs.case.lots if lot.name not in planned)
+    absent = tuple(lot.name for lot in run.inputs.case.under(schedule).lots if lot.name not in planned)
     notes = ["This is the last plan that the run saved. Its QTL margins were not widened."]
     notes += [f"Not in this plan: {listed(list(absent), len(absent))}."] if absent else []
     seconds = max((point.seconds for point in progress.convergence), default=0.0)

@@ -237,3 +237,16 @@ def test_the_runner_outlives_a_damaged_database(store, tmp_path):
     (tmp_path / FILE_NAME).write_bytes(whole)
     runner.submit(second)
     assert (finished(store, second).status, finished(store, first).status) == (DONE, FAILED)
+
+
+def test_what_format_2_read_otherwise_keeps_its_meaning(store):
+    with zipfile.ZipFile(FIXTURES / "format-2.planner.zip") as archive:
+        data = json.loads(archive.read("planner.json")) | {"run_files": [], "scenarios": []}
+    before = import_case(store, zipped(json.dumps(data))).inputs.case
+    extras = {"lots": {"not_on": "F-01", "as_of": "2026-03-05 10:00", "hold_flag": "Y"}, "tools": {"e10_state": "UDT"}}
+    for name, cells in extras.items():
+        table = data["inputs"]["tables"][name]
+        table["columns"] += list(cells)
+        table["rows"] = [[*row, *cells.values()] for row in table["rows"]]
+    after = import_case(store, zipped(json.dumps(data))).inputs.case
+    assert (after.lots, after.tools, after.start) == (before.lots, before.tools, before.start)
