@@ -7,6 +7,7 @@ from scheduler.reading.tables import Tables
 FAB = "fab"
 SAMPLES = {
     FAB: "A fab's day: a WIP report with routes, running lots and minimum batches",
+    "whole-fab": "A whole fab's export: every lot, on routes through all areas",
     "shop-floor": "Shop floor: 100 lots with dates, downtime and running QTL clocks",
     "paper-30": "The paper's likely setting: 30 early lots, two furnace groups and long QTLs",
     "lots-30": "30 lots, the paper's smallest size",
@@ -21,4 +22,9 @@ def sample_tables(name: str) -> Tables:
     return read_tables(SAMPLE_FOLDER / name)
 
 
-TEMPLATES = {"template-wip": "A WIP report with routes", "template": "A row per step"}  # a few rows of each table
+# A few rows of each table.
+TEMPLATES = {
+    "template-fab": "A whole fab's export",
+    "template-wip": "A WIP report with routes",
+    "template": "A row per step",
+}

@@ -74,11 +74,11 @@ def generate_fab(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int
     tables["recipes"] += [[recipe, *bake, ""] for recipe, bake in BAKES.items()]
     for tool in chance.sample(furnaces, max(len(furnaces) // 5, 1)):
         opens = 60 * chance.randint(4, 12)
-        tables["downtime"].append([tool, _date(opens), _date(opens + DAY), chance.choice([180, 240]), "Tube clean"])
+        tables["downtime"].append([tool, date_at(opens), date_at(opens + DAY), chance.choice([180, 240]), "Tube clean"])
     return as_tables(tables)
 
 
-def _date(minutes: float) -> str:
+def date_at(minutes: float) -> str:
     return f"{START + timedelta(minutes=minutes):%Y-%m-%d %H:%M}"
 
 
@@ -93,15 +93,17 @@ def _wip(chance: random.Random, count: int, last: dict[str, str], scale: float) 
             and len(states) + size <= count // 4
             and (scale >= 1 or recipe not in ("PAD-OX", "GATE-OX"))
         ):
-            since = _date(-5 * chance.randint(2, BAKES[recipe][1] // 5 - 2))
-            states += [[*places[recipe], "running", tool, since, _date(0)]] * size
+            since = date_at(-5 * chance.randint(2, BAKES[recipe][1] // 5 - 2))
+            states += [[*places[recipe], "running", tool, since, date_at(0)]] * size
     if scale >= 1:
-        states += [["WELL", 20, "waiting", "", _date(-5 * chance.randint(2, 12)), _date(0)] for _ in range(count // 30)]
-    states += [["SPACER", 10, "hold", "", "", _date(0)]] * (count // 50)
+        states += [
+            ["WELL", 20, "waiting", "", date_at(-5 * chance.randint(2, 12)), date_at(0)] for _ in range(count // 30)
+        ]
+    states += [["SPACER", 10, "hold", "", "", date_at(0)]] * (count // 50)
     coming = sorted(max(5 * chance.randint(-30, 240), 0) for _ in range(count - len(states)))
     for arrival in [0, *coming[1:]]:
         route = chance.choices(list(ROUTES), [share for share, _ in ROUTES.values()])[0]
-        states.append([route, 10, "waiting", "", "", _date(arrival)])
+        states.append([route, 10, "waiting", "", "", date_at(arrival)])
     rows: Rows = [["lot", "route", "step", "state", "tool", "since", "arrival", "wafers", "weight"]]
     for number, state in zip(chance.sample(range(1000, 1000 + 40 * count), count), states, strict=True):
         wafers, weight = 25 if chance.random() < 0.85 else chance.randint(12, 24), 3 if chance.random() < 0.06 else 1
