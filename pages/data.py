@@ -1,11 +1,13 @@
 import streamlit as st
 
 from scheduler.analysis.load import group_load
-from scheduler.model.wording import case_text, counted, on_hold_text
+from scheduler.model.wording import case_text, counted
 from scheduler.reading.schema import SCHEMA
 from scheduler.reports.plots.load import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
+from scheduler.web.accounting import lot_accounts
+from scheduler.web.answers import answer, meanings_box
 from scheduler.web.charts import chart
 from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
 from scheduler.web.loading import pick_sample, reading_settings, remap_upload, take_upload, template_button, uploader
@@ -48,21 +50,30 @@ with st.container():
     show_warnings(saved, inputs.warnings)
     show_settled(saved)
     remap_upload(saved)
+    meanings_box(saved)
     if inputs.tables.notes:
         with st.expander("How the files were understood", expanded=True):
             st.markdown("\n".join(f"- {plain(note)}" for note in inputs.tables.notes))
     if inputs.problems:
-        st.error(f"{counted(len(inputs.problems), 'problem')} to fix before solving. You can edit the tables below.")
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.error(
+                f"{counted(len(inputs.problems), 'problem')} to fix before solving. You can edit the tables below."
+            )
+            if inputs.faulty_lots and st.button(
+                f"Set {counted(len(inputs.faulty_lots), 'faulty lot')} aside", type="primary"
+            ):
+                answer(saved, "Faulty lots are set aside, in later reports too.", set_aside=True)
         problem_table(inputs.problems)
     else:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.success(f"Ready to solve: {case_text(inputs.case)}.")
             link_to("solve", "Go to Solve")
-        if inputs.case.on_hold:
-            st.caption(plain(on_hold_text(inputs.case.on_hold)))
+        lot_accounts(inputs.case, "data")
         family_switch(saved)
 
-*table_tabs, load_tab = st.tabs([*map(str.capitalize, SCHEMA), "Load"], key="data-tab", on_change="rerun")
+*table_tabs, load_tab = st.tabs(
+    [*(name.capitalize().replace("Qtls", "QTLs") for name in SCHEMA), "Load"], key="data-tab", on_change="rerun"
+)
 for name, tab in zip(SCHEMA, table_tabs, strict=True):
     if tab.open:
         with tab:

@@ -113,7 +113,8 @@ if run and run.kind == REPLAN:
         headline(result)
         moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
-        steps = set(zip(moved["Lot"], moved["Step"], strict=True))
+        rows = set(zip(moved["Lot"], map(str, moved["Step"]), strict=True))
+        steps = {(lot, step) for lot, step in result.schedule.of_step if (lot, str(step)) in rows}
         plan_picture(result, "moved", steps)
         table(moved)
 else:

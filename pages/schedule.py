@@ -9,6 +9,7 @@ from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import View
 from scheduler.reports.plots.load import utilisation_chart
 from scheduler.reports.plots.lot_gantt import lot_gantt
+from scheduler.web.accounting import lot_accounts
 from scheduler.web.batch_panel import beside_chart, choose
 from scheduler.web.charts import chart, live_chart
 from scheduler.web.edits import edit_bar
@@ -39,13 +40,27 @@ headline(result)
 with st.container():  # always there, so that the chart keeps its place
     edit_bar(run, result)
 
-labels = ["By tool", "By lot", "Dispatch list", "Short runs", "Utilisation", "Against dispatching", "Downloads"]
+labels = [
+    "By tool",
+    "By lot",
+    "Dispatch list",
+    "Short runs",
+    "Left out",
+    "Utilisation",
+    "Against dispatching",
+    "Downloads",
+]
 shown = plan_filters(case, schedule, run.case_id)
-by_tool, by_lot, dispatch_list, short_runs, utilisation, figures, downloads = st.tabs(
+by_tool, by_lot, dispatch_list, short_runs, left_out, utilisation, figures, downloads = st.tabs(
     labels, key="schedule-tab", on_change="rerun"
 )
-if not shown.lots:
-    st.info("No lot matches these filters.")
+if left_out.open:
+    with left_out:
+        lot_accounts(case, "plan", result.set_aside, result.reasons)
+        if not result.left_out:
+            st.success("Every lot of the report is in the plan.")
+elif not shown.lots:
+    st.info("No lot matches these filters." if case.lots else "There is nothing to load. “Left out” says why.")
 elif by_tool.open:
     with by_tool:
         is_filtered = len(shown.steps) < len(schedule.placements)

@@ -11,7 +11,8 @@ from hypothesis import strategies as some
 
 from scheduler import Settings, read_case
 from scheduler.model.algorithms import EVOLUTIONARY
-from scheduler.model.case import Case, Downtime, Lot, Step, Tool
+from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.samples.catalogue import SAMPLE_FOLDER
 
 SHARED = Path(__file__).parents[2] / "shared"

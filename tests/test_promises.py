@@ -19,7 +19,7 @@ from scheduler.workspace.records import DONE, PLAN
 from tests.cases import clean_and_bake, lot, quick, run_cli
 
 SIGNATURES = {
-    "read_case": ("path start", "date_order decimal encoding columns"),
+    "read_case": ("path start", "date_order decimal encoding columns horizon set_aside"),
     "read_schedule": ("path case", ""),
     "solve": ("case settings progress stop", "initial"),
     "check": ("case schedule", ""),
@@ -31,7 +31,10 @@ SETTINGS = {
     **{"safety_buffer": 0, "set_aside": False, "short_run_cost": 10_000, "run_cost": 0, "variation": 0},
     "when_late": None,
 }
-READING = "--start --date-order --decimal --encoding --column --table --timezone --wip --one-family --strict"
+READING = (
+    "--start --date-order --decimal --encoding --column --table --timezone --wip --one-family --strict "
+    "--horizon --settings"
+)
 SOLVING = (
     "--out --algorithm --objective --time-limit --moves --seed --workers --population --iterations --local-search "
     "--regrouping --no-regrouping --timing --safety-buffer --set-aside --short-run-cost --run-cost "
@@ -41,13 +44,13 @@ COMMANDS = {
     "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
     "solve": ("case", f"--initial {SOLVING} {READING}"),
     "replan": ("case schedule", f"--now --pin --few-changes --fresh {SOLVING} {READING}"),
-    "check": ("case schedule", READING),
+    "check": ("case schedule", f"--set-aside {READING}"),
     "study": (
         "case",
         "--out --experiments --algorithms --seeds --time-limit --population --iterations --local-search --workers "
         f"--cluster {READING}",
     ),
-    "generate": ("", "--out --lots --load --tightness --seed --floor --paper"),
+    "generate": ("", "--out --lots --load --tightness --seed --floor --paper --whole-fab"),
     "simulate": (
         "case",
         f"--out --variation --mtbf --mttr --every --runs --seed --workers --cluster --arrival-error {READING}",

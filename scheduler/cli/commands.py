@@ -30,7 +30,15 @@ from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import counted, duration_text, on_hold_text, unknown_clock_warnings
+from scheduler.model.wording import (
+    accounting_text,
+    counted,
+    duration_text,
+    listed,
+    on_hold_text,
+    unknown_clock_warnings,
+)
+from scheduler.planning.past.doubts import OLDEST_FRESH_REPORT
 from scheduler.planning.past.floor import floor_at
 from scheduler.planning.replan import replan
 from scheduler.reading.plan_files import ScheduleFile
@@ -38,7 +46,6 @@ from scheduler.reports.folder import write_files
 from scheduler.web.launch import launch_app
 
 NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
-OLDEST_FRESH_REPORT = 60  # minutes
 
 cli = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -75,7 +82,7 @@ def _solve(
     initial: Annotated[Path | None, typer.Option(metavar="SCHEDULE", help="A schedule.csv to start from.")] = None,
 ) -> None:
     """Plan a case and write the plan's files. Ctrl+C stops early and keeps the best plan."""
-    loaded = reader.read(case)
+    loaded = reader.read(case, settings.set_aside)
     schedule = ScheduleFile(initial, reader.options).schedule(loaded) if initial else None
     _write_plan(out, partial(solve, loaded, settings, initial=schedule))
 
@@ -97,7 +104,7 @@ def _replan(
     fresh: Annotated[bool, typer.Option("--fresh", help="The WIP report is as of now, whatever it shows.")] = False,
 ) -> None:
     """Plan again from a point in time. Steps that have started stay."""
-    loaded, old = reader.read_with_schedule(case, schedule)
+    loaded, old = reader.read_with_schedule(case, schedule, settings.set_aside)
     minutes = reader.minutes("--now", now, loaded)
     if minutes is None or not 0 <= minutes <= MOST_NUMBER:
         dates = ", or a date and time from then on, like 2026-03-02T14:00" if loaded.start else ""
@@ -110,7 +117,7 @@ def _replan(
 
 
 def _age_warnings(reader: CaseReader, case: Case, now: float, fresh: bool) -> list[str]:
-    if not (fresh and reader.wip and case.start):
+    if not (fresh and reader.wip and case.start) or case.taken_at is not None:
         return []
     written = datetime.fromtimestamp(reader.wip.stat().st_mtime, case.start.tzinfo)
     age = now - minutes_since(case.start, written)
@@ -124,19 +131,22 @@ def _check(
     case: CasePath,
     reader: CaseReader,
     schedule: Annotated[Path | None, typer.Argument(metavar="[SCHEDULE]", help="A schedule.csv.")] = None,
+    set_aside: Annotated[bool, typer.Option("--set-aside", help="Leave faulty lots out.")] = False,
 ) -> None:
     """Validate a case, or a schedule against it."""
     if schedule is None:
-        loaded = reader.read(case)
+        loaded = reader.read(case, set_aside)
         steps = sum(len(lot.steps) for lot in loaded.lots)
         sizes = counted(len(loaded.lots), "lot"), counted(steps, "step"), counted(len(loaded.tools), "tool")
         typer.echo(f"The case is valid: {', '.join(sizes)}.")
+        if loaded.left_out:
+            typer.echo(accounting_text(loaded))
         if loaded.on_hold:
             typer.echo(on_hold_text(loaded.on_hold))
         if reasons := hopeless_lots(Floor.at_start(loaded).remaining):
             reader.warn(list(reasons.values()))
         return
-    loaded, plan = reader.read_with_schedule(case, schedule)
+    loaded, plan = reader.read_with_schedule(case, schedule, set_aside)
     unknown = unknown_clock_warnings(loaded)
     reader.warn(
         [*(text for text in loaded.warnings if text not in unknown), *unknown_clock_warnings(loaded.under(plan))]
@@ -166,6 +176,7 @@ def _write_plan(
     with progress_bar() as progress, stop_on_interrupt() as stop:
         result = plan(progress, stop)
     files, lines = output_files(result), [f"{plain_summary(result)} {quality_text(result)}", *result.notes]
+    lines += [f"{accounting_text(result.case, result.set_aside)} See left_out.csv."] if result.case.left_out else []
     if old:
         moved = moved_steps(result.case, old, result.schedule)
         files["moved.csv"] = lambda: moved.to_csv(index=False).encode()
@@ -186,6 +197,8 @@ def main() -> None:
         list_messages([str(problem) for problem in error.problems], err=True)
         if any("required column" in problem.message for problem in error.problems):
             typer.echo("To use a column under its own heading, add --column HEADING=NAME.", err=True)
+        if error.faulty_lots:
+            typer.echo(f"To plan without {listed(list(error.faulty_lots))}, add --set-aside.", err=True)
         sys.exit(BAD_INPUT)
     except MemoryError:
         typer.echo(

@@ -1,5 +1,6 @@
 """The `generate` command."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ from scheduler.model.errors import InputError
 from scheduler.reading.schema import SCHEMA
 from scheduler.samples.fab_generator import generate_fab
 from scheduler.samples.lot_generator import generate_tables
+from scheduler.samples.whole_fab_generator import generate_whole_fab
 
 
 def generate(
@@ -21,14 +23,18 @@ def generate(
     floor: Annotated[
         bool, typer.Option("--floor", help="A WIP report with routes, wafers, running lots and maintenance.")
     ] = False,
+    whole_fab: Annotated[
+        bool, typer.Option("--whole-fab", help="Every lot of a fab, on routes through all areas.")
+    ] = False,
     paper: Annotated[
         bool, typer.Option("--paper", help="The paper's likely setting: two furnace groups, early arrivals, long QTLs.")
     ] = False,
 ) -> None:
     """Write a random case as CSV files."""
-    if floor and paper:
-        raise InputError("--floor and --paper are different kinds of case. Choose one.")
-    tables = generate_fab(lots, load, tightness, seed) if floor else generate_tables(lots, load, tightness, seed, paper)
+    if floor + paper + whole_fab > 1:
+        raise InputError("--floor, --whole-fab and --paper are different kinds of case. Choose one.")
+    make = generate_whole_fab if whole_fab else generate_fab if floor else partial(generate_tables, paper=paper)
+    tables = make(lots, load, tightness, seed)
     if existing := [name for table in SCHEMA if (out / (name := f"{table}.csv")).exists()]:
         raise InputError(f"{out} already holds {existing[0]}. Give --out an empty folder, so that nothing is lost.")
     with writing(out):

@@ -17,16 +17,17 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
 from scheduler.reading.building.families import separation_note, with_one_family
-from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.case import plan_start
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.dates import parse_date
+from scheduler.reading.formats.sheets import files_at
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.plan_files import ScheduleFile
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reading.recognition.spelling import LIKELY, Cells, normalise
 from scheduler.reading.schema import MOMENT
+from scheduler.reading.settings_file import SETTINGS_FILE, options_from_toml
 from scheduler.reading.tables import Remarks, text_frame
 from scheduler.reports.folder import finish_killed_writes
 from scheduler.samples.catalogue import SAMPLE_FOLDER, SAMPLES
@@ -80,7 +81,9 @@ def solver_settings(
     regrouping: Annotated[bool, typer.Option(help="Whether DBSA mends individuals.")] = DEFAULTS.regrouping,
     timing: Annotated[str, typer.Option(metavar="kernel|lp", help="What times DBSA's candidates.")] = DEFAULTS.timing,
     safety_buffer: Annotated[float, typer.Option(metavar="MINUTES", help="Margin to keep on every QTL.")] = 0.0,
-    set_aside: Annotated[bool, typer.Option("--set-aside", help="If not all lots fit, plan the rest.")] = False,
+    set_aside: Annotated[
+        bool, typer.Option("--set-aside", help="If lots are faulty or do not fit, plan the rest.")
+    ] = False,
     short_run_cost: ShortRunCost = DEFAULTS.short_run_cost,
     run_cost: RunCost = DEFAULTS.run_cost,
     variation: Annotated[float, typer.Option(metavar="PERCENT", help="Size margins for durations that vary so.")] = 0.0,
@@ -101,32 +104,32 @@ class CaseReader:
     one_family: bool
     strict: bool
 
-    def read(self, path: Path) -> Case:
-        case = self._case(self._inputs(path))
+    def read(self, path: Path, set_aside: bool = False) -> Case:
+        case = self.case_of(self.inputs(path, set_aside))
         self.warn(case.warnings)
         return case
 
-    def read_with_schedule(self, path: Path, schedule: Path) -> tuple[Case, Schedule]:
+    def read_with_schedule(self, path: Path, schedule: Path, set_aside: bool = False) -> tuple[Case, Schedule]:
         """If the schedule has dates, minute 0 stays where it has it, unless the case has its own.
 
         The case's warnings are left to the caller, since the schedule can settle some.
         """
         finish_killed_writes(schedule.parent)
-        inputs, file = self._inputs(path), ScheduleFile(schedule, self.options)
+        inputs, file = replace(self.inputs(path, set_aside), may_be_empty=True), ScheduleFile(schedule, self.options)
         start = file.start(plan_start(inputs.tables, inputs.start))
-        case = self._case(inputs.following(start))
+        case = self.case_of(inputs.following(start))
         if start and (rows := file.rows_with_other_dates(start)):
             where = f"{schedule.name}, row {listed(list(map(str, rows)), 4)}"
             self.warn([f"{where}: start_time disagrees with start. Only start and end are read."])
         return case, file.schedule(case).counted_from(case.start)
 
-    def _inputs(self, path: Path) -> Inputs:
+    def inputs(self, path: Path, set_aside: bool) -> Inputs:
         if not path.exists() and str(path) in SAMPLES:
             path = SAMPLE_FOLDER / path
-        tables = read_tables(path, self.options)
-        tables = tables.updated(read_tables(self.wip, self.options)) if self.wip else tables
+        tables = read_tables(path, self.options.overruled_by(ReadOptions(set_aside=set_aside)))
+        tables = tables.updated(read_tables(self.wip, tables.options)) if self.wip else tables
         list_messages([f"Note: {note}" for note in tables.notes], err=True)
-        self.options = replace(self.options, date_order=self.options.date_order or tables.date_order)
+        self.options = replace(tables.options, date_order=tables.options.date_order or tables.date_order)
         start = parse_date(self._plain("--start", self.start), self.options.date_order) if self.start else None
         if self.start and not start:
             raise InputError(f"--start cannot be “{self.start}”. Write a date and time, like 2026-03-02T06:00.")
@@ -141,9 +144,9 @@ class CaseReader:
         normalise([Cells("", frame, flag, MOMENT, "", LIKELY, [0])], self.options, Remarks())
         return frame[flag].iloc[0]
 
-    def _case(self, inputs: Inputs) -> Case:
+    def case_of(self, inputs: Inputs) -> Case:
         if inputs.problems:  # a doubt may be their cause
-            list_messages([f"Warning: {doubt}" for doubt in reading_warnings(inputs.tables)], err=True)
+            list_messages([f"Warning: {doubt}" for doubt in inputs.warnings], err=True)
         if note := separation_note(inputs.case):
             typer.echo(f"Note: {note} To let them, add --one-family.", err=True)
         return inputs.case
@@ -156,7 +159,8 @@ class CaseReader:
 
 def case_reader(
     start: Annotated[
-        str | None, typer.Option(metavar="DATETIME", help="The plan's start. Default: the earliest arrival.")
+        str | None,
+        typer.Option(metavar="DATETIME", help="The plan's start. Default: the report's time, or the earliest arrival."),
     ] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 03/04/2026.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="For numbers such as 1,250.")] = None,
@@ -170,6 +174,12 @@ def case_reader(
     ] = None,
     timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Of dates without one: Europe/Berlin.")] = None,
     wip: Annotated[Path | None, typer.Option(metavar="FILE", help="A WIP report to use as the case's lots.")] = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="HOURS", help="How far to plan. Default: 12 for a whole fab, else all.")
+    ] = None,
+    settings_file: Annotated[
+        Path | None, typer.Option("--settings", metavar="FILE", help=f"Default: the {SETTINGS_FILE} with the tables.")
+    ] = None,
     one_family: Annotated[
         bool, typer.Option("--one-family", help="Lots without a family share batches whatever their tool groups.")
     ] = False,
@@ -180,9 +190,10 @@ def case_reader(
     )
     if "" in {*columns, *tables}:
         raise InputError("--column and --table take your name and ours, like Charge=lot or pm_plan=downtime.")
-    return CaseReader(
-        start, ReadOptions(date_order, decimal, encoding, columns, tables, timezone), wip, one_family, strict
-    )
+    options = ReadOptions(date_order, decimal, encoding, columns, tables, timezone, horizon=horizon)
+    if settings_file:
+        options = options_from_toml(*files_at(settings_file)[0]).overruled_by(options)
+    return CaseReader(start, options, wip, one_family, strict)
 
 
 takes_settings = option_group("settings", solver_settings)

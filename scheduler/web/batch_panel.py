@@ -29,8 +29,7 @@ def chosen_step(result: Result) -> Key | None:
 def choose(result: Result, action: Action) -> None:
     kind, _, rest = action["ident"].partition(":")
     if kind == "step":
-        number, _, lot = rest.partition(":")
-        st.session_state.chosen = lot, int(number)
+        st.session_state.chosen = next(((lot, n) for lot, n in result.schedule.of_step if f"{n}:{lot}" == rest), None)
     elif kind == "batch":
         st.session_state.chosen = next(((p.lot, p.step) for p in result.schedule.placements if p.batch == rest), None)
     st.session_state.pop("refusal", None)

@@ -8,6 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.model.case import ANY_RECIPE
+from scheduler.model.settings import WHEN_LATE
 from scheduler.reading.building.families import separation_note, with_one_family
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.schema import MOMENT, SCHEMA, Column
@@ -21,8 +22,11 @@ RECIPES, TOOLS, GROUPS = ("recipes", "recipe"), ("tools", "tool"), ("tools", "to
 CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
     **{(table, "recipe"): (RECIPES,) for table in ("lots", "routes")},
     **{(table, "tool_group"): (GROUPS,) for table in ("lots", "routes")},
-    **{(table, "tool"): (TOOLS,) for table in ("lots", "downtime")},
+    ("lots", "tool"): (TOOLS,),
+    ("downtime", "tool"): (TOOLS, GROUPS),
     **{("setups", end): (RECIPES, ANY_RECIPE) for end in ("from_recipe", "to_recipe")},
+    ("qtls", "route"): (("routes", "route"),),
+    **{(table, "when_late"): WHEN_LATE for table in ("lots", "routes")},
     ("lots", "route"): (("routes", "route"),),
     ("lots", "state"): ("waiting", "running", "hold"),
     ("tools", "state"): ("up", "down"),
@@ -112,7 +116,7 @@ def start_input(case: SavedCase) -> None:
 
     # Set through the state, since an input with a default value cannot be emptied.
     st.session_state.setdefault(key, start and start.replace(tzinfo=None, second=0, microsecond=0))
-    hint = "Empty: at the earliest arrival. Setting it gives clock times to a case in minutes."
+    hint = "Empty: at the report's time, or the earliest arrival. Setting it gives clock times to a case in minutes."
     st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=session.guarded(save), width=250)
 
 

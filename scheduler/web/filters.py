@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import streamlit as st
 
-from scheduler.model.case import Case, Lot, Tool
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot
 from scheduler.model.schedule import Schedule
 
 

@@ -15,7 +15,7 @@ from scheduler.reading.case import plan_start
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.encodings import LEGACY
 from scheduler.reading.formats.sheets import CSV_SUFFIXES, WORKBOOK_SUFFIXES, File, read_sheets
-from scheduler.reading.options import CHOICES, AmbiguityError
+from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
 from scheduler.reading.recognition.headings import ignored_columns
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reading.schema import REQUIRED_TABLES, SCHEMA, required_columns
@@ -33,7 +33,7 @@ from scheduler.workspace.records import SavedCase
 def uploader() -> list[File]:
     files = st.file_uploader(
         "Upload a whole case, or only today's WIP report: CSV files, a zip or a workbook",
-        type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip"],
+        type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip", ".toml"],
         accept_multiple_files=True,
         max_upload_size=MOST_FILE_BYTES // MEGABYTE,
         key=f"upload-{st.session_state.setdefault('uploads', 0)}",
@@ -54,7 +54,7 @@ def take_upload(files: list[File]) -> None:
         return
     st.session_state.last_upload = files, dict(tables.sources)
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
-    if is_wip_report(tables) and "routes" not in tables.frames and (floor := _case_with_routes(case)):
+    if is_wip_report(tables) and missing and "routes" not in tables.frames and (floor := _case_with_routes(case)):
         # Yesterday's start does not hold for a report with its own dates.
         start = None if plan_start(tables, None) else floor.inputs.start
         _taken_into(floor)
@@ -127,7 +127,7 @@ def _read(files: list[File]) -> Tables | None:
     answers = st.session_state.setdefault("answers", {})
     while True:
         try:
-            return tables_from_files(files, remembered_options(**answers))
+            return _with_the_right_answers(files, remembered_options(**answers))
         except AmbiguityError as error:
             st.warning(plain(error.question))
             choices, key = dict(list(CHOICES[error.option].items())[:2]), f"{error.option}-{st.session_state.uploads}"
@@ -139,6 +139,15 @@ def _read(files: list[File]) -> Tables | None:
             st.error("The upload could not be read. Nothing was changed.")
             problem_table(error.problems)
             return None
+
+
+def _with_the_right_answers(files: list[File], general: ReadOptions) -> Tables:
+    """Files that go into a case are read with its answers. A whole case starts with only the general ones."""
+    case = _case_with_routes(session.current_case())
+    if case is None or not case.inputs.tables.options.given:
+        return tables_from_files(files, general)
+    tables = tables_from_files(files, case.inputs.tables.options.overruled_by(general))
+    return tables_from_files(files, general) if set(REQUIRED_TABLES) <= set(tables.frames) else tables
 
 
 def _map_columns(tables: Tables) -> bool:
@@ -170,7 +179,7 @@ def _map_columns(tables: Tables) -> bool:
 
 def reading_settings() -> None:
     with st.popover("Reading options", icon=":material/settings:", type="tertiary"):
-        labels = {None: "Detect it"} | LEGACY | {"cp932": "Shift JIS", "cp949": "Korean", "cp1250": "Windows-1250"}
+        labels = {None: "Detect it"} | LEGACY | {"cp1250": "Windows-1250"}
         usual, zones = remembered_options(), [None, *sorted(available_timezones())]
         encoding = st.selectbox(
             "Encoding of files that are not UTF-8", list(labels), list(labels).index(usual.encoding), labels.__getitem__

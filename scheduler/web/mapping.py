@@ -1,6 +1,7 @@
 """The planner's word on which table a file is, and which column a heading is and in what unit. It is remembered."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import streamlit as st
 
@@ -19,9 +20,8 @@ UNITS = {"": "As the file says", "s": "Seconds", "min": "Minutes", "h": "Hours",
 
 def remembered_options(**answers: str) -> ReadOptions:
     store = session.workspace().store
-    return ReadOptions(
-        **store.preference(READING) | answers, columns=store.preference(COLUMNS), tables=store.preference(TABLES)
-    )
+    reading: dict[str, Any] = store.preference(READING) | answers
+    return ReadOptions(**reading, columns=store.preference(COLUMNS), tables=store.preference(TABLES))
 
 
 def remember(name: str, values: dict[str, str]) -> None:

@@ -33,6 +33,8 @@ def edit_qtls(case: SavedCase) -> None:
             change_case(case, replace(case.inputs, tables=tables), f"Changed {counted(count, 'QTL')}.")
         undo_button(case)
     st.caption("Or edit single limits. A QTL is the longest wait after the step; empty means no limit.")
+    if any(case.inputs.tables.column("qtls", "qtl")):
+        edit_table(case, "qtls")
     for table in ("routes", "lots"):
         if any(case.inputs.tables.column(table, "recipe")):
             edit_table(

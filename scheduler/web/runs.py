@@ -7,7 +7,7 @@ import streamlit as st
 from scheduler.analysis.load import group_load
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.result import Result
-from scheduler.model.settings import USUAL_VARIATION, Settings
+from scheduler.model.settings import RUN, USUAL_VARIATION, Settings
 from scheduler.model.wording import case_text, counted, listed, on_hold_text
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.convergence import convergence_chart
@@ -23,6 +23,7 @@ from scheduler.workspace.codec import encode_schedule
 from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 
 REFRESH_SECONDS = 0.7
+MOST_ERROR_LINES, LONGEST_NOTE = 6, 320
 MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow the page and the search
 
 
@@ -73,7 +74,7 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
     if run.active or case is None:
         return
     if run.error:
-        st.error(plain(run.error), icon=":material/error:")
+        _show_error(run.error)
     if run.status == INTERRUPTED:
         st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
     if case.inputs.fingerprint != run.fingerprint:
@@ -83,13 +84,37 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
     if run.result:
         for note in run.result.notes:
             if note != on_hold_text(run.result.case.on_hold):  # the headline names those
-                st.warning(plain(note))
+                _show_note(note)
+
+
+def _show_error(error: str) -> None:
+    """A long one keeps its first and last line in view, so that the buttons below it are too."""
+    lines = error.splitlines()
+    if len(lines) <= MOST_ERROR_LINES:
+        st.error(plain(error), icon=":material/error:")
+        return
+    st.error(plain(f"{lines[0]} {lines[-1]}"), icon=":material/error:")
+    st.expander("Why").markdown(plain("\n".join(lines[1:-1])))
+
+
+def _show_note(note: str) -> None:
+    first, _, rest = note.partition(". ")
+    if rest and len(note) > LONGEST_NOTE:
+        st.expander(f":orange[**{plain(first)}.**]", icon=":material/warning:").markdown(plain(rest))
+    else:
+        st.warning(plain(note))
 
 
 def _offer_to_go_on(case: SavedCase, run: Run) -> None:
     settings, request = run.settings, run.request
-    if run.set_aside and st.button(f"Plan the rest without {plain(listed(run.set_aside))}"):
-        settings = replace(settings, set_aside=True)
+    if run.set_aside:
+        with st.container(horizontal=True):
+            without = st.button(f"Plan the rest without {plain(listed(run.set_aside))}")
+            hint = "They then break their QTL, and every page says so."
+            late = run.settings.when_late is None and st.button("Run them late, as soon as possible", help=hint)
+        if not (without or late):
+            return
+        settings = replace(settings, set_aside=True, when_late=RUN if late else settings.when_late)
     elif run.status == INTERRUPTED and st.button("Run it again", help="A plan goes on from where it was last saved."):
         if run.kind == PLAN and run.result and settings.algorithm in WARM_STARTING:
             request = {"schedule": encode_schedule(run.result.schedule)}

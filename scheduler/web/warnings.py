@@ -16,20 +16,20 @@ def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:
     for number, warning in enumerate(text for text in warnings if text not in case.inputs.settled):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.warning(plain(warning), icon=":material/warning:")
-            settled = [case, (*case.inputs.settled, warning)]
+            settled = [case, (*case.inputs.options.settled, warning)]
             hint = "Takes this warning off the pages and the files."
             st.button("That is right", f"settle-{number}", hint, session.guarded(_settle), settled)
 
 
 def show_settled(case: SavedCase) -> None:
-    if case.inputs.settled:
-        with st.expander(f"Settled warnings ({len(case.inputs.settled)})"):
-            st.markdown("\n".join(f"- {plain(warning)}" for warning in case.inputs.settled))
+    if settled := case.inputs.options.settled:
+        with st.expander(f"Settled warnings ({len(settled)})"):
+            st.markdown("\n".join(f"- {plain(warning)}" for warning in settled))
             st.button("Raise them again", on_click=session.guarded(_settle), args=[case, ()])
 
 
 def _settle(case: SavedCase, settled: tuple[str, ...]) -> None:
-    session.save_case(case, replace(case.inputs, settled=settled))
+    session.save_case(case, replace(case.inputs, tables=case.inputs.tables.with_options(settled=()), settled=settled))
 
 
 def with_open_warnings(result: Result, case: SavedCase | None) -> Result:

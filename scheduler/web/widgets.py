@@ -8,7 +8,13 @@ from typing import Any, TypeVar
 import pandas as pd
 import streamlit as st
 
-from scheduler.analysis.headline import change_from_dispatching, gap_text, headline_figures, quality_text
+from scheduler.analysis.headline import (
+    change_from_dispatching,
+    compares_short_runs,
+    gap_text,
+    headline_figures,
+    quality_text,
+)
 from scheduler.analysis.stress import chance_text, stress_test
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
@@ -93,7 +99,11 @@ def headline(result: Result) -> None:
             "delta_color": "inverse",
             "delta_description": "against dispatching",
         }
-    if result.baseline_kpis and (fewer := result.kpis.short_runs - result.baseline_kpis.short_runs):
+    if (
+        result.baseline_kpis
+        and compares_short_runs(result)
+        and (fewer := result.kpis.short_runs - result.baseline_kpis.short_runs)
+    ):
         extras["Short runs"] = {"delta": f"{fewer:+,}", "delta_color": "inverse"}
     figures["Room to improve"] = gap_text(result)
     with st.container(horizontal=True, horizontal_alignment="distribute"):
