@@ -187,7 +187,7 @@ def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | No
 def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:
     ranges = dict.fromkeys(["first_down", "end_down", "first_job", "end_job"], INDEX)
     tools = records(len(source), available=TICKS, empty=TICKS, capacity=INDEX, recipe=INDEX, **ranges)
-    tools.available = [max(ticks(tool.available_at), 0) for tool in source]
+    tools.available = [ticks(tool.available_at if tool.first_setups else max(tool.available_at, 0)) for tool in source]
     tools.empty = np.maximum(tools.available, [ticks(tool.empty_at) for tool in source])
     tools.capacity = [tool.capacity for tool in source]
     tools.recipe = [recipes[tool.last_recipe] if tool.last_recipe else len(recipes) for tool in source]

@@ -129,7 +129,7 @@ def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]
         if members and not is_running(case, run):
             where = f"Batch {run.batch} on {tool.name}"
             setup = 0.0 if is_history else case.longest_setup(possible, run.recipe)
-            available = -math.inf if is_history else max(tool.available_at, 0.0)
+            available = -math.inf if is_history else _available_from(tool, schedule)
             earliest = max(empty_at if setup else opens_at, available) + setup
             if tool.down and not is_history:
                 yield f"{where} cannot run: the tool is down."
@@ -143,6 +143,11 @@ def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]
         possible = case.recipes_after(possible, run)
         if run.batch and (members or run.end > (schedule.now or 0.0)):  # a carried run's past end may be a guess
             opens_at, empty_at = max(opens_at, case.opens_after(run, run.recipe)), max(empty_at, run.end)
+
+
+def _available_from(tool: Tool, schedule: Schedule) -> float:
+    """In a replan, a setup that the old plan had begun may date from before minute 0."""
+    return max(tool.available_at, 0.0) if schedule.now is None else tool.available_at or -math.inf
 
 
 def _check_maintenance(tool: Tool, schedule: Schedule) -> Iterator[str]:

@@ -33,6 +33,7 @@ class Floor:
     earlier: Schedule = field(default_factory=lambda: Schedule(()))
     pinned: Collection[str] = ()
     kept: Collection[tuple[str, int]] = ()  # steps that keep their places too, without becoming pinned
+    firm: Collection[str] = ()  # batches that keep their places and take no more lots, without becoming pinned
     few_changes: bool = False
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
@@ -184,7 +185,9 @@ class Floor:
         if old is None:
             return step
         start = max(old.start, self.now)
-        if old.batch in self.pinned or (lot.name, step.number) in self.kept:
+        if old.batch in self.firm:
+            step = replace(step, family=f"\0{old.batch}")
+        if old.batch in self.pinned or old.batch in self.firm or (lot.name, step.number) in self.kept:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
         return replace(step, home=(old.tool, start)) if self.few_changes else step
 
@@ -218,10 +221,11 @@ class Floor:
         if tool.name not in self.setups_begun:
             return replace(tool, first_setups=tuple(setups.items()))
         # The time that a setup has run counts for its own recipe. For any other, it starts over now.
+        # It may have begun before minute 0, since each report can have its own.
         target, began = self.setups_begun[tool.name]
         for recipe in set(own) - {target}:
             setups[recipe] = self.now - began + max(setups[recipe], self.case.setup(target, recipe))
-        return replace(tool, available_at=began, first_setups=tuple(setups.items()))
+        return replace(tool, available_at=began, empty_at=began, first_setups=tuple(setups.items()))
 
 
 def running_steps(case: Case) -> tuple[Placement, ...]:

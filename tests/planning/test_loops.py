@@ -220,3 +220,17 @@ def test_a_lot_whose_only_tool_is_down_waits_for_it(loop):
     (fab.fab / "tools.csv").write_text("tool,tool_group,capacity,state\nW1,WET,2,\nF1,FUR,1,\nN1,NIT,4,down\n")
     assert "waiting for a tool that is down: L1" in fab.solve("--set-aside").output
     assert "clean" not in fab.output
+
+
+@pytest.mark.parametrize("algorithm", ["dbsa+", "cp-sat"])
+def test_a_setup_goes_on_when_each_report_has_its_own_minute_0(loop, algorithm):
+    fab = loop("phantom-setup")
+    header, row = HEADER.replace("\n", ",as_of\n"), "L2,A,20,waiting,,2026-03-02 06:00,2026-03-02 06:00,2026-03-02 "
+    (fab.fab / "lots.csv").write_text(f"{header}{row}06:00\n")
+    fab.solve()
+    for clock in ("06:10", "06:20", "06:40"):
+        (fab.source / "now.csv").write_text(f"{header}{row}{clock}\n")
+        report, now = ("--wip", fab.source / "now.csv"), ("--now", f"2026-03-02 {clock}", "--algorithm", algorithm)
+        assert fab.command("replan", fab.fab, fab.plan / "schedule.csv", *report, *now, "--out", fab.plan) == 0
+        assert fab.step("L2", 20)["start_time"] == "2026-03-02 06:45:00"
+        assert fab.command("check", fab.fab, fab.plan / "schedule.csv", *report) == 0

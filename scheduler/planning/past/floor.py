@@ -1,5 +1,6 @@
 """The steps that have run, as the `Floor` that a replan starts from."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
@@ -152,7 +153,7 @@ def _setup_begun(floor: Floor, tool: Tool) -> tuple[str, float] | None:
     runs = [run for run in floor.runs_on(tool) if run.batch]
     if not setup or any(run.start > upcoming.start - setup for run in runs):
         return None
-    began = max(upcoming.start - setup, floor.now - setup, tool.available_at, *(run.end for run in runs))
+    began = max(upcoming.start - setup, floor.now - setup, tool.available_at or -math.inf, *(run.end for run in runs))
     is_under_way = began < floor.now and not overlaps(stops(tool, floor.started), began, floor.now)
     return (recipe, began) if is_under_way else None
 
