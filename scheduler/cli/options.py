@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +17,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import OBJECTIVES, Settings
 from scheduler.model.wording import listed
-from scheduler.reading.building.families import separation_note, with_one_family
+from scheduler.reading.building.families import separation_note
 from scheduler.reading.case import plan_start
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
@@ -24,10 +25,10 @@ from scheduler.reading.dates import parse_date
 from scheduler.reading.formats.sheets import files_at
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.plan_files import ScheduleFile
-from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reading.recognition.spelling import LIKELY, Cells, normalise
 from scheduler.reading.schema import MOMENT
 from scheduler.reading.settings_file import SETTINGS_FILE, options_from_toml
+from scheduler.reading.sources import Source
 from scheduler.reading.tables import Remarks, text_frame
 from scheduler.reports.folder import finish_killed_writes
 from scheduler.samples.catalogue import SAMPLE_FOLDER, SAMPLES
@@ -124,16 +125,20 @@ class CaseReader:
         return case, file.schedule(case).counted_from(case.start)
 
     def inputs(self, path: Path, set_aside: bool) -> Inputs:
-        if not path.exists() and str(path) in SAMPLES:
-            path = SAMPLE_FOLDER / path
-        tables = read_tables(path, self.options.overruled_by(ReadOptions(set_aside=set_aside)))
-        tables = tables.updated(read_tables(self.wip, tables.options)) if self.wip else tables
+        tables = self.source(path, set_aside).export().tables()
         list_messages([f"Note: {note}" for note in tables.notes], err=True)
         self.options = replace(tables.options, date_order=tables.options.date_order or tables.date_order)
+        return Inputs(tables, self.start_date())
+
+    def source(self, path: Path, set_aside: bool) -> Source:
+        path = SAMPLE_FOLDER / path if not path.exists() and str(path) in SAMPLES else path
+        return Source(path, self.wip, self.options.overruled_by(ReadOptions(set_aside=set_aside)), self.one_family)
+
+    def start_date(self) -> datetime | None:
         start = parse_date(self._plain("--start", self.start), self.options.date_order) if self.start else None
         if self.start and not start:
             raise InputError(f"--start cannot be “{self.start}”. Write a date and time, like 2026-03-02T06:00.")
-        return Inputs(with_one_family(tables) if self.one_family else tables, start)
+        return start
 
     def minutes(self, flag: str, text: str, case: Case) -> float | None:
         """A point in time, in any spelling that a cell may have."""

@@ -52,3 +52,11 @@ class NoPlanError(RuntimeError):
 
 class StorageError(InputError):
     """Saved work cannot be written or read, as on a full disk."""
+
+
+class StaleReportError(InputError):
+    """A WIP report is too old to plan from."""
+
+
+class SourceError(InputError):
+    """The fab's database cannot be reached, read or written."""

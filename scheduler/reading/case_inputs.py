@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
@@ -24,6 +25,7 @@ class Inputs:
     start: datetime | None = None
     settled: tuple[str, ...] = ()  # warnings that the planner has looked into
     may_be_empty: bool = False
+    changes: tuple[Mapping[str, Any], ...] = ()  # those that the tables have had; `live` makes them in each new report
 
     @cached_property
     def _outcome(self) -> Case | InputError:

@@ -35,6 +35,8 @@ class ReadOptions:
     The rest is about what tables mean. `values` has, by `table:heading`, the meaning of each word, or of any as `*`.
     `horizon` is in hours. With `lowest_first`, priority 1 is the most urgent. With `set_aside`, faulty lots are
     left out. `settled` are warnings that the planner has looked into.
+
+    `queries` has SQL by table, and `results_table` is where `live` writes its dispatch list.
     """
 
     date_order: str | None = None
@@ -48,6 +50,8 @@ class ReadOptions:
     lowest_first: bool | None = None
     set_aside: bool = False
     settled: tuple[str, ...] = ()
+    queries: Mapping[str, str] = field(default_factory=dict)
+    results_table: str | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -56,7 +60,7 @@ class ReadOptions:
 
     def overruled_by(self, other: "ReadOptions") -> "ReadOptions":
         merged: dict[str, Any] = {
-            name: {**getattr(self, name), **getattr(other, name)} for name in ("columns", "tables", "values")
+            name: {**getattr(self, name), **getattr(other, name)} for name in ("columns", "tables", "values", "queries")
         }
         merged["settled"] = tuple(dict.fromkeys([*self.settled, *other.settled]))
         return replace(self, **other.given | merged)
@@ -77,6 +81,8 @@ class ReadOptions:
             if name not in names or (unit and unit not in UNIT_MINUTES):
                 advice = "Write your heading and our name for it, like Charge=lot, or with a unit: CQT=qtl:h."
                 raise InputError(f"--column cannot be “{heading}={target}”. {advice}")
+        if strays := [table for table in self.queries if table not in SCHEMA]:
+            raise InputError(f"[queries] cannot have “{strays[0]}”. Name each after its table: {', '.join(SCHEMA)}.")
         for source, table in self.tables.items():
             if table not in (*SCHEMA, IGNORE):
                 raise InputError(f"--table cannot be “{source}={table}”. Use one of: {', '.join(SCHEMA)}, {IGNORE}.")

@@ -50,21 +50,29 @@ class Candidate:
 
 
 def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
-    """The tables in a folder, a zip or a workbook. The settings file may lie beside the last two."""
+    """The tables in a folder, a zip or a workbook."""
+    return tables_from_files(case_files(path), options)
+
+
+def case_files(path: Path) -> list[File]:
+    """The settings file may lie beside a zip or a workbook."""
     beside = path.with_name(SETTINGS_FILE) if path.is_file() else None
-    return tables_from_files([*(files_at(beside) if beside and beside.is_file() else []), *files_at(path)], options)
+    return [*(files_at(beside) if beside and beside.is_file() else []), *files_at(path)]
 
 
 def tables_from_files(files: Iterable[File], options: ReadOptions = USUAL) -> Tables:
-    """The tables in some files, each given as (name, content). They need not be a whole case.
-
-    A settings file among them counts wherever `options` says nothing.
-    """
+    """The tables in some files, each given as (name, content). They need not be a whole case."""
     files = list(files)
+    options = with_settings_among(files, options)
+    return tables_from_sheets(read_sheets(files, options.encoding), options)
+
+
+def with_settings_among(files: list[File], options: ReadOptions) -> ReadOptions:
+    """A settings file counts wherever `options` says nothing."""
     for name, content in unzipped(files):
         if is_settings_file(name):
             options = options_from_toml(name, content).overruled_by(options)
-    return tables_from_sheets(read_sheets(files, options.encoding), options)
+    return options
 
 
 def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:

@@ -1,0 +1,77 @@
+"""The fab's database, through SQLAlchemy. Its address is in the environment, and no message holds its password."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import pandas as pd
+from sqlalchemy import URL, Connection, NullPool, create_engine, make_url, text
+from sqlalchemy.exc import ArgumentError, NoSuchModuleError, SQLAlchemyError
+
+from scheduler.model.errors import SourceError
+from scheduler.model.limits import MOST_ROWS
+
+ADDRESS_VARIABLE = "DIFFUSION_PLANNER_DATABASE"
+EXAMPLE = "postgresql+psycopg://user:password@host/name"
+CONNECT_SECONDS, QUERY_SECONDS = 10, 120
+
+
+def query_frames(queries: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    """By table. They share one transaction, which is never committed."""
+    frames = {}
+    with connected("read") as connection:
+        if connection.dialect.name == "postgresql":
+            connection.execute(text("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"))
+        elif connection.dialect.name == "sqlite":
+            connection.execute(text("PRAGMA query_only = ON"))
+            connection.execute(text("BEGIN"))
+        for table, query in queries.items():
+            with _explained(f"The query for {table} failed", connection.engine.url):
+                found = connection.exec_driver_sql(query, execution_options={"no_parameters": True})
+                rows = [list(row) for row in found.fetchmany(MOST_ROWS + 1)]
+                frames[table] = pd.DataFrame(rows, columns=list(found.keys()), dtype=object)
+    return frames
+
+
+@contextmanager
+def connected(purpose: str) -> Iterator[Connection]:
+    """A new connection each time, so that one which was lost is never used again."""
+    address = _address()
+    limits = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": CONNECT_SECONDS}
+    try:
+        engine = create_engine(
+            address, poolclass=NullPool, connect_args=limits if "psycopg" in address.drivername else {}
+        )
+    except (ImportError, NoSuchModuleError, ArgumentError):
+        advice = 'Install it, as with pip install "diffusion-planner[postgresql]", or correct the address.'
+        raise SourceError(f"There is no driver for {address.drivername} that takes this address. {advice}") from None
+    with _explained(f"The database cannot be {purpose}", address), engine.connect() as connection:
+        if connection.dialect.name == "postgresql":
+            connection.execute(text(f"SET statement_timeout = '{QUERY_SECONDS}s'"))
+            connection.commit()
+        yield connection
+
+
+def _address() -> URL:
+    if not (written := os.environ.get(ADDRESS_VARIABLE)):
+        raise SourceError(f"The settings file names a database. Set {ADDRESS_VARIABLE} to its address, like {EXAMPLE}.")
+    try:
+        address = make_url(written)
+    except (ArgumentError, ValueError):
+        address = None
+    if address is None or "@" in (address.host or ""):  # a part of the password would be shown as the host
+        raise SourceError(f"{ADDRESS_VARIABLE} is not an address like {EXAMPLE}. In a password, write @ as %40.")
+    return address
+
+
+@contextmanager
+def _explained(what: str, address: URL) -> Iterator[None]:
+    try:
+        yield
+    except SQLAlchemyError as error:
+        cause = " ".join(str(getattr(error, "orig", None) or error).split())
+        keys = [key for key in address.query if any(word in key.lower() for word in ("pass", "pwd", "connect"))]
+        for secret in filter(None, [address.password, *(str(address.query[key]) for key in keys)]):
+            cause = cause.replace(secret, "***").replace(quote(secret, safe=""), "***")
+        raise SourceError(f"{what}: {cause}") from None
