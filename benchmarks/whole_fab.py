@@ -59,7 +59,9 @@ def main() -> None:
     targets.at_most("Peak (MB)", peak_megabytes(), 1024)
     with tempfile.TemporaryDirectory() as larger:
         write_larger(folder, Path(larger))
-        targets.at_most(f"Reading {COPIES} times as much, against once", seconds_to_read(Path(larger)) / reading, COPIES)
+        targets.at_most(
+            f"Reading {COPIES} times as much, against once", seconds_to_read(Path(larger)) / reading, COPIES
+        )
     targets.exit()
 
 

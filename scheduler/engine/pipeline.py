@@ -43,12 +43,13 @@ PREVIEW_SECONDS = 0.5
 def run_pipeline(
     floor: Floor,
     settings: Settings,
-    progress: Callable[[Progress], None],
+    progress: Callable[[Progress], None] | None,
     stop: threading.Event,
     initial: Schedule | None,
-    brief: bool = False,
+    brief: bool,
+    compared: bool,
 ) -> Result:
-    """A `brief` run does without proofs, the bound and the baseline."""
+    """A `brief` run does without proofs. One that is not `compared` does without the bound and the baseline."""
     if initial and settings.algorithm not in WARM_STARTING and not brief:
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
@@ -56,7 +57,7 @@ def run_pipeline(
     if ALGORITHMS[settings.algorithm].search:
         _search_named(settings.algorithm)  # so that its import is not counted against the time limit
     _require_size(plannable(floor.remaining), settings)
-    _wait_for_kernels(floor, settings, progress, stop)
+    _wait_for_kernels(floor, settings, progress or (lambda _: None), stop)
     reporter = _Reporter(progress)
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
@@ -71,11 +72,11 @@ def run_pipeline(
             with monitor.preparing():
                 if settings.algorithm not in EVOLUTIONARY:
                     reporter.preview(opening.known.layout, FIRST_PLAN)
-                if not brief and (settings.algorithm == "dispatch" or not _has_open_end(opening)):
+                if not brief and (settings.algorithm == "dispatch" or (compared and not _has_open_end(opening))):
                     opening = with_best_rule(opening, settings, stop.is_set)
             _search(opening, settings, monitor)
             reporter.finishing(monitor)
-            result = _result(opening, settings, monitor, pool, stop.is_set())
+            result = _result(opening, settings, monitor, pool, stop.is_set(), compared)
     return replace(result, set_aside=tuple(monitor.left_out), reasons=monitor.left_out)
 
 
@@ -91,21 +92,25 @@ def _overdue_notes(floor: Floor) -> list[str]:
     return [note] if texts else []
 
 
-def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
+def _result(
+    opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool, compared: bool
+) -> Result:
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
-    bound = pool.submit(float if monitor.brief else find_bound)
+    bound = pool.submit(find_bound if compared else float)
     schedule = finish(floor, opening.problem, best.layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)
-    if not (baseline or monitor.brief):
+    if compared and not baseline:
         baseline = _baseline(opening, case, settings)
     value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
     optimal = proven and not (floor.few_changes or floor.late or delayed)
-    is_narrowed = floor.pinned or case.left_out != floor.case.left_out  # the bound is then for another problem
+    is_narrowed = (
+        floor.pinned or floor.firm or case.left_out != floor.case.left_out
+    )  # the bound is then for another problem
     optimal = optimal and not is_narrowed
     return Result(
         case,
@@ -117,7 +122,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
         search_seconds,
         stopped,
         tuple(monitor.notes),
-        value if optimal else None if is_narrowed or monitor.brief else least,
+        value if optimal else None if is_narrowed or not compared else least,
         optimal,
         now=floor.started.now,
     )
@@ -242,9 +247,9 @@ def _checked(floor: Floor, rest: Schedule) -> Schedule:
 class _Reporter:
     """Passes progress on at a pace that costs the search little."""
 
-    def __init__(self, progress: Callable[[Progress], None]) -> None:
+    def __init__(self, progress: Callable[[Progress], None] | None) -> None:
         self.opening: Opening | None = None
-        self._progress = progress
+        self._progress, self._is_watched = progress or (lambda _: None), progress is not None
         self._next_report = self._next_preview = 0.0
         self._layout: Layout | None = None
         self._schedule: Schedule | None = None
@@ -266,7 +271,7 @@ class _Reporter:
         self._progress(Progress(phase, schedule=self._schedule))
 
     def _take(self, layout: Layout) -> None:
-        if opening := self.opening:
+        if self._is_watched and (opening := self.opening):
             began, rest = time.perf_counter(), to_schedule(opening.floor.remaining, opening.problem, layout)
             self._layout, self._schedule = layout, _checked(opening.floor, rest)
             self._next_preview = began + max(PREVIEW_SECONDS, 50 * (time.perf_counter() - began))

@@ -34,8 +34,9 @@ def solve_floor(
     stop: threading.Event | None,
     initial: Schedule | None,
     brief: bool = False,
+    compared: bool = True,
 ) -> Result:
     # Imported here, so that reading and checking a case do not wait for numba and OR-Tools to load.
     from scheduler.engine.pipeline import run_pipeline
 
-    return run_pipeline(floor, settings, progress or (lambda _: None), stop or threading.Event(), initial, brief)
+    return run_pipeline(floor, settings, progress, stop or threading.Event(), initial, brief, compared and not brief)

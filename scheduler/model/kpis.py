@@ -23,6 +23,10 @@ class QueueTime:
     limit: float
 
     @property
+    def closes(self) -> float:
+        return self.opens + self.limit
+
+    @property
     def margin(self) -> float:
         return round(self.limit - self.wait, 6) + 0.0
 

@@ -23,6 +23,7 @@ from scheduler.reading.cells import parse_duration, parse_moment
 from scheduler.reading.tables import Tables, number_text
 
 HOT_WEIGHT = 10  # times a usual lot's
+SENTENCE = "sentence"  # the key under which a change that has been made says what it did
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -31,10 +32,12 @@ def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list
     """The changed case and a sentence per change. Raises `InputError` for a change that does not fit the case."""
     inputs, sentences = base, []
     for change in changes:
-        arguments = {name: value for name, value in change.items() if name != "kind"}
+        arguments = {name: value for name, value in change.items() if name not in ("kind", SENTENCE)}
         try:
             tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **arguments)
-            inputs = replace(base, tables=tables, start=base.case.start)  # even if the earliest lot has changed
+            made = (*inputs.changes, {**change, SENTENCE: sentence})
+            # The start stays, even if the earliest lot has changed.
+            inputs = replace(base, tables=tables, start=base.case.start, changes=made)
             if inputs.problems:
                 raise InputError(f"{sentence}: {inputs.problems[0].message}")
         except InputError as error:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
@@ -47,8 +48,13 @@ def replan(
     floor = replace(floor, pinned=pinned, few_changes=few_changes)
     # A brief run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _brief else None
+    return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _brief))
+
+
+def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:
+    """Its result or its error, with what there is to say about the past."""
     try:
-        result = solve_floor(floor, settings, progress, stop, initial, _brief)
+        result = plan()
     except NoPlanError as error:
         raise NoPlanError("\n".join([*notes, str(error)]), error.impossible, error.set_aside, error.reasons) from error
     return replace(result, notes=(*notes, *_overdue_maintenance(result), *result.notes))

@@ -3,7 +3,7 @@
 import math
 
 from scheduler.model.case import Case
-from scheduler.model.errors import InputError
+from scheduler.model.errors import InputError, StaleReportError
 from scheduler.model.floor import minutes_overdue, running_steps
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text
@@ -20,9 +20,9 @@ def require_recent(case: Case, old: Schedule, now: float) -> None:
         return
     taken = f"The WIP report is stale: it was taken at {moment_text(case, case.taken_at)}"
     if now - case.taken_at > OLDEST_FRESH_REPORT:
-        raise InputError(f"{taken}, {duration_text(now - case.taken_at)} ago. {ADVICE}")
+        raise StaleReportError(f"{taken}, {duration_text(now - case.taken_at)} ago. {ADVICE}")
     if case.taken_at < _latest_event_seen(case, old) - SAME_MOMENT:
-        raise InputError(f"{taken}, before events that an earlier one showed. {ADVICE}")
+        raise StaleReportError(f"{taken}, before events that an earlier one showed. {ADVICE}")
 
 
 def require_plausible(case: Case, old: Schedule) -> list[str]:
@@ -34,10 +34,10 @@ def require_plausible(case: Case, old: Schedule) -> list[str]:
             f"The WIP report seems cut short: it lacks {lots} that cannot be done yet: {listed(vanished)}. {ADVICE}"
         )
     if (behind := _lots_gone_back(case, old)) and _latest_event(case) < _latest_event_seen(case, old) - SAME_MOMENT:
-        raise InputError(f"The WIP report is stale: an earlier one had {listed(behind)} further on. {ADVICE}")
+        raise StaleReportError(f"The WIP report is stale: an earlier one had {listed(behind)} further on. {ADVICE}")
     if (frozen := _frozen_since(case)) is not None:
         silence = f"it shows nothing after {moment_text(case, frozen)}, and all its batches should have ended long ago"
-        raise InputError(f"The WIP report is stale: {silence}. {ADVICE}")
+        raise StaleReportError(f"The WIP report is stale: {silence}. {ADVICE}")
     running = {placed.lot: placed.tool for placed in old.placements if placed.running}
     names = [f"{lot} (it was running on {running[lot]})" if lot in running else lot for lot in vanished]
     return [f"No longer in the WIP report, though it is too early to be done: {listed(names, 20)}."] * bool(names)

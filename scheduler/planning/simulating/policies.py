@@ -82,7 +82,7 @@ class Following:
         settings = replace(self._settings, moves=MOVES_PER_STEP * sum(len(lot.steps) for lot in report.lots) + 1)
         return replan(report, self.plan, self.floor.now, settings, fresh=True, _brief=True)
 
-    def act(self) -> None:
+    def review(self) -> None:
         floor = self.floor
         if self._news_count() != self._news or floor.now >= self._review:
             self._news, self._review = self._news_count(), floor.now + self._every
@@ -90,6 +90,10 @@ class Following:
                 self.follow(self.replanned(floor.report()).schedule)
             except (InputError, NoPlanError):  # the last good plan stays, as it would in a fab
                 self._review = min(self._review, floor.now + RETRY_MINUTES)
+
+    def act(self) -> None:
+        floor = self.floor
+        self.review()
         for tool, queue in self.queues.items():
             while queue and (start := self._start_of(tool, queue[0])) <= floor.now:
                 self.load(tool, queue.popleft())

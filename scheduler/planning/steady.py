@@ -1,0 +1,134 @@
+"""A replan for a floor that acts on the old plan. Pins hold, and so does a batch that is about to be loaded.
+
+Either gives way only if it has become impossible, or if it would cost a lot its QTL.
+"""
+
+import threading
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+
+from scheduler.engine.conflicts import earliest_alone, hopeless_lots
+from scheduler.engine.solve import solve_floor
+from scheduler.model.algorithms import WARM_STARTING
+from scheduler.model.case import Case, Tool
+from scheduler.model.errors import NoPlanError
+from scheduler.model.floor import Floor
+from scheduler.model.maintenance import overlaps
+from scheduler.model.result import Result
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.settings import Settings
+from scheduler.model.wording import listed
+from scheduler.planning.past.floor import floor_at
+from scheduler.planning.replan import with_notes
+
+ABOUT_TO_LOAD = 15  # minutes
+LONGEST_SLIP = 45  # minutes from now, up to which such a batch waits for its tool or its lots
+MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would hold the new list up
+
+
+def replan_steadily(case: Case, old: Schedule, now: float, settings: Settings, stop: threading.Event) -> Result:
+    """From a fresh WIP report, and with few changes."""
+    old = old.counted_from(case.start)
+    floor, notes = floor_at(case, old, now, fresh=True)
+    floor = replace(floor, few_changes=settings.algorithm == "dbsa+" and bool(old.placements))
+    held = _holding(floor)
+    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))
+    still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}
+    ahead = {(lot.name, step.number) for lot in floor.remaining.lots for step in lot.steps}
+    dropped = [p.batch for p in old.placements if p.pinned and (p.lot, p.step) in ahead - still_pinned]
+    note = f"No longer pinned, since that has become impossible or would break a QTL: {listed(sorted(set(dropped)))}."
+    return replace(result, notes=(*result.notes, note)) if dropped else result
+
+
+def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event) -> Result:
+    """Frees more and more batches, for as long as lots are lost that a free plan might save."""
+    is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
+    initial = held.earlier if settings.algorithm in WARM_STARTING else None
+    solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, compared=is_small)
+    if not (held.pinned or held.firm):
+        return solve(free)
+
+    def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
+        try:
+            result = solve(floor)
+        except NoPlanError as error:
+            return None, set(error.reasons)
+        return result, _losses(result)
+
+    result, lost = attempt(held)
+    already_late = {placed.lot for placed in free.earlier.placements if placed.late}
+    beyond_saving = {*hopeless_lots(free.remaining), *free.lost, *free.recleans, *already_late}
+    if result and lost <= beyond_saving:
+        return result
+    unheld = solve(free)
+    beyond_saving |= _losses(unheld)
+    in_the_way = _batches_near(free, lost - beyond_saving)
+    fewer = replace(held, firm=set(held.firm) - in_the_way)
+    for floor in (fewer, replace(fewer, pinned=set(held.pinned) - in_the_way)):
+        if not (result and lost <= beyond_saving) and (floor.firm, floor.pinned) != (held.firm, held.pinned):
+            held, (result, lost) = floor, attempt(floor)
+    return result if result and lost <= beyond_saving else unheld
+
+
+def _losses(result: Result) -> set[str]:
+    return {*result.set_aside, *(placed.lot for placed in result.schedule.placements if placed.late or placed.reclean)}
+
+
+def _batches_near(floor: Floor, names: Collection[str]) -> set[str]:
+    """Those of the old plan on any tool that these lots could use."""
+    case = floor.case
+    lots = [case.lot_named[name] for name in names if name in case.lot_named]
+    tools = {tool for lot in lots for step in lot.steps for tool in case.durations(step)}
+    return {placed.batch for placed in floor.earlier.placements if placed.tool in tools}
+
+
+def _holding(floor: Floor) -> Floor:
+    """With the batches that are to stay, each put off to when its tool and its lots are ready."""
+    starts: dict[str, float] = {}
+    for tool in floor.remaining.tools:
+        starts |= _starts_on(floor, tool)
+    steps = [
+        replace(p, start=starts[p.batch], end=starts[p.batch] + p.end - p.start) if p.batch in starts else p
+        for p in floor.earlier.placements
+    ]
+    pinned = {placed.batch for placed in steps if placed.pinned and placed.batch in starts}
+    return replace(
+        floor, earlier=replace(floor.earlier, placements=tuple(steps)), pinned=pinned, firm=set(starts) - pinned
+    )
+
+
+def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
+    case, starts = floor.remaining, {}
+    opens, empty, recipe_before = tool.available_at, tool.empty_at, None
+    for batch in floor.earlier.batches.get(tool.name, []):
+        first, is_pinned = batch[0], any(placed.pinned for placed in batch)
+        if first.running or not (is_pinned or first.start <= floor.now + ABOUT_TO_LOAD):
+            continue
+        windows = [window for placed in batch if (window := _window(case, placed))]
+        if not windows or (len(windows) < len(batch) and not is_pinned):
+            continue
+        recipe = windows[0][2]
+        duration = case.recipes[recipe][tool.name]
+        usual_setup = case.setup(tool.last_recipe if recipe_before is None else recipe_before, recipe)
+        setup = dict(tool.first_setups).get(recipe, usual_setup) if recipe_before is None else usual_setup
+        tool_ready = max(opens, empty) + setup if setup else max(opens, empty - duration)
+        start = max(first.start, floor.now, tool_ready, *(earliest for earliest, _, _ in windows))
+        is_in_time = start <= min(latest for _, latest, _ in windows) + TOLERANCE
+        is_soon = is_pinned or start <= floor.now + LONGEST_SLIP
+        if is_in_time and is_soon and not overlaps(tool.downtime, start - setup, start + duration):
+            starts[first.batch], empty, recipe_before = start, start + duration, recipe
+            opens = case.opens_after(replace(first, start=start, end=empty), recipe)
+    return starts
+
+
+def _window(case: Case, placed: Placement) -> tuple[float, float, str] | None:
+    """The step's earliest and latest start and its recipe, if it is still ahead and its tool can run it."""
+    lot = case.lot_named.get(placed.lot)
+    if lot is None or not all(case.usable(lot, step) for step in lot.steps):
+        return None
+    for step, (ready, _) in zip(lot.steps, earliest_alone(case, lot), strict=True):
+        if step.number == placed.step and placed.tool in case.usable(lot, step):
+            is_open = step.start_by is None or placed.late
+            return ready, float("inf") if is_open else step.start_by or 0.0, step.recipe
+    return None
