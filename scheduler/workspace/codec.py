@@ -36,6 +36,7 @@ def encode_inputs(inputs: Inputs) -> Json:
         "settled": inputs.settled,
         "options": as_data(inputs.tables.options),
         "may_be_empty": inputs.may_be_empty,
+        "changes": inputs.changes,
     }
     return {"tables": tables, "start": inputs.start and inputs.start.isoformat()} | answers | remarks
 
@@ -48,7 +49,8 @@ def decode_inputs(data: Json) -> Inputs:
     options = options_from(data["options"]) if "options" in data else ReadOptions(zone=data.get("zone"))
     tables = Tables(frames, sources, tuple(data["notes"]), tuple(data.get("warnings", ())), origins, options)
     start = datetime.fromisoformat(data["start"]) if data["start"] else None
-    return Inputs(tables, start, tuple(data.get("settled", ())), data.get("may_be_empty", False))
+    settled, changes = (tuple(data.get(name, ())) for name in ("settled", "changes"))
+    return Inputs(tables, start, settled, data.get("may_be_empty", False), changes)
 
 
 def encode_schedule(schedule: Schedule) -> Json:

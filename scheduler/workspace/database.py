@@ -26,6 +26,9 @@ TABLES = (
         request TEXT NOT NULL, result TEXT, findings TEXT)""",
     "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
 )
+LIVE_TABLE = """CREATE TABLE IF NOT EXISTS live (
+    case_id TEXT PRIMARY KEY REFERENCES cases ON DELETE CASCADE, source TEXT NOT NULL UNIQUE, server TEXT NOT NULL,
+    status TEXT NOT NULL, record TEXT NOT NULL)"""
 UPGRADED_COLUMNS = "settings", "inputs", "request", "result", "findings"
 
 
@@ -102,6 +105,7 @@ class Database:
                 raise InputError(f"{self.path} was saved by a newer Diffusion Planner. Upgrade this one to open it.")
             for statement in () if version else TABLES:
                 connection.execute(statement)
+            connection.execute(LIVE_TABLE)
             for row in connection.execute("SELECT id FROM cases").fetchall():
                 _upgrade_case(connection, row["id"], version)
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

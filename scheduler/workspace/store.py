@@ -45,6 +45,10 @@ class Store:
             (SavedCase(row["id"], row["name"], row["revision"], inputs_from(row["inputs"])) for row in rows), None
         )
 
+    def revision(self, case_id: str) -> int:
+        """It rises with each change, and is 0 for a case that is not there."""
+        return next((row["revision"] for row in self._read("SELECT revision FROM cases WHERE id = ?", case_id)), 0)
+
     def case_names(self) -> dict[str, str]:
         """By id, the most recently changed first."""
         return {

@@ -1,0 +1,146 @@
+"""The saved cases that `live` keeps current: who runs each, how it stands, and its ever fewer old plans."""
+
+import json
+import sqlite3
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime, timedelta
+
+from scheduler.model.errors import InputError
+from scheduler.model.result import Result
+from scheduler.model.schedule import Schedule
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.tables import Tables
+from scheduler.workspace.codec import Json, encode_inputs, encode_result, encode_schedule
+from scheduler.workspace.records import DONE, EDIT, REPLAN, SavedCase
+from scheduler.workspace.store import EditConflictError, Store, insert, insert_case
+
+OK, STALE, REFUSED, FAILED = "ok", "stale", "refused", "failed"
+LIVE_PLAN = "Live plan"
+NEWEST_KEPT = 12
+# Up to each age, one plan is kept for each such period.
+THINNING = (
+    (timedelta(days=1), timedelta(hours=1)),
+    (timedelta(days=30), timedelta(days=1)),
+    (timedelta(days=366), timedelta(days=7)),
+)
+
+
+@dataclass(frozen=True)
+class Status:
+    """The times are ISO text with an offset. `as_of` is that of the report which the plan is good for.
+
+    A simulated floor has a clock of its own, which `simulated_now` gives.
+    """
+
+    state: str = STALE
+    message: str = "There is no plan yet."
+    as_of: str | None = None
+    planned_at: str | None = None
+    simulated_now: str | None = None
+
+    @property
+    def now(self) -> datetime:
+        return datetime.fromisoformat(self.simulated_now) if self.simulated_now else datetime.now().astimezone()
+
+
+@dataclass(frozen=True)
+class LiveCase:
+    case_id: str
+    status: Status
+    record: Json
+    is_running: bool
+
+
+def claim(store: Store, source: str, name: str) -> str:
+    """The id of the case that is kept for this source, which is made if there is none. One process can have it."""
+    database = store.database
+    with database.transaction() as connection:
+        row = connection.execute("SELECT case_id, server FROM live WHERE source = ?", [source]).fetchone()
+        if row and row["server"] != database.server and database.is_running(row["server"]):
+            raise InputError(f"Another `live` is already running on {source}. Stop that one first.")
+        case_id = row["case_id"] if row else insert_case(connection, name, Inputs(Tables())).id
+        connection.execute("INSERT OR IGNORE INTO live VALUES (?, ?, '', '{}', '{}')", [case_id, source])
+        connection.execute("UPDATE live SET server = ? WHERE case_id = ?", [database.server, case_id])
+    return case_id
+
+
+def live_case(store: Store, case_id: str) -> LiveCase | None:
+    with store.database.transaction(writes=False) as connection:
+        row = connection.execute("SELECT * FROM live WHERE case_id = ?", [case_id]).fetchone()
+    if row is None:
+        return None
+    status, record = Status(**json.loads(row["status"])), json.loads(row["record"])
+    return LiveCase(case_id, status, record, store.database.is_running(row["server"]))
+
+
+def save_status(store: Store, case_id: str, status: Status) -> None:
+    with store.database.transaction() as connection:
+        connection.execute("UPDATE live SET status = ? WHERE case_id = ?", [json.dumps(asdict(status)), case_id])
+
+
+def save_plan(
+    store: Store,
+    seen: SavedCase,
+    followed: str,
+    inputs: Inputs,
+    old: Schedule,
+    result: Result,
+    status: Status,
+    record: Json,
+) -> str:
+    """The report, its plan and the status, all or none. Returns the run's id.
+
+    Raises `EditConflictError` if someone has changed the case meanwhile, or saved a newer plan than `followed`.
+    """
+    text, now = json.dumps(encode_inputs(inputs)), datetime.now(UTC).isoformat(timespec="seconds")
+    request = {"schedule": encode_schedule(old), "now": result.now, "fresh": True}
+    texts = {"settings": result.settings.chosen, "request": request, "result": encode_result(result)}
+    values = {column: json.dumps(value) for column, value in texts.items()}
+    values |= {"case_id": seen.id, "name": LIVE_PLAN, "kind": REPLAN, "created": now, "status": DONE, "server": ""}
+    with store.database.transaction() as connection:
+        revise = "UPDATE cases SET revision = revision + 1, inputs = ?, changed = ? WHERE id = ? AND revision = ?"
+        is_unchanged = connection.execute(revise, [text, now, seen.id, seen.revision]).rowcount
+        if not is_unchanged or _newest_plan(connection, seen.id) != followed:
+            raise EditConflictError
+        _thin(connection, seen.id)
+        stand = json.dumps(asdict(status)), json.dumps(record)
+        connection.execute("UPDATE live SET status = ?, record = ? WHERE case_id = ?", [*stand, seen.id])
+        return insert(
+            connection, "runs", fingerprint=inputs.fingerprint, inputs=text, total=result.total_cycle_time, **values
+        )
+
+
+def newest_plan(store: Store, case_id: str) -> str:
+    """The id of the run that the floor is to follow, whoever made it. Empty if there is none.
+
+    A plan from the Solve page is only a trial, as it lacks what earlier reports have shown.
+    """
+    with store.database.transaction(writes=False) as connection:
+        return _newest_plan(connection, case_id)
+
+
+def _newest_plan(connection: sqlite3.Connection, case_id: str) -> str:
+    query = "SELECT id FROM runs WHERE case_id = ? AND kind IN (?, ?) AND status = ? AND total IS NOT NULL"
+    row = connection.execute(f"{query} ORDER BY rowid DESC LIMIT 1", [case_id, REPLAN, EDIT, DONE]).fetchone()
+    return row["id"] if row else ""
+
+
+def _thin(connection: sqlite3.Connection, case_id: str) -> None:
+    """A plan that someone has renamed stays."""
+    query = "SELECT id, created FROM runs WHERE case_id = ? AND name = ? ORDER BY rowid"
+    runs = {
+        row["id"]: datetime.fromisoformat(row["created"]) for row in connection.execute(query, [case_id, LIVE_PLAN])
+    }
+    connection.executemany("DELETE FROM runs WHERE id = ?", [[key] for key in surplus(runs, datetime.now(UTC))])
+
+
+def surplus(runs: dict[str, datetime], now: datetime) -> list[str]:
+    """Of runs that are given oldest first. The first of each period stays."""
+    periods, found = set(), []
+    for key, created in list(runs.items())[:-NEWEST_KEPT]:
+        length = next((length for age, length in THINNING if now - created <= age), None)
+        period = length and (length, created.timestamp() // length.total_seconds())
+        if period is None or period in periods:
+            found.append(key)
+        periods.add(period)
+    return found
