@@ -44,6 +44,7 @@ COMMANDS = {
     "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
     "solve": ("case", f"--initial {SOLVING} {READING}"),
     "replan": ("case schedule", f"--now --pin --few-changes --fresh {SOLVING} {READING}"),
+    "live": ("case", f"--every {SOLVING} {READING}"),
     "check": ("case schedule", f"--set-aside {READING}"),
     "study": (
         "case",

@@ -14,6 +14,7 @@ from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.cli.generate import generate
+from scheduler.cli.live import live
 from scheduler.cli.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.cli.simulate import simulate
 from scheduler.cli.study import study
@@ -160,6 +161,7 @@ def _check(
     typer.echo(f"The schedule is valid{short_runs}. Total weighted cycle time: {kpis.total_cycle_time:.2f} min.")
 
 
+cli.command()(live)
 cli.command()(simulate)
 cli.command()(study)
 cli.command()(generate)

@@ -1,0 +1,1 @@
+"""Keeps a plan current from the fab's reports, unattended."""

@@ -1,0 +1,93 @@
+"""Where a live plan goes beside the workspace: a folder, and a table in the fab's database."""
+
+import json
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Column, DateTime, Integer, MetaData, String, Table, inspect
+
+from scheduler.analysis.differences import moved_steps
+from scheduler.model.batches import list_batches
+from scheduler.model.errors import SourceError
+from scheduler.model.result import Result
+from scheduler.model.schedule import Schedule
+from scheduler.reading.formats.sql import connected
+from scheduler.reports.folder import Files, write_files
+from scheduler.reports.outputs import OPTIONAL_FILES, csv_bytes, output_files
+from scheduler.workspace.live_cases import Status
+
+STATUS_FILE = "status.json"
+SLOW_FILES = "plan.xlsx", "report.html"
+MOST_QUICK_STEPS = 600  # beyond it, the slow files follow the list
+REST = 20  # they are written again after this many times as long as they took
+COLUMNS = "tool", "order", "batch", "recipe", "lot", "step", "start_time"
+
+
+def dispatch_rows(result: Result) -> list[tuple[Any, ...]]:
+    """A row per lot of each batch that has not started."""
+    rows, orders = [], dict[str, int]()
+    for batch in list_batches(result.case, result.schedule):
+        if batch.running or result.schedule.has_started(batch.members[0]):
+            continue
+        order = orders[batch.tool.name] = orders.get(batch.tool.name, 0) + 1
+        start = result.case.date_at(batch.start)
+        rows += [(batch.tool.name, order, batch.name, batch.recipe, p.lot, str(p.step), start) for p in batch.members]
+    return rows
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self._slow, self._rested_at = path, Files(), 0.0
+
+    def publish(self, result: Result, old: Schedule, status: Status) -> None:
+        files = output_files(result)
+        files["moved.csv"] = lambda: moved_steps(result.case, old, result.schedule).to_csv(index=False).encode()
+        files["dispatch.csv"] = lambda: csv_bytes(list(COLUMNS), dispatch_rows(result))
+        files[STATUS_FILE] = lambda: _status_json(status)
+        may_follow = len(result.schedule.placements) > MOST_QUICK_STEPS and (self.path / SLOW_FILES[0]).exists()
+        self._slow = {name: files.pop(name) for name in SLOW_FILES if may_follow}
+        self.path.mkdir(parents=True, exist_ok=True)
+        write_files(files, self.path, OPTIONAL_FILES)
+
+    def catch_up(self) -> None:
+        if self._slow and (began := time.monotonic()) >= self._rested_at:
+            slow, self._slow = self._slow, {}
+            write_files(slow, self.path)
+            self._rested_at = began + REST * (time.monotonic() - began)
+
+    def tell(self, status: Status) -> None:
+        content = _status_json(status)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            write_files({STATUS_FILE: lambda: content}, self.path)
+        except OSError:  # on a full disk, the space that the file has is all there is
+            with (self.path / STATUS_FILE).open("r+b") as file:
+                file.write(content)
+                file.truncate()
+
+
+def _status_json(status: Status) -> bytes:
+    fields = {name: getattr(status, name) for name in ("state", "message", "as_of", "planned_at")}
+    return (json.dumps(fields, indent=2) + "\n").encode()
+
+
+def publish_table(name: str, result: Result, as_of: datetime) -> None:
+    """Replaces its rows in one transaction. A table with other columns is not ours, and is left alone."""
+    schema, _, own_name = name.rpartition(".")
+    has_zone = bool(result.case.start and result.case.start.tzinfo)
+    types: dict[str, Any] = {"order": Integer(), "start_time": DateTime(has_zone), "as_of": DateTime(has_zone)}
+    names = [*COLUMNS, "as_of"]
+    columns = (Column(column, types.get(column, String(255))) for column in names)
+    table = Table(own_name, MetaData(schema=schema or None), *columns)
+    taken = as_of if has_zone else as_of.astimezone().replace(tzinfo=None)
+    with connected("written") as connection, connection.begin():
+        table.create(connection, checkfirst=True)
+        if {each["name"].lower() for each in inspect(connection).get_columns(own_name, schema or None)} != set(names):
+            raise SourceError(
+                f"The table {name} has other columns than a dispatch list. Give results_table a new name."
+            )
+        connection.execute(table.delete())
+        if rows := [dict(zip(names, (*row, taken), strict=True)) for row in dispatch_rows(result)]:
+            connection.execute(table.insert(), rows)
