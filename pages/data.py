@@ -10,6 +10,7 @@ from scheduler.web.accounting import lot_accounts
 from scheduler.web.answers import answer, meanings_box
 from scheduler.web.charts import chart
 from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
+from scheduler.web.live_state import current_live, standing_changes
 from scheduler.web.loading import pick_sample, reading_settings, remap_upload, take_upload, template_button, uploader
 from scheduler.web.navigation import link_to, open_page
 from scheduler.web.text import plain
@@ -46,6 +47,11 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     )
 
 with st.container():
+    if current_live():
+        st.info(
+            "Each new report replaces these tables. To change them for good, change the export or its settings file."
+        )
+        standing_changes(saved)
     undo_button(saved)
     show_warnings(saved, inputs.warnings)
     show_settled(saved)

@@ -1,6 +1,7 @@
 import streamlit as st
 
 from scheduler.web import session
+from scheduler.web.live_state import start_demo
 from scheduler.web.navigation import go_to, link_to, open_page
 from scheduler.web.runs import plan_sample_button
 from scheduler.web.text import plain
@@ -10,8 +11,15 @@ st.markdown(
     "Plans the batches on a wafer fab's wet benches and furnaces for the shortest cycle time.  \n"
     "Every plan is checked before you see it. It holds every queue time limit (QTL), or names the lots that cannot."
 )
-plan_sample_button()
-st.caption("The sample is a generated fab's day: 120 lots on two benches and eight furnaces.")
+with st.container(horizontal=True):
+    plan_sample_button()
+    if st.button("Watch it run live", icon=":material/sensors:"):
+        start_demo()
+        go_to("next_up")
+st.caption(
+    "The sample is a generated fab's day: 120 lots on two benches and eight furnaces. "
+    "Live, it plays on a simulated floor at speed, and you can break a furnace."
+)
 
 if recent := list(session.workspace().store.case_names().items())[:3]:
     st.subheader("Carry on with", anchor=False)

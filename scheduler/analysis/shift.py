@@ -1,14 +1,20 @@
 """What the floor needs to know at a moment: what each tool runs, what to load next, and which clocks run out first."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
-from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.case import FAULTY, Case, Downtime, Tool
+from scheduler.model.floor import minutes_overdue, overdue_steps
 from scheduler.model.kpis import QueueTime, queue_times
 from scheduler.model.maintenance import stops
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.result import Result
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.wording import duration_text, listed
 
 SHIFT_MINUTES = 8 * 60
+PRESSING_MINUTES = 60
+USUAL_OVERRUN = 5  # minutes
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,35 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
     return turns
 
 
-def clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
-    """The QTLs that run now or begin in this shift, the first to run out first, each with the step that ends it."""
+def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
+    """The QTLs whose clocks have started, the first to run out first, each with the step that ends it."""
     found = [(queue, schedule.of_step[queue.lot, queue.to_step]) for queue in queue_times(case, schedule)]
-    ahead = [(queue, placed) for queue, placed in found if placed.start >= now and queue.opens < now + SHIFT_MINUTES]
-    return sorted(ahead, key=lambda pair: pair[0].opens + pair[0].limit)
+    running = [(queue, placed) for queue, placed in found if queue.opens <= now <= placed.start]
+    return sorted(running, key=lambda pair: pair[0].closes)
+
+
+def needs_a_person(result: Result, now: float, clock: float, when: Callable[[float], str]) -> list[str]:
+    """A sentence for each matter, the most pressing first. `clock` is the time of day, and `when` words a time."""
+    case, schedule, found = result.case, result.schedule, []
+    for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
+        placed = schedule.of_step[queue.lot, queue.to_step]
+        loading = f"It loads on {placed.tool} at {when(placed.start)}."
+        if placed.start < now:
+            continue
+        if queue.margin < -TOLERANCE:
+            found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
+        elif queue.opens <= now and queue.closes < clock + PRESSING_MINUTES:
+            verb = "ran" if queue.closes < clock else "runs"
+            found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading}")
+    again = [placed.lot for placed in schedule.placements if placed.reclean and placed.start >= now]
+    found += [f"Past their QTL, and to be cleaned again: {listed(again)}."] * bool(again)
+    overdue: dict[str, list[Placement]] = {}
+    for placed in overdue_steps(case, schedule):
+        if placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:
+            overdue.setdefault(placed.tool, []).append(placed)
+    for tool, steps in overdue.items():
+        due = case.now - (minutes_overdue(case, steps[0]) or 0.0)
+        found.append(f"{tool} is overdue: {listed([placed.lot for placed in steps])} should have left at {when(due)}.")
+    found += [f"{lot} is left out. {result.left_out[lot]}" for lot in result.set_aside]
+    faulty = [each.lot for each in case.left_out if each.kind == FAULTY]
+    return found + [f"Left out for faulty data: {listed(faulty)}. The Data page says why."] * bool(faulty)

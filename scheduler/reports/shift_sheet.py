@@ -2,19 +2,24 @@
 
 from functools import partial
 
-from scheduler.analysis.shift import clocks, tool_turns
+from scheduler.analysis.shift import PRESSING_MINUTES, needs_a_person, running_clocks, tool_turns
 from scheduler.analysis.views import remark
 from scheduler.model.result import Result
 from scheduler.model.wording import duration_text, listed, moment_text
 from scheduler.reports.html import template
 
-MOST_CLOCKS = 14
+MOST_CLOCKS, MOST_MATTERS = 14, 5
+SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 
 
-def shift_sheet(result: Result, now: float, title: str = "") -> str:
-    """HTML to go into a page, or with a `title`, a whole page."""
+def shift_sheet(result: Result, now: float, title: str = "", time_of_day: float | None = None) -> str:
+    """HTML to go into a page, or with a `title`, a whole page.
+
+    What starts before `now` counts as loaded. On a live floor that is the report's time, and `time_of_day` is later.
+    """
     case, today = result.case, result.case.date_at(now)
+    time_of_day = now if time_of_day is None else time_of_day
 
     def clock(minutes: float) -> str:
         date = case.date_at(minutes)
@@ -29,11 +34,16 @@ def shift_sheet(result: Result, now: float, title: str = "") -> str:
         for turn in tool_turns(case, result.schedule, now)
         if turn.running or turn.coming or turn.stop or turn.tool.down
     ]
-    running_out = clocks(case, result.schedule, now)
+    running_out = running_clocks(case, result.schedule, now)
+    matters = needs_a_person(result, now, time_of_day, clock)
     words = {"clock": clock, "duration": duration_text, "remark": remark, "listed": partial(listed, most=6)}
     return template("shift").render(
         title=title,
         now=now,
+        soon=time_of_day + SOON_MINUTES,
+        pressing=time_of_day + PRESSING_MINUTES,
+        matters=matters[:MOST_MATTERS],
+        more_matters=matters[MOST_MATTERS:],
         when=moment_text(case, now),
         turns=turns,
         idle=len(case.tools) - len(turns),

@@ -83,7 +83,7 @@ def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
 def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     old, saved = run.result, session.current_case()
     if old is None or saved is None or saved.inputs.fingerprint != run.fingerprint:
-        raise InputError("The case has changed since this plan was made. Solve or replan it first.")
+        raise InputError("The case has changed since this plan was made. Solve or replan it, or open its newest plan.")
     inputs, (sentence,) = apply_changes(replace(run.inputs, settled=saved.inputs.settled), [change])
     case = inputs.case.without(old.set_aside).under(old.schedule)
     settings, begins = old.settings.searching_for(AT_ONCE_SECONDS), parse_moment(change.get("start", ""), case.start)

@@ -7,6 +7,7 @@ import streamlit as st
 from scheduler.model.errors import InputError, StorageError
 from scheduler.web import session
 from scheduler.web.launch import block_address_lookups
+from scheduler.web.live_state import show_live_state
 from scheduler.web.login import require_login
 from scheduler.web.text import plain
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
@@ -68,7 +69,7 @@ def run_app() -> None:
         st.error(f"That was not saved. {plain(error)}", icon=":material/error:")
 
 
-def open_page(title: str) -> None:
+def open_page(title: str, follows_live: bool = False) -> None:
     """Every page starts with this."""
     if not session.is_synced():
         # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
@@ -81,6 +82,8 @@ def open_page(title: str) -> None:
     if trouble := session.workspace().store.trouble:
         session.tell("warning", f"The latest results are only in memory, and are lost if the app stops. {trouble}")
     session.show_messages()
+    with st.container():  # always there, so that the widgets below keep their place
+        show_live_state(follows_live)
 
 
 def subtitle(text: str) -> None:

@@ -16,6 +16,7 @@ from scheduler.reports.plots.load import load_chart
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.web import session
 from scheduler.web.charts import chart
+from scheduler.web.live_state import current_live
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
 from scheduler.web.text import plain
 from scheduler.web.warnings import show_warnings, with_open_warnings
@@ -45,9 +46,11 @@ def require_valid_case() -> SavedCase:
     return case
 
 
-def require_result() -> tuple[Run, Result]:
+def require_result(with_remarks: bool = True) -> tuple[Run, Result]:
     """The current run's plan. Without one, shows the run's progress or what to do next, and ends the page."""
     run, case = session.current_run(), session.current_case()
+    if run is None and current_live():  # its banner says why
+        st.stop()
     if run is None or case is None:
         st.info("There is no plan yet. Solve a case, or try the sample.")
         with st.container(horizontal=True, vertical_alignment="center"):
@@ -55,8 +58,9 @@ def require_result() -> tuple[Run, Result]:
             link_to(*(("solve", "Solve your case") if case else ("data", "Upload your data")))
         st.stop()
     subtitle(f"{case.name} · {run.label}")
-    show_warnings(case, run.result.case.warnings if run.result else run.inputs.warnings)
-    show_run_state(run, with_gantt=True)
+    if with_remarks or run.result is None:
+        show_warnings(case, run.result.case.warnings if run.result else run.inputs.warnings)
+        show_run_state(run, with_gantt=True)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
     if run.active or run.result is None:
@@ -77,14 +81,24 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
         _show_error(run.error)
     if run.status == INTERRUPTED:
         st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
-    if case.inputs.fingerprint != run.fingerprint:
+    if case.inputs.fingerprint != run.fingerprint and not current_live():  # whose banner says so
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
     elif run.is_plan and (run.kind != EDIT or "schedule" in run.request):
         _offer_to_go_on(case, run)
     if run.result:
-        for note in run.result.notes:
-            if note != on_hold_text(run.result.case.on_hold):  # the headline names those
-                _show_note(note)
+        _show_notes(run.result)
+
+
+def show_remarks(case: SavedCase, result: Result) -> None:
+    """For a page that asked for its result without them."""
+    show_warnings(case, result.case.warnings)
+    _show_notes(result)
+
+
+def _show_notes(result: Result) -> None:
+    for note in result.notes:
+        if note != on_hold_text(result.case.on_hold):  # the headline names those
+            _show_note(note)
 
 
 def _show_error(error: str) -> None:
