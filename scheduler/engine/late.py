@@ -1,7 +1,7 @@
 """What becomes of lots that cannot hold a QTL: they repeat a step, wait for an engineer, run late or are set aside."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from scheduler.engine.adapting import adapt
@@ -27,7 +27,8 @@ HEADINGS = {
     SET_ASIDE: "Not in this plan, and set aside",
 }
 MOST_REASONS = 6
-LATE_WEIGHT = 50  # a late lot waits for its batch to fill as if it had this weight
+LATE_WEIGHT = 20  # a late lot waits for its batch to fill as if it had this weight
+TOOL_WAIT = 200  # minutes that its full batch may then wait for a tool
 
 
 class Losses:
@@ -150,16 +151,22 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
 
 
 def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: Settings) -> float:
-    """How much longer it may wait, so as not to run short: no time if too few lots can be there by then."""
+    """How much longer it may wait, so as not to run short: no time if enough lots cannot be there soon enough."""
     least = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step))
-    patience = settings.short_run_cost / LATE_WEIGHT
-    mates = [
-        (ready, other.wafers)
-        for other in case.lots
-        if least and any(each.recipe == step.recipe for each in other.steps)
-        for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True)
-        if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step)
-    ]
-    return (
-        patience if lot.wafers < least <= sum(wafers for ready, wafers in mates if ready <= start + patience) else 0.0
-    )
+    if lot.wafers >= least:
+        return 0.0
+    patience, wafers = settings.short_run_cost / LATE_WEIGHT, 0
+    for ready, more in sorted(_batch_mates(case, lot, step)):
+        wafers += more
+        if wafers >= least and ready <= start + patience:
+            return min(max(ready - start, 0.0) + TOOL_WAIT, patience)
+    return 0.0
+
+
+def _batch_mates(case: Case, lot: Lot, step: Step) -> Iterator[tuple[float, int]]:
+    """When each lot that could share the step's batch can be there, and its wafers. The lot itself is one."""
+    for other in case.lots:
+        if any(each.recipe == step.recipe for each in other.steps):
+            for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
+                if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step):
+                    yield ready, other.wafers

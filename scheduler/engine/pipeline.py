@@ -36,6 +36,7 @@ from scheduler.model.settings import Settings
 from scheduler.model.wording import duration_text, listed, on_hold_text
 
 COMPILING = "Compiling the solver (first start only)"
+STUCK_NOTE = "Overdue outside the area, so no lot with a pressing clock waits for them"
 REPORT_SECONDS = 0.1
 PREVIEW_SECONDS = 0.5
 
@@ -64,6 +65,7 @@ def run_pipeline(
         monitor.brief = brief
         monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
         monitor.notes += _overdue_notes(floor)
+        monitor.notes += [f"{STUCK_NOTE}: {listed(floor.kept_apart)}."] if floor.kept_apart else []
         opening = open_floor(floor, settings, monitor, initial)
         if isinstance(opening, Floor):
             result = _without_search(opening, settings, monitor)

@@ -17,6 +17,7 @@ from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
+PRESSING_MINUTES = 120  # a lot with less time left on its clock waits for no lot that is stuck
 SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
 
 
@@ -97,6 +98,18 @@ class Floor:
         clocked = {lot.name for lot in self.case.lots if self._has_started_a_clock(lot)}
         return rest if self.purpose == EDITING else with_open_end(rest, {*self.late, *self.recleans, *clocked})
 
+    @cached_property
+    def kept_apart(self) -> list[str]:
+        """The stuck lots whose batch could hold a lot with a pressing clock.
+
+        Each report says that they are about to come, so a batch that waited for them would slip until its QTLs broke.
+        """
+        ahead = [lot for lot in self.case.lots if not (lot.running or self.route(lot))]
+        soon = self.now + PRESSING_MINUTES
+        pressing = [lot for lot in ahead if lot.steps[0].start_by is not None and lot.steps[0].start_by < soon]
+        kinds = {_first_kind(lot) for lot in pressing if not lot.is_stuck}
+        return [lot.name for lot in ahead if lot.is_stuck and _first_kind(lot) in kinds]
+
     def _has_started_a_clock(self, lot: Lot) -> bool:
         started = len(self.route(lot)) if self.case.horizon is not None else 0
         return started > 0 and any(origin < started <= target for origin, target, _ in lot.qtl_spans())
@@ -161,7 +174,7 @@ class Floor:
         route, ready = self.route(lot), max(ready, lot.hold[1] if lot.hold else 0.0)
         if len(route) == len(lot.steps):
             return None
-        if not (route or ready or self.earlier.placements or lot.name in self.late):
+        if not (route or ready or self.earlier.placements or lot.name in self.late or lot.is_stuck):
             return lot
         if route:
             ready = max(ready, route[-1].end + lot.steps[len(route) - 1].transfer)
@@ -176,7 +189,9 @@ class Floor:
             if step.number in self.late.get(lot.name, ()) and step.start_by is not None:
                 deadline = self.late[lot.name][step.number]
                 steps[index] = replace(step, start_by=None if math.isinf(deadline) else max(deadline, step.start_by))
-        ahead = (self._as_before(lot, step) for step in steps[len(route) :])
+        ahead = [self._as_before(lot, step) for step in steps[len(route) :]]
+        if lot.is_stuck and lot.name in self.kept_apart and not ahead[0].tool:
+            ahead[0] = replace(ahead[0], family=f"\0stuck {lot.family_at(ahead[0])}")
         return replace(lot.keeping(ahead), running=None, hold=None)
 
     def _as_before(self, lot: Lot, step: Step) -> Step:
@@ -267,3 +282,7 @@ def overdue_steps(case: Case, schedule: Schedule) -> list[Placement]:
 
 def _content(batch: list[Placement]) -> frozenset[tuple[str, str, int]]:
     return frozenset((placed.tool, placed.lot, placed.step) for placed in batch)
+
+
+def _first_kind(lot: Lot) -> tuple[str, str]:
+    return lot.family_at(lot.steps[0]), lot.steps[0].recipe

@@ -78,6 +78,7 @@ class Lot:
     ended: tuple[tuple[int, float], ...] = field(default=(), compare=False)  # (number, time) of `done` steps, if known
     unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps whose QTL runs since unknown
     has_arrival: bool = field(default=True, compare=False)
+    is_stuck: bool = field(default=False, compare=False)  # overdue at an outside step, so its arrival is a guess
 
     def family_at(self, step: Step) -> str:
         """Only lots that agree on this may share the step's batch."""

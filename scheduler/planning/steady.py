@@ -105,6 +105,8 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         first, is_pinned = batch[0], any(placed.pinned for placed in batch)
         if first.running or not (is_pinned or first.start <= floor.now + ABOUT_TO_LOAD):
             continue
+        if any(placed.lot in floor.kept_apart for placed in batch):
+            continue
         windows = [window for placed in batch if (window := _window(case, placed))]
         if not windows or (len(windows) < len(batch) and not is_pinned):
             continue

@@ -118,7 +118,7 @@ def not_renewed(fab):
     [
         (half_written, "refused", "lots.csv"),
         (shortened, "refused", "cut short"),
-        (lambda fab: fab.write(""), "refused", "lots.csv"),
+        (lambda fab: fab.write(""), "refused", "cut short"),
         (lambda fab: (fab.folder / "lots.csv").unlink(), "refused", "lots"),
         (not_renewed, "stale", "Check that the export still runs"),
         (lambda fab: fab.write((fab.folder / "lots.csv").read_text().replace("06:00", "05:30")), "stale", "older"),
@@ -184,7 +184,7 @@ def test_the_last_day_is_counted_from_the_reports(tmp_path):
     assert day.mean_wait == pytest.approx((30 + 125 + 115) / 3)
     assert fab.report(125, running("L1", other, 10, step=20), running("L4", "W1", 122, "B")) == "ok"
     again = last_day(live_case(fab.store, fab.watch.case_id).record)
-    assert replace(again, hours=0, mean_wait=0) == replace(day, hours=0, mean_wait=0, loads=3, misses=2)
+    assert replace(again, hours=0, mean_wait=0) == replace(day, hours=0, mean_wait=0, loads=3, followed=3, misses=2)
 
 
 def test_a_year_of_plans_is_thinned_to_about_a_hundred():

@@ -75,6 +75,16 @@ def test_lots_that_cannot_fill_a_batch_wait_for_later_ones():
     assert ("A", "1") in starts(plan(fab(lots, horizon=12), short_run_cost=1))
 
 
+@pytest.mark.parametrize(("since", "waits"), [(-15, True), (-100, False)])
+def test_a_lot_with_a_pressing_clock_does_not_wait_for_one_that_is_stuck_outside(since, waits):
+    routes = f"{ROUTES}Q,1,1,ETCH,20,0,60,\nQ,2,2,POLY,,,,\n"
+    here = "".join(f"{name},Q,2,waiting,-30,\n" for name in "AB")
+    result = plan(fab(f"{LOTS}{here}C,Q,1,running,{since},E1\n", routes))
+    steps = result.schedule.of_step
+    assert (steps["A", 2].batch == steps["C", 2].batch) == waits
+    assert any("Overdue outside the area" in note for note in result.notes) != waits
+
+
 def test_an_outside_step_without_a_duration_leaves_the_lot_out():
     case = fab(f"{LOTS}A,R,10.A,waiting,0,\nB,R,20,waiting,0,\n", ROUTES.replace("ETCH,20", "ETCH,"))
     assert ([lot.name for lot in case.lots], "A" in " ".join(case.warnings)) == (["B"], True)
