@@ -28,7 +28,8 @@ HEADINGS = {
 }
 MOST_REASONS = 6
 LATE_WEIGHT = 20  # a late lot waits for its batch to fill as if it had this weight
-TOOL_WAIT = 200  # minutes that its full batch may then wait for a tool
+TOOL_WAIT = 200  # minutes that its batch may then wait for a tool
+ESTIMATE_ERROR = 15  # minutes by which a lot often beats its estimated arrival
 
 
 class Losses:
@@ -151,22 +152,22 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
 
 
 def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: Settings) -> float:
-    """How much longer it may wait, so as not to run short: no time if enough lots cannot be there soon enough."""
-    least = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step))
-    if lot.wafers >= least:
-        return 0.0
-    patience, wafers = settings.short_run_cost / LATE_WEIGHT, 0
-    for ready, more in sorted(_batch_mates(case, lot, step)):
-        wafers += more
-        if wafers >= least and ready <= start + patience:
-            return min(max(ready - start, 0.0) + TOOL_WAIT, patience)
-    return 0.0
+    """How much longer it may wait for other lots, so as to spare a short run."""
+    missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
+    deadline = step.start_by or 0.0
+    if case.horizon is not None and case.now < deadline and start < deadline + ESTIMATE_ERROR:
+        return 0.0  # it may yet come in time, and should then find a tool waiting
+    patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
+    for ready, wafers in sorted(_batch_mates(case, lot, step)) if missing > 0 else ():
+        if missing > 0 and ready <= start + patience:
+            missing, wait = missing - wafers, max(ready - start, 0.0) + TOOL_WAIT
+    return min(wait, patience)
 
 
 def _batch_mates(case: Case, lot: Lot, step: Step) -> Iterator[tuple[float, int]]:
-    """When each lot that could share the step's batch can be there, and its wafers. The lot itself is one."""
+    """When each other lot that could share the step's batch can be there, and its wafers."""
     for other in case.lots:
-        if any(each.recipe == step.recipe for each in other.steps):
+        if other is not lot and not other.is_stuck and any(each.recipe == step.recipe for each in other.steps):
             for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
                 if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step):
                     yield ready, other.wafers

@@ -190,9 +190,17 @@ class Floor:
                 deadline = self.late[lot.name][step.number]
                 steps[index] = replace(step, start_by=None if math.isinf(deadline) else max(deadline, step.start_by))
         ahead = [self._as_before(lot, step) for step in steps[len(route) :]]
-        if lot.is_stuck and lot.name in self.kept_apart and not ahead[0].tool:
-            ahead[0] = replace(ahead[0], family=f"\0stuck {lot.family_at(ahead[0])}")
+        if lot.is_stuck and lot.name in self.kept_apart and not any(step.tool for step in ahead):
+            ahead[0] = self._apart(lot, ahead[0])
         return replace(lot.keeping(ahead), running=None, hold=None)
+
+    def _apart(self, lot: Lot, step: Step) -> Step:
+        """After the pressing lots, or else apart from them, if that could cost the stuck lot its own QTL."""
+        later = self.now + PRESSING_MINUTES
+        deadlines = [each.start_by for each in lot.steps if each.start_by is not None]
+        if not deadlines or (deadlines == [step.start_by] and deadlines[0] >= later):
+            return replace(step, not_before=max(step.not_before, later))
+        return replace(step, family=f"\0stuck {lot.family_at(step)}")
 
     def _as_before(self, lot: Lot, step: Step) -> Step:
         """Tied to its place in the earlier plan: firmly if it is pinned, and loosely if changes are to be few."""
