@@ -1,32 +1,45 @@
-"""What each operator of dbsa+ is worth: the objective with it off, divided by that with all on, at equal time."""
+"""What each operator of dbsa+ is worth: the objective with it off, divided by that with all on, at equal time.
+
+A row is the mean over the cases that match a pattern, and over the seeds, with its standard error.
+"""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from statistics import mean
 
-from benchmarks.cases import benchmarks_in, print_row
+import numpy as np
+from scipy.stats import sem
+
+from benchmarks.cases import Benchmark, benchmarks_in, print_row
 from scheduler import Settings, solve
-from scheduler.engine.dbsa_plus import search
+from scheduler.engine.dbsa_plus import operators
+
+ALL = operators.IN_USE
+
+
+def values_with(chosen: operators.Operators, cases: list[Benchmark], seconds: float, seeds: int) -> np.ndarray:
+    """[case, seed]"""
+    operators.IN_USE = chosen
+    runs = [[Settings(objective=each.objective, time_limit=seconds, seed=seed) for seed in range(seeds)] for each in cases]
+    return np.array([[solve(each.case, run).objective_value for run in own] for each, own in zip(cases, runs, strict=True)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+")
-    parser.add_argument("--only", nargs="+", default=["*"], help="file name patterns")
+    parser.add_argument("--sets", nargs="+", default=["*"], help="file name patterns")
+    parser.add_argument("--operators", nargs="+", default=[field.name for field in fields(ALL)])
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
-    variants = {field.name: search.Operators(**{field.name: False}) for field in fields(search.Operators)}
-    for index, each in enumerate(benchmarks_in(options.folders, options.only)):
-        values: dict[str, list[float]] = {}
-        for seed in range(options.seeds):
-            for name, operators in ({"all": search.Operators()} | variants).items():
-                search.OPERATORS = operators
-                settings = Settings(objective=each.objective, time_limit=options.seconds, seed=seed)
-                values.setdefault(name, []).append(solve(each.case, settings).objective_value)
-        ratios = {f"No {name}": f"{mean(values[name]) / mean(values['all']):.4f}" for name in variants}
-        print_row({"Case": each.name} | ratios, index == 0)
+    for index, pattern in enumerate(options.sets):
+        runs = benchmarks_in(options.folders, [pattern]), options.seconds, options.seeds
+        with_all, row = values_with(ALL, *runs), {"Cases": pattern}
+        for name in options.operators:
+            flipped = values_with(replace(ALL, **{name: not getattr(ALL, name)}), *runs)
+            changes = ((flipped - with_all) / with_all.mean(axis=1, keepdims=True)).ravel()
+            row[f"No {name}"] = f"{1 + changes.mean():.4f} ± {sem(changes):.4f}"
+        print_row(row, index == 0)
 
 
 if __name__ == "__main__":

@@ -25,29 +25,29 @@ class Benchmark:
 
 
 def benchmarks_in(folders: list[Path], patterns: list[str]) -> list[Benchmark]:
-    """A `published.csv` with `case, published_best` in a folder says that those cases are scored by tardiness."""
     warnings.simplefilter("ignore", UserWarning)
-    completions, found = _column(AUTHORS, "published_twc"), []
+    completions, found = {row["case"]: float(row["published_twc"]) for row in _rows(AUTHORS)}, []
     for folder in folders:
-        tardiness = _column(folder / "published.csv", "published_best")
+        goals = _goals(folder)
         for path in sorted({path for pattern in patterns for path in folder.resolve().glob(pattern)}):
             if path.is_dir() or path.name.endswith((CJS_SUFFIX, ".zip", ".xlsx")):
                 name, case = path.name.removesuffix(CJS_SUFFIX), read_case(path)
                 arrivals = sum(lot.weight * lot.arrival for lot in case.lots)
-                goal = (
-                    ("tardiness", tardiness[name], 0)
-                    if name in tardiness
-                    else ("cycle-time", completions.get(name), arrivals)
-                )
+                goal = (*goals[name], 0) if name in goals else ("cycle-time", completions.get(name), arrivals)
                 found.append(Benchmark(name, path, case, *goal))
     if not found:
         raise SystemExit("No case was found.")
     return found
 
 
-def _column(path: Path, name: str) -> dict[str, float]:
-    rows = csv.DictReader(path.read_text("utf-8").splitlines()) if path.is_file() else ()
-    return {row["case"]: float(row[name]) for row in rows if row.get(name)}
+def _goals(folder: Path) -> dict[str, tuple[str, float]]:
+    """From `best.csv` (case, objective, best), or from `published.csv` (case, published_best) for tardiness."""
+    tardiness = {row["case"]: ("tardiness", float(row["published_best"])) for row in _rows(folder / "published.csv")}
+    return tardiness | {row["case"]: (row["objective"], float(row["best"])) for row in _rows(folder / "best.csv")}
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(path.read_text("utf-8").splitlines())) if path.is_file() else []
 
 
 def print_row(row: dict[str, str], is_first: bool) -> None:

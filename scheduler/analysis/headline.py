@@ -27,6 +27,7 @@ RULE_TEXT = (
     "The dispatch rule stands in for a well-run fab: idle tools take from their queues, running clocks come first, "
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
 )
+WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Short runs", "Late lots", "Weighted tardiness")
 
 
@@ -50,9 +51,10 @@ def _difference(change: float, show: Callable[[float], str]) -> str:
 
 
 def gap_text(result: Result) -> str:
+    """Empty where the bound says little."""
     if result.optimal or result.gap == 0:
         return "none"
-    return "–" if result.gap is None else f"≤ {_rounded_up(result.gap)}"
+    return "" if result.gap is None or result.gap > WIDEST_TELLING_GAP else f"≤ {_rounded_up(result.gap)}"
 
 
 def _rounded_up(share: float) -> str:
@@ -65,7 +67,7 @@ def quality_text(result: Result) -> str:
     if result.settings.run_cost or any(rule.min_wafers for rule in result.case.rules.values()):
         quantity += " and " + ("short-run prices" if not result.settings.run_cost else "run prices") + " together"
     plans = "No plan with these safety margins" if result.settings.has_margins else "No plan"
-    if result.gap is None:
+    if result.gap is None or not gap_text(result):
         return ""
     if result.optimal or result.gap == 0:
         return f"{'It is proven optimal. ' * result.optimal}{plans} has less {quantity}."

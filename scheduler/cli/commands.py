@@ -177,7 +177,7 @@ def _write_plan(
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress, stop_on_interrupt() as stop:
         result = plan(progress, stop)
-    files, lines = output_files(result), [f"{plain_summary(result)} {quality_text(result)}", *result.notes]
+    files, lines = output_files(result), [f"{plain_summary(result)} {quality_text(result)}".strip(), *result.notes]
     lines += [f"{accounting_text(result.case, result.set_aside)} See left_out.csv."] if result.case.left_out else []
     if old:
         moved = moved_steps(result.case, old, result.schedule)

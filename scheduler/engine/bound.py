@@ -48,6 +48,12 @@ class Relaxation(Bundle):
     smallest: Array  # per kind: the fewest wafers in a lot
 
 
+def least_cycle_time(problem: Problem) -> float:
+    """In weighted minutes, if no lot ever waited."""
+    last = problem.steps[problem.lots.last]
+    return float(last.weight @ (last.release + last.shortest - problem.lots.arrival)) / TICKS_PER_MINUTE
+
+
 def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
     """In weighted minutes. A good plan only helps to find good prices quickly."""
     steps, lots = problem.steps, problem.lots

@@ -41,7 +41,8 @@ class Monitor:
         self.left_out: dict[str, str] = {}  # the reason, by lot
         self.evaluations = self.iteration = 0
         self.phase, self.fraction = "Starting", 0.0
-        self._span = 0.0, 1.0
+        self.span = 0.0, 1.0  # the part of the progress bar that the present stage fills
+        self.unbeatable = -math.inf  # a cycle time at which the search may end
         self._tardiness = settings.objective == "tardiness"
         self._pool, self._stop_requested, self._report = pool, stop_requested, report
         self._began = time.perf_counter()
@@ -62,16 +63,17 @@ class Monitor:
         self._began += max(self.seconds - began - PREPARING_SHARE * self.time_limit, 0.0)
 
     def should_end(self) -> bool:
-        self.halt[0] = self.seconds >= self.time_limit or self._stop_requested()
+        is_proven = self.has_plan and self.best.score.cycle_time <= self.unbeatable + 1e-6
+        self.halt[0] = is_proven or self.seconds >= self.time_limit or self._stop_requested()
         return bool(self.halt[0])
 
     @contextmanager
     def opening_stage(self, share: float) -> Iterator[None]:
         """Within this, the time limit and the progress bar end at a share of the whole."""
-        whole, self._span = self.time_limit, (0.0, share)
+        whole, self.span = self.time_limit, (0.0, share)
         self.time_limit = min(self.seconds + share * whole, whole)
         yield
-        self.time_limit, self._span = whole, (share, 1.0)
+        self.time_limit, self.span = whole, (share, 1.0)
 
     def in_parallel(self, tasks: Sequence[Callable[[], object]], poll: Callable[[], None] = lambda: None) -> None:
         """Run tasks on the workers, keeping `halt` and the progress report current meanwhile."""
@@ -103,7 +105,7 @@ class Monitor:
 
     def record(self, fraction: float, scores: Sequence[Score] = (), closes_iteration: bool = True) -> None:
         """Close an iteration, at this share of the stage. `scores` are those of the search's current candidates."""
-        self.fraction = self._span[0] + min(fraction, 1.0) * (self._span[1] - self._span[0])
+        self.fraction = self.span[0] + min(fraction, 1.0) * (self.span[1] - self.span[0])
         if self.has_plan:
             valid = [self.objective(score) for score in scores if score.overrun == 0]
             mean, best = sum(valid) / len(valid) if valid else None, self.objective(self.best.score)

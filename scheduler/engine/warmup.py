@@ -27,6 +27,9 @@ from scheduler.engine.compiled.cache import cache_folder
 from scheduler.engine.compiled.linking import remember_signatures
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.monitor import Monitor
+from scheduler.engine.ordering.convoys import convoys_of
+from scheduler.engine.ordering.lineup import new_lineups
+from scheduler.engine.ordering.shifting import anneal_order
 from scheduler.engine.problem import build_problem
 from scheduler.engine.published.dbsa import Dbsa
 from scheduler.engine.published.encoding import new_decoder
@@ -39,7 +42,7 @@ from scheduler.model.settings import Settings
 
 OPENING, ANNEALING, PUBLISHED = "opening", "annealing", "published"
 DEFAULT_PARTS = OPENING, ANNEALING
-FUNCTIONS = {OPENING: 70, ANNEALING: 112, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
+FUNCTIONS = {OPENING: 88, ANNEALING: 117, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
 _lock = threading.Lock()
 _started: dict[str, Future[None]] = {}
 _compiled = Counter[str]()
@@ -115,6 +118,7 @@ def _exercise(part: str) -> None:
             dispatch(problem)
             repaired(new_board(problem), layout)
             lower_bound(problem, layout, tardiness=False)
+            anneal_order(new_lineups(problem, convoys_of(problem, layout), None, 1)[0], 0, 1.0, 1.0, 0, np.ones(1, np.int8))
         else:
             Dbsa.run(problem, settings, Monitor(settings, pool, lambda: False, lambda _: None))
             regroup(new_decoder(problem), layout.tools.astype(np.int32))

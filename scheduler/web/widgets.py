@@ -105,7 +105,8 @@ def headline(result: Result) -> None:
         and (fewer := result.kpis.short_runs - result.baseline_kpis.short_runs)
     ):
         extras["Short runs"] = {"delta": f"{fewer:+,}", "delta_color": "inverse"}
-    figures["Room to improve"] = gap_text(result)
+    if gap := gap_text(result):
+        figures["Room to improve"] = gap
     with st.container(horizontal=True, horizontal_alignment="distribute"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))

@@ -1,7 +1,6 @@
 """Anneals many plans at once, each on whichever worker is free."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,14 +14,6 @@ from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
-
-
-@dataclass(frozen=True)
-class Budget:
-    """Ends after this many moves or at this time on the monitor's clock, whichever comes first."""
-
-    moves: float
-    until: float
 
 
 class Costs(NamedTuple):
@@ -55,7 +46,6 @@ class LocalSearch:
     ) -> None:
         self._monitor, self._random, self._weights = monitor, random, OperatorWeights(problem)
         self._chains = [new_chain(problem, self._weights.operators, horizon) for _ in range(workers)]
-        self.moves = 0
 
     def run(
         self, starts: Sequence[Start], moves: int, shared: bool, hot: float, cold: float, costs: Costs
@@ -79,9 +69,7 @@ class LocalSearch:
             bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy(), chain.best_maintenance.copy())
 
         self._monitor.share_out(range(len(starts)), [partial(walk, chain) for chain in self._chains])
-        tried = self._weights.learn(tallies)
-        self.moves += tried
-        self._monitor.evaluations += tried
+        self._monitor.evaluations += self._weights.learn(tallies)
         board = self._chains[0].board
         load_board(board, bests[min(bests)])
         time_board(board)

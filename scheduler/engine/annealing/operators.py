@@ -9,9 +9,8 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Records, records
 from scheduler.engine.problem import INDEX, Problem
 
-JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES, SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, MAINTAIN = range(
-    11
-)
+JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES = range(6)
+SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, SHIFT_RUN, MAINTAIN = range(6, 12)
 FIRST_SHARES = {
     JOIN: 1.5,
     SPLIT: 1.0,
@@ -23,6 +22,7 @@ FIRST_SHARES = {
     DISSOLVE: 0.4,
     REPLACE: 0.8,
     REBATCH: 0.25,
+    SHIFT_RUN: 1.2,
 }
 MAINTAIN_SHARE = 0.3  # only where maintenance can move
 LENGTH_RATIO, LENGTH_CLASSES = 3.5, 3

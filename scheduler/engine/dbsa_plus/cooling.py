@@ -1,16 +1,27 @@
 """The temperatures and costs of a run, scaled to the case."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from scheduler.engine.annealing.local_search import Costs
+from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.dbsa_plus import operators
 from scheduler.engine.problem import NEVER, Problem
 
 HOTTEST = 1.2  # times a long step's weighted duration
 TIED_HEAT = 1.5  # times more, if QTLs allow no wait: a lot then moves only as a whole
+DUE_HEAT = 0.5  # times that, for tardiness, of which only some lots have any
 COLDEST = 0.01  # times a lot's mean weighted processing time, as is REJOIN_BELOW
 REJOIN_BELOW = 0.15
 TARDINESS_COST = 1000.0  # against cycle time, which then only breaks ties
 FORBIDDEN = 1e6
+Member = TypeVar("Member")
+
+
+def has_dues(problem: Problem) -> bool:
+    """Whether anything counts before cycle time."""
+    return bool((problem.steps.due < NEVER).any() or (problem.prices.first and problem.prices.apply))
 
 
 class Cooling:
@@ -18,15 +29,27 @@ class Cooling:
         """`supply` is the share that a plan gets of the moves it needs. With few, it is better not melted fully."""
         steps, prices = problem.steps, problem.prices
         weights = steps.weight[problem.lots.last][steps.lot]
-        has_due = bool((steps.due < NEVER).any() or (prices.first and prices.apply))
+        has_due = has_dues(problem)
         unit, scale = float(weights @ steps.shortest) / len(problem.lots) or 1.0, TARDINESS_COST if has_due else 1.0
         tied = float((steps.qtl <= steps.transfer).sum()) / max(len(steps) - len(problem.lots), 1)
         hottest = max(HOTTEST * (1 + TIED_HEAT * tied) * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
-        self._hottest = scale * hottest * float(np.clip(supply**0.25, 0.5, 1))
-        self._coldest = scale * COLDEST * unit
-        self.rejoin_below = scale * REJOIN_BELOW * unit
+        self._hottest = scale * hottest * (DUE_HEAT if has_due else 1) * float(np.clip(supply**0.25, 0.5, 1))
+        self.unit = scale * unit  # a lot's mean weighted processing time, as a cost
+        self._coldest = COLDEST * self.unit
+        self.rejoin_below = REJOIN_BELOW * self.unit
         self.costs = Costs(has_due * scale, FORBIDDEN * unit + 100 * scale * float(prices.short_run), FORBIDDEN, scale)
+
+    def only_polish(self) -> None:
+        """For when too little of the budget is left to melt a plan."""
+        self._hottest = 2 * self._coldest
 
     def temperature(self, elapsed: float) -> float:
         """Geometric, as `elapsed` goes from 0 to 1."""
         return self._hottest * (self._coldest / self._hottest) ** min(elapsed, 1)
+
+
+def resampled(members: list[Member], costs: Array, hot: float, cold: float, random: np.random.Generator) -> list[Member]:
+    """Selection II, by Boltzmann weights: those that found a better valley replace those that did not."""
+    weights = np.exp((costs.min() - costs) * (1 / cold - 1 / hot) * operators.IN_USE.selection)
+    tickets = (random.random() + np.arange(len(weights))) / len(weights) * weights.sum()
+    return [members[index] for index in np.searchsorted(weights.cumsum()[:-1], tickets)]

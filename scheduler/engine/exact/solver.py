@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from ortools.sat.python import cp_model
 
-from scheduler.engine.annealing.local_search import Budget
+from scheduler.engine.dbsa_plus.effort import Budget
 from scheduler.engine.dbsa_plus.search import improve
 from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.monitor import Monitor

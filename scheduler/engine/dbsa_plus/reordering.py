@@ -1,0 +1,67 @@
+"""The stage that anneals the order of convoys. A short trial shows whether the case is one for it."""
+
+import math
+
+import numpy as np
+
+from scheduler.engine.dbsa_plus import operators
+from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
+from scheduler.engine.dbsa_plus.effort import Effort
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.ordering.convoys import convoys_of
+from scheduler.engine.ordering.order_search import OrderSearch
+from scheduler.engine.problem import Problem
+
+FEWEST_CONVOYS = 4
+TRIAL_SHARE, TRIAL_ROUNDS, TRIAL_HEAT = 0.02, 10, (0.3, 0.02)
+ROUNDS, HEAT = 60, (1.0, 0.01)  # from and to, in `Cooling.unit`
+SHARE, SHARE_WITH_BATCHES = 0.95, 0.25  # of what is left of the budget. It cannot form other batches
+MOVES_PER_PAIR = 300  # of convoys: what one order needs to cool well
+LARGEST_POPULATION = 128
+TARDINESS_STRESS = 1000.0  # or a sum of cycle times could outweigh a small tardiness
+
+
+class Reordering:
+    def __init__(
+        self, problem: Problem, cooling: Cooling, effort: Effort, monitor: Monitor, random: np.random.Generator
+    ) -> None:
+        self._problem, self._effort, self._monitor, self._random = problem, effort, monitor, random
+        stress = TARDINESS_STRESS if cooling.costs.per_tardy_tick else 1.0
+        self._costs, self._unit = cooling.costs._make(stress * cost for cost in cooling.costs), stress * cooling.unit
+
+    def run(self, workers: int) -> bool:
+        """Whether it has taken most of the budget, so that the best plan only needs polishing."""
+        problem, effort, monitor = self._problem, self._effort, self._monitor
+        is_affordable = TRIAL_SHARE * effort.expected_moves > len(problem.steps) ** 2 / 100
+        if not is_affordable or problem.steps.move_cost.any() or monitor.should_end():
+            return False
+        parts, before = convoys_of(problem, monitor.best.layout), monitor.best.score
+        if len(parts.convoys) < FEWEST_CONVOYS:
+            return False
+        search = OrderSearch(problem, parts, self._costs, workers, monitor, self._random)
+        effort.forget_pace()
+        if not math.isinf(search.best_cost):
+            self._cool(search, 2, TRIAL_SHARE, TRIAL_ROUNDS, TRIAL_HEAT)
+        pays, has_batches = monitor.best.score < before, len(parts.loads) < len(problem.steps)
+        if pays:
+            share = (1 - effort.spent) * (SHARE_WITH_BATCHES if has_batches else SHARE)
+            can_cool = effort.moves_for(share) / (MOVES_PER_PAIR * len(parts.convoys) ** 2)
+            multiple = max(workers, 2) if effort.by_clock else 2
+            size = multiple * max(int(min(can_cool, LARGEST_POPULATION) / multiple), 1)
+            self._cool(search, size, share, ROUNDS, HEAT)
+        effort.forget_pace()
+        return pays and not has_batches
+
+    def _cool(self, search: OrderSearch, size: int, share: float, rounds: int, heat: tuple[float, float]) -> None:
+        effort, orders, (hottest, coldest) = self._effort, [search.best] * size, heat
+        until = min(effort.spent + share, 1)
+        while (left := until - effort.spent) > 0 and not self._monitor.should_end():
+            elapsed = 1 - left / share
+            hot, cold = (self._unit * hottest * (coldest / hottest) ** at for at in (elapsed, elapsed + 1 / rounds))
+            orders, costs = search.run(orders, max(int(effort.moves_for(share / rounds) / size), 1), hot, cold)
+            if operators.IN_USE.by_segment:
+                for index, partner in enumerate(self._random.permutation(size)):
+                    orders[index], costs[index] = search.crossed(orders[index], costs[index], orders[partner])
+            orders = resampled(orders, costs, hot, cold, self._random)
+            effort.measure_pace()
+            self._monitor.record(effort.spent, closes_iteration=False)
