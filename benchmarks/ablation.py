@@ -20,8 +20,12 @@ ALL = operators.IN_USE
 def values_with(chosen: operators.Operators, cases: list[Benchmark], seconds: float, seeds: int) -> np.ndarray:
     """[case, seed]"""
     operators.IN_USE = chosen
-    runs = [[Settings(objective=each.objective, time_limit=seconds, seed=seed) for seed in range(seeds)] for each in cases]
-    return np.array([[solve(each.case, run).objective_value for run in own] for each, own in zip(cases, runs, strict=True)])
+    runs = [
+        [Settings(objective=each.objective, time_limit=seconds, seed=seed) for seed in range(seeds)] for each in cases
+    ]
+    return np.array(
+        [[solve(each.case, run).objective_value for run in own] for each, own in zip(cases, runs, strict=True)]
+    )
 
 
 def main() -> None:

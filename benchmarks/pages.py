@@ -21,7 +21,7 @@ VIEWS = {
     "Solve": [],
     "Schedule": ["By lot", "Dispatch list", "Utilisation", "By tool"],
     "Next up": [],
-    "Queue times": [],
+    "QTL margins": [],
     "Explain": ["A batch", "What to relax", "Stress test", "A lot"],
     "What-if": [],
     "Replan": [],

@@ -11,7 +11,8 @@ from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.web import session
 from scheduler.web.live_state import current_live, demo_controls, standing_changes
 from scheduler.web.navigation import open_page
-from scheduler.web.runs import require_result, show_remarks
+from scheduler.web.runs import notes_of, require_result
+from scheduler.web.warnings import show_remarks
 from scheduler.web.widgets import moment_input
 from scheduler.workspace.live_cases import LiveCase
 
@@ -28,8 +29,21 @@ def minutes_at(moment: datetime) -> float:
     return minutes_since(case.start, moment if case.start.tzinfo else moment.astimezone().replace(tzinfo=None))
 
 
-def print_button(now: float) -> None:
-    content = partial(shift_sheet, result, now, "Next on each tool")
+def chosen_groups() -> list[str]:
+    groups, hint = list(dict.fromkeys(tool.group for tool in case.tools)), "All tool groups"
+    return st.multiselect(  # in the address, so that a wall screen keeps them
+        "Tool groups",
+        groups,
+        key="group",
+        bind="query-params",
+        placeholder=hint,
+        label_visibility="collapsed",
+        width=300,
+    )
+
+
+def print_button(now: float, groups: list[str]) -> None:
+    content = partial(shift_sheet, result, now, groups, "Next on each tool")
     st.download_button("A sheet to print", content, "next-up.html", icon=":material/print:", on_click="ignore")
 
 
@@ -39,8 +53,9 @@ def live_sheet(first_seen: LiveCase) -> None:
     latest = current_live() or first_seen
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(last_day(latest.record).text, width="stretch")
-        demo_controls(latest) if latest.status.simulated_now else print_button(planned_from)
-    st.html(shift_sheet(result, planned_from, time_of_day=minutes_at(latest.status.now)))
+        groups = [] if latest.status.simulated_now else chosen_groups()
+        demo_controls(latest) if latest.status.simulated_now else print_button(planned_from, groups)
+    st.html(shift_sheet(result, planned_from, groups, time_of_day=minutes_at(latest.status.now)))
 
 
 @st.fragment(run_every=60)
@@ -52,7 +67,8 @@ def sheet() -> None:
         follows, now = is_for_the_floor and st.toggle("Follow the clock", True, help=hint), clock
         if not follows:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
-        print_button(now)
+        groups = chosen_groups()
+        print_button(now, groups)
         if case.start and not is_for_the_floor:
             st.badge(f"Not for now: this plan begins {moment_text(case, planned_from)}", color="orange")
     plans = (each for each in session.workspace().store.runs(run.case_id) if each.is_plan and each.has_result)
@@ -63,12 +79,12 @@ def sheet() -> None:
         ended = moment_text(case, result.schedule.ends)
         st.error(f"**Stale: this plan ended {ended}.** There is nothing to load until a new one is made.")
     else:
-        st.html(shift_sheet(result, now))
+        st.html(shift_sheet(result, now, groups))
 
 
 if live and (saved := session.current_case()):
     live_sheet(live)
     standing_changes(saved)
-    show_remarks(saved, result)
+    show_remarks(saved, case.warnings, notes_of(result))
 else:
     sheet()

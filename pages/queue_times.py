@@ -14,7 +14,7 @@ from scheduler.web.widgets import one_page, table
 
 LIMITS_PER_PAGE = 15
 
-open_page("Queue times")
+open_page("QTL margins")
 run, result = require_result()
 margins = margin_table(result.case, result.schedule)
 if margins.empty:

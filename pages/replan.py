@@ -17,7 +17,6 @@ from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.text import plain
-from scheduler.web.warnings import show_warnings
 from scheduler.web.widgets import distinct, headline, moment_input, table
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
@@ -106,10 +105,9 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
 
 if run and run.kind == REPLAN:
     st.subheader(plain(run.name), anchor=False)
-    show_run_state(run)
+    show_run_state(run, run.result.case.warnings if run.result else ())
     if run.result and not run.active:
         result = run.result
-        show_warnings(saved, result.case.warnings)
         headline(result)
         moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")

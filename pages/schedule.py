@@ -13,9 +13,9 @@ from scheduler.web.accounting import lot_accounts
 from scheduler.web.batch_panel import beside_chart, choose
 from scheduler.web.charts import chart, live_chart
 from scheduler.web.edits import edit_bar
-from scheduler.web.filters import plan_filters
+from scheduler.web.filters import Shown, plan_filters
 from scheduler.web.navigation import open_page
-from scheduler.web.plan_chart import plan_board
+from scheduler.web.plan_chart import plan_board, view_switches
 from scheduler.web.reports import report_maker
 from scheduler.web.runs import require_result
 from scheduler.web.text import plain
@@ -40,74 +40,95 @@ headline(result)
 with st.container():  # always there, so that the chart keeps its place
     edit_bar(run, result)
 
-labels = [
-    "By tool",
-    "By lot",
-    "Dispatch list",
-    "Short runs",
-    "Left out",
-    "Utilisation",
-    "Against dispatching",
-    "Downloads",
-]
-shown = plan_filters(case, schedule, run.case_id)
-by_tool, by_lot, dispatch_list, short_runs, left_out, utilisation, figures, downloads = st.tabs(
-    labels, key="schedule-tab", on_change="rerun"
-)
-if left_out.open:
-    with left_out:
-        lot_accounts(case, "plan", result.set_aside, result.reasons)
-        if not result.left_out:
-            st.success("Every lot of the report is in the plan.")
-elif not shown.lots:
-    st.info("No lot matches these filters." if case.lots else "There is nothing to load. “Left out” says why.")
-elif by_tool.open:
-    with by_tool:
+
+def filters() -> Shown:
+    shown = plan_filters(case, schedule, run.case_id)
+    if not shown.lots:
+        tab.info("No lot matches these filters." if case.lots else "There is nothing to load. “Left out” says why.")
+        st.stop()
+    return shown
+
+
+def by_tool() -> None:
+    with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
+        shown = filters()
         is_filtered = len(shown.steps) < len(schedule.placements)
-        plan_board(run, result, View(shown.tools, shown.steps if is_filtered else None))
-elif by_lot.open:
-    with by_lot:
+        view = view_switches(result, View(shown.tools, shown.steps if is_filtered else None), "gantt")
+    plan_board(run, result, view)
+
+
+def by_lot() -> None:
+    with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
+        shown = filters()
         lots = one_page(sorted(shown.lots, key=lambda lot: lot.arrival), LOTS_PER_PAGE, "lot-page")
+
+    def draw(width: int) -> None:
         about = "Each lot's steps, waits and QTL windows"
-        beside_chart(
-            run,
-            result,
-            lambda width: live_chart(
-                lot_gantt(case, schedule, lots, width), "lot-gantt", about, partial(choose, result)
-            ),
-        )
-        frame = views.lot_table(case, schedule)
-        table(frame[frame["Lot"].isin([lot.name for lot in shown.lots])])
-elif dispatch_list.open:
-    with dispatch_list:
-        frame = views.dispatch_list(case, schedule)
-        frame = frame[frame["Batch"].isin(shown.batches)]
-        tool = st.selectbox("Tool", frame["Tool"].unique(), index=None, placeholder="All tools", width=260)
-        table(frame if tool is None else frame[frame["Tool"] == tool])
-elif short_runs.open:
-    with short_runs:
-        if result.kpis.short_runs:
-            st.markdown("\n".join(f"- {plain(line)}" for line in short_run_lines(result)))
-        else:
-            st.success("No batch is below its minimum.")
-elif utilisation.open:
-    with utilisation:
-        frame = views.utilisation(case, schedule)
-        frame = frame[frame["Tool"].isin([tool.name for tool in shown.tools])]
+        live_chart(lot_gantt(case, schedule, lots, width), "lot-gantt", about, partial(choose, result))
+
+    beside_chart(run, result, draw)
+    frame = views.lot_table(case, schedule)
+    table(frame[frame["Lot"].isin([lot.name for lot in shown.lots])])
+
+
+def dispatch_list() -> None:
+    frame = views.dispatch_list(case, schedule)
+    with st.container(horizontal=True, gap="xsmall"):
+        frame = frame[frame["Batch"].isin(filters().batches)]
+        tools = frame["Tool"].unique()
+        tool = st.selectbox("Tool", tools, None, placeholder="All tools", label_visibility="collapsed", width=190)
+    table(frame if tool is None else frame[frame["Tool"] == tool])
+
+
+def short_runs() -> None:
+    if result.kpis.short_runs:
+        st.markdown("\n".join(f"- {plain(line)}" for line in short_run_lines(result)))
+    else:
+        st.success("No batch is below its minimum.")
+
+
+def left_out() -> None:
+    lot_accounts(case, "plan", result.set_aside, result.reasons)
+    if not result.left_out:
+        st.success("Every lot of the report is in the plan.")
+
+
+def utilisation() -> None:
+    with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
+        tools = [tool.name for tool in filters().tools]
         st.caption("Shares of the time until the last lot is done.")
-        chart(utilisation_chart(frame), "utilisation", "Utilisation of each tool")
-        table(frame, shares=["Processing", "Setup", "Unavailable", "Batch fill"])
-elif figures.open:
-    with figures:
-        st.table(against_dispatching(result), hide_index=True)
-        st.caption(RULE_TEXT + ("" if result.baseline else " It found no valid plan for this case."))
-if downloads.open:
-    with downloads:
-        files = output_files(result) | {"report.html": report_maker(run)}
-        offers = {"plan.zip": (partial(zipped, files), "Every file, as the command line writes them.")}
-        for name, (content, note) in (
-            offers | {name: (files[name], note) for name, note in FILE_NOTES.items() if name in files}
-        ).items():
-            with st.container(horizontal=True, vertical_alignment="center"):
-                st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
-                st.write(note)
+    frame = views.utilisation(case, schedule)
+    frame = frame[frame["Tool"].isin(tools)]
+    chart(utilisation_chart(frame), "utilisation", "Utilisation of each tool")
+    table(frame, shares=["Processing", "Setup", "Unavailable", "Batch fill"])
+
+
+def figures() -> None:
+    st.table(against_dispatching(result), hide_index=True)
+    st.caption(RULE_TEXT + ("" if result.baseline else " It found no valid plan for this case."))
+
+
+def downloads() -> None:
+    files = output_files(result) | {"report.html": report_maker(run)}
+    offers = {"plan.zip": (partial(zipped, files), "Every file, as the command line writes them.")}
+    offers |= {name: (files[name], note) for name, note in FILE_NOTES.items() if name in files}
+    for name, (content, note) in offers.items():
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
+            st.write(note)
+
+
+tabs = {
+    "By tool": by_tool,
+    "By lot": by_lot,
+    "Dispatch list": dispatch_list,
+    "Short runs": short_runs,
+    "Left out": left_out,
+    "Utilisation": utilisation,
+    "Against dispatching": figures,
+    "Downloads": downloads,
+}
+for tab, show in zip(st.tabs(list(tabs), key="schedule-tab", on_change="rerun"), tabs.values(), strict=True):
+    if tab.open:
+        with tab:
+            show()

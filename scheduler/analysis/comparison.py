@@ -7,6 +7,7 @@ from functools import partial
 from statistics import mean, variance
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from scheduler.analysis.headline import FIGURES, figures_table
 from scheduler.model.case import Case
@@ -24,7 +25,6 @@ LEAST_NOISE = 0.003
 FIRST_LOOK_NOISE = 0.01  # one short run a side shows no spread either
 LARGE = 0.05
 SIDE_BY_SIDE = "Lots planned", "Mean cycle time", "Thinnest QTL margin", "Furnace runs", "Short runs", "Late lots"
-STUDENT_T_95 = {2: 4.30, 3: 2.78}  # by trials per side
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Comparison:
             return False
         if len(base) < 2:
             return abs(scenario[0] - base[0]) <= FIRST_LOOK_NOISE * abs(base[0])
-        spread = STUDENT_T_95[len(base)] * math.sqrt((variance(base) + variance(scenario)) / len(base))
+        spread = float(stdtrit(2 * len(base) - 2, 0.975)) * math.sqrt((variance(base) + variance(scenario)) / len(base))
         smaller_difference = min(abs(scenario[0] - base[0]), abs(mean(scenario) - mean(base)))
         return smaller_difference <= max(spread, LEAST_NOISE * abs(base[0]))
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from scheduler.engine.buffers import COMFORTABLE_MINUTES, Margins
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
-from scheduler.model.kpis import QueueTime, queue_times
+from scheduler.model.kpis import QueueTime, tightest_after, tightest_into
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -41,10 +41,7 @@ class Explainer:
         self._on_tool: dict[str, list[Batch]] = {}
         for batch in self.batches:
             self._on_tool.setdefault(batch.tool.name, []).append(batch)
-        self._all_queues = queue_times(case, schedule)
-        self._queues = {
-            (queue.lot, queue.from_step): queue for queue in sorted(self._all_queues, key=lambda queue: -queue.margin)
-        }
+        self._queues, self._ended = tightest_after(case, schedule), tightest_into(case, schedule)
 
     def parts(self, lot: Lot) -> dict[str, float]:
         """Minutes in each part. They add up to the lot's cycle time."""
@@ -68,9 +65,7 @@ class Explainer:
 
     def margin_into(self, lot: str, step: int) -> float | None:
         """The thinnest of the QTLs that the step ends."""
-        return min(
-            (queue.margin for queue in self._all_queues if (queue.lot, queue.to_step) == (lot, step)), default=None
-        )
+        return self._ended[lot, step].margin if (lot, step) in self._ended else None
 
     def why(self, batch: Batch) -> str:
         opening = (

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from scheduler.model.case import Case
 from scheduler.model.kpis import Kpis
 from scheduler.model.result import Result
+from scheduler.model.settings import Settings
 from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text
 
 FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
@@ -61,11 +63,15 @@ def _rounded_up(share: float) -> str:
     return f"{math.ceil(1000 * share) / 10}%"
 
 
+def objective_name(case: Case, settings: Settings) -> str:
+    """With the prices that count in it."""
+    name, has_minimum = OBJECTIVE_NAMES[settings.objective], any(rule.min_wafers for rule in case.rules.values())
+    return f"{name} plus run prices" if settings.run_cost else name + " plus short-run prices" * has_minimum
+
+
 def quality_text(result: Result) -> str:
-    """How far the plan can be from the best there is."""
-    quantity = OBJECTIVE_NAMES[result.settings.objective]
-    if result.settings.run_cost or any(rule.min_wafers for rule in result.case.rules.values()):
-        quantity += " and " + ("short-run prices" if not result.settings.run_cost else "run prices") + " together"
+    """How far the plan can be from the best there is. Empty where the bound says little."""
+    quantity = objective_name(result.case, result.settings)
     plans = "No plan with these safety margins" if result.settings.has_margins else "No plan"
     if result.gap is None or not gap_text(result):
         return ""

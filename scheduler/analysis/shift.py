@@ -24,6 +24,10 @@ class ToolTurn:
     stop: Downtime | None  # the present one, or the next before its next batch
     coming: list[Batch]  # the next one, and any more in this shift
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.running or self.coming or self.stop or self.tool.down)
+
 
 def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
     batches, turns = list_batches(case, schedule), []
@@ -40,8 +44,15 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
 def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
     """The QTLs whose clocks have started, the first to run out first, each with the step that ends it."""
     found = [(queue, schedule.of_step[queue.lot, queue.to_step]) for queue in queue_times(case, schedule)]
-    running = [(queue, placed) for queue, placed in found if queue.opens <= now <= placed.start]
+    running = [(queue, placed) for queue, placed in found if _has_begun(case, queue, now) and now <= placed.start]
     return sorted(running, key=lambda pair: pair[0].closes)
+
+
+def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
+    """The `start_by` of a lot that has yet to come may be only an estimate, unless the report gives its clock's start."""
+    lot = case.lot_named[queue.lot]
+    is_known = queue.from_step is not None or lot.arrival <= now or queue.opens in dict(lot.ended).values()
+    return is_known and queue.opens <= now
 
 
 def needs_a_person(result: Result, now: float, clock: float, when: Callable[[float], str]) -> list[str]:
@@ -54,7 +65,7 @@ def needs_a_person(result: Result, now: float, clock: float, when: Callable[[flo
             continue
         if queue.margin < -TOLERANCE:
             found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
-        elif queue.opens <= now and queue.closes < clock + PRESSING_MINUTES:
+        elif _has_begun(case, queue, now) and queue.closes < clock + PRESSING_MINUTES:
             verb = "ran" if queue.closes < clock else "runs"
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading}")
     again = [placed.lot for placed in schedule.placements if placed.reclean and placed.start >= now]

@@ -118,7 +118,9 @@ def _exercise(part: str) -> None:
             dispatch(problem)
             repaired(new_board(problem), layout)
             lower_bound(problem, layout, tardiness=False)
-            anneal_order(new_lineups(problem, convoys_of(problem, layout), None, 1)[0], 0, 1.0, 1.0, 0, np.ones(1, np.int8))
+            anneal_order(
+                new_lineups(problem, convoys_of(problem, layout), None, 1)[0], 0, 1.0, 1.0, 0, np.ones(1, np.int8)
+            )
         else:
             Dbsa.run(problem, settings, Monitor(settings, pool, lambda: False, lambda _: None))
             regroup(new_decoder(problem), layout.tools.astype(np.int32))

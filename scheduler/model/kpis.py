@@ -67,6 +67,20 @@ def queue_times(case: Case, schedule: Schedule) -> list[QueueTime]:
     return found
 
 
+def tightest_into(case: Case, schedule: Schedule) -> dict[tuple[str, int], QueueTime]:
+    """By (lot, step): of the QTLs that the step ends, the one with the thinnest margin."""
+    return {(queue.lot, queue.to_step): queue for queue in _widest_first(case, schedule)}
+
+
+def tightest_after(case: Case, schedule: Schedule) -> dict[tuple[str, int | None], QueueTime]:
+    """Likewise of those that the step opens."""
+    return {(queue.lot, queue.from_step): queue for queue in _widest_first(case, schedule)}
+
+
+def _widest_first(case: Case, schedule: Schedule) -> list[QueueTime]:
+    return sorted(queue_times(case, schedule), key=lambda queue: -queue.margin)
+
+
 def _clock_start(lot: Lot, index: int, otherwise: float) -> float:
     """When the clock behind the step's `start_by` began, if the lot's row says so."""
     ended = dict(lot.ended)

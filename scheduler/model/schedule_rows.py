@@ -1,17 +1,14 @@
 """A schedule as the table of `schedule.csv`."""
 
 from scheduler.model.case import Case
-from scheduler.model.kpis import queue_times
+from scheduler.model.kpis import tightest_after
 from scheduler.model.lot import shown
 from scheduler.model.schedule import Schedule
 
 
 def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[object]]]:
     """The header, and a row per step. Of several QTLs that follow a step, its row has the tightest."""
-    limits = {
-        (queue.lot, queue.from_step): queue
-        for queue in sorted(queue_times(case, schedule), key=lambda queue: -queue.margin)
-    }
+    limits = tightest_after(case, schedule)
     header = ["lot", "step", "tool", "batch", "recipe", "start", "end", "wait", "qtl", "margin"]
     # Only a plan that has any gets these columns.
     marks = {"state": ("running", "running"), "reclean": ("reclean", "yes"), "late": ("late", "yes")}

@@ -1,6 +1,7 @@
 """The report for management: one HTML file that needs no network and prints on landscape A4 or Letter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from scheduler.reports.study_sections import Section
 
 PAGE_PIXELS = 940
-ROWS_PER_PAGE = 20
+ROWS_PER_PAGE, ROWS_ON_FIRST_PAGE, FIRST_PAGE_PIXELS = 20, 14, 410
 MOST_COMPARED_ROWS = 60
 
 
@@ -45,7 +46,9 @@ def report_html(
     margins, holding_back = margin_table(case, schedule), sensitivity(result)
     tools = in_group_order([tool for tool in case.tools if tool.name in schedule.batches or stops(tool, schedule)])
     period = schedule.begins, schedule.ends
-    pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE)]
+    is_small = len(tools) <= ROWS_ON_FIRST_PAGE
+    pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE) if not is_small]
+    overview = View(tools, folded=() if is_small else {tool.group for tool in tools}, period=period, width=PAGE_PIXELS)
     return _render(
         "report",
         f"Diffusion plan: {title}" if title else "Diffusion plan",
@@ -53,14 +56,16 @@ def report_html(
         rule=RULE_TEXT,
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
-        notes=[*result.notes, *["Out of date: the data has changed since this plan was made."] * outdated],
+        outdated=outdated,
+        notes=result.notes,
         warnings=case.warnings,
+        overview=tools and _chart(tool_gantt(case, schedule, overview), tallest=FIRST_PAGE_PIXELS),
         short_runs=short_run_lines(result),
         simulation=simulation and _simulation(simulation),
         headline=headline_figures(result),
         figures=_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
-        gantts=[_chart(tool_gantt(case, schedule, View(page, period=period, width=PAGE_PIXELS))) for page in pages],
+        gantts=[_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages],
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
         busiest=_table(_busiest_tools(result, holding_back.tools)),
@@ -152,7 +157,9 @@ def _table(frame: pd.DataFrame) -> Markup:
     return Markup(frame.to_html(index=False, border=0, escape=True, justify="unset"))
 
 
-def _chart(figure: go.Figure, share: float = 1.0) -> Markup:
+def _chart(figure: go.Figure, share: float = 1.0, tallest: int = 640) -> Markup:
     """A fixed size, since a chart does not lay itself out again for the printer."""
-    figure.update_layout(template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, 640))
+    figure.update_layout(
+        template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, tallest)
+    )
     return Markup(figure.to_html({"displayModeBar": False}, full_html=False, include_plotlyjs=False))

@@ -1,5 +1,6 @@
 """The shift's sheet, for a wall screen or one printed page."""
 
+from collections.abc import Collection
 from functools import partial
 
 from scheduler.analysis.shift import PRESSING_MINUTES, needs_a_person, running_clocks, tool_turns
@@ -13,8 +14,10 @@ SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 
 
-def shift_sheet(result: Result, now: float, title: str = "", time_of_day: float | None = None) -> str:
-    """HTML to go into a page, or with a `title`, a whole page.
+def shift_sheet(
+    result: Result, now: float, groups: Collection[str] = (), title: str = "", time_of_day: float | None = None
+) -> str:
+    """HTML to go into a page, or with a `title`, a whole page. It is about these tool groups, or all.
 
     What starts before `now` counts as loaded. On a live floor that is the report's time, and `time_of_day` is later.
     """
@@ -29,12 +32,11 @@ def shift_sheet(result: Result, now: float, title: str = "", time_of_day: float 
             else moment_text(case, minutes)
         )
 
-    turns = [
-        turn
-        for turn in tool_turns(case, result.schedule, now)
-        if turn.running or turn.coming or turn.stop or turn.tool.down
+    tools = {tool.name for tool in case.tools if not groups or tool.group in groups}
+    turns = [turn for turn in tool_turns(case, result.schedule, now) if turn.tool.name in tools and not turn.is_empty]
+    running_out = [
+        (queue, placed) for queue, placed in running_clocks(case, result.schedule, now) if placed.tool in tools
     ]
-    running_out = running_clocks(case, result.schedule, now)
     matters = needs_a_person(result, now, time_of_day, clock)
     words = {"clock": clock, "duration": duration_text, "remark": remark, "listed": partial(listed, most=6)}
     return template("shift").render(
@@ -46,7 +48,7 @@ def shift_sheet(result: Result, now: float, title: str = "", time_of_day: float 
         more_matters=matters[MOST_MATTERS:],
         when=moment_text(case, now),
         turns=turns,
-        idle=len(case.tools) - len(turns),
+        idle=len(tools) - len(turns),
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
         dense=len(turns) > MOST_ROOMY_TOOLS,

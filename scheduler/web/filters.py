@@ -24,15 +24,16 @@ def plan_filters(case: Case, schedule: Schedule, key: str) -> Shown:
         "Find lots": [lot.name for lot in case.lots],
     }
     groups, recipes, names = (
-        column.multiselect(
+        st.multiselect(
             label,
             list(dict.fromkeys(options)),
             placeholder=label,
             label_visibility="collapsed",
             key=f"{label}-{key}",
             persist_state="session",
+            width=190,
         )
-        for column, (label, options) in zip(st.columns(len(choices)), choices.items(), strict=True)
+        for label, options in choices.items()
     )
     placed = [
         item

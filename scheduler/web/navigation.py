@@ -19,17 +19,17 @@ MENUS = {
         "data": ("Data", "table"),
         "solve": ("Solve", "play_circle"),
         "schedule": ("Schedule", "view_timeline"),
+        "queue_times": ("QTL margins", "timer"),
+        "convergence": ("Convergence", "trending_down"),
         "next_up": ("Next up", "format_list_numbered"),
         "replan": ("Replan", "update"),
     },
     "Analyse": {
         "what_if": ("What-if", "alt_route"),
-        "queue_times": ("Queue times", "timer"),
         "explain": ("Explain", "help"),
     },
     "More": {
         "saved": ("Saved", "folder"),
-        "convergence": ("Convergence", "trending_down"),
         "study": ("Study", "science"),
     },
 }

@@ -15,13 +15,13 @@ from scheduler.web.batch_panel import beside_chart, choose, chosen_step
 from scheduler.web.charts import Action, live_chart
 from scheduler.workspace.records import Run
 
-PERIODS = {"Next shift": 8 * 60, "Next day": 24 * 60, "Whole plan": None}
+PERIODS = {"Shift": 8 * 60, "Day": 24 * 60, "Whole plan": None}
 MOST_OPEN_ROWS = 30
 SNAP_MINUTES = 5
 
 
-def _view(result: Result, view: View, key: str) -> View:
-    """With the planner's choices of period, colour and open groups."""
+def view_switches(result: Result, view: View, key: str) -> View:
+    """The view with the planner's choices of period, colour and open groups. They go into the row that is open."""
     sizes, now = Counter(tool.group for tool in view.tools or result.case.tools), result.now or result.case.now
     groups = [group for group, size in sizes.items() if size > 1]
     state = f"open-{key}-{hash(tuple(groups))}"
@@ -31,17 +31,15 @@ def _view(result: Result, view: View, key: str) -> View:
     if unfolding := st.session_state.pop(f"unfold-{key}", None):
         st.session_state[state] = list(dict.fromkeys([*st.session_state[state], unfolding]))
     options: dict[str, Any] = {"required": True, "label_visibility": "collapsed", "persist_state": "session"}
-    with st.container(horizontal=True, vertical_alignment="center"):
-        minutes = PERIODS[
-            st.segmented_control("Period", list(PERIODS), default="Whole plan", key=f"period-{key}", **options)
-        ]
-        st.caption("Colour by", width="content")
-        colouring = st.segmented_control("Colour by", COLOURINGS, default=RECIPE, key=f"colour-{key}", **options)
-        with st.popover("Fold groups", icon=":material/unfold_less:", disabled=not groups):
-            with st.container(horizontal=True):
-                st.button("Open all", f"all-{key}", on_click=st.session_state.update, args=[{state: groups}])
-                st.button("Fold all", f"none-{key}", on_click=st.session_state.update, args=[{state: []}])
-            opened = st.multiselect("Open groups", groups, key=state, persist_state="session", width=420)
+    period = st.segmented_control("Period", list(PERIODS), default="Whole plan", key=f"period-{key}", **options)
+    minutes = PERIODS[period]
+    st.caption("Colour", width="content")
+    colouring = st.segmented_control("Colour by", COLOURINGS, default=RECIPE, key=f"colour-{key}", **options)
+    with st.popover("Fold", disabled=not groups):
+        with st.container(horizontal=True):
+            st.button("Open all", f"all-{key}", on_click=st.session_state.update, args=[{state: groups}])
+            st.button("Fold all", f"none-{key}", on_click=st.session_state.update, args=[{state: []}])
+        opened = st.multiselect("Open groups", groups, key=state, persist_state="session", width=420)
     return replace(
         view, folded=set(groups) - set(opened), colouring=colouring, period=(now, now + minutes) if minutes else None
     )
@@ -54,13 +52,15 @@ def _unfold(key: str, action: Action) -> None:
 
 def plan_picture(result: Result, key: str, highlight: Collection[tuple[str, int]] | None = None) -> None:
     """For looking only."""
-    figure = tool_gantt(result.case, result.schedule, _view(result, replace(WHOLE, highlight=highlight), key))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        view = view_switches(result, replace(WHOLE, highlight=highlight), key)
+    figure = tool_gantt(result.case, result.schedule, view)
     live_chart(figure, key, "Gantt chart of each tool's batches", lambda action: _unfold(key, action))
 
 
 def plan_board(run: Run, result: Result, view: View) -> None:
     """A click on a batch opens its panel, and a drag moves it."""
-    case, schedule, view = result.case, result.schedule, _view(result, view, "gantt")
+    case, schedule = result.case, result.schedule
     if key := chosen_step(result):
         batch = schedule.of_step[key].batch
         lots = {placed.lot for placed in schedule.placements if placed.batch == batch}

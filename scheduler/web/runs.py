@@ -1,11 +1,15 @@
 """A run while it works, and the guards of pages that need a case or a plan."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
 import streamlit as st
 
+from scheduler.analysis.headline import objective_name
 from scheduler.analysis.load import group_load
 from scheduler.model.algorithms import WARM_STARTING
+from scheduler.model.case import Case
 from scheduler.model.result import Result
 from scheduler.model.settings import RUN, USUAL_VARIATION, Settings
 from scheduler.model.wording import case_text, counted, listed, on_hold_text
@@ -19,12 +23,12 @@ from scheduler.web.charts import chart
 from scheduler.web.live_state import current_live
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
 from scheduler.web.text import plain
-from scheduler.web.warnings import show_warnings, with_open_warnings
+from scheduler.web.warnings import show_remarks, with_open_warnings
 from scheduler.workspace.codec import encode_schedule
 from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 
 REFRESH_SECONDS = 0.7
-MOST_ERROR_LINES, LONGEST_NOTE = 6, 320
+MOST_ERROR_LINES = 6
 MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow the page and the search
 
 
@@ -59,8 +63,7 @@ def require_result(with_remarks: bool = True) -> tuple[Run, Result]:
         st.stop()
     subtitle(f"{case.name} · {run.label}")
     if with_remarks or run.result is None:
-        show_warnings(case, run.result.case.warnings if run.result else run.inputs.warnings)
-        show_run_state(run, with_gantt=True)
+        show_run_state(run, run.result.case.warnings if run.result else run.inputs.warnings, with_gantt=True)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
     if run.active or run.result is None:
@@ -70,9 +73,11 @@ def require_result(with_remarks: bool = True) -> tuple[Run, Result]:
     return run, with_open_warnings(run.result, case)
 
 
-def show_run_state(run: Run, with_gantt: bool = False) -> None:
+def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = False) -> None:
     """Its progress while it works, and afterwards whatever the planner must know before reading its result."""
     case = session.current_case()
+    if case:
+        show_remarks(case, warnings, notes_of(run.result) if run.result and not run.active else ())
     if run.active:
         _live_run(run.id, with_gantt, run.total is not None)
     if run.active or case is None:
@@ -85,20 +90,11 @@ def show_run_state(run: Run, with_gantt: bool = False) -> None:
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
     elif run.is_plan and (run.kind != EDIT or "schedule" in run.request):
         _offer_to_go_on(case, run)
-    if run.result:
-        _show_notes(run.result)
 
 
-def show_remarks(case: SavedCase, result: Result) -> None:
-    """For a page that asked for its result without them."""
-    show_warnings(case, result.case.warnings)
-    _show_notes(result)
-
-
-def _show_notes(result: Result) -> None:
-    for note in result.notes:
-        if note != on_hold_text(result.case.on_hold):  # the headline names those
-            _show_note(note)
+def notes_of(result: Result) -> list[str]:
+    """Without the one on held lots, which the headline names."""
+    return [note for note in result.notes if note != on_hold_text(result.case.on_hold)]
 
 
 def _show_error(error: str) -> None:
@@ -109,14 +105,6 @@ def _show_error(error: str) -> None:
         return
     st.error(plain(f"{lines[0]} {lines[-1]}"), icon=":material/error:")
     st.expander("Why").markdown(plain("\n".join(lines[1:-1])))
-
-
-def _show_note(note: str) -> None:
-    first, _, rest = note.partition(". ")
-    if rest and len(note) > LONGEST_NOTE:
-        st.expander(f":orange[**{plain(first)}.**]", icon=":material/warning:").markdown(plain(rest))
-    else:
-        st.warning(plain(note))
 
 
 def _offer_to_go_on(case: SavedCase, run: Run) -> None:
@@ -163,9 +151,16 @@ def _live_run(run_id: str, with_gantt: bool, had_plan: bool) -> None:
             "Gantt chart of the best plan so far",
         )
     elif progress and progress.convergence:
-        chart(convergence_chart(progress.convergence, run.settings.objective, height=320), "live-curve", "Convergence")
+        curve = convergence_chart(progress.convergence, objective_name(run.inputs.case, run.settings), height=320)
+        chart(curve, "live-curve", "Convergence")
     elif with_gantt or run.is_plan:
         st.caption(
             f"Meanwhile, the work ahead: {case_text(run.inputs.case)}. Hours on each tool group with full batches:"
         )
-        chart(load_chart(group_load(run.inputs.case)), "live-load", "Hours of work per tool group")
+        chart(load_chart(_work_ahead(run.fingerprint, run.inputs.case)), "live-load", "Hours of work per tool group")
+
+
+@st.cache_data(max_entries=4, show_spinner=False)
+def _work_ahead(fingerprint: str, _case: Case) -> pd.DataFrame:
+    """Streamlit keys this by the fingerprint alone, so a waiting page works it out once."""
+    return group_load(_case)

@@ -21,6 +21,8 @@ from scheduler.workspace.records import PLAN, Run, SavedCase
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
 
+ID_NAMES = "case", "run"
+
 
 @dataclass(frozen=True)
 class Workspace:
@@ -43,15 +45,23 @@ def is_synced() -> bool:
 
 def sync_with_url() -> None:
     """Ids in the URL win. Streamlit clears them on a page switch, and then the session puts them back."""
-    in_url = {name: st.query_params[name] for name in ("case", "run") if name in st.query_params}
+    in_url = {name: st.query_params[name] for name in ID_NAMES if name in st.query_params}
     if not is_synced() or (in_url and in_url != url_ids()):
         st.session_state.ids = in_url
         if run := current_run():
             st.session_state.ids["case"] = run.case_id
         elif in_url and ("run" in in_url or not current_case()):
             tell("warning", "The work that this link points to is no longer there.")
-    if st.query_params.to_dict() != url_ids():
-        st.query_params.from_dict(url_ids())
+    _write_url()
+
+
+def _write_url() -> None:
+    """Other parameters belong to a page's widgets."""
+    for name in ID_NAMES:
+        if name not in url_ids():
+            st.query_params.pop(name, None)
+        elif st.query_params.get(name) != url_ids()[name]:
+            st.query_params[name] = url_ids()[name]
 
 
 def url_ids() -> dict[str, str]:
@@ -60,7 +70,7 @@ def url_ids() -> dict[str, str]:
 
 def select(case_id: str, run_id: str = "") -> None:
     st.session_state.ids = {name: value for name, value in (("case", case_id), ("run", run_id)) if value}
-    st.query_params.from_dict(url_ids())
+    _write_url()
 
 
 def current_case() -> SavedCase | None:

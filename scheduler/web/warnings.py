@@ -1,5 +1,6 @@
 """Doubts about the input. They follow the case and its plans until the planner settles them."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,26 @@ from scheduler.reading.case_inputs import without_warnings
 from scheduler.web import session
 from scheduler.web.text import plain
 from scheduler.workspace.records import SavedCase
+
+LONGEST_LINE = 150  # letters
+
+
+def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
+    """In one line, so that the plan stays in view. It opens if there is more to read."""
+    warnings = [text for text in warnings if text not in case.inputs.settled]
+    texts = [*notes, *warnings]
+    if not texts:
+        return
+    is_short = len(texts) < 2 and all(len(text) <= LONGEST_LINE for text in texts)
+    with st.container() if is_short else st.expander(_first_line(texts), icon=":material/warning:"):
+        for note in notes:
+            st.warning(plain(note))
+        show_warnings(case, warnings)
+
+
+def _first_line(texts: Sequence[str]) -> str:
+    others = f" **and {len(texts) - 1} more**" * (len(texts) > 1)
+    return f":orange[{plain(textwrap.shorten(texts[0], LONGEST_LINE, placeholder=' …'))}{others}]"
 
 
 def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:

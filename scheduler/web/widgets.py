@@ -13,16 +13,20 @@ from scheduler.analysis.headline import (
     compares_short_runs,
     gap_text,
     headline_figures,
+    objective_name,
     quality_text,
 )
 from scheduler.analysis.stress import chance_text, stress_test
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
+from scheduler.model.kpis import objective_value
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import on_hold_text
 from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import number_text
+from scheduler.reports.plots.convergence import convergence_chart
+from scheduler.web.charts import chart
 from scheduler.web.text import plain
 
 Item = TypeVar("Item")
@@ -94,19 +98,24 @@ def headline(result: Result) -> None:
             stress_test(result.case, result.schedule, variation / 100).chance_of_any
         )
     if change := change_from_dispatching(result):
-        extras["Mean cycle time"] = {
-            "delta": f"{change:+.1%}",
-            "delta_color": "inverse",
-            "delta_description": "against dispatching",
-        }
-    if (
-        result.baseline_kpis
-        and compares_short_runs(result)
-        and (fewer := result.kpis.short_runs - result.baseline_kpis.short_runs)
-    ):
-        extras["Short runs"] = {"delta": f"{fewer:+,}", "delta_color": "inverse"}
+        extras["Mean cycle time"] = _lower_is_better(change, f"{abs(change):.1%}")
+    rule = result.baseline_kpis if compares_short_runs(result) else None
+    if rule and (more := result.kpis.short_runs - rule.short_runs):
+        extras["Short runs"] = _lower_is_better(more, f"{abs(more):,}")
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     with st.container(horizontal=True, horizontal_alignment="distribute"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
+
+
+def _lower_is_better(change: float, size: str) -> dict[str, Any]:
+    arrow, colour = ("down", "green") if change < 0 else ("up", "red")
+    return {"delta": size, "delta_arrow": arrow, "delta_color": colour, "delta_description": "against dispatching"}
+
+
+def result_curve(result: Result, height: int, by_time: bool = True) -> None:
+    case, settings = result.case, result.settings
+    baseline = objective_value(case, result.baseline, settings) if result.baseline else None
+    figure = convergence_chart(result.convergence, objective_name(case, settings), by_time, baseline, height)
+    chart(figure, "convergence", "The best plan and the population mean as the search went on")

@@ -89,7 +89,7 @@ def test_upload_set_solve_reload_stop_charts_and_download(page, server, tmp_path
     expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("600")
     press(page, "Stop")
     expect(page.get_by_text("Stopped after")).to_be_visible()
-    go_to(page, "Queue times")
+    go_to(page, "QTL margins")
     expect_bars(page)
     go_to(page, "Convergence")
     expect(page.get_by_text("Population mean")).to_be_visible()
@@ -170,7 +170,7 @@ def test_take_a_furnace_down_compare_restart_reopen_and_download_the_report(page
 def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, browser):
     upload_case(page, server, SAMPLE_FOLDER / "template")
     go_to(page, "Solve")
-    page.get_by_text("Solver settings").click()
+    page.get_by_text("Algorithm and seed").click()
     choose(page, "Algorithm", "DBSA, as published")
     solve_for(page, 0.5)
     expect(page.get_by_text("Finished after")).to_be_visible()
@@ -254,7 +254,6 @@ def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):
     press(page, "Resume")
     best_population = page.get_by_text("Best levels").inner_text().split()[3].strip(",")
     press(page, "Use these settings")
-    page.get_by_text("Solver settings").click()
     expect(page.get_by_label("Population", exact=True)).to_have_value(best_population)
 
 
@@ -317,6 +316,7 @@ def test_a_column_is_mapped_with_its_unit_and_a_warning_follows_the_plan_until_s
     expect(page.get_by_text("Finished after")).to_be_visible()
     download_schedule(page, tmp_path)
     assert "OXID”" in json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"][0]
+    page.get_by_test_id("stExpander").filter(has_text="That is right").click()
     press(page, "That is right")
     assert json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"] == []
     assert Store(server.home).runs()[0].has_result

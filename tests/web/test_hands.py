@@ -99,7 +99,7 @@ def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_arou
 
 
 def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, page):
-    go_to(page, "Queue times")
+    go_to(page, "QTL margins")
     desk.click(bar(page, "step:2:mate"))
     press(page, "Take out")
     desk.says("Lot mate runs on its own")
@@ -130,7 +130,7 @@ def test_the_chart_s_views_the_shift_sheet_and_one_click_questions(desk, page, t
     for colouring, entry in (("Fill", "Half to 75%"), ("Margin", "2 h or more")):
         press(page, colouring, "radio")
         expect(page.locator(".legendtext").filter(has_text=entry)).to_be_visible()
-    press(page, "Fold groups")
+    press(page, "Fold")
     press(page, "Fold all")
     page.keyboard.press("Escape")
     page.mouse.click(*bar(page, "group:hot"))

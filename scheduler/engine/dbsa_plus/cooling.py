@@ -48,7 +48,9 @@ class Cooling:
         return self._hottest * (self._coldest / self._hottest) ** min(elapsed, 1)
 
 
-def resampled(members: list[Member], costs: Array, hot: float, cold: float, random: np.random.Generator) -> list[Member]:
+def resampled(
+    members: list[Member], costs: Array, hot: float, cold: float, random: np.random.Generator
+) -> list[Member]:
     """Selection II, by Boltzmann weights: those that found a better valley replace those that did not."""
     weights = np.exp((costs.min() - costs) * (1 / cold - 1 / hot) * operators.IN_USE.selection)
     tickets = (random.random() + np.arange(len(weights))) / len(weights) * weights.sum()

@@ -9,4 +9,6 @@ class Operators:
     selection: bool = True
     by_segment: bool = False
     reordering: bool = True
+
+
 IN_USE = Operators()

@@ -162,4 +162,3 @@ class _Search:
     def _replace(self, trials: list[Layout], values: Array, index: int, layout: Layout) -> None:
         values[index] += (self._crossovers.costs(layout) - self._crossovers.costs(trials[index])).sum()
         trials[index] = layout
-

@@ -22,7 +22,13 @@ class OrderSearch:
     """Each order has its own seed, so the outcome does not depend on which worker takes it."""
 
     def __init__(
-        self, problem: Problem, parts: Convoys, costs: Costs, workers: int, monitor: Monitor, random: np.random.Generator
+        self,
+        problem: Problem,
+        parts: Convoys,
+        costs: Costs,
+        workers: int,
+        monitor: Monitor,
+        random: np.random.Generator,
     ) -> None:
         self._monitor, self._random = monitor, random
         self._lineups = new_lineups(problem, parts, monitor.best.layout.maintenance, workers)

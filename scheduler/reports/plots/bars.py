@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 import plotly.graph_objects as go
 
-from scheduler.model.case import Case
+from scheduler.model.batches import Batch
+from scheduler.model.case import Case, Tool
 from scheduler.model.wording import duration_text, moment_text
 from scheduler.reports.plots.style import Span, add_spans, label_colour, literal
 
+BUSY, SLATE = "Share of tools busy", "#7F9BB3"
 LETTER_PIXELS = 6.2
 MOST_IN_LEGEND, MOST_ON_TOP = 56, 12
 
@@ -26,9 +30,7 @@ class Bar(NamedTuple):
     opacity: float = 1.0
 
 
-def add_bars(
-    figure: go.Figure, case: Case, bars: list[Bar], pixels_per_minute: float, order: Collection[str], width: int
-) -> None:
+def add_bars(figure: go.Figure, case: Case, bars: list[Bar], pixels_per_minute: float, order: Collection[str]) -> None:
     """A trace for each legend entry, or for each colour if the entries would be too many to tell apart."""
     has_legend = len({bar.name for bar in bars}) <= MOST_IN_LEGEND
     traces: dict[str, list[Bar]] = {name: [] for name in order}
@@ -52,7 +54,25 @@ def add_bars(
             textfont={"size": 11, "color": label_colour(own[0].colour)},
         )
     figure.update_layout(uniformtext={"minsize": 10, "mode": "hide"}, showlegend=True)
-    _make_room_for_legend(figure, width)
+
+
+def add_busy_tools(figure: go.Figure, case: Case, row: int, tools: Sequence[Tool], batches: Sequence[Batch]) -> None:
+    """For a folded group: how many of its tools run over time, as a share of the row's height."""
+    times = sorted({time for batch in batches for time in (batch.start, batch.end)})
+    starts, ends = (np.searchsorted(times, [getattr(batch, end) for batch in batches]) for end in ("start", "end"))
+    is_busy = {tool.name: np.zeros(len(times), bool) for tool in tools}
+    for batch, first, end in zip(batches, starts, ends, strict=True):
+        is_busy[batch.tool.name][first:end] = True
+    counts, spans, heights = np.sum(list(is_busy.values()), axis=0), list[Span](), []
+    for count, own in groupby(range(len(times) - 1), key=counts.__getitem__):
+        indices, height = list(own), 0.9 * count / len(tools)
+        start, end = times[indices[0]], times[indices[-1] + 1]
+        hover = f"<b>{count} of {len(tools)} tools busy</b><br>{period_text(case, start, end)}<br>Click to unfold"
+        spans.append((row + 0.45 - height / 2, start, end, hover))
+        heights.append(height)
+    is_first = all(trace.name != BUSY for trace in figure.data)
+    style = {"marker": {"color": SLATE, "line": {"width": 0}}, "legendgroup": BUSY, "showlegend": is_first}
+    add_spans(figure, case, spans, heights, name=BUSY, customdata=[f"group:{tools[0].group}"] * len(spans), **style)
 
 
 def _fitting(bar: Bar, pixels_per_minute: float) -> str:
@@ -63,7 +83,7 @@ def _fitting(bar: Bar, pixels_per_minute: float) -> str:
     return literal(next((label for label in bar.labels if LETTER_PIXELS * len(label) <= room), bar.labels[-1]))
 
 
-def _make_room_for_legend(figure: go.Figure, width: int) -> None:
+def make_room_for_legend(figure: go.Figure, width: int) -> None:
     """A long one goes under the chart, where it does not push the plan off the screen."""
     widths = [50 + 7 * len(trace.name) for trace in figure.data if trace.showlegend is not False]
     rows = 1 if sum(widths) <= width else -(-len(widths) // max(width // max(widths), 1))

@@ -6,7 +6,6 @@ from itertools import groupby
 import plotly.graph_objects as go
 
 from scheduler.model.result import FIRST_PLAN, ConvergencePoint
-from scheduler.model.wording import OBJECTIVE_NAMES
 from scheduler.reports.plots.style import AMBER, BLUE, GREY, new_figure
 
 MOST_POINTS = 1500
@@ -14,17 +13,17 @@ MOST_POINTS = 1500
 
 def convergence_chart(
     points: Sequence[ConvergencePoint],
-    objective: str,
+    quantity: str,
     by_time: bool = True,
     baseline: float | None = None,
     height: int = 400,
 ) -> go.Figure:
-    """`baseline` is the dispatch rule's value of the objective, in minutes."""
+    """`quantity` names the objective, and `baseline` is the dispatch rule's value of it, in minutes."""
     points = [*points[: -1 : 1 + len(points) // MOST_POINTS], *points[-1:]]
     places = [point.seconds if by_time else point.iteration for point in points]
-    quantity = f"Total {OBJECTIVE_NAMES[objective]}"
+    title = f"Total {quantity} (h)".replace(" plus ", "<br>plus ")
     figure = new_figure(
-        height, xaxis_title="Seconds" if by_time else "Iteration", yaxis_title=f"{quantity} (h)", hovermode="x unified"
+        height, xaxis_title="Seconds" if by_time else "Iteration", yaxis_title=title, hovermode="x unified"
     )
     mode = "lines" if len(points) > 1 else "markers"
     means = [None if point.mean is None else point.mean / 60 for point in points]

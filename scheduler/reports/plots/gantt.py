@@ -10,12 +10,12 @@ import plotly.graph_objects as go
 from scheduler.analysis.views import remark
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case, Tool
-from scheduler.model.kpis import queue_times
+from scheduler.model.kpis import tightest_into
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.wording import duration_text, listed, moment_text, moment_value
-from scheduler.reports.plots.bars import Bar, add_bars, period_text, short_names
+from scheduler.reports.plots.bars import Bar, add_bars, add_busy_tools, make_room_for_legend, period_text, short_names
 from scheduler.reports.plots.style import (
     ALERT,
     AMBER,
@@ -35,6 +35,7 @@ from scheduler.reports.plots.style import (
 )
 
 BAR = 0.74  # of a row
+TOOLBAR_PIXELS = 40
 RECIPE, MARGIN, FILL = COLOURINGS = "Recipe", "Margin", "Fill"
 BROKEN = "#B0003A"
 FRAMES = {"Short run": (ALERT, 2.5), "Breaks a QTL": (BROKEN, 4), "Pinned": (GREY, 4), "Selected": ("#7B2FF7", 3)}
@@ -73,6 +74,10 @@ class Row(NamedTuple):
     case: Case
     schedule: Schedule
     opacity: float = 1.0
+
+    @property
+    def is_folded(self) -> bool:
+        return len(self.tools) > 1
 
 
 def tool_rows(case: Case, schedule: Schedule, view: View) -> list[Row]:
@@ -120,105 +125,104 @@ def in_group_order(tools: Sequence[Tool]) -> list[Tool]:
     return sorted(tools, key=lambda tool: groups.index(tool.group))
 
 
+class _Drawn(NamedTuple):
+    batch: Batch
+    row: Row
+    middle: float
+    height: float
+
+
 def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
-    placed = _placed_batches(rows)
+    batches = _batches_by_row(rows)
     begins = min((row.schedule.begins for row in rows), default=0.0)
-    start, end = view.period or (begins, max((batch.end for batch, *_ in placed), default=begins + 60))
+    start, end = view.period or (begins, max((batch.end for own in batches for batch in own), default=begins + 60))
     figure, colours = row_figure([row.label for row in rows]), _Colours(case, rows, view.colouring)
-    short, bars, frames = short_names(case.recipes), [], dict[str, list[tuple[Span, float]]]()
-    for batch, row, middle, height in placed:
-        span, fill = (
-            (middle, max(batch.start, min(start, begins)), batch.end, _hover(case, batch)),
-            "{:g}/{:g}".format(*batch.load[:2]),
-        )
-        is_folded, name = len(row.tools) > 1, short[batch.recipe]
-        is_dimmed = view.highlight is not None and all((p.lot, p.step) not in view.highlight for p in batch.members)
-        ident = f"group:{batch.tool.group}" if is_folded else f"batch:{batch.name}"
-        labels = f"{batch.recipe} · {fill}", f"{name} · {fill}", name, fill
-        bars.append(Bar(*colours.of(batch), span, height, labels, ident, 0.2 if is_dimmed else row.opacity))
-        marks = {
-            "Short run": batch.is_short,
-            "Breaks a QTL": any(placed.late for placed in batch.members),
-            "Pinned": batch.members[0].pinned,
-            "Selected": batch.name == view.selected,
-        }
-        for mark in filter(marks.__getitem__, marks):
-            frames.setdefault(mark, []).append((span, height + 0.1 * (not is_folded)))
+    drawn: list[_Drawn] = []
+    for number, (row, own) in enumerate(zip(rows, batches, strict=True)):
+        if row.is_folded:
+            add_busy_tools(figure, case, number, row.tools, own)
+            own = [batch for batch in own if _marks(batch, view) or _is_highlighted(batch, view)]
+        drawn += _in_lanes(own, row, number)
     _add_unavailable(figure, case, rows, end)
-    setups = [
-        (y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}")
-        for b, row, y, _ in placed
-        if b.setup and len(row.tools) == 1
-    ]
+    setups = [(y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for b, _, y, _ in drawn if b.setup]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
-    for mark, own in frames.items():
-        colour, thickness = FRAMES[mark]
-        widths = [thickness if height > 0.2 else 1 for _, height in own]  # a folded group's lanes are thin
-        style = {"marker": {"color": CLEAR, "line": {"color": colour, "width": widths}}}
-        add_spans(
-            figure,
-            case,
-            [span for span, _ in own],
-            [height for _, height in own],
-            name=mark,
-            showlegend=mark != "Selected",
-            **style,
-        )
+
+    short, bars, frames = short_names(case.recipes), [], dict[str, list[Bar]]()
+    for batch, row, middle, height in drawn:
+        span = middle, max(batch.start, min(start, begins)), batch.end, _hover(case, batch)
+        fill, name = "{:g}/{:g}".format(*batch.load[:2]), short[batch.recipe]
+        labels = f"{batch.recipe} · {fill}", f"{name} · {fill}", name, fill
+        ident = f"group:{batch.tool.group}" if row.is_folded else f"batch:{batch.name}"
+        opacity = row.opacity if view.highlight is None or _is_highlighted(batch, view) else 0.2
+        bars.append(Bar(*colours.of(batch), span, height, labels, ident, opacity))
+        for mark in _marks(batch, view):
+            frames.setdefault(mark, []).append(bars[-1])
     margin = _add_group_bands(figure, rows) + 8 * max((len(row.label) for row in rows), default=0)
-    marks_from = len(figure.data) - len(frames)
-    add_bars(figure, case, bars, (view.width - margin) / max(end - start, 1), colours.order, view.width)
-    figure.data = (
-        *figure.data[:marks_from],
-        *figure.data[marks_from + len(frames) :],
-        *figure.data[marks_from : marks_from + len(frames)],
-    )
+    add_bars(figure, case, bars, (view.width - margin) / max(end - start, 1), colours.order)
+    _add_frames(figure, case, frames)
+    make_room_for_legend(figure, view.width)
     set_time_axis(figure, case, start, end)
     return figure
 
 
-def _placed_batches(rows: list[Row]) -> list[tuple[Batch, Row, float, float]]:
-    """Each batch with its row, middle and height. Overlapping batches, and a folded group's tools, each get a lane."""
+def _marks(batch: Batch, view: View) -> list[str]:
+    """Its keys in `FRAMES`."""
+    applies = {
+        "Short run": batch.is_short,
+        "Breaks a QTL": any(placed.late for placed in batch.members),
+        "Pinned": batch.members[0].pinned,
+        "Selected": batch.name == view.selected,
+    }
+    return [mark for mark in applies if applies[mark]]
+
+
+def _is_highlighted(batch: Batch, view: View) -> bool:
+    return any((placed.lot, placed.step) in (view.highlight or ()) for placed in batch.members)
+
+
+def _add_frames(figure: go.Figure, case: Case, frames: dict[str, list[Bar]]) -> None:
+    for mark, bars in frames.items():
+        colour, thickness = FRAMES[mark]
+        widths = [thickness if bar.height > 0.2 else 1 for bar in bars]
+        marker = {"color": CLEAR, "line": {"color": colour, "width": widths}}
+        spans, heights = [bar.span for bar in bars], [bar.height + 0.1 for bar in bars]
+        add_spans(figure, case, spans, heights, name=mark, showlegend=mark != "Selected", marker=marker)
+
+
+def _batches_by_row(rows: list[Row]) -> list[list[Batch]]:
+    """In the order of their starts."""
     by_tool: dict[tuple[int, str], list[Batch]] = {}
     for row in {id(row.schedule): row for row in rows}.values():
         for batch in list_batches(row.case, row.schedule):
             by_tool.setdefault((id(row.schedule), batch.tool.name), []).append(batch)
-    placed = []
-    for number, row in enumerate(rows):
-        own = [
-            (batch, lane)
-            for lane, tool in enumerate(row.tools)
-            for batch in by_tool.get((id(row.schedule), tool.name), [])
-        ]
-        lanes, height = len(row.tools), 0.9 if len(row.tools) > 1 else BAR
-        if lanes == 1:
-            ends: list[float] = []
-            for index, (batch, _) in enumerate(own):
-                lane = next(
-                    (n for n, end in enumerate(ends) if end <= batch.start + 0.1 * (batch.end - batch.start)), len(ends)
-                )
-                ends[lane : lane + 1], own[index] = [batch.end], (batch, lane)
-            lanes = len(ends)
-        placed += [(batch, row, number + height * ((lane + 0.5) / lanes - 0.5), height / lanes) for batch, lane in own]
-    return placed
+    found = ([batch for tool in row.tools for batch in by_tool.get((id(row.schedule), tool.name), [])] for row in rows)
+    return [sorted(own, key=lambda batch: batch.start) for own in found]
+
+
+def _in_lanes(batches: list[Batch], row: Row, number: int) -> list[_Drawn]:
+    """Batches that overlap share the row's height."""
+    lanes, ends = [], list[float]()
+    for batch in batches:
+        nearly_begun = batch.start + 0.1 * (batch.end - batch.start)
+        lanes.append(next((lane for lane, end in enumerate(ends) if end <= nearly_begun), len(ends)))
+        ends[lanes[-1] : lanes[-1] + 1] = [batch.end]
+    height = BAR / max(len(ends), 1)
+    middles = [number - BAR / 2 + height * (lane + 0.5) for lane in lanes]
+    return [_Drawn(batch, row, middle, height) for batch, middle in zip(batches, middles, strict=True)]
 
 
 class _Colours:
     def __init__(self, case: Case, rows: list[Row], colouring: str) -> None:
         self._colouring, self._recipes = colouring, recipe_colours(case)
-        self._margins: dict[tuple[str, int], float] = {}
-        for queue in queue_times(case, rows[0].schedule) if colouring == MARGIN and rows else ():
-            self._margins[queue.lot, queue.to_step] = min(
-                self._margins.get((queue.lot, queue.to_step), 1e11), queue.margin
-            )
+        self._queues = tightest_into(case, rows[0].schedule) if colouring == MARGIN and rows else {}
         self.order = {RECIPE: list(self._recipes), MARGIN: list(MARGIN_CLASSES), FILL: list(FILL_CLASSES)}[colouring]
 
     def of(self, batch: Batch) -> tuple[str, str]:
         """Its entry in the legend, and its colour. A batch's margin is the thinnest of the QTLs that it ends."""
         if self._colouring == RECIPE:
             return batch.recipe, self._recipes[batch.recipe]
-        margins = [
-            self._margins[key] for placed in batch.members if (key := (placed.lot, placed.step)) in self._margins
-        ]
+        steps = [(placed.lot, placed.step) for placed in batch.members]
+        margins = [self._queues[step].margin for step in steps if step in self._queues]
         if self._colouring == MARGIN and not margins:
             return "Ends no QTL", "#B8BEC4"
         value, classes = (min(margins), MARGIN_CLASSES) if self._colouring == MARGIN else (batch.fill, FILL_CLASSES)
@@ -235,37 +239,36 @@ def _hover(case: Case, batch: Batch) -> str:
 
 
 def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: float) -> None:
-    busy: list[tuple[Span, float]] = []
-    down: list[tuple[Span, float]] = []
+    busy, down = list[Span](), list[Span]()
     for number, row in enumerate(rows):
-        began, height = row.schedule.now or 0.0, BAR if len(row.tools) == 1 else 0.9 / len(row.tools)
-        for lane, tool in enumerate(row.tools):
-            y = number + height * (lane + 0.5 - len(row.tools) / 2)
-            own = {members[0].start for members in row.schedule.batches.get(tool.name, [])}
-            others = {
-                (p.start, p.end, f"Earlier batch {literal(p.batch)}")
-                for p in row.schedule.carried
-                if p.tool == tool.name and p.batch and p.end > row.schedule.begins and p.start not in own
-            }
-            others |= (
-                {(began, tool.available_at, f"Free from {moment_text(case, tool.available_at)}")}
-                if tool.available_at > began
-                else set()
-            )
-            periods = [
-                (s.start, s.end, f"<b>{literal(s.reason or 'Down')}</b><br>{period_text(case, s.start, s.end)}")
-                for s in stops(tool, row.schedule)
-            ]
-            periods += [(began, until, "<b>Down</b> until further notice")] * tool.down
-            busy += [((y, *period), height) for period in sorted(others)]
-            down += [((y, *period), height) for period in periods]
+        if not row.is_folded:
+            busy += [(number, *period) for period in _taken_periods(case, row.tools[0], row.schedule)]
+            down += [(number, *period) for period in _down_periods(case, row.tools[0], row.schedule, until)]
     hatched = {
         "color": FAINT,
         "line": {"color": GREY, "width": 1},
         "pattern": {"shape": "x", "fgcolor": GREY, "size": 6},
     }
-    for name, found, marker in (("Not yet free", busy, {"color": FAINT}), ("Downtime", down, hatched)):
-        add_spans(figure, case, [span for span, _ in found], [height for _, height in found], name=name, marker=marker)
+    add_spans(figure, case, busy, BAR, name="Not yet free", marker={"color": FAINT})
+    add_spans(figure, case, down, BAR, name="Downtime", marker=hatched)
+
+
+def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
+    """By batches that are no part of the plan."""
+    own, now = {members[0].start for members in schedule.batches.get(tool.name, [])}, schedule.now or 0.0
+    earlier = [p for p in schedule.carried_on(tool.name) if p.batch and p.end > schedule.begins and p.start not in own]
+    periods = {(placed.start, placed.end, f"Earlier batch {literal(placed.batch)}") for placed in earlier}
+    if tool.available_at > now:
+        periods.add((now, tool.available_at, f"Free from {moment_text(case, tool.available_at)}"))
+    return sorted(periods)
+
+
+def _down_periods(case: Case, tool: Tool, schedule: Schedule, until: float) -> list[tuple[float, float, str]]:
+    periods = [
+        (stop.start, stop.end, f"<b>{literal(stop.reason or 'Down')}</b><br>{period_text(case, stop.start, stop.end)}")
+        for stop in stops(tool, schedule)
+    ]
+    return periods + [(schedule.now or 0.0, until, "<b>Down</b> until further notice")] * tool.down
 
 
 def _add_group_bands(figure: go.Figure, rows: list[Row]) -> int:
@@ -280,7 +283,7 @@ def _add_group_bands(figure: go.Figure, rows: list[Row]) -> int:
         if not all(group in row.label for row in own):
             labels.append((group, {"xref": "paper", "x": 1, "xanchor": "left", "y": (top + bottom) / 2}))
         top = bottom
-    margin = min(16 + 9 * max((len(group) for group, _ in labels), default=0), 160)
+    margin = TOOLBAR_PIXELS + min(9 * max((len(group) for group, _ in labels), default=0), 144)
     names = [{"text": f"<b>{literal(group)}</b>", **place, "showarrow": False} for group, place in labels]
     figure.update_layout(shapes=shapes, annotations=names, margin_r=margin)
     return margin

@@ -10,7 +10,7 @@ from scheduler.model.kpis import queue_times
 from scheduler.model.lot import Lot
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text
-from scheduler.reports.plots.bars import Bar, add_bars, period_text
+from scheduler.reports.plots.bars import Bar, add_bars, make_room_for_legend, period_text
 from scheduler.reports.plots.style import (
     AMBER,
     GREY,
@@ -54,6 +54,7 @@ def lot_gantt(case: Case, schedule: Schedule, lots: Sequence[Lot], width: int = 
     outline = {"color": "rgba(230, 159, 0, 0.3)", "line": {"color": AMBER, "width": 1}}
     add_spans(figure, case, windows, width=0.14, offset=0.31, name="QTL window", marker=outline)
     first, last = min((lot.arrival for lot in lots), default=0.0), max((bar.span[2] for bar in bars), default=60.0)
-    add_bars(figure, case, bars, (width - 150) / max(last - first, 1), colours, width)
+    add_bars(figure, case, bars, (width - 150) / max(last - first, 1), colours)
+    make_room_for_legend(figure, width)
     set_time_axis(figure, case, first, last)
     return figure
