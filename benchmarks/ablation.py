@@ -12,14 +12,14 @@ from scipy.stats import sem
 
 from benchmarks.cases import Benchmark, benchmarks_in, print_row
 from scheduler import Settings, solve
-from scheduler.engine.dbsa_plus import operators
+from scheduler.engine.dbsa_plus import switches
 
-ALL = operators.IN_USE
+ALL = switches.IN_USE
 
 
-def values_with(chosen: operators.Operators, cases: list[Benchmark], seconds: float, seeds: int) -> np.ndarray:
+def values_with(chosen: switches.Operators, cases: list[Benchmark], seconds: float, seeds: int) -> np.ndarray:
     """[case, seed]"""
-    operators.IN_USE = chosen
+    switches.IN_USE = chosen
     runs = [
         [Settings(objective=each.objective, time_limit=seconds, seed=seed) for seed in range(seeds)] for each in cases
     ]

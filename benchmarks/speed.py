@@ -14,7 +14,7 @@ from benchmarks.targets import Targets
 from scheduler import Settings, read_case, solve
 from scheduler.model.case import Case
 from scheduler.model.result import Progress
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.samples.catalogue import SAMPLE_FOLDER
 from scheduler.samples.lot_generator import generate_tables
 

@@ -2,7 +2,7 @@
 
 from benchmarks.targets import Targets
 from scheduler import Settings, solve
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.samples.lot_generator import generate_tables
 
 CASES = 20

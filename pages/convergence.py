@@ -1,8 +1,8 @@
 import streamlit as st
 
 from scheduler.web.navigation import open_page
+from scheduler.web.parts.widgets import result_curve
 from scheduler.web.runs import require_result
-from scheduler.web.widgets import result_curve
 
 open_page("Convergence")
 run, result = require_result()

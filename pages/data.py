@@ -3,19 +3,26 @@ import streamlit as st
 from scheduler.analysis.load import group_load
 from scheduler.model.wording import case_text, counted
 from scheduler.reading.schema import SCHEMA
-from scheduler.reports.plots.load import load_chart
+from scheduler.reports.plots.load_charts import load_chart
 from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
-from scheduler.web.accounting import lot_accounts
-from scheduler.web.answers import answer, meanings_box
-from scheduler.web.charts import chart
-from scheduler.web.editor import edit_table, family_switch, start_input, undo_button
+from scheduler.web.data.accounting import lot_accounts
+from scheduler.web.data.answers import answer, meanings_box
+from scheduler.web.data.loading import (
+    pick_sample,
+    reading_settings,
+    remap_upload,
+    take_upload,
+    template_button,
+    uploader,
+)
+from scheduler.web.data.table_editor import edit_table, family_switch, start_input, undo_button
 from scheduler.web.live_state import current_live, standing_changes
-from scheduler.web.loading import pick_sample, reading_settings, remap_upload, take_upload, template_button, uploader
 from scheduler.web.navigation import link_to, open_page
-from scheduler.web.text import plain
-from scheduler.web.warnings import show_settled, show_warnings
-from scheduler.web.widgets import problem_table, table
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.remarks import show_settled, show_warnings
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import problem_table, table
 
 open_page("Data")
 upload, sample = st.columns(2, gap="large")

@@ -6,12 +6,12 @@ from scheduler.analysis.stress import CHANCE, chance_text, stress_test
 from scheduler.model.kpis import completion
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import duration_text, listed, moment_text
-from scheduler.reports.plots.explain import parts_chart, risk_chart, timeline_chart
-from scheduler.web.charts import chart
+from scheduler.reports.plots.lot_charts import parts_chart, risk_chart, timeline_chart
 from scheduler.web.navigation import open_page
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import table
 from scheduler.web.runs import require_result
-from scheduler.web.text import plain
-from scheduler.web.widgets import table
 
 open_page("Explain")
 run, result = require_result()

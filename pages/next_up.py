@@ -11,9 +11,9 @@ from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.web import session
 from scheduler.web.live_state import current_live, demo_controls, standing_changes
 from scheduler.web.navigation import open_page
+from scheduler.web.parts.remarks import show_remarks
+from scheduler.web.parts.widgets import moment_input
 from scheduler.web.runs import notes_of, require_result
-from scheduler.web.warnings import show_remarks
-from scheduler.web.widgets import moment_input
 from scheduler.workspace.live_cases import LiveCase
 
 open_page("Next up", follows_live=True)

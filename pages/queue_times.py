@@ -4,13 +4,13 @@ import streamlit as st
 
 from scheduler.analysis.views import margin_table
 from scheduler.model.wording import duration_text
-from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
-from scheduler.web.batch_panel import beside_chart, choose
-from scheduler.web.charts import chart, live_chart
-from scheduler.web.edits import edit_bar
+from scheduler.reports.plots.margin_charts import THIN_MINUTES, margin_distribution, waits_against_limits
 from scheduler.web.navigation import link_to, open_page
+from scheduler.web.parts.charts import chart, live_chart
+from scheduler.web.parts.widgets import one_page, table
+from scheduler.web.plan.batch_panel import beside_chart, choose
+from scheduler.web.plan.edit_actions import edit_bar
 from scheduler.web.runs import require_result
-from scheduler.web.widgets import one_page, table
 
 LIMITS_PER_PAGE = 15
 

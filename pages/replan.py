@@ -8,16 +8,16 @@ from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import pinned_batches
-from scheduler.planning.past.floor import is_fresh
+from scheduler.planning.past.started import is_fresh
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
-from scheduler.web.change_forms import change_form
-from scheduler.web.editor import change_case, undo_button
+from scheduler.web.data.table_editor import change_case, undo_button
 from scheduler.web.navigation import link_to, open_page, subtitle
-from scheduler.web.plan_chart import plan_picture
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import distinct, headline, moment_input, table
+from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
-from scheduler.web.text import plain
-from scheduler.web.widgets import distinct, headline, moment_input, table
+from scheduler.web.what_if.change_forms import change_form
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN
 

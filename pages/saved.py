@@ -5,10 +5,10 @@ import streamlit as st
 from scheduler.model.errors import InputError
 from scheduler.model.wording import counted
 from scheduler.web import session
-from scheduler.web.manage import rename_and_delete
 from scheduler.web.navigation import PAGE_OF_RUN, link_to, open_page, page_file
-from scheduler.web.text import plain
-from scheduler.web.widgets import distinct, one_page
+from scheduler.web.parts.manage import rename_and_delete
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import distinct, one_page
 from scheduler.workspace.exchange import export_case, import_case
 
 RUNS_PER_PAGE = 10

@@ -7,19 +7,19 @@ from scheduler.analysis.headline import RULE_TEXT, against_dispatching
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import View
-from scheduler.reports.plots.load import utilisation_chart
+from scheduler.reports.plots.load_charts import utilisation_chart
 from scheduler.reports.plots.lot_gantt import lot_gantt
-from scheduler.web.accounting import lot_accounts
-from scheduler.web.batch_panel import beside_chart, choose
-from scheduler.web.charts import chart, live_chart
-from scheduler.web.edits import edit_bar
-from scheduler.web.filters import Shown, plan_filters
+from scheduler.web.data.accounting import lot_accounts
 from scheduler.web.navigation import open_page
-from scheduler.web.plan_chart import plan_board, view_switches
-from scheduler.web.reports import report_maker
+from scheduler.web.parts.charts import chart, live_chart
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import headline, one_page, table
+from scheduler.web.plan.batch_panel import beside_chart, choose
+from scheduler.web.plan.edit_actions import edit_bar
+from scheduler.web.plan.filters import Shown, plan_filters
+from scheduler.web.plan.plan_chart import plan_board, view_switches
+from scheduler.web.plan.report_download import report_maker
 from scheduler.web.runs import require_result
-from scheduler.web.text import plain
-from scheduler.web.widgets import headline, one_page, table
 
 LOTS_PER_PAGE = 25
 FILE_NOTES = {

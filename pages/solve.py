@@ -3,12 +3,12 @@ import streamlit as st
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.wording import case_text
 from scheduler.web import session
+from scheduler.web.data.qtl_forms import edit_qtls
 from scheduler.web.navigation import link_to, open_page, subtitle
-from scheduler.web.qtls import edit_qtls
+from scheduler.web.parts.remarks import show_remarks
+from scheduler.web.parts.widgets import headline, result_curve
+from scheduler.web.plan.solver_settings import settings_form
 from scheduler.web.runs import require_valid_case, show_run_state
-from scheduler.web.solver_settings import settings_form
-from scheduler.web.warnings import show_remarks
-from scheduler.web.widgets import headline, result_curve
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()

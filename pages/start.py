@@ -3,8 +3,8 @@ import streamlit as st
 from scheduler.web import session
 from scheduler.web.live_state import start_demo
 from scheduler.web.navigation import go_to, link_to, open_page
+from scheduler.web.parts.text import plain
 from scheduler.web.runs import plan_sample_button
-from scheduler.web.text import plain
 
 open_page("Diffusion Planner")
 st.markdown(

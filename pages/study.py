@@ -9,11 +9,11 @@ from scheduler.planning.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
 from scheduler.reports.html import study_html
 from scheduler.reports.study_sections import sections
 from scheduler.web import session
-from scheduler.web.charts import chart
 from scheduler.web.navigation import go_to, open_page, subtitle
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.text import plain
+from scheduler.web.plan.solver_settings import adopt_settings
 from scheduler.web.runs import require_valid_case, show_run_state
-from scheduler.web.solver_settings import adopt_settings
-from scheduler.web.text import plain
 from scheduler.workspace.records import QUEUED, STUDY
 
 open_page("Study")

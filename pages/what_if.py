@@ -3,9 +3,9 @@ import streamlit as st
 from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.runs import require_valid_case
-from scheduler.web.scenarios import scenario_panel, show_what_if
-from scheduler.web.simulations import show_simulation, simulation_panel
-from scheduler.web.sweeps import show_sweep, sweep_panel
+from scheduler.web.what_if.scenarios import scenario_panel, show_what_if
+from scheduler.web.what_if.simulations import show_simulation, simulation_panel
+from scheduler.web.what_if.sweeps import show_sweep, sweep_panel
 from scheduler.workspace.records import SIMULATION, SWEEP, WHAT_IF
 
 open_page("What-if")

@@ -6,7 +6,7 @@ from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.replan import replan
-from scheduler.reading.case import read_case
+from scheduler.reading.building.whole_case import read_case
 from scheduler.reading.plan_files import read_schedule
 
 __all__ = ["InputError", "NoPlanError", "Result", "Settings", "check", "read_case", "read_schedule", "replan", "solve"]

@@ -4,7 +4,7 @@ import csv
 import io
 import random
 
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 
 

@@ -139,7 +139,7 @@ def test_samples_keep_their_names():
 def test_every_page_opens_the_case_and_run_in_its_address(monkeypatch):
     from scheduler.web import session
 
-    monkeypatch.setattr("scheduler.web.login.is_protected", lambda *_: True)
+    monkeypatch.setattr("scheduler.web.server.login.is_protected", lambda *_: True)
     session.workspace.clear()
     store = session.workspace().store
     case = store.add_case("Linked", Inputs(sample_tables("template")))

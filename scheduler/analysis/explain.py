@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from scheduler.engine.buffers import COMFORTABLE_MINUTES, Margins
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES, Margins
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
 from scheduler.model.kpis import QueueTime, tightest_after, tightest_into

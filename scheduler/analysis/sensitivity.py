@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scheduler.engine.adapting import layout_of
-from scheduler.engine.buffers import buffered
 from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.first_plan.buffers import buffered
+from scheduler.engine.first_plan.completing import layout_of
 from scheduler.engine.problem import build_problem, ticks
 from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.kernel import time_board

@@ -13,13 +13,13 @@ import typer
 from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.short_runs import short_run_lines
+from scheduler.cli.flags import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.cli.generate import generate
 from scheduler.cli.live import live
-from scheduler.cli.options import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.cli.simulate import simulate
-from scheduler.cli.study import study
+from scheduler.cli.study_command import study
 from scheduler.cli.terminal import list_messages, progress_bar, stop_on_interrupt, writing
-from scheduler.engine.conflicts import hopeless_lots
+from scheduler.engine.first_plan.conflicts import hopeless_lots
 from scheduler.engine.solve import solve
 from scheduler.model.case import Case
 from scheduler.model.check import check
@@ -40,11 +40,11 @@ from scheduler.model.wording import (
     unknown_clock_warnings,
 )
 from scheduler.planning.past.doubts import OLDEST_FRESH_REPORT
-from scheduler.planning.past.floor import floor_at
+from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import replan
 from scheduler.reading.plan_files import ScheduleFile
 from scheduler.reports.folder import write_files
-from scheduler.web.launch import launch_app
+from scheduler.web.server.launch import launch_app
 
 NO_VALID_SCHEDULE, BAD_INPUT = 1, 2
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scheduler.cli.options import Out, Seed
+from scheduler.cli.flags import Out, Seed
 from scheduler.cli.terminal import writing
 from scheduler.model.errors import InputError
 from scheduler.reading.schema import SCHEMA

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from filelock import FileLock, Timeout
 
-from scheduler.cli.options import CasePath, CaseReader, reads_case, takes_settings
+from scheduler.cli.flags import CasePath, CaseReader, reads_case, takes_settings
 from scheduler.cli.terminal import writing
 from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings

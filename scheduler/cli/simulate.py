@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from scheduler.cli.options import (
+from scheduler.cli.flags import (
     CasePath,
     CaseReader,
     Cluster,

@@ -8,16 +8,16 @@ from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache, partial
 
-from scheduler.engine.bound import lower_bound
+from scheduler.engine.exact.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
+from scheduler.engine.first_plan.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
 from scheduler.engine.monitor import Monitor
-from scheduler.engine.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_board, read_plan, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
-from scheduler.engine.timing.maintenance import advance_maintenance
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.timing.risk import lower_risk
 from scheduler.engine.warmup import DEFAULT_PARTS, PUBLISHED, share_compiled, start_warm_up, warm_up

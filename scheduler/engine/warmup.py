@@ -18,14 +18,14 @@ from pathlib import Path
 import numpy as np
 from numba.core import event
 
-from scheduler.engine.adapting import repaired
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import new_chain
 from scheduler.engine.annealing.operators import OperatorWeights
-from scheduler.engine.bound import lower_bound
 from scheduler.engine.compiled.cache import cache_folder
 from scheduler.engine.compiled.linking import remember_signatures
 from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.exact.bound import lower_bound
+from scheduler.engine.first_plan.completing import repaired
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.ordering.convoys import convoys_of
 from scheduler.engine.ordering.lineup import new_lineups

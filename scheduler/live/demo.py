@@ -13,8 +13,8 @@ from scheduler.model.benches import find_benches
 from scheduler.model.lot import Lot
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
-from scheduler.planning.simulating.floor import Conditions, SimulatedFloor
 from scheduler.planning.simulating.policies import Following, run
+from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import files_at
 from scheduler.reading.sources import Export

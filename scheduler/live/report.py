@@ -10,7 +10,7 @@ from scheduler.model.case import Case
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError
 from scheduler.planning.changes import Change, apply_changes
-from scheduler.reading.case import plan_start
+from scheduler.reading.building.whole_case import plan_start
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.sources import Export

@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
-from scheduler.engine.conflicts import earliest_alone
-from scheduler.engine.retiming import fitted, retimed
+from scheduler.engine.first_plan.around_pins import fitted, retimed
+from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.engine.solve import solve_floor
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case

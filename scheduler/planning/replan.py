@@ -15,7 +15,7 @@ from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
-from scheduler.planning.past.floor import floor_at
+from scheduler.planning.past.started import floor_at
 
 
 def replan(

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
-from scheduler.engine.conflicts import earliest_alone, hopeless_lots
+from scheduler.engine.first_plan.conflicts import earliest_alone, hopeless_lots
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
@@ -19,7 +19,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed
-from scheduler.planning.past.floor import floor_at
+from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import with_notes
 
 ABOUT_TO_LOAD = 15  # minutes

@@ -38,10 +38,10 @@ def search_trial(case: Case, settings: Settings, stop: threading.Event | None = 
 
 def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.Event | None = None) -> Record:
     """Of 1,000 random individuals that are infeasible at first, how many the paper's regrouping alone cannot mend."""
-    from scheduler.engine.opening import plannable
+    from scheduler.engine.first_plan.opening import plannable
     from scheduler.engine.problem import NONE, build_problem
     from scheduler.engine.published.encoding import new_decoder  # loads numba, which describing a study does not need
-    from scheduler.engine.published.local_search import develop
+    from scheduler.engine.published.fitness import develop
     from scheduler.engine.published.population import random_tools
     from scheduler.engine.published.regrouping import regroup
     from scheduler.engine.warmup import PUBLISHED, warm_up

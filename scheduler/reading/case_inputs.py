@@ -12,7 +12,7 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.reading.building.meanings import interpreted
 from scheduler.reading.building.suspicions import reading_warnings
-from scheduler.reading.case import build_case, plan_start
+from scheduler.reading.building.whole_case import build_case, plan_start
 from scheduler.reading.dates import parse_date
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.schema import MOMENT, SCHEMA

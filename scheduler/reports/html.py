@@ -24,7 +24,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE
 from scheduler.model.wording import moment_text
 from scheduler.reports.plots.gantt import View, in_group_order, paired_gantt, tool_gantt
-from scheduler.reports.plots.margins import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.reports.plots.margin_charts import THIN_MINUTES, margin_distribution, waits_against_limits
 from scheduler.reports.plots.whatif import shift_chart, simulation_chart
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from scheduler.analysis import study_statistics as statistics
 from scheduler.planning.study import EXPERIMENTS, FACTORS, Study
 from scheduler.planning.study_trials import Record
-from scheduler.reports.plots.study import box_plot, convergence_bands, level_plot
+from scheduler.reports.plots.study_charts import box_plot, convergence_bands, level_plot
 
 
 @dataclass(frozen=True)

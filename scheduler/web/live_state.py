@@ -11,7 +11,7 @@ from scheduler.model.wording import duration_text
 from scheduler.planning.changes import SENTENCE
 from scheduler.planning.past.doubts import OLDEST_FRESH_REPORT
 from scheduler.web import session
-from scheduler.web.text import plain
+from scheduler.web.parts.text import plain
 from scheduler.workspace.live_cases import OK, LiveCase, Status, live_case, newest_plan
 from scheduler.workspace.records import SavedCase
 

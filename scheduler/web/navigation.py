@@ -6,10 +6,10 @@ import streamlit as st
 
 from scheduler.model.errors import InputError, StorageError
 from scheduler.web import session
-from scheduler.web.launch import block_address_lookups
 from scheduler.web.live_state import show_live_state
-from scheduler.web.login import require_login
-from scheduler.web.text import plain
+from scheduler.web.parts.text import plain
+from scheduler.web.server.launch import block_address_lookups
+from scheduler.web.server.login import require_login
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 
 # The daily path first, and the rest in menus. A page's name is its address.

@@ -16,14 +16,14 @@ from scheduler.model.wording import case_text, counted, listed, on_hold_text
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.reports.plots.gantt import tool_gantt
-from scheduler.reports.plots.load import load_chart
+from scheduler.reports.plots.load_charts import load_chart
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.web import session
-from scheduler.web.charts import chart
 from scheduler.web.live_state import current_live
 from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
-from scheduler.web.text import plain
-from scheduler.web.warnings import show_remarks, with_open_warnings
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.remarks import show_remarks, with_open_warnings
+from scheduler.web.parts.text import plain
 from scheduler.workspace.codec import encode_schedule
 from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 

@@ -14,8 +14,8 @@ from scheduler.model.settings import Settings
 from scheduler.planning.tasks import Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.locations import home_folder
-from scheduler.web.launch import CLUSTER_VARIABLE
-from scheduler.web.text import plain
+from scheduler.web.parts.text import plain
+from scheduler.web.server.launch import CLUSTER_VARIABLE
 from scheduler.workspace.codec import Json, encode_schedule
 from scheduler.workspace.records import PLAN, Run, SavedCase
 from scheduler.workspace.runner import Runner

@@ -10,7 +10,7 @@ from typing import Any
 
 from scheduler.model.clock import in_zone
 from scheduler.reading.building.meanings import columns_with_meaning, known_meaning
-from scheduler.reading.case import plan_start
+from scheduler.reading.building.whole_case import plan_start
 from scheduler.reading.dates import parse_date
 from scheduler.reading.options import ReadOptions
 from scheduler.workspace.codec import Json, decode_inputs

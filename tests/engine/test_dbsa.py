@@ -8,7 +8,7 @@ from scheduler.engine.problem import NONE, build_problem
 from scheduler.engine.published import dbsa
 from scheduler.engine.published.encoding import DIRECT, MENDED, new_decoder
 from scheduler.engine.published.evolution import swap_segments
-from scheduler.engine.published.local_search import develop
+from scheduler.engine.published.fitness import develop
 from scheduler.engine.published.regrouping import regroup
 from scheduler.engine.timing.layout import read_board, to_schedule
 from scheduler.model.algorithms import EVOLUTIONARY

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from scheduler import InputError, Settings, check, solve
-from scheduler.engine.adapting import adapt
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import new_chain
 from scheduler.engine.annealing.operators import OperatorWeights
@@ -12,6 +11,7 @@ from scheduler.engine.dbsa_plus import search
 from scheduler.engine.dbsa_plus.cooling import Cooling
 from scheduler.engine.dbsa_plus.crossovers import Crossovers
 from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.first_plan.completing import adapt
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan, to_schedule

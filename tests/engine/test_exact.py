@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
-from scheduler.engine import triage
+from scheduler.engine.first_plan import triage
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.settings import OBJECTIVES

@@ -6,7 +6,7 @@ import pytest
 
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
-from scheduler.engine import opening
+from scheduler.engine.first_plan import opening
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case, Tool
 from scheduler.model.kpis import queue_times

@@ -13,13 +13,13 @@ from distributed import Client, LocalCluster
 from scheduler import InputError, solve
 from scheduler.analysis import study_statistics as statistics
 from scheduler.analysis.load import group_load
-from scheduler.cli.study import case_fingerprint
+from scheduler.cli.study_command import case_fingerprint
 from scheduler.planning import tasks
 from scheduler.planning.study import L9, Study, run_study
 from scheduler.planning.study_trials import search_trial, unadjustable_trial
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort, Workers
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
 from scheduler.samples.lot_generator import generate_tables

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from scheduler import InputError, read_case, solve
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.cells import parse_duration
 from scheduler.reading.dates import parse_date
 from scheduler.reading.options import ReadOptions

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from scheduler import check, solve
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from tests.cases import quick

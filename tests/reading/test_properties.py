@@ -11,7 +11,7 @@ from hypothesis import strategies as some
 
 from scheduler import InputError
 from scheduler.reading.building.suspicions import reading_warnings
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.workbooks import case_workbook
 from scheduler.samples.catalogue import sample_tables

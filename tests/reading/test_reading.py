@@ -6,7 +6,7 @@ import pytest
 
 from scheduler import InputError, read_case
 from scheduler.planning.qtls import change_qtls
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.workbooks import case_workbook
 from scheduler.samples.catalogue import SAMPLES, sample_tables

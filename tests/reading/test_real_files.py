@@ -12,7 +12,7 @@ from odf import opendocument, table, text
 
 from scheduler import InputError, read_case
 from scheduler.reading.building.suspicions import reading_warnings
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.options import AmbiguityError, ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from tests.cases import run_cli

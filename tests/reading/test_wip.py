@@ -9,7 +9,7 @@ import pytest
 from scheduler import InputError, check, read_case, solve
 from scheduler.model.case import BatchRule, Maintenance
 from scheduler.reading.building.families import separation_note, with_one_family
-from scheduler.reading.case import build_case
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.workbooks import case_workbook
 from scheduler.samples.catalogue import SAMPLE_FOLDER, sample_tables

@@ -8,8 +8,8 @@ from streamlit.testing.v1 import AppTest
 
 from scheduler import InputError
 from scheduler.reading.locations import APP_FOLDER
-from scheduler.web import launch
-from scheduler.web.access import PASSWORD_VARIABLE, PROXY_VARIABLE
+from scheduler.web.server import launch
+from scheduler.web.server.access import PASSWORD_VARIABLE, PROXY_VARIABLE
 from tests.browser import Server
 
 
@@ -51,7 +51,7 @@ def test_the_app_itself_refuses_an_open_address(monkeypatch):
 
 
 def test_with_oidc_a_visitor_gets_only_the_login_button(monkeypatch):
-    monkeypatch.setattr("scheduler.web.login.has_oidc", lambda: True)
+    monkeypatch.setattr("scheduler.web.server.login.has_oidc", lambda: True)
     app = AppTest.from_file(APP_FOLDER / "app.py", default_timeout=60).run()
     assert [button.label for button in app.button] == ["Log in"]
 

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
-from scheduler.web.access import PASSWORD_VARIABLE
+from scheduler.web.server.access import PASSWORD_VARIABLE
 from scheduler.workspace.store import Store
 from tests.browser import (
     Server,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scheduler.engine.annealing.board_changes import rearrange
 from scheduler.engine.annealing.chain import Chain, begin_move, keep_move, undo_move
-from scheduler.engine.annealing.edits import rearrange
 from scheduler.engine.annealing.moves import make_move
 from scheduler.engine.annealing.retiming import retime
 from scheduler.engine.compiled.bundle import Array

@@ -3,9 +3,9 @@
 import numpy as np
 
 from scheduler.engine.annealing import operators
+from scheduler.engine.annealing.board_changes import can_run, can_take, lift, move_after, open_after, pick
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
-from scheduler.engine.annealing.edits import can_run, can_take, lift, move_after, open_after, pick
-from scheduler.engine.annealing.maintenance import move_maintenance
+from scheduler.engine.annealing.maintenance_move import move_maintenance
 from scheduler.engine.annealing.placing import follow, place
 from scheduler.engine.annealing.pushing import shift_run
 from scheduler.engine.annealing.rebatching import rebatch

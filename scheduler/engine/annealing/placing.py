@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scheduler.engine.annealing.board_changes import join, lift, open_after
 from scheduler.engine.annealing.chain import Chain, batch_before
-from scheduler.engine.annealing.edits import join, lift, open_after
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE

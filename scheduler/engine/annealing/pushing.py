@@ -3,8 +3,8 @@
 Where a QTL is short, a delayed batch would otherwise drag its cleans, and everything behind them on their bench.
 """
 
+from scheduler.engine.annealing.board_changes import can_take, lift, move_after, pick, rearrange
 from scheduler.engine.annealing.chain import Chain, batch_before
-from scheduler.engine.annealing.edits import can_take, lift, move_after, pick, rearrange
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NONE

@@ -7,8 +7,8 @@ programming which slots to use and how many of the lots, in order, go into each.
 
 import numpy as np
 
+from scheduler.engine.annealing.board_changes import close_if_empty, join, leave, open_after, pick
 from scheduler.engine.annealing.chain import MOST_REBATCHED, MOST_SLOTS, Chain, batch_before
-from scheduler.engine.annealing.edits import close_if_empty, join, leave, open_after, pick
 from scheduler.engine.annealing.placing import damage_of_delay
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform

@@ -1,7 +1,7 @@
 """Lots trade places between batches of their kind, also to suit a batch that has moved."""
 
+from scheduler.engine.annealing.board_changes import can_run, join, leave, lift, pick
 from scheduler.engine.annealing.chain import Chain
-from scheduler.engine.annealing.edits import can_run, join, leave, lift, pick
 from scheduler.engine.compiled.bundle import Records
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.compiled.rng import draw

@@ -21,7 +21,7 @@ def cache_folder() -> Path:
     here = Path(__file__).parent
     for source in sorted(here.parent.rglob("*.py")):
         text = source.read_bytes()
-        if b"scheduler.engine.compiled.jit" in text or source.parent == here:
+        if b"scheduler.engine.compiled" in text or source.parent == here:
             digest.update(text)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("diffusion-planner")
     return Path(root) / digest.hexdigest()[:16]

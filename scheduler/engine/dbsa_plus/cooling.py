@@ -6,7 +6,7 @@ import numpy as np
 
 from scheduler.engine.annealing.local_search import Costs
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.dbsa_plus import operators
+from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.problem import NEVER, Problem
 
 HOTTEST = 1.2  # times a long step's weighted duration
@@ -52,6 +52,6 @@ def resampled(
     members: list[Member], costs: Array, hot: float, cold: float, random: np.random.Generator
 ) -> list[Member]:
     """Selection II, by Boltzmann weights: those that found a better valley replace those that did not."""
-    weights = np.exp((costs.min() - costs) * (1 / cold - 1 / hot) * operators.IN_USE.selection)
+    weights = np.exp((costs.min() - costs) * (1 / cold - 1 / hot) * switches.IN_USE.selection)
     tickets = (random.random() + np.arange(len(weights))) / len(weights) * weights.sum()
     return [members[index] for index in np.searchsorted(weights.cumsum()[:-1], tickets)]

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from scheduler.engine.adapting import repaired
 from scheduler.engine.annealing.local_search import Costs
 from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.first_plan.completing import repaired
 from scheduler.engine.problem import NEVER, Problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.layout import Layout

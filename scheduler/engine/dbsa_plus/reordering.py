@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scheduler.engine.dbsa_plus import operators
+from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
 from scheduler.engine.dbsa_plus.effort import Effort
 from scheduler.engine.monitor import Monitor
@@ -59,7 +59,7 @@ class Reordering:
             elapsed = 1 - left / share
             hot, cold = (self._unit * hottest * (coldest / hottest) ** at for at in (elapsed, elapsed + 1 / rounds))
             orders, costs = search.run(orders, max(int(effort.moves_for(share / rounds) / size), 1), hot, cold)
-            if operators.IN_USE.by_segment:
+            if switches.IN_USE.by_segment:
                 for index, partner in enumerate(self._random.permutation(size)):
                     orders[index], costs[index] = search.crossed(orders[index], costs[index], orders[partner])
             orders = resampled(orders, costs, hot, cold, self._random)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from scheduler.engine.annealing.local_search import LocalSearch, Start
-from scheduler.engine.bound import least_cycle_time, lower_bound
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.dbsa_plus import operators
+from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import FORBIDDEN, Cooling, has_dues, resampled
 from scheduler.engine.dbsa_plus.crossovers import Crossovers
 from scheduler.engine.dbsa_plus.effort import MOVES_PER_SECOND, Budget, Effort
 from scheduler.engine.dbsa_plus.reordering import Reordering
+from scheduler.engine.exact.bound import least_cycle_time, lower_bound
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
 from scheduler.engine.timing.board import new_board
@@ -82,7 +82,7 @@ class _Search:
         if self._rounds is None or (self._rounds and not settings.iterations):
             self._open()
             reordering = Reordering(self._problem, cooling, effort, monitor, self._random)
-            if operators.IN_USE.reordering and reordering.run(settings.thread_count):
+            if switches.IN_USE.reordering and reordering.run(settings.thread_count):
                 cooling.only_polish()
         current, historical = [monitor.best.layout] * self._size, [given] * self._size
         opened, done, rejoined = effort.spent, 0, False
@@ -130,7 +130,7 @@ class _Search:
         """Mutation tries moves on the steps that the partner has on another tool or at another time."""
         shifted = np.abs(own.starts - partner.starts) > self._problem.steps.shortest // 4
         differs = shifted | (own.tools != partner.tools)
-        if not (operators.IN_USE.mutation and differs.any()):
+        if not (switches.IN_USE.mutation and differs.any()):
             return Start(own, differs, int(self._rounds == 0))  # without any move, equal plans would stay equal
         return Start(own, differs, max(int(MUTATION_SHARE * moves), math.ceil(rate * differs.sum())))
 
@@ -146,12 +146,12 @@ class _Search:
         """In place. A child takes its parent's place if it is better."""
         crossovers, size = self._crossovers, len(trials)
         partners = [trials[(index + shift) % size] for index, shift in enumerate(self._random.integers(1, size, size))]
-        if operators.IN_USE.by_time:
+        if switches.IN_USE.by_time:
             index = int(self._random.integers(size))
             partner = partners[index] if self._random.random() < 0.5 else historical[index]
             if child := crossovers.by_time(trials[index], partner):
                 self._replace(trials, values, index, child)
-        if operators.IN_USE.by_cluster and crossovers.has_clusters:
+        if switches.IN_USE.by_cluster and crossovers.has_clusters:
             for index, partner in enumerate(partners):
                 self._replace(trials, values, index, crossovers.by_cluster(trials[index], partner))
             best = crossovers.by_cluster(self._monitor.best.layout, trials[values.argmin()], FORBIDDEN)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from scheduler.engine.adapting import adapt, layout_of
 from scheduler.engine.dispatching.dispatcher import RULES, Dispatcher, Rule
 from scheduler.engine.dispatching.first_come import book_after
 from scheduler.engine.dispatching.shop import Shop
+from scheduler.engine.first_plan.completing import adapt, layout_of
 from scheduler.engine.problem import Problem
 from scheduler.engine.timing.layout import Plan
 from scheduler.model.case import Case

@@ -13,9 +13,9 @@ from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dispatching.booking import Bookings, book_lots, new_bookings
 from scheduler.engine.problem import NEVER, NONE, Problem
 from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, read_plan
-from scheduler.engine.timing.maintenance import advance_maintenance
 
 # How long a batch may wait for more lots, as a share of its duration. A fab would tune this, so all are tried.
 LOOK_AHEADS = (0.0, 0.1, 0.25, 0.5)

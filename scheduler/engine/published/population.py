@@ -9,7 +9,7 @@ from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import INDEX, NONE, Problem
 from scheduler.engine.published.encoding import DIRECT, Decoder, Timer, new_decoder
-from scheduler.engine.published.local_search import develop
+from scheduler.engine.published.fitness import develop
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Plan, read_plan
 from scheduler.engine.timing.lp import time_board_with_lp

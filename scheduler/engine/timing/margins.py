@@ -6,8 +6,8 @@ The earliest start times clean each lot as soon as its QTL allows, which leaves 
 import numpy as np
 from scipy import sparse
 
-from scheduler.engine.buffers import COMFORTABLE_MINUTES
 from scheduler.engine.compiled.bundle import Array
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES
 from scheduler.engine.problem import NEVER, ticks
 from scheduler.engine.timing.board import Board
 from scheduler.engine.timing.lp import LpGaveUpError, Network, build_network, downtime_windows, minimise

@@ -15,7 +15,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.planning.replan import replan
-from scheduler.planning.simulating.floor import SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 
 REPLAN, PLAN_ONCE, DISPATCH = POLICIES = "replan", "plan-once", "dispatch"
 MOVES_PER_STEP = 600  # of each replan; a budget of moves makes a seed repeat

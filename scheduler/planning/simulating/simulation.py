@@ -14,7 +14,6 @@ from scheduler.model.kpis import lots_value
 from scheduler.model.result import Progress
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
-from scheduler.planning.simulating.floor import Conditions, SimulatedFloor
 from scheduler.planning.simulating.policies import (
     DISPATCH,
     PLAN_ONCE,
@@ -25,6 +24,7 @@ from scheduler.planning.simulating.policies import (
     StandstillError,
     run,
 )
+from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
 from scheduler.planning.tasks import Effort, run_tasks
 
 FIRST_PLAN_MOVES = 2_000_000

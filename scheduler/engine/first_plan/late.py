@@ -1,0 +1,173 @@
+"""What becomes of lots that cannot hold a QTL: they repeat a step, wait for an engineer, run late or are set aside."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.first_plan.completing import adapt
+from scheduler.engine.first_plan.conflicts import earliest_alone
+from scheduler.engine.problem import build_problem
+from scheduler.engine.timing.layout import to_schedule
+from scheduler.model.benches import are_cleans
+from scheduler.model.case import Case
+from scheduler.model.errors import InputError
+from scheduler.model.floor import EDITING, REPLANNING, Floor
+from scheduler.model.lot import Lot, Step, qtl_spans
+from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.settings import HOLD, REPEAT, RUN, Settings
+from scheduler.model.wording import listed
+
+SET_ASIDE, TOOL_DOWN = "set aside", "tool down"
+HEADINGS = {
+    RUN: "These lots break a QTL, and run as soon as possible",
+    REPEAT: "Planned again from the step that opened their QTL, as a re-clean",
+    HOLD: "Not in this plan, and to be held for an engineer",
+    TOOL_DOWN: "Not in this plan, and waiting for a tool that is down",
+    SET_ASIDE: "Not in this plan, and set aside",
+}
+MOST_REASONS = 6
+LATE_WEIGHT = 20  # a late lot waits for its batch to fill as if it had this weight
+TOOL_WAIT = 200  # minutes that its batch may then wait for a tool
+ESTIMATE_ERROR = 15  # minutes by which a lot often beats its estimated arrival
+
+
+class Losses:
+    """The lots that cannot keep their limits, each with its fate and reason, and the floor without those limits."""
+
+    def __init__(self, floor: Floor, settings: Settings) -> None:
+        self.floor, self._settings = floor, settings
+        self.fates: dict[str, tuple[str, str]] = {}
+        self.remark = ""  # on how few those set aside are
+
+    @property
+    def without_a_rule(self) -> dict[str, str]:
+        """The lots that only `set_aside` allows a plan to lack, with the reasons."""
+        return {name: reason for name, (fate, reason) in self.fates.items() if fate in (SET_ASIDE, TOOL_DOWN)}
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        openings = {HOLD: "Hold it for an engineer.", TOOL_DOWN: "Waiting for its tool.", SET_ASIDE: "Set aside."}
+        return {name: f"{openings[fate]} {reason}" for name, (fate, reason) in self.fates.items() if fate in openings}
+
+    def notes(self) -> list[str]:
+        notes = []
+        for fate, heading in HEADINGS.items():
+            if own := {name: reason for name, (each, reason) in self.fates.items() if each == fate}:
+                names = f"{heading}{self.remark * (fate == SET_ASIDE)}: {listed(list(own), len(own))}."
+                notes.append(" ".join([names, *list(own.values())[:MOST_REASONS]]))
+        return notes
+
+    def settle(self, reasons: Mapping[str, str]) -> None:
+        self._require_unpinned(reasons)
+        for name, reason in reasons.items():
+            lot = self.floor.case.lot_named[name]
+            fate, origin = self._fate(lot)
+            if fate == REPEAT and origin:
+                self.floor = self.floor.sending_back(lot, origin.number)
+            elif fate == RUN:
+                if lot.running and not self.floor.route(lot):  # it was cut short
+                    self.floor = self.floor.sending_back(lot, lot.steps[0].number)
+                lifted = dict.fromkeys((step.number for step in lot.steps), math.inf)
+                self.floor = replace(self.floor, late={**self.floor.late, name: lifted})
+            else:
+                self.floor = self.floor.without([name])
+            self.fates[name] = fate, reason if fate == TOOL_DOWN else self.fates.get(name, (fate, reason))[1]
+
+    def _require_unpinned(self, lots: Mapping[str, str]) -> None:
+        for placed in self.floor.earlier.placements if self.floor.purpose == REPLANNING else ():
+            if placed.batch in self.floor.pinned and placed.lot in lots:
+                raise InputError(f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place.")
+
+    def _fate(self, lot: Lot) -> tuple[str, Step | None]:
+        """With the step that opened the lost QTL, if the lot has run it."""
+        case, ahead = self.floor.case, lot.steps[len(self.floor.route(lot)) :]
+        if not all(case.usable(lot, step) for step in ahead):
+            return TOOL_DOWN, None
+        if self.floor.purpose == EDITING:
+            return SET_ASIDE, None
+        again = self._steps_since_clock_began(lot)
+        rules = [step.when_late for step in again[:1] or (*lot.done[-1:], *lot.steps) if step.when_late]
+        rule = rules[0] if rules else self._settings.when_late
+        if rule is None and self.floor.purpose != REPLANNING:
+            return SET_ASIDE, None
+        if rule == RUN and lot.name not in self.floor.late:
+            return RUN, None
+        is_ours = all(case.usable(lot, step) for step in again)
+        may_repeat = is_ours and (rule == REPEAT or (rule is None and are_cleans(case, again)))
+        is_sent_back = again and self.floor.recleans.get(lot.name) == again[0].number and lot.name in self.fates
+        return (REPEAT, again[0]) if again and may_repeat and not is_sent_back else (HOLD, None)
+
+    def _steps_since_clock_began(self, lot: Lot) -> list[Step]:
+        """The started steps from the one that opened the lot's most pressing QTL. Empty if none of them did."""
+        route, whole = self.floor.route(lot), lot.done + lot.steps
+        ends = dict(lot.ended) | {placed.step: placed.end for placed in route}
+        position = len(lot.done) + len(route)
+        deadlines = [
+            (ends.get(whole[origin].number, -math.inf) + limit, origin)
+            for origin, target, limit in qtl_spans(whole)
+            if origin < position and (target >= position or self._began_late(lot, whole[target]))
+        ]
+        return list(whole[min(deadlines)[1] : position]) if deadlines else []
+
+    def _began_late(self, lot: Lot, step: Step) -> bool:
+        return lot.name in self.floor.lost and (lot.name, step.number) in self.floor.started.of_step
+
+
+def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, Schedule]:
+    """Gives late lots the first start that costs no other lot its QTL as their deadline. `valid` is a plan without.
+
+    Also returns a plan that keeps those deadlines, for the lots that have any.
+    """
+    clocked = replace(floor, late={name: {} for name in floor.late}).remaining
+    urgent = [lot for lot in clocked.lots if any(step.start_by is not None for step in lot.steps)]
+    schedule = _late_lots_first(floor, replace(clocked, lots=tuple(urgent))) if urgent else None
+    if urgent and schedule is None:
+        part = replace(floor.remaining, lots=tuple(floor.remaining.lot_named[lot.name] for lot in urgent))
+        on_time = replace(valid, placements=tuple(p for p in valid.placements if p.lot not in floor.late))
+        plan = adapt(part, problem := build_problem(part), on_time)
+        schedule = to_schedule(part, problem, plan.layout) if plan and plan.score.overrun == 0 else None
+    schedule, late = schedule or valid, dict[str, dict[int, float]]()
+    for lot in (lot for lot in clocked.lots if lot.name in floor.late):
+        steps = [step for step in lot.steps if step.start_by is not None]
+        starts = [schedule.of_step[lot.name, step.number].start for step in steps]
+        late[lot.name] = {
+            step.number: start + _wait_for_minimum(clocked, lot, step, start, settings)
+            for step, start in zip(steps, starts, strict=True)
+        }
+    return replace(floor, late={**floor.late, **late}), schedule
+
+
+def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
+    """Booking goes by deadline, so it takes them first. None if that makes another lot late."""
+    plan = dispatch(problem := build_problem(urgent))
+    if plan is None:
+        return None
+    schedule = to_schedule(urgent, problem, plan.layout)
+    for placed in schedule.placements:
+        deadline = floor.remaining.step(placed.lot, placed.step).start_by
+        if deadline is not None and placed.start > deadline + TOLERANCE:
+            return None
+    return schedule
+
+
+def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: Settings) -> float:
+    """How much longer it may wait for other lots, so as to spare a short run."""
+    missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
+    deadline = step.start_by or 0.0
+    if case.horizon is not None and case.now < deadline and start < deadline + ESTIMATE_ERROR:
+        return 0.0  # it may yet come in time, and should then find a tool waiting
+    patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
+    for ready, wafers in sorted(_batch_mates(case, lot, step)) if missing > 0 else ():
+        if missing > 0 and ready <= start + patience:
+            missing, wait = missing - wafers, max(ready - start, 0.0) + TOOL_WAIT
+    return min(wait, patience)
+
+
+def _batch_mates(case: Case, lot: Lot, step: Step) -> Iterator[tuple[float, int]]:
+    """When each other lot that could share the step's batch can be there, and its wafers."""
+    for other in case.lots:
+        if other is not lot and not other.is_stuck and any(each.recipe == step.recipe for each in other.steps):
+            for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
+                if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step):
+                    yield ready, other.wafers

@@ -1,0 +1,134 @@
+"""The first valid plan: by the dispatch rule, from a given schedule, or by triage; then with the margins that fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from scheduler.engine.dispatching.baseline import best_queue_plan
+from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.first_plan.buffers import buffered
+from scheduler.engine.first_plan.completing import adapt, with_short_runs_left
+from scheduler.engine.first_plan.late import Losses, hurried
+from scheduler.engine.first_plan.triage import fit_urgent_lots, lots_in, triage
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.problem import Problem, build_problem
+from scheduler.engine.timing.layout import Plan, to_schedule
+from scheduler.model.case import Case
+from scheduler.model.errors import NoPlanError
+from scheduler.model.floor import Floor
+from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+from scheduler.model.wording import listed
+
+
+@dataclass(frozen=True)
+class Opening:
+    """`case` is `floor.remaining` with its margins. `baseline` is the best rule's valid plan, with its problem."""
+
+    floor: Floor
+    case: Case
+    problem: Problem
+    baseline: tuple[Problem, Plan] | None
+    known: Plan
+
+
+def plannable(case: Case) -> Case:
+    """Without the lots that need a tool which is down."""
+    if not any(tool.down for tool in case.tools):
+        return case
+    return case.without([lot.name for lot in case.lots if not all(case.usable(lot, step) for step in lot.steps)])
+
+
+def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening | None:
+    """Without any search, and with full margins."""
+    case = floor.remaining
+    is_whole = len(plannable(case).lots) == len(case.lots)
+    return _try(floor, buffered(case, settings), settings, *schedules) if is_whole and not floor.lost else None
+
+
+def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
+    """Lots that cannot hold a QTL meet their fate. If that leaves nothing to plan, the floor is returned."""
+    with monitor.preparing():
+        opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
+    if opening and (opening.baseline or not settings.has_margins):
+        return opening
+    real = _without_margins(floor, settings, monitor, initial)
+    if isinstance(real, Floor) or not settings.has_margins or settings.algorithm == "dispatch":
+        return real
+    opening = opening or _with_margins(real, settings, monitor, initial)
+    return replace(opening, baseline=opening.baseline or real.baseline)
+
+
+def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
+    losses, urgent, real = Losses(floor, settings), None, None
+    losses.settle(floor.lost)
+    losses.floor = replace(losses.floor, lost={}) if floor.lost else floor
+    while True:
+        with monitor.preparing():
+            case = losses.floor.remaining
+            is_tried = urgent is None and not (floor.lost or settings.has_margins)
+            is_whole = case.lots and len(plannable(case).lots) == len(case.lots)
+            real = _try(losses.floor, case, settings, initial, urgent) if is_whole and not is_tried else None
+        if real or not case.lots:
+            break
+        outcome = triage(case, settings, monitor)
+        urgent = outcome.schedule
+        if not outcome.reasons:
+            real = _valid(losses.floor, settings, initial, urgent)
+            break
+        losses.settle(outcome.reasons)
+        losses.remark = f" ({outcome.quality})"
+        if refused := losses.without_a_rule:
+            error = replace(outcome, reasons=refused).error(len(floor.case.lots))
+            if not (settings.set_aside and error.set_aside):
+                raise error
+    monitor.notes += losses.notes()
+    monitor.left_out = losses.left_out
+    if real and losses.floor.late != floor.late:
+        with monitor.preparing():
+            hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
+            real = _valid(hurried_floor, settings, initial, urgent)
+    return real or losses.floor
+
+
+def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[], bool]) -> Opening:
+    """The first-come rule is quick, and has opened the search. The other rules take a moment."""
+    plan = best_queue_plan(opening.case, opening.problem, settings.objective, is_stopped)
+    plan = plan and with_short_runs_left(opening.case, opening.problem, plan)
+    if plan is None or (opening.baseline and opening.baseline[1].score <= plan.score):
+        return opening
+    known = min(opening.known, plan, key=lambda each: each.score)
+    return replace(opening, baseline=(opening.problem, plan), known=known)
+
+
+def _valid(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening:
+    if opening := _try(floor, floor.remaining, settings, *schedules):
+        return opening
+    raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
+
+
+def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | None) -> Opening | None:
+    problem = build_problem(case, settings)
+    plans = [dispatch(problem), *(adapt(case, problem, schedule) for schedule in schedules if schedule)]
+    valid = (plan if plan and plan.score.overrun == 0 else None for plan in plans)
+    rule, *given = (plan and with_short_runs_left(case, problem, plan) for plan in valid)
+    known = min(filter(None, [*given, rule]), key=lambda plan: plan.score, default=None)
+    return Opening(floor, case, problem, (problem, rule) if rule else None, known) if known else None
+
+
+def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:
+    """Lots that have no room for their margins get half, then none. No lot is lost to a wish for margin."""
+    case, shares = real.floor.remaining, dict[str, float]()
+    for share in (1.0, 0.5, 0.0, 0.0):  # the second try gives up only the margins before downtime
+        tight = buffered(case, settings, shares)
+        schedule, urgent = fit_urgent_lots(tight, settings, monitor)
+        cramped = {lot.name for lot in urgent} - lots_in(schedule)
+        if not cramped and (opening := _try(real.floor, tight, settings, initial, schedule)):
+            break
+        shares |= dict.fromkeys(sorted(cramped), share)
+    else:
+        plan, names = to_schedule(case, real.problem, real.known.layout), {lot.name for lot in urgent}
+        known = Schedule(tuple(placed for placed in plan.placements if placed.lot in names), plan.maintenance)
+        opening = _try(real.floor, buffered(case, settings, known=known), settings, known) or real
+    if settings.safety_buffer and (cut := [name for name, share in shares.items() if share < 1]):
+        monitor.notes.append(f"There is no room for the whole safety buffer for {listed(cut)}.")
+    return opening

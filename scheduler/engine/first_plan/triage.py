@@ -1,0 +1,146 @@
+"""What to do when the dispatch rule misses a limit: find a valid plan, or the fewest lots to set aside.
+
+Only a `start_by` ties a lot to the clock. Any other lot can wait until the tools are free, so the question is settled
+on the urgent lots alone, which are few.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scheduler.engine.annealing.deadlines import meet_deadlines
+from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.exact.size import MOST_PAIRS, pair_count
+from scheduler.engine.first_plan.conflicts import hopeless_lots, rivalry
+from scheduler.engine.monitor import Monitor
+from scheduler.engine.problem import NEVER, Problem, build_problem
+from scheduler.engine.timing.layout import to_schedule
+from scheduler.model.case import Case
+from scheduler.model.errors import NoPlanError
+from scheduler.model.lot import Lot
+from scheduler.model.schedule import Schedule
+from scheduler.model.settings import Settings
+from scheduler.model.wording import counted, listed
+
+
+@dataclass(frozen=True)
+class Triage:
+    """`schedule` holds the urgent lots that stay. `reasons` has a sentence for each lot that is set aside."""
+
+    schedule: Schedule
+    reasons: dict[str, str]
+    impossible: bool
+    fewest: bool
+
+    def error(self, lot_count: int) -> NoPlanError:
+        verdict = (
+            "No valid plan exists for all lots."
+            if self.impossible
+            else "No valid plan for all lots was found in the time allowed, but one may exist."
+        )
+        rest_plannable = len(self.reasons) < lot_count
+        lines = [
+            verdict,
+            *self.reasons.values(),
+            *([f"The rest can be planned without {self._lots()}."] * rest_plannable),
+        ]
+        return NoPlanError(
+            "\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else (), self.reasons
+        )
+
+    @property
+    def quality(self) -> str:
+        return "the fewest possible" if self.fewest else "the fewest found"
+
+    def _lots(self) -> str:
+        return f"{counted(len(self.reasons), 'lot')} ({self.quality}): {listed(list(self.reasons), len(self.reasons))}"
+
+
+def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
+    monitor.phase = "Fitting in the urgent lots"
+    with monitor.preparing():
+        reasons = hopeless_lots(case)
+    case = case.without(reasons)
+    schedule, urgent = fit_urgent_lots(case, settings, monitor)
+    fewest_lost = 0
+    if len(lots_in(schedule)) < len(urgent) and not monitor.brief:
+        exact_schedule, fewest_lost = _keep_exactly(case, urgent, settings, monitor)
+        schedule = max(schedule, exact_schedule, key=lambda plan: len(lots_in(plan)))
+    kept = [lot for lot in urgent if lot.name in lots_in(schedule)]
+    lost = {lot.name: rivalry(case, lot, kept) for lot in urgent if lot not in kept}
+    return Triage(schedule, reasons | lost, bool(reasons or fewest_lost), fewest_lost == len(lost))
+
+
+def fit_urgent_lots(case: Case, settings: Settings, monitor: Monitor) -> tuple[Schedule, list[Lot]]:
+    """A plan for as many of them as annealing fits in, and all the lots that are urgent or hard to book."""
+    with monitor.preparing():
+        unbookable = _unbookable(case, list(case.lots))
+    urgent = [lot for lot in case.lots if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
+    return _keep_by_annealing(case, [lot for lot in urgent if lot not in unbookable], settings, monitor), urgent
+
+
+def _problem_of(case: Case, lots: list[Lot]) -> tuple[Case, Problem]:
+    part = replace(case, lots=tuple(lots))
+    return part, build_problem(part)
+
+
+def lots_in(schedule: Schedule) -> set[str]:
+    return {placed.lot for placed in schedule.placements}
+
+
+def _unbookable(case: Case, lots: list[Lot]) -> list[Lot]:
+    """Lots whose QTLs the booking routine cannot hold at any time."""
+    if not lots or dispatch(_problem_of(case, lots)[1]):
+        return []
+    if len(lots) == 1:
+        return lots
+    return _unbookable(case, lots[: len(lots) // 2]) + _unbookable(case, lots[len(lots) // 2 :])
+
+
+def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> Schedule:
+    """Miss as few deadlines as annealing can, drop the lots that miss theirs, and repeat until none does."""
+    while lots:
+        part, problem = _problem_of(case, lots)
+        rule = dispatch(problem)
+        if rule is None:
+            break
+        layout = meet_deadlines(problem, rule, settings, monitor).layout
+        late = set(problem.steps.lot[layout.starts > problem.steps.start_by].tolist())
+        if not late:
+            return to_schedule(part, problem, layout)
+        lots = [lot for index, lot in enumerate(lots) if index not in late]
+    return Schedule(())
+
+
+def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
+    """The most lots that CP-SAT fits in, and how many it proves must be lost."""
+    from scheduler.engine.exact.solver import most_lots  # slow to import, and annealing mostly does without it
+
+    part, problem = _problem_of(case, lots)
+    if pair_count(problem) > MOST_PAIRS:
+        return Schedule(()), 0
+    layout, fewest_lost = most_lots(problem, settings, monitor)
+    # A batch of some other lot, run in between, can be quicker than a setup. A proof must allow for that.
+    if fewest_lost and (bridged := _bridged_setups(case, lots, problem)) is not None:
+        _, fewest_lost = most_lots(replace(problem, setups=bridged), settings, monitor)
+    return to_schedule(part, problem, layout), fewest_lost
+
+
+def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray | None:
+    """Setups no longer than any way round by other lots' batches. None if no such way is quicker."""
+    whole = build_problem(replace(case, lots=(*lots, *(lot for lot in case.lots if lot not in lots))))
+    others = whole.steps[len(problem.steps) :]
+    if not len(others):
+        return None
+    rows = np.append(whole.steps.recipe[: len(problem.steps)], whole.tools.recipe)
+    own_rows = np.append(problem.steps.recipe, problem.tools.recipe)
+    columns, own_columns = rows[: len(problem.steps)], problem.steps.recipe
+    into_other = whole.setups[:, others.recipe].min(axis=1)[rows]
+    from_other = whole.setups[others.recipe].min(axis=0)[columns]
+    way_round = into_other[:, None] + others.shortest.min() * (whole.rules.interval == NEVER).all() + from_other
+    direct = problem.setups[np.ix_(own_rows, own_columns)]
+    if (way_round >= direct).all():
+        return None
+    setups = problem.setups.copy()
+    setups[np.ix_(own_rows, own_columns)] = np.where(way_round < direct, from_other, direct)
+    return setups

@@ -1,0 +1,202 @@
+"""The steps that have run, as the `Floor` that a replan starts from."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from scheduler.model.case import FAULTY, Case, Tool
+from scheduler.model.check import broken_limits, undeclared_faults
+from scheduler.model.errors import InputError, InputProblem
+from scheduler.model.floor import REPLANNING, Floor, running_steps
+from scheduler.model.lot import with_qtls
+from scheduler.model.maintenance import overlaps, stops
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
+from scheduler.planning.past.begun_maintenance import maintenance_begun
+from scheduler.planning.past.doubts import require_plausible, require_recent, require_same_spelling
+from scheduler.planning.past.predicted import Prediction, predict
+from scheduler.planning.past.reported import has_news, reported_runs
+
+CLOCK_SKEW = 5.0  # minutes by which a report may be ahead of the time given as now
+
+
+def floor_at(case: Case, old: Schedule, now: float, fresh: bool = False) -> tuple[Floor, list[str]]:
+    """With notes on where things went otherwise than planned. `fresh` says that a WIP report is as of `now`."""
+    if case.now > now + CLOCK_SKEW:
+        raise InputError(f"The WIP report tells of {moment_text(case, case.now)}. Replan from then or later.")
+    require_same_spelling(case, old)
+    now, warnings = max(now, case.now), [text for text in case.warnings if text not in unknown_clock_warnings(case)]
+    reported: float | None
+    if is_fresh(case, old, now, fresh):
+        require_recent(case, old, now)
+        case = case.as_of(now)
+        warnings += require_plausible(case, old)
+        found, reported = _by_report(case, old), now
+    else:
+        case = case.remembering(old)
+        found, reported = predict(case, old, now, case.lots), old.reported
+    steps, others = _named(found, old)
+    ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps} - {(p.lot, p.step) for p in steps}
+    jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, [*steps, *others], ahead, now))
+    started = Schedule(steps, jobs, tuple(_still_of_use(case, old, steps, others, now)), now, reported=reported)
+    case = case.remembering(replace(started, placements=()))
+    case = replace(case, warnings=(*warnings, *unknown_clock_warnings(case)))
+    floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
+    floor = _with_lost_qtls(floor, found.cut_short)
+    _require_agreement(floor)
+    setups = {tool.name: begun for tool in case.tools if (begun := _setup_begun(floor, tool))}
+    return replace(floor, setups_begun=setups), list(_notes(floor, found))
+
+
+def is_fresh(case: Case, old: Schedule, now: float, said_to_be: bool = False) -> bool:
+    is_report = any(lot.tracked for lot in case.lots) or not case.lots
+    return is_report and (said_to_be or has_news(case, old, now))
+
+
+def _by_report(case: Case, old: Schedule) -> Prediction:
+    """A lot whose rows do not say where it is can only be predicted."""
+    untracked = {lot.name: lot for lot in case.lots if not lot.tracked}
+    found = predict(case, old, case.now, untracked.values()) if untracked else Prediction()
+    running, earlier = reported_runs(case, old)
+    found.steps += [placed for placed in running if placed.lot in case.lot_named]
+    found.others = [run for run in found.others if run.lot in untracked]
+    found.others += [run for run in (*running, *earlier) if run.lot not in untracked and run not in found.steps]
+    return found
+
+
+def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], list[Placement]]:
+    """A running batch keeps the name that the old plan had for one of its steps on that tool, or gets a free one."""
+    was = {(run.lot, run.step): run for run in (*old.carried, *old.placements) if run.batch}
+    taken = {run.batch for run in was.values()}
+    free = (name for number in count(1) if (name := f"R{number}") not in taken)
+    batches: dict[tuple[str, float], list[Placement]] = {}
+    for placed in found.steps:
+        if placed.running:
+            batches.setdefault((placed.tool, placed.start), []).append(placed)
+    names: dict[tuple[str, float], str] = {}
+    used = {placed.batch for placed in found.steps if not placed.running}
+    for key, members in sorted(batches.items()):
+        before = [was[step] for placed in members if (step := (placed.lot, placed.step)) in was]
+        names[key] = next((run.batch for run in before if run.tool == key[0] and run.batch not in used), "") or next(
+            free
+        )
+        used.add(names[key])
+
+    def named(run: Placement) -> Placement:
+        if not (run.batch and (run.tool, run.start) in names):
+            return run
+        planned = old.of_step.get((run.lot, run.step))
+        return replace(run, batch=names[run.tool, run.start], reclean=bool(planned and planned.reclean))
+
+    return tuple(map(named, found.steps)), list(map(named, found.others))
+
+
+def _still_of_use(
+    case: Case, old: Schedule, steps: tuple[Placement, ...], others: list[Placement], now: float
+) -> Iterator[Placement]:
+    """Runs that occupy a tool, tell its last recipe, or belong to a lot that is still there. The rest are forgotten."""
+    present = {*case.lot_named, *case.on_hold, *(each.lot for each in case.left_out if each.kind == FAULTY)}
+    telling: dict[Placement, Placement] = {}
+    for tool in case.tools:
+        telling |= _telling_last_recipe(tool, old, [run for run in (*others, *steps) if run.tool == tool.name], now)
+    for run in dict.fromkeys(others):
+        if run in telling:
+            yield telling[run]
+        elif run.end > now or (run.lot in present and (run.batch or not run.tool)):
+            yield run
+
+
+def _telling_last_recipe(tool: Tool, old: Schedule, runs: list[Placement], now: float) -> dict[Placement, Placement]:
+    """The tool's last sure run and any unsure ones since, each as it is kept. A newer tools table knows better."""
+    runs = sorted(runs, key=lambda run: run.end)
+    last = max((index for index, run in enumerate(runs) if run.batch), default=-1)
+    sure, unsure = runs[last : last + 1], {run.recipe: run for run in runs[last + 1 :]}
+    if not tool.last_recipe or old.last_recipes.get(tool.name) == tool.last_recipe:
+        return {run: run for run in (*sure, *unsure.values())}
+    return {run: replace(run, recipe=tool.last_recipe) if run.end <= now or not run.recipe else run for run in sure}
+
+
+def _recleans(case: Case, old: Schedule) -> dict[str, int]:
+    """Those that the old plan ordered. If a fresh report has the lot beyond that step, it is decided anew."""
+    marked = {placed.lot: placed.step for placed in old.placements if placed.reclean and placed.lot in case.lot_named}
+    return {name: number for name, number in marked.items() if case.lot_named[name].steps[0].number <= number}
+
+
+def _with_lost_qtls(floor: Floor, cut_short: list[Placement]) -> Floor:
+    lost, late = {}, dict[str, dict[int, float]]()
+    for lot in floor.case.lots:
+        for placed, sentence in broken_limits(lot, floor.route(lot)):
+            if placed.late:
+                late[lot.name] = {}
+            else:
+                lost[lot.name] = sentence
+    for placed in (placed for placed in cut_short if placed.running):
+        lot = floor.case.lot_named[placed.lot]
+        if any(index == 0 for _, index, _ in replace(lot, running=None).running_qtls()):
+            lost[lot.name] = f"Downtime cut step {placed.step} of lot {lot.name} short, so its QTL cannot be held."
+        else:
+            floor = floor.sending_back(lot, placed.step)
+    return replace(floor, lost=lost, late=late)
+
+
+def _setup_begun(floor: Floor, tool: Tool) -> tuple[str, float] | None:
+    """The recipe of the old plan's next batch and when its setup began, if it has. No report tells of setups."""
+    ahead = {(lot.name, step.number): step for lot in floor.case.lots for step in lot.steps[len(floor.route(lot)) :]}
+    planned = [placed for batch in floor.earlier.batches.get(tool.name, []) for placed in batch if not placed.running]
+    upcoming = next((p for p in planned if p.start >= floor.now or (p.lot, p.step) in ahead), None)
+    if upcoming is None or tool.down:
+        return None
+    step = ahead.get((upcoming.lot, upcoming.step))
+    recipe = step.recipe if step else upcoming.recipe
+    setup = floor.case.longest_setup(floor.possible_recipes(tool), recipe) if recipe else 0.0
+    runs = [run for run in floor.runs_on(tool) if run.batch]
+    if not setup or any(run.start > upcoming.start - setup for run in runs):
+        return None
+    began = max(upcoming.start - setup, floor.now - setup, tool.available_at or -math.inf, *(run.end for run in runs))
+    is_under_way = began < floor.now and not overlaps(stops(tool, floor.started), began, floor.now)
+    return (recipe, began) if is_under_way else None
+
+
+def _require_agreement(floor: Floor) -> None:
+    """The started steps must fit the case. Their limits are left out, since a broken one is news, not bad input."""
+    routes = [(lot, lot.steps[: len(floor.route(lot))]) for lot in floor.case.lots]
+    unlimited = [(lot, with_qtls([replace(s, start_by=None) for s in steps], [])) for lot, steps in routes if steps]
+    lots = tuple(replace(lot.keeping(steps), done=()) for lot, steps in unlimited)
+    tools = tuple(replace(tool, maintenance=()) for tool in floor.case.tools)
+    steps = Schedule(floor.started.placements, now=floor.now)
+    if broken := undeclared_faults(replace(floor.case, lots=lots, tools=tools, horizon=None), steps):
+        advice = "It has already started, so correct the schedule to what happened, or the case."
+        raise InputError(InputProblem(f"{rule} {advice}") for rule in broken)
+
+
+def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
+    case, old = floor.case, floor.earlier
+    hit: dict[tuple[str, float], list[Placement]] = {}
+    for placed in found.cut_short:
+        hit.setdefault((placed.tool, placed.start), []).append(placed)
+    for (tool, start), steps in hit.items():
+        name = old.of_step.get((steps[0].lot, steps[0].step), steps[0]).batch
+        yield (
+            f"Downtime on {tool} hits batch {name}, begun at {moment_text(case, start)}. That step must run again for "
+            f"{listed([placed.lot for placed in steps], len(steps))}, unless an engineer decides otherwise."
+        )
+    if found.overruled:
+        lots = f"{counted(len(found.overruled), 'lot')} could not start or did not start as the old plan expected"
+        yield f"By the case, {lots}: {listed(found.overruled)}."
+    if floor.started.reported != floor.now:
+        known = case.listed_lots
+        if absent := list(dict.fromkeys(p.lot for p in old.placements if p.end > floor.now and p.lot not in known)):
+            yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
+    yield from _missed_qtls(floor)
+
+
+def _missed_qtls(floor: Floor) -> Iterator[str]:
+    """Running steps that, by the clock starts which reports have shown, began too late."""
+    ends = {(run.lot, run.step): run.end for run in floor.started.carried if run.running and not run.tool}
+    for placed in running_steps(floor.case):
+        lot = floor.case.lot_named.get(placed.lot)
+        for origin, index, limit in replace(lot, running=None).running_qtls() if lot else ():
+            over = placed.start - ends.get((placed.lot, origin.number), placed.start) - limit
+            if index == 0 and over > TOLERANCE:
+                yield f"Lot {placed.lot} broke its QTL: it began step {placed.step} {duration_text(over)} too late."

@@ -1,0 +1,1 @@
+"""Getting a case in, and correcting it."""

@@ -1,0 +1,107 @@
+"""The planner's word on what a case's tables mean. It is saved with the case, and downloads as its settings file."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from scheduler.reading.building.meanings import KEEP, UNKNOWN, columns_with_meaning
+from scheduler.reading.options import meanings_for
+from scheduler.reading.recognition.headings import ignored_columns
+from scheduler.reading.settings_file import SETTINGS_FILE, as_toml
+from scheduler.reading.tables import Tables
+from scheduler.web.data.table_editor import change_case
+from scheduler.web.parts.text import plain
+from scheduler.workspace.records import SavedCase
+
+MOST_WORDS = 24
+URGENCY = {None: "As the report suggests", False: "The highest number", True: "The lowest number, such as 1"}
+
+
+def answer(case: SavedCase, message: str, **options: Any) -> None:
+    change_case(case, replace(case.inputs, tables=case.inputs.tables.with_options(**options)), message)
+
+
+def meanings_box(case: SavedCase) -> None:
+    label = "Say what words mean, how far to plan, and which priority is urgent"
+    box = st.expander(label, icon=":material/translate:", key="meanings-open", on_change="rerun")
+    if not box.open:
+        return
+    with box:
+        _general_form(case)
+        if columns := _columns_of_words(case.inputs.tables):
+            key = st.selectbox("Column", columns, format_func=lambda key: key.replace(":", ": ", 1), width=330)
+            _words_form(case, key)
+        with st.container(horizontal=True, vertical_alignment="center"):
+            content = partial(as_toml, case.inputs.options)
+            st.download_button(SETTINGS_FILE, content, SETTINGS_FILE, icon=":material/download:", on_click="ignore")
+            st.caption(
+                "All your answers for this case. Put it beside the tables, and the command line reads them alike."
+            )
+
+
+def _general_form(case: SavedCase) -> None:
+    options, key = case.inputs.tables.options, f"{case.id}-{case.revision}"
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        hint = "Empty: 12 hours where routes have steps of other areas, and otherwise every step."
+        hours = None if options.horizon is None else float(options.horizon)
+        chosen = {
+            "horizon": st.number_input(
+                "Horizon (h)",
+                0.5,
+                10_000.0,
+                hours,
+                1.0,
+                "%g",
+                f"horizon-{key}",
+                hint,
+                placeholder="Automatic",
+                width=170,
+            ),
+            "lowest_first": st.selectbox(
+                "The most urgent priority is",
+                list(URGENCY),
+                list(URGENCY).index(options.lowest_first),
+                URGENCY.__getitem__,
+                f"urgency-{key}",
+                width=280,
+            ),
+            "set_aside": st.toggle("Set faulty lots aside", options.set_aside, f"aside-{key}"),
+        }
+    if any(getattr(options, name) != value for name, value in chosen.items()):
+        answer(case, "Saved with the case.", **chosen)
+
+
+def _columns_of_words(tables: Tables) -> list[str]:
+    """As `table:heading`."""
+    return [
+        f"{table}:{heading}"
+        for table, frame in tables.frames.items()
+        for heading in (
+            *ignored_columns(table, frame),
+            *(name for name in ("state", "priority", "route") if name in frame),
+        )
+        if not heading.endswith("(ignored)") and 0 < frame[heading][frame[heading] != ""].nunique() <= MOST_WORDS
+    ]
+
+
+def _words_form(case: SavedCase, key: str) -> None:
+    tables, (table, _, heading) = case.inputs.tables, key.partition(":")
+    frame, labels = tables.frames[table], {UNKNOWN: "Not known"} | meanings_for(table)
+    present = columns_with_meaning(table, frame, tables.options).get(heading, lambda _: UNKNOWN)
+    chosen = {}
+    with st.container(horizontal=True):
+        for word, count in frame[heading][frame[heading] != ""].value_counts().items():
+            now = present(word)
+            own = labels | ({} if now in labels else {now: f"Priority {now}"})
+            label, place = f"{plain(word)} ({count:,})", f"word-{case.id}-{case.revision}-{key}-{word}"
+            chosen[word] = st.selectbox(label, list(own), list(own).index(now), own.__getitem__, place, width=230)
+    with st.container(horizontal=True):
+        said = dict(tables.options.values.get(key, {})) | {
+            word: each for word, each in chosen.items() if each != UNKNOWN
+        }
+        if st.button("Use these meanings", type="primary"):
+            answer(case, f"Saved what the words in “{heading}” mean.", values={**tables.options.values, key: said})
+        if heading != "state" and st.button("This column holds nothing to use"):
+            answer(case, f"“{heading}” is not used.", values={**tables.options.values, key: {"*": KEEP}})

@@ -1,0 +1,103 @@
+"""The planner's word on which table a file is, and which column a heading is and in what unit. It is remembered."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import streamlit as st
+
+from scheduler.reading.formats.sheets import Sheet
+from scheduler.reading.options import IGNORE, ReadOptions
+from scheduler.reading.recognition.headings import MAPPED, columns_of
+from scheduler.reading.recognition.layouts import Draft
+from scheduler.reading.recognition.sheets_to_tables import choose_sheets, file_key
+from scheduler.reading.schema import DURATION, MOMENT, SCHEMA
+from scheduler.web import session
+from scheduler.web.parts.text import plain
+
+COLUMNS, TABLES, READING = "columns", "tables", "reading"  # names of preferences
+UNITS = {"": "As the file says", "s": "Seconds", "min": "Minutes", "h": "Hours", "d": "Days"}
+
+
+def remembered_options(**answers: str) -> ReadOptions:
+    store = session.workspace().store
+    reading: dict[str, Any] = store.preference(READING) | answers
+    return ReadOptions(**reading, columns=store.preference(COLUMNS), tables=store.preference(TABLES))
+
+
+def remember(name: str, values: dict[str, str]) -> None:
+    store = session.workspace().store
+    store.set_preference(name, store.preference(name) | values)
+
+
+def mapping_form(sheets: Sequence[Sheet], key: str) -> bool:
+    """True on the run in which the planner changes something."""
+    if not sheets:
+        return False
+    drafts = {each.sheet.source: each.draft for each in choose_sheets(list(sheets), remembered_options())}
+    by_source, choices = (
+        {sheet.source: sheet for sheet in sheets},
+        {IGNORE: "Not used"} | {name: name for name in SCHEMA},
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        sheet = by_source[st.selectbox("File or sheet", list(by_source), key=f"sheet-{key}", width=330)]
+        draft = drafts.get(sheet.source)
+        present = draft.table if draft else IGNORE
+        table = st.selectbox(
+            "Is the table",
+            list(choices),
+            list(choices).index(present),
+            choices.__getitem__,
+            f"table-{key}-{sheet.source}-{present}",
+            width=190,
+        )
+        if st.button("Use as this table", disabled=table == present):
+            remember(TABLES, {file_key(sheet.title): table})
+            return True
+    return draft is not None and _column_form(draft, f"{key}-{sheet.source}")
+
+
+def _column_form(draft: Draft, key: str) -> bool:
+    columns, headings = (
+        {column.name: column for column in columns_of(draft.table)},
+        [text for text in draft.headings if text.strip("\0")],
+    )
+    if not headings:
+        return False
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        heading = st.selectbox("Its column", list(dict.fromkeys(headings)), key=f"heading-{key}", width=330)
+        match, names = draft.matches().get(position := draft.headings.index(heading)), [IGNORE, *columns]
+        present = match.column if match else IGNORE
+        name = st.selectbox(
+            "Holds",
+            names,
+            names.index(present),
+            lambda name: "Nothing to use" if name == IGNORE else columns[name].label,
+            f"holds-{key}-{heading}-{present}",
+            width=250,
+        )
+        usual = match.unit if match and match.rank == MAPPED and match.unit in UNITS else ""
+        timed = name in columns and columns[name].kind in (DURATION, MOMENT)
+        unit = st.selectbox(
+            "In",
+            list(UNITS),
+            list(UNITS).index(usual),
+            UNITS.__getitem__,
+            f"unit-{key}-{heading}",
+            disabled=not timed,
+            width=190,
+        )
+        pressed = st.button("Use this column")
+    st.caption(plain("For example: " + ", ".join(list(dict.fromkeys(draft.filled(position)))[:5])))
+    if pressed:
+        remember(COLUMNS, {f"{draft.table}:{heading}": name + f":{unit}" * bool(unit and timed)})
+    return pressed
+
+
+def forget_button() -> None:
+    store = session.workspace().store
+    if said := store.preference(TABLES) | store.preference(COLUMNS):
+        st.caption(plain("Remembered: " + ", ".join(f"“{heading}” is {name}" for heading, name in said.items())))
+        if st.button("Forget these"):
+            store.set_preference(COLUMNS, {})
+            store.set_preference(TABLES, {})
+            st.rerun()

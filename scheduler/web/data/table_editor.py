@@ -1,0 +1,146 @@
+"""Edits a table in place and saves each change."""
+
+import secrets
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from scheduler.model.case import ANY_RECIPE
+from scheduler.model.settings import WHEN_LATE
+from scheduler.reading.building.families import separation_note, with_one_family
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.schema import MOMENT, SCHEMA, Column
+from scheduler.reading.tables import Tables, useful_columns
+from scheduler.web import session
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import DATE_RANGE
+from scheduler.workspace.records import SavedCase
+
+RECIPES, TOOLS, GROUPS = ("recipes", "recipe"), ("tools", "tool"), ("tools", "tool_group")
+CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
+    **{(table, "recipe"): (RECIPES,) for table in ("lots", "routes")},
+    **{(table, "tool_group"): (GROUPS,) for table in ("lots", "routes")},
+    ("lots", "tool"): (TOOLS,),
+    ("downtime", "tool"): (TOOLS, GROUPS),
+    **{("setups", end): (RECIPES, ANY_RECIPE) for end in ("from_recipe", "to_recipe")},
+    ("qtls", "route"): (("routes", "route"),),
+    **{(table, "when_late"): WHEN_LATE for table in ("lots", "routes")},
+    ("lots", "route"): (("routes", "route"),),
+    ("lots", "state"): ("waiting", "running", "hold"),
+    ("tools", "state"): ("up", "down"),
+    ("tools", "last_recipe"): (RECIPES,),
+    ("recipes", "tool"): (GROUPS, TOOLS),
+    ("recipes", "qualified"): ("Y", "N"),
+}
+
+
+@dataclass
+class _Draft:
+    """`st.data_editor` loses edits when fed its own output, so it keeps its first frame for as long as it is shown."""
+
+    key: str
+    table: str
+    first_frame: pd.DataFrame
+    first_tables: Tables
+    saved: SavedCase
+    rows_deleted: bool = False  # then it is shown afresh, numbered as the list of problems numbers rows
+
+    def shows(self, case: SavedCase) -> bool:
+        is_current = (self.saved.id, self.saved.revision) == (case.id, case.revision)
+        return is_current and self.key in st.session_state and not self.rows_deleted
+
+    def save(self) -> None:
+        """As a callback, so that the edit is kept even if the planner leaves the page at once."""
+        edits, rows = st.session_state[self.key], self.first_frame.to_dict("records")
+        for position, cells in edits["edited_rows"].items():
+            rows[int(position)] |= cells
+        kept = [row for position, row in enumerate(rows) if position not in edits["deleted_rows"]]
+        frame, inputs = pd.DataFrame(kept + edits["added_rows"], columns=self.first_frame.columns), self.saved.inputs
+        self.saved = session.save_case(self.saved, replace(inputs, tables=inputs.tables.with_frame(self.table, frame)))
+        self.rows_deleted = bool(edits["deleted_rows"])
+
+
+def edit_table(
+    case: SavedCase, table: str, columns: list[str] | None = None, editable: list[str] | None = None
+) -> None:
+    """With `columns` and `editable`, shows only some columns and keeps the rows fixed."""
+    slot = f"draft-{table}-{bool(columns)}"
+    draft: _Draft | None = st.session_state.get(slot)
+    if draft is None or not draft.shows(case):
+        draft = _Draft(
+            secrets.token_hex(4), table, case.inputs.tables.with_all_columns(table), case.inputs.tables, case
+        )
+        st.session_state[slot] = draft
+    st.data_editor(
+        draft.first_frame,
+        key=draft.key,
+        num_rows="fixed" if columns else "dynamic",
+        column_order=columns or useful_columns(case.inputs.tables, table),
+        disabled=[name for name in columns or [] if name not in (editable or [])],
+        column_config={column.name: _editor_column(draft, column) for column in SCHEMA[table]},
+        on_change=session.guarded(draft.save),
+        hide_index=False,
+        placeholder="",
+        alt=f"The {table} table",
+    )
+
+
+def _editor_column(draft: _Draft, column: Column) -> Any:
+    """A name that another table defines comes from a list. What a cell already holds stays in it, right or wrong."""
+    tables, held = draft.first_tables, draft.first_frame[column.name]
+    sources = CHOICES.get((draft.table, column.name), ())
+    names = [name for source in sources for name in (tables.column(*source) if isinstance(source, tuple) else [source])]
+    longest = max(
+        len(column.label) + 3,
+        held.str.len().max() if len(held) else 0,
+        16 * (column.kind == MOMENT and held.str.contains("-.*:").any()),
+    )
+    options: dict[str, Any] = {
+        "help": f"{column.meaning} In a file: {column.name}.",
+        "width": min(int(7.5 * longest) + 28, 320),
+    }
+    if names:
+        return st.column_config.SelectboxColumn(
+            column.label, options=list(filter(None, dict.fromkeys([*names, *held]))), **options
+        )
+    return st.column_config.TextColumn(column.label, **options)
+
+
+def start_input(case: SavedCase) -> None:
+    key, start = f"start-{case.id}-{case.revision}", case.inputs.start
+
+    def save() -> None:
+        session.save_case(case, replace(case.inputs, start=st.session_state[key]))
+
+    # Set through the state, since an input with a default value cannot be emptied.
+    st.session_state.setdefault(key, start and start.replace(tzinfo=None, second=0, microsecond=0))
+    hint = "Empty: at the report's time, or the earliest arrival. Setting it gives clock times to a case in minutes."
+    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=session.guarded(save), width=250)
+
+
+def undo_button(case: SavedCase) -> None:
+    """For the last change to many rows, as long as nothing else has changed since."""
+    undo = st.session_state.get("undo")
+    if undo and undo[:2] == (case.id, case.revision) and st.button("Undo the last change", icon=":material/undo:"):
+        session.save_case(case, undo[2])
+        st.rerun()
+
+
+def change_case(case: SavedCase, inputs: Inputs, message: str) -> None:
+    """Save a change that `undo_button` can take back, and draw the page again."""
+    saved = session.save_case(case, inputs)
+    session.select(saved.id, session.url_ids().get("run", "") if session.url_ids().get("case") == saved.id else "")
+    st.session_state.undo = saved.id, saved.revision, case.inputs
+    session.tell("success", message)
+    st.rerun()
+
+
+def family_switch(case: SavedCase) -> None:
+    if note := separation_note(case.inputs.case):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption(plain(note), width="content")
+            if st.button("Let them share batches", help="Gives the same family to every lot that has none."):
+                inputs = replace(case.inputs, tables=with_one_family(case.inputs.tables))
+                change_case(case, inputs, "Lots of one recipe can now share a batch, whatever their tool groups.")

@@ -1,0 +1,1 @@
+"""Small pieces that many pages use."""

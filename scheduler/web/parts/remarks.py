@@ -1,0 +1,60 @@
+"""Doubts about the input. They follow the case and its plans until the planner settles them."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+
+import streamlit as st
+
+from scheduler.model.result import Result
+from scheduler.reading.case_inputs import without_warnings
+from scheduler.web import session
+from scheduler.web.parts.text import plain
+from scheduler.workspace.records import SavedCase
+
+LONGEST_LINE = 150  # letters
+
+
+def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
+    """In one line, so that the plan stays in view. It opens if there is more to read."""
+    warnings = [text for text in warnings if text not in case.inputs.settled]
+    texts = [*notes, *warnings]
+    if not texts:
+        return
+    is_short = len(texts) < 2 and all(len(text) <= LONGEST_LINE for text in texts)
+    with st.container() if is_short else st.expander(_first_line(texts), icon=":material/warning:"):
+        for note in notes:
+            st.warning(plain(note))
+        show_warnings(case, warnings)
+
+
+def _first_line(texts: Sequence[str]) -> str:
+    others = f" **and {len(texts) - 1} more**" * (len(texts) > 1)
+    return f":orange[{plain(textwrap.shorten(texts[0], LONGEST_LINE, placeholder=' …'))}{others}]"
+
+
+def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:
+    for number, warning in enumerate(text for text in warnings if text not in case.inputs.settled):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.warning(plain(warning), icon=":material/warning:")
+            settled = [case, (*case.inputs.options.settled, warning)]
+            hint = "Takes this warning off the pages and the files."
+            st.button("That is right", f"settle-{number}", hint, session.guarded(_settle), settled)
+
+
+def show_settled(case: SavedCase) -> None:
+    if settled := case.inputs.options.settled:
+        with st.expander(f"Settled warnings ({len(settled)})"):
+            st.markdown("\n".join(f"- {plain(warning)}" for warning in settled))
+            st.button("Raise them again", on_click=session.guarded(_settle), args=[case, ()])
+
+
+def _settle(case: SavedCase, settled: tuple[str, ...]) -> None:
+    session.save_case(case, replace(case.inputs, tables=case.inputs.tables.with_options(settled=()), settled=settled))
+
+
+def with_open_warnings(result: Result, case: SavedCase | None) -> Result:
+    """A run keeps its own inputs, and a warning may have been settled since."""
+    if case is None or not set(case.inputs.settled) & set(result.case.warnings):
+        return result
+    return replace(result, case=without_warnings(result.case, case.inputs.settled))

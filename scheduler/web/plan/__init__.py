@@ -1,0 +1,1 @@
+"""Making a plan, showing it, and changing it by hand."""

@@ -1,0 +1,143 @@
+"""The panel beside a chart: the chosen batch, why it starts when it does, and what the planner can do to it."""
+
+from collections.abc import Callable
+
+import streamlit as st
+
+from scheduler.analysis.explain import Explainer
+from scheduler.analysis.short_runs import short_runs
+from scheduler.model.batches import Batch
+from scheduler.model.result import Result
+from scheduler.model.wording import margin_text, moment_text
+from scheduler.planning.edits import Editor, Key, Move
+from scheduler.reading.cells import parse_moment
+from scheduler.web.parts.charts import Action
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import moment_input
+from scheduler.web.plan import edit_actions
+from scheduler.workspace.records import Run
+
+MOST_BATCH_CHOICES = 30
+
+
+def chosen_step(result: Result) -> Key | None:
+    """A step stands for its batch, whose name an edit may change."""
+    key = st.session_state.get("chosen")
+    return key if key in result.schedule.of_step else None
+
+
+def choose(result: Result, action: Action) -> None:
+    kind, _, rest = action["ident"].partition(":")
+    if kind == "step":
+        st.session_state.chosen = next(((lot, n) for lot, n in result.schedule.of_step if f"{n}:{lot}" == rest), None)
+    elif kind == "batch":
+        st.session_state.chosen = next(((p.lot, p.step) for p in result.schedule.placements if p.batch == rest), None)
+    st.session_state.pop("refusal", None)
+
+
+def beside_chart(run: Run, result: Result, draw: Callable[[int], None]) -> None:
+    """`draw` gets about how many pixels wide its chart is."""
+    key = chosen_step(result)
+    with st.container(horizontal=True, wrap=False):  # the chart keeps its place, so a click does not build it anew
+        with st.container():
+            draw(870 if key else 1220)
+        if key:
+            with st.container(width=340, border=True, key="batch-panel", gap="xsmall"):
+                _panel(run, result, key)
+
+
+def _panel(run: Run, result: Result, key: Key) -> None:
+    case, explainer = result.case, Explainer(result.case, result.schedule, result.settings)
+    batch = explainer.batch_of(*key)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.markdown(f"**{plain(batch.recipe)}** on {plain(batch.tool.name)}", width="stretch")
+        st.button("Close", type="tertiary", on_click=st.session_state.pop, args=["chosen"])
+    st.caption(
+        "{:g} of {:g} {}".format(*batch.load)
+        + f" · until {moment_text(case, batch.end)}"
+        + " · pinned" * batch.members[0].pinned
+    )
+    reasons = [
+        explainer.why(batch),
+        *(f"A short run. {why}" for short, why in short_runs(result) if short.name == batch.name),
+    ]
+    st.markdown(f":small[{plain(' '.join(reasons))}]")
+    margins = {(p.lot, p.step): explainer.margin_into(p.lot, p.step) for p in batch.members}
+    st.session_state.lot_in_panel = key
+    st.radio(
+        "Lots, with their QTL margins" if any(margin is not None for margin in margins.values()) else "Lots",
+        list(margins),
+        format_func=lambda each: (
+            plain(each[0]) + ("" if margins[each] is None else f" :gray[· {margin_text(margins[each] or 0)}]")
+        ),
+        key="lot_in_panel",
+        on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),
+    )
+    if run.is_plan:
+        _actions(run, Editor(result), batch, key)
+
+
+def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
+    is_open, is_pinned = not editor.has_started(batch), batch.members[0].pinned
+    with st.container(horizontal=True, gap="xsmall"):
+        pinning = f"Batch {batch.name} is {'free again' if is_pinned else 'pinned'}"
+        st.button(
+            "Unpin" if is_pinned else "Pin",
+            on_click=edit_actions.edit,
+            args=[run, pinning, lambda each: each.pinning(batch.name, not is_pinned)],
+            disabled=not is_open,
+        )
+        with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"):
+            _batch_move(run, editor, batch)
+        with st.popover("Tool down", key=f"down-{run.id}"):
+            _tool_down(run, editor, batch)
+    with st.container(horizontal=True, gap="xsmall"):
+        with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
+            _lot_move(run, editor, key)
+        taking_out = [run, f"Lot {key[0]} runs on its own", lambda each: each.taking_out(key)]
+        st.button(
+            "Take out", on_click=edit_actions.edit, args=taking_out, disabled=not is_open or len(batch.members) == 1
+        )
+        st.button("Make hot", on_click=edit_actions.change_the_case, args=[run, {"kind": "hot", "lot": key[0]}])
+
+
+def _minutes(editor: Editor, label: str, usual: float, key: str) -> float:
+    """A time that is left as it was shown keeps its seconds."""
+    chosen = parse_moment(moment_input(editor.case, label, usual, f"{key}-{usual}"), editor.case.start)
+    return usual if chosen is None or abs(chosen - usual) < 1 else chosen
+
+
+def _batch_move(run: Run, editor: Editor, batch: Batch) -> None:
+    tools = list(editor.case.recipes[batch.recipe])
+    tool = st.selectbox("To tool", tools, tools.index(batch.tool.name), key=f"to-{batch.name}-{batch.tool.name}")
+    start = _minutes(editor, "Starts", batch.start, f"starts-{batch.name}")
+    wish = Move(tuple((placed.lot, placed.step) for placed in batch.members), tool, start)
+    st.button("Move it", type="primary", on_click=edit_actions.move, args=[run, wish])
+
+
+def _lot_move(run: Run, editor: Editor, key: Key) -> None:
+    moves = {move.joins: move for move in editor.other_batches(key)[:MOST_BATCH_CHOICES]}
+
+    def label(name: str) -> str:
+        return "{}, {} ({:g} of {:g})".format(
+            name, moves[name].text(editor.case).split(" on ", 1)[1], *editor.batches[name].load[:2]
+        )
+
+    name = st.selectbox(
+        "To batch", list(moves), format_func=label, width=360, placeholder="No other batch has its recipe"
+    )
+    st.button(
+        "Move the lot", type="primary", on_click=edit_actions.move, args=[run, moves.get(name or "")], disabled=not name
+    )
+
+
+def _tool_down(run: Run, editor: Editor, batch: Batch) -> None:
+    usual = max(batch.end if editor.has_started(batch) else batch.start, editor.floor.now)
+    start = _minutes(editor, "Down from", usual, f"down-{batch.name}")
+    hours = st.number_input("For (h)", 0.1, 10_000.0, 8.0, 1.0, "%g")
+    st.button(
+        "Take it down",
+        type="primary",
+        on_click=edit_actions.take_tool_down,
+        args=[run, batch.tool.name, start, 60 * hours],
+    )

@@ -1,0 +1,154 @@
+"""Makes a planner's edits, each as a saved run of its own, and says what they cost."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import streamlit as st
+
+from scheduler.analysis.differences import cost_text
+from scheduler.analysis.questions import moment_cell
+from scheduler.model.errors import InputError, NoPlanError, StorageError
+from scheduler.model.result import Result
+from scheduler.model.settings import DEFAULT_SECONDS
+from scheduler.model.wording import counted, moment_text
+from scheduler.planning.changes import Change, apply_changes
+from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.cells import parse_moment
+from scheduler.web import session
+from scheduler.web.parts.text import plain
+from scheduler.workspace.codec import Json, decode_inputs, encode_inputs, encode_schedule
+from scheduler.workspace.records import DONE, EDIT, Run
+
+AT_ONCE_SECONDS = 0.3
+Offer = tuple[str, Callable[[], None]]  # the nearest valid choice, and making it
+
+
+def edit(run: Run, sentence: str, make: Callable[[Editor], Result]) -> None:
+    """For a widget's callback, as are the next two."""
+    assert run.result is not None
+    try:
+        _save(run, sentence, make(Editor(run.result)))
+    except RefusedEditError as error:
+        nearest = error.nearest
+        st.session_state.refusal = (
+            run.id,
+            str(error),
+            nearest and (nearest.text(run.result.case), lambda: move(run, nearest)),
+        )
+
+
+def move(run: Run, wish: Move) -> None:
+    assert run.result is not None
+    what = f"Lot {wish.steps[0][0]}" if wish.joins else f"Batch {run.result.schedule.of_step[wish.steps[0]].batch}"
+    edit(run, f"{what} goes to {wish.text(run.result.case)}", lambda editor: editor.moving(wish))
+
+
+def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | None] = lambda: None) -> None:
+    try:
+        inputs, sentence, result = _with_change(run, change)
+    except (InputError, NoPlanError) as error:
+        lines = list(error.reasons.values())[:2] if isinstance(error, NoPlanError) else []
+        st.session_state.refusal = run.id, " ".join(lines) or str(error), otherwise()
+    else:
+        _save(run, sentence, result, inputs)
+
+
+def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
+    assert run.result is not None
+    case, batches = run.result.case, run.result.schedule.batches.get(tool, [])
+
+    def down_from(time: float) -> Change:
+        return {
+            "kind": "tool_down",
+            "tool": tool,
+            "start": moment_cell(case, time),
+            "end": moment_cell(case, time + minutes),
+        }
+
+    def later() -> Offer | None:
+        ends = [batch[0].end for batch in batches if batch[0].end > start]
+        for time in dict.fromkeys([*ends[:2], *ends[-1:]]):
+            try:
+                _with_change(run, down_from(time))
+            except (InputError, NoPlanError):
+                continue
+            return f"down from {moment_text(case, time)}", partial(change_the_case, run, down_from(time))
+        return None
+
+    change_the_case(run, down_from(start), later)
+
+
+def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
+    old, saved = run.result, session.current_case()
+    if old is None or saved is None or saved.inputs.fingerprint != run.fingerprint:
+        raise InputError("The case has changed since this plan was made. Solve or replan it, or open its newest plan.")
+    inputs, (sentence,) = apply_changes(replace(run.inputs, settled=saved.inputs.settled), [change])
+    case = inputs.case.without(old.set_aside).under(old.schedule)
+    settings, begins = old.settings.searching_for(AT_ONCE_SECONDS), parse_moment(change.get("start", ""), case.start)
+    found = improve_around_pins(case, old.schedule, settings, at_once=True, settled_until=begins or 0.0)
+    found = replace(found, settings=old.settings, set_aside=old.set_aside, reasons=old.reasons, notes=old.notes)
+    return inputs, sentence, found
+
+
+def _save(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
+    store, case = session.workspace().store, session.current_case()
+    if case is None or run.result is None:
+        return
+    request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
+    try:
+        if inputs:
+            request["case_before"], case = encode_inputs(case.inputs), session.save_case(case, inputs)
+        fingerprint = case.inputs.fingerprint if inputs else run.fingerprint
+        run_id = store.add_run(case, "Edited plan", EDIT, inputs or run.inputs, result.settings, request, fingerprint)
+        store.update_run(run_id, DONE, result)
+        session.select(case.id, run_id)
+    except StorageError as error:
+        session.tell("error", f"That was not saved. {error}")
+
+
+def _undo(run: Run) -> None:
+    store, case = session.workspace().store, session.current_case()
+    if case and "case_before" in run.request and case.inputs.fingerprint == run.fingerprint:
+        session.save_case(case, decode_inputs(run.request["case_before"]))
+    store.delete("runs", run.id)
+    session.select(run.case_id, run.request["parent"])
+
+
+def _improve(run: Run, result: Result) -> None:
+    if case := session.current_case():
+        request: Json = {
+            "parent": run.id,
+            "schedule": encode_schedule(result.schedule),
+            "lower_bound": result.lower_bound,
+        }
+        request |= {"set_aside": result.set_aside, "reasons": result.reasons, "notes": result.notes}
+        settings = result.settings.searching_for(min(result.settings.time_limit or DEFAULT_SECONDS, 60))
+        session.select(
+            case.id,
+            session.submit_run(case, "Improved around edits", EDIT, settings, request, run.inputs, run.fingerprint),
+        )
+
+
+def edit_bar(run: Run, result: Result) -> None:
+    """What the last edit did, or why it was refused."""
+    refused, reason, offer = st.session_state.get("refusal", ("", "", None))
+    if refused == run.id:
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.error(f"Not possible. {plain(reason)}")
+            if offer:
+                st.button(f"Nearest that works: {plain(offer[0])}", on_click=offer[1], type="primary")
+            st.button("Leave it", on_click=st.session_state.pop, args=["refusal"])
+    if run.kind != EDIT:
+        return
+    parent, pins = (
+        session.workspace().store.run(run.request.get("parent", "")),
+        pinned_batches(result.schedule.placements),
+    )
+    cost = run.request.get("cost") or (cost_text(parent.result, result) if parent and parent.result else "")
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.info(plain(f"{run.request.get('edit', 'Improved around your edits')}. {cost}"))
+        st.button("Undo", icon=":material/undo:", on_click=session.guarded(_undo), args=[run], disabled=parent is None)
+        hint = f"Searches again, and keeps {counted(len(pins), 'pinned batch')} in place."
+        st.button("Improve around my edits", help=hint, on_click=session.guarded(_improve), args=[run, result])

@@ -1,0 +1,133 @@
+"""A small form for each kind of change to a case."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import streamlit as st
+
+from scheduler.analysis.questions import moment_cell
+from scheduler.model.case import Case
+from scheduler.planning.changes import Change
+from scheduler.web.data.qtl_forms import qtl_fields
+from scheduler.web.parts.widgets import moment_input
+
+Fields = dict[str, Any]
+
+
+def _pick(label: str, names: Iterable[str]) -> str:
+    return st.selectbox(label, list(names), width=190)
+
+
+def _minutes(value: float) -> float:
+    return st.number_input("Minutes", 0.0001, None, float(value), 10.0, "%g", width=160)
+
+
+def _tool_down(case: Case, now: float) -> Fields:
+    tool = _pick("Tool", case.tool_named)
+    start, end = moment_input(case, "From", now, f"from-{now}"), moment_input(case, "Until", now + 480, f"until-{now}")
+    return {"tool": tool, "start": start, "end": end}
+
+
+def _add_tool(case: Case, now: float) -> Fields:
+    like = _pick("A copy of", case.tool_named)
+    return {"like": like, "name": st.text_input("Name", f"{like} new", width=190).strip()}
+
+
+def _remove_tool(case: Case, now: float) -> Fields:
+    return {"tool": _pick("Tool", case.tool_named)}
+
+
+def _qualify(case: Case, now: float) -> Fields:
+    recipe, tool = _pick("Recipe", case.recipes), _pick("Tool", case.tool_named)
+    return {
+        "recipe": recipe,
+        "tool": tool,
+        "minutes": _minutes(case.recipes[recipe].get(tool) or min(case.recipes[recipe].values())),
+    }
+
+
+def _capacity(case: Case, now: float) -> Fields:
+    tool = _pick("Tool", case.tool_named)
+    return {"tool": tool, "lots": st.number_input("Lots per batch", 1, None, case.tool_named[tool].capacity, width=160)}
+
+
+def _duration(case: Case, now: float) -> Fields:
+    recipe = _pick("Recipe", case.recipes)
+    return {"recipe": recipe, "minutes": _minutes(min(case.recipes[recipe].values()))}
+
+
+def _qtls(case: Case, now: float) -> Fields:
+    return dict(zip(("scope", "names", "action", "amount"), qtl_fields(case, "change"), strict=True))
+
+
+def _add_lot(case: Case, now: float) -> Fields:
+    return {
+        "name": st.text_input("Name", "HOT-1", width=130).strip(),
+        "like": _pick(
+            "Same route as", sorted(case.lot_named, key=lambda name: case.lot_named[name].steps[0].start_by is not None)
+        ),
+        "arrival": moment_input(case, "Arrives", now, f"arrives-{now}"),
+        "weight": st.number_input("Weight", 0.0, 1e4, 10.0, 1.0, "%g", help="It counts as this many lots.", width=130),
+    }
+
+
+def _delay(case: Case, now: float) -> Fields:
+    return {"lots": st.multiselect("Lots", list(case.lot_named), width=320), "minutes": _minutes(120)}
+
+
+def _hold(case: Case, now: float) -> Fields:
+    lots, for_good = st.multiselect("Lots", list(case.lot_named), width=320), st.checkbox("Until further notice")
+    until = "" if for_good else moment_input(case, "Until", now + 480, f"hold-{now}")
+    return {"lots": lots, "until": until, "start": moment_cell(case, now)}
+
+
+def _release(case: Case, now: float) -> Fields:
+    return {"lots": st.multiselect("Lots", [*case.on_hold, *(lot.name for lot in case.lots if lot.hold)], width=320)}
+
+
+def _maintenance(case: Case, now: float) -> Fields:
+    tool, minutes = _pick("Tool", case.tool_named), _minutes(240)
+    start, end = (
+        moment_input(case, "Between", now, f"opens-{now}"),
+        moment_input(case, "And", now + 1440, f"closes-{now}"),
+    )
+    return {"tool": tool, "start": start, "end": end, "minutes": minutes}
+
+
+def _wafers(case: Case, now: float) -> Fields:
+    recipe = _pick("Recipe", case.recipes)
+    rule = case.rule(recipe, next(iter(case.recipes[recipe])))
+    most = None if math.isinf(rule.max_wafers) else int(rule.max_wafers)
+    return {
+        "recipe": recipe,
+        "least": st.number_input("Fewest wafers", 0, None, int(rule.min_wafers), 25, width=160),
+        "most": st.number_input("Most wafers", 1, None, most, 25, placeholder="No limit", width=160),
+    }
+
+
+FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
+    "tool_down": ("A tool is down", _tool_down),
+    "maintenance": ("Plan maintenance", _maintenance),
+    "add_tool": ("Add a tool", _add_tool),
+    "remove_tool": ("Remove a tool", _remove_tool),
+    "qualify": ("Qualify a recipe on a tool", _qualify),
+    "capacity": ("Change a capacity", _capacity),
+    "wafers": ("Change a batch size", _wafers),
+    "duration": ("Change a duration", _duration),
+    "qtls": ("Tighten or relax QTLs", _qtls),
+    "add_lot": ("Add a hot lot", _add_lot),
+    "hot": ("Make a lot hot", lambda case, now: {"lot": _pick("Lot", case.lot_named)}),
+    "delay": ("Delay lots", _delay),
+    "hold": ("Hold lots", _hold),
+    "release": ("Release held lots", _release),
+}
+
+
+def change_form(case: Case, now: float, button: str, kinds: Iterable[str] = FORMS) -> Change | None:
+    """The change, on the run in which the planner presses the button."""
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        kind = st.selectbox("What happens", list(kinds), format_func=lambda kind: FORMS[kind][0], width=220)
+        fields = FORMS[kind][1](case, now)
+        nothing_chosen = fields.get("lots") == [] or (fields.get("names") == [] and fields["scope"] != "all")
+        return {"kind": kind, **fields} if st.button(button, icon=":material/add:", disabled=nothing_chosen) else None

@@ -1,0 +1,81 @@
+"""Sweeping one quantity, and its curve."""
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from scheduler.model.case import Case
+from scheduler.model.wording import listed
+from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint
+from scheduler.reports.plots.whatif import sweep_chart, trade_off_chart
+from scheduler.web import session
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import table
+from scheduler.web.runs import show_run_state
+from scheduler.web.what_if.scenarios import base_request, trial_settings, warn_of_other_base
+from scheduler.workspace.records import SWEEP, Run, SavedCase
+
+POINTS = 5
+
+
+def sweep_panel(case: SavedCase, base: Run) -> None:
+    store = session.workspace().store
+    run = next((store.run(summary.id) for summary in store.runs(case.id) if summary.kind == SWEEP), None)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        quantity = st.selectbox("Vary", list(QUANTITIES), format_func=QUANTITIES.__getitem__, width=360)
+        group, values = _values(base.inputs.case, quantity)
+        settings = trial_settings(base, TRIALS * len(values), "sweep-seconds")
+        if st.button("Run the sweep", type="primary", disabled=bool(run and run.active)):
+            request = base_request(base) | {"quantity": quantity, "group": group, "values": values}
+            name = f"Tools in {group}" if group else QUANTITIES[quantity]
+            session.submit_run(case, name, SWEEP, settings, request, base.inputs)
+            st.rerun()
+    if run:
+        warn_of_other_base(run, base)
+        show_sweep(run)
+
+
+def _values(case: Case, quantity: str) -> tuple[str, list[float]]:
+    if quantity == "tools":
+        group = st.selectbox("Tool group", list(dict.fromkeys(tool.group for tool in case.tools)), width=160)
+        count = sum(tool.group == group for tool in case.tools)
+        least, most = st.slider("Tools", max(count - 5, 1), count + 5, (max(count - 1, 1), count + 2), width=300)
+        return group, list(map(float, range(least, most + 1)))
+    if quantity == "run_cost":
+        return "", list(RUN_PRICES)
+    if quantity == "qtl_scale":
+        span = st.slider("Times today's QTLs", 0.0, 3.0, (0.5, 1.5), 0.05, width=300)
+    else:
+        span = st.slider("Minutes", 0.0, 240.0, (0.0, 60.0), 5.0, "%g", width=300)
+    return "", np.unique(np.linspace(*span, POINTS).round(3)).tolist()
+
+
+def show_sweep(run: Run) -> None:
+    show_run_state(run)
+    points = [SweepPoint(**point) for point in run.findings.get("points", [])]
+    if not points:
+        return
+    label = f"Tools in {run.request['group']}" if run.request["group"] else QUANTITIES[run.request["quantity"]]
+    st.subheader(plain(run.name), anchor=False)
+    if run.request["quantity"] == "run_cost":
+        label = "Price of tool time"
+        chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
+        st.caption("Each point is the best plan at one price of tool time. Set the price on the Solve page.")
+    else:
+        chart(sweep_chart(points, label), "sweep", "Mean cycle time at each value")
+        st.caption(
+            "The line is the best plan at each value. The bars span the runs there: differences within them are luck."
+        )
+    rows = [
+        {
+            label: point.value,
+            "Weighted cycle time per lot (h)": point.mean_cycle_times[0] / 60 if point.mean_cycle_times else None,
+            "Furnace runs": point.furnace_runs,
+            "Short runs": point.short_runs,
+            "Thinnest margin (min)": point.thinnest_margin,
+            "Note": f"Set aside: {listed(list(point.set_aside))}" if point.set_aside else point.note,
+        }
+        for point in points
+    ]
+    table(pd.DataFrame(rows))
