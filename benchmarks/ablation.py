@@ -40,8 +40,8 @@ def main() -> None:
         runs = benchmarks_in(options.folders, [pattern]), options.seconds, options.seeds
         with_all, row = values_with(ALL, *runs), {"Cases": pattern}
         for name in options.operators:
-            flipped = values_with(replace(ALL, **{name: not getattr(ALL, name)}), *runs)
-            changes = ((flipped - with_all) / with_all.mean(axis=1, keepdims=True)).ravel()
+            without = values_with(replace(ALL, **{name: False}), *runs)
+            changes = ((without - with_all) / with_all.mean(axis=1, keepdims=True)).ravel()
             row[f"No {name}"] = f"{1 + changes.mean():.4f} ± {sem(changes):.4f}"
         print_row(row, index == 0)
 

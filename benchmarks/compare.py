@@ -61,12 +61,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1, help="runs of dbsa+ per case")
     parser.add_argument("--algorithms", nargs="*", default=["dispatch"], choices=ALGORITHMS, help="beside dbsa+")
     parser.add_argument("--checkout", type=Path, help="another version's folder, whose dbsa+ is run in turn")
+    parser.add_argument("--checkout-seconds", type=float, help="if it is to get more time")
     options = parser.parse_args()
+    their_seconds = options.checkout_seconds or options.seconds
     for index, each in enumerate(benchmarks_in(options.folders, options.only)):
         results, theirs = [], []
         for seed in range(options.seeds):
             results.append(solve(each.case, Settings(objective=each.objective, time_limit=options.seconds, seed=seed)))
-            theirs.append(by_checkout(options.checkout, each, options.seconds, seed) if options.checkout else 0.0)
+            theirs.append(by_checkout(options.checkout, each, their_seconds, seed) if options.checkout else 0.0)
         values = [result.objective_value for result in results]
         row = {"Case": each.name} | {name: by_algorithm(name, each, options.seconds) for name in options.algorithms}
         row |= {

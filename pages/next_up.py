@@ -58,7 +58,7 @@ def live_sheet(first_seen: LiveCase) -> None:
     st.html(shift_sheet(result, planned_from, groups, time_of_day=minutes_at(latest.status.now)))
 
 
-@st.fragment(run_every=60)
+@st.fragment(run_every=15)
 def sheet() -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
     is_for_the_floor = planned_from <= clock and made <= result.schedule.ends  # and not a sample, or a day gone by

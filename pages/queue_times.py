@@ -14,7 +14,7 @@ from scheduler.web.runs import require_result
 
 LIMITS_PER_PAGE = 15
 
-open_page("QTL margins")
+open_page("Queue times and QTL margins")
 run, result = require_result()
 margins = margin_table(result.case, result.schedule)
 if margins.empty:

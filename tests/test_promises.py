@@ -13,10 +13,12 @@ import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, read_schedule, solve
 from scheduler.cli.commands import cli
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.formats.sql import ADDRESS_VARIABLE
 from scheduler.reading.locations import APP_FOLDER
 from scheduler.samples.catalogue import SAMPLE_FOLDER, sample_tables
 from scheduler.workspace.records import DONE, PLAN
 from tests.cases import clean_and_bake, lot, quick, run_cli
+from tests.live.fab import Fab, status_in, waiting, write_master_data
 
 SIGNATURES = {
     "read_case": ("path start", "date_order decimal encoding columns horizon set_aside"),
@@ -68,6 +70,21 @@ FILES = {
     "convergence.csv": "seconds,iteration,best,mean,phase",
 }
 SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100, "fab": 118, "paper-30": 30}
+SETTINGS_FILE = """
+horizon = 8
+priority_1_is_most_urgent = true
+set_aside_faulty_lots = true
+date_order = "dmy"
+decimal = "."
+encoding = "utf-8"
+timezone = "UTC"
+settled_warnings = []
+results_table = "dispatch_list"
+tables = {}
+columns = {}
+queries = {}
+values = {"lots:Ampel" = {ROT = "hold", "*" = "keep"}}
+"""
 ADDRESSES = "start data solve schedule next_up queue_times explain what_if replan convergence study saved"
 
 
@@ -130,6 +147,22 @@ def test_solve_keeps_its_files(tmp_path):
     assert set(json.loads((tmp_path / "summary.json").read_text())) >= set(SUMMARY.split())
     case = read_case(SAMPLE_FOLDER / "lots-30")
     assert check(case, read_schedule(tmp_path / "schedule.csv", case)) == []
+
+
+def test_live_keeps_its_files_and_its_names(tmp_path):
+    fab = Fab(tmp_path)
+    assert fab.report(0, waiting("L1")) == "ok"
+    assert (fab.out / "dispatch.csv").read_text().startswith("tool,order,batch,recipe,lot,step,start_time")
+    assert set(status_in(fab.out)) >= {"state", "message", "as_of", "planned_at"}
+    assert ADDRESS_VARIABLE == "DIFFUSION_PLANNER_DATABASE"
+
+
+def test_the_settings_file_keeps_its_keys(tmp_path):
+    folder = write_master_data(tmp_path / "fab")
+    (folder / "lots.csv").write_text("lot,route,Ampel\nL1,A,ROT\nL2,B,GRUEN\n")
+    (folder / "planner.toml").write_text(SETTINGS_FILE)
+    case = read_case(folder)
+    assert (case.horizon, case.on_hold, case.warnings) == (8 * 60, ("L1",), ())
 
 
 def test_samples_keep_their_names():

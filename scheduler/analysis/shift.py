@@ -49,7 +49,7 @@ def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[Que
 
 
 def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
-    """The `start_by` of a lot that has yet to come may be only an estimate, unless the report gives its clock's start."""
+    """The `start_by` of a lot that has yet to come may be an estimate, unless the report gives its clock's start."""
     lot = case.lot_named[queue.lot]
     is_known = queue.from_step is not None or lot.arrival <= now or queue.opens in dict(lot.ended).values()
     return is_known and queue.opens <= now

@@ -7,9 +7,9 @@ from scheduler import InputError, Settings, check, solve
 from scheduler.engine.annealing.anneal import anneal
 from scheduler.engine.annealing.chain import new_chain
 from scheduler.engine.annealing.operators import OperatorWeights
-from scheduler.engine.dbsa_plus import search
+from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import Cooling
-from scheduler.engine.dbsa_plus.crossovers import Crossovers
+from scheduler.engine.dbsa_plus.crossover import Crossover
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.first_plan.completing import adapt
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
@@ -52,7 +52,7 @@ def test_it_is_the_default_beats_dispatch_and_has_most_of_its_gain_early():
 
 
 def test_population_iterations_and_rounds_mean_what_they_say(monkeypatch):
-    monkeypatch.setattr(search, "OPERATORS", search.Operators(mutation=False))
+    monkeypatch.setattr(switches, "IN_USE", switches.Operators(mutation=False))
     case = sample()
     result = solve(case, Settings(population=6, iterations=7, local_search=5, time_limit=600))
     assert result.convergence[-1].iteration == 7
@@ -64,33 +64,26 @@ def test_unset_parameters_stay_unset_and_the_paper_s_values_can_be_chosen():
     assert [Settings(**each.chosen).chosen["population"] for each in (unset, given)] == [None, 100]
 
 
-def crossed(case, operator, *orders):
+def crossed(case, *orders):
     """The total of the child of two plans, each of which runs the lots of each tool in the given order."""
     problem = build_problem(case)
-    crossovers = Crossovers(problem, Cooling(problem, 1).costs, np.random.default_rng(0))
+    crossover = Crossover(problem, Cooling(problem, 1).costs)
     parents = []
     for order in orders:
         rows = [(each, next(iter(case.durations(each.steps[0]))), order.index(each.name)) for each in case.lots]
         wish = Schedule(tuple(Placement(each.name, 1, tool, each.name, at, at) for each, tool, at in rows))
         parents.append(adapt(case, problem, wish).layout)
-    schedule = to_schedule(case, problem, getattr(crossovers, operator)(*parents))
+    schedule = to_schedule(case, problem, crossover.by_cluster(*parents))
     assert check(case, schedule) == []
     return [each.name for each in sorted(case.lots, key=lambda each: (completion(each, schedule), each.name))]
 
 
-def test_each_crossover_takes_the_better_half_of_each_parent():
+def test_the_crossover_takes_each_cluster_from_the_better_parent():
     tools, recipes = (Tool("F", "hot", 1), Tool("G", "cold", 1)), {"f": {"F": 100}, "g": {"G": 1000}}
-
-    def case(second_recipe, second_arrival):
-        rows = zip("aAbB", ["f", "f", second_recipe, second_recipe], strict=True)
-        lots = [
-            Lot(name, (Step(1, recipe),), second_arrival * (name in "bB"), weight=1 + name.isupper())
-            for name, recipe in rows
-        ]
-        return Case(tuple(lots), tools, recipes)
-
-    assert crossed(case("g", 0), "by_cluster", "AabB", "aABb") == list("AaBb")
-    assert crossed(case("f", 500), "by_time", "AabB", "aABb") == list("AaBb")
+    lots = [
+        Lot(name, (Step(1, recipe),), weight=1 + name.isupper()) for name, recipe in zip("aAbB", "ffgg", strict=True)
+    ]
+    assert crossed(Case(tuple(lots), tools, recipes), "AabB", "aABb") == list("AaBb")
 
 
 def test_it_is_never_worse_than_dispatch_however_short():

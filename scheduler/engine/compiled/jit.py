@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import types
@@ -34,6 +34,11 @@ def entry_kernel(function: Function) -> Function:
     with contextlib.suppress(RuntimeError):  # no writable folder: compile on every start instead
         dispatcher._cache = cache_for(function)
     return _widen_integers(dispatcher)
+
+
+def uncompiled(function: Any) -> Callable[..., Any]:
+    """A kernel as plain Python, in which a formula also takes whole arrays."""
+    return cast(Callable[..., Any], function.py_func)
 
 
 def _widen_integers(dispatcher: Any) -> Any:

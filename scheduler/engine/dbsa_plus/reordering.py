@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
 from scheduler.engine.dbsa_plus.effort import Effort
 from scheduler.engine.monitor import Monitor
@@ -59,9 +58,6 @@ class Reordering:
             elapsed = 1 - left / share
             hot, cold = (self._unit * hottest * (coldest / hottest) ** at for at in (elapsed, elapsed + 1 / rounds))
             orders, costs = search.run(orders, max(int(effort.moves_for(share / rounds) / size), 1), hot, cold)
-            if switches.IN_USE.by_segment:
-                for index, partner in enumerate(self._random.permutation(size)):
-                    orders[index], costs[index] = search.crossed(orders[index], costs[index], orders[partner])
             orders = resampled(orders, costs, hot, cold, self._random)
             effort.measure_pace()
             self._monitor.record(effort.spent, closes_iteration=False)

@@ -1,4 +1,4 @@
-"""The loop: selection I, mutation and local search, the two crossovers, and selection II, while the plans cool."""
+"""The loop: selection I, mutation and local search, crossover, and selection II, while the plans cool."""
 
 import math
 
@@ -8,7 +8,7 @@ from scheduler.engine.annealing.local_search import LocalSearch, Start
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import FORBIDDEN, Cooling, has_dues, resampled
-from scheduler.engine.dbsa_plus.crossovers import Crossovers
+from scheduler.engine.dbsa_plus.crossover import Crossover
 from scheduler.engine.dbsa_plus.effort import MOVES_PER_SECOND, Budget, Effort
 from scheduler.engine.dbsa_plus.reordering import Reordering
 from scheduler.engine.exact.bound import least_cycle_time, lower_bound
@@ -73,7 +73,7 @@ class _Search:
         self._cooling = Cooling(problem, can_cool / self._size)
         horizon, workers = int(monitor.best.layout.starts.max()), min(settings.thread_count, self._size)
         self._local = LocalSearch(problem, horizon, workers, monitor, self._random)
-        self._crossovers, self._board = Crossovers(problem, self._cooling.costs, self._random), new_board(problem)
+        self._crossover, self._board = Crossover(problem, self._cooling.costs), new_board(problem)
 
     def run(self) -> None:
         monitor, settings, cooling, effort = self._monitor, self._settings, self._cooling, self._effort
@@ -94,7 +94,8 @@ class _Search:
             historical = [historical[index] for index in self._random.permutation(self._size)]
             starts = [self._mutant(*pair, moves, 1 - elapsed) for pair in zip(current, historical, strict=True)]
             trials, values = self._anneal(starts, moves, hot, cold)
-            self._cross(trials, values, historical)
+            if switches.IN_USE.by_cluster and self._crossover.has_clusters:
+                self._cross(trials, values)
             if cold < cooling.rejoin_below and not rejoined:
                 # The heat has melted the given plan. If that was better than what has formed since, it gets its turn.
                 self._replace(trials, values, int(values.argmax()), given)
@@ -142,23 +143,16 @@ class _Search:
         self._scores = [end.plan.score for end in ends]
         return [end.plan.layout for end in ends], np.array([end.cost for end in ends])
 
-    def _cross(self, trials: list[Layout], values: Array, historical: list[Layout]) -> None:
-        """In place. A child takes its parent's place if it is better."""
-        crossovers, size = self._crossovers, len(trials)
+    def _cross(self, trials: list[Layout], values: Array) -> None:
+        """In place. The best plan so far gets its share too."""
+        crossover, size = self._crossover, len(trials)
         partners = [trials[(index + shift) % size] for index, shift in enumerate(self._random.integers(1, size, size))]
-        if switches.IN_USE.by_time:
-            index = int(self._random.integers(size))
-            partner = partners[index] if self._random.random() < 0.5 else historical[index]
-            if child := crossovers.by_time(trials[index], partner):
-                self._replace(trials, values, index, child)
-        if switches.IN_USE.by_cluster and crossovers.has_clusters:
-            for index, partner in enumerate(partners):
-                self._replace(trials, values, index, crossovers.by_cluster(trials[index], partner))
-            best = crossovers.by_cluster(self._monitor.best.layout, trials[values.argmin()], FORBIDDEN)
-            load_board(self._board, best)
-            time_board(self._board)
-            self._monitor.offer(read_plan(self._board))
+        for index, partner in enumerate(partners):
+            self._replace(trials, values, index, crossover.by_cluster(trials[index], partner))
+        load_board(self._board, crossover.by_cluster(self._monitor.best.layout, trials[values.argmin()], FORBIDDEN))
+        time_board(self._board)
+        self._monitor.offer(read_plan(self._board))
 
     def _replace(self, trials: list[Layout], values: Array, index: int, layout: Layout) -> None:
-        values[index] += (self._crossovers.costs(layout) - self._crossovers.costs(trials[index])).sum()
+        values[index] += (self._crossover.costs(layout) - self._crossover.costs(trials[index])).sum()
         trials[index] = layout

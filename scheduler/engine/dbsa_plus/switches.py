@@ -1,3 +1,5 @@
+"""Turns parts of the search off, for the ablation in `benchmarks/`."""
+
 from dataclasses import dataclass
 
 
@@ -5,9 +7,7 @@ from dataclasses import dataclass
 class Operators:
     mutation: bool = True
     by_cluster: bool = True
-    by_time: bool = True
     selection: bool = True
-    by_segment: bool = False
     reordering: bool = True
 
 

@@ -15,8 +15,6 @@ from scheduler.engine.problem import Problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan
 
-CUTS_TRIED = 4
-
 
 class OrderSearch:
     """Each order has its own seed, so the outcome does not depend on which worker takes it."""
@@ -64,16 +62,3 @@ class OrderSearch:
         load_board(lineup.board, read_lineup(lineup))
         if time_board(lineup.board):
             self._monitor.offer(read_plan(lineup.board))
-
-    def crossed(self, own: Array, cost: float, partner: Array) -> tuple[Array, float]:
-        """The paper's segment crossover: a stretch from the partner, and the other convoys in their own order.
-
-        Of the parent and a few such children, the best.
-        """
-        best, place_in_partner = (own, cost), np.argsort(partner)[own]
-        cuts = self._random.integers(-len(own) // 4, len(own) * 5 // 4, (CUTS_TRIED, 2)).clip(0, len(own))
-        for first, end in np.sort(cuts):
-            rest = own[(place_in_partner < first) | (place_in_partner >= end)]
-            child = np.concatenate([rest[:first], partner[first:end], rest[first:]])
-            best = min(best, (child, self.cost_of(child)), key=lambda each: each[1])
-        return best

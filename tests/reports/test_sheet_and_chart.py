@@ -1,0 +1,42 @@
+from dataclasses import replace
+
+from scheduler import solve
+from scheduler.analysis.shift import running_clocks
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
+from scheduler.reports.html import report_html
+from scheduler.reports.plots.bars import BUSY
+from scheduler.reports.plots.gantt import View, tool_gantt
+from scheduler.reports.shift_sheet import shift_sheet
+from tests.cases import clean_and_bake, lot, quick
+
+
+def two_furnaces(**settings):
+    lots = Lot("a", (Step(1, "bake"),)), Lot("b", (Step(1, "bake"),), 40), Lot("c", (Step(1, "bake", start_by=0),), 900)
+    tools = Tool("F1", "hot", 1), Tool("F2", "hot", 1), Tool("W1", "wet", 1)
+    case = Case((*lots, Lot("d", (Step(1, "clean"),))), tools, {"bake": {"F1": 100, "F2": 100}, "clean": {"W1": 5}})
+    return solve(case, quick("dbsa+", when_late="run", **settings))
+
+
+def test_a_folded_group_shows_how_many_tools_are_busy_and_still_shows_a_broken_qtl():
+    result = two_furnaces()
+    traces = {trace.name: trace for trace in tool_gantt(result.case, result.schedule, View(folded={"hot"})).data}
+    assert [text[3:9] for text in traces[BUSY].hovertext] == ["1 of 2", "2 of 2", "1 of 2", "0 of 2", "1 of 2"]
+    assert len(traces["bake"].y) == len(traces["Breaks a QTL"].y) == 1
+
+
+def test_the_sheet_keeps_to_the_chosen_groups_but_never_hides_a_broken_qtl():
+    sheet = shift_sheet(two_furnaces(), 0, ["wet"])
+    assert "<b>W1</b>" in sheet and "<b>F1</b>" not in sheet and "c breaks its QTL" in sheet
+
+
+def test_only_clocks_that_have_started_are_running():
+    lots = lot("here", start_by=400), lot("coming", start_by=900, arrival=600), lot("cleaned", qtl=500, arrival=200)
+    result = solve(clean_and_bake(*lots), quick("dbsa+"))
+    assert [queue.lot for queue, _ in running_clocks(result.case, result.schedule, 0)] == ["here"]
+
+
+def test_the_report_leads_with_the_answer_and_a_picture_and_ends_with_lists_of_lots():
+    page = report_html(replace(two_furnaces(), notes=("Many lot names",))).decode().rpartition("<body>")[2]
+    assert page.index("breaks 1 of its 1") < page.index("plotly-graph-div") < page.index("<h2>")
+    assert page.index("Many lot names") > page.index("Bottleneck")

@@ -1,0 +1,106 @@
+"""What a planner sees at 1366×768, and the switches that change it."""
+
+from datetime import datetime, timedelta
+
+from playwright.sync_api import expect
+
+from scheduler import solve
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from scheduler.samples.catalogue import FAB, sample_tables
+from scheduler.workspace.records import DONE, PLAN
+from scheduler.workspace.store import Store
+from tests.browser import bar, choose, go_to, in_a_browser, press, settle
+from tests.cases import quick
+
+pytestmark = in_a_browser
+CHART = ".js-plotly-plot"
+
+
+def open_plan(page, server, inputs, address="schedule"):
+    store, settings = Store(server.home), quick("dbsa+")
+    case, result = store.add_case("Seen", inputs), solve(inputs.case, settings)
+    run = store.add_run(case, "Plan", PLAN, inputs, settings, {})
+    store.update_run(run, DONE, result)
+    page.goto(f"{server.url}/{address}?case={case.id}&run={run}")
+    page.get_by_text("Seen · ").wait_for()
+    settle(page)
+    return result
+
+
+def furnaces(count, start=None, minutes=100):
+    """Each in a group of its own, with one lot."""
+    files = {
+        "lots.csv": "lot,step,recipe\n" + "".join(f"L{n},1,R{n}\n" for n in range(count)),
+        "tools.csv": "tool,tool_group,capacity\n" + "".join(f"F{n},G{n},1\n" for n in range(count)),
+        "recipes.csv": "recipe,tool,duration\n" + "".join(f"R{n},F{n},{minutes}\n" for n in range(count)),
+    }
+    return Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]), start)
+
+
+def bottom_of(element):
+    box = element.bounding_box()
+    return box["y"] + box["height"]
+
+
+def test_the_sample_and_a_clicked_batch_fit_the_screen_and_the_switches_change_the_chart(page, server):
+    result = open_plan(page, server, Inputs(sample_tables(FAB)))
+    fullest = max((batch for row in result.schedule.batches.values() for batch in row), key=len)
+    page.mouse.click(*bar(page, f"batch:{fullest[0].batch}"))
+    page.get_by_role("button", name="Make hot").wait_for()
+    settle(page)
+    assert max(bottom_of(page.locator(CHART)), bottom_of(page.get_by_role("button", name="Make hot"))) <= 768
+
+    for period, hours in (("Shift", 8), ("Day", 24)):
+        press(page, period, "radio")
+        page.wait_for_function(
+            """([chart, hours]) => {
+                const [first, last] = document.querySelector(chart).layout.xaxis.range.map(Date.parse);
+                return Math.round((last - first) / 36e5) == hours;
+            }""",
+            arg=[CHART, hours],
+        )
+
+    choose(page, "All tool groups", "NIT")
+    expect(page.locator(".ytick")).to_have_text(["NIT-01", "NIT-02"])
+    page.keyboard.press("Escape")
+    press(page, "Dispatch list", "tab")
+    choose(page, "Tool", "NIT-02")
+    rows = len(result.schedule.batches["NIT-02"])
+    expect(page.get_by_test_id("stDataFrame").locator("table")).to_have_attribute("aria-rowcount", str(rows + 1))
+
+    for name in ("QTL margins", "Convergence"):
+        page.get_by_role("link", name=name, exact=True).click()
+        page.get_by_role("heading", name=name).wait_for()
+    go_to(page, "Solve")
+    expect(page.get_by_label("Population", exact=True)).to_be_in_viewport()
+    expect(page.locator(".legendtext").filter(has_text="Best plan")).to_be_in_viewport()
+
+
+def test_the_first_turn_of_the_wheel_scrolls_a_tall_chart_and_its_time_axis_stays(page, server):
+    open_plan(page, server, furnaces(45))
+    bar(page, "batch:.*")
+    top = page.locator(CHART).bounding_box()["y"]
+    expect(page.locator(".time-axis")).to_be_hidden()
+    page.mouse.move(700, 600)
+    page.mouse.wheel(0, 500)
+    expect(page.locator(".time-axis")).to_contain_text("1 h")
+    page.wait_for_function(
+        "([it, y]) => document.querySelector(it).getBoundingClientRect().y < y", arg=[CHART, top - 490]
+    )
+
+
+def test_a_wall_screen_keeps_its_groups_and_follows_the_clock_and_each_newer_plan(page, server):
+    start = (datetime.now() - timedelta(minutes=30)).replace(second=0, microsecond=0)
+    open_plan(page, server, furnaces(3, start), "next_up")
+    expect(page.get_by_role("row").filter(has_text="F1")).to_contain_text("R1 until")
+    choose(page, "Tool groups", "G2")
+    page.reload()
+    expect(page.get_by_role("row").filter(has_text="F2")).to_be_visible()
+    expect(page.get_by_role("row").filter(has_text="F1")).to_have_count(0)
+
+    store, longer = Store(server.home), furnaces(3, start, 200)
+    run = store.add_run(store.case(*store.case_names()), "Newer", PLAN, longer, quick(), {})
+    store.update_run(run, DONE, solve(longer.case, quick()))
+    expect(page.get_by_role("row").filter(has_text="F2")).to_contain_text(f"{start + timedelta(minutes=200):%H:%M}")
+    assert "group=G2" in page.url and run in page.url
