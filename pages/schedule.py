@@ -23,6 +23,7 @@ from scheduler.web.runs import require_result
 
 LOTS_PER_PAGE = 25
 FILE_NOTES = {
+    "plan.zip": "Every file, as the command line writes them.",
     "report.html": "A report for management that opens offline and prints well.",
     "plan.xlsx": "Summary, a dispatch list per tool, lots and margins.",
     "schedule.csv": "A row per step, for other programs.",
@@ -110,12 +111,11 @@ def figures() -> None:
 
 def downloads() -> None:
     files = output_files(result) | {"report.html": report_maker(run)}
-    offers = {"plan.zip": (partial(zipped, files), "Every file, as the command line writes them.")}
-    offers |= {name: (files[name], note) for name, note in FILE_NOTES.items() if name in files}
-    for name, (content, note) in offers.items():
+    files["plan.zip"] = partial(zipped, dict(files))
+    for name in (name for name in FILE_NOTES if name in files):
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.download_button(name, content, name, icon=":material/download:", on_click="ignore", width=190)
-            st.write(note)
+            st.download_button(name, files[name], name, icon=":material/download:", on_click="ignore", width=190)
+            st.write(FILE_NOTES[name])
 
 
 tabs = {

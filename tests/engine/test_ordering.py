@@ -2,7 +2,7 @@
 
 import random
 from dataclasses import replace
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
@@ -84,7 +84,7 @@ def test_the_default_search_finds_a_chain_of_free_setups_and_repeats_on_any_numb
     names = [f"R{number}" for number in range(40)]
     chain, chance = random.Random(1).sample(names, len(names)), random.Random(2)
     setups = {pair: chance.randint(20, 60) for pair in permutations(names, 2)}
-    setups |= dict.fromkeys(zip(chain, chain[1:], strict=False), 0)
+    setups |= dict.fromkeys(pairwise(chain), 0)
     lots = tuple(Lot(name, (Step(1, name),)) for name in names)
     case = Case(lots, (Tool("F", "hot", 1, last_recipe=chain[0]),), {name: {"F": 10} for name in names}, setups)
     one, three = (solve(case, Settings(moves=400_000, workers=count)) for count in (1, 3))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from scheduler.engine.annealing.local_search import Costs
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
 from scheduler.engine.dbsa_plus.effort import Effort
 from scheduler.engine.monitor import Monitor
@@ -26,7 +27,7 @@ class Reordering:
     ) -> None:
         self._problem, self._effort, self._monitor, self._random = problem, effort, monitor, random
         stress = TARDINESS_STRESS if cooling.costs.per_tardy_tick else 1.0
-        self._costs, self._unit = cooling.costs._make(stress * cost for cost in cooling.costs), stress * cooling.unit
+        self._costs, self._unit = Costs(*(stress * cost for cost in cooling.costs)), stress * cooling.unit
 
     def run(self, workers: int) -> bool:
         """Whether it has taken most of the budget, so that the best plan only needs polishing."""

@@ -79,7 +79,8 @@ def _options(problem: Problem, members: Array, own_tool: int) -> list[tuple[int,
     durations, rules, wafers = problem.durations[steps.operation], problem.rules[steps.recipe[0]], steps.wafers.sum()
     fits = (durations > 0).all(axis=0) & (problem.tools.capacity >= len(members)) & (wafers <= rules.most)
     fits &= (wafers >= rules.least) | (wafers < rules.least[own_tool])
-    return [(tool, durations[0, tool], min(durations[0, tool], rules.interval[tool])) for tool in np.flatnonzero(fits)]
+    intervals = np.minimum(durations[0], rules.interval)
+    return [(int(tool), durations[0, tool], intervals[tool]) for tool in np.flatnonzero(fits)]
 
 
 def _ranges(*names: str) -> Mapping[str, type]:

@@ -79,7 +79,7 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
     st.dataframe(frame, hide_index=True, placeholder="", height="auto" if len(rows) < 8 else 280)
 
 
-def headline(result: Result) -> None:
+def headline(result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
     del figures["Last lot done after"]
     extras: dict[str, dict[str, Any]] = {
@@ -104,7 +104,7 @@ def headline(result: Result) -> None:
         extras["Short runs"] = _lower_is_better(more, f"{abs(more):,}")
     if gap := gap_text(result):
         figures["Room to improve"] = gap
-    with st.container(horizontal=True, horizontal_alignment="distribute"):
+    with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
 

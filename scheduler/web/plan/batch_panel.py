@@ -41,6 +41,7 @@ def beside_chart(run: Run, result: Result, draw: Callable[[int], None]) -> None:
     with st.container(horizontal=True, wrap=False):  # the chart keeps its place, so a click does not build it anew
         with st.container():
             draw(870 if key else 1220)
+            st.space(1)  # a caption overhangs, and the row would then scroll by itself
         if key:
             with st.container(width=340, border=True, key="batch-panel", gap="xsmall"):
                 _panel(run, result, key)

@@ -102,14 +102,8 @@ def adopt_settings(values: dict[str, int]) -> None:
 
 
 def _choice(label: str, name: str, labels: dict[Any, str]) -> None:
-    st.selectbox(
-        label,
-        list(labels),
-        format_func=labels.__getitem__,
-        key=name,
-        persist_state="session",
-        width=2 * FIELD_PIXELS + 15,
-    )
+    options: dict[str, Any] = {"placeholder": labels.get(None), "persist_state": "session"}
+    st.selectbox(label, list(labels), format_func=labels.__getitem__, key=name, width=2 * FIELD_PIXELS + 15, **options)
 
 
 def _number(label: str, name: str, step: float, **options: Any) -> None:
