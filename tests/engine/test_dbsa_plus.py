@@ -15,10 +15,10 @@ from scheduler.engine.first_plan.completing import adapt
 from scheduler.engine.problem import TICKS_PER_MINUTE, build_problem
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import load_board, read_plan, to_schedule
-from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.case import Case, Downtime, Maintenance, Tool
 from scheduler.model.kpis import completion, measure
 from scheduler.model.lot import Lot, Step
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 
 
@@ -129,3 +129,11 @@ def test_a_schedule_for_another_case_is_adapted():
         problem = build_problem(changed)
         for schedule in (old, Schedule(())):
             assert check(changed, to_schedule(changed, problem, adapt(changed, problem, schedule).layout)) == [], seed
+
+
+def test_maintenance_that_a_given_schedule_has_too_late_goes_back_into_its_window():
+    case = clean_and_bake(lot("a"))
+    case = replace(case, tools=(case.tools[0], replace(case.tools[1], maintenance=(Maintenance(0, 60, 20),))))
+    late = Schedule((), (PlacedMaintenance("furnace", 500, 520),))
+    problem = build_problem(case)
+    assert check(case, to_schedule(case, problem, adapt(case, problem, late).layout)) == []

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 
+from sqlalchemy.exc import DatabaseError
+
 from scheduler.reading.formats.sql import ADDRESS_VARIABLE
 from tests.live.fab import QUERIES, status_in, write_master_data
 
@@ -15,7 +17,7 @@ PATIENCE_SECONDS = 120
 def eventually(holds):
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError, DatabaseError):
             if holds():
                 return
         assert time.monotonic() < deadline

@@ -35,7 +35,7 @@ def test_a_changed_row_changes_the_table_and_a_kill_loses_nothing(address, tmp_p
     mes = Mes(address, *LOTS, running("R1", "F1", str(began), "B", 20))
     with Live(tmp_path, address) as live:
         live.wait_for("ok")
-        assert mes.run(LISTED) == [("007",), ("L1",), ("L2",)]
+        eventually(lambda: mes.run(LISTED) == [("007",), ("L1",), ("L2",)])
         assert len(mes.run("SELECT * FROM dispatch_list")) == len(dispatch_list(live.out)) == 6
 
         second = run_cli(*live.arguments[:2], env=live.environment)

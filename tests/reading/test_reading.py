@@ -81,7 +81,7 @@ def test_every_problem_is_reported_with_its_place():
         ("downtime.csv", 2, "tool"),
         ("downtime.csv", 3, "end"),
     }
-    assert "Did you mean “clean”?" in str(problems[0])
+    assert "Did you mean “clean”?" in str(next(problem for problem in problems if problem.column == "recipe"))
 
 
 @pytest.mark.parametrize(

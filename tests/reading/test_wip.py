@@ -101,7 +101,7 @@ def test_bad_input_is_located(changed, message):
 def test_what_is_running_stands_with_a_warning(rows, warning, free_at):
     case = case_from(lots=WIP + rows + "next,R,3,waiting,,-10,-60,\n")
     assert warning in case.warnings[0]
-    assert solve(case, quick("dbsa+")).schedule.of_step["next", 3].start >= free_at
+    assert solve(case, quick("dbsa+", when_late="run")).schedule.of_step["next", 3].start >= free_at
 
 
 def test_batches_may_overlap_on_a_bench_with_an_interval():

@@ -316,7 +316,6 @@ def test_a_column_is_mapped_with_its_unit_and_a_warning_follows_the_plan_until_s
     expect(page.get_by_text("Finished after")).to_be_visible()
     download_schedule(page, tmp_path)
     assert "OXID”" in json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"][0]
-    page.get_by_test_id("stExpander").filter(has_text="That is right").click()
     press(page, "That is right")
     assert json.loads(download(page, "summary.json", tmp_path).read_text())["warnings"] == []
     assert Store(server.home).runs()[0].has_result

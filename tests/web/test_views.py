@@ -79,15 +79,15 @@ def test_the_sample_and_a_clicked_batch_fit_the_screen_and_the_switches_change_t
 
 def test_the_first_turn_of_the_wheel_scrolls_a_tall_chart_and_its_time_axis_stays(page, server):
     open_plan(page, server, furnaces(45))
-    bar(page, "batch:.*")
-    top = page.locator(CHART).bounding_box()["y"]
+    main = """document.querySelector('[data-testid="stMain"]')"""
+    page.locator(".ytick").filter(has_text="F44").wait_for(state="attached")
+    page.wait_for_function(f"{main}.scrollHeight > 1400")
+    settle(page)
     expect(page.locator(".time-axis")).to_be_hidden()
     page.mouse.move(700, 600)
     page.mouse.wheel(0, 500)
     expect(page.locator(".time-axis")).to_contain_text("1 h")
-    page.wait_for_function(
-        "([it, y]) => document.querySelector(it).getBoundingClientRect().y < y", arg=[CHART, top - 490]
-    )
+    page.wait_for_function(f"{main}.scrollTop > 450")
 
 
 def test_a_wall_screen_keeps_its_groups_and_follows_the_clock_and_each_newer_plan(page, server):

@@ -15,7 +15,7 @@ from scheduler.engine.timing.score import score_board
 from scheduler.model.case import Case
 from scheduler.model.horizon import LATER
 from scheduler.model.maintenance import earliest_starts, latest_starts, placed_jobs
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 
 
 def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
@@ -101,10 +101,11 @@ def layout_of(case: Case, schedule: Schedule) -> Layout:
 
 
 def _maintenance_starts(case: Case, schedule: Schedule) -> list[int]:
-    """Where the schedule has a tool's jobs, or as late as possible if it does not have them all."""
+    """Where the schedule has a tool's jobs, or as late as possible unless it has each within its window."""
     starts = []
     for tool in case.tools:
-        kept = [row.start for row in placed_jobs(tool, schedule) if row]
+        rows = zip(tool.maintenance, placed_jobs(tool, schedule), strict=True)
+        kept = [row.start for job, row in rows if row and row.end <= job.end + TOLERANCE]
         fresh = latest_starts(tool.maintenance) or earliest_starts(tool.maintenance) or []
         starts += kept if len(kept) == len(tool.maintenance) else fresh
     return [ticks(start) for start in starts]

@@ -160,7 +160,7 @@ def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: 
     patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
     for ready, wafers in sorted(_batch_mates(case, lot, step)) if missing > 0 else ():
         if missing > 0 and ready <= start + patience:
-            missing, wait = missing - wafers, max(ready - start, 0.0) + TOOL_WAIT
+            missing, wait = missing - wafers, ready - start + TOOL_WAIT if ready > start else 0.0
     return min(wait, patience)
 
 
