@@ -57,7 +57,7 @@ def stop_delay(case: Case, settings: Settings) -> float:
     return time.perf_counter() - pressed[0]
 
 
-def seconds_to_first_plan(case: Case) -> float:
+def seconds_to_first_plan(case: Case, settings: Settings | None = None) -> float:
     stop, seen, began = threading.Event(), [], time.perf_counter()
 
     def stop_at_first_plan(progress: Progress) -> None:
@@ -65,7 +65,7 @@ def seconds_to_first_plan(case: Case) -> float:
             seen.append(time.perf_counter())
             stop.set()
 
-    solve(case, Settings(), stop_at_first_plan, stop)
+    solve(case, settings, stop_at_first_plan, stop)
     return seen[0] - began
 
 

@@ -3,7 +3,6 @@
 import shutil
 import sys
 import tempfile
-import threading
 import time
 import warnings
 from pathlib import Path
@@ -11,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.scale import peak_megabytes
+from benchmarks.speed import seconds_to_first_plan
 from benchmarks.targets import Targets
-from scheduler import Settings, read_case, solve
+from scheduler import Settings, read_case
 from scheduler.engine.warmup import warm_up
-from scheduler.model.result import Progress
 
 COPIES = 10
 
@@ -26,19 +25,6 @@ def seconds_to_read(folder: Path) -> float:
         read_case(folder, set_aside=True)
         times.append(time.perf_counter() - began)
     return min(times)
-
-
-def seconds_to_first_plan(folder: Path) -> float:
-    case, stop, times = read_case(folder, set_aside=True), threading.Event(), []
-
-    def watch(progress: Progress) -> None:
-        if progress.schedule:
-            times.append(time.perf_counter())
-            stop.set()
-
-    began = time.perf_counter()
-    solve(case, Settings(set_aside=True, when_late="run"), watch, stop)
-    return times[0] - began
 
 
 def write_larger(source: Path, target: Path) -> None:
@@ -55,7 +41,8 @@ def main() -> None:
     warm_up()
     folder, targets = Path(sys.argv[1]), Targets()
     targets.at_most("Reading (s)", reading := seconds_to_read(folder), 1)
-    targets.at_most("First plan (s)", seconds_to_first_plan(folder), 2)
+    case, settings = read_case(folder, set_aside=True), Settings(set_aside=True, when_late="run")
+    targets.at_most("First plan (s)", seconds_to_first_plan(case, settings), 2)
     targets.at_most("Peak (MB)", peak_megabytes(), 1024)
     with tempfile.TemporaryDirectory() as larger:
         write_larger(folder, Path(larger))

@@ -81,6 +81,7 @@ def quality_text(result: Result) -> str:
 
 
 def headline_figures(result: Result) -> dict[str, str]:
+    """The few figures at the top of the app and the report. `FIGURES` has the full table."""
     plan, left_out = result.kpis, len(result.set_aside)
     return {
         "Lots planned": f"{plan.lots:,}" + (f" of {plan.lots + left_out:,}" if left_out else ""),

@@ -92,7 +92,7 @@ def solver_settings(
         str | None, typer.Option(metavar="repeat|hold|run", help="For a lot whose QTL cannot be held.")
     ] = None,
 ) -> Settings:
-    return Settings(**locals())
+    return Settings(**locals())  # so each parameter is named after its field
 
 
 @dataclass

@@ -13,7 +13,7 @@ from scheduler.model.schedule import Placement, Schedule
 from scheduler.model.wording import counted, duration_text
 
 DAY = 24 * 3600
-SAME_MOMENT = 60
+GRACE_SECONDS = 60
 Record = dict[str, Any]
 
 
@@ -70,7 +70,7 @@ def with_report(record: Record, case: Case, now: float, followed: Schedule) -> R
             continue
         before = {key: waited.get(key, {}) for key in keys}
         waits = [round(max(began - was.get("since", began), 0) / 60, 1) for was in before.values()]
-        misses |= {key: began for key, was in before.items() if began > was.get("until", began) + SAME_MOMENT}
+        misses |= {key: began for key, was in before.items() if began > was.get("until", began) + GRACE_SECONDS}
         is_planned = _content(batch) in planned
         loads.append({"at": began, "followed": is_planned, "short": _is_short(case, batch), "waits": waits})
     run_out = {key: known["until"] for key, known in clocks.items() if since < known.get("until", at) < at}

@@ -52,7 +52,7 @@ def local(moment: datetime) -> datetime:
 
 
 def _with_changes(inputs: Inputs, changes: Sequence[Change]) -> Inputs:
-    """One that is over, or that no longer fits because its lot has left, is dropped."""
+    """Makes the app's changes again. Drops one whose `end`, `until` or `arrival` has passed, or that no longer fits."""
     for change in _standing(changes, inputs.case):
         last_moment = change.get("end") or change.get("until") or change.get("arrival") or ""
         end = parse_moment(last_moment, inputs.case.start)

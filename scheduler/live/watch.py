@@ -77,7 +77,7 @@ class Watch:
         before = self.status
         try:
             self._look()
-            self._tell(before)
+            self._publish_status(before)
             before = self.status
             if self.folder:
                 self.folder.catch_up()
@@ -85,7 +85,7 @@ class Watch:
             self._seen = "", -1  # so the next look comes at once
         except Exception as error:
             self._note(error)
-            self._tell(before)
+            self._publish_status(before)
 
     def _saved_state(self) -> tuple[str, int]:
         return live_cases.newest_plan(self.store, self.case_id), self.store.revision(self.case_id)
@@ -206,7 +206,7 @@ class Watch:
             publish_table(self._results_table, self.plan, datetime.fromisoformat(self.status.as_of))
             self._in_table = self._plan_id, self.status.as_of
 
-    def _tell(self, before: Status) -> None:
+    def _publish_status(self, before: Status) -> None:
         if replace(self.status, as_of=None) != replace(before, as_of=None):
             log.info("%s: %s", self.status.state, self.status.message)
         with contextlib.suppress(OSError):

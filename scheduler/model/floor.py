@@ -17,7 +17,7 @@ from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
-PRESSING_MINUTES = 120  # a lot with less time left on its clock waits for no lot that is stuck
+NO_WAITING_WITHIN = 120  # minutes: a lot with less time left on its clock waits for no lot that is stuck
 SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
 
 
@@ -105,7 +105,7 @@ class Floor:
         Each report says that they are about to come, so a batch that waited for them would slip until its QTLs broke.
         """
         ahead = [lot for lot in self.case.lots if not (lot.running or self.route(lot))]
-        soon = self.now + PRESSING_MINUTES
+        soon = self.now + NO_WAITING_WITHIN
         pressing = [lot for lot in ahead if lot.steps[0].start_by is not None and lot.steps[0].start_by < soon]
         kinds = {_first_kind(lot) for lot in pressing if not lot.is_stuck}
         return [lot.name for lot in ahead if lot.is_stuck and _first_kind(lot) in kinds]
@@ -196,7 +196,7 @@ class Floor:
 
     def _apart(self, lot: Lot, step: Step) -> Step:
         """After the pressing lots, or else apart from them, if that could cost the stuck lot its own QTL."""
-        later = self.now + PRESSING_MINUTES
+        later = self.now + NO_WAITING_WITHIN
         deadlines = [each.start_by for each in lot.steps if each.start_by is not None]
         if not deadlines or (deadlines == [step.start_by] and deadlines[0] >= later):
             return replace(step, not_before=max(step.not_before, later))

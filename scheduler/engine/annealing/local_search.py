@@ -19,9 +19,9 @@ from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
 class Costs(NamedTuple):
     """What a chain's cost adds to weighted cycle time."""
 
-    per_tardy_tick: float
-    per_missed_start_by: float
-    per_overrun_tick: float
+    tardiness_cost: float  # per weighted tick
+    miss_cost: float  # per step past its `start_by`
+    overrun_cost: float  # per tick past it
     price_scale: float = 1.0
 
 

@@ -22,6 +22,7 @@ from scheduler.engine.problem import NEVER, NONE
 from scheduler.engine.timing.board import has_room, start_between
 
 PUNCTUAL_CHANCE = 0.5  # that a moved batch leaves without the lots it would have to wait for
+FOLLOW_CHANCE = 0.85  # that the other steps of moved lots are placed anew
 PLACE_REACH = 15.0  # batches, with short distances far likelier
 
 
@@ -48,11 +49,11 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
     elif move == operators.SHIFT_RUN:
         made = shift_run(chain, step, _any_tool(chain, step))
     else:
-        made = move_maintenance(chain)
+        made = move == operators.MAINTAIN and move_maintenance(chain)
     shifts_batches = made and (move == operators.MOVE_BATCH or move == operators.SWAP_BATCHES)
     if shifts_batches and chain.state.tardiness_cost and chance(chain.rng, 0.5):
         trade_for_due_times(chain)
-    if made and (move == operators.REPLACE or move == operators.SHIFT_RUN or chance(chain.rng, 0.85)):
+    if made and (move == operators.REPLACE or move == operators.SHIFT_RUN or chance(chain.rng, FOLLOW_CHANCE)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
     return made

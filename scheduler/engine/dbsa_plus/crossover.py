@@ -28,12 +28,12 @@ class Crossover:
 
     def costs(self, layout: Layout, stress: float = 1.0) -> Array:
         """Per step, in weighted ticks. A batch's price falls on one of its steps. `stress` is on tardiness."""
-        per_tardy_tick = stress * self._costs.per_tardy_tick
-        price_scale = self._costs.price_scale * (stress if per_tardy_tick else 1)
+        tardiness_cost = stress * self._costs.tardiness_cost
+        price_scale = self._costs.price_scale * (stress if tardiness_cost else 1)
         problem, (operations, weights, dues, recipes, wafers) = self._problem, self._columns
         durations = problem.durations[operations, layout.tools]
         ends = layout.starts + durations
-        found = weights * (ends + per_tardy_tick * np.maximum(ends - dues, 0))
+        found = weights * (ends + tardiness_cost * np.maximum(ends - dues, 0))
         if problem.prices.apply:
             order, opens = layout.in_tool_order()
             leaders, loads = order[opens], np.add.reduceat(wafers[order], np.flatnonzero(opens))

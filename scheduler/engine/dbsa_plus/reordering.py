@@ -26,7 +26,7 @@ class Reordering:
         self, problem: Problem, cooling: Cooling, effort: Effort, monitor: Monitor, random: np.random.Generator
     ) -> None:
         self._problem, self._effort, self._monitor, self._random = problem, effort, monitor, random
-        stress = TARDINESS_STRESS if cooling.costs.per_tardy_tick else 1.0
+        stress = TARDINESS_STRESS if cooling.costs.tardiness_cost else 1.0
         self._costs, self._unit = Costs(*(stress * cost for cost in cooling.costs)), stress * cooling.unit
 
     def run(self, workers: int) -> bool:

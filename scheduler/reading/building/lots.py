@@ -132,10 +132,11 @@ class LotReader:
         values: dict[str, Any] = {}
         for column, read in LOT_LEVEL.items():
             rows = [row for row in entry.rows if row.cells.get(column)]
-            if entry.is_routed and column in HARMLESS and rows:
-                rows = [replace(rows[0], problems=[])]
+            may_be_wrong = entry.is_routed and column in HARMLESS
+            if may_be_wrong:
+                rows = [replace(row, problems=[]) for row in rows[:1]]
             given = [(value, row) for row in rows if (value := read(row, column)) is not None]
-            if rows and not given and rows[0].problems is not entry.problems:
+            if rows and not given and may_be_wrong:
                 self._doubt(f"{rows[0].source}: {column} cannot be read, and counts as empty, for", entry.name)
             for value, row in given:
                 if value != values.setdefault(column, value):
@@ -240,7 +241,8 @@ class LotReader:
             [replace(s, family=s.family or lot.family) if lot.family else s for s in own]
             for own in (lot.done, lot.steps)
         )
-        upcoming, start_by, unknown = int(lot.running is not None), row.moment("start_by"), lot.unknown_clocks
+        upcoming = 1 if lot.running else 0
+        start_by, unknown = row.moment("start_by"), lot.unknown_clocks
         if upcoming < len(steps) and (barred := barred_tools(row, floor, self._doubt)):
             barring = replace(steps[upcoming], barred=steps[upcoming].barred | barred)
             if floor.durations(steps[upcoming]):
@@ -248,9 +250,8 @@ class LotReader:
             steps[upcoming] = barring
         if upcoming < len(steps) and start_by is not None and is_here:
             steps[upcoming] = steps[upcoming].due_by(start_by)
-            unknown = tuple(
-                {o.number: None for o, at, _ in lot.running_qtls() if at != upcoming and o.number in unknown}
-            )
+            further = {origin.number for origin, target, _ in lot.running_qtls() if target != upcoming}
+            unknown = tuple(number for number in unknown if number in further)
         elif start_by is not None and not is_here:
             self._doubt(f"{row.source}: start_by is for a step of another area, and is not used, for", lot.name)
         return replace(lot, done=tuple(done), steps=tuple(steps), unknown_clocks=unknown)

@@ -35,7 +35,7 @@ _FOOTER = re.compile(
 _TITLE_UNIT = re.compile(r"(?:\bin |[(\[]|units?: ?)(hours|hrs?|h|seconds|secs?|days)\b", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:step|op)[ _]?(\d+)[ _:-]*(.+)|(.+?)[ _#-]*(?:step[ _]?)?(\d+)( ?[(\[].*)?", re.IGNORECASE)
 _UNIT_HEADING = re.compile(r"(.*?)(?:units?|uom)")
-STEP_COLUMNS = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "start_by")
+SIDE_BY_SIDE = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "start_by", "when_late")
 # By table: headings of yes-or-no columns, the column that they set, and its value for yes and for no.
 FLAGS = {
     "tools": [
@@ -175,12 +175,12 @@ def _steps_side_by_side(draft: Draft) -> None:
         if found := _NUMBERED.fullmatch(heading):
             stem = found[2] or found[3] + (found[5] or "")
             match = match_headings(["recipe" if squeezed(stem) == "step" else stem], draft.table, draft.mapped).get(0)
-            if match and match.column in STEP_COLUMNS:
+            if match and match.column in SIDE_BY_SIDE:
                 steps.setdefault(int(found[1] or found[4]), {})[match.column] = at
                 units[at] = match.unit * (match.unit in UNIT_MINUTES)
     if not steps or not all("recipe" in step for step in steps.values()) or draft.position("step") is not None:
         return
-    columns = [name for name in STEP_COLUMNS if any(name in step for step in steps.values())]
+    columns = [name for name in SIDE_BY_SIDE if any(name in step for step in steps.values())]
     shared = [at for at in range(len(draft.headings)) if at not in units]
 
     def records(row: list[str]) -> Iterator[list[str]]:
