@@ -69,3 +69,12 @@ def test_only_lots_that_would_be_set_aside_meet_the_rule(rule):
         assert len(result.set_aside) + len(result.summary()["late"]) <= len(fewest.set_aside)
         affected += len(fewest.set_aside)
     assert affected > 5
+
+
+def test_a_plan_stands_if_its_late_lots_cannot_be_hurried(monkeypatch):
+    def too_soon(floor, settings, valid):
+        return replace(floor, late={"late": {2: 2.0}}), valid
+
+    monkeypatch.setattr("scheduler.engine.first_plan.opening.hurried", too_soon)
+    result = solve(clean_and_bake(lot("late", start_by=1)), quick("dbsa+", when_late="run"))
+    assert result.schedule.of_step["late", 2].late

@@ -46,9 +46,11 @@ def bottom_of(element):
 def test_the_sample_and_a_clicked_batch_fit_the_screen_and_the_switches_change_the_chart(page, server):
     result = open_plan(page, server, Inputs(sample_tables(FAB)))
     fullest = max((batch for row in result.schedule.batches.values() for batch in row), key=len)
-    page.mouse.click(*bar(page, f"batch:{fullest[0].batch}"))
-    page.get_by_role("button", name="Make hot").wait_for()
-    settle(page)
+    for _ in range(5):  # a chart that has only just been drawn may still move
+        page.mouse.click(*bar(page, f"batch:{fullest[0].batch}"))
+        settle(page)
+        if page.locator(".st-key-batch-panel").count():
+            break
     assert max(bottom_of(page.locator(CHART)), bottom_of(page.get_by_role("button", name="Make hot"))) <= 768
 
     for period, hours in (("Shift", 8), ("Day", 24)):

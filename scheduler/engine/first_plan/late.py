@@ -157,10 +157,13 @@ def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: 
     deadline = step.start_by or 0.0
     if case.horizon is not None and case.now < deadline and start < deadline + ESTIMATE_ERROR:
         return 0.0  # it may yet come in time, and should then find a tool waiting
+    mates = sorted(_batch_mates(case, lot, step)) if missing > 0 else []
+    if sum(wafers for ready, wafers in mates if ready <= case.now) >= missing:
+        return 0.0
     patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
-    for ready, wafers in sorted(_batch_mates(case, lot, step)) if missing > 0 else ():
+    for ready, wafers in mates:
         if missing > 0 and ready <= start + patience:
-            missing, wait = missing - wafers, ready - start + TOOL_WAIT if ready > start else 0.0
+            missing, wait = missing - wafers, max(ready - start, 0.0) + TOOL_WAIT
     return min(wait, patience)
 
 

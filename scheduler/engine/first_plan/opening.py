@@ -86,7 +86,7 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
     if real and losses.floor.late != floor.late:
         with monitor.preparing():
             hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
-            real = _valid(hurried_floor, settings, initial, urgent)
+            real = _try(hurried_floor, hurried_floor.remaining, settings, initial, urgent) or real  # slower, but valid
     return real or losses.floor
 
 
