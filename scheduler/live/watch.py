@@ -1,10 +1,11 @@
 """The loop: look at the source, replan if there is news, and publish. Whatever goes wrong, the last good plan stays."""
 
 import contextlib
+import gc
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -35,6 +36,16 @@ log = logging.getLogger(__name__)
 
 def wall_clock() -> datetime:
     return datetime.now().astimezone()
+
+
+@contextlib.contextmanager
+def _garbage_left_for_later() -> Iterator[None]:
+    """With a whole fab in memory, collecting it would delay the list by a seventh."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 @dataclass
@@ -76,7 +87,8 @@ class Watch:
     def look(self) -> None:
         before = self.status
         try:
-            self._look()
+            with _garbage_left_for_later():
+                self._look()
             self._publish_status(before)
             before = self.status
             if self.folder:

@@ -241,7 +241,7 @@ class Case:
 
     def setup(self, before: str, after: str) -> float:
         """The time to change a tool from one recipe to another; `before` is empty if it has run nothing."""
-        if not before or before == after:
+        if not (before and self.setups) or before == after:
             return self.setups.get((before, after), 0.0)
         rows = (before, after), (after, before), (ANY_RECIPE, after), (before, ANY_RECIPE), (ANY_RECIPE, ANY_RECIPE)
         return next((self.setups[row] for row in rows if row in self.setups), 0.0)

@@ -83,6 +83,12 @@ class Floor:
         undone = self._undoing([placed for placed in self.route(lot) if placed.step >= number])
         return replace(undone, case=replace(self.case, lots=lots), recleans={**self.recleans, lot.name: number})
 
+    def running_late(self, deadlines: Mapping[str, Mapping[int, float]]) -> "Floor":
+        """With these in `late`. What is left of the other lots stays the same, which saves time in a large fab."""
+        floor = replace(self, late={**self.late, **deadlines})
+        floor._rest_of.update((name, rest) for name, rest in self._rest_of.items() if name not in deadlines)
+        return floor
+
     def _undoing(self, steps: Collection[Placement]) -> "Floor":
         kept = tuple(placed for placed in self.started.placements if placed not in steps)
         carried = (*self.started.carried, *(placed for placed in self.started.placements if placed in steps))
@@ -92,11 +98,18 @@ class Floor:
     def remaining(self) -> Case:
         """Running QTL clocks become `start_by`, and tools are busy until their started batches end."""
         busy_until = {run.lot: run.end for run in sorted(self.started.carried, key=lambda run: run.end) if run.batch}
-        lots = (self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now)) for lot in self.case.lots)
+        for lot in (lot for lot in self.case.lots if lot.name not in self._rest_of):
+            self._rest_of[lot.name] = self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now))
+        lots = (self._rest_of[lot.name] for lot in self.case.lots)
         tools = tuple(map(self._tool, self.case.tools))
         rest = replace(self.case, lots=tuple(filter(None, lots)), tools=tools, now=self.now)
         clocked = {lot.name for lot in self.case.lots if self._has_started_a_clock(lot)}
         return rest if self.purpose == EDITING else with_open_end(rest, {*self.late, *self.recleans, *clocked})
+
+    @cached_property
+    def _rest_of(self) -> dict[str, Lot | None]:
+        """By lot, as far as it has been worked out."""
+        return {}
 
     @cached_property
     def kept_apart(self) -> list[str]:
@@ -178,7 +191,7 @@ class Floor:
             return lot
         if route:
             ready = max(ready, route[-1].end + lot.steps[len(route) - 1].transfer)
-        steps = [replace(step, not_before=max(step.not_before, ready)) for step in lot.steps]
+        steps = [replace(s, not_before=max(s.not_before, ready), family=lot.family_at(s)) for s in lot.steps]
         for origin, target, limit in lot.qtl_spans():
             if origin < len(route):
                 steps[target] = steps[target].due_by(route[origin].end + limit)
@@ -192,7 +205,7 @@ class Floor:
         ahead = [self._as_before(lot, step) for step in steps[len(route) :]]
         if lot.is_stuck and lot.name in self.kept_apart and not any(step.tool for step in ahead):
             ahead[0] = self._apart(lot, ahead[0])
-        return replace(lot.keeping(ahead), running=None, hold=None)
+        return replace(lot, steps=tuple(ahead), running=None, hold=None)
 
     def _apart(self, lot: Lot, step: Step) -> Step:
         """After the pressing lots, or else apart from them, if that could cost the stuck lot its own QTL."""

@@ -35,11 +35,10 @@ def with_open_end(case: Case, exempt: set[str]) -> Case:
             wait = round(period * min(least / wafers[kind], 1) / 2)
             if _is_due_before(steps[first:], opens + wait):
                 continue
-            tool = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), opens, max_wafers=least - 1)
-            steps[index] = replace(
-                step, extra_tool=(stand_ins.setdefault(kind, tool).name, max(usable.values()) + wait)
-            )
-        lots.append(replace(lot, steps=tuple(steps)))
+            if kind not in stand_ins:
+                stand_ins[kind] = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), opens, max_wafers=least - 1)
+            steps[index] = replace(step, extra_tool=(stand_ins[kind].name, max(usable.values()) + wait))
+        lots.append(replace(lot, steps=tuple(steps)) if any(step.extra_tool for step in steps) else lot)
     return replace(case, lots=tuple(lots), tools=(*case.tools, *stand_ins.values()))
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from dataclasses import astuple, replace
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -124,7 +124,7 @@ def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:
 
 def handover(schedule: Schedule) -> dict[str, Any]:
     """What the next replan needs beside the placements and the maintenance, as JSON values."""
-    carried = [astuple(placed) for placed in schedule.carried]
+    carried = [tuple(vars(placed).values()) for placed in schedule.carried]  # astuple is ten times as slow
     times = {"now": schedule.now, "reported": schedule.reported}
     return times | {"carried": carried, "last_recipes": dict(schedule.last_recipes)}
 

@@ -13,6 +13,7 @@ from scheduler.engine.ordering.order_search import OrderSearch
 from scheduler.engine.problem import Problem
 
 FEWEST_CONVOYS = 4
+FEWEST_SECONDS = 0.5  # preparing the trial can take a tenth of a second
 TRIAL_SHARE, TRIAL_ROUNDS, TRIAL_HEAT = 0.02, 10, (0.3, 0.02)
 ROUNDS, HEAT = 60, (1.0, 0.01)  # from and to, in `Cooling.unit`
 SHARE, SHARE_WITH_BATCHES = 0.95, 0.25  # of what is left of the budget. It cannot form other batches
@@ -32,7 +33,8 @@ class Reordering:
     def run(self, workers: int) -> bool:
         """Whether it has taken most of the budget, so that the best plan only needs polishing."""
         problem, effort, monitor = self._problem, self._effort, self._monitor
-        is_affordable = TRIAL_SHARE * effort.expected_moves > len(problem.steps) ** 2 / 100
+        has_moves = TRIAL_SHARE * effort.expected_moves > len(problem.steps) ** 2 / 100
+        is_affordable = has_moves and effort.seconds >= FEWEST_SECONDS
         if not is_affordable or problem.steps.move_cost.any() or monitor.should_end():
             return False
         parts, before = convoys_of(problem, monitor.best.layout), monitor.best.score

@@ -35,6 +35,11 @@ def dispatch(problem: Problem) -> Plan | None:
     return best
 
 
+def can_book(problem: Problem) -> bool:
+    """Whether the rule has a plan. Mostly its first variant tells."""
+    return bool(_book_all(problem, 0.0, False, problem.maintenance.late) or dispatch(problem))
+
+
 def book_after(problem: Problem, wanted: Layout) -> Iterator[Plan | None]:
     """Books the lots in the order of a plan that ignores QTLs, and no long step before its time there."""
     steps, first = problem.steps, problem.lots.first

@@ -60,21 +60,28 @@ def with_short_runs_left(case: Case, problem: Problem, plan: Plan) -> Plan:
     if not stand_ins.any():
         return plan
     board, steps = new_board(problem), problem.steps
-    options = problem.durations[steps.operation] * stand_ins
-    order, opens = plan.layout.in_tool_order()
-    batches = np.split(order, np.flatnonzero(opens)[1:])
-    for members in sorted(batches, key=lambda members: -plan.layout.starts[members[0]]):
-        first, tools, starts = members[0], plan.layout.tools.copy(), plan.layout.starts.copy()
-        is_short = steps.wafers[members].sum() < problem.rules.least[steps.recipe[first], tools[first]]
-        if not (is_short and options[members].any(axis=1).all()):
+    options = problem.durations * stand_ins
+    for members in sorted(_short_runs(problem, plan.layout), key=lambda members: -plan.layout.starts[members[0]]):
+        own_options = options[steps.operation[members]]
+        if not own_options.any(axis=1).all():
             continue
-        tools[members], starts[members] = options[first].argmax(), starts.max() + 1
+        tools, starts = plan.layout.tools.copy(), plan.layout.starts.copy()
+        tools[members], starts[members] = own_options[0].argmax(), starts.max() + 1
         for step in members:  # the lots' later steps go behind all others
             following = np.arange(step + 1, problem.lots.last[steps.lot[step]] + 1)
             starts[following] = starts.max() + 1 + np.arange(len(following))
         trial = repaired(board, Layout(tools, starts, plan.layout.maintenance))
         plan = trial if trial and trial.score < plan.score else plan
     return plan
+
+
+def _short_runs(problem: Problem, layout: Layout) -> list[Array]:
+    """The steps of each."""
+    order, opens = layout.in_tool_order()
+    edges, firsts = np.append(np.flatnonzero(opens), len(order)), order[opens]
+    wafers = np.add.reduceat(problem.steps.wafers[order], edges[:-1])
+    least = problem.rules.least[problem.steps.recipe[firsts], layout.tools[firsts]]
+    return [order[edges[batch] : edges[batch + 1]] for batch in np.flatnonzero(wafers < least)]
 
 
 def layout_of(case: Case, schedule: Schedule) -> Layout:

@@ -69,7 +69,7 @@ class Losses:
                 if lot.running and not self.floor.route(lot):  # it was cut short
                     self.floor = self.floor.sending_back(lot, lot.steps[0].number)
                 lifted = dict.fromkeys((step.number for step in lot.steps), math.inf)
-                self.floor = replace(self.floor, late={**self.floor.late, name: lifted})
+                self.floor = self.floor.running_late({name: lifted})
             else:
                 self.floor = self.floor.without([name])
             self.fates[name] = fate, reason if fate == TOOL_DOWN else self.fates.get(name, (fate, reason))[1]
@@ -119,7 +119,7 @@ def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, S
 
     Also returns a plan that keeps those deadlines, for the lots that have any.
     """
-    clocked = replace(floor, late={name: {} for name in floor.late}).remaining
+    clocked = floor.running_late({name: {} for name in floor.late}).remaining
     urgent = [lot for lot in clocked.lots if any(step.start_by is not None for step in lot.steps)]
     schedule = _late_lots_first(floor, replace(clocked, lots=tuple(urgent))) if urgent else None
     if urgent and schedule is None:
@@ -135,7 +135,7 @@ def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, S
             step.number: start + _wait_for_minimum(clocked, lot, step, start, settings)
             for step, start in zip(steps, starts, strict=True)
         }
-    return replace(floor, late={**floor.late, **late}), schedule
+    return floor.running_late(late), schedule
 
 
 def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:

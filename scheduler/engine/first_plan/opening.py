@@ -41,8 +41,15 @@ def plannable(case: Case) -> Case:
 def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening | None:
     """Without any search, and with full margins."""
     case = floor.remaining
-    is_whole = len(plannable(case).lots) == len(case.lots)
-    return _try(floor, buffered(case, settings), settings, *schedules) if is_whole and not floor.lost else None
+    if floor.lost or len(plannable(case).lots) < len(case.lots) or _has_missed_a_deadline(case):
+        return None
+    return _try(floor, buffered(case, settings), settings, *schedules)
+
+
+def _has_missed_a_deadline(case: Case) -> bool:
+    """By a whole minute. What is closer is left to the solver's own rounding."""
+    deadlines = ((lot, step, step.start_by) for lot in case.lots for step in lot.steps if step.start_by is not None)
+    return any(deadline + 1 < max(step.not_before, lot.arrival) for lot, step, deadline in deadlines)
 
 
 def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:

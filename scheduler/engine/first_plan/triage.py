@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduler.engine.annealing.deadlines import meet_deadlines
-from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.dispatching.first_come import can_book, dispatch
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count
 from scheduler.engine.first_plan.conflicts import hopeless_lots, rivalry
 from scheduler.engine.monitor import Monitor
@@ -90,7 +90,7 @@ def lots_in(schedule: Schedule) -> set[str]:
 
 def _unbookable(case: Case, lots: list[Lot]) -> list[Lot]:
     """Lots whose QTLs the booking routine cannot hold at any time."""
-    if not lots or dispatch(_problem_of(case, lots)[1]):
+    if not lots or can_book(_problem_of(case, lots)[1]):
         return []
     if len(lots) == 1:
         return lots

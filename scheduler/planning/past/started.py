@@ -9,7 +9,7 @@ from scheduler.model.case import FAULTY, Case, Tool
 from scheduler.model.check import broken_limits, undeclared_faults
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.floor import REPLANNING, Floor, running_steps
-from scheduler.model.lot import with_qtls
+from scheduler.model.lot import Step, with_qtls
 from scheduler.model.maintenance import overlaps, stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
@@ -45,8 +45,7 @@ def floor_at(case: Case, old: Schedule, now: float, fresh: bool = False) -> tupl
     floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
     floor = _with_lost_qtls(floor, found.cut_short)
     _require_agreement(floor)
-    setups = {tool.name: begun for tool in case.tools if (begun := _setup_begun(floor, tool))}
-    return replace(floor, setups_begun=setups), list(_notes(floor, found))
+    return replace(floor, setups_begun=_setups_begun(floor)), list(_notes(floor, found))
 
 
 def is_fresh(case: Case, old: Schedule, now: float, said_to_be: bool = False) -> bool:
@@ -61,7 +60,8 @@ def _by_report(case: Case, old: Schedule) -> Prediction:
     running, earlier = reported_runs(case, old)
     found.steps += [placed for placed in running if placed.lot in case.lot_named]
     found.others = [run for run in found.others if run.lot in untracked]
-    found.others += [run for run in (*running, *earlier) if run.lot not in untracked and run not in found.steps]
+    in_plan = set(found.steps)
+    found.others += [run for run in (*running, *earlier) if run.lot not in untracked and run not in in_plan]
     return found
 
 
@@ -140,9 +140,13 @@ def _with_lost_qtls(floor: Floor, cut_short: list[Placement]) -> Floor:
     return replace(floor, lost=lost, late=late)
 
 
-def _setup_begun(floor: Floor, tool: Tool) -> tuple[str, float] | None:
-    """The recipe of the old plan's next batch and when its setup began, if it has. No report tells of setups."""
+def _setups_begun(floor: Floor) -> dict[str, tuple[str, float]]:
     ahead = {(lot.name, step.number): step for lot in floor.case.lots for step in lot.steps[len(floor.route(lot)) :]}
+    return {tool.name: begun for tool in floor.case.tools if (begun := _setup_begun(floor, tool, ahead))}
+
+
+def _setup_begun(floor: Floor, tool: Tool, ahead: dict[tuple[str, int], Step]) -> tuple[str, float] | None:
+    """The recipe of the old plan's next batch and when its setup began, if it has. No report tells of setups."""
     planned = [placed for batch in floor.earlier.batches.get(tool.name, []) for placed in batch if not placed.running]
     upcoming = next((p for p in planned if p.start >= floor.now or (p.lot, p.step) in ahead), None)
     if upcoming is None or tool.down:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
@@ -147,6 +147,7 @@ class Routes:
         if self._floor is None:
             return {}
         found, recipes, groups = {}, self._floor.recipes, {tool.group for tool in self._floor.tools}
+        near_group = cache(partial(near_name, known=groups))  # a route comes back to each group many times
         for index, (step, row) in enumerate(zip(route.steps, route.rows, strict=True)):
             if step.recipe in recipes and step.tool_group in ("", *groups):
                 continue
@@ -154,7 +155,7 @@ class Routes:
             opening = f"{row.source}: these steps count as another area's, though their names are nearly ours"
             if step.tool_group in groups:
                 self._doubt(opening, f"“{step.recipe}” on {step.tool_group}")
-            elif near := near_name(step.tool_group, groups) if step.tool_group else near_name(step.recipe, recipes):
+            elif near := near_group(step.tool_group) if step.tool_group else near_name(step.recipe, recipes):
                 self._doubt(opening, f"“{step.tool_group or step.recipe}” (is it “{near}”?)")
         return found
 
