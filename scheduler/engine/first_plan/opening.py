@@ -74,13 +74,17 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
             case = losses.floor.remaining
             is_tried = urgent is None and not (floor.lost or settings.has_margins)
             is_whole = case.lots and len(plannable(case).lots) == len(case.lots)
-            real = _try(losses.floor, case, settings, initial, urgent) if is_whole and not is_tried else None
+            attempt = _try if losses.floor.late == floor.late else _try_hurried
+            real = attempt(losses.floor, case, settings, initial, urgent) if is_whole and not is_tried else None
         if real or not case.lots:
             break
         outcome = triage(case, settings, monitor)
         urgent = outcome.schedule
         if not outcome.reasons:
-            real = _valid(losses.floor, settings, initial, urgent)
+            with monitor.preparing():
+                real = attempt(losses.floor, case, settings, initial, urgent)
+            if real is None:
+                raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
             break
         losses.settle(outcome.reasons)
         losses.remark = f" ({outcome.quality})"
@@ -90,10 +94,6 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
                 raise error
     monitor.notes += losses.notes()
     monitor.left_out = losses.left_out
-    if real and losses.floor.late != floor.late:
-        with monitor.preparing():
-            hurried_floor, urgent = hurried(real.floor, settings, to_schedule(case, real.problem, real.known.layout))
-            real = _try(hurried_floor, hurried_floor.remaining, settings, initial, urgent) or real  # slower, but valid
     return real or losses.floor
 
 
@@ -107,10 +107,17 @@ def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[]
     return replace(opening, baseline=(opening.problem, plan), known=known)
 
 
-def _valid(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening:
-    if opening := _try(floor, floor.remaining, settings, *schedules):
-        return opening
-    raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
+def _try_hurried(
+    floor: Floor, case: Case, settings: Settings, initial: Schedule | None, urgent: Schedule | None
+) -> Opening | None:
+    """With late lots as early as the other lots' deadlines allow, or else in any valid place."""
+    clocked = [lot for lot in case.lots if lot.name in floor.late or any(s.start_by is not None for s in lot.steps)]
+    part = _try(floor, replace(case, lots=tuple(clocked)), settings, initial, urgent) if clocked else None
+    if part:
+        hurried_floor, ahead = hurried(floor, settings, to_schedule(part.case, part.problem, part.known.layout))
+        if opening := _try(hurried_floor, hurried_floor.remaining, settings, initial, ahead):
+            return opening
+    return _try(floor, case, settings, initial, urgent)
 
 
 def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | None) -> Opening | None:
