@@ -4,6 +4,7 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, solve
 from scheduler.analysis.views import dispatch_list
+from scheduler.model.case import BatchRule, Case, Tool
 from scheduler.model.check import undeclared_faults
 from scheduler.model.lot import Lot, Step
 from scheduler.planning.edits import improve_around_pins
@@ -78,3 +79,16 @@ def test_a_plan_stands_if_its_late_lots_cannot_be_hurried(monkeypatch):
     monkeypatch.setattr("scheduler.engine.first_plan.opening.hurried", too_soon)
     result = solve(clean_and_bake(lot("late", start_by=1)), quick("dbsa+", when_late="run"))
     assert result.schedule.of_step["late", 2].late
+
+
+@pytest.mark.parametrize("arrivals", [(0, 0, 0, 20, 40, 60), (0, 0, 10, 30, 50, 70)])
+def test_late_lots_that_come_one_by_one_share_a_batch_though_others_are_waiting(arrivals):
+    names = [f"F{number}" for number in range(6)]
+    lots = [replace(CLEANED, name=f"L{index}", arrival=arrival) for index, arrival in enumerate(arrivals)]
+    rules = {("bake", name): BatchRule(min_wafers=75) for name in names}
+    case = Case(
+        tuple(lots), tuple(Tool(name, "hot", 3) for name in names), {"bake": dict.fromkeys(names, 300)}, rules=rules
+    )
+    result = planned(case, "run")
+    assert result.kpis.short_runs == 0
+    assert {placed.start for placed in result.schedule.placements} == {arrivals[2], arrivals[5]}

@@ -26,6 +26,7 @@ HEADINGS = {
     TOOL_DOWN: "Not in this plan, and waiting for a tool that is down",
     SET_ASIDE: "Not in this plan, and set aside",
 }
+StepKey = tuple[str, int]  # a lot's name and a step's number
 MOST_REASONS = 6
 LATE_WEIGHT = 20  # a late lot waits for its batch to fill as if it had this weight
 TOOL_WAIT = 200  # minutes that its batch may then wait for a tool
@@ -128,13 +129,13 @@ def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, S
         plan = adapt(part, problem := build_problem(part), on_time)
         schedule = to_schedule(part, problem, plan.layout) if plan and plan.score.overrun == 0 else None
     schedule, late = schedule or valid, dict[str, dict[int, float]]()
+    in_full_batches = _in_full_batches(clocked, schedule)
     for lot in (lot for lot in clocked.lots if lot.name in floor.late):
-        steps = [step for step in lot.steps if step.start_by is not None]
-        starts = [schedule.of_step[lot.name, step.number].start for step in steps]
-        late[lot.name] = {
-            step.number: start + _wait_for_minimum(clocked, lot, step, start, settings)
-            for step, start in zip(steps, starts, strict=True)
-        }
+        late[lot.name] = {}
+        for step in (step for step in lot.steps if step.start_by is not None):
+            start = schedule.of_step[lot.name, step.number].start
+            wait = _wait_for_minimum(clocked, lot, step, start, in_full_batches, settings)
+            late[lot.name][step.number] = start + wait
     return floor.running_late(late), schedule
 
 
@@ -151,14 +152,29 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
     return schedule
 
 
-def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: Settings) -> float:
+def _in_full_batches(case: Case, schedule: Schedule) -> set[StepKey]:
+    """The steps whose batch has its minimum."""
+    found = set[StepKey]()
+    for batch in (batch for row in schedule.batches.values() for batch in row):
+        recipe = case.step(batch[0].lot, batch[0].step).recipe
+        if sum(case.lot_named[placed.lot].wafers for placed in batch) >= case.rule(recipe, batch[0].tool).min_wafers:
+            found |= {(placed.lot, placed.step) for placed in batch}
+    return found
+
+
+def _wait_for_minimum(
+    case: Case, lot: Lot, step: Step, start: float, in_full_batches: set[StepKey], settings: Settings
+) -> float:
     """How much longer it may wait for other lots, so as to spare a short run."""
-    missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
+    if (lot.name, step.number) in in_full_batches:
+        return 0.0
     deadline = step.start_by or 0.0
     if case.horizon is not None and case.now < deadline and start < deadline + ESTIMATE_ERROR:
         return 0.0  # it may yet come in time, and should then find a tool waiting
-    mates = sorted(_batch_mates(case, lot, step)) if missing > 0 else []
-    if sum(wafers for ready, wafers in mates if ready <= case.now) >= missing:
+    missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
+    mates = sorted(_batch_mates(case, lot, step, in_full_batches)) if missing > 0 else []
+    is_here = max(lot.arrival, step.not_before) <= case.now  # or those that are here may be gone when it comes
+    if sum(wafers for ready, wafers in mates if is_here and ready <= case.now) >= missing:
         return 0.0
     patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
     for ready, wafers in mates:
@@ -167,10 +183,11 @@ def _wait_for_minimum(case: Case, lot: Lot, step: Step, start: float, settings: 
     return min(wait, patience)
 
 
-def _batch_mates(case: Case, lot: Lot, step: Step) -> Iterator[tuple[float, int]]:
+def _batch_mates(case: Case, lot: Lot, step: Step, taken: set[StepKey]) -> Iterator[tuple[float, int]]:
     """When each other lot that could share the step's batch can be there, and its wafers."""
     for other in case.lots:
         if other is not lot and not other.is_stuck and any(each.recipe == step.recipe for each in other.steps):
             for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
-                if each.recipe == step.recipe and other.family_at(each) == lot.family_at(step):
+                is_alike = each.recipe == step.recipe and other.family_at(each) == lot.family_at(step)
+                if is_alike and (other.name, each.number) not in taken:
                     yield ready, other.wafers
