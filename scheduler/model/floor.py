@@ -119,7 +119,7 @@ class Floor:
         """
         ahead = [lot for lot in self.case.lots if not (lot.running or self.route(lot))]
         soon = self.now + NO_WAITING_WITHIN
-        pressing = [lot for lot in ahead if lot.steps[0].start_by is not None and lot.steps[0].start_by < soon]
+        pressing = [lot for lot in ahead if (due := lot.steps[0].start_by) is not None and self.now <= due < soon]
         kinds = {_first_kind(lot) for lot in pressing if not lot.is_stuck}
         return [lot.name for lot in ahead if lot.is_stuck and _first_kind(lot) in kinds]
 

@@ -186,7 +186,7 @@ def _wait_for_minimum(
 def _batch_mates(case: Case, lot: Lot, step: Step, taken: set[StepKey]) -> Iterator[tuple[float, int]]:
     """When each other lot that could share the step's batch can be there, and its wafers."""
     for other in case.lots:
-        if other is not lot and not other.is_stuck and any(each.recipe == step.recipe for each in other.steps):
+        if other is not lot and any(each.recipe == step.recipe for each in other.steps):
             for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
                 is_alike = each.recipe == step.recipe and other.family_at(each) == lot.family_at(step)
                 if is_alike and (other.name, each.number) not in taken:
