@@ -1,11 +1,10 @@
 """The loop: look at the source, replan if there is news, and publish. Whatever goes wrong, the last good plan stays."""
 
 import contextlib
-import gc
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -14,6 +13,7 @@ from scheduler.live.record import with_report
 from scheduler.live.report import Report, news_in, report_of
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError, SourceError, StaleReportError, StorageError
+from scheduler.model.garbage import collected_later
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
@@ -36,16 +36,6 @@ log = logging.getLogger(__name__)
 
 def wall_clock() -> datetime:
     return datetime.now().astimezone()
-
-
-@contextlib.contextmanager
-def _garbage_left_for_later() -> Iterator[None]:
-    """With a whole fab in memory, collecting it would delay the list by a seventh."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
 
 
 @dataclass
@@ -87,7 +77,7 @@ class Watch:
     def look(self) -> None:
         before = self.status
         try:
-            with _garbage_left_for_later():
+            with collected_later():
                 self._look()
             self._publish_status(before)
             before = self.status

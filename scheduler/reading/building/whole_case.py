@@ -13,6 +13,7 @@ import pandas as pd
 from scheduler.model.case import BEYOND, FAULTY, Case, LeftOut
 from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.model.garbage import collected_later
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_REPORTED_LOTS, MOST_STEPS, MOST_TOOLS, MOST_WORK
 from scheduler.model.wording import listed, unknown_clock_warnings
 from scheduler.reading.building.downtime import with_downtime
@@ -70,6 +71,7 @@ def read_case(
     return case
 
 
+@collected_later()
 def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool = False) -> Case:
     """Unless it `may_be_empty`, as for a replan, a case without a lot to plan is an error."""
     _require_size(tables)
