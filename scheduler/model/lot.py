@@ -88,8 +88,7 @@ class Lot:
 
     def keeping(self, steps: Iterable[Step]) -> "Lot":
         """With only these steps, which still batch as they did."""
-        kept = (replace(step, family=self.family_at(step)) if step.family is None else step for step in steps)
-        return replace(self, steps=tuple(kept))
+        return replace(self, steps=tuple(replace(step, family=self.family_at(step)) for step in steps))
 
     def running_qtls(self) -> Iterator[tuple[Step, int, float]]:
         """The QTLs that finished steps have opened, as (that step, index of the step that ends it, limit)."""

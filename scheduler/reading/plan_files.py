@@ -124,7 +124,7 @@ def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:
 
 def handover(schedule: Schedule) -> dict[str, Any]:
     """What the next replan needs beside the placements and the maintenance, as JSON values."""
-    carried = [tuple(vars(placed).values()) for placed in schedule.carried]  # astuple is ten times as slow
+    carried = [tuple(vars(placed).values()) for placed in schedule.carried]  # astuple would copy each value
     times = {"now": schedule.now, "reported": schedule.reported}
     return times | {"carried": carried, "last_recipes": dict(schedule.last_recipes)}
 

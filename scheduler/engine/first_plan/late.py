@@ -9,6 +9,7 @@ from scheduler.engine.first_plan.completing import adapt
 from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.engine.problem import build_problem
 from scheduler.engine.timing.layout import to_schedule
+from scheduler.model.batches import list_batches
 from scheduler.model.benches import are_cleans
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
@@ -129,7 +130,8 @@ def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, S
         plan = adapt(part, problem := build_problem(part), on_time)
         schedule = to_schedule(part, problem, plan.layout) if plan and plan.score.overrun == 0 else None
     schedule, late = schedule or valid, dict[str, dict[int, float]]()
-    in_full_batches = _in_full_batches(clocked, schedule)
+    full_batches = (batch for batch in list_batches(clocked, schedule) if not batch.is_short)
+    in_full_batches = {(placed.lot, placed.step) for batch in full_batches for placed in batch.members}
     for lot in (lot for lot in clocked.lots if lot.name in floor.late):
         late[lot.name] = {}
         for step in (step for step in lot.steps if step.start_by is not None):
@@ -150,16 +152,6 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
         if deadline is not None and placed.start > deadline + TOLERANCE:
             return None
     return schedule
-
-
-def _in_full_batches(case: Case, schedule: Schedule) -> set[StepKey]:
-    """The steps whose batch has its minimum."""
-    found = set[StepKey]()
-    for batch in (batch for row in schedule.batches.values() for batch in row):
-        recipe = case.step(batch[0].lot, batch[0].step).recipe
-        if sum(case.lot_named[placed.lot].wafers for placed in batch) >= case.rule(recipe, batch[0].tool).min_wafers:
-            found |= {(placed.lot, placed.step) for placed in batch}
-    return found
 
 
 def _wait_for_minimum(
