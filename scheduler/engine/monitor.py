@@ -60,7 +60,8 @@ class Monitor:
         """Time spent within this counts only up to a small share of the limit, so that most is left for the search."""
         began = self.seconds
         yield
-        self._began += max(self.seconds - began - PREPARING_SHARE * self.time_limit, 0.0)
+        counted = 0.0 if math.isinf(self.time_limit) else PREPARING_SHARE * self.time_limit
+        self._began += max(self.seconds - began - counted, 0.0)
 
     def should_end(self) -> bool:
         is_proven = self.has_plan and self.best.score.cycle_time <= self.unbeatable + 1e-6

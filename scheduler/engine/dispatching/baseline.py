@@ -17,6 +17,7 @@ from scheduler.model.schedule import Schedule
 # Steps × rules. A larger case tries fewer rules. Promising places takes about five times as long as plain queues.
 WORK, WORK_WITH_PROMISES = 3_000, 800
 MOST_STEPS, MOST_STEPS_WITH_PROMISES = 30_000, 3_000
+MOST_OFFERS_WITH_PROMISES = 100_000  # in a crowded fab, the rule spends its time on refusing lots
 MOST_RESTS = 100  # events in a row at which nothing moves
 
 
@@ -38,15 +39,17 @@ def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[]
         yield adapt(case, problem, wanted) if not has_qtls or steps <= WORK_WITH_PROMISES else None
         yield from book_after(problem, layout_of(case, wanted)) if has_qtls and not is_stopped() else ()
     for rule in RULES[: max(WORK_WITH_PROMISES // steps, steps <= MOST_STEPS_WITH_PROMISES) * has_qtls]:
-        yield adapt(case, problem, played(case, rule, objective, is_stopped))
+        yield adapt(case, problem, played(case, rule, objective, is_stopped, MOST_OFFERS_WITH_PROMISES))
 
 
-def played(case: Case, rule: Rule, objective: str, is_stopped: Callable[[], bool] = bool) -> Schedule:
+def played(
+    case: Case, rule: Rule, objective: str, is_stopped: Callable[[], bool], most_offers: float = math.inf
+) -> Schedule:
     """What the rule does if everything takes its planned time. It may miss QTLs, or give up on some lots."""
     shop = Shop(case)
     dispatcher = Dispatcher(shop, rule, objective)
     rests = 0
-    while rests < MOST_RESTS and not is_stopped():
+    while rests < MOST_RESTS and dispatcher.offers_weighed < most_offers and not is_stopped():
         dispatcher.act()
         rests = rests + 1 if shop.is_at_rest else 0
         if math.isinf(shop.next_event):

@@ -53,6 +53,7 @@ class Dispatcher:
         self._filled: dict[Queue, None] = {}
         self._refused: dict[int, float] = {}  # by path: when to ask for their places again
         self._wake, self._is_forced = math.inf, False
+        self.offers_weighed = 0
 
     def act(self) -> None:
         """Load every tool that should be loaded now. If the floor then stands still, waiting is of no more use."""
@@ -206,6 +207,7 @@ class Dispatcher:
         return True
 
     def _offer(self, queue: Queue, tool: ToolState) -> _Offer | None:
+        self.offers_weighed += 1
         start, promised = self._shop.now + self._shop.setup(tool, queue.recipe), self._promises.on_tool[tool]
         if promised and not self._promises.leaves_time(tool, queue, start, promised[0]):
             return None
