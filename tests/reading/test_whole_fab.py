@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from scheduler import InputError, check, read_case, read_schedule, replan, solve
+from scheduler.model.floor import NO_WAITING_WITHIN
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import output_files
 from tests.cases import quick
@@ -83,6 +84,15 @@ def test_a_lot_with_a_pressing_clock_does_not_wait_for_one_that_is_stuck_outside
     steps = result.schedule.of_step
     assert (steps["A", 2].batch == steps["C", 2].batch) == waits
     assert any("Overdue outside the area" in note for note in result.notes) != waits
+
+
+def test_a_clock_that_has_run_out_puts_off_no_lot_that_is_stuck_outside():
+    routes = f"{ROUTES}Q,1,1,ETCH,20,0,60,\nQ,2,2,POLY,,,,\nN,1,1,ETCH,20,0,,\nN,2,2,POLY,,,,\n"
+    late = "".join(f"{name},Q,2,waiting,-90,\n" for name in "AB")
+    result = solve(fab(f"{LOTS}{late}C,N,1,running,-100,E1\n", routes), quick("dbsa+", when_late="run"))
+    assert starts(result)["C", "2"] < NO_WAITING_WITHIN
+    assert not any("Overdue outside the area" in note for note in result.notes)
+    assert any("break a QTL" in note and "A and B" in note for note in result.notes)
 
 
 def test_an_outside_step_without_a_duration_leaves_the_lot_out():
