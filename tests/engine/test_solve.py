@@ -6,6 +6,7 @@ import pytest
 
 import scheduler
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
+from scheduler.engine.dispatching import baseline
 from scheduler.engine.first_plan import opening
 from scheduler.model.algorithms import ALGORITHMS
 from scheduler.model.case import Case, Tool
@@ -60,6 +61,15 @@ def test_dispatch_serves_first_come_and_waits_for_a_lot_that_is_close():
 def test_dispatch_serves_a_running_qtl_clock_first():
     case = clean_and_bake(lot("first"), lot("urgent", arrival=1, start_by=40, recipe="anneal"))
     assert solve(case, quick("dispatch")).schedule.of_step["urgent", 2].start == 31
+
+
+def test_a_rule_that_is_given_up_halfway_leaves_a_valid_baseline(monkeypatch):
+    played, play = [], baseline.played
+    monkeypatch.setattr(baseline, "MOST_OFFERS_WITH_PROMISES", 20)
+    monkeypatch.setattr(baseline, "played", lambda *given: played.append(play(*given)) or played[-1])
+    result = solve(sample(), quick("dispatch"))
+    assert 0 < len(played[-1].placements) < len(result.schedule.placements)
+    assert not check(sample(), result.schedule)
 
 
 def test_dispatch_avoids_the_quickest_tool_when_its_setup_breaks_the_qtl():
