@@ -7,7 +7,6 @@ from scheduler.engine.annealing.board_changes import can_run, can_take, lift, mo
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
 from scheduler.engine.annealing.maintenance_move import move_maintenance
 from scheduler.engine.annealing.placing import follow, place
-from scheduler.engine.annealing.pushing import shift_run
 from scheduler.engine.annealing.rebatching import rebatch
 from scheduler.engine.annealing.trading import (
     PEER_REACH,
@@ -46,14 +45,12 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
         made = _replace_lot(chain, step)
     elif move == operators.REBATCH:
         made = rebatch(chain, step)
-    elif move == operators.SHIFT_RUN:
-        made = shift_run(chain, step, _any_tool(chain, step))
     else:
         made = move == operators.MAINTAIN and move_maintenance(chain)
     shifts_batches = made and (move == operators.MOVE_BATCH or move == operators.SWAP_BATCHES)
     if shifts_batches and chain.state.tardiness_cost and chance(chain.rng, 0.5):
         trade_for_due_times(chain)
-    if made and (move == operators.REPLACE or move == operators.SHIFT_RUN or chance(chain.rng, FOLLOW_CHANCE)):
+    if made and (move == operators.REPLACE or chance(chain.rng, FOLLOW_CHANCE)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
     return made

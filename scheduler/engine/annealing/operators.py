@@ -10,7 +10,7 @@ from scheduler.engine.compiled.bundle import Array, Records, records
 from scheduler.engine.problem import INDEX, Problem
 
 JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES = range(6)
-SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, SHIFT_RUN, MAINTAIN = range(6, 12)
+SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, MAINTAIN = range(6, 11)
 FIRST_SHARES = {
     JOIN: 1.5,
     SPLIT: 1.0,
@@ -22,7 +22,6 @@ FIRST_SHARES = {
     DISSOLVE: 0.4,
     REPLACE: 0.8,
     REBATCH: 0.25,
-    SHIFT_RUN: 1.2,
 }
 MAINTAIN_SHARE = 0.3  # only where maintenance can move
 LENGTH_RATIO, LENGTH_CLASSES = 3.5, 3

@@ -12,7 +12,8 @@ from scheduler.engine.problem import NEVER, Problem
 HOTTEST = 1.2  # times a long step's weighted duration
 TIED_HEAT = 1.5  # times more, if QTLs allow no wait: a lot then moves only as a whole
 DUE_HEAT = 0.5  # times that, for tardiness, of which only some lots have any
-COLDEST = 0.01  # times a lot's mean weighted processing time, as is REJOIN_BELOW
+COLDEST = 0.01  # times a lot's mean weighted processing time, as are the next two
+COLDEST_WITH_DUES = 0.025
 REJOIN_BELOW = 0.15
 TARDINESS_COST = 1000.0  # against cycle time, which then only breaks ties
 FORBIDDEN = 1e6
@@ -35,7 +36,7 @@ class Cooling:
         hottest = max(HOTTEST * (1 + TIED_HEAT * tied) * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
         self._hottest = scale * hottest * (DUE_HEAT if has_due else 1) * float(np.clip(supply**0.25, 0.5, 1))
         self.unit = scale * unit  # a lot's mean weighted processing time, as a cost
-        self._coldest = COLDEST * self.unit
+        self._coldest = (COLDEST_WITH_DUES if has_due else COLDEST) * self.unit
         self.rejoin_below = REJOIN_BELOW * self.unit
         self.costs = Costs(has_due * scale, FORBIDDEN * unit + 100 * scale * float(prices.short_run), FORBIDDEN, scale)
 
