@@ -106,3 +106,17 @@ def test_a_wall_screen_keeps_its_groups_and_follows_the_clock_and_each_newer_pla
     store.update_run(run, DONE, solve(longer.case, quick()))
     expect(page.get_by_role("row").filter(has_text="F2")).to_contain_text(f"{start + timedelta(minutes=200):%H:%M}")
     assert "group=G2" in page.url and run in page.url
+
+
+def test_stop_stays_the_same_button_when_a_what_if_has_its_first_answer(page, server):
+    open_plan(page, server, Inputs(sample_tables(FAB)), "what_if")
+    page.evaluate("""() => {
+        window.stops = new Set()
+        const note = () => document.querySelectorAll('[class*="st-key-stop-"]').forEach(stop => stops.add(stop))
+        new MutationObserver(note).observe(document.body, {childList: true, subtree: true})
+    }""")
+    page.get_by_role("button", name="is down for").click()
+    page.get_by_text("First answer").wait_for()
+    press(page, "Stop")
+    expect(page.get_by_role("button", name="Stop")).to_have_count(0)
+    assert page.evaluate("stops.size") == 1

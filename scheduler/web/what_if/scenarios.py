@@ -175,9 +175,10 @@ def warn_of_other_base(run: Run, base: Run) -> bool:
 
 def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
     with answer or st.container():
+        verdict = st.container()  # always there: a click on Stop is lost if the button moves meanwhile
         if run.comparison:
             first_look = "First answer: " * (len(run.comparison.base_trials) == 1)
-            st.subheader(first_look + plain(run.comparison.verdict()), anchor=False)
+            verdict.subheader(first_look + plain(run.comparison.verdict()), anchor=False)
         show_run_state(run)
     if run.comparison:
         _show_comparison(run, run.comparison)
