@@ -108,7 +108,7 @@ if run and run.kind == REPLAN:
     show_run_state(run, run.result.case.warnings if run.result else ())
     if run.result and not run.active:
         result = run.result
-        headline(result)
+        headline(run.id, result)
         moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
         rows = set(zip(moved["Lot"], map(str, moved["Step"]), strict=True))

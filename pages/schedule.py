@@ -37,7 +37,7 @@ FILE_NOTES = {
 open_page("Schedule")
 run, result = require_result()
 case, schedule = result.case, result.schedule
-headline(result)
+headline(run.id, result)
 with st.container():  # always there, so that the chart keeps its place
     edit_bar(run, result)
 

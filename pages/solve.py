@@ -36,9 +36,9 @@ with outcome:
         show_run_state(run, saved.inputs.warnings)
     else:
         st.caption("The search's progress and its convergence curve appear here.")
-    if result:
+    if run and result:
         st.markdown(f"**{'Stopped' if result.stopped else 'Finished'}** after {result.search_seconds:.1f} s of search.")
-        headline(result, is_wide=False)
+        headline(run.id, result, is_wide=False)
         result_curve(result, 290)
 
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")

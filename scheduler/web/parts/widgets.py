@@ -79,7 +79,7 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
     st.dataframe(frame, hide_index=True, placeholder="", height="auto" if len(rows) < 8 else 280)
 
 
-def headline(result: Result, is_wide: bool = True) -> None:
+def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
     del figures["Last lot done after"]
     extras: dict[str, dict[str, Any]] = {
@@ -94,9 +94,7 @@ def headline(result: Result, is_wide: bool = True) -> None:
             "help": plain(on_hold_text(held)),
         }
     if result.kpis.qtls:
-        figures["Chance of a miss"] = chance_text(
-            stress_test(result.case, result.schedule, variation / 100).chance_of_any
-        )
+        figures["Chance of a miss"] = chance_text(_chance_of_a_miss(run_id, variation, result))
     if change := change_from_dispatching(result):
         extras["Mean cycle time"] = _lower_is_better(change, f"{abs(change):.1%}")
     rule = result.baseline_kpis if compares_short_runs(result) else None
@@ -107,6 +105,12 @@ def headline(result: Result, is_wide: bool = True) -> None:
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
+
+
+@st.cache_data(max_entries=32, show_spinner=False)
+def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
+    """A finished run never changes, so its plan is replayed once and not at every click."""
+    return stress_test(_result.case, _result.schedule, variation / 100).chance_of_any
 
 
 def _lower_is_better(change: float, size: str) -> dict[str, Any]:
