@@ -1,4 +1,4 @@
-"""Writes two generated fabs for `benchmarks.compare`: python -m benchmarks.tight_fabs FOLDER [SEED]
+"""Writes two generated fabs for `benchmarks.compare`: python -m benchmarks.tight_fabs FOLDER [SEED [LOTS]]
 
 Both have batches, parallel tools and minimum sizes. One has QTLs of a few minutes, and the other long setups.
 """
@@ -19,9 +19,9 @@ VARIANTS = "-A", "-B", "-C"
 Frames = dict[str, pd.DataFrame]
 
 
-def plain_fab(seed: int) -> Frames:
+def plain_fab(seed: int, lots: int) -> Frames:
     """With every lot before its first step, since no running clock would survive the changes."""
-    frames = dict(generate_fab(LOTS, seed=seed).frames)
+    frames = dict(generate_fab(lots, seed=seed).frames)
     return frames | {"lots": frames["lots"][["lot", "route", "arrival", "wafers", "weight"]]}
 
 
@@ -60,7 +60,8 @@ def with_long_setups(frames: Frames, seed: int) -> Frames:
 
 def main() -> None:
     seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
-    fabs = {"short-qtls": with_short_qtls(plain_fab(seed)), "long-setups": with_long_setups(plain_fab(seed), seed)}
+    plain = plain_fab(seed, int(sys.argv[3]) if len(sys.argv) > 3 else LOTS)
+    fabs = {"short-qtls": with_short_qtls(plain), "long-setups": with_long_setups(plain, seed)}
     for name, frames in fabs.items():
         (folder := Path(sys.argv[1], f"{name}-{seed}")).mkdir(parents=True, exist_ok=True)
         for table, frame in frames.items():
