@@ -17,9 +17,9 @@ def maintenance_begun(
     if not tool.maintenance:
         return
     own = [run for run in runs if run.tool == tool.name and (run.batch or _was_planned_there(run, old))]
-    unstarted = [
-        p for batch in old.batches.get(tool.name, []) for p in batch if (p.lot, p.step) in ahead and not p.running
-    ]
+    to_run = [p for batch in old.batches.get(tool.name, []) for p in batch if (p.lot, p.step) in ahead]
+    # A batch that was on the tool, and must run again, was cut short at a time that no report tells.
+    unfinished = [placed for placed in to_run if not placed.running or placed.end > (old.now or 0.0)]
     rows = placed_jobs(tool, old)
     free = -float("inf")
     for row in sorted(filter(None, rows), key=lambda row: row.start):
@@ -27,7 +27,7 @@ def maintenance_begun(
         start = max([row.start, free, *(run.end for run in own if run.start < row.start - TOLERANCE)])
         end = start + row.end - row.start
         is_displaced = any(row.start - TOLERANCE <= run.start < end - TOLERANCE for run in own)
-        is_its_turn = not any(placed.start < row.start for placed in unstarted)
+        is_its_turn = not any(placed.start < row.start for placed in unfinished)
         if start < now - TOLERANCE and is_its_turn and not is_displaced:
             free = end
             yield replace(row, start=start, end=end)
