@@ -46,6 +46,7 @@ def remark(batch: Batch) -> str:
     late = [placed.lot for placed in batch.members if placed.late]
     remarks = {
         f"QTL broken for {listed(late)}": late,
+        f"Hot: {listed(list(batch.hot_lots))}": batch.hot_lots,
         "Running": batch.running,
         "Short run": batch.is_short,
         "Pinned": batch.members[0].pinned,

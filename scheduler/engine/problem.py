@@ -9,14 +9,13 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import small_kernel
 from scheduler.model.case import HOME_MINUTES, Case, Tool
-from scheduler.model.lot import Lot
+from scheduler.model.lot import Home, Lot
 from scheduler.model.maintenance import earliest_starts, latest_starts
 from scheduler.model.settings import Settings
 
 TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
 NEVER = 1 << 42
 NONE = -1
-MOVE_COST = 0.15  # for a step that leaves its home, as a share of a lot's mean weighted processing time
 
 Key = TypeVar("Key", bound=Hashable)
 INDEX, TICKS = np.int32, np.int64
@@ -176,12 +175,12 @@ def _link_qtls(case: Case, steps: Records, lots: Records) -> Records:
     return limits
 
 
-def _set_homes(steps: Records, lots: Records, homes: list[tuple[str, float] | None], tools: dict[str, int]) -> None:
+def _set_homes(steps: Records, lots: Records, homes: list[Home | None], tools: dict[str, int]) -> None:
     if any(homes):
-        steps.home_tool = [tools.get(home[0], NONE) if home else NONE for home in homes]
-        steps.home_start = [ticks(home[1]) if home else 0 for home in homes]
+        steps.home_tool = [tools.get(home.tool, NONE) if home else NONE for home in homes]
+        steps.home_start = [ticks(home.start) if home else 0 for home in homes]
         mean_work = steps.weight[lots.last][steps.lot] @ steps.shortest / len(lots)
-        steps.move_cost = np.where(steps.home_tool == NONE, 0, MOVE_COST * mean_work)
+        steps.move_cost = [home.move_cost * mean_work if home and home.tool in tools else 0 for home in homes]
 
 
 def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:

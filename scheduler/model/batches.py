@@ -22,6 +22,7 @@ class Batch:
     min_wafers: float
     max_wafers: float
     running: bool
+    hot_lots: tuple[str, ...]
 
     @property
     def lots(self) -> list[str]:
@@ -55,6 +56,7 @@ def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
                 timing = 0.0 if running else case.longest_setup(possible, run.recipe), run.start, run.end
                 wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
                 limits = case.rule(run.recipe, tool.name).min_wafers, case.max_wafers(run.recipe, tool.name)
-                found.append(Batch(run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running))
+                hot = tuple(placed.lot for placed in members if case.lot_named[placed.lot].is_hot)
+                found.append(Batch(run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running, hot))
             possible = case.recipes_after(possible, run)
     return found

@@ -11,13 +11,14 @@ from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.check import broken_limits, is_running
 from scheduler.model.horizon import with_open_end, without_later_steps
 from scheduler.model.kpis import lots_value, prices
-from scheduler.model.lot import Lot, Step, with_qtls
+from scheduler.model.lot import Home, Lot, Step, with_qtls
 from scheduler.model.maintenance import placed_jobs, postponed_to, squeezed_from
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
 NO_WAITING_WITHIN = 120  # minutes: a lot with less time left on its clock waits for no lot that is stuck
+FEW_CHANGES = 0.15  # the `move_cost` of a replan that is to change as little as possible
 SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
 
 
@@ -35,7 +36,7 @@ class Floor:
     pinned: Collection[str] = ()
     kept: Collection[tuple[str, int]] = ()  # steps that keep their places too, without becoming pinned
     firm: Collection[str] = ()  # batches that keep their places and take no more lots, without becoming pinned
-    few_changes: bool = False
+    move_cost: float = 0.0  # for any other step that leaves its place; see `Home`
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
     late: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # by lot that runs late: its new deadlines
@@ -67,6 +68,14 @@ class Floor:
     @property
     def now(self) -> float:
         return max(self.started.now or 0.0, self.case.now)
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether the earlier plan binds or draws any step."""
+        return bool(self.pinned or self.kept or self.firm or self.move_cost)
+
+    def untied(self) -> "Floor":
+        return replace(self, pinned=(), kept=(), firm=(), move_cost=0.0)
 
     def route(self, lot: Lot) -> list[Placement]:
         """The steps that the lot has started."""
@@ -225,7 +234,7 @@ class Floor:
             step = replace(step, family=f"\0{old.batch}")
         if old.batch in self.pinned or old.batch in self.firm or (lot.name, step.number) in self.kept:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
-        return replace(step, home=(old.tool, start)) if self.few_changes else step
+        return replace(step, home=Home(old.tool, start, self.move_cost)) if self.move_cost else step
 
     def _tool(self, tool: Tool) -> Tool:
         runs = [run for run in self.runs_on(tool) if run.batch]

@@ -46,6 +46,7 @@ class Kpis:
     short_runs: int = 0
     furnace_runs: int | None = None  # None in results stored without it
     broken_qtls: int = 0
+    mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None as above
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -99,7 +100,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
     return Kpis(
         lots=len(ends),
         qtls=len(margins),
-        total_cycle_time=sum(lot.weight * (end - lot.arrival) for lot, end in ends),
+        total_cycle_time=weighted_cycle_time(case.lots, schedule),
         mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / max(len(ends), 1),
         makespan=schedule.ends - schedule.begins,
         thinnest_margin=min(margins, default=None),
@@ -110,7 +111,22 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         short_runs=sum(batch.is_short for batch in batches),
         furnace_runs=sum(batch.tool.name not in benches for batch in batches if not batch.running),
         broken_qtls=sum(margin < -TOLERANCE for margin in margins),
+        mean_wait=sum(waiting_time(lot, schedule) for lot in case.lots) / max(len(ends), 1),
     )
+
+
+def waiting_time(lot: Lot, schedule: Schedule) -> float:
+    """The part of its cycle time in which it is ready for a step that has not started."""
+    total, ready = 0.0, max(lot.arrival, lot.steps[0].not_before or lot.arrival)
+    for step in lot.steps:
+        placed = schedule.of_step[lot.name, step.number]
+        total += max(placed.start - ready, 0.0)
+        ready = max(placed.end + step.transfer, lot.arrival)
+    return total
+
+
+def weighted_cycle_time(lots: Iterable[Lot], schedule: Schedule) -> float:
+    return sum((lot.weight * (completion(lot, schedule) - lot.arrival) for lot in lots), 0.0)
 
 
 def batch_fill(batches: list[Batch]) -> float:
@@ -122,7 +138,8 @@ def lots_value(lots: Iterable[Lot], schedule: Schedule, objective: str) -> float
     """These lots' part of the objective, in weighted minutes."""
     ends = [(lot, completion(lot, schedule)) for lot in lots]
     if objective == "tardiness":
-        return sum((lot.weight * max(end - lot.due, 0) for lot, end in ends if lot.due is not None), 0.0)
+        lateness = [(lot, max(end - lot.due, 0)) for lot, end in ends if lot.due is not None]
+        return sum((lot.weight_in(objective) * late for lot, late in lateness), 0.0)
     return sum((lot.weight_in(objective) * (end - lot.arrival) for lot, end in ends), 0.0)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 FULL_LOT = 25  # wafers
 Span = tuple[int, int, float]  # a QTL: the index of the step that it follows, of the step that ends it, and its limit
@@ -29,6 +30,14 @@ def shown(number: int) -> int | str:
     return number.text if isinstance(number, StepId) else number
 
 
+class Home(NamedTuple):
+    """Where an earlier plan has a step. Leaving costs `move_cost`, a share of a lot's mean weighted processing time."""
+
+    tool: str
+    start: float
+    move_cost: float
+
+
 @dataclass(frozen=True)
 class Step:
     """One visit of a lot to a tool. Its QTL runs from its end to the start of `qtl_to_step`, or of the next step."""
@@ -42,7 +51,7 @@ class Step:
     start_by: float | None = None
     not_before: float = 0.0
     tool: str = ""  # replanning: the only tool that may run it
-    home: tuple[str, float] | None = None  # replanning: the tool and start that it should keep unless moving pays
+    home: Home | None = None  # replanning: the place that it keeps unless moving pays
     family: str | None = None  # None: the lot's
     when_late: str = ""  # what happens if its QTL cannot be held; empty leaves it to the settings
     more_qtls: tuple[tuple[int, float], ...] = ()  # further limits from its end, as (number of the later step, minutes)
@@ -79,6 +88,11 @@ class Lot:
     unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps whose QTL runs since unknown
     has_arrival: bool = field(default=True, compare=False)
     is_stuck: bool = field(default=False, compare=False)  # overdue at an outside step, so its arrival is a guess
+    hot_weight: float = 0.0  # set for a hot lot: the objective counts it with this weight, and the figures with its own
+
+    @property
+    def is_hot(self) -> bool:
+        return self.hot_weight > 0
 
     def family_at(self, step: Step) -> str:
         """Only lots that agree on this may share the step's batch."""
@@ -126,7 +140,7 @@ class Lot:
         return restarted.with_ends(still_ended)
 
     def weight_in(self, objective: str) -> float:
-        return self.weight * (self.priority if objective == "priority" else 1)
+        return (self.hot_weight or self.weight) * (self.priority if objective == "priority" else 1)
 
     def qtl_spans(self) -> Iterator[Span]:
         return qtl_spans(self.steps)

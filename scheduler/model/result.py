@@ -108,6 +108,7 @@ class Result:
         figures = {
             "total_cycle_time": kpis.total_cycle_time,
             "mean_cycle_time": kpis.mean_cycle_time,
+            "mean_wait": kpis.mean_wait,
             "makespan": kpis.makespan,
             "algorithm": self.settings.algorithm,
             "seed": self.settings.seed,
@@ -132,6 +133,8 @@ class Result:
             "thinnest_margin": kpis.thinnest_margin,
             "total_tardiness": kpis.total_tardiness,
             "dispatch_total_cycle_time": baseline.total_cycle_time if baseline else None,
+            "dispatch_mean_wait": baseline.mean_wait if baseline else None,
+            "hot": [lot.name for lot in self.case.lots if lot.is_hot],
             "start": self.case.start.isoformat(" ") if self.case.start else None,
             "now": self.now,
             "stopped": self.stopped,

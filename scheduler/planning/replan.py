@@ -9,6 +9,7 @@ from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.floor import FEW_CHANGES
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.maintenance import overlaps, placed_jobs
 from scheduler.model.result import Progress, Result
@@ -45,7 +46,7 @@ def replan(
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
     _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
-    floor = replace(floor, pinned=pinned, few_changes=few_changes)
+    floor = replace(floor, pinned=pinned, move_cost=FEW_CHANGES if few_changes else 0.0)
     # A brief run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _brief else None
     return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _brief))

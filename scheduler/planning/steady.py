@@ -13,7 +13,7 @@ from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
 from scheduler.model.errors import NoPlanError
-from scheduler.model.floor import Floor
+from scheduler.model.floor import FEW_CHANGES, Floor
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -31,7 +31,7 @@ def replan_steadily(case: Case, old: Schedule, now: float, settings: Settings, s
     """From a fresh WIP report, and with few changes."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, fresh=True)
-    floor = replace(floor, few_changes=settings.algorithm == "dbsa+" and bool(old.placements))
+    floor = replace(floor, move_cost=FEW_CHANGES if settings.algorithm == "dbsa+" and old.placements else 0.0)
     held = _holding(floor)
     result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))
     still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}

@@ -10,7 +10,7 @@ from scheduler.engine.solve import solve, solve_floor
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
-from scheduler.model.kpis import lots_value
+from scheduler.model.kpis import weighted_cycle_time
 from scheduler.model.result import Progress
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
@@ -126,7 +126,7 @@ def play(
                 raise
             return Outcome(name, number, math.inf, 0, 0), None  # so another rule is the best
         executed = floor.executed()
-        total = lots_value(case.lots, executed, "cycle-time")
+        total = weighted_cycle_time(case.lots, executed)
         return Outcome(
             name, number, total, sum(floor.misses.values()), floor.short_runs
         ), executed if number == 1 else None

@@ -12,12 +12,13 @@ from scheduler.model.lot import Lot
 from scheduler.model.schedule import Placement
 from scheduler.model.wording import listed
 from scheduler.reading.building.area import Area, Position
-from scheduler.reading.building.meanings import FINISHED, HELD_IN_TOOL, HOLD, RUNNING, SKIP, UNKNOWN, WORD
+from scheduler.reading.building.meanings import FINISHED, HELD_IN_TOOL, HOLD, IS_HOT, RUNNING, SKIP, UNKNOWN, WORD
 from scheduler.reading.building.routes import Routes, barred_tools, check_qualified, read_route
 from scheduler.reading.building.running import batch_starts, occupying, standing
 from scheduler.reading.cells import Row, parse_number
 
 USUAL_HORIZON = 12  # hours
+HOT_FACTOR = 10  # times the weight of the heaviest lot that is not hot
 LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "arrival": Row.moment,
     "priority": Row.amount,
@@ -81,6 +82,8 @@ class LotReader:
             found.horizon = found.now + 60 * (hours or USUAL_HORIZON)
         if self._floor:
             self._place(entries, self._floor)
+        hot = {entry.name for entry in entries if any(row.text(IS_HOT) for row in entry.rows)}
+        found.planned = _with_hot_weights(found.planned, hot)
         found.faults = {entry.name: entry.problems for entry in entries if entry.problems}
         return found
 
@@ -265,6 +268,12 @@ class LotReader:
                 limit = f"no tool takes more than {most:g} for “{step.recipe}”"
                 entry.rows[0].report("wafers", f"Lot “{lot.name}” has {lot.wafers} wafers, but {limit}. Split it.")
                 return
+
+
+def _with_hot_weights(lots: list[Lot], hot: set[str]) -> list[Lot]:
+    heaviest = max((lot.weight for lot in lots if lot.name not in hot), default=0.0)
+    least = HOT_FACTOR * heaviest or 1.0
+    return [replace(lot, hot_weight=max(lot.weight, least)) if lot.name in hot else lot for lot in lots]
 
 
 def _is_wip_row(row: Row) -> bool:

@@ -24,6 +24,7 @@ from scheduler.reading.tables import Tables, number_text
 WAITING, RUNNING, HOLD, FINISHED, SKIP, KEEP = "waiting", "running", "hold", "finished", "skip", "keep"
 HELD_IN_TOOL, HOT, UNKNOWN = "held in its tool", "hot", "unknown"
 WORD = "\0word"  # a column that is added: the heading and the word that decided a lot's state
+IS_HOT = "\0hot"  # likewise: filled on the rows of a hot lot
 INACTIVE = "\0inactive"  # likewise: filled on the rows of a revision that is not the active one
 _HOT_FLAG = re.compile(r"(is)?(super)?(hot|rush|urgent|expedite)(lot)?(flag|ind|yn)?")
 _CLASS = re.compile(r"(lot)?(priority|prio)(class|name|type|level|text|category|code)|lot(class|type)")
@@ -175,7 +176,17 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
         )
     if (priorities := _priorities(tables, frame, meanings, doubts)) is not None:
         changed["priority"] = priorities
-    return changed
+    return changed.assign(**{IS_HOT: _hot_rows(frame, meanings)})
+
+
+def _hot_rows(frame: pd.DataFrame, meanings: dict[str, pd.Series]) -> pd.Series:
+    """Filled where a flag says so, or a priority is a word such as Hot or Bullet."""
+    found, known = _where(frame, meanings, HOT), vocabulary()["priorities"]
+    for name in frame.columns:
+        if name == "priority" or (name in meanings and _CLASS.fullmatch(squeezed(name))):
+            hot_words = [word for word in frame[name].unique() if known.get(squeezed(word), 0) >= known[HOT]]
+            found = found.mask(frame[name].isin(hot_words), HOT)
+    return found
 
 
 def _priorities(

@@ -60,6 +60,7 @@ class View:
     folded: Collection[str] = ()  # tool groups that get one row
     colouring: str = RECIPE
     period: tuple[float, float] | None = None
+    clock: float | None = None  # where the line for now is, if not at the time of the replan
     width: int = 1200  # about, in pixels
 
 
@@ -95,8 +96,9 @@ def tool_rows(case: Case, schedule: Schedule, view: View) -> list[Row]:
 
 def tool_gantt(case: Case, schedule: Schedule, view: View = WHOLE) -> go.Figure:
     figure = _draw(case, tool_rows(case, schedule, view), view)
-    if schedule.now is not None:
-        at, line = moment_value(case, schedule.now), {"color": RED, "width": 2, "dash": "dash"}
+    now = schedule.now if view.clock is None else view.clock
+    if now is not None:
+        at, line = moment_value(case, now), {"color": RED, "width": 2, "dash": "dash"}
         figure.add_shape(type="line", x0=at, x1=at, y0=0, y1=1, yref="paper", line=line, name="Now", showlegend=True)
     return figure
 
@@ -141,7 +143,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
     for number, (row, own) in enumerate(zip(rows, batches, strict=True)):
         if row.is_folded:
             add_busy_tools(figure, case, number, row.tools, own)
-            own = [batch for batch in own if _marks(batch, view) or _is_highlighted(batch, view)]
+            own = [batch for batch in own if batch.hot_lots or _marks(batch, view) or _is_highlighted(batch, view)]
         drawn += _in_lanes(own, row, number)
     _add_unavailable(figure, case, rows, end)
     setups = [(y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for b, _, y, _ in drawn if b.setup]
@@ -151,7 +153,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
     for batch, row, middle, height in drawn:
         span = middle, max(batch.start, min(start, begins)), batch.end, _hover(case, batch)
         fill, name = "{:g}/{:g}".format(*batch.load[:2]), short[batch.recipe]
-        labels = f"{batch.recipe} · {fill}", f"{name} · {fill}", name, fill
+        labels = [f"{batch.recipe} · {fill}", f"{name} · {fill}", name, fill]
         ident = f"group:{batch.tool.group}" if row.is_folded else f"batch:{batch.name}"
         opacity = row.opacity if view.highlight is None or _is_highlighted(batch, view) else 0.2
         bars.append(Bar(*colours.of(batch), span, height, labels, ident, opacity))
@@ -160,6 +162,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
     margin = _add_group_bands(figure, rows) + 8 * max((len(row.label) for row in rows), default=0)
     add_bars(figure, case, bars, (view.width - margin) / max(end - start, 1), colours.order)
     _add_frames(figure, case, frames)
+    _add_hot_marks(figure, case, drawn, min(start, begins))
     make_room_for_legend(figure, view.width)
     set_time_axis(figure, case, start, end)
     return figure
@@ -187,6 +190,21 @@ def _add_frames(figure: go.Figure, case: Case, frames: dict[str, list[Bar]]) -> 
         marker = {"color": CLEAR, "line": {"color": colour, "width": widths}}
         spans, heights = [bar.span for bar in bars], [bar.height + 0.1 for bar in bars]
         add_spans(figure, case, spans, heights, name=mark, showlegend=mark != "Selected", marker=marker)
+
+
+def _add_hot_marks(figure: go.Figure, case: Case, drawn: list[_Drawn], begins: float) -> None:
+    """A star on the corner of each batch with a hot lot. A frame could be hidden by another."""
+    hot = [each for each in drawn if each.batch.hot_lots]
+    if hot:
+        figure.add_scatter(
+            x=[moment_value(case, max(each.batch.start, begins)) for each in hot],
+            y=[each.middle - each.height / 3 for each in hot],
+            mode="markers",
+            marker={"symbol": "star", "size": 14, "color": ALERT, "line": {"color": "white", "width": 1}},
+            name="Hot lot",
+            hoverinfo="skip",
+            cliponaxis=False,
+        )
 
 
 def _batches_by_row(rows: list[Row]) -> list[list[Batch]]:
@@ -268,7 +286,10 @@ def _down_periods(case: Case, tool: Tool, schedule: Schedule, until: float) -> l
         (stop.start, stop.end, f"<b>{literal(stop.reason or 'Down')}</b><br>{period_text(case, stop.start, stop.end)}")
         for stop in stops(tool, schedule)
     ]
-    return periods + [(schedule.now or 0.0, until, "<b>Down</b> until further notice")] * tool.down
+    if tool.down:
+        emptied = max((batch[0].end for batch in schedule.batches.get(tool.name, [])), default=schedule.now or 0.0)
+        periods.append((emptied, max(until, emptied), "<b>Down</b> until further notice"))
+    return periods
 
 
 def _add_group_bands(figure: go.Figure, rows: list[Row]) -> int:
