@@ -2,16 +2,10 @@
 
 from scheduler.model.batches import list_batches
 from scheduler.model.benches import find_benches
-from scheduler.model.case import Case
 from scheduler.model.result import Result
-from scheduler.planning.changes import Change
-from scheduler.reading.tables import number_text
+from scheduler.planning.changes import Change, moment_cell
 
 DOWN_MINUTES = 12 * 60
-
-
-def moment_cell(case: Case, minutes: float) -> str:
-    return str(case.date_at(minutes) or number_text(minutes))
 
 
 def questions(result: Result) -> dict[str, Change]:

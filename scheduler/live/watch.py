@@ -173,6 +173,7 @@ class Watch:
         case = report.inputs.case
         old = self.plan.schedule.counted_from(case.start) if self.plan else Schedule(())
         result = replan_steadily(case, old, report.now, self.settings, self.stop)
+        result = replace(result, notes=(*report.overruled, *result.notes))
         if self.strict and result.case.warnings:
             raise InputError(f"With --strict, a warning is an error. {' '.join(result.case.warnings)}")
         live = live_cases.live_case(self.store, self.case_id)

@@ -7,7 +7,6 @@ Points in time are text, as in a table's cell.
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -15,24 +14,32 @@ import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
+from scheduler.model.floor import running_steps
 from scheduler.model.lot import Lot, qtl_spans
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
+from scheduler.reading.building.downtime import YEAR
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_duration, parse_moment
+from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import Tables, number_text
 
-HOT_WEIGHT = 10  # times a usual lot's
+HOT_FLAG = "hot lot"  # a heading that the reader takes as such a flag
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
+DUE_IN = "due_in"  # likewise, the tables that were replaced since, and in which it has yet to be made again
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
+
+
+def moment_cell(case: Case, minutes: float) -> str:
+    return str(case.date_at(minutes) or number_text(minutes))
 
 
 def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list[str]]:
     """The changed case and a sentence per change. Raises `InputError` for a change that does not fit the case."""
     inputs, sentences = base, []
     for change in changes:
-        arguments = {name: value for name, value in change.items() if name not in ("kind", SENTENCE)}
+        arguments = {name: value for name, value in change.items() if name not in ("kind", SENTENCE, DUE_IN)}
         try:
             tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **arguments)
             made = (*inputs.changes, {**change, SENTENCE: sentence})
@@ -90,16 +97,35 @@ def _cell(value: float) -> str:
     return number_text(value) if 0 < value < math.inf else ""
 
 
-def remove_tool(tables: Tables, case: Case, tool: str) -> Edit:
+def remove_tool(tables: Tables, case: Case, tool: str, after: str = "") -> Edit:
+    """It finishes a batch that the report has on it, and in a replan, those that it has begun by `after`."""
     _require([tool], case.tool_named, "tool")
-    if only_here := sorted({s.recipe for lot in case.lots for s in lot.steps if list(case.durations(s)) == [tool]}):
+    if only_here := _recipes_only_on(case, tool):
         raise InputError(f"{tool} is the only tool for {listed(only_here)}. Qualify another one first.")
+    if after:
+        row = {
+            "tool": tool,
+            "start": after,
+            "end": moment_cell(case, _minutes(case, after) + YEAR),
+            "reason": "Removed",
+        }
+        return _append(tables, "downtime", [row]), f"{tool} is removed from {_when(case, after)} on"
+    if any(placed.tool == tool for placed in running_steps(case)):
+        for column, text in (("state", "down"), ("available_at", "")):
+            tables = _set(tables, "tools", "tool", {tool: text}, column)
+        return tables, f"{tool} is removed after its running batch"
     group = case.tool_named[tool].group
     gone = [tool] if any(other.group == group and other.name != tool for other in case.tools) else [tool, group]
     for table in ("tools", "recipes", "downtime"):
         frame = tables.with_all_columns(table)
         tables = tables.with_frame(table, frame[~_holds(frame, "tool", gone if table == "recipes" else [tool])])
     return tables, f"{tool} is removed"
+
+
+def _recipes_only_on(case: Case, tool: str) -> list[str]:
+    """Of the steps that have not started."""
+    ahead = [(lot, step) for lot in case.lots for step in lot.steps[lot.running is not None :]]
+    return sorted({step.recipe for lot, step in ahead if list(case.usable(lot, step)) == [tool]})
 
 
 def qualify(tables: Tables, case: Case, recipe: str, tool: str, minutes: float) -> Edit:
@@ -138,30 +164,27 @@ def set_wafers(tables: Tables, case: Case, recipe: str, least: int, most: int | 
 
 
 def edit_qtls(tables: Tables, case: Case, scope: str, names: list[str], action: str, amount: float) -> Edit:
+    if scope != "all" and not names:
+        raise InputError("Choose which ones first.")
     which = {"all": "All QTLs", "lot": f"QTLs of {listed(names)}"}.get(scope, f"QTLs after {listed(names)}")
     how = {"set": f"are {duration_text(amount)}", "scale": f"are multiplied by {amount:g}", "remove": "are removed"}
     return change_qtls(tables, case, scope, names, action, amount)[0], f"{which} {how[action]}"
 
 
-def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weight: float) -> Edit:
+def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weight: float | None = None) -> Edit:
+    """Without a `weight` of its own, it is flagged as hot."""
     _require([like], case.lot_named, "lot")
-    if name in case.lot_named:
-        raise InputError(f"There already is a lot named “{name}”. Choose another name.")
+    if not name or name in case.listed_lots:
+        raise InputError(f"There already is a lot named “{name}”. Choose another name." if name else "Give it a name.")
     frame, top = tables.with_all_columns("lots"), max(lot.priority for lot in case.lots)
-    values = {
-        "arrival": arrival,
-        "weight": number_text(weight),
-        "priority": number_text(top),
-    } | dict.fromkeys(
-        ["start_by", "due", "state", "tool", "since", "qtl_since", "track_in", "track_out", "hold_from", "hold_until"],
-        "",
-    )
+    whereabouts = "state", "tool", "since", "qtl_since", "track_in", "track_out", "hold_from", "hold_until"
+    values = dict.fromkeys(["start_by", "due", *whereabouts], "") | {"arrival": arrival, "priority": number_text(top)}
+    values |= {HOT_FLAG: "Y"} if weight is None else {"weight": number_text(weight)}
     if (first := _first_step_off_the_clock(case.lot_named[like])) is not None:
         values["step"] = str(first)
     rows = frame[_holds(frame, "lot", [like])].assign(lot=name, **values).to_dict("records")
-    return _append(
-        tables, "lots", rows
-    ), f"Hot lot {name}, like {like}, arrives at {_when(case, arrival)} with weight {weight:g}"
+    sentence = f"Hot lot {name}, like {like}, arrives at {_when(case, arrival)}"
+    return _append(tables, "lots", rows), sentence if weight is None else f"{sentence} with weight {weight:g}"
 
 
 def _first_step_off_the_clock(lot: Lot) -> int | None:
@@ -173,23 +196,36 @@ def _first_step_off_the_clock(lot: Lot) -> int | None:
 
 
 def make_hot(tables: Tables, case: Case, lot: str) -> Edit:
-    _require([lot], case.lot_named, "lot")
-    weight = max(HOT_WEIGHT * median(each.weight for each in case.lots), 2 * case.lot_named[lot].weight) or 1.0
-    cells = {"weight": number_text(weight), "priority": number_text(max(each.priority for each in case.lots))}
-    return _set_lots(tables, [lot], **cells), f"{lot} is hot, with weight {weight:g}"
+    _require([lot], case.listed_lots, "lot")
+    return _set_lots(tables, [lot], **{HOT_FLAG: "Y"}), f"{lot} is hot"
+
+
+def set_lot_cell(tables: Tables, case: Case, lot: str, column: str, text: str, step: str = "") -> Edit:
+    """What was typed into the lots table. With a `step`, it is about the lot's row at that step."""
+    frame = tables.with_all_columns("lots")
+    rows = _holds(frame, "lot", [lot]) & (_holds(frame, "step", [step]) if step else True)
+    where = f"{lot} at step {step}" if step else lot
+    if not rows.any():
+        raise InputError(f"There is no lot {where} in it.")
+    frame.loc[rows, column] = text
+    return tables.with_frame("lots", frame), lot_cell_sentence(where, column, text)
+
+
+def lot_cell_sentence(lot: str, column: str, text: str) -> str:
+    return f"{lot}: “{LABELS.get(column, column.replace('_', ' ').capitalize())}” is {text or 'empty'}"
 
 
 def delay_lots(tables: Tables, case: Case, lots: list[str], minutes: float) -> Edit:
     _require(lots, case.lot_named, "lot")
     if running := [name for name in lots if case.lot_named[name].running]:
         raise InputError(f"{listed(running)} cannot be late: it is running. Hold it instead.")
-    arrivals = {name: case.lot_named[name].arrival + minutes for name in lots}
+    arrivals = {name: max(case.lot_named[name].arrival, case.now) + minutes for name in lots}
     return _set_arrivals(tables, case, arrivals), f"{listed(lots)}: {duration_text(minutes)} late"
 
 
 def hold_lots(tables: Tables, case: Case, lots: list[str], until: str, start: str = "") -> Edit:
     """From `start` on, the lots begin no further step. Without `until`, they leave the plan."""
-    _require(lots, case.lot_named, "lot")
+    _require(lots, case.listed_lots, "lot")
     if not until:
         return _set_lots(tables, lots, state="hold", hold_until=""), f"{listed(lots)}: on hold, and out of the plan"
     return _set_lots(
@@ -221,10 +257,13 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "release": release_lots,
     "maintenance": add_maintenance,
     "wafers": set_wafers,
+    "lot_cell": set_lot_cell,
 }
 
 
 def _require(names: list[str], known: Collection[str], noun: str) -> None:
+    if not names:
+        raise InputError(f"Choose a {noun} first.")
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"There is no {noun} {listed(unknown, last='or')} in it. Remove this change.")
 
@@ -250,6 +289,7 @@ def _append(tables: Tables, table: str, rows: list[dict[str, str]]) -> Tables:
 
 def _set(tables: Tables, table: str, key: str, values: dict[str, str], column: str) -> Tables:
     frame = tables.with_all_columns(table)
+    frame = frame if column in frame else frame.assign(**{column: ""})
     cells = [values.get(name.strip(), cell) for name, cell in zip(frame[key], frame[column], strict=True)]
     return tables.with_frame(table, frame.assign(**{column: cells}))
 
@@ -261,5 +301,5 @@ def _set_lots(tables: Tables, lots: list[str], **cells: str) -> Tables:
 
 
 def _set_arrivals(tables: Tables, case: Case, arrivals: dict[str, float]) -> Tables:
-    texts = {name: str(case.date_at(minutes) or number_text(minutes)) for name, minutes in arrivals.items()}
+    texts = {name: moment_cell(case, minutes) for name, minutes in arrivals.items()}
     return _set(tables, "lots", "lot", texts, "arrival")

@@ -39,6 +39,7 @@ def change_qtls(
         or (scope == "recipe" and step.recipe in names)
         or (scope == "tool_group" and any(case.tool_named[tool].group in names for tool in case.durations(step)))
     }
+    chosen |= _limits_on_routes(tables, case, scope, names)
     changed, in_qtls_table = 0, set[tuple[str, bool, object]]()
     for table, owner, step_column in (
         ("qtls", "route", "from_step"),
@@ -64,21 +65,39 @@ def change_qtls(
     return tables, changed
 
 
+def _limits_on_routes(tables: Tables, case: Case, scope: str, names: Collection[str]) -> set[tuple[str, bool, object]]:
+    """The steps of ours that have a QTL, also where no lot is now, since the next report may bring one."""
+    in_qtls_table = set(zip(tables.column("qtls", "route"), tables.column("qtls", "from_step"), strict=False))
+    found = set[tuple[str, bool, object]]()
+    for route, step, recipe, qtl in tables.with_all_columns("routes")[["route", "step", "recipe", "qtl"]].to_numpy():
+        groups = {case.tool_named[tool].group for tool in case.recipes.get(recipe.strip(), ())}
+        is_named = recipe.strip() in names if scope == "recipe" else scope == "tool_group" and groups & set(names)
+        if groups and (scope == "all" or is_named) and (qtl or (route, step) in in_qtls_table):
+            found.add((route.strip(), True, _step_key(step.strip())))
+    return found
+
+
 def _step_key(text: str) -> object:
     return text if (number := parse_number(text)) is None else number
 
 
-def _with_own_routes(tables: Tables, names: Collection[str]) -> Tables:
-    """Each of these lots that follows a route gets a copy of it, so that the other lots keep their limits."""
+def with_shared_routes(tables: Tables) -> Tables:
+    """With each lot back on the route that its own is a copy of."""
     lots = tables.with_all_columns("lots")
-    shared = lots["route"].duplicated(keep=False) & pd.Series(tables.routed_rows(), lots.index, dtype=bool)
-    own = shared & lots["lot"].str.strip().isin(list(names))
+    routes = [route.removesuffix(f" for {lot}") for lot, route in zip(lots["lot"], lots["route"], strict=True)]
+    return tables if routes == lots["route"].tolist() else tables.with_frame("lots", lots.assign(route=routes))
+
+
+def _with_own_routes(tables: Tables, names: Collection[str]) -> Tables:
+    """Each of these lots that follows a route gets a copy of it, so that other lots, later ones too, keep theirs."""
+    lots, shared = tables.with_all_columns("lots"), with_shared_routes(tables).with_all_columns("lots")["route"]
+    own = pd.Series(tables.routed_rows(), lots.index, dtype=bool) & lots["lot"].str.strip().isin(list(names))
     if not own.any():
         return tables
-    renamed = lots["route"].mask(own, lots["route"] + " for " + lots["lot"])
+    renamed = lots["route"].mask(own, shared + " for " + lots["lot"])
     for table in {"routes", "qtls"} & tables.frames.keys():
-        rows, pairs = tables.with_all_columns(table), zip(lots["route"][own], renamed[own], strict=True)
-        copies = [rows[rows["route"] == old].assign(route=new) for old, new in pairs]
+        rows, pairs = tables.with_all_columns(table), zip(shared[own], renamed[own], strict=True)
+        copies = [rows[rows["route"] == old].assign(route=new) for old, new in pairs if new not in set(rows["route"])]
         tables = tables.with_frame(table, pd.concat([rows, *copies]))
     return tables.with_frame("lots", lots.assign(route=renamed))
 

@@ -1,0 +1,143 @@
+"""A planner's decisions outlive the report that they were made in: each is made again in the tables that replace it.
+
+The app's uploads and `live` both come this way. Whatever a report overrules is named.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from scheduler.model.case import FINISHED, Case
+from scheduler.model.errors import InputError
+from scheduler.model.wording import listed
+from scheduler.planning.changes import DUE_IN, HOT_FLAG, SENTENCE, Change, apply_changes, lot_cell_sentence, moment_cell
+from scheduler.planning.qtls import with_shared_routes
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.cells import parse_moment
+
+# The columns of the lots table that hold a decision, and not a fact which the next report knows better.
+ABOUT_THE_LOT = "weight", "priority", "due", "family", "hold_from", "hold_until", HOT_FLAG
+ABOUT_A_STEP = "qtl", "qtl_to_step", "only_on", "not_on"
+TABLES_OF = {"tool_down": ["downtime"], "maintenance": ["downtime"], "qtls": ["lots", "routes", "qtls"]}
+TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "release", "lot_cell")}
+
+
+def carried_over(old: Inputs, new: Inputs, replaced: Collection[str]) -> tuple[Inputs, list[str]]:
+    """`new` with the decisions of `old`, made again in the tables that it `replaced`; and a note for each overruled."""
+    tables, due_for_qtls = new.tables, set(replaced)
+    if "routes" in replaced and "lots" not in replaced and "lots" in tables.frames:
+        tables = with_shared_routes(tables)  # a lot's own copy of its route is gone
+        due_for_qtls |= set() if tables is new.tables else {"lots"}
+    changes = []
+    for change in _in_lasting_form(old):
+        due = {*change.get(DUE_IN, ()), *(due_for_qtls if change["kind"] == "qtls" else replaced)}
+        due &= set(TABLES_OF.get(change["kind"], due))
+        changes.append({**change, DUE_IN: sorted(due)} if due else change)
+    return made_again(replace(new, tables=tables, changes=tuple(changes))) if changes else (new, [])
+
+
+def made_again(inputs: Inputs) -> tuple[Inputs, list[str]]:
+    """Makes the changes that are due, with a note for each that is overruled. In a case with problems they wait."""
+    if not any(DUE_IN in change for change in inputs.changes) or inputs.problems:
+        return inputs, []
+    reported, notes, kept = inputs.case, list[str](), list[Change]()
+    for change in inputs.changes:
+        if DUE_IN not in change:
+            kept += [] if _has_ended(change, reported) else [change]
+            continue
+        standing, note = _as_it_stands(change, reported)
+        notes += [note] if note else []
+        if standing:
+            try:
+                inputs, made = _made_in(inputs, standing, change[DUE_IN])
+                kept.append(made)
+            except InputError as error:
+                notes.append(f"No longer in force: {change[SENTENCE]}. {error.__cause__}")
+    return replace(inputs, changes=tuple(kept)), notes
+
+
+def _made_in(inputs: Inputs, change: Change, tables: Collection[str]) -> tuple[Inputs, Change]:
+    """The other tables have the change already."""
+    changed = apply_changes(inputs, [{name: value for name, value in change.items() if name != DUE_IN}])[0]
+    made, before = changed.changes[-1], inputs.tables.frames
+    untouched = {name: frame for name, frame in before.items() if name not in tables}
+    if any(changed.tables.frames[name] is not frame for name, frame in untouched.items()):
+        changed = replace(changed, tables=replace(changed.tables, frames=changed.tables.frames | untouched))
+    return changed, made
+
+
+def _in_lasting_form(old: Inputs) -> Iterator[Change]:
+    """A delay becomes a hold, or each report would add it anew. A release lifts the planner's own earlier holds."""
+    for number, change in enumerate(old.changes):
+        later = old.changes[number + 1 :]
+        if change["kind"] == "delay":
+            lots = [] if old.problems else [lot for lot in old.case.lots if lot.name in change["lots"]]
+            holds = [{"lots": [lot.name], "until": moment_cell(old.case, lot.arrival)} for lot in lots]
+            yield from ({"kind": "hold", **hold, SENTENCE: change[SENTENCE]} for hold in holds)
+        elif change["kind"] == "hold":
+            released = {lot for each in later if each["kind"] == "release" for lot in each["lots"]}
+            if still_held := [lot for lot in change["lots"] if lot not in released]:
+                yield {**change, "lots": still_held}
+        else:
+            yield change
+
+
+def _has_ended(change: Change, case: Case) -> bool:
+    end = parse_moment(change.get("end") or change.get("until") or "", case.start)
+    return end is not None and end <= case.now
+
+
+def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:
+    """What is left of the change by this report, and a note on any part that the report overrules."""
+    kind, sentence = change["kind"], change[SENTENCE]
+    present = case.listed_lots - {each.lot for each in case.left_out if each.kind == FINISHED}
+    if _has_ended(change, case):
+        return None, ""
+    if kind == "release":  # the fab's own hold is never lifted by an old decision
+        held = [lot for lot in change["lots"] if lot in case.on_hold]
+        return None, f"The report has {listed(held)} on hold, which overrules your release." if held else ""
+    if kind == "add_lot" and change["name"] in present:
+        return {"kind": "hot", "lot": change["name"]}, ""
+    if kind == "add_lot" and (parse_moment(change["arrival"], case.start) or 0.0) < case.now:
+        return None, f"No longer in force: {sentence}. It is past that time, and the report lacks it."
+    field = "names" if change.get("scope") == "lot" else "lots"
+    lots = [change["lot"]] if "lot" in change else change.get(field, [])
+    gone, staying = [lot for lot in lots if lot not in present], [lot for lot in lots if lot in present]
+    if not gone:
+        return change, ""
+    if not staying:
+        return None, f"No longer in force: {sentence}. By the report, {listed(gone)} has left the area."
+    return {
+        **change,
+        field: staying,
+    }, f"{listed(gone)} has left the area. For the others it stays: {sentence}."
+
+
+def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
+    """With this lots table, which was edited by hand. The decisions in it are noted, to be made again."""
+    tables = inputs.tables.with_frame("lots", lots)
+    before = {(row["lot"], row["step"]): row for row in inputs.tables.with_all_columns("lots").to_dict("records")}
+    changes = list(inputs.changes)
+    for row in tables.with_all_columns("lots").to_dict("records"):
+        was = before.get((row["lot"], row["step"]))
+        for typed in _typed_decisions(was, row) if was and was != row else ():
+            changes = [*(each for each in changes if not _is_same_cell(each, typed)), typed]
+    return replace(inputs, tables=tables, changes=tuple(changes))
+
+
+def _typed_decisions(was: dict[str, str], row: dict[str, str]) -> Iterator[Change]:
+    lot = row["lot"].strip()
+    if row["state"] != was["state"] and row["state"] == "hold":
+        yield {"kind": "hold", "lots": [lot], "until": "", SENTENCE: f"{lot}: on hold, and out of the plan"}
+    elif row["state"] != was["state"] and was["state"] == "hold":
+        yield {"kind": "release", "lots": [lot], SENTENCE: f"{lot}: released"}
+    for column in (*ABOUT_THE_LOT, *ABOUT_A_STEP):
+        if row.get(column) != was.get(column):
+            step = row["step"].strip() if column in ABOUT_A_STEP else ""
+            cell = {"lot": lot, "column": column, "text": row[column], "step": step}
+            yield {"kind": "lot_cell", **cell, SENTENCE: lot_cell_sentence(lot, column, row[column])}
+
+
+def _is_same_cell(one: Change, other: Change) -> bool:
+    return other["kind"] == "lot_cell" and all(one.get(name) == other[name] for name in ("lot", "column", "step"))

@@ -1,0 +1,101 @@
+"""What a planner has decided holds in the next report, unless that report overrules it."""
+
+from dataclasses import replace
+
+import pytest
+
+from scheduler.planning.changes import apply_changes
+from scheduler.planning.decisions import carried_over, made_again, with_typed_lots
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from tests.live.fab import MASTER_DATA
+
+LOTS = "L1,A,10,waiting", "L2,A,10,waiting", "L3,B,10,hold", "L4,B,10,waiting"
+
+
+def report(time, *rows):
+    return {"lots.csv": "lot,route,step,state,as_of\n" + "".join(f"{row},2026-03-02 {time}\n" for row in rows)}
+
+
+def tables(files):
+    return tables_from_files([(name, text.encode()) for name, text in files.items()])
+
+
+def decided(*changes):
+    return apply_changes(Inputs(tables(MASTER_DATA | report("06:00", *LOTS))), changes)[0]
+
+
+def uploaded(old, files):
+    new = tables(files)
+    return carried_over(old, replace(old, tables=old.tables.updated(new), start=None), new.frames)
+
+
+OWN_QTL = {"kind": "qtls", "scope": "lot", "names": ["L4"], "action": "scale", "amount": 0.5}
+ALL_QTLS = {"kind": "qtls", "scope": "all", "names": [], "action": "scale", "amount": 2}
+DOWN = {"kind": "tool_down", "tool": "F1", "start": "2026-03-02 12:00", "end": "2026-03-02 13:00"}
+
+
+@pytest.mark.parametrize("beside", [[], ["routes.csv"], list(MASTER_DATA)])
+def test_each_decision_is_in_force_once_whichever_tables_are_replaced(beside):
+    inputs = decided(
+        {"kind": "hold", "lots": ["L1"], "until": ""}, {"kind": "hot", "lot": "L2"}, OWN_QTL, ALL_QTLS, DOWN
+    )
+    for time in ("07:00", "08:00"):
+        files = report(time, *LOTS, "L5,B,10,waiting") | {name: MASTER_DATA[name] for name in beside}
+        inputs, overruled = uploaded(inputs, files)
+        case = inputs.case
+        assert (overruled, case.on_hold, case.lot_named["L2"].is_hot) == ([], ("L1", "L3"), True)
+        assert [case.step(lot, 10).qtl for lot in ("L2", "L4", "L5")] == [240, 120, 240]
+        assert len(case.tool_named["F1"].downtime) == 1
+
+
+def test_a_lot_keeps_its_own_qtl_when_only_the_routes_are_replaced():
+    case = uploaded(decided(OWN_QTL), {"routes.csv": MASTER_DATA["routes.csv"].replace("120", "100")})[0].case
+    assert [case.step(lot, 10).qtl for lot in ("L2", "L4")] == [100, 50]
+
+
+def test_what_a_report_overrules_is_named():
+    changes = (
+        {"kind": "hold", "lots": ["L1", "L2"], "until": ""},
+        {"kind": "release", "lots": ["L3"]},
+        {"kind": "hot", "lot": "L4"},
+        {"kind": "add_lot", "name": "NEW", "like": "L4", "arrival": "2026-03-02 06:30"},
+    )
+    inputs, overruled = uploaded(decided(*changes), report("07:00", *LOTS[1:3], "L5,B,10,waiting"))
+    assert inputs.case.on_hold == ("L2", "L3")
+    assert [change["lots"] for change in inputs.changes] == [["L2"]]
+    for note, words in zip(overruled, ["L1 has left", "overrules your release", "L4 is hot", "NEW"], strict=True):
+        assert words in note
+
+
+def test_an_added_lot_stays_hot_when_the_report_has_it_and_a_delay_is_not_added_anew():
+    added = {"kind": "add_lot", "name": "NEW", "like": "L4", "arrival": "2026-03-02 06:30"}
+    inputs = decided(added, {"kind": "delay", "lots": ["L1"], "minutes": 180})
+    for time in ("07:00", "08:00"):
+        inputs, overruled = uploaded(inputs, report(time, *LOTS, "NEW,B,10,waiting"))
+        case = inputs.case
+        assert not overruled and case.lot_named["NEW"].is_hot
+        assert f"{case.date_at(case.lot_named['L1'].hold[1]):%H:%M}" == "09:00"
+
+
+def test_decisions_wait_for_a_faulty_report_to_be_mended():
+    faulty, overruled = uploaded(decided({"kind": "hot", "lot": "L2"}), report("07:00", *LOTS, "L5,X,10,waiting"))
+    assert faulty.problems and not overruled
+    mended, _ = made_again(replace(faulty, tables=faulty.tables.with_options(set_aside=True)))
+    assert mended.case.lot_named["L2"].is_hot
+
+
+def test_decisions_typed_into_the_table_hold_too_but_facts_do_not():
+    inputs = decided()
+    for lot, column, text in (
+        ("L1", "state", "hold"),
+        ("L2", "weight", "3"),
+        ("L2", "weight", "4"),
+        ("L4", "step", "20"),
+    ):
+        lots = inputs.tables.with_all_columns("lots")
+        lots.loc[lots["lot"] == lot, column] = text
+        inputs = with_typed_lots(inputs, lots)
+    case = uploaded(inputs, report("07:00", *LOTS))[0].case
+    assert (case.on_hold, case.lot_named["L2"].weight, len(case.lot_named["L4"].steps)) == (("L1", "L3"), 4, 2)
+    assert len(inputs.changes) == 2
