@@ -4,11 +4,11 @@ import pandas as pd
 
 from scheduler.analysis.views import time_heading
 from scheduler.model.case import HOME_MINUTES, Case
-from scheduler.model.kpis import completion, lots_value
+from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
 from scheduler.model.result import Result
-from scheduler.model.schedule import Schedule
-from scheduler.model.wording import duration_text, moment_value
+from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.wording import counted, duration_text, moment_value
 
 
 def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
@@ -17,23 +17,23 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
     rows = []
     for placed in sorted(new.placements, key=lambda placed: placed.start):
         was = old.of_step.get((placed.lot, placed.step))
-        shift = round(placed.start - was.start, 3) if was else None
-        if was and was.tool == placed.tool and abs(shift or 0) <= HOME_MINUTES:
-            continue
-        change = (
-            "new"
-            if not was
-            else "other tool"
-            if was.tool != placed.tool
-            else "later"
-            if placed.start > was.start
-            else "earlier"
-        )
-        before = (was.tool, moment_value(case, was.start)) if was else (None, None)
-        rows.append(
-            (placed.lot, shown(placed.step), change, placed.tool, moment_value(case, placed.start), *before, shift)
-        )
+        if change := _change(was, placed):
+            place = placed.tool, moment_value(case, placed.start)
+            before = (was.tool, moment_value(case, was.start)) if was else (None, None)
+            shift = round(placed.start - was.start, 3) if was else None
+            rows.append((placed.lot, shown(placed.step), change, *place, *before, shift))
     return pd.DataFrame(rows, columns=["Lot", "Step", "Change", "Tool", heading, "Was on", was_heading, "Shift (min)"])
+
+
+def _change(was: Placement | None, placed: Placement) -> str:
+    """Empty if the step has not moved."""
+    if was is None:
+        return "new"
+    if was.tool != placed.tool:
+        return "other tool"
+    if abs(round(placed.start - was.start, 3)) <= HOME_MINUTES:
+        return ""
+    return "later" if placed.start > was.start else "earlier"
 
 
 def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) -> pd.DataFrame:
@@ -53,19 +53,26 @@ def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) 
     return pd.DataFrame(rows, columns=columns).sort_values("Later by (h)", kind="stable", ignore_index=True)
 
 
+def moved_step_keys(old: Schedule, new: Schedule) -> set[tuple[str, int]]:
+    """As (lot, step): those that `moved_steps` lists."""
+    return {key for key, placed in new.of_step.items() if _change(old.of_step.get(key), placed)}
+
+
 def cost_text(before: Result, after: Result) -> str:
-    """What an edit costs, in a sentence."""
+    """What an edit costs and how much it moves, in two sentences."""
     old, new = before.kpis, after.kpis
-    # By the new weights on both sides, as making a lot hot changes them.
-    change = new.total_cycle_time - lots_value(after.case.lots, before.schedule, "cycle-time")
-    parts = [f"Total weighted cycle time {'rises' if change > 0 else 'falls'} by {duration_text(abs(change))}"]
-    parts[0] += f" ({change / (new.total_cycle_time - change):+.1%})" if new.total_cycle_time != change else ""
-    parts = parts if abs(change) >= 0.05 else ["Cycle time stays the same"]
-    for label, was, count in (
-        ("short runs", old.short_runs, new.short_runs),
-        ("late lots", old.late_lots, new.late_lots),
-    ):
-        parts += [f"{label} go from {was} to {count}"] * (was != count)
+    change, parts = new.total_cycle_time - old.total_cycle_time, ["Cycle time stays the same"]
+    if abs(change) >= 0.05:
+        share = f" ({change / old.total_cycle_time:+.1%})" if old.total_cycle_time else ""
+        parts = [
+            f"Total weighted cycle time {'rises' if change > 0 else 'falls'} by {duration_text(abs(change))}{share}"
+        ]
+    if old.short_runs != new.short_runs:
+        parts.append(f"short runs go from {old.short_runs} to {new.short_runs}")
+    if old.late_lots != new.late_lots:
+        parts.append(f"late lots go from {old.late_lots} to {new.late_lots}")
     if new.thinnest_margin is not None and abs(new.thinnest_margin - (old.thinnest_margin or 0)) >= 1:
         parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
-    return "; ".join(parts) + "."
+    moved = len(moved_step_keys(before.schedule, after.schedule))
+    steps = counted(len(after.schedule.placements), "step")
+    return "; ".join(parts) + (f". {moved:,} of {steps} moved." if moved else ". Nothing moved.")

@@ -74,7 +74,7 @@ def run_pipeline(
             with monitor.preparing():
                 if settings.algorithm not in EVOLUTIONARY:
                     reporter.preview(opening.known.layout, FIRST_PLAN)
-                if not brief and (settings.algorithm == "dispatch" or (compared and not _has_open_end(opening))):
+                if not brief and (settings.algorithm == "dispatch" or (compared and _is_the_rules_case(opening))):
                     opening = with_best_rule(opening, settings, stop.is_set)
             _search(opening, settings, monitor)
             reporter.finishing(monitor)
@@ -109,7 +109,7 @@ def _result(
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
-    optimal = proven and not (floor.few_changes or floor.late or delayed)
+    optimal = proven and not (floor.move_cost or floor.late or delayed)
     is_narrowed = (
         floor.pinned or floor.firm or case.left_out != floor.case.left_out
     )  # the bound is then for another problem
@@ -134,11 +134,20 @@ def _has_open_end(opening: Opening) -> bool:
     return any(tool.group == LATER for tool in opening.case.tools)
 
 
+def _is_the_rules_case(opening: Opening) -> bool:
+    """Whether the dispatch rule, as a baseline, gets the same problem as the search."""
+    return not (_has_open_end(opening) or opening.floor.is_tied)
+
+
 def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule | None:
-    """The best rule's plan. With an open end it is made afterwards, so as to have the same steps as ours."""
-    if _has_open_end(opening):
-        same_steps = replace(opening.floor, case=replace(planned, horizon=None))
-        by_rule = open_by_rule(same_steps, settings) if same_steps.remaining.lots else None
+    """The best rule's plan. It has the same steps as ours, and is tied to no earlier plan: a pin is not its choice."""
+    if not _is_the_rules_case(opening):
+        floor = opening.floor.untied()
+        floor = replace(floor, case=replace(planned, horizon=None)) if _has_open_end(opening) else floor
+        if not floor.remaining.lots:
+            return None
+        without_margins = replace(settings, safety_buffer=0, variation=0)
+        by_rule = open_by_rule(floor, settings) or open_by_rule(floor, without_margins)
         if by_rule is None:
             return None
         opening = with_best_rule(by_rule, settings, bool)

@@ -8,11 +8,12 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
-from scheduler.engine.first_plan.around_pins import fitted, retimed
 from scheduler.engine.first_plan.conflicts import earliest_alone
+from scheduler.engine.mending import fitted, mended
 from scheduler.engine.solve import solve_floor
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
+from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.maintenance import overlaps
@@ -23,6 +24,7 @@ from scheduler.model.wording import counted, duration_text, moment_text
 
 Key = tuple[str, int]  # a lot and its step
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
+MOVE_COST = 0.04  # low, or what an edit seems to cost would mostly be the cost of keeping the rest in place
 MOST_TRIED = 3  # choices that pass the plain rules, as trying one takes a fraction of a second
 
 
@@ -64,10 +66,33 @@ class Editor:
         try:
             if fault := self._fault(move):
                 raise NoPlanError(fault)
-            schedule = retimed(self._floor_with(move), self.result.settings, self.schedule)
+            return self._mended(self._floor_with(move))
         except NoPlanError as error:
             raise RefusedEditError(str(error), self._nearest(move)) from error
-        return replace(self.result, schedule=schedule, optimal=False)
+
+    def changing(self, case: Case, settled_until: float = 0.0) -> Result:
+        """For the plan's lots in a case with another hot lot or more downtime. Raises `NoPlanError`.
+
+        Steps that end by `settled_until` stay, unless their lot cannot then hold its QTL.
+        """
+        floor = _pinned(Floor.behind(case, self.schedule))
+        kept = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.end <= settled_until}
+        while True:
+            try:
+                return replace(self._mended(replace(floor, kept=kept)), lower_bound=None)
+            except NoPlanError as error:
+                if not kept:
+                    raise
+                freed = {key for key in kept if key[0] in error.reasons}
+                kept = kept - freed if freed else set()
+
+    def _mended(self, floor: Floor) -> Result:
+        """The dispatch rule knows of no pins, so its plan stays for as long as it fits the case."""
+        schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
+        baseline = self.result.baseline
+        if baseline and floor.case is not self.case and undeclared_faults(floor.case, baseline):
+            baseline = None
+        return replace(self.result, case=floor.case, schedule=schedule, baseline=baseline, optimal=False)
 
     def other_batches(self, key: Key) -> list[Move]:
         """Those of the step's recipe that have not started, the nearest in time first."""
@@ -196,14 +221,30 @@ class Editor:
                 free for number in itertools.count(len(self.batches)) if (free := f"B{number}") not in self.batches
             )
         displaced = {batch.name for batch in self._in_the_way(move) if batch.start <= move.start}
-        placements = []
+        placements, earlier_steps = [], self._steps_to_bring_forward(move)
         for placed in self.schedule.placements:
             if (placed.lot, placed.step) in moved:
                 placed = replace(placed, tool=move.tool, batch=name, start=move.start, pinned=True)
+            elif shift := earlier_steps.get((placed.lot, placed.step)):
+                start, end = placed.start - shift, placed.end - shift
+                placed = replace(placed, batch=f"{placed.batch} by {shift}", start=start, end=end)
             elif placed.batch in displaced:  # it goes directly behind
                 placed = replace(placed, start=move.start + 0.01 + (placed.start - move.start) / 1e6)
             placements.append(placed)
         return _pinned(replace(self.floor, earlier=replace(self.schedule, placements=tuple(placements))))
+
+    def _steps_to_bring_forward(self, move: Move) -> dict[Key, float]:
+        """The steps that lead up to the moved ones and would end too late, each with the minutes that it must gain."""
+        found = {}
+        for name, number in move.steps:
+            following_start = move.start
+            for step in reversed([step for step in self.case.lot_named[name].steps if step.number < number]):
+                placed = self.schedule.of_step[name, step.number]
+                excess = placed.end + step.transfer - following_start
+                if excess <= TOLERANCE or placed.pinned:
+                    break
+                found[name, step.number], following_start = excess, placed.start - excess
+        return found
 
     def _nearest(self, move: Move) -> Move | None:
         if any(key in self.floor.started.of_step for key in move.steps):
@@ -248,25 +289,12 @@ def improve_around_pins(
     settings: Settings,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
-    at_once: bool = False,
-    settled_until: float = 0.0,
+    baseline: Schedule | None = None,
 ) -> Result:
-    """Search from a plan, keeping what has started and what is pinned. `at_once` moves a step only where that pays.
-
-    The case may have a new weight or new downtime, but must have the plan's lots. Steps that end by `settled_until`
-    stay too, unless their lot cannot then hold its QTL.
-    """
-    floor = replace(_pinned(Floor.behind(case, schedule)), few_changes=at_once)
-    kept = {(placed.lot, placed.step) for placed in schedule.placements if placed.end <= settled_until}
-    while True:
-        try:
-            trial = replace(floor, kept=kept)
-            return solve_floor(trial, replace(settings, set_aside=False), progress, stop, schedule, brief=at_once)
-        except NoPlanError as error:
-            if not kept:
-                raise
-            freed = {key for key in kept if key[0] in error.reasons}
-            kept = kept - freed if freed else set()
+    """Search from a plan, keeping what has started and what is pinned. A `baseline` that is known stays the same."""
+    floor, settings = _pinned(Floor.behind(case, schedule)), replace(settings, set_aside=False)
+    result = solve_floor(floor, settings, progress, stop, schedule, compared=baseline is None)
+    return replace(result, baseline=baseline or result.baseline)
 
 
 def pinned_batches(placements: Collection[Placement]) -> list[str]:

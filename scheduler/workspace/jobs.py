@@ -52,7 +52,8 @@ def _edit(run: Run, effort: Effort) -> Outcomes:
     schedule = decode_schedule(run.request["schedule"])
     aside = run.request["set_aside"]
     case = run.inputs.case.without(aside).under(schedule)
-    result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop)
+    baseline = decode_schedule(run.request["baseline"]) if run.request.get("baseline") else None
+    result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop, baseline)
     yield (
         replace(
             result,

@@ -4,11 +4,14 @@ from dataclasses import replace
 import pytest
 
 from scheduler import check, read_schedule, replan, solve
+from scheduler.analysis.differences import moved_step_keys
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.outputs import output_files
 from scheduler.samples.catalogue import sample_tables
+from scheduler.samples.lot_generator import generate_tables
 from tests.cases import clean_and_bake, lot, quick, sample
 from tests.floors import floor_case
 
@@ -107,7 +110,7 @@ def test_taking_a_tool_down_later_moves_an_earlier_step_only_to_hold_its_qtl(too
     old = solve(inputs.case, quick("dbsa+", moves=200_000, variation=3))
     down = {"kind": "tool_down", "tool": tool, "start": "2026-03-02 14:00", "end": "2026-03-02 18:00"}
     case = apply_changes(inputs, [down])[0].case
-    new = improve_around_pins(case, old.schedule, old.settings, at_once=True, settled_until=480).schedule
+    new = Editor(old).changing(case, settled_until=480).schedule
     displaced = {p.lot for p in old.schedule.placements if p.tool.startswith("OX") and p.end > 480}
     for was in (placed for placed in old.schedule.placements if placed.end <= 480):
         now = new.of_step[was.lot, was.step]
@@ -115,3 +118,14 @@ def test_taking_a_tool_down_later_moves_an_earlier_step_only_to_hold_its_qtl(too
         assert (now.tool, now.start) == (was.tool, pytest.approx(was.start)) or (
             tool == "OX-01" and was.lot in displaced
         )
+
+
+@pytest.mark.slow
+def test_an_edit_in_a_long_plan_moves_few_steps():
+    before = solve(build_case(generate_tables(300)), quick("dbsa+", moves=1_500_000))
+    editor = Editor(before)
+    batch = [batch for batch in editor.batches.values() if len(batch.members) > 2][10]
+    steps = tuple((placed.lot, placed.step) for placed in batch.members)
+    for after in (editor.taking_out(steps[0]), editor.moving(Move(steps, batch.tool.name, batch.start + 35))):
+        assert after.total_cycle_time < 1.03 * before.total_cycle_time
+        assert len(moved_step_keys(before.schedule, after.schedule)) < len(before.schedule.placements) / 3

@@ -7,7 +7,7 @@ import numpy as np
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dispatching.booking import book_lots, new_bookings
 from scheduler.engine.dispatching.first_come import first_come_order, wait_for_minimums
-from scheduler.engine.problem import NONE, Problem, ticks
+from scheduler.engine.problem import NEVER, NONE, Problem, ticks
 from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
@@ -23,8 +23,11 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
     return repaired(new_board(problem), layout_of(case, schedule))
 
 
-def repaired(board: Board, wanted: Layout) -> Plan | None:
-    """A plan that holds every QTL, from a layout that may lack steps or break limits."""
+def repaired(board: Board, wanted: Layout, order: Array | None = None, most_delay: int = NEVER) -> Plan | None:
+    """A plan that holds every QTL, from a layout that may lack steps or break limits.
+
+    Lots keep their places in this `order`, unless that delays a step by over `most_delay` ticks. The rest are booked.
+    """
     problem, lots = board.problem, board.problem.lots
     kept = np.zeros(len(lots), np.bool_)
 
@@ -32,7 +35,10 @@ def repaired(board: Board, wanted: Layout) -> Plan | None:
         load_board(
             board, Layout(np.where(chosen[problem.steps.lot], wanted.tools, NONE), wanted.starts, wanted.maintenance)
         )
-        return time_board(board) and score_board(board).overrun == 0
+        if not time_board(board) or score_board(board).overrun:
+            return False
+        delays = board.batches.start[board.assignments.batch] - wanted.starts
+        return most_delay == NEVER or not (delays[chosen[problem.steps.lot]] > most_delay).any()
 
     def keep_what_holds(group: Array) -> None:
         kept[group] = True
@@ -41,7 +47,7 @@ def repaired(board: Board, wanted: Layout) -> Plan | None:
             for half in np.array_split(group, 2) if len(group) > 1 else ():
                 keep_what_holds(half)
 
-    order = first_come_order(problem)
+    order = first_come_order(problem) if order is None else order
     keep_what_holds(order[np.minimum.reduceat(wanted.tools, lots.first)[order] != NONE])
     if kept.all():
         return read_plan(board)
