@@ -1,7 +1,7 @@
 """A scenario against its base, with equal search effort on both sides and a measure of the search's own noise."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import mean, variance
@@ -10,9 +10,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from scheduler.analysis.headline import FIGURES, figures_table
+from scheduler.model.batches import list_batches
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
-from scheduler.model.kpis import Kpis, lots_value
+from scheduler.model.kpis import Kpis, lots_value, weighted_cycle_time
+from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed
@@ -24,7 +26,15 @@ TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 LEAST_NOISE = 0.003
 FIRST_LOOK_NOISE = 0.01  # one short run a side shows no spread either
 LARGE = 0.05
-SIDE_BY_SIDE = "Lots planned", "Mean cycle time", "Thinnest QTL margin", "Furnace runs", "Short runs", "Late lots"
+SIDE_BY_SIDE = (
+    "Lots planned",
+    "Mean wait",
+    "Mean cycle time",
+    "Thinnest QTL margin",
+    "Furnace runs",
+    "Short runs",
+    "Late lots",
+)
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,17 @@ class Comparison:
             text = f"{counted(len(again), 'lot')} would miss a QTL and be cleaned again: {listed(again)}. {text}"
         if lost := [name for name in self.scenario.set_aside if name not in self.base.set_aside]:
             text = f"{counted(len(lost), 'lot')} would miss a QTL and must be set aside: {listed(lost)}. {text}"
-        return text
+        return " ".join([*self._cut_short(), text])
+
+    def _cut_short(self) -> Iterator[str]:
+        """A sentence for each batch that has begun in the base, and that the scenario's downtime ends."""
+        base, tools = self.base.schedule, self.scenario.case.tool_named
+        for batch in list_batches(self.base.case, base):
+            first, tool = batch.members[0], tools.get(batch.tool.name)
+            is_lost = self.scenario.schedule.of_step.get((first.lot, first.step)) != first
+            has_begun = batch.running or base.has_started(first)
+            if has_begun and is_lost and tool and overlaps(tool.downtime, batch.start, batch.end):
+                yield f"It cuts short the batch of {counted(len(batch.members), 'lot')} that {tool.name} is running."
 
     def change(self) -> str:
         base, scenario = self.base_trials[0].cycle_time, self.scenario_trials[0].cycle_time
@@ -155,12 +175,11 @@ def compare(
 
     def trial(result: Result) -> Trial:
         part = result.case.without(result.case.lot_named.keys() - shared)
-        per_weight = (
-            lots_value(part.lots, result.schedule, objective)
-            / (sum(lot.weight_in(objective) for lot in part.lots) or 1)
-            for objective in (settings.objective, "cycle-time")
-        )
-        return Trial(result.kpis, *per_weight)
+        # As in every figure, a hot lot has its own weight here.
+        lots, objective = [replace(lot, hot_weight=0.0) for lot in part.lots], settings.objective
+        value = lots_value(lots, result.schedule, objective) / (sum(lot.weight_in(objective) for lot in lots) or 1)
+        cycle_time = weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1)
+        return Trial(result.kpis, value, cycle_time)
 
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))
 

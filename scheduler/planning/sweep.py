@@ -1,6 +1,7 @@
 """Solves a case again for each value of one quantity."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
-from scheduler.planning.changes import Change, apply_changes
+from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
 from scheduler.reading.case_inputs import Inputs
@@ -43,7 +44,7 @@ def sweep(
     variants, points = {}, []
     for value in values:
         try:
-            case = apply_changes(base, _changes(base.case, quantity, value, group))[0].case
+            case = apply_changes(base, _changes(base.case, start, quantity, value, group))[0].case
             variants[value] = case, replace(settings, **{quantity: value}) if quantity in SETTINGS else settings  # type: ignore[arg-type]
         except InputError as error:
             points.append(SweepPoint(value, note=str(error)))
@@ -68,7 +69,20 @@ def sweep(
     return sorted(points, key=lambda point: point.value)
 
 
-def _changes(case: Case, quantity: str, value: float, group: str) -> list[Change]:
+def removal(base: Result, tool: str) -> Change:
+    """The change that takes a tool out of a plan, after any batch that the plan's replan has it begin."""
+    batches = base.schedule.batches.get(tool, [])
+    ends = [batch[0].end for batch in batches if base.schedule.has_started(batch[0])]
+    if all(batch[0].running for batch in batches[: len(ends)]):
+        return {"kind": "remove_tool", "tool": tool}
+    return {
+        "kind": "remove_tool",
+        "tool": tool,
+        "after": moment_cell(base.case, math.ceil(max(*ends, base.now or 0.0))),
+    }
+
+
+def _changes(case: Case, start: Result, quantity: str, value: float, group: str) -> list[Change]:
     if quantity == "qtl_scale":
         return [{"kind": "qtls", "scope": "all", "names": [], "action": "scale", "amount": value}]
     if quantity in SETTINGS:
@@ -80,4 +94,4 @@ def _changes(case: Case, quantity: str, value: float, group: str) -> list[Change
     added: list[Change] = [
         {"kind": "add_tool", "name": next(names), "like": members[0]} for _ in range(int(value) - len(members))
     ]
-    return added + [{"kind": "remove_tool", "tool": tool} for tool in members[int(value) :]]
+    return added + [removal(start, tool) for tool in members[int(value) :]]

@@ -15,7 +15,9 @@ from scheduler.model.floor import Floor
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.planning.replan import replan
+from scheduler.model.wording import moment_text
+from scheduler.planning.past.started import floor_at
+from scheduler.planning.replan import with_notes
 
 Outcome = TypeVar("Outcome")
 CONNECT_SECONDS = 10
@@ -42,25 +44,28 @@ def solve_task(
     case: Case,
     settings: Settings,
     initial: Schedule | None,
-    now: float | None,
+    past: tuple[Schedule, float] | None,
     stop: threading.Event | None = None,
     brief: bool = False,
+    compared: bool = True,
 ) -> Result | NoPlanError:
-    """One solve on one core, so that every task has the same means."""
-    settings = replace(settings, workers=1)
+    """One solve on one core, so that every task has the same means.
+
+    With `past`, it is a replan: the floor has followed that schedule until that time.
+    """
+    solve = partial(solve_floor, settings=replace(settings, workers=1), progress=None, stop=stop, initial=initial)
     try:
-        if initial and now is not None:
-            return replan(case, initial, now, settings, stop=stop)
-        return solve_floor(Floor.at_start(case), settings, None, stop, initial, brief)
+        if past is None:
+            return solve(Floor.at_start(case), brief=brief, compared=compared)
+        floor, notes = floor_at(case, past[0].counted_from(case.start), past[1])
+        return with_notes(notes, partial(solve, floor, compared=compared and not brief))
     except NoPlanError as error:
         return error
     except InputError as error:
-        if now is None:
+        if past is None:
             raise
-        advice = "The base is a replan, so a change must leave its started steps as they were."
-        return NoPlanError(
-            f"{advice} For example, take a tool down from now on instead of removing it. {error.problems[0]}"
-        )
+        advice = f"The floor has followed the plan until {moment_text(case, past[1])}, and no change can undo that."
+        return NoPlanError(f"{advice} {error.problems[0]}")
 
 
 def run_tasks(

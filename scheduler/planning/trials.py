@@ -1,42 +1,100 @@
 """Solves variants of a case with equal effort."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from scheduler.model.case import Case
+from scheduler.model.case import Case, Downtime
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Progress, Result
+from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 from scheduler.planning.tasks import Effort, run_tasks, solve_task
 
+Variant = tuple[Case, Settings]
+Outcomes = list[list[Result | NoPlanError]]  # by variant, one for each trial
+Task = Callable[..., Result | NoPlanError]
+
 
 def run_trials(
-    variants: Sequence[tuple[Case, Settings]], start: Result, trials: int, effort: Effort, brief: bool = False
-) -> list[list[Result | NoPlanError]]:
-    """Solve each variant from the same plan with the same seeds. After a Stop, only whole rounds count."""
-    tasks = [
-        partial(
-            solve_task,
-            case,
-            replace(settings, seed=settings.seed + 1 + trial, set_aside=True),
-            start.schedule,
-            start.now,
-            brief=brief,
-        )
-        for trial in range(trials)
-        for case, settings in variants
+    variants: Sequence[Variant], start: Result, trials: int, effort: Effort, brief: bool = False
+) -> Outcomes:
+    """Solves each variant from the same plan with the same seeds. After a Stop, only whole rounds count.
+
+    Each trial spends half its time so, and half from the best plan of the next variant or the one before. A lucky
+    search would otherwise pass for an effect of the variant.
+    """
+    now = _replanned_from(variants, start)
+
+    def task(number: int, trial: int, initial: Schedule, compared: bool) -> Task:
+        case, settings = variants[number]
+        half = settings.time_limit and settings.time_limit / 2
+        settings = replace(settings, seed=settings.seed + 1 + trial, set_aside=True, time_limit=half)
+        past = None if now is None else (start.schedule, now)
+        return partial(solve_task, case, settings, initial, past, brief=brief, compared=compared)
+
+    numbers = range(len(variants))
+    tasks = [[task(number, trial, start.schedule, True) for number in numbers] for trial in range(trials)]
+    first = _whole_rounds(tasks, effort, 0)
+    if not first:
+        raise NoPlanError("Stopped before every side had been solved once, so there is nothing to compare.")
+    outcomes = [list(own) for own in zip(*first, strict=True)]
+    bests = [next(iter(best_first(own)), start).schedule for own in outcomes]
+    tasks = [[task(n, trial, _neighbour(bests, n, trial), False) for n in numbers] for trial in range(len(first))]
+    for trial, again in enumerate(_whole_rounds(tasks, effort, 1)):
+        for own, outcome in zip(outcomes, again, strict=True):
+            own[trial] = _better(own[trial], outcome)
+    return outcomes
+
+
+def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:
+    """If new downtime begins under a running batch, the floor follows the plan until then, as it does in a replan."""
+    running = [placed for placed in start.schedule.placements if placed.running]
+    breakdowns = [
+        stop.start
+        for case, _ in variants
+        for placed in running
+        for stop in _new_downtime(case, start.case, placed.tool)
+        if stop.start < placed.end - TOLERANCE and stop.end > start.case.now
     ]
-    done: dict[int, Result | NoPlanError] = {}
-    effort.progress(Progress(f"Solving: 0 of {len(tasks)} runs done"))
+    return max(start.now or 0.0, start.case.now, *breakdowns) if breakdowns else start.now
+
+
+def _new_downtime(case: Case, base: Case, tool: str) -> set[Downtime]:
+    if tool not in case.tool_named:
+        return set()
+    return set(case.tool_named[tool].downtime) - set(base.tool_named[tool].downtime)
+
+
+def _neighbour(plans: list[Schedule], number: int, trial: int) -> Schedule:
+    beside = [plans[other] for other in (number - 1, number + 1) if 0 <= other < len(plans)] or plans
+    return beside[trial % len(beside)]
+
+
+def _better(first: Result | NoPlanError, second: Result | NoPlanError) -> Result | NoPlanError:
+    """The second search was not compared with the dispatch rule, so it takes that from the first."""
+    if isinstance(first, NoPlanError) or isinstance(second, NoPlanError) or best_first([first, second])[0] is first:
+        return first
+    if second.case != first.case:
+        return second
+    return replace(second, baseline=first.baseline, lower_bound=first.lower_bound)
+
+
+def _whole_rounds(rounds: list[list[Task]], effort: Effort, half: int) -> Outcomes:
+    """Those of which every task was done. `half` is 0 or 1, for the progress bar."""
+    tasks, done = [task for own in rounds for task in own], dict[int, Result | NoPlanError]()
+
+    def report() -> None:
+        count, total = half * len(tasks) + len(done), 2 * len(tasks)
+        effort.progress(Progress(f"Solving: {count} of {total} runs done", count / total))
+
+    report()
     for index, outcome in run_tasks(tasks, effort.workers, effort.stop):
         done[index] = outcome
-        effort.progress(Progress(f"Solving: {len(done)} of {len(tasks)} runs done", len(done) / len(tasks)))
-    rounds = [range(first, first + len(variants)) for first in range(0, len(tasks), len(variants))]
-    whole = [[done[index] for index in indices] for indices in rounds if all(index in done for index in indices)]
-    if not whole:
-        raise NoPlanError("Stopped before every side had been solved once, so there is nothing to compare.")
-    return [list(outcomes) for outcomes in zip(*whole, strict=True)]
+        report()
+    size = len(rounds[0])
+    indices = [range(first, first + size) for first in range(0, len(tasks), size)]
+    return [[done[index] for index in own] for own in indices if all(index in done for index in own)]
 
 
 def best_first(outcomes: list[Result | NoPlanError]) -> list[Result]:

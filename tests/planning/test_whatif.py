@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from scheduler import InputError, NoPlanError, solve
+from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.sweep import sweep
+from scheduler.planning.sweep import removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
@@ -165,3 +165,44 @@ def test_a_price_on_tool_time_buys_fewer_furnace_runs():
     free, dear = sweep(FAB, "run_cost", [0, 16], "", solve(FAB.case, settings), settings, effort())
     assert dear.furnace_runs < free.furnace_runs
     assert dear.mean_cycle_times[0] > free.mean_cycle_times[0]
+
+
+@pytest.fixture(scope="module")
+def fab_plan():
+    return solve(FAB.case, quick("dbsa+", moves=100_000))
+
+
+def test_downtime_under_a_running_batch_cuts_it_short_as_in_a_replan(fab_plan):
+    case = changed("tool_down", FAB, tool="OX-01", start="2026-03-02 07:00", end="2026-03-02 09:00")
+    comparison = compare("down", [], FAB.case, case, fab_plan, SETTINGS, effort(), first_look=True)
+    assert comparison.verdict().startswith("It cuts short the batch of 4 lots that OX-01 is running.")
+    for result in (comparison.scenario, replan(case, fab_plan.schedule, 60, SETTINGS)):
+        assert all(batch[0].start >= 180 for batch in result.schedule.batches["OX-01"])
+        assert result.summary()["recleans"].count("M3684.1") == 1
+
+
+def test_a_running_furnace_leaves_after_its_batch(fab_plan):
+    result = solve(changed("remove_tool", FAB, tool="OX-01"), replace(SETTINGS, set_aside=True))
+    assert [batch[0].running for batch in result.schedule.batches["OX-01"]] == [True]
+    assert all(point.mean_cycle_times for point in sweep(FAB, "tools", [1, 2], "OX", fab_plan, SETTINGS, effort()))
+
+
+def test_a_tool_leaves_a_replan_after_the_batches_that_it_has_begun(fab_plan):
+    base = replan(FAB.case, fab_plan.schedule, 400, SETTINGS)
+    case = apply_changes(FAB, [removal(base, "OX-01")])[0].case
+    batches = compare("gone", [], FAB.case, case, base, SETTINGS, effort(), first_look=True).scenario.schedule.batches
+    assert batches["OX-01"] == [batch for batch in base.schedule.batches["OX-01"] if batch[0].start < 400]
+
+
+def test_each_side_also_starts_from_the_others_best_plan(thirty, monkeypatch):
+    """Only the scenario's first search is any good here, and its plan fits the base too."""
+    inputs, good = thirty
+    poor, case = solve(inputs.case, quick("dispatch")), changed("capacity", inputs, tool="F1-01", lots=60)
+
+    def lucky(own, settings, initial, *past, **options):
+        start = good.schedule if own is case else initial
+        return solve(own, replace(settings, moves=1), initial=start)
+
+    monkeypatch.setattr("scheduler.planning.trials.solve_task", lucky)
+    comparison = compare("luck", [], inputs.case, case, poor, SETTINGS, effort())
+    assert comparison.base.total_cycle_time < 1.01 * good.total_cycle_time < poor.total_cycle_time
