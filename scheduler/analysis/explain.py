@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,7 +18,7 @@ from scheduler.model.settings import Settings
 from scheduler.model.wording import duration_text, moment_text
 
 PROCESSING, TRANSFER, TOOL = "Processing", "Transfer", "Waiting for a tool"
-MATES, SETUP, HELD = "Waiting for batch mates", "Setup or downtime", "Held back for a QTL"
+MATES, SETUP, HELD = "Waiting for batch mates", "Setup or downtime", "Waiting for a later tool"
 ON_HOLD = "On hold"
 PARTS = PROCESSING, TRANSFER, TOOL, MATES, SETUP, HELD, ON_HOLD
 
@@ -28,6 +29,7 @@ class Stretch:
     step: int
     start: float
     end: float
+    awaited: str = ""  # in a wait: the tool whose batch it is for
 
 
 class Explainer:
@@ -54,11 +56,28 @@ class Explainer:
         """From arrival to completion without gaps, with neighbours of one part joined."""
         joined: list[Stretch] = []
         for stretch in self._stretches(lot):
-            if joined and (joined[-1].part, joined[-1].step) == (stretch.part, stretch.step):
-                joined[-1] = Stretch(stretch.part, stretch.step, joined[-1].start, stretch.end)
+            if joined and replace(joined[-1], start=stretch.start, end=stretch.end) == stretch:
+                joined[-1] = replace(stretch, start=joined[-1].start)
             elif stretch.end > stretch.start:
                 joined.append(stretch)
         return joined
+
+    def longest_wait(self, lot: Lot) -> str:
+        """A sentence on the tool that the lot waits for longest. Empty if it waits for none."""
+        minutes: dict[str, Counter[str]] = {}  # by tool and part
+        for stretch in self.timeline(lot):
+            if stretch.awaited:
+                minutes.setdefault(stretch.awaited, Counter())[stretch.part] += round(stretch.end - stretch.start)
+        if not any(parts.total() for parts in minutes.values()):
+            return ""
+        tool, parts = max(minutes.items(), key=lambda pair: pair[1].total())
+        how = {
+            TOOL: "until the tool is free",
+            MATES: "for lots to fill the batch",
+            SETUP: "for a setup or downtime",
+            HELD: "before an earlier step, where no QTL clock runs yet",
+        }
+        return f"It waits longest for {tool}: {duration_text(parts.total())}, mostly {how[parts.most_common(1)[0][0]]}."
 
     def batch_of(self, lot: str, step: int) -> Batch:
         return self._batch_of[self.schedule.of_step[lot, step]]
@@ -92,11 +111,19 @@ class Explainer:
                 f"{opening}. Starting sooner would gain nothing: lot {tightest.lot} has to wait for its batch on "
                 f"{ahead.tool}, at {moment_text(self.case, ahead.start)}."
             )
+        awaited = self._awaited(tightest)
         return (
-            f"{opening} because it is held back for a QTL: lot {tightest.lot} cannot start step {tightest.to_step} "
-            f"until {moment_text(self.case, tightest.opens + tightest.wait)}, and may wait "
-            f"{duration_text(tightest.limit)} at most. This start leaves it {duration_text(tightest.margin)} to spare."
+            f"{opening} because lot {tightest.lot} waits for {awaited.tool}, which takes it at "
+            f"{moment_text(self.case, awaited.start)}. After this step it may wait {duration_text(tightest.limit)} at "
+            f"most, so it waits before. This start leaves it {duration_text(tightest.margin)} to spare."
         )
+
+    def _awaited(self, queue: QueueTime) -> Placement:
+        """The step that ends the QTL, or the one that it is held back for in its turn."""
+        placed = self.schedule.of_step[queue.lot, queue.to_step]
+        batch, following = self._batch_of[placed], self._queues.get((queue.lot, queue.to_step))
+        could_start_sooner = all(abs(time - batch.start) > TOLERANCE for time, _ in self._earliest_times(batch))
+        return self._awaited(following) if following and could_start_sooner and not placed.pinned else placed
 
     def _spare(self, queue: QueueTime) -> float:
         """How much sooner the step before it could start, and still leave the margin that the plan aims for."""
@@ -175,25 +202,29 @@ class Explainer:
         first, last = (bisect_right(row, time, key=lambda other: other.start) for time in (ready, batch.start))
         queues = {member: self._queues.get((member.lot, member.step)) for member in batch.members}
         own, spare = queues[placed], min(map(self._spare, filter(None, queues.values())), default=math.inf)
+        tool_free = self._tool_free(batch)[0]
         reasons = [
             *([(ON_HOLD, *lot.hold)] if lot.hold else []),
             (HELD, ready, placed.start - own.margin if own else ready),  # starting then would break its own QTL
             *((SETUP, down.start, down.end) for down in stopped),
             *((SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]),
-            (TOOL, ready, self._tool_free(batch)[0]),
+            (TOOL, ready, tool_free),
             # The tool also stands idle before a downtime that the batch would run into.
             *((SETUP, down.start - (batch.end - batch.start), down.end) for down in stopped),
             (MATES, ready, max(self._ready(member)[0] for member in batch.members)),
             (HELD, ready, placed.start - max(spare, 0)),
             (TOOL, ready, placed.start),  # it could start, but would then wait for the next tool instead
         ]
+        pressing = own or min(filter(None, queues.values()), key=self._spare, default=None)
+        later_tool = self._awaited(pressing).tool if pressing else placed.tool
         cuts = sorted(
             {ready, placed.start, *(time for _, *span in reasons for time in span if ready < time < placed.start)}
         )
         for start, end in pairwise(cuts):
-            yield Stretch(
-                next(part for part, opens, closes in reasons if opens <= start < closes), placed.step, start, end
-            )
+            part = next(part for part, opens, closes in reasons if opens <= start < closes)
+            is_for_later = part == HELD or (part == TOOL and start >= tool_free)
+            awaited = later_tool if is_for_later else placed.tool
+            yield Stretch(part, placed.step, start, end, "" if part == ON_HOLD else awaited)
 
 
 def _first_ready(lot: Lot) -> float:

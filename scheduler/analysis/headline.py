@@ -8,11 +8,19 @@ import pandas as pd
 from scheduler.model.case import Case
 from scheduler.model.kpis import Kpis
 from scheduler.model.result import Result
+from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text
+from scheduler.model.wording import (
+    OBJECTIVE_NAMES,
+    accounted_lots,
+    counted,
+    duration_text,
+    moment_text,
+)
 
 FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]] = {
     "Lots planned": (lambda kpis: kpis.lots, "{:,}".format),
+    "Mean wait": (lambda kpis: kpis.mean_wait, duration_text),
     "Mean cycle time": (lambda kpis: kpis.mean_cycle_time, duration_text),
     "Total weighted cycle time": (lambda kpis: kpis.total_cycle_time, lambda minutes: f"{minutes / 60:,.1f} h"),
     "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
@@ -66,6 +74,8 @@ def _rounded_up(share: float) -> str:
 def objective_name(case: Case, settings: Settings) -> str:
     """With the prices that count in it."""
     name, has_minimum = OBJECTIVE_NAMES[settings.objective], any(rule.min_wafers for rule in case.rules.values())
+    if any(lot.is_hot for lot in case.lots):
+        name += " (hot lots count more)"
     return f"{name} plus run prices" if settings.run_cost else name + " plus short-run prices" * has_minimum
 
 
@@ -82,21 +92,39 @@ def quality_text(result: Result) -> str:
 
 def headline_figures(result: Result) -> dict[str, str]:
     """The few figures at the top of the app and the report. `FIGURES` has the full table."""
-    plan, left_out = result.kpis, len(result.set_aside)
-    return {
-        "Lots planned": f"{plan.lots:,}" + (f" of {plan.lots + left_out:,}" if left_out else ""),
+    plan, reported = result.kpis, sum(map(len, accounted_lots(result.case, result.set_aside).values()))
+    figures = {
+        "Lots planned": f"{plan.lots:,} of {reported:,}" if reported > plan.lots else f"{plan.lots:,}",
         "QTLs held": f"{plan.qtls - plan.broken_qtls:,} of {plan.qtls:,}" if plan.qtls else "none set",
+        "Mean wait": duration_text(plan.mean_wait or 0.0),
         "Mean cycle time": duration_text(plan.mean_cycle_time),
         "Thinnest margin": "–" if plan.thinnest_margin is None else duration_text(plan.thinnest_margin),
-        "Last lot done after": duration_text(plan.makespan),
-    } | ({"Short runs": f"{plan.short_runs:,}"} if any(rule.min_wafers for rule in result.case.rules.values()) else {})
+    }
+    if any(rule.min_wafers for rule in result.case.rules.values()):
+        figures["Short runs"] = f"{plan.short_runs:,}"
+    return figures
 
 
-def change_from_dispatching(result: Result) -> float:
-    """In mean cycle time, as a share; 0 if the rule found no plan or the difference would round to nothing."""
-    if result.baseline_kpis is None or result.baseline_kpis.mean_cycle_time <= 0:
-        return 0.0
-    return round(result.kpis.mean_cycle_time / result.baseline_kpis.mean_cycle_time - 1, 3)
+def change_from_dispatching(result: Result, figure: str) -> float:
+    """In one of `FIGURES`, as a share; 0 if the rule found no plan or the difference would round to nothing."""
+    read = FIGURES[figure][0]
+    rule = read(result.baseline_kpis) if result.baseline_kpis else None
+    return round((read(result.kpis) or 0.0) / rule - 1, 3) if rule else 0.0
+
+
+def counted_from(case: Case) -> str:
+    """Says from when cycle times count, if lots were there before and the report does not say since when."""
+    there_before = [lot for lot in case.lots if not lot.has_arrival and lot.tracked and lot.arrival <= case.now]
+    if not there_before:
+        return ""
+    since = moment_text(case, min(lot.arrival for lot in there_before))
+    lots = f"{len(there_before):,} of the {counted(len(case.lots), 'lot')}"
+    return f"Times count from {since} for {lots}, as the report does not say when they arrived."
+
+
+def still_upstream(case: Case, schedule: Schedule) -> int:
+    """How many of the lots have yet to arrive."""
+    return sum(lot.arrival > max(case.now, schedule.now or 0.0) for lot in case.lots)
 
 
 def compares_short_runs(result: Result) -> bool:
@@ -117,13 +145,22 @@ def plain_summary(result: Result) -> str:
         held = f"breaks {plan.broken_qtls:,} of its {counted(plan.qtls, 'queue time limit')}"
     if not plan.lots:
         return "The plan has no lots: there is nothing to load."
-    text = f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}. "
-    text += f"A lot spends {duration_text(plan.mean_cycle_time)} in the area on average"
-    if change := change_from_dispatching(result):
-        text += f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with the best dispatch rule"
+    sentences = [
+        f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}.",
+        f"A lot waits {duration_text(plan.mean_wait or 0.0)} on average{_against_the_rule(result, 'Mean wait')}.",
+        f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
+        f"{_against_the_rule(result, 'Mean cycle time')}.",
+        counted_from(result.case),
+    ]
     rule = result.baseline_kpis if compares_short_runs(result) else None
     if plan.short_runs or (rule and rule.short_runs):
-        text += f". It has {counted(plan.short_runs, 'short run') if plan.short_runs else 'no short run'}" + (
-            f", against that rule's {rule.short_runs:,}" if rule and change else ""
-        )
-    return text + (f". {counted(plan.late_lots, 'lot')} will be late." if plan.late_lots else ".")
+        own = counted(plan.short_runs, "short run") if plan.short_runs else "no short run"
+        sentences.append(f"It has {own}, against the rule's {rule.short_runs:,}." if rule else f"It has {own}.")
+    if plan.late_lots:
+        sentences.append(f"{counted(plan.late_lots, 'lot')} will be late.")
+    return " ".join(filter(None, sentences))
+
+
+def _against_the_rule(result: Result, figure: str) -> str:
+    change = change_from_dispatching(result, figure)
+    return f", {abs(change):.1%} {'less' if change < 0 else 'more'} than with the best dispatch rule" if change else ""

@@ -8,7 +8,6 @@ from statistics import mean, stdev
 import pandas as pd
 from scipy.special import stdtrit
 
-from scheduler.model.wording import counted
 from scheduler.planning.simulating.policies import DISPATCH, PLAN_ONCE, REPLAN
 from scheduler.planning.simulating.simulation import Outcome, Simulation
 
@@ -52,19 +51,23 @@ class Simulated:
         )
 
     def verdict(self) -> str:
-        change, interval = mean(self.changes(REPLAN)), half_interval(self.changes(REPLAN))
-        ours, theirs = (mean(self.values(policy)[MISSES]) for policy in (REPLAN, DISPATCH))
-        text = f"Replanning gives {abs(change):.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
-        text += ", which may be luck" * (interval > abs(change))
-        return f"{text}. It misses {ours:.1f} QTLs in a run, against {theirs:.1f}."
+        changes, misses = self.changes(REPLAN), [self.values(policy)[MISSES] for policy in (REPLAN, DISPATCH)]
+        if len(changes) < 2:
+            return "One run cannot tell the policies apart from luck. Simulate three or more."
+        change, interval = mean(changes), half_interval(changes)
+        size = f"{abs(change):.1f} ± {interval:.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
+        text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
+        ours, theirs = map(_with_interval, misses)
+        return f"{text} It misses {ours} QTLs in a run, against {theirs}."
 
     def method(self) -> str:
         design, runs = self.design, len(self.values(DISPATCH)[MISSES])
         failures = "No tool breaks down"
         if design.mtbf:
             failures = f"A tool breaks down after {design.mtbf:g} h and takes {design.mttr:g} h to repair, on average"
+        figures = f"Means of {runs:,} runs with their 95% intervals," if runs > 1 else "A single run, with no interval,"
         return (
-            f"Means of {counted(runs, 'run')} with their 95% intervals, and the same draws for each policy. "
+            f"{figures} and the same draws for each policy. "
             f"Durations vary by {design.variation:g}%, and an arrival's estimate an hour ahead by "
             f"{design.conditions.arrival_error:g} min. {failures}. Replanning acts every {design.every:g} h, and at "
             "each breakdown, repair and miss. The dispatch rule is the best of four here. A miss costs a re-clean, or "

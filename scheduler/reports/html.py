@@ -22,7 +22,7 @@ from scheduler.analysis.views import margin_table, utilisation
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE
-from scheduler.model.wording import moment_text
+from scheduler.model.wording import accounting_text, moment_text
 from scheduler.reports.plots.gantt import View, in_group_order, paired_gantt, tool_gantt
 from scheduler.reports.plots.margin_charts import THIN_MINUTES, margin_distribution, waits_against_limits
 from scheduler.reports.plots.whatif import shift_chart, simulation_chart
@@ -56,6 +56,7 @@ def report_html(
         rule=RULE_TEXT,
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
+        accounting=accounting_text(case, result.set_aside) if result.left_out else "",
         outdated=outdated,
         notes=result.notes,
         warnings=case.warnings,

@@ -52,7 +52,10 @@ def test_waiting_for_a_tool_and_its_setup():
 def test_being_held_back_for_a_qtl_before_downtime():
     explainer = explained(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(50, 300, "PM"),)))
     assert waits(explainer, "a") == {explain.HELD: 255, explain.TOOL: 15}  # a margin of 45 min is enough
-    assert "held back for a QTL: lot a cannot start step 2 until 5:00 h" in explainer.why(explainer.batch_of("a", 1))
+    assert "lot a waits for furnace, which takes it at 5:00 h" in explainer.why(explainer.batch_of("a", 1))
+    assert explainer.longest_wait(explainer.case.lots[0]).startswith(
+        "It waits longest for furnace: 4 h 30 min, mostly before"
+    )
     assert "downtime (PM) is over" in explainer.why(explainer.batch_of("a", 2))
 
 
@@ -80,7 +83,7 @@ def test_a_lot_that_waits_for_the_furnace_is_not_held_back_by_a_loose_qtl():
     explainer = Explainer(case, solve(case, quick("dbsa+")).schedule)
     second = max("ab", key=lambda name: explainer.batch_of(name, 2).start)
     assert waits(explainer, second) == {explain.TOOL: 400}
-    assert not any("held back" in explainer.why(batch) for batch in explainer.batches)
+    assert not any("so it waits before" in explainer.why(batch) for batch in explainer.batches)
 
 
 def test_a_saving_that_leaps_past_downtime_is_measured():

@@ -1,5 +1,7 @@
 """Charts of where a lot's time goes, and of its risk of missing a QTL."""
 
+from typing import Any
+
 import pandas as pd
 import plotly.graph_objects as go
 
@@ -8,7 +10,19 @@ from scheduler.analysis.stress import CHANCE
 from scheduler.model.case import Case
 from scheduler.model.lot import Lot
 from scheduler.model.wording import duration_text
-from scheduler.reports.plots.style import AMBER, BLUE, GREEN, GREY, PINK, RED, SKY, add_spans, row_figure, set_time_axis
+from scheduler.reports.plots.style import (
+    AMBER,
+    BLUE,
+    GREEN,
+    GREY,
+    PINK,
+    RED,
+    SKY,
+    add_spans,
+    literal,
+    row_figure,
+    set_time_axis,
+)
 
 PART_COLOURS = {
     explain.PROCESSING: BLUE,
@@ -26,12 +40,14 @@ def timeline_chart(case: Case, lot: Lot, stretches: list[explain.Stretch]) -> go
     figure = row_figure([f"Step {step.number}: {step.recipe}" for step in lot.steps])
     for part, colour in PART_COLOURS.items():
         own = [stretch for stretch in stretches if stretch.part == part]
+        labels = [literal(f"for {each.awaited}") if each.awaited else "" for each in own]
         spans = [
             (row_of[each.step], each.start, each.end, f"{part}: {duration_text(each.end - each.start)}") for each in own
         ]
-        add_spans(figure, case, spans, name=part, marker_color=colour)
+        text: dict[str, Any] = {"text": labels, "textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+        add_spans(figure, case, spans, name=part, marker_color=colour, **text)
     set_time_axis(figure, case, lot.arrival, stretches[-1].end)
-    return figure.update_layout(showlegend=True)
+    return figure.update_layout(showlegend=True, uniformtext={"minsize": 11, "mode": "hide"})
 
 
 def parts_chart(minutes: dict[str, float]) -> go.Figure:

@@ -1,0 +1,91 @@
+"""Each figure means what it says."""
+
+from dataclasses import replace
+
+import pytest
+
+from scheduler import Settings, read_case, replan, solve
+from scheduler.analysis.headline import headline_figures, plain_summary
+from scheduler.analysis.run_account import ending_text, settings_text
+from scheduler.analysis.simulated import Simulated
+from scheduler.planning.changes import apply_changes
+from scheduler.planning.edits import Editor, Move, improve_around_pins
+from scheduler.planning.simulating.policies import POLICIES
+from scheduler.planning.simulating.simulation import Outcome, Simulation
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.reports.plots.gantt import tool_gantt
+from scheduler.samples.catalogue import sample_tables
+from tests.cases import clean_and_bake, lot, quick, sample
+from tests.reading.test_mes import MES
+
+SETTINGS = quick("dbsa+")
+
+
+def test_waiting_is_cycle_time_without_processing_and_transfers():
+    result = solve(clean_and_bake(lot("a", transfer=5), lot("b", transfer=5), bench=2, furnace=1), SETTINGS)
+    assert (result.kpis.mean_cycle_time, result.kpis.mean_wait) == (185, 50)
+    assert "A lot waits 50 min on average" in plain_summary(result)
+
+
+def test_the_lots_add_up_to_the_report():
+    assert headline_figures(solve(sample("fab"), quick("dispatch")))["Lots planned"] == "118 of 120"
+
+
+def test_a_report_without_arrivals_says_what_it_counts_from():
+    tables = sample_tables("template-wip")
+    assert "Times count from" not in plain_summary(solve(Inputs(tables).case, SETTINGS))
+    undated = tables.with_frame("lots", tables.frames["lots"].drop(columns="arrival"))
+    assert "Times count from Mon 02 Mar" in plain_summary(solve(Inputs(undated).case, SETTINGS))
+
+
+def test_the_baseline_does_not_obey_pins():
+    plan = solve(clean_and_bake(lot("a"), lot("b", recipe="anneal")), SETTINGS)
+    edited = Editor(plan).moving(Move((("a", 2),), "furnace", 900))
+    pins = [edited.schedule.of_step["a", 2].batch]
+    improved = improve_around_pins(edited.case, edited.schedule, SETTINGS)
+    for result in (edited, improved, replan(edited.case, edited.schedule, 0, SETTINGS, pinned=pins)):
+        assert result.baseline_kpis.total_cycle_time == plan.baseline_kpis.total_cycle_time < result.total_cycle_time
+
+
+@pytest.mark.parametrize(("name", "hot"), [("hot-flag", "A3"), ("priority-word", "A2")])
+@pytest.mark.parametrize("algorithm", ["dbsa+", "cp-sat"])
+def test_a_lot_flagged_hot_goes_first_under_the_default_goal_and_is_marked(name, hot, algorithm):
+    result = solve(read_case(MES / name), quick(algorithm))
+    assert min(result.schedule.placements, key=lambda placed: placed.start).lot == hot
+    assert (result.total_cycle_time, result.summary()["hot"]) == (1530, [hot])
+    assert "Hot lot" in [trace.name for trace in tool_gantt(result.case, result.schedule).data]
+
+
+def test_making_a_lot_hot_twice_is_the_same_as_once():
+    once = apply_changes(Inputs(read_tables(MES / "hot-flag")), [{"kind": "hot", "lot": "A1"}])[0]
+    assert [lot.is_hot for lot in once.case.lots] == [True, False, True]
+    assert apply_changes(once, [{"kind": "hot", "lot": "A1"}])[0].case == once.case
+
+
+def test_a_run_says_what_ended_it():
+    case = sample("lots-30")
+    whole = solve(case, Settings(population=4, iterations=3, local_search=2))
+    assert ending_text(whole).endswith("with all its 3 iterations.")
+    cut_off = replace(whole, settings=Settings(iterations=150), search_seconds=10.0)
+    assert ending_text(cut_off).startswith("Out of time after 10.0 s of search, at 3 of its 150 iterations.")
+    assert ending_text(solve(case, quick("dbsa"))).endswith("with all its 3 iterations.")
+    assert "budget of moves" in ending_text(solve(case, SETTINGS))
+    assert settings_text(whole.settings).endswith("population 4 · 3 iterations · 2 local-search rounds")
+
+
+@pytest.mark.parametrize(
+    ("ours", "verdict"),
+    [
+        ([900], "One run cannot tell"),
+        ([900, 1050], "No clear difference"),
+        ([900, 910, 920], "Replanning gives 9.0 ± "),
+    ],
+)
+def test_a_simulation_claims_nothing_without_an_interval(ours, verdict):
+    outcomes = [
+        Outcome(policy, run, total if policy == "replan" else 1000, 0, 0)
+        for run, total in enumerate(ours)
+        for policy in POLICIES
+    ]
+    assert Simulated(Simulation(), outcomes, 1).verdict().startswith(verdict)
