@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -100,8 +101,11 @@ def plan_workbook(result: Result) -> bytes:
     return book.close()
 
 
-def case_workbook(tables: Tables) -> bytes:
-    """Every table with every column that its form has, each heading explained in a note."""
+def case_workbook(tables: Tables, headings: Mapping[tuple[str, str], str] = {}) -> bytes:
+    """Every table with every column that its form has, each heading explained in a note.
+
+    `headings` has others for some columns, by (table, column).
+    """
     book = _Book()
     for table, columns in SCHEMA.items():
         if table == "qtls" and table not in tables.frames:  # few cases need it
@@ -109,7 +113,8 @@ def case_workbook(tables: Tables) -> bytes:
         frame = tables.with_all_columns(table)[useful_columns(tables, table)].astype(object)
         for heading in frame.columns.difference(NAME_COLUMNS):
             frame[heading] = pd.Series([_number_or_text(text) for text in frame[heading]], frame.index, object)
-        book.add(table, frame, notes={column.name: column.meaning for column in columns})
+        renamed = {column: heading for (owner, column), heading in headings.items() if owner == table}
+        book.add(table, frame.rename(columns=renamed), notes={column.name: column.meaning for column in columns})
     return book.close()
 
 

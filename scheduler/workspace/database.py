@@ -26,9 +26,14 @@ TABLES = (
         request TEXT NOT NULL, result TEXT, findings TEXT)""",
     "CREATE TABLE preferences (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
 )
-LIVE_TABLE = """CREATE TABLE IF NOT EXISTS live (
-    case_id TEXT PRIMARY KEY REFERENCES cases ON DELETE CASCADE, source TEXT NOT NULL UNIQUE, server TEXT NOT NULL,
-    status TEXT NOT NULL, record TEXT NOT NULL)"""
+LATER_TABLES = (  # format 1 has none of these
+    """CREATE TABLE IF NOT EXISTS live (
+        case_id TEXT PRIMARY KEY REFERENCES cases ON DELETE CASCADE, source TEXT NOT NULL UNIQUE, server TEXT NOT NULL,
+        status TEXT NOT NULL, record TEXT NOT NULL)""",
+    """CREATE TABLE IF NOT EXISTS uploads (
+        case_id TEXT NOT NULL REFERENCES cases ON DELETE CASCADE, name TEXT NOT NULL, content BLOB NOT NULL,
+        tables TEXT NOT NULL)""",
+)
 UPGRADED_COLUMNS = "settings", "inputs", "request", "result", "findings"
 
 
@@ -103,9 +108,8 @@ class Database:
             version = connection.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT_VERSION:
                 raise InputError(f"{self.path} was saved by a newer Diffusion Planner. Upgrade this one to open it.")
-            for statement in () if version else TABLES:
+            for statement in LATER_TABLES if version else (*TABLES, *LATER_TABLES):
                 connection.execute(statement)
-            connection.execute(LIVE_TABLE)
             for row in connection.execute("SELECT id FROM cases").fetchall():
                 _upgrade_case(connection, row["id"], version)
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -63,6 +63,10 @@ def _to_format_3(case: Json) -> None:
             run["request"].setdefault("arrival_error", 0.0)
 
 
+def _to_format_4(case: Json) -> None:
+    """Format 4 has more kinds of change, and the database a table of uploads. What format 3 has stays as it is."""
+
+
 def _change_inputs(case: Json, change: Callable[[Json], None]) -> None:
     """Those of the case and of its runs. A run that was up to date stays so."""
     before = decode_inputs(case["inputs"]).fingerprint
@@ -138,7 +142,8 @@ def _schedule_with_handover(steps: list[Any], now: float | None) -> Json:
     return {"steps": steps, "maintenance": [], "start": None, "now": now, "carried": [], "last_recipes": {}}
 
 
-UPGRADES: tuple[Callable[[Json], None], ...] = (_to_format_2, _to_format_3)  # entry n takes format n + 1 to n + 2
+# Entry n takes format n + 1 to n + 2.
+UPGRADES: tuple[Callable[[Json], None], ...] = (_to_format_2, _to_format_3, _to_format_4)
 FORMAT_VERSION = 1 + len(UPGRADES)
 
 

@@ -29,6 +29,14 @@ class SavedCase:
 
 
 @dataclass(frozen=True)
+class Upload:
+    """Files as they were uploaded, each as (name, content), and the tables that were read from them."""
+
+    files: list[tuple[str, bytes]]
+    tables: list[str]
+
+
+@dataclass(frozen=True)
 class Scenario:
     id: str
     case_id: str

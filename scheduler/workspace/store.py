@@ -17,7 +17,17 @@ from scheduler.planning.changes import Change
 from scheduler.reading.case_inputs import Inputs
 from scheduler.workspace.codec import Json, encode_inputs, encode_result
 from scheduler.workspace.database import Database
-from scheduler.workspace.records import INTERRUPTED, QUEUED, RUNNING, Run, RunSummary, SavedCase, Scenario, inputs_from
+from scheduler.workspace.records import (
+    INTERRUPTED,
+    QUEUED,
+    RUNNING,
+    Run,
+    RunSummary,
+    SavedCase,
+    Scenario,
+    Upload,
+    inputs_from,
+)
 
 Table = Literal["cases", "scenarios", "runs"]
 SUMMARY_COLUMNS = [field.name for field in fields(RunSummary)]
@@ -67,8 +77,8 @@ class Store:
         rows = self._read("SELECT * FROM scenarios WHERE case_id = ? ORDER BY rowid", case_id)
         return [Scenario(row["id"], case_id, row["name"], row["revision"], json.loads(row["changes"])) for row in rows]
 
-    def update_scenario(self, seen: Scenario, changes: list[Change]) -> None:
-        self._revise("scenarios", seen.id, seen.revision, changes=json.dumps(changes))
+    def update_scenario(self, seen: Scenario, changes: list[Change], name: str = "") -> None:
+        self._revise("scenarios", seen.id, seen.revision, changes=json.dumps(changes), name=name or seen.name)
 
     def add_run(
         self,
@@ -150,8 +160,23 @@ class Store:
     def set_preference(self, name: str, value: Json) -> None:
         self._write("INSERT OR REPLACE INTO preferences VALUES (?, ?)", name, json.dumps(value))
 
-    def note_upload(self, case_id: str) -> None:
+    def note_upload(self, case_id: str, upload: Upload) -> None:
         self.set_preference(f"upload {case_id}", {"runs_before": [run.id for run in self.runs(case_id)[:1]]})
+        self.keep_upload(case_id, upload)
+
+    def keep_upload(self, case_id: str, upload: Upload) -> None:
+        """In place of the case's last one."""
+        rows = [(case_id, name, content, json.dumps(upload.tables)) for name, content in upload.files]
+        with self.database.transaction() as connection:
+            connection.execute("DELETE FROM uploads WHERE case_id = ?", [case_id])
+            connection.executemany("INSERT INTO uploads VALUES (?, ?, ?, ?)", rows)
+
+    def has_upload(self, case_id: str) -> bool:
+        return bool(self._read("SELECT 1 FROM uploads WHERE case_id = ? LIMIT 1", case_id))
+
+    def last_upload(self, case_id: str) -> Upload | None:
+        rows = self._read("SELECT * FROM uploads WHERE case_id = ? ORDER BY rowid", case_id)
+        return Upload([(row["name"], row["content"]) for row in rows], json.loads(rows[0]["tables"])) if rows else None
 
     def has_upload_since(self, run: RunSummary) -> bool:
         """Whether files were uploaded into the run's case after it began."""
