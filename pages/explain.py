@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import streamlit as st
 
-from scheduler.analysis.explain import HELD, Explainer
+from scheduler.analysis.explain import Explainer
+from scheduler.analysis.headline import counted_from
 from scheduler.analysis.sensitivity import CAVEAT, bottleneck_text, sensitivity
 from scheduler.analysis.stress import CHANCE, chance_text, stress_test
 from scheduler.model.kpis import completion
@@ -28,7 +31,9 @@ if lot_tab.open:
         parts, end = explainer.parts(lot), completion(lot, schedule)
         late = f", {duration_text(end - lot.due)} late" if lot.due is not None and end > lot.due else ""
         takes = f"**{plain(lot.name)} takes {duration_text(cycle_times[lot.name])}**"
-        st.markdown(f"{takes} and is done at {moment_text(case, end)}{late}.")
+        st.markdown(f"{takes} and is done at {moment_text(case, end)}{late}. {plain(explainer.longest_wait(lot))}")
+        if counted_from(replace(case, lots=(lot,))):
+            st.caption(f"That counts from {moment_text(case, lot.arrival)}: the report does not say when it arrived.")
         chart(timeline_chart(case, lot, explainer.timeline(lot)), "timeline", "What the lot does or waits for")
         split, reasons = st.columns([2, 3], gap="large")
         with split:
@@ -37,8 +42,6 @@ if lot_tab.open:
             reasons.markdown(
                 f"**Step {step.number}.** {plain(explainer.why(explainer.batch_of(lot.name, step.number)))}"
             )
-        if parts[HELD]:
-            reasons.caption("A lot is held back when its next tool is not ready: it waits where no QTL clock runs.")
 elif batch_tab.open:
     with batch_tab:
         explainer = Explainer(case, schedule, result.settings)
@@ -56,7 +59,7 @@ elif relax_tab.open:
         with qtls:
             st.subheader("If a QTL were longer", anchor=False)
             if found.solved and found.qtls.empty:
-                st.success("No QTL delays a lot in this sequence.")
+                st.success("A longer QTL would finish no lot sooner in this sequence. Lots wait for tools and mates.")
             else:
                 table(found.qtls.round(1))
         with tools:
@@ -86,7 +89,7 @@ else:
         any_miss.metric("Chance that some lot misses a QTL", chance_text(stress.chance_of_any))
         misses.metric("Lots that miss one, on average", f"{stress.mean_misses:.1f}")
         at_risk.metric("Lots with a risk over 5%", f"{(stress.lots[CHANCE] > 0.05).sum():,}")
-        st.caption("From 1,000 replays in which nobody replans and no batch starts early.")
+        st.caption("From 1,000 replays in which lots arrive on time, no batch starts early and nobody replans.")
         ranking, listing = st.columns([3, 2], gap="large")
         with ranking:
             chart(risk_chart(stress.lots.head(12)), "risk", "The lots likeliest to miss a QTL")

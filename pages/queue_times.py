@@ -5,6 +5,7 @@ import streamlit as st
 from scheduler.analysis.views import margin_table
 from scheduler.model.wording import duration_text
 from scheduler.reports.plots.margin_charts import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.web.live_state import Following
 from scheduler.web.navigation import link_to, open_page
 from scheduler.web.parts.charts import chart, live_chart
 from scheduler.web.parts.widgets import one_page, table
@@ -14,7 +15,7 @@ from scheduler.web.runs import require_result
 
 LIMITS_PER_PAGE = 15
 
-open_page("Queue times and QTL margins")
+open_page("Queue times and QTL margins", Following.UNLESS_IN_HAND)
 run, result = require_result()
 margins = margin_table(result.case, result.schedule)
 if margins.empty:
@@ -30,7 +31,7 @@ thin.metric(
     f"{(margins['Margin (min)'] < THIN_MINUTES).sum():,}",
     help="A safety buffer on the Solve page widens these, at some cost in cycle time.",
 )
-mean_wait.metric("Mean wait", duration_text(margins["Wait (min)"].mean()))
+mean_wait.metric("Mean wait under a QTL", duration_text(margins["Wait (min)"].mean()))
 
 with st.container():
     edit_bar(run, result)

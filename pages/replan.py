@@ -1,25 +1,27 @@
 from dataclasses import replace
+from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.differences import moved_steps
+from scheduler.analysis.differences import moved_step_keys, moved_steps
 from scheduler.model.clock import minutes_since
-from scheduler.model.errors import InputError
 from scheduler.model.wording import counted, listed, moment_text
-from scheduler.planning.changes import apply_changes
+from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.edits import pinned_batches
 from scheduler.planning.past.started import is_fresh
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
 from scheduler.web.data.table_editor import change_case, undo_button
 from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import distinct, headline, moment_input, table
+from scheduler.web.parts.widgets import distinct, moment_input, table
+from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.what_if.change_forms import change_form
 from scheduler.workspace.codec import decode_schedule, encode_schedule
-from scheduler.workspace.records import REPLAN
+from scheduler.workspace.records import REPLAN, Run
 
 open_page("Replan")
 saved, run, store = require_valid_case(), session.current_run(), session.workspace().store
@@ -64,16 +66,23 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         "Change as little as possible", help="A step moves only where that saves enough cycle time."
     )
 
+
+def record(change: Change) -> None:
+    changed, (sentence,) = apply_changes(inputs, [change])
+    change_case(saved, changed, f"Recorded: {sentence}.")
+
+
+def replan_from_now(followed: Run) -> None:
+    settings = replace(followed.settings.searching_for(seconds), set_aside=False)
+    request = {"schedule": encode_schedule(schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
+    name = f"Replan from {moment_text(case, now)}"
+    session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request | {"fresh": fresh}, inputs))
+
+
 with st.expander("Record what has happened", icon=":material/bolt:"):
     st.caption("This changes the case itself. For many new lots, edit or upload the lots table on the Data page.")
-    if change := change_form(
-        case, now, "Record it", ["tool_down", "maintenance", "add_lot", "delay", "hold", "release"]
-    ):
-        try:
-            changed, (sentence,) = apply_changes(inputs, [change])
-            change_case(saved, changed, f"Recorded: {sentence}.")
-        except InputError as error:
-            st.error(plain(error))
+    kinds = "tool_down", "maintenance", "add_lot", "hot", "delay", "hold", "release"
+    change_form(case, now, "Record it", record, kinds)
     undo_button(saved)
 
 upcoming = {
@@ -95,13 +104,8 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         help=hint,
     )
     seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
-    if st.button("Replan from now", type="primary", disabled=bool(run and run.active)):
-        settings = replace(followed.settings.searching_for(seconds), set_aside=False)
-        request = {"schedule": encode_schedule(schedule), "now": now, "pinned": pinned, "few_changes": few_changes}
-        request["fresh"] = fresh
-        name = f"Replan from {moment_text(case, now)}"
-        session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request, inputs))
-        st.rerun()
+    is_busy = bool(run and run.active)
+    action_button("Replan from now", partial(replan_from_now, followed), type="primary", disabled=is_busy)
 
 if run and run.kind == REPLAN:
     st.subheader(plain(run.name), anchor=False)
@@ -109,11 +113,10 @@ if run and run.kind == REPLAN:
     if run.result and not run.active:
         result = run.result
         headline(run.id, result)
-        moved = moved_steps(result.case, decode_schedule(run.request["schedule"]), result.schedule)
+        before = decode_schedule(run.request["schedule"])
+        moved = moved_steps(result.case, before, result.schedule)
         st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
-        rows = set(zip(moved["Lot"], map(str, moved["Step"]), strict=True))
-        steps = {(lot, step) for lot, step in result.schedule.of_step if (lot, str(step)) in rows}
-        plan_picture(result, "moved", steps)
+        plan_picture(result, "moved", moved_step_keys(before, result.schedule))
         table(moved)
 else:
     st.subheader("The plan being followed", anchor=False)

@@ -6,6 +6,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.wording import counted
 from scheduler.web import session
 from scheduler.web.navigation import PAGE_OF_RUN, link_to, open_page, page_file
+from scheduler.web.parts.actions import uninterrupted
 from scheduler.web.parts.manage import rename_and_delete
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import distinct, one_page
@@ -32,14 +33,16 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         content = partial(export_case, store, case)
         st.download_button("Export", content, "case.planner.zip", icon=":material/download:", on_click="ignore")
     with st.popover("Import", icon=":material/upload:"):
-        file = st.file_uploader("An exported case", ".zip", key=f"import-{len(names)}")
+        file = st.file_uploader("An exported case", ".zip", key=f"import-{st.session_state.setdefault('imports', 0)}")
     if case:
         rename_and_delete("cases", case.id, case.name, "Its scenarios and runs go with it.")
 if file:
     try:
-        imported = import_case(store, file.getvalue())
-        session.open_case(imported.id)
-        session.tell("success", f"Imported “{imported.name}” with {counted(len(store.runs(imported.id)), 'run')}.")
+        with uninterrupted():
+            st.session_state.imports += 1  # a new key empties the uploader
+            imported = import_case(store, file.getvalue())
+            session.open_case(imported.id)
+            session.tell("success", f"Imported “{imported.name}” with {counted(len(store.runs(imported.id)), 'run')}.")
         st.rerun()
     except InputError as error:
         st.error(plain(error))

@@ -10,13 +10,15 @@ from scheduler.reports.plots.gantt import View
 from scheduler.reports.plots.load_charts import utilisation_chart
 from scheduler.reports.plots.lot_gantt import lot_gantt
 from scheduler.web.data.accounting import lot_accounts
+from scheduler.web.live_state import Following
 from scheduler.web.navigation import open_page
 from scheduler.web.parts.charts import chart, live_chart
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import headline, one_page, table
+from scheduler.web.parts.widgets import one_page, table
 from scheduler.web.plan.batch_panel import beside_chart, choose
 from scheduler.web.plan.edit_actions import edit_bar
 from scheduler.web.plan.filters import Shown, plan_filters
+from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_board, view_switches
 from scheduler.web.plan.report_download import report_maker
 from scheduler.web.runs import require_result
@@ -34,7 +36,7 @@ FILE_NOTES = {
     "convergence.csv": "The best plan's value over time.",
 }
 
-open_page("Schedule")
+open_page("Schedule", Following.UNLESS_IN_HAND)
 run, result = require_result()
 case, schedule = result.case, result.schedule
 headline(run.id, result)

@@ -1,17 +1,25 @@
+from functools import partial
+
 import streamlit as st
 
+from scheduler.analysis.run_account import ending_text, settings_text
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.wording import case_text
 from scheduler.web import session
 from scheduler.web.data.qtl_forms import edit_qtls
 from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.remarks import show_remarks
-from scheduler.web.parts.widgets import headline, result_curve
+from scheduler.web.parts.widgets import result_curve
+from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.solver_settings import settings_form
 from scheduler.web.runs import require_valid_case, show_run_state
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()
+if run and not run.is_plan:  # a what-if or a study is not this page's to show, or to go on from
+    session.open_case(saved.id)
+    run = session.current_run()
 subtitle(f"{saved.name}: {case_text(saved.inputs.case)}")
 if run is None:
     show_remarks(saved, saved.inputs.warnings)
@@ -20,26 +28,26 @@ form, outcome = st.columns(2, gap="medium")
 with form:
     settings = settings_form(saved.inputs.case)
 with outcome:
+    result = run.result if run and not run.active else None
     with st.container(horizontal=True, vertical_alignment="center"):
-        pressed = st.button("Solve", type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
-        result = run.result if run and not run.active else None
+        button, initial = st.container(width="content"), None
         hint = "Keeps as much of it as still fits the data, and improves on that."
-        goes_on = (
-            result and settings.algorithm in WARM_STARTING and st.checkbox("Start from the current plan", help=hint)
-        )
+        if result and settings.algorithm in WARM_STARTING and st.checkbox("Start from the current plan", help=hint):
+            initial = result.schedule
         if result:
             link_to("schedule", "See the schedule")
-    if pressed:
-        session.start_plan(saved, settings, result.schedule if result and goes_on else None)
-        st.rerun()
+    with button:
+        solve = partial(session.start_plan, saved, settings, initial)
+        action_button("Solve", solve, type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
     if run:
+        st.caption(f"This run: {settings_text(run.settings)}")
         show_run_state(run, saved.inputs.warnings)
     else:
         st.caption("The search's progress and its convergence curve appear here.")
     if run and result:
-        st.markdown(f"**{'Stopped' if result.stopped else 'Finished'}** after {result.search_seconds:.1f} s of search.")
+        st.markdown("Changed by hand since its search." if "edit" in run.request else ending_text(result))
         headline(run.id, result, is_wide=False)
-        result_curve(result, 290)
+        result_curve(result, 250)
 
 qtls = st.expander("Queue time limits", icon=":material/timer:", key="qtls-open", on_change="rerun")
 if qtls.open:

@@ -1,17 +1,18 @@
 from dataclasses import asdict
+from functools import partial
+from typing import Any
 
 import streamlit as st
 
 from scheduler.model.algorithms import ALGORITHMS
-from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
 from scheduler.planning.study import EXPERIMENTS, FACTORS, MOST_SEEDS, Study
 from scheduler.reports.html import study_html
 from scheduler.reports.study_sections import sections
 from scheduler.web import session
-from scheduler.web.navigation import go_to, open_page, subtitle
+from scheduler.web.navigation import open_page, subtitle
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
-from scheduler.web.parts.text import plain
 from scheduler.web.plan.solver_settings import adopt_settings
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.workspace.records import QUEUED, STUDY
@@ -21,6 +22,24 @@ case, workspace, run = require_valid_case(), session.workspace(), session.curren
 if not (run and run.kind == STUDY):
     run = next((workspace.store.run(each.id) for each in workspace.store.runs(case.id) if each.kind == STUDY), None)
 subtitle(f"Repeats the paper's experiments on {case.name}. Each run has one core and is saved when it ends.")
+
+
+def start_study(*fields: Any) -> None:
+    study = Study(*fields)
+    run_id = session.submit_run(case, f"Study with {study.seeds} seeds", STUDY, Settings(), asdict(study))
+    session.select(case.id, run_id)
+
+
+def resume(run_id: str) -> None:
+    workspace.store.update_run(run_id, QUEUED)
+    workspace.runner.submit(run_id)
+
+
+def adopt(levels: dict[str, int]) -> None:
+    adopt_settings(levels)
+    session.tell("success", "The solver's settings now have the study's best levels.")
+    session.go_to("solve")
+
 
 usual = Study(**run.request) if run else Study()
 with st.expander("Set up a study", expanded=run is None, icon=":material/tune:"):
@@ -40,15 +59,8 @@ with st.expander("Set up a study", expanded=run is None, icon=":material/tune:")
             st.number_input(label, 2, 3000, getattr(usual, name), 10, help=hint, width=170)
             for name, label in FACTORS.items()
         ]
-        if st.button("Start the study", type="primary", disabled=bool(run and run.active)):
-            try:
-                request = asdict(Study(experiments, algorithms, seeds, seconds, *sizes))
-                session.select(
-                    case.id, session.submit_run(case, f"Study with {seeds} seeds", STUDY, Settings(), request)
-                )
-                st.rerun()
-            except InputError as error:
-                st.error(plain(error))
+        start = partial(start_study, experiments, algorithms, seeds, seconds, *sizes)
+        action_button("Start the study", start, type="primary", disabled=bool(run and run.active))
 
 if run is None:
     st.stop()
@@ -57,10 +69,9 @@ if run.active:
     st.stop()
 found, left = sections(usual, run.findings), len(usual.runs().keys() - run.findings.keys())
 with st.container(horizontal=True):
-    if left and st.button(f"Resume: {left} runs are left", type="primary", icon=":material/play_arrow:"):
-        workspace.store.update_run(run.id, QUEUED)
-        workspace.runner.submit(run.id)
-        st.rerun()
+    if left:
+        label = f"Resume: {left} runs are left"
+        action_button(label, partial(resume, run.id), type="primary", icon=":material/play_arrow:")
     if found:
         st.download_button(
             "Download the results",
@@ -78,7 +89,5 @@ for section in found:
     ):
         with column:
             chart(figure, f"{section.experiment}-{number}", section.title)
-    if section.winner and st.button("Use these settings"):
-        adopt_settings(section.winner)
-        session.tell("success", "The solver's settings now have the study's best levels.")
-        go_to("solve")
+    if section.winner:
+        action_button("Use these settings", partial(adopt, section.winner))

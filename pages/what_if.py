@@ -1,7 +1,10 @@
+from functools import partial
+
 import streamlit as st
 
 from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
+from scheduler.web.parts.actions import action_button
 from scheduler.web.runs import require_valid_case
 from scheduler.web.what_if.scenarios import scenario_panel, show_what_if
 from scheduler.web.what_if.simulations import show_simulation, simulation_panel
@@ -13,9 +16,7 @@ store, linked = session.workspace().store, session.current_run()
 views = {WHAT_IF: show_what_if, SWEEP: show_sweep, SIMULATION: show_simulation}
 if linked and linked.kind in views:
     subtitle(f"Saved {linked.kind}: {linked.label}")
-    if st.button("Back to the scenarios", icon=":material/arrow_back:"):
-        session.open_case(linked.case_id)
-        st.rerun()
+    action_button("Back to the scenarios", partial(session.open_case, linked.case_id), icon=":material/arrow_back:")
     views[linked.kind](linked)
     st.stop()
 

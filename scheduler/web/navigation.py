@@ -6,7 +6,8 @@ import streamlit as st
 
 from scheduler.model.errors import InputError, StorageError
 from scheduler.web import session
-from scheduler.web.live_state import show_live_state
+from scheduler.web.live_state import Following, show_live_state
+from scheduler.web.parts.actions import forget_clicks, guard_fields
 from scheduler.web.parts.text import plain
 from scheduler.web.server.launch import block_address_lookups
 from scheduler.web.server.login import require_login
@@ -31,6 +32,7 @@ MENUS = {
     "More": {
         "saved": ("Saved", "folder"),
         "study": ("Study", "science"),
+        "demo": ("Live demo", "sensors"),
     },
 }
 PAGES = {name: page for pages in MENUS.values() for name, page in pages.items()}
@@ -64,26 +66,39 @@ def run_app() -> None:
         st.stop()
     try:
         session.sync_with_url()
+        _turn_to(page)
         page.run()
     except StorageError as error:
         st.error(f"That was not saved. {plain(error)}", icon=":material/error:")
 
 
-def open_page(title: str, follows_live: bool = False) -> None:
+def _turn_to(page: Any) -> None:
+    """Or to the one that an action has asked for. The wish stays until then, as a later click may cut a switch off."""
+    if st.session_state.get("shown_page") != page.title:
+        forget_clicks()
+        st.session_state.shown_page = page.title
+    if wanted := st.session_state.get("next_page"):
+        if PAGES[wanted][0] != page.title:
+            st.switch_page(page_file(wanted), query_params=session.url_ids())
+        del st.session_state.next_page
+
+
+def open_page(title: str, following: Following = Following.NEVER) -> None:
     """Every page starts with this."""
     if not session.is_synced():
         # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
         # navigation. Declare it and start over, which also puts the login before the page.
         _navigation()
         st.rerun()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    with st.container(horizontal=True, vertical_alignment="bottom", key="page-title"):
         st.title(title, anchor=False, width="content")
+        guard_fields()
         st.session_state.subtitle = st.empty()
     if trouble := session.workspace().store.trouble:
         session.tell("warning", f"The latest results are only in memory, and are lost if the app stops. {trouble}")
     session.show_messages()
     with st.container():  # always there, so that the widgets below keep their place
-        show_live_state(follows_live)
+        show_live_state(following)
 
 
 def subtitle(text: str) -> None:
@@ -93,10 +108,6 @@ def subtitle(text: str) -> None:
 
 def link_to(name: str, label: str) -> None:
     st.page_link(page_file(name), label=label, icon=f":material/{PAGES[name][1]}:", query_params=session.url_ids())
-
-
-def go_to(name: str) -> None:
-    st.switch_page(page_file(name), query_params=session.url_ids())
 
 
 def _navigation() -> Any:

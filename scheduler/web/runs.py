@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import streamlit as st
@@ -20,11 +21,12 @@ from scheduler.reports.plots.load_charts import load_chart
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.web import session
 from scheduler.web.live_state import current_live
-from scheduler.web.navigation import PAGE_OF_RUN, go_to, link_to, subtitle
+from scheduler.web.navigation import PAGE_OF_RUN, link_to, subtitle
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
 from scheduler.web.parts.remarks import show_remarks, with_open_warnings
 from scheduler.web.parts.text import plain
-from scheduler.workspace.codec import encode_schedule
+from scheduler.workspace.codec import Json, encode_schedule
 from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
 
 REFRESH_SECONDS = 0.7
@@ -33,10 +35,13 @@ MOST_LIVE_STEPS = 1000  # redrawing a larger Gantt chart every second would slow
 
 
 def plan_sample_button() -> None:
-    if st.button("Plan a sample", type="primary", icon=":material/play_arrow:"):
-        case = session.open_new_case("Sample fab", Inputs(sample_tables(FAB)))
-        session.start_plan(case, Settings(time_limit=5, variation=USUAL_VARIATION))
-        go_to("schedule")
+    action_button("Plan a sample", _plan_sample, type="primary", icon=":material/play_arrow:")
+
+
+def _plan_sample() -> None:
+    case = session.open_new_case("Sample fab", Inputs(sample_tables(FAB)))
+    session.start_plan(case, Settings(time_limit=5, variation=USUAL_VARIATION))
+    session.go_to("schedule")
 
 
 def require_valid_case() -> SavedCase:
@@ -50,9 +55,12 @@ def require_valid_case() -> SavedCase:
     return case
 
 
-def require_result(with_remarks: bool = True) -> tuple[Run, Result]:
+def require_result(with_remarks: bool = True, with_gantt: bool = True) -> tuple[Run, Result]:
     """The current run's plan. Without one, shows the run's progress or what to do next, and ends the page."""
     run, case = session.current_run(), session.current_case()
+    if run and not run.is_plan and run.kind != WHAT_IF:  # a study, a sweep or a simulation has no plan to show
+        session.open_case(run.case_id)
+        run = session.current_run()
     if run is None and current_live():  # its banner says why
         st.stop()
     if run is None or case is None:
@@ -63,7 +71,7 @@ def require_result(with_remarks: bool = True) -> tuple[Run, Result]:
         st.stop()
     subtitle(f"{case.name} · {run.label}")
     if with_remarks or run.result is None:
-        show_run_state(run, run.result.case.warnings if run.result else run.inputs.warnings, with_gantt=True)
+        show_run_state(run, run.result.case.warnings if run.result else run.inputs.warnings, with_gantt)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
     if run.active or run.result is None:
@@ -108,22 +116,21 @@ def _show_error(error: str) -> None:
 
 
 def _offer_to_go_on(case: SavedCase, run: Run) -> None:
-    settings, request = run.settings, run.request
+    def again(settings: Settings, request: Json) -> None:
+        session.select(case.id, session.submit_run(case, run.name, run.kind, settings, request, run.inputs))
+
     if run.set_aside:
+        without = replace(run.settings, set_aside=True)
         with st.container(horizontal=True):
-            without = st.button(f"Plan the rest without {plain(listed(run.set_aside))}")
-            hint = "They then break their QTL, and every page says so."
-            late = run.settings.when_late is None and st.button("Run them late, as soon as possible", help=hint)
-        if not (without or late):
-            return
-        settings = replace(settings, set_aside=True, when_late=RUN if late else settings.when_late)
-    elif run.status == INTERRUPTED and st.button("Run it again", help="A plan goes on from where it was last saved."):
-        if run.kind == PLAN and run.result and settings.algorithm in WARM_STARTING:
-            request = {"schedule": encode_schedule(run.result.schedule)}
-    else:
-        return
-    session.select(case.id, session.submit_run(case, run.name, run.kind, settings, request, run.inputs))
-    st.rerun()
+            action_button(f"Plan the rest without {plain(listed(run.set_aside))}", partial(again, without, run.request))
+            if run.settings.when_late is None:
+                hint, late = "They then break their QTL, and every page says so.", replace(without, when_late=RUN)
+                action_button("Run them late, as soon as possible", partial(again, late, run.request), help=hint)
+    elif run.status == INTERRUPTED:
+        saved_plan = run.result if run.kind == PLAN and run.settings.algorithm in WARM_STARTING else None
+        request = {"schedule": encode_schedule(saved_plan.schedule)} if saved_plan else run.request
+        hint = "A plan goes on from where it was last saved."
+        action_button("Run it again", partial(again, run.settings, request), help=hint)
 
 
 @st.fragment(run_every=REFRESH_SECONDS)

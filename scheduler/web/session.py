@@ -2,15 +2,15 @@
 
 import os
 import sys
-from collections.abc import Callable
+import time
 from dataclasses import dataclass
 
 import streamlit as st
 
 from scheduler.engine.warmup import start_warm_up
-from scheduler.model.errors import StorageError
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
+from scheduler.planning.decisions import made_again
 from scheduler.planning.tasks import Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.locations import home_folder
@@ -22,6 +22,7 @@ from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
 
 ID_NAMES = "case", "run"
+ADDRESS_LAG_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,21 @@ def is_synced() -> bool:
 def sync_with_url() -> None:
     """Ids in the URL win. Streamlit clears them on a page switch, and then the session puts them back."""
     in_url = {name: st.query_params[name] for name in ID_NAMES if name in st.query_params}
-    if not is_synced() or (in_url and in_url != url_ids()):
+    if not is_synced() or (in_url and in_url != url_ids() and not _was_just_left(in_url)):
         st.session_state.ids = in_url
         if run := current_run():
             st.session_state.ids["case"] = run.case_id
         elif in_url and ("run" in in_url or not current_case()):
             tell("warning", "The work that this link points to is no longer there.")
+    if "run" not in url_ids() and (case_id := url_ids().get("case")):
+        open_case(case_id)
     _write_url()
+
+
+def _was_just_left(ids: dict[str, str]) -> bool:
+    """Input that came during an action still carries the address from before it."""
+    left, when = st.session_state.get("left", (None, 0.0))
+    return ids == left and time.monotonic() - when < ADDRESS_LAG_SECONDS
 
 
 def _write_url() -> None:
@@ -69,7 +78,9 @@ def url_ids() -> dict[str, str]:
 
 
 def select(case_id: str, run_id: str = "") -> None:
-    st.session_state.ids = {name: value for name, value in (("case", case_id), ("run", run_id)) if value}
+    ids = {name: value for name, value in (("case", case_id), ("run", run_id)) if value}
+    if ids != url_ids():
+        st.session_state.update(left=(url_ids(), time.monotonic()), ids=ids)
     _write_url()
 
 
@@ -87,6 +98,11 @@ def open_case(case_id: str) -> None:
     select(case_id, next((run.id for run in plans), ""))
 
 
+def newest_plan_of(case_id: str) -> str:
+    """The id of its newest finished plan. Empty if it has none."""
+    return next((run.id for run in workspace().store.runs(case_id) if run.is_plan and run.has_result), "")
+
+
 def open_new_case(name: str, inputs: Inputs) -> SavedCase:
     case = workspace().store.add_case(name, inputs)
     select(case.id)
@@ -95,6 +111,9 @@ def open_new_case(name: str, inputs: Inputs) -> SavedCase:
 
 def save_case(seen: SavedCase, inputs: Inputs) -> SavedCase:
     """Save an edit. If someone else has changed the case meanwhile, it goes into a copy, so both are kept."""
+    inputs, overruled = made_again(inputs)  # decisions wait for a faulty report to be mended
+    for note in overruled:
+        tell("warning", note)
     try:
         return workspace().store.update_case(seen, inputs)
     except EditConflictError:
@@ -123,16 +142,9 @@ def start_plan(case: SavedCase, settings: Settings, initial: Schedule | None = N
     select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, request))
 
 
-def guarded(action: Callable[..., object]) -> Callable[..., None]:
-    """For a widget's callback, which runs before the page and so outside its guard."""
-
-    def call(*arguments: object) -> None:
-        try:
-            action(*arguments)
-        except StorageError as error:
-            tell("error", f"That was not saved. {error}")
-
-    return call
+def go_to(page: str) -> None:
+    """Opens the page of that name at the next rerun."""
+    st.session_state.next_page = page
 
 
 def tell(kind: str, message: str) -> None:

@@ -6,6 +6,7 @@ import pytest
 
 from scheduler.workspace.store import Store
 from tests.browser import PATIENCE_MS, Server, new_page, open_browser
+from tests.web.desk import Desk
 
 
 @pytest.fixture(scope="module")
@@ -36,3 +37,8 @@ def page(context, server):
     for case_id in store.case_names():
         store.delete("cases", case_id)
     assert hosts - {None} == {"localhost"}
+
+
+@pytest.fixture
+def desk(page, server):
+    return Desk(page, server)

@@ -46,9 +46,9 @@ export default function ({ data, setTriggerValue }) {
 
   on("mouseup", (event) => {
     if (!held) return;
-    const action = { ident: held.ident, at: Date.now() };
+    const { xaxis, yaxis } = chart().layout;
+    const action = { ident: held.ident, at: Date.now(), range: xaxis.range };
     if (isDrag(event)) {
-      const { xaxis, yaxis } = chart().layout;
       const value = (end) => (xaxis.type === "date" ? Date.parse(`${String(end).replace(" ", "T").padEnd(11, "T").padEnd(16, "00:00")}Z`) / 6e4 : end * 60);
       const [dx] = shift(event);
       action.minutes = Math.abs(dx) > DRAG_PIXELS ? (dx / held.area.width) * (value(xaxis.range[1]) - value(xaxis.range[0])) : 0;

@@ -7,7 +7,9 @@ from typing import Any
 import plotly.graph_objects as go
 import streamlit as st
 
-Action = dict[str, Any]  # the bar's `ident`; after a drag also its new `row` and its shift in `minutes`
+from scheduler.web.parts.actions import whole
+
+Action = dict[str, Any]  # the bar's `ident` and the axis's `range`; after a drag also its `row` and shift in `minutes`
 SCRIPT = Path(__file__).with_name("chart_hands.js").read_text("utf-8")
 
 
@@ -32,4 +34,4 @@ def live_chart(
     with st.container(key=f"{key}-frame", gap=None):
         chart(figure, key, description)
         hands = st.components.v2.component("chart_hands", js=SCRIPT)
-        hands(key=f"{key}-hands", data={"chart": f"{key}-frame", "draggable": draggable}, on_action_change=act)
+        hands(key=f"{key}-hands", data={"chart": f"{key}-frame", "draggable": draggable}, on_action_change=whole(act))

@@ -3,6 +3,7 @@
 import streamlit as st
 
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button, uninterrupted
 from scheduler.web.parts.text import plain
 from scheduler.workspace.store import Table
 
@@ -20,7 +21,8 @@ def _rename(table: Table, item_id: str, name: str) -> None:
     with st.form("rename", border=False):
         new_name = st.text_input("New name", name, max_chars=200).strip()
         if st.form_submit_button("Save", type="primary") and new_name:
-            session.guarded(session.workspace().store.rename)(table, item_id, new_name)
+            with uninterrupted():
+                session.workspace().store.rename(table, item_id, new_name)
             st.rerun()
 
 
@@ -28,12 +30,16 @@ def _rename(table: Table, item_id: str, name: str) -> None:
 def _delete(table: Table, item_id: str, name: str, consequence: str) -> None:
     st.write(f"“{plain(name)}” will be deleted for everyone. {consequence}")
     with st.container(horizontal=True):
-        if st.button("Yes, delete it", type="primary"):
-            workspace = session.workspace()
-            for run in workspace.store.runs():
-                if item_id in (run.id, run.case_id):
-                    workspace.runner.stop(run.id)
-            session.guarded(workspace.store.delete)(table, item_id)
-            st.rerun()
+        action_button("Yes, delete it", lambda: _stop_and_delete(table, item_id), f"confirm-{item_id}", type="primary")
         if st.button("Keep it"):
             st.rerun()
+
+
+def _stop_and_delete(table: Table, item_id: str) -> None:
+    workspace = session.workspace()
+    for run in workspace.store.runs():
+        if item_id in (run.id, run.case_id):
+            workspace.runner.stop(run.id)
+    workspace.store.delete(table, item_id)
+    if item_id == session.url_ids().get("run"):
+        session.open_case(session.url_ids()["case"])

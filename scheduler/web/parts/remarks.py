@@ -3,12 +3,14 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import streamlit as st
 
 from scheduler.model.result import Result
 from scheduler.reading.case_inputs import without_warnings
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
 from scheduler.workspace.records import SavedCase
 
@@ -37,16 +39,16 @@ def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:
     for number, warning in enumerate(text for text in warnings if text not in case.inputs.settled):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.warning(plain(warning), icon=":material/warning:")
-            settled = [case, (*case.inputs.options.settled, warning)]
+            settle = partial(_settle, case, (*case.inputs.options.settled, warning))
             hint = "Takes this warning off the pages and the files."
-            st.button("That is right", f"settle-{number}", hint, session.guarded(_settle), settled)
+            action_button("That is right", settle, f"settle-{number}", help=hint)
 
 
 def show_settled(case: SavedCase) -> None:
     if settled := case.inputs.options.settled:
         with st.expander(f"Settled warnings ({len(settled)})"):
             st.markdown("\n".join(f"- {plain(warning)}" for warning in settled))
-            st.button("Raise them again", on_click=session.guarded(_settle), args=[case, ()])
+            action_button("Raise them again", partial(_settle, case, ()))
 
 
 def _settle(case: SavedCase, settled: tuple[str, ...]) -> None:

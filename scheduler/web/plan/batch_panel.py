@@ -1,6 +1,7 @@
 """The panel beside a chart: the chosen batch, why it starts when it does, and what the planner can do to it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import streamlit as st
 
@@ -11,6 +12,7 @@ from scheduler.model.result import Result
 from scheduler.model.wording import margin_text, moment_text
 from scheduler.planning.edits import Editor, Key, Move
 from scheduler.reading.cells import parse_moment
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import Action
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import moment_input
@@ -44,15 +46,18 @@ def beside_chart(run: Run, result: Result, draw: Callable[[int], None]) -> None:
             st.space(1)  # a caption overhangs, and the row would then scroll by itself
         if key:
             with st.container(width=340, border=True, key="batch-panel", gap="xsmall"):
-                _panel(run, result, key)
+                _panel(run, result)
 
 
-def _panel(run: Run, result: Result, key: Key) -> None:
+@st.fragment  # so that neither typing nor an edit waits for the chart to be drawn first
+def _panel(run: Run, result: Result) -> None:
+    if (key := chosen_step(result)) is None:
+        st.rerun()
     case, explainer = result.case, Explainer(result.case, result.schedule, result.settings)
     batch = explainer.batch_of(*key)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(f"**{plain(batch.recipe)}** on {plain(batch.tool.name)}", width="stretch")
-        st.button("Close", type="tertiary", on_click=st.session_state.pop, args=["chosen"])
+        st.button("Close", type="tertiary", on_click=st.session_state.pop, args=["chosen", None])
     st.caption(
         "{:g} of {:g} {}".format(*batch.load)
         + f" · until {moment_text(case, batch.end)}"
@@ -65,12 +70,15 @@ def _panel(run: Run, result: Result, key: Key) -> None:
     st.markdown(f":small[{plain(' '.join(reasons))}]")
     margins = {(p.lot, p.step): explainer.margin_into(p.lot, p.step) for p in batch.members}
     st.session_state.lot_in_panel = key
+
+    def label(step: Key) -> str:
+        hot, margin = " :red[★ hot]" if step[0] in batch.hot_lots else "", margins[step]
+        return plain(step[0]) + hot + ("" if margin is None else f" :gray[· {margin_text(margin)}]")
+
     st.radio(
         "Lots, with their QTL margins" if any(margin is not None for margin in margins.values()) else "Lots",
         list(margins),
-        format_func=lambda each: (
-            plain(each[0]) + ("" if margins[each] is None else f" :gray[· {margin_text(margins[each] or 0)}]")
-        ),
+        format_func=label,
         key="lot_in_panel",
         on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),
     )
@@ -81,13 +89,9 @@ def _panel(run: Run, result: Result, key: Key) -> None:
 def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     is_open, is_pinned = not editor.has_started(batch), batch.members[0].pinned
     with st.container(horizontal=True, gap="xsmall"):
-        pinning = f"Batch {batch.name} is {'free again' if is_pinned else 'pinned'}"
-        st.button(
-            "Unpin" if is_pinned else "Pin",
-            on_click=edit_actions.edit,
-            args=[run, pinning, lambda each: each.pinning(batch.name, not is_pinned)],
-            disabled=not is_open,
-        )
+        sentence = f"Batch {batch.name} is {'free again' if is_pinned else 'pinned'}"
+        pinning = partial(edit_actions.edit, run, sentence, lambda each: each.pinning(batch.name, not is_pinned))
+        action_button("Unpin" if is_pinned else "Pin", pinning, group="Pin", disabled=not is_open)
         with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"):
             _batch_move(run, editor, batch)
         with st.popover("Tool down", key=f"down-{run.id}"):
@@ -95,11 +99,10 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
             _lot_move(run, editor, key)
-        taking_out = [run, f"Lot {key[0]} runs on its own", lambda each: each.taking_out(key)]
-        st.button(
-            "Take out", on_click=edit_actions.edit, args=taking_out, disabled=not is_open or len(batch.members) == 1
-        )
-        st.button("Make hot", on_click=edit_actions.change_the_case, args=[run, {"kind": "hot", "lot": key[0]}])
+        taking_out = partial(edit_actions.edit, run, f"Lot {key[0]} runs on its own", lambda each: each.taking_out(key))
+        action_button("Take out", taking_out, disabled=not is_open or len(batch.members) == 1)
+        heating = partial(edit_actions.change_the_case, run, {"kind": "hot", "lot": key[0]})
+        action_button("Make hot", heating, disabled=editor.case.lot_named[key[0]].is_hot)
 
 
 def _minutes(editor: Editor, label: str, usual: float, key: str) -> float:
@@ -113,7 +116,7 @@ def _batch_move(run: Run, editor: Editor, batch: Batch) -> None:
     tool = st.selectbox("To tool", tools, tools.index(batch.tool.name), key=f"to-{batch.name}-{batch.tool.name}")
     start = _minutes(editor, "Starts", batch.start, f"starts-{batch.name}")
     wish = Move(tuple((placed.lot, placed.step) for placed in batch.members), tool, start)
-    st.button("Move it", type="primary", on_click=edit_actions.move, args=[run, wish])
+    action_button("Move it", partial(edit_actions.move, run, wish), type="primary")
 
 
 def _lot_move(run: Run, editor: Editor, key: Key) -> None:
@@ -127,18 +130,12 @@ def _lot_move(run: Run, editor: Editor, key: Key) -> None:
     name = st.selectbox(
         "To batch", list(moves), format_func=label, width=360, placeholder="No other batch has its recipe"
     )
-    st.button(
-        "Move the lot", type="primary", on_click=edit_actions.move, args=[run, moves.get(name or "")], disabled=not name
-    )
+    action_button("Move the lot", lambda: edit_actions.move(run, moves[name]), type="primary", disabled=not name)
 
 
 def _tool_down(run: Run, editor: Editor, batch: Batch) -> None:
     usual = max(batch.end if editor.has_started(batch) else batch.start, editor.floor.now)
     start = _minutes(editor, "Down from", usual, f"down-{batch.name}")
     hours = st.number_input("For (h)", 0.1, 10_000.0, 8.0, 1.0, "%g")
-    st.button(
-        "Take it down",
-        type="primary",
-        on_click=edit_actions.take_tool_down,
-        args=[run, batch.tool.name, start, 60 * hours],
-    )
+    taking_down = partial(edit_actions.take_tool_down, run, batch.tool.name, start, 60 * hours)
+    action_button("Take it down", taking_down, type="primary")

@@ -1,32 +1,33 @@
 """Makes a planner's edits, each as a saved run of its own, and says what they cost."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.differences import cost_text
-from scheduler.analysis.questions import moment_cell
-from scheduler.model.errors import InputError, NoPlanError, StorageError
+from scheduler.analysis.differences import cost_text, moved_steps
+from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
+from scheduler.model.schedule import TOLERANCE
 from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, moment_text
-from scheduler.planning.changes import Change, apply_changes
-from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.planning.changes import Change, apply_changes, moment_cell
+from scheduler.planning.edits import Editor, Move, RefusedEditError, pinned_batches
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import table
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs, encode_schedule
 from scheduler.workspace.records import DONE, EDIT, Run
 
-AT_ONCE_SECONDS = 0.3
 Offer = tuple[str, Callable[[], None]]  # the nearest valid choice, and making it
 
 
 def edit(run: Run, sentence: str, make: Callable[[Editor], Result]) -> None:
-    """For a widget's callback, as are the next two."""
     assert run.result is not None
     try:
         _save(run, sentence, make(Editor(run.result)))
@@ -68,7 +69,7 @@ def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
         }
 
     def later() -> Offer | None:
-        ends = [batch[0].end for batch in batches if batch[0].end > start]
+        ends = [math.ceil(batch[0].end) for batch in batches if batch[0].end > start]
         for time in dict.fromkeys([*ends[:2], *ends[-1:]]):
             try:
                 _with_change(run, down_from(time))
@@ -77,19 +78,24 @@ def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
             return f"down from {moment_text(case, time)}", partial(change_the_case, run, down_from(time))
         return None
 
-    change_the_case(run, down_from(start), later)
+    if running_until := [batch[0].end for batch in batches if batch[0].running and batch[0].end > start + TOLERANCE]:
+        reason = (
+            f"{tool} runs a batch until {moment_text(case, max(running_until))}. If that is cut short, record the "
+            "breakdown on the Replan page, or try it on the What-if page."
+        )
+        st.session_state.refusal = run.id, reason, later()
+    else:
+        change_the_case(run, down_from(start), later)
 
 
 def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     old, saved = run.result, session.current_case()
     if old is None or saved is None or saved.inputs.fingerprint != run.fingerprint:
         raise InputError("The case has changed since this plan was made. Solve or replan it, or open its newest plan.")
-    inputs, (sentence,) = apply_changes(replace(run.inputs, settled=saved.inputs.settled), [change])
+    planned = replace(run.inputs, settled=saved.inputs.settled, changes=saved.inputs.changes)
+    inputs, (sentence,) = apply_changes(planned, [change])
     case = inputs.case.without(old.set_aside).under(old.schedule)
-    settings, begins = old.settings.searching_for(AT_ONCE_SECONDS), parse_moment(change.get("start", ""), case.start)
-    found = improve_around_pins(case, old.schedule, settings, at_once=True, settled_until=begins or 0.0)
-    found = replace(found, settings=old.settings, set_aside=old.set_aside, reasons=old.reasons, notes=old.notes)
-    return inputs, sentence, found
+    return inputs, sentence, Editor(old).changing(case, parse_moment(change.get("start", ""), case.start) or 0.0)
 
 
 def _save(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
@@ -97,15 +103,12 @@ def _save(run: Run, sentence: str, result: Result, inputs: Inputs | None = None)
     if case is None or run.result is None:
         return
     request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
-    try:
-        if inputs:
-            request["case_before"], case = encode_inputs(case.inputs), session.save_case(case, inputs)
-        fingerprint = case.inputs.fingerprint if inputs else run.fingerprint
-        run_id = store.add_run(case, "Edited plan", EDIT, inputs or run.inputs, result.settings, request, fingerprint)
-        store.update_run(run_id, DONE, result)
-        session.select(case.id, run_id)
-    except StorageError as error:
-        session.tell("error", f"That was not saved. {error}")
+    if inputs:
+        request["case_before"], case = encode_inputs(case.inputs), session.save_case(case, inputs)
+    fingerprint = case.inputs.fingerprint if inputs else run.fingerprint
+    run_id = store.add_run(case, "Edited plan", EDIT, inputs or run.inputs, result.settings, request, fingerprint)
+    store.update_run(run_id, DONE, result)
+    session.select(case.id, run_id)
 
 
 def _undo(run: Run) -> None:
@@ -123,6 +126,7 @@ def _improve(run: Run, result: Result) -> None:
             "schedule": encode_schedule(result.schedule),
             "lower_bound": result.lower_bound,
         }
+        request["baseline"] = result.baseline and encode_schedule(result.baseline)
         request |= {"set_aside": result.set_aside, "reasons": result.reasons, "notes": result.notes}
         settings = result.settings.searching_for(min(result.settings.time_limit or DEFAULT_SECONDS, 60))
         session.select(
@@ -138,8 +142,8 @@ def edit_bar(run: Run, result: Result) -> None:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.error(f"Not possible. {plain(reason)}")
             if offer:
-                st.button(f"Nearest that works: {plain(offer[0])}", on_click=offer[1], type="primary")
-            st.button("Leave it", on_click=st.session_state.pop, args=["refusal"])
+                action_button(f"Nearest that works: {plain(offer[0])}", offer[1], type="primary")
+            st.button("Leave it", on_click=st.session_state.pop, args=["refusal", None])
     if run.kind != EDIT:
         return
     parent, pins = (
@@ -149,6 +153,10 @@ def edit_bar(run: Run, result: Result) -> None:
     cost = run.request.get("cost") or (cost_text(parent.result, result) if parent and parent.result else "")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.info(plain(f"{run.request.get('edit', 'Improved around your edits')}. {cost}"))
-        st.button("Undo", icon=":material/undo:", on_click=session.guarded(_undo), args=[run], disabled=parent is None)
+        if parent and parent.result:
+            moved = moved_steps(result.case, parent.result.schedule, result.schedule)
+            with st.popover("What moved", disabled=moved.empty):
+                table(moved, width=820)
+        action_button("Undo", partial(_undo, run), icon=":material/undo:", disabled=parent is None)
         hint = f"Searches again, and keeps {counted(len(pins), 'pinned batch')} in place."
-        st.button("Improve around my edits", help=hint, on_click=session.guarded(_improve), args=[run, result])
+        action_button("Improve around my edits", partial(_improve, run, result), help=hint)

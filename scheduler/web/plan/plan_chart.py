@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 
 from scheduler.model.result import Result
@@ -61,12 +62,14 @@ def plan_picture(result: Result, key: str, highlight: Collection[tuple[str, int]
 def plan_board(run: Run, result: Result, view: View) -> None:
     """A click on a batch opens its panel, and a drag moves it."""
     case, schedule = result.case, result.schedule
+    shown = run.case_id, st.session_state.get("period-gantt")  # a zoom lasts for as long as these do
     if key := chosen_step(result):
         batch = schedule.of_step[key].batch
         lots = {placed.lot for placed in schedule.placements if placed.batch == batch}
         view = replace(view, selected=batch, highlight={step for step in schedule.of_step if step[0] in lots})
 
     def act(action: Action) -> None:
+        _keep_zoom(shown, action["range"])
         _unfold("gantt", action)
         choose(result, action)
         rows, chosen = tool_rows(case, schedule, view), chosen_step(result)
@@ -80,11 +83,23 @@ def plan_board(run: Run, result: Result, view: View) -> None:
 
     def draw(width: int) -> None:
         figure = tool_gantt(case, schedule, replace(view, width=width))
+        st.session_state.drawn_range = figure.layout.xaxis.range
+        zoomed_view, zoom = st.session_state.get("zoom", (None, None))
+        if zoomed_view == shown:
+            figure.update_xaxes(range=zoom)
         live_chart(figure, "gantt", "Gantt chart of each tool's batches", act, draggable=run.is_plan)
-        st.caption(
-            "Click a batch to see its lots and change it, or drag it."
-            if run.is_plan
-            else "Click a batch to see its lots."
-        )
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption("Click a batch to see its lots" + (" and change it, or drag it." if run.is_plan else "."))
+            if zoomed_view == shown:
+                st.button("Leave the zoom", type="tertiary", on_click=st.session_state.pop, args=["zoom", None])
 
     beside_chart(run, result, draw)
+
+
+def _keep_zoom(shown: object, seen: list[Any]) -> None:
+    """A click draws the chart anew, which forgets a zoom. `seen` is the range that its axis had at the click."""
+    read = pd.Timestamp if isinstance(seen[0], str) else float
+    if list(map(read, seen)) == list(map(read, st.session_state.get("drawn_range", ()))):
+        st.session_state.pop("zoom", None)
+    else:
+        st.session_state.zoom = shown, seen

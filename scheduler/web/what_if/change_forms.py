@@ -6,11 +6,11 @@ from typing import Any
 
 import streamlit as st
 
-from scheduler.analysis.questions import moment_cell
 from scheduler.model.case import Case
-from scheduler.planning.changes import Change
+from scheduler.planning.changes import Change, moment_cell
 from scheduler.web.data.qtl_forms import qtl_fields
-from scheduler.web.parts.widgets import moment_input
+from scheduler.web.parts.actions import action_button
+from scheduler.web.parts.widgets import moment_input, optional_number
 
 Fields = dict[str, Any]
 
@@ -58,7 +58,7 @@ def _duration(case: Case, now: float) -> Fields:
 
 
 def _qtls(case: Case, now: float) -> Fields:
-    return dict(zip(("scope", "names", "action", "amount"), qtl_fields(case, "change"), strict=True))
+    return qtl_fields(case, "change")
 
 
 def _add_lot(case: Case, now: float) -> Fields:
@@ -68,7 +68,6 @@ def _add_lot(case: Case, now: float) -> Fields:
             "Same route as", sorted(case.lot_named, key=lambda name: case.lot_named[name].steps[0].start_by is not None)
         ),
         "arrival": moment_input(case, "Arrives", now, f"arrives-{now}"),
-        "weight": st.number_input("Weight", 0.0, 1e4, 10.0, 1.0, "%g", help="It counts as this many lots.", width=130),
     }
 
 
@@ -102,7 +101,7 @@ def _wafers(case: Case, now: float) -> Fields:
     return {
         "recipe": recipe,
         "least": st.number_input("Fewest wafers", 0, None, int(rule.min_wafers), 25, width=160),
-        "most": st.number_input("Most wafers", 1, None, most, 25, placeholder="No limit", width=160),
+        "most": optional_number("Most wafers", most, f"most-{recipe}", 1, step=25, placeholder="No limit", width=160),
     }
 
 
@@ -124,10 +123,11 @@ FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
 }
 
 
-def change_form(case: Case, now: float, button: str, kinds: Iterable[str] = FORMS) -> Change | None:
-    """The change, on the run in which the planner presses the button."""
+def change_form(
+    case: Case, now: float, button: str, make: Callable[[Change], None], kinds: Iterable[str] = FORMS
+) -> None:
+    """Hands the change to `make` when the planner presses the button."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         kind = st.selectbox("What happens", list(kinds), format_func=lambda kind: FORMS[kind][0], width=220)
         fields = FORMS[kind][1](case, now)
-        nothing_chosen = fields.get("lots") == [] or (fields.get("names") == [] and fields["scope"] != "all")
-        return {"kind": kind, **fields} if st.button(button, icon=":material/add:", disabled=nothing_chosen) else None
+        action_button(button, lambda: make({"kind": kind, **fields}), icon=":material/add:")

@@ -1,5 +1,8 @@
 """Building a scenario and comparing it with its base."""
 
+import re
+from functools import partial
+
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
@@ -11,11 +14,12 @@ from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted
 from scheduler.planning.changes import Change, apply_changes
+from scheduler.planning.sweep import removal
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.gantt import paired_gantt
 from scheduler.reports.plots.whatif import shift_chart
 from scheduler.web import session
-from scheduler.web.navigation import go_to
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart, live_chart
 from scheduler.web.parts.manage import rename_and_delete
 from scheduler.web.parts.text import plain
@@ -85,19 +89,17 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
 
 
 def _questions(case: SavedCase, base: Run) -> None:
-    store = session.workspace().store
     with st.container(horizontal=True):
         for question, change in questions(base.result).items() if base.result else ():
-            if st.button(plain(question), icon=":material/bolt:"):
-                try:
-                    inputs, (sentence,) = _apply(base.inputs, change)
-                except InputError as error:
-                    st.error(plain(error))
-                    return
-                known = (each for each in store.scenarios(case.id) if each.changes == [change])
-                scenario = next(known, None) or store.add_scenario(case.id, sentence, [change])
-                st.session_state[f"scenario-{case.id}"] = scenario.id
-                _submit(case, base, scenario, inputs, base.settings.searching_for(TRIAL_SECONDS))
+            action_button(plain(question), partial(_ask, case, base, change), icon=":material/bolt:")
+
+
+def _ask(case: SavedCase, base: Run, change: Change) -> None:
+    store, (inputs, (sentence,)) = session.workspace().store, _apply(base.inputs, change)
+    known = (each for each in store.scenarios(case.id) if each.changes == [change])
+    scenario = next(known, None) or store.add_scenario(case.id, sentence, [change])
+    st.session_state[f"scenario-{case.id}"] = scenario.id
+    _submit(case, base, scenario, inputs, base.settings.searching_for(TRIAL_SECONDS))
 
 
 def _submit(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, settings: Settings) -> None:
@@ -108,29 +110,51 @@ def _submit(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, sett
     session.submit_run(
         case, scenario.name, WHAT_IF, settings, base_request(base) | {"changes": scenario.changes}, inputs
     )
-    st.rerun()
 
 
 def _edit_changes(case: SavedCase, base: Run, scenario: Scenario | None) -> Inputs | None:
     """The scenario's inputs, or None if its changes no longer fit the case."""
     changes = scenario.changes if scenario else []
-    inputs, problem = base.inputs, ""
-    for index, change in enumerate(changes):
+    inputs, fits, sentences = base.inputs, True, []
+    for change in changes:
         try:
             inputs, (sentence,) = _apply(inputs, change)
         except InputError as error:
-            problem = sentence = str(error)
+            fits, sentence = False, str(error)
+        sentences.append(sentence)
+
+    def save(new_changes: list[Change], new_sentences: list[str]) -> None:
+        own_name = scenario.name if scenario and not _is_named_after(scenario.name, sentences) else ""
+        _save(case, scenario, new_changes, own_name or _name_for(new_sentences))
+
+    def remove(index: int) -> None:
+        save(changes[:index] + changes[index + 1 :], sentences[:index] + sentences[index + 1 :])
+
+    def add(change: Change) -> None:
+        if change["kind"] == "remove_tool" and base.result:
+            change = removal(base.result, change["tool"])
+        save([*changes, change], [*sentences, *_apply(inputs, change)[1]])
+
+    for index, sentence in enumerate(sentences):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"**{index + 1}.** {plain(sentence)}")
             # The key holds the revision, so a click on a list that someone else has since changed does nothing.
-            if scenario and st.button("Remove", f"remove-{scenario.id}-{scenario.revision}-{index}", type="tertiary"):
-                _save(case, scenario, changes[:index] + changes[index + 1 :], "")
-    if added := change_form(inputs.case, (base.result and base.result.now) or 0.0, "Add the change"):
-        try:
-            _save(case, scenario, [*changes, added], apply_changes(inputs, [added])[1][0])
-        except InputError as error:
-            st.error(plain(error))
-    return None if problem else inputs
+            key = f"remove-{scenario.id}-{scenario.revision}-{index}" if scenario else ""
+            action_button("Remove", partial(remove, index), key, type="tertiary")
+    now = max(inputs.case.now, (base.result and base.result.now) or 0.0)
+    change_form(inputs.case, now, "Add the change", add)
+    return inputs if fits else None
+
+
+def _name_for(sentences: list[str]) -> str:
+    more = f"; and {len(sentences) - 2} more" if len(sentences) > 2 else ""
+    return "; ".join(sentences[:2]) + more or "No change yet"
+
+
+def _is_named_after(name: str, sentences: list[str]) -> bool:
+    """Whether the name is one of ours, and not the planner's own. It may have been numbered, to be unique."""
+    ours = {_name_for(sentences), *sentences}
+    return name in ours or re.sub(r" \(\d+\)$", "", name) in ours
 
 
 @st.cache_resource(max_entries=32, show_spinner=False, hash_funcs={Inputs: lambda inputs: inputs.fingerprint})
@@ -142,12 +166,11 @@ def _save(case: SavedCase, scenario: Scenario | None, changes: list[Change], nam
     store = session.workspace().store
     try:
         if scenario:
-            store.update_scenario(scenario, changes)
+            store.update_scenario(scenario, changes, name)
         else:
             st.session_state[f"scenario-{case.id}"] = store.add_scenario(case.id, name, changes).id
     except EditConflictError:
         session.tell("warning", "Someone else changed this scenario at the same moment. Look at it, and try again.")
-    st.rerun()
 
 
 def _solve_and_show(
@@ -156,8 +179,8 @@ def _solve_and_show(
     """Whether it shows a comparison. The verdict goes to `answer`, above the form."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         settings = trial_settings(base, 2 * TRIALS, "what-if-seconds")
-        if st.button("Compare with the base", type="primary", disabled=bool(run and run.active)):
-            _submit(case, base, scenario, inputs, settings)
+        compare = partial(_submit, case, base, scenario, inputs, settings)
+        action_button("Compare with the base", compare, type="primary", disabled=bool(run and run.active))
     if run is None or warn_of_other_base(run, base):
         return False
     show_what_if(run, answer)
@@ -184,6 +207,11 @@ def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
         _show_comparison(run, run.comparison)
 
 
+def _open_plan(run: Run) -> None:
+    session.select(run.case_id, run.id)
+    session.go_to("schedule")
+
+
 def _show_comparison(run: Run, comparison: Comparison) -> None:
     base, scenario = comparison.base, comparison.scenario
     shifts = lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)
@@ -191,16 +219,15 @@ def _show_comparison(run: Run, comparison: Comparison) -> None:
     with figures:
         st.table(comparison.figures(), hide_index=True)
         st.caption(
-            f"Each side is the best of {counted(len(comparison.base_trials), 'run')} of equal length. "
+            f"Each side is the best of {counted(len(comparison.base_trials), 'run')} of equal length, "
+            "which also go on from the other side's best plan. "
             "Search noise is how much such runs differ by luck alone."
         )
         with st.container(horizontal=True):
             st.download_button(
                 "Download the report", report_maker(run), "report.html", icon=":material/download:", on_click="ignore"
             )
-            if st.button("Open the scenario's plan"):
-                session.select(run.case_id, run.id)
-                go_to("schedule")
+            action_button("Open the scenario's plan", partial(_open_plan, run))
     with lots:
         minutes = shifts["Later by (h)"] * 60
         later, sooner = (minutes > HOME_MINUTES).sum(), (minutes < -HOME_MINUTES).sum()

@@ -5,13 +5,13 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.model.errors import InputError
 from scheduler.planning.simulating.simulation import Simulation
 from scheduler.reports.html import simulation_html
 from scheduler.reports.plots.whatif import simulation_chart
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
-from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import optional_number
 from scheduler.web.runs import show_run_state
 from scheduler.workspace.records import SIMULATION, Run, SavedCase
 
@@ -22,19 +22,19 @@ def simulation_panel(case: SavedCase, base: Run) -> None:
     usual = Simulation(**run.request) if run else Simulation()
     st.caption("Plays the case forward from its start: replanning regularly, planning once, and the dispatch rule.")
     with st.container(horizontal=True, vertical_alignment="bottom"):
+        never = {"step": 50.0, "format": "%g", "placeholder": "Never", "width": 170}
         values = (
             st.number_input("Durations vary by (%)", 0.0, 50.0, usual.variation, 1.0, "%g", width=170),
-            st.number_input("A tool fails every (h)", 1.0, 1e6, usual.mtbf, 50.0, "%g", placeholder="Never", width=170),
+            optional_number("A tool fails every (h)", usual.mtbf, "mtbf", 1.0, 1e6, **never),
             st.number_input("A repair takes (h)", 0.1, 1e4, usual.mttr, 1.0, "%g", width=170),
             st.number_input("Replan every (h)", 0.1, 1e6, usual.every, 1.0, "%g", width=170),
             st.number_input("Runs", 1, 1000, usual.runs, width=130),
         )
-        if st.button("Simulate", type="primary", disabled=bool(run and run.active)):
-            try:
-                session.submit_run(case, "Simulated floor", SIMULATION, base.settings, asdict(Simulation(*values)))
-                st.rerun()
-            except InputError as error:
-                st.error(plain(error))
+
+        def start() -> None:
+            session.submit_run(case, "Simulated floor", SIMULATION, base.settings, asdict(Simulation(*values)))
+
+        action_button("Simulate", start, type="primary", disabled=bool(run and run.active))
     if run:
         show_simulation(run)
 

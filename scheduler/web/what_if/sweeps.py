@@ -9,6 +9,7 @@ from scheduler.model.wording import listed
 from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint
 from scheduler.reports.plots.whatif import sweep_chart, trade_off_chart
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import table
@@ -26,11 +27,13 @@ def sweep_panel(case: SavedCase, base: Run) -> None:
         quantity = st.selectbox("Vary", list(QUANTITIES), format_func=QUANTITIES.__getitem__, width=360)
         group, values = _values(base.inputs.case, quantity)
         settings = trial_settings(base, TRIALS * len(values), "sweep-seconds")
-        if st.button("Run the sweep", type="primary", disabled=bool(run and run.active)):
+
+        def start() -> None:
             request = base_request(base) | {"quantity": quantity, "group": group, "values": values}
             name = f"Tools in {group}" if group else QUANTITIES[quantity]
             session.submit_run(case, name, SWEEP, settings, request, base.inputs)
-            st.rerun()
+
+        action_button("Run the sweep", start, type="primary", disabled=bool(run and run.active))
     if run:
         warn_of_other_base(run, base)
         show_sweep(run)

@@ -1,0 +1,89 @@
+"""The row of figures above a plan. Each says beside it what it leaves out."""
+
+from typing import Any
+
+import streamlit as st
+
+from scheduler.analysis.headline import (
+    change_from_dispatching,
+    compares_short_runs,
+    counted_from,
+    gap_text,
+    headline_figures,
+    quality_text,
+    still_upstream,
+)
+from scheduler.analysis.stress import chance_text, stress_test
+from scheduler.model.result import Result
+from scheduler.model.settings import USUAL_VARIATION
+from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, on_hold_text
+from scheduler.web.parts.text import plain
+
+Extras = dict[str, Any]  # further arguments of `st.metric`
+
+
+def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
+    figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
+    if result.kpis.qtls:
+        figures["Chance of a miss"] = chance_text(_chance_of_a_miss(run_id, variation, result))
+    if gap := gap_text(result):
+        figures["Room to improve"] = gap
+    waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
+    extras = {
+        "Lots planned": _lots_extras(result),
+        "Mean wait": _against_the_rule(result, "Mean wait", "against dispatching") | waiting,
+        "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
+        "Short runs": _short_run_extras(result),
+        "Chance of a miss": _risk_extras(result, variation),
+        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
+    }
+    with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
+        for label, value in figures.items():
+            st.metric(label, value, width="content", **extras.get(label, {}))
+    if since := counted_from(result.case):
+        st.caption(plain(since))
+
+
+@st.cache_data(max_entries=32, show_spinner=False)
+def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
+    """A finished run never changes, so its plan is replayed once and not at every click."""
+    return stress_test(_result.case, _result.schedule, variation / 100).chance_of_any
+
+
+def _lots_extras(result: Result) -> Extras:
+    others = accounted_lots(result.case, result.set_aside)
+    del others[PLANNED]
+    if not others:
+        return {}
+    held = on_hold_text(result.case.on_hold) if result.case.on_hold else ""
+    kind = next(iter(others)) if len(others) == 1 else "left out"
+    hint = f"{accounting_text(result.case, result.set_aside)} {held}"
+    return _remark(f"{sum(map(len, others.values())):,} {kind}") | {"help": plain(hint)}
+
+
+def _risk_extras(result: Result, variation: float) -> Extras:
+    hint = f"That any QTL is missed if durations vary by {variation:g}%, no tool breaks down and nobody replans."
+    if upstream := still_upstream(result.case, result.schedule):
+        hint += f" Lots yet to arrive: {upstream:,}. What-if's simulated floor lets them come early or late."
+        return _remark("if lots arrive on time") | {"help": hint}
+    return {"help": hint}
+
+
+def _against_the_rule(result: Result, figure: str, description: str | None) -> Extras:
+    change = change_from_dispatching(result, figure)
+    return _lower_is_better(change, f"{abs(change):.1%}", description) if change else {}
+
+
+def _short_run_extras(result: Result) -> Extras:
+    rule = result.baseline_kpis if compares_short_runs(result) else None
+    more = result.kpis.short_runs - rule.short_runs if rule else 0
+    return _lower_is_better(more, f"{abs(more):,}", None) if more else {}
+
+
+def _lower_is_better(change: float, size: str, description: str | None) -> Extras:
+    arrow, colour = ("down", "green") if change < 0 else ("up", "red")
+    return {"delta": size, "delta_arrow": arrow, "delta_color": colour, "delta_description": description}
+
+
+def _remark(text: str) -> Extras:
+    return {"delta": text, "delta_color": "off", "delta_arrow": "off"}

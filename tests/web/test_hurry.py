@@ -1,0 +1,157 @@
+"""Every form, filled in and sent with no pause, and by a double click. Each acts once, on what was typed."""
+
+import pytest
+from playwright.sync_api import expect
+
+from scheduler.samples.catalogue import FAB, sample_tables
+from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
+from scheduler.workspace.store import Store
+from tests.browser import bar, choose, go_to, in_a_browser, press, settle
+from tests.web.desk import Desk
+
+pytestmark = in_a_browser
+
+
+def hurry(page, button, **fields):
+    for label, value in fields.items():
+        page.get_by_label(label, exact=True).fill(str(value))
+    page.get_by_role("button", name=button).filter(visible=True).last.dblclick()
+
+
+def only_run(desk, kind, besides=0):
+    """Once the page has settled, the one run of that kind that the clicks have made."""
+    while len(runs := [run for run in desk.store.runs(desk.case.id) if run.kind == kind]) == besides:
+        desk.page.wait_for_timeout(50)
+    settle(desk.page)
+    runs = [run for run in desk.store.runs(desk.case.id) if run.kind == kind]
+    assert len(runs) == besides + 1
+    return desk.store.run(runs[0].id)
+
+
+def saved_case(desk):
+    return desk.store.case(desk.case.id).inputs.case
+
+
+def test_the_panel_takes_what_was_typed_and_nothing_that_is_out_of_range(desk, page):
+    desk.click(desk.place_of("<i>c"))
+    press(page, "Move batch")
+    hurry(page, "Move it", **{"Starts (h from start)": 3})
+    assert only_run(desk, EDIT).result.schedule.of_step["<i>c", 2].start == 180
+
+    page.keyboard.press("Escape")
+    press(page, "Tool down")
+    hurry(page, "Take it down", **{"Down from (h from start)": 20, "For (h)": 0})
+    expect(page.get_by_label("For (h)")).to_be_focused()
+    hurry(page, "Take it down", **{"For (h)": 12})
+    (stop,) = only_run(desk, EDIT, besides=1).result.case.tool_named[desk.furnace_step("<i>c").tool].downtime
+    assert (stop.start, stop.end) == (1200, 1920)
+
+    page.keyboard.press("Escape")
+    hurry(page, "Make hot")
+    page.get_by_role("tab", name="By lot").click()  # while the plan is being mended
+    assert only_run(desk, EDIT, besides=2).result.case.lot_named["<i>c"].is_hot
+    desk.says("is hot")
+    hurry(page, "Undo")
+    desk.says("is down from")
+    assert len(desk.store.runs(desk.case.id)) == 3
+
+
+def test_a_typed_date_is_taken_and_a_click_keeps_the_zoom(page, server):
+    desk = Desk(page, server, sample_tables(FAB))
+    axis = "document.querySelector('.js-plotly-plot').layout.xaxis.range"
+    batch = next(batch for batch in desk.result().schedule.batches["OX-01"] if not batch[0].running)
+    bar(page, f"batch:{batch[0].batch}")
+    whole, area = page.evaluate(axis), page.locator(".nsewdrag").first.bounding_box()
+    page.mouse.move(area["x"] + 20, area["y"] + 1)
+    page.mouse.down()
+    page.mouse.move(area["x"] + 700, area["y"] + 60, steps=4)
+    page.mouse.up()
+    page.wait_for_function(f"whole => {axis}[1] != whole[1]", arg=whole)
+    zoomed = page.evaluate(axis)
+    desk.click(bar(page, f"batch:{batch[0].batch}"))
+    expect(page.get_by_role("button", name="Leave the zoom")).to_be_visible()
+    assert page.evaluate(axis) == zoomed
+
+    press(page, "Tool down")
+    page.get_by_test_id("stDateTimeInput").get_by_role("spinbutton", name="hour").first.click()
+    page.keyboard.type("2230")
+    hurry(page, "Take it down")
+    (stop,) = only_run(desk, EDIT).result.case.tool_named["OX-01"].downtime
+    assert f"{desk.result().case.date_at(stop.start):%H:%M}" == "22:30"
+    assert page.evaluate(axis) == zoomed
+
+
+def test_solve_qtls_and_replan(desk, page):
+    go_to(page, "Solve")
+    page.get_by_text("Queue time limits").click()
+    choose(page, "Change", "Multiply by")
+    hurry(page, "Apply to the case", Factor=0.5)
+    desk.says("Changed 2 QTLs")
+    assert saved_case(desk).step("mate", 1).qtl == 120
+
+    hurry(page, "Solve", **{"Time limit (s)": 0.25, "Population": 4})
+    settings = only_run(desk, PLAN, besides=1).settings
+    assert (settings.time_limit, settings.population) == (0.25, 4)
+    desk.says("time limit 0.25 s · population 4")
+    desk.says("Finished after")
+
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    choose(page, "What happens", "Plan maintenance")
+    hurry(page, "Record it", Minutes=35)
+    desk.says("Recorded")
+    assert [job.duration for job in saved_case(desk).tool_named["bench"].maintenance] == [35]
+    hurry(page, "Replan from now", **{"Now (h from start)": 0.25, "Time limit (s)": 0.5})
+    run = only_run(desk, REPLAN)
+    assert (run.request["now"], run.settings.time_limit) == (15, 0.5)
+
+
+def test_what_if_sweep_simulation_and_study(desk, page):
+    go_to(page, "What-if")
+    hurry(page, "Add the change", **{"Until (h from start)": 0.5})
+    desk.says("bench is down from 0:00 h to 0:30 h")
+    choose(page, "What happens", "Change a duration")
+    hurry(page, "Add the change", Minutes=50)
+    desk.says("clean takes 50 min")
+    hurry(page, "Remove")
+    settle(page)
+    choose(page, "What happens", "Change a capacity")
+    hurry(page, "Add the change", **{"Lots per batch": 2})
+    desk.says("bench takes 2 lots")
+    (scenario,) = desk.store.scenarios(desk.case.id)
+    assert scenario.name == "bench is down from 0:00 h to 0:30 h; bench takes 2 lots per batch"
+    press(page, "Rename scenario")
+    hurry(page, "Save", **{"New name": "Mine"})
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    press(page, "Remove")
+    assert [(each.name, len(each.changes)) for each in desk.store.scenarios(desk.case.id)] == [("Mine", 1)]
+    hurry(page, "Compare with the base", **{"Seconds per run": 0.5})
+    assert only_run(desk, WHAT_IF).settings.time_limit == 0.5
+
+    press(page, "Sweep", "tab")
+    hurry(page, "Run the sweep", **{"Seconds per run": 0.6})
+    assert only_run(desk, SWEEP).settings.time_limit == 0.6
+    press(page, "Stop")
+
+    press(page, "Simulated floor", "tab")
+    for before, hours in enumerate((300, "")):
+        expect(page.get_by_role("button", name="Simulate")).to_be_enabled()
+        hurry(page, "Simulate", **{"A tool fails every (h)": hours, "Runs": 1})
+        assert only_run(desk, SIMULATION, before).request["mtbf"] == (hours or None)
+        desk.says("One run cannot tell")
+
+    go_to(page, "Study")
+    hurry(page, "Start the study", Seeds=3)
+    assert only_run(desk, STUDY).request["seeds"] == 3
+    press(page, "Stop")
+    go_to(page, "Schedule")  # the study does not hide the plan
+    desk.says("QTLs held")
+
+
+@pytest.mark.parametrize(("address", "button"), [("", "Plan a sample"), ("data", "Load sample")])
+def test_a_double_click_makes_one_case(page, server, address, button):
+    page.goto(f"{server.url}/{address}")
+    hurry(page, button)
+    expect(page.get_by_text("Sample fab").first).to_be_visible()
+    settle(page)
+    assert len(Store(server.home).case_names()) == 1
