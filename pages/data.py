@@ -1,24 +1,22 @@
+from functools import partial
+
 import streamlit as st
 
 from scheduler.analysis.load import group_load
 from scheduler.model.wording import case_text, counted
 from scheduler.reading.schema import SCHEMA
+from scheduler.reports.case_download import case_zip
 from scheduler.reports.plots.load_charts import load_chart
-from scheduler.reports.workbooks import case_workbook
 from scheduler.web import session
 from scheduler.web.data.accounting import lot_accounts
 from scheduler.web.data.answers import answer, meanings_box
-from scheduler.web.data.loading import (
-    pick_sample,
-    reading_settings,
-    remap_upload,
-    take_upload,
-    template_button,
-    uploader,
-)
+from scheduler.web.data.loading import pick_sample, reading_settings, template_button
+from scheduler.web.data.standing import standing_changes
 from scheduler.web.data.table_editor import edit_table, family_switch, start_input, undo_button
-from scheduler.web.live_state import current_live, standing_changes
+from scheduler.web.data.uploads import remap_upload, take_upload, uploader
+from scheduler.web.live_state import current_live
 from scheduler.web.navigation import link_to, open_page
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
 from scheduler.web.parts.remarks import show_settled, show_warnings
 from scheduler.web.parts.text import plain
@@ -47,8 +45,9 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     start_input(saved)
     st.download_button(
         "Download the case",
-        lambda: case_workbook(inputs.tables),
-        "case.xlsx",
+        partial(case_zip, inputs),
+        "case.zip",
+        help="Its tables as a workbook, and your answers as planner.toml.",
         icon=":material/download:",
         on_click="ignore",
     )
@@ -58,7 +57,7 @@ with st.container():
         st.info(
             "Each new report replaces these tables. To change them for good, change the export or its settings file."
         )
-        standing_changes(saved)
+    standing_changes(saved, is_live=current_live() is not None)
     undo_button(saved)
     show_warnings(saved, inputs.warnings)
     show_settled(saved)
@@ -72,10 +71,9 @@ with st.container():
             st.error(
                 f"{counted(len(inputs.problems), 'problem')} to fix before solving. You can edit the tables below."
             )
-            if inputs.faulty_lots and st.button(
-                f"Set {counted(len(inputs.faulty_lots), 'faulty lot')} aside", type="primary"
-            ):
-                answer(saved, "Faulty lots are set aside, in later reports too.", set_aside=True)
+            if inputs.faulty_lots:
+                set_aside = partial(answer, saved, "Faulty lots are set aside, in later reports too.", set_aside=True)
+                action_button(f"Set {counted(len(inputs.faulty_lots), 'faulty lot')} aside", set_aside, type="primary")
         problem_table(inputs.problems)
     else:
         with st.container(horizontal=True, vertical_alignment="center"):

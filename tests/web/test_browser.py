@@ -83,6 +83,9 @@ def test_upload_set_solve_reload_stop_charts_and_download(page, server, tmp_path
     press(page, "Solve")
     expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
 
+    go_to(page, "Convergence")
+    expect(page.locator(".js-plotly-plot .scatterlayer .trace").first).to_be_attached()
+
     go_to(page, "Data")
     page.reload()
     go_to(page, "Solve")
@@ -284,6 +287,8 @@ def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp
     press(page, "Start a new case with these")
     page.goto(f"{server.url}/data")  # the next morning
     upload(page, [folder / "lots.csv"])
+    choose(page, "Which case is this WIP report for", "Uploaded case")
+    press(page, "Put it into this case")
     expect(page.get_by_text("Ready to solve: 921 lots (264 running)")).to_be_visible()
     solve_for(page, 2)
     expect(page.get_by_text("Finished after")).to_be_visible()

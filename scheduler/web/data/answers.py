@@ -12,7 +12,9 @@ from scheduler.reading.recognition.headings import ignored_columns
 from scheduler.reading.settings_file import SETTINGS_FILE, as_toml
 from scheduler.reading.tables import Tables
 from scheduler.web.data.table_editor import change_case
+from scheduler.web.parts.actions import action_button, uninterrupted
 from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import optional_number
 from scheduler.workspace.records import SavedCase
 
 MOST_WORDS = 24
@@ -46,19 +48,9 @@ def _general_form(case: SavedCase) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         hint = "Empty: 12 hours where routes have steps of other areas, and otherwise every step."
         hours = None if options.horizon is None else float(options.horizon)
+        looks = {"step": 1.0, "format": "%g", "placeholder": "Automatic", "width": 170}
         chosen = {
-            "horizon": st.number_input(
-                "Horizon (h)",
-                0.5,
-                10_000.0,
-                hours,
-                1.0,
-                "%g",
-                f"horizon-{key}",
-                hint,
-                placeholder="Automatic",
-                width=170,
-            ),
+            "horizon": optional_number("Horizon (h)", hours, f"horizon-{key}", 0.5, 10_000.0, help=hint, **looks),
             "lowest_first": st.selectbox(
                 "The most urgent priority is",
                 list(URGENCY),
@@ -70,7 +62,9 @@ def _general_form(case: SavedCase) -> None:
             "set_aside": st.toggle("Set faulty lots aside", options.set_aside, f"aside-{key}"),
         }
     if any(getattr(options, name) != value for name, value in chosen.items()):
-        answer(case, "Saved with the case.", **chosen)
+        with uninterrupted():
+            answer(case, "Saved with the case.", **chosen)
+        st.rerun()
 
 
 def _columns_of_words(tables: Tables) -> list[str]:
@@ -101,7 +95,11 @@ def _words_form(case: SavedCase, key: str) -> None:
         said = dict(tables.options.values.get(key, {})) | {
             word: each for word, each in chosen.items() if each != UNKNOWN
         }
-        if st.button("Use these meanings", type="primary"):
-            answer(case, f"Saved what the words in “{heading}” mean.", values={**tables.options.values, key: said})
-        if heading != "state" and st.button("This column holds nothing to use"):
-            answer(case, f"“{heading}” is not used.", values={**tables.options.values, key: {"*": KEEP}})
+
+        def save(message: str, words: dict[str, str]) -> None:
+            answer(case, message, values={**tables.options.values, key: words})
+
+        use = partial(save, f"Saved what the words in “{heading}” mean.", said)
+        action_button("Use these meanings", use, type="primary")
+        if heading != "state":
+            action_button("This column holds nothing to use", partial(save, f"“{heading}” is not used.", {"*": KEEP}))

@@ -1,6 +1,7 @@
 """The planner's word on which table a file is, and which column a heading is and in what unit. It is remembered."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -12,6 +13,7 @@ from scheduler.reading.recognition.layouts import Draft
 from scheduler.reading.recognition.sheets_to_tables import choose_sheets, file_key
 from scheduler.reading.schema import DURATION, MOMENT, SCHEMA
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
 
 COLUMNS, TABLES, READING = "columns", "tables", "reading"  # names of preferences
@@ -29,11 +31,16 @@ def remember(name: str, values: dict[str, str]) -> None:
     store.set_preference(name, store.preference(name) | values)
 
 
-def mapping_form(sheets: Sequence[Sheet], key: str) -> bool:
-    """True on the run in which the planner changes something."""
+def mapping_form(sheets: Sequence[Sheet], options: ReadOptions, key: str, then: Callable[[], None]) -> None:
+    """`then` is called after each answer."""
     if not sheets:
-        return False
-    drafts = {each.sheet.source: each.draft for each in choose_sheets(list(sheets), remembered_options())}
+        return
+
+    def say(name: str, values: dict[str, str]) -> None:
+        remember(name, values)
+        then()
+
+    drafts = {each.sheet.source: each.draft for each in choose_sheets(list(sheets), options)}
     by_source, choices = (
         {sheet.source: sheet for sheet in sheets},
         {IGNORE: "Not used"} | {name: name for name in SCHEMA},
@@ -50,19 +57,18 @@ def mapping_form(sheets: Sequence[Sheet], key: str) -> bool:
             f"table-{key}-{sheet.source}-{present}",
             width=190,
         )
-        if st.button("Use as this table", disabled=table == present):
-            remember(TABLES, {file_key(sheet.title): table})
-            return True
-    return draft is not None and _column_form(draft, f"{key}-{sheet.source}")
+        action_button("Use as this table", lambda: say(TABLES, {file_key(sheet.title): table}), f"use-table-{key}")
+    if draft:
+        _column_form(draft, f"{key}-{sheet.source}", partial(say, COLUMNS))
 
 
-def _column_form(draft: Draft, key: str) -> bool:
+def _column_form(draft: Draft, key: str, say: Callable[[dict[str, str]], None]) -> None:
     columns, headings = (
         {column.name: column for column in columns_of(draft.table)},
         [text for text in draft.headings if text.strip("\0")],
     )
     if not headings:
-        return False
+        return
     with st.container(horizontal=True, vertical_alignment="bottom"):
         heading = st.selectbox("Its column", list(dict.fromkeys(headings)), key=f"heading-{key}", width=330)
         match, names = draft.matches().get(position := draft.headings.index(heading)), [IGNORE, *columns]
@@ -86,18 +92,18 @@ def _column_form(draft: Draft, key: str) -> bool:
             disabled=not timed,
             width=190,
         )
-        pressed = st.button("Use this column")
+        target = f"{name}:{unit}" if unit and timed else name
+        action_button("Use this column", lambda: say({f"{draft.table}:{heading}": target}), f"use-column-{key}")
     st.caption(plain("For example: " + ", ".join(list(dict.fromkeys(draft.filled(position)))[:5])))
-    if pressed:
-        remember(COLUMNS, {f"{draft.table}:{heading}": name + f":{unit}" * bool(unit and timed)})
-    return pressed
 
 
 def forget_button() -> None:
     store = session.workspace().store
     if said := store.preference(TABLES) | store.preference(COLUMNS):
         st.caption(plain("Remembered: " + ", ".join(f"“{heading}” is {name}" for heading, name in said.items())))
-        if st.button("Forget these"):
-            store.set_preference(COLUMNS, {})
-            store.set_preference(TABLES, {})
-            st.rerun()
+        action_button("Forget these", _forget)
+
+
+def _forget() -> None:
+    for name in (COLUMNS, TABLES):
+        session.workspace().store.set_preference(name, {})

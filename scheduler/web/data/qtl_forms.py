@@ -1,18 +1,20 @@
 """Setting QTLs in bulk and lot by lot."""
 
-from dataclasses import replace
+from typing import Any
 
 import streamlit as st
 
 from scheduler.model.case import Case
 from scheduler.model.wording import counted
+from scheduler.planning.changes import apply_changes
 from scheduler.planning.qtls import ACTIONS, SCOPES, change_qtls, scope_names
 from scheduler.web.data.table_editor import change_case, edit_table, undo_button
+from scheduler.web.parts.actions import action_button
 from scheduler.workspace.records import SavedCase
 
 
-def qtl_fields(case: Case, key: str) -> tuple[str, list[str], str, float]:
-    """Which limits, and what to do to them: the arguments of `change_qtls`."""
+def qtl_fields(case: Case, key: str) -> dict[str, Any]:
+    """Which limits, and what to do to them: the fields of a change of the kind `qtls`."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         scope = st.selectbox("Which QTLs", list(SCOPES), format_func=SCOPES.__getitem__, key=f"{key}-scope", width=190)
         names = [] if scope == "all" else st.multiselect("Which ones", scope_names(case, scope), key=f"{key}-{scope}")
@@ -22,15 +24,19 @@ def qtl_fields(case: Case, key: str) -> tuple[str, list[str], str, float]:
             amount = st.number_input("Minutes", 0.0, 1e6, 120.0, 10.0, "%g", key=f"{key}-minutes", width=140)
         elif action == "scale":
             amount = st.number_input("Factor", 0.0, 100.0, 0.8, 0.05, key=f"{key}-factor", width=140)
-    return scope, names, action, amount
+    return {"scope": scope, "names": names, "action": action, "amount": amount}
 
 
 def edit_qtls(case: SavedCase) -> None:
-    scope, names, action, amount = qtl_fields(case.inputs.case, "bulk")
+    fields = qtl_fields(case.inputs.case, "bulk")
+
+    def apply() -> None:
+        inputs, _ = apply_changes(case.inputs, [{"kind": "qtls", **fields}])
+        _, count = change_qtls(case.inputs.tables, case.inputs.case, **fields)
+        change_case(case, inputs, f"Changed {counted(count, 'QTL')}.")
+
     with st.container(horizontal=True):
-        if st.button("Apply to the case", disabled=scope != "all" and not names):
-            tables, count = change_qtls(case.inputs.tables, case.inputs.case, scope, names, action, amount)
-            change_case(case, replace(case.inputs, tables=tables), f"Changed {counted(count, 'QTL')}.")
+        action_button("Apply to the case", apply)
         undo_button(case)
     st.caption("Or edit single limits. A QTL is the longest wait after the step; empty means no limit.")
     if any(case.inputs.tables.column("qtls", "qtl")):

@@ -9,11 +9,13 @@ import streamlit as st
 
 from scheduler.model.case import ANY_RECIPE
 from scheduler.model.settings import WHEN_LATE
+from scheduler.planning.decisions import with_typed_lots
 from scheduler.reading.building.families import separation_note, with_one_family
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.schema import MOMENT, SCHEMA, Column
 from scheduler.reading.tables import Tables, useful_columns
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button, whole
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import DATE_RANGE
 from scheduler.workspace.records import SavedCase
@@ -45,11 +47,11 @@ class _Draft:
     first_frame: pd.DataFrame
     first_tables: Tables
     saved: SavedCase
-    rows_deleted: bool = False  # then it is shown afresh, numbered as the list of problems numbers rows
+    is_outdated: bool = False  # rows were deleted, or decisions made again: it is then shown and numbered afresh
 
     def shows(self, case: SavedCase) -> bool:
         is_current = (self.saved.id, self.saved.revision) == (case.id, case.revision)
-        return is_current and self.key in st.session_state and not self.rows_deleted
+        return is_current and self.key in st.session_state and not self.is_outdated
 
     def save(self) -> None:
         """As a callback, so that the edit is kept even if the planner leaves the page at once."""
@@ -58,8 +60,12 @@ class _Draft:
             rows[int(position)] |= cells
         kept = [row for position, row in enumerate(rows) if position not in edits["deleted_rows"]]
         frame, inputs = pd.DataFrame(kept + edits["added_rows"], columns=self.first_frame.columns), self.saved.inputs
-        self.saved = session.save_case(self.saved, replace(inputs, tables=inputs.tables.with_frame(self.table, frame)))
-        self.rows_deleted = bool(edits["deleted_rows"])
+        if self.table == "lots":
+            edited = with_typed_lots(inputs, frame)
+        else:
+            edited = replace(inputs, tables=inputs.tables.with_frame(self.table, frame))
+        self.saved = session.save_case(self.saved, edited)
+        self.is_outdated = bool(edits["deleted_rows"]) or self.saved.inputs is not edited
 
 
 def edit_table(
@@ -80,7 +86,7 @@ def edit_table(
         column_order=columns or useful_columns(case.inputs.tables, table),
         disabled=[name for name in columns or [] if name not in (editable or [])],
         column_config={column.name: _editor_column(draft, column) for column in SCHEMA[table]},
-        on_change=session.guarded(draft.save),
+        on_change=whole(draft.save),
         hide_index=False,
         placeholder="",
         alt=f"The {table} table",
@@ -117,30 +123,32 @@ def start_input(case: SavedCase) -> None:
     # Set through the state, since an input with a default value cannot be emptied.
     st.session_state.setdefault(key, start and start.replace(tzinfo=None, second=0, microsecond=0))
     hint = "Empty: at the report's time, or the earliest arrival. Setting it gives clock times to a case in minutes."
-    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=session.guarded(save), width=250)
+    st.datetime_input("Plan starts", None, *DATE_RANGE, key=key, help=hint, on_change=whole(save), width=250)
 
 
 def undo_button(case: SavedCase) -> None:
     """For the last change to many rows, as long as nothing else has changed since."""
     undo = st.session_state.get("undo")
-    if undo and undo[:2] == (case.id, case.revision) and st.button("Undo the last change", icon=":material/undo:"):
-        session.save_case(case, undo[2])
-        st.rerun()
+    if undo and undo[:2] == (case.id, case.revision):
+        action_button("Undo the last change", lambda: session.save_case(case, undo[2]), icon=":material/undo:")
 
 
 def change_case(case: SavedCase, inputs: Inputs, message: str) -> None:
-    """Save a change that `undo_button` can take back, and draw the page again."""
+    """Save a change that `undo_button` can take back."""
     saved = session.save_case(case, inputs)
     session.select(saved.id, session.url_ids().get("run", "") if session.url_ids().get("case") == saved.id else "")
     st.session_state.undo = saved.id, saved.revision, case.inputs
     session.tell("success", message)
-    st.rerun()
 
 
 def family_switch(case: SavedCase) -> None:
     if note := separation_note(case.inputs.case):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.caption(plain(note), width="content")
-            if st.button("Let them share batches", help="Gives the same family to every lot that has none."):
-                inputs = replace(case.inputs, tables=with_one_family(case.inputs.tables))
-                change_case(case, inputs, "Lots of one recipe can now share a batch, whatever their tool groups.")
+            hint = "Gives the same family to every lot that has none."
+            action_button("Let them share batches", lambda: _share_batches(case), help=hint)
+
+
+def _share_batches(case: SavedCase) -> None:
+    inputs = replace(case.inputs, tables=with_one_family(case.inputs.tables))
+    change_case(case, inputs, "Lots of one recipe can now share a batch, whatever their tool groups.")

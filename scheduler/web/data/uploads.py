@@ -1,0 +1,268 @@
+"""Uploaded files: a whole case, a new report or other tables for one, or only its settings file."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+
+import streamlit as st
+
+from scheduler.model.errors import InputError
+from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES
+from scheduler.model.wording import listed
+from scheduler.planning.changes import SENTENCE
+from scheduler.planning.decisions import carried_over
+from scheduler.reading.building.whole_case import plan_start
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.formats.sheets import (
+    CSV_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    File,
+    is_settings_file,
+    read_sheets,
+    unzipped,
+)
+from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
+from scheduler.reading.recognition.headings import ignored_columns
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files, with_settings_among
+from scheduler.reading.schema import REQUIRED_TABLES, SCHEMA, required_columns
+from scheduler.reading.settings_file import SETTINGS_FILE
+from scheduler.reading.tables import Tables, is_wip_report
+from scheduler.web import session
+from scheduler.web.data.mapping import COLUMNS, mapping_form, remember, remembered_options
+from scheduler.web.data.table_editor import change_case
+from scheduler.web.parts.actions import action_button, uninterrupted
+from scheduler.web.parts.text import plain
+from scheduler.web.parts.widgets import distinct, problem_table
+from scheduler.workspace.records import SavedCase, Upload
+
+READING_ANSWERS = "columns", "tables", "date_order", "decimal", "encoding"  # the others are about what tables mean
+
+
+def uploader() -> list[File]:
+    files = st.file_uploader(
+        "Upload a whole case, or only today's WIP report: CSV files, a zip or a workbook",
+        type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip", ".toml"],
+        accept_multiple_files=True,
+        max_upload_size=MOST_FILE_BYTES // MEGABYTE,
+        key=f"upload-{st.session_state.setdefault('uploads', 0)}",
+        on_change=st.session_state.update,
+        args=[{"answers": {}}],
+    )
+    return [(file.name, file.getvalue()) for file in files or []]
+
+
+def take_upload(uploaded: list[File]) -> None:
+    """Ask what the files leave open, then make a case of them. Until then, nothing is changed."""
+    try:
+        said, unpacked = with_settings_among(uploaded, ReadOptions()), list(unzipped(uploaded))
+        files = [(name, content) for name, content in unpacked if not is_settings_file(name)]
+        if unpacked and not files:
+            _take_settings(said)
+            return
+    except InputError as error:
+        _refuse(error)
+        return
+    tables = _asking(lambda general: _read(files, general.overruled_by(said)))
+    if tables is not None and not _map_columns(tables):
+        tables = None
+    if not (tables and set(REQUIRED_TABLES) <= set(tables.frames)):
+        _mapping_box(lambda: files, remembered_options().overruled_by(said), "new", lambda: None)
+    if tables is not None:
+        _place(files, tables, PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Uploaded case")
+
+
+def _refuse(error: InputError) -> None:
+    st.error("The upload could not be read. Nothing was changed.")
+    problem_table(error.problems)
+
+
+def _place(files: list[File], tables: Tables, name: str) -> None:
+    """A whole case becomes a new one, and a WIP report goes into the one that is open. Anything else is asked."""
+    case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
+    if not missing:
+        _now(partial(_start_case, name, files, tables))
+    is_report = is_wip_report(tables) and "routes" not in tables.frames
+    if is_report and case and _has_routes(case):
+        message = f"Put the new WIP report into “{case.name}”, which keeps its routes, tools and recipes."
+        _now(partial(_put_into, case, files, tables, message))
+    if is_report and not case:
+        _ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)
+    st.info(f"Found {listed(list(tables.frames))}. For a whole case, also add {listed(missing)}.")
+    with st.container(horizontal=True):
+        action_button("Start a new case with these", partial(_start_case, name, files, tables))
+        if case:
+            replacing = partial(_put_into, case, files, tables, f"Replaced {listed(list(tables.frames))}.")
+            action_button(f"Replace these tables in {plain(case.name)}", replacing)
+
+
+def _now(action: Callable[[], None]) -> None:
+    with uninterrupted():
+        st.session_state.uploads += 1  # first, or an upload that cannot be saved would be tried without end
+        action()
+    st.rerun()
+
+
+def _has_routes(case: SavedCase) -> bool:
+    return any(case.inputs.tables.column("routes", "route"))
+
+
+def _ask_for_the_case(question: str, fits: Callable[[SavedCase], bool]) -> None:
+    """Opens the one that is chosen. The upload then goes into it."""
+    store = session.workspace().store
+    names = {case.id: case.name for case in map(store.case, store.case_names()) if case and fits(case)}
+    if not names:
+        return
+
+    def open_chosen() -> None:
+        if chosen is None:
+            raise InputError("Choose a case first.")
+        session.open_case(chosen)
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        chosen = st.selectbox(question, list(names), None, distinct(names).__getitem__, width=460)
+        action_button("Put it into this case", open_chosen, type="primary")
+
+
+def _start_case(name: str, files: list[File], tables: Tables) -> None:
+    _note_upload(session.open_new_case(name, Inputs(tables)).id, files, tables)
+
+
+def _put_into(case: SavedCase, files: list[File], tables: Tables, message: str) -> None:
+    # Yesterday's start does not hold for a report with its own dates.
+    start = None if "lots" in tables.frames and plan_start(tables, None) else case.inputs.start
+    _replace_tables(case, replace(case.inputs, tables=case.inputs.tables.updated(tables), start=start), tables, message)
+    _note_upload(session.url_ids()["case"], files, tables)
+
+
+def _replace_tables(case: SavedCase, inputs: Inputs, replaced: Tables, message: str) -> None:
+    inputs, overruled = carried_over(case.inputs, inputs, replaced.frames)
+    if inputs.changes:
+        waiting = ", once its problems are fixed" if inputs.problems else ""
+        message += f" Your changes stay in force{waiting}: {'; '.join(each[SENTENCE] for each in inputs.changes)}."
+    change_case(case, inputs, message)
+    for note in overruled:
+        session.tell("warning", note)
+
+
+def _note_upload(case_id: str, files: list[File], tables: Tables) -> None:
+    session.workspace().store.note_upload(case_id, Upload(files, list(tables.frames)))
+    st.session_state.uploads += 1  # a new key empties the uploader
+
+
+def _take_settings(said: ReadOptions) -> None:
+    case = session.current_case()
+    if case is None:
+        st.info(f"Found only {SETTINGS_FILE}. Add the tables that it is for, to start a case with them.")
+        _ask_for_the_case("Or choose a saved case for these answers", lambda _: True)
+        return
+    answered = replace(case.inputs, tables=case.inputs.tables.updated(Tables(options=said)))
+    message, upload = (
+        f"“{case.name}” now has the answers in {SETTINGS_FILE}.",
+        session.workspace().store.last_upload(case.id),
+    )
+    if upload and any(name in said.given for name in READING_ANSWERS):
+        tables = tables_from_files(upload.files, answered.tables.options)
+        _now(partial(_take_again, case, answered, upload, tables, f"{message} Its last upload was read again."))
+    _now(partial(change_case, case, answered, message))
+
+
+def remap_upload(case: SavedCase) -> None:
+    """The case keeps its last upload, so that this can be done at any time."""
+    store = session.workspace().store
+    if not store.has_upload(case.id):
+        return
+
+    def options() -> ReadOptions:
+        return case.inputs.tables.options.overruled_by(remembered_options(**st.session_state.get("answers", {})))
+
+    def files() -> list[File]:
+        return upload.files if (upload := store.last_upload(case.id)) else []
+
+    def take(tables: Tables) -> None:
+        del st.session_state.remapped
+        if upload := store.last_upload(case.id):
+            _take_again(case, case.inputs, upload, tables, "The files were read again.")
+
+    _mapping_box(files, options(), "old", lambda: st.session_state.update(remapped=case.id))
+    # A column's new meaning may raise a question, such as the order of its dates.
+    if st.session_state.get("remapped") == case.id and (
+        tables := _asking(lambda _: tables_from_files(files(), options()))
+    ):
+        _now(partial(take, tables))
+
+
+def _take_again(case: SavedCase, inputs: Inputs, upload: Upload, tables: Tables, message: str) -> None:
+    """In place of the tables that the upload gave before."""
+    old = inputs.tables
+    kept = {table: frame for table, frame in old.frames.items() if table not in upload.tables}
+    base = replace(old, frames=kept, notes=_about(old.notes, old, kept), warnings=_about(old.warnings, old, kept))
+    _replace_tables(case, replace(inputs, tables=base.updated(tables)), tables, message)
+    session.workspace().store.keep_upload(session.url_ids()["case"], Upload(upload.files, list(tables.frames)))
+
+
+def _about(lines: tuple[str, ...], tables: Tables, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(line for line in lines if line.startswith(tuple(map(tables.source, names))))
+
+
+def _mapping_box(files: Callable[[], list[File]], options: ReadOptions, key: str, then: Callable[[], None]) -> None:
+    label = "Say which table a file is, or what a column holds"
+    box = st.expander(label, icon=":material/swap_horiz:", key=f"map-{key}", on_change="rerun")
+    if box.open:
+        with box:
+            try:
+                mapping_form(read_sheets(files(), options.encoding).sheets, options, key, then)
+            except InputError as error:
+                st.error(plain(error))
+
+
+def _asking(read: Callable[[ReadOptions], Tables]) -> Tables | None:
+    """None until the planner has settled what can be read in two ways."""
+    answers = st.session_state.setdefault("answers", {})
+    while True:
+        try:
+            return read(remembered_options(**answers))
+        except AmbiguityError as error:
+            st.warning(plain(error.question))
+            choices, key = dict(list(CHOICES[error.option].items())[:2]), f"{error.option}-{st.session_state.uploads}"
+            answer = st.radio("Which is it?", list(choices), None, choices.__getitem__, key, horizontal=True)
+            if answer is None:
+                return None
+            answers[error.option] = answer
+        except InputError as error:
+            _refuse(error)
+            return None
+
+
+def _read(files: list[File], general: ReadOptions) -> Tables:
+    """Files that go into the open case are read with its answers. A whole case starts with only the general ones."""
+    case = session.current_case()
+    if case is None or not case.inputs.tables.options.given:
+        return tables_from_files(files, general)
+    tables = tables_from_files(files, case.inputs.tables.options.overruled_by(general))
+    return tables_from_files(files, general) if set(REQUIRED_TABLES) <= set(tables.frames) else tables
+
+
+def _map_columns(tables: Tables) -> bool:
+    """Whether the tables can be taken as they are. If not, asks which heading holds each missing column."""
+    gaps = [
+        (table, column, headings)
+        for table, frame in tables.frames.items()
+        for column in SCHEMA[table]
+        if column.name in set(required_columns(table, frame.columns)) - set(frame.columns)
+        and (headings := ignored_columns(table, frame))
+    ]
+    if not gaps or st.session_state.get("taken_as_is") == st.session_state.uploads:
+        return True
+    st.warning("Some columns were not recognised. Say which they are; your answer is remembered for the next upload.")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        chosen = {}
+        for table, column, headings in gaps:
+            label = f"{column.name} in {plain(tables.source(table))}"
+            if heading := st.selectbox(label, headings, None, help=column.meaning, width=260):
+                chosen[f"{table}:{heading}"] = column.name
+        action_button("Use these columns", partial(remember, COLUMNS, chosen), type="primary")
+        st.button(
+            "Load it as it is", on_click=st.session_state.update, args=[{"taken_as_is": st.session_state.uploads}]
+        )
+    return False

@@ -1,0 +1,63 @@
+"""Each morning's report, and what the planner has decided and answered before it."""
+
+import zipfile
+
+from playwright.sync_api import expect
+
+from scheduler.workspace.store import Store
+from tests.browser import choose, download, go_to, in_a_browser, press, upload
+from tests.live.fab import write_master_data
+
+pytestmark = in_a_browser
+
+
+def write_report(folder, *rows):
+    (folder / "lots.csv").write_text("lot,route,state,ZK\n" + "".join(f"{row}\n" for row in rows))
+    return folder / "lots.csv"
+
+
+def test_a_report_asks_for_its_case_keeps_decisions_and_takes_answers_after_a_reload(page, server, tmp_path):
+    folder, store = write_master_data(tmp_path / "fab"), Store(server.home)
+    write_report(folder, "L1,A,waiting,2", "L2,A,waiting,3", "L3,B,hold,4")
+    page.goto(f"{server.url}/data")
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("Ready to solve")).to_be_visible()
+    (case_id,) = store.case_names()
+    go_to(page, "Solve")
+    page.get_by_text("Queue time limits").click()
+    choose(page, "Which QTLs", "Chosen lots")
+    choose(page, "Which ones", "L1")
+    page.keyboard.press("Escape")
+    page.get_by_label("Minutes", exact=True).fill("45")
+    press(page, "Apply to the case")
+    expect(page.get_by_text("Changed 1 QTL")).to_be_visible()
+    go_to(page, "Data")
+    press(page, "Load sample")
+    sample = store.case(next(iter(store.case_names())))
+
+    page.goto(f"{server.url}/data")
+    upload(page, [write_report(folder, "L1,A,waiting,2", "L4,A,waiting,5")])
+    choose(page, "Which case is this WIP report for", "Uploaded case")
+    press(page, "Put it into this case")
+    expect(page.get_by_text("Your changes stay in force: QTLs of L1 are 45 min")).to_be_visible()
+    assert [lot.steps[0].qtl for lot in store.case(case_id).inputs.case.lots] == [45, 120]
+    assert store.revision(sample.id) == sample.revision
+
+    page.reload()
+    page.get_by_text("Say which table a file is").click()
+    for label, option in {"Its column": "ZK", "Holds": "Weight"}.items():
+        choose(page, label, option)
+    press(page, "Use this column")
+    expect(page.get_by_text("The files were read again")).to_be_visible()
+    lots = store.case(case_id).inputs.case.lots
+    assert [(lot.weight, lot.steps[0].qtl) for lot in lots] == [(2, 45), (5, 120)]
+
+    (tmp_path / "planner.toml").write_text('horizon = 7\n[columns]\n"lots:ZK" = "wafers"\n')
+    upload(page, [tmp_path / "planner.toml"])
+    expect(page.get_by_text("now has the answers in planner")).to_be_visible()
+    assert [lot.wafers for lot in store.case(case_id).inputs.case.lots] == [2, 5]
+    with zipfile.ZipFile(download(page, "Download the case", tmp_path)) as archive:
+        assert b"horizon = 7" in archive.read("planner.toml")
+
+    upload(page, [write_report(folder, "L4,A,waiting,5")])
+    expect(page.get_by_text("No longer in force: QTLs of L1 are 45 min")).to_be_visible()
