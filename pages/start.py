@@ -1,10 +1,19 @@
+from functools import partial
+
 import streamlit as st
 
 from scheduler.web import session
-from scheduler.web.live_state import start_demo
-from scheduler.web.navigation import go_to, link_to, open_page
+from scheduler.web.demo_state import start_demo
+from scheduler.web.navigation import link_to, open_page
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
 from scheduler.web.runs import plan_sample_button
+
+
+def carry_on(case_id: str) -> None:
+    session.open_case(case_id)
+    session.go_to("schedule" if session.current_run() else "data")
+
 
 open_page("Diffusion Planner")
 st.markdown(
@@ -13,9 +22,7 @@ st.markdown(
 )
 with st.container(horizontal=True):
     plan_sample_button()
-    if st.button("Watch it run live", icon=":material/sensors:"):
-        start_demo()
-        go_to("next_up")
+    action_button("Watch it run live", start_demo, icon=":material/sensors:")
 st.caption(
     "The sample is a generated fab's day: 120 lots on two benches and eight furnaces. "
     "Live, it plays on a simulated floor at speed, and you can break a furnace."
@@ -25,9 +32,7 @@ if recent := list(session.workspace().store.case_names().items())[:3]:
     st.subheader("Carry on with", anchor=False)
     with st.container(horizontal=True):
         for case_id, name in recent:
-            if st.button(plain(name), key=case_id, icon=":material/folder:"):
-                session.open_case(case_id)
-                go_to("schedule" if session.current_run() else "data")
+            action_button(plain(name), partial(carry_on, case_id), case_id, icon=":material/folder:")
 
 st.subheader("With your own data", anchor=False)
 STEPS = (

@@ -1,19 +1,23 @@
 """The sample fab, played at speed on the simulated floor. Its reports take the same path as a real fab's."""
 
 import threading
-from dataclasses import replace
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import pandas as pd
 
-from scheduler.analysis.questions import moment_cell
+from scheduler.analysis.breakdown import Recovery, recovery
+from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.engine.warmup import warm_up
 from scheduler.live.watch import Watch
 from scheduler.model.benches import find_benches
+from scheduler.model.errors import InputError
 from scheduler.model.lot import Lot
+from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
-from scheduler.planning.simulating.policies import Following, run
+from scheduler.planning.changes import moment_cell
+from scheduler.planning.simulating.policies import Dispatching, Following, run
 from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import files_at
@@ -23,34 +27,79 @@ from scheduler.workspace import live_cases
 from scheduler.workspace.store import Store
 
 SOURCE, NAME = "the simulated floor", "Simulated fab"
-MINUTES_PER_REPORT = 10
-PAUSE_SECONDS = 2.0
+MINUTES_PER_REPORT = 15
+ENDED = "The simulation has ended."
+PAUSE_SECONDS, READING_SECONDS = 1.0, 6.0  # after a report, and after a breakdown
 REPAIR_MINUTES = 6 * 60
 CONDITIONS = Conditions(spread=USUAL_VARIATION / 100, arrival_error=10)
 SETTINGS = Settings(time_limit=0.3, workers=1, variation=USUAL_VARIATION, set_aside=True)
 
 
-class Dispatcher(Following):
+class Operator(Following):
     """Loads what the list says, and leaves the replanning to `live`."""
 
     def review(self) -> None:
         pass
 
 
+@dataclass(frozen=True)
+class Score:
+    """So far. `waited` is in minutes, of all lots together."""
+
+    waited: float
+    misses: int
+    short_runs: int
+
+    @classmethod
+    def of(cls, floor: SimulatedFloor) -> "Score":
+        return cls(floor.waited, sum(floor.misses.values()), floor.short_runs)
+
+    @property
+    def cost(self) -> float:
+        return self.waited + SETTINGS.short_run_cost * (self.misses + self.short_runs)
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """`recovery` is None until the planner has answered it."""
+
+    tool: str
+    start: datetime
+    end: datetime
+    recovery: Recovery | None = None
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What there is to show, all of one moment. `rule` is the score of the rule that has done best so far."""
+
+    plan: Result
+    clock: datetime
+    planner: Score
+    rule: Score
+
+
 class Demo:
-    """It starts afresh each time, in place of the last one's saved case."""
+    """It starts afresh each time, in place of the last one's saved case.
+
+    Each dispatch rule runs a floor of its own beside it, with the same lots, delays and breakdowns.
+    """
 
     def __init__(self, store: Store, settings: Settings = SETTINGS) -> None:
         self._tables, self._files = sample_tables(FAB), files_at(SAMPLE_FOLDER / FAB)
         case = Inputs(self._tables).case
-        self.floor = SimulatedFloor(case, CONDITIONS, (0, 0))
+        self.floor, *twins = (SimulatedFloor(case, CONDITIONS, (0, 0)) for _ in range(1 + len(RULES)))
+        self._rivals = {
+            twin: Dispatching(twin, rule, settings.objective) for twin, rule in zip(twins, RULES, strict=True)
+        }
         self.furnaces = [tool.name for tool in case.tools if tool.name not in find_benches(case)]
-        self._dispatcher, self._to_break = Dispatcher(self.floor, Schedule(()), settings), list[str]()
-        self._followed: object = None
+        self._operator = Operator(self.floor, Schedule(()), settings)
+        self.scene: Scene | None = None
+        self.breakdowns: list[Breakdown] = []
         store.delete("cases", live_cases.claim(store, SOURCE, NAME))
         self.watch = Watch(store, SOURCE, NAME, self._export, settings, clock=self._clock)
         self._set_status(message="The first plan is being made.")
-        self._thread = threading.Thread(target=self._play, name="demo", daemon=True)
+        self._thread, self._woken = threading.Thread(target=self._play, name="demo", daemon=True), threading.Event()
 
     @property
     def is_playing(self) -> bool:
@@ -61,33 +110,67 @@ class Demo:
 
     def stop(self) -> None:
         self.watch.stop.set()
+        self._woken.set()
         self._thread.join()
 
     def break_down(self, tool: str) -> None:
-        """From any thread. It happens just before the next report."""
-        self._to_break.append(tool)
+        """From any thread. The floor stands still until the planner has answered."""
+        now = self._clock()
+        if any(each.tool == tool and each.end > now for each in self.breakdowns):
+            raise InputError(f"{tool} is broken already.")
+        self.breakdowns.append(Breakdown(tool, now, now + timedelta(minutes=REPAIR_MINUTES)))
+        self._woken.set()
 
     def _play(self) -> None:
         warm_up()
-        while not self.floor.is_done and self.watch.store.revision(self.watch.case_id):
-            self.step()
-            if self.watch.stop.wait(PAUSE_SECONDS):
-                break
-        self._set_status(state=live_cases.STALE, message="The simulation has ended.")
+        try:
+            while not (self.floor.is_done or self.watch.stop.is_set()) and self.watch.store.revision(
+                self.watch.case_id
+            ):
+                self._woken.clear()
+                has_answered = self.step()
+                self._woken.wait(READING_SECONDS if has_answered else PAUSE_SECONDS)
+        finally:
+            self._set_status(state=live_cases.STALE, message=ENDED)
 
-    def step(self) -> None:
-        """One report and its plan, and the floor's work until the next."""
-        floor, watch = self.floor, self.watch
-        while self._to_break:
-            if (tool := floor.tools[self._to_break.pop()]) not in floor.broken:
-                floor.failure[tool] = floor.now, floor.now + REPAIR_MINUTES
-                floor.advance_to(floor.now)
+    def step(self) -> bool:
+        """A new breakdown, or else the floor's work until the next report. Then that report and its plan.
+
+        Returns whether there was a breakdown.
+        """
+        watch, before = self.watch, self.watch.plan
+        new = (
+            next((index for index, each in enumerate(self.breakdowns) if each.recovery is None), None)
+            if before
+            else None
+        )
+        if new is not None:
+            for floor in (self.floor, *self._rivals):
+                floor.break_down(self.breakdowns[new].tool, REPAIR_MINUTES)
+        elif before:
+            self._work_on()
         watch.status = replace(watch.status, simulated_now=self._clock().isoformat())
         watch.look()
-        if watch.plan and watch.plan is not self._followed:
-            self._followed = watch.plan
-            self._dispatcher.follow(watch.plan.schedule.counted_from(floor.case.start))
-        run(floor, self._dispatcher, until=floor.now + MINUTES_PER_REPORT)
+        if watch.plan is None:
+            return False
+        if watch.plan is not before:
+            self._operator.follow(watch.plan.schedule.counted_from(self.floor.case.start))
+        best_rule = min(map(Score.of, self._rivals), key=lambda score: score.cost)
+        self.scene = Scene(watch.plan, self._clock(), Score.of(self.floor), best_rule)
+        if new is not None and before:
+            self.breakdowns[new] = self._answered(self.breakdowns[new].tool, before, watch.plan)
+        return new is not None
+
+    def _work_on(self) -> None:
+        until = self.floor.now + MINUTES_PER_REPORT
+        run(self.floor, self._operator, until)
+        for twin, rule in self._rivals.items():
+            run(twin, rule, until)
+
+    def _answered(self, tool: str, before: Result, after: Result) -> Breakdown:
+        now = self._clock()
+        repaired = (after.now or 0.0) + REPAIR_MINUTES
+        return Breakdown(tool, now, now + timedelta(minutes=REPAIR_MINUTES), recovery(before, after, tool, repaired))
 
     def _set_status(self, **fields: str) -> None:
         self.watch.status = replace(self.watch.status, simulated_now=self._clock().isoformat(), **fields)

@@ -1,66 +1,82 @@
 """What every page says about a case that `live` keeps current: how old its plan is, and loudly if too old."""
 
-from dataclasses import replace
 from datetime import datetime
+from enum import Enum, auto
 
 import streamlit as st
 
-from scheduler.live.demo import Demo
+from scheduler.live.demo import ENDED
 from scheduler.model.clock import minutes_since
 from scheduler.model.wording import duration_text
-from scheduler.planning.changes import SENTENCE
 from scheduler.planning.past.doubts import OLDEST_FRESH_REPORT
 from scheduler.web import session
+from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
-from scheduler.workspace.live_cases import OK, LiveCase, Status, live_case, newest_plan
-from scheduler.workspace.records import SavedCase
+from scheduler.workspace.live_cases import OK, STALE, LiveCase, Status, live_case, newest_plan
 
 REFRESH_SECONDS = 2
+
+
+class Following(Enum):
+    """When a page goes on to each newer plan of a live case."""
+
+    NEVER = auto()
+    UNLESS_IN_HAND = auto()  # not from an older plan that the planner has opened, nor while a batch is chosen
+    ALWAYS = auto()
+    BY_ITSELF = auto()  # the page sees to that, and needs no banner
 
 
 def current_live() -> LiveCase | None:
     return live_case(session.workspace().store, session.url_ids().get("case", ""))
 
 
-def show_live_state(follows: bool) -> None:
-    """A page that `follows` goes on to each newer plan. Any other stays, so as not to change under a planner's hand."""
-    if (live := current_live()) is None:
+def show_live_state(following: Following) -> None:
+    if following is Following.BY_ITSELF or (live := current_live()) is None:
         return
     newest = newest_plan(session.workspace().store, live.case_id)
-    if follows or session.current_run() is None:
+    if _goes_on(following) or session.current_run() is None:
         session.select(live.case_id, newest)
-    _banner(follows)
+    if session.url_ids().get("run") == newest:
+        st.session_state.newest_seen = newest
+    _banner(following)
+
+
+def _goes_on(following: Following) -> bool:
+    if following is Following.UNLESS_IN_HAND:
+        was_newest = session.url_ids().get("run") == st.session_state.get("newest_seen")
+        return was_newest and not st.session_state.get("chosen")
+    return following is Following.ALWAYS
 
 
 @st.fragment(run_every=REFRESH_SECONDS)
-def _banner(follows: bool) -> None:
+def _banner(following: Following) -> None:
     store, live, shown = session.workspace().store, current_live(), session.url_ids().get("run", "")
     if live is None:
         st.rerun()
     newest, status = newest_plan(store, live.case_id), live.status
-    if newest != shown and (follows or not shown):
+    if newest != shown and (_goes_on(following) or not shown):
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="center", key="live-state"):
         if status.simulated_now:
             st.badge(f"Simulated, not a real fab · {status.now:%a %H:%M}", icon=":material/science:", color="violet")
         other = store.run(shown) if newest not in ("", shown) else None
         if trouble := _trouble(live):
-            (st.info if status.simulated_now and not status.as_of else st.error)(trouble, icon=":material/error:")
+            (st.info if status.simulated_now else st.error)(trouble, icon=":material/error:")
         elif other is None:
             st.badge(f"Live, from {_report_text(status)}", icon=":material/sensors:", color="green")
         if other:
             age = _ago(minutes_since(other.started_at, datetime.now()))
             st.warning(f"What is open here was made {age}, and is not the floor's newest plan.")
-            if st.button("Show the newest", icon=":material/update:"):
-                session.select(live.case_id, newest)
-                st.rerun()
+            action_button("Show the newest", lambda: session.select(live.case_id, newest), icon=":material/update:")
 
 
 def _trouble(live: LiveCase) -> str:
     """As Markdown. Empty if the newest plan is current."""
     status = live.status
+    if status.simulated_now and (status.state == STALE or not live.is_running):
+        return plain(status.message if live.is_running else ENDED)
     if not live.is_running:
-        cause = "The simulation has ended." if status.simulated_now else "Nothing keeps it current: start `live` again."
+        cause = "Nothing keeps it current: start `live` again."
     elif status.state != OK:
         cause = plain(status.message)
     else:
@@ -80,47 +96,3 @@ def _report_text(status: Status) -> str:
 
 def _ago(minutes: float) -> str:
     return f"{duration_text(round(minutes))} ago" if minutes >= 1 else "just now"
-
-
-def standing_changes(case: SavedCase) -> None:
-    """Those made in the app, which `live` makes again in each new report."""
-    if not case.inputs.changes:
-        return
-    with st.expander(f"Your changes to each new report ({len(case.inputs.changes)})", icon=":material/edit_note:"):
-        for number, change in enumerate(case.inputs.changes):
-            with st.container(horizontal=True, vertical_alignment="center"):
-                st.markdown(plain(change[SENTENCE]))
-                st.button("Take it back", f"back-{number}-{change[SENTENCE]}", None, session.guarded(_drop), [change])
-
-
-def _drop(change: object) -> None:
-    if case := session.current_case():
-        rest = tuple(each for each in case.inputs.changes if each != change)
-        session.save_case(case, replace(case.inputs, changes=rest))
-
-
-@st.cache_resource(show_spinner=False)
-def _demos() -> list[Demo]:
-    """The app plays one at a time, for all who watch."""
-    return []
-
-
-def start_demo() -> None:
-    """Or join the one that is playing."""
-    demos = _demos()
-    if not (demos and demos[0].is_playing and session.workspace().store.revision(demos[0].watch.case_id)):
-        for old in demos:
-            old.stop()
-        demos[:] = [Demo(session.workspace().store)]
-        demos[0].start()
-    session.select(demos[0].watch.case_id)
-
-
-def demo_controls(live: LiveCase) -> None:
-    demo = next((demo for demo in _demos() if demo.is_playing and demo.watch.case_id == live.case_id), None)
-    if demo is None:
-        st.button("Play it again", icon=":material/replay:", on_click=session.guarded(start_demo))
-        return
-    furnace = st.selectbox("Furnace", demo.furnaces, key="to-break", label_visibility="collapsed", width=130)
-    st.button("Break this furnace", icon=":material/bolt:", on_click=demo.break_down, args=[furnace])
-    st.button("Stop", icon=":material/stop:", on_click=demo.stop)

@@ -21,5 +21,9 @@ def test_the_demo_plans_around_a_furnace_that_the_viewer_breaks(tmp_path):
         assert live.status.state == OK and live.status.simulated_now
         loads = [p.start for p in plan.schedule.placements if p.tool == first.tool and not p.running]
         assert all(plan.case.date_at(start) >= repaired for start in loads)
+    (breakdown,) = demo.breakdowns
+    assert (first.lot, first.step) in breakdown.recovery.moved
+    assert all(first.tool in (state.tool.name for state in twin.broken) for twin in demo._rivals)
+    assert demo.scene.planner.waited > 0 and demo.scene.rule.waited > 0
     day = last_day(live.record)
     assert day.loads > 5 and day.followed == day.loads

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from scheduler.web.navigation import PAGES
 from scheduler.workspace.live_cases import claim
 from scheduler.workspace.store import Store
-from tests.browser import in_a_browser, press, settle
+from tests.browser import in_a_browser, link_to, press, settle
 from tests.live.fab import Mes, waiting
 from tests.live.process import Live
 from tests.postgres import Postgres, needs_postgres
@@ -43,11 +43,26 @@ def test_every_page_opens_before_the_first_report_has_come(page, server):
         settle(page)
 
 
-def test_the_demo_is_marked_as_simulated_and_a_furnace_can_be_broken(page, server):
+def test_the_demo_moves_answers_a_breakdown_keeps_score_and_has_a_way_back(page, server):
     page.goto(server.url)
-    press(page, "Watch it run live")
+    page.get_by_role("button", name="Watch it run live").click()
     expect(page.get_by_text("Simulated, not a real fab")).to_be_visible()
+    axis = "document.querySelector('.js-plotly-plot')?.layout?.xaxis.range[0]"
+    page.wait_for_function(f"first => {axis} > first", arg=page.wait_for_function(axis).json_value())
+    expect(page.get_by_text("dispatch rule:").first).to_be_visible()
     page.get_by_role("button", name="Break this furnace").click()
-    expect(page.get_by_text("Breakdown").first).to_be_visible()
+    expect(page.get_by_text("OX-01 broke down at")).to_be_visible()
+    expect(page.get_by_text("was cut short. The new plan moves")).to_be_visible()
+
+    page.get_by_role("link", name="Schedule", exact=True).click()
+    expect(page.get_by_text("QTLs held")).to_be_visible()
+    shown = page.url
+    page.wait_for_function("shown => location.href != shown", arg=shown)
+    expect(page.get_by_text("is not the floor's newest plan")).to_have_count(0)
+
+    link_to(page, "Live demo").click()
     page.get_by_test_id("stMainBlockContainer").get_by_role("button", name="Stop").click()
     expect(page.get_by_text("The simulation has ended")).to_be_visible()
+    expect(page.get_by_test_id("stAlertContentError")).to_have_count(0)
+    press(page, "Back to the start")
+    expect(page.get_by_role("button", name="Plan a sample")).to_be_visible()

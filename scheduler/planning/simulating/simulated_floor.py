@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
-from scheduler.model.benches import are_cleans
+from scheduler.model.benches import are_cleans, find_benches
 from scheduler.model.case import Case
 from scheduler.model.floor import running_steps
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
@@ -110,6 +110,29 @@ class SimulatedFloor(Shop):
                 error = self._errors[name] * math.sqrt((state.lot.arrival - self.now) / 60)
                 state.expected = max(state.ready + error, self.now + 1)
                 self.changed[state] = None
+
+    def break_down(self, tool: str, minutes: float) -> None:
+        """Now, unless it is broken already."""
+        if (state := self.tools[tool]) not in self.broken:
+            self.failure[state] = self.now, self.now + minutes
+            self.advance_to(self.now)
+
+    @property
+    def waited(self) -> float:
+        """The minutes so far, of all lots together. A run that had to be repeated counts as waiting.
+
+        So does a clean until the next step has started, or cleaning early would look like progress.
+        """
+        total, benches = 0.0, find_benches(self.case)
+        for state in self.lots.values():
+            ready, route = max(state.lot.arrival, self.case.now), state.route
+            if route and route[-1].tool in benches and state.next_step:
+                route = route[:-1]
+            for step, placed in zip(state.lot.steps, route, strict=False):
+                total += max(placed.start - ready, 0.0)
+                ready = placed.end + step.transfer
+            total += max(self.now - ready, 0.0) if state.next_step else 0.0
+        return total
 
     def hold(self, state: LotState, until: float) -> None:
         self.held_until[state.lot.name], self.upsets = until, self.upsets + 1

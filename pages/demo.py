@@ -1,0 +1,120 @@
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import streamlit as st
+
+from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene
+from scheduler.model.case import Case, Downtime
+from scheduler.model.clock import minutes_since
+from scheduler.reports.plots.gantt import View, tool_gantt
+from scheduler.web import session
+from scheduler.web.demo_state import current_demo, leave_demo, start_demo
+from scheduler.web.live_state import Following
+from scheduler.web.navigation import open_page, subtitle
+from scheduler.web.parts.actions import action_button
+from scheduler.web.parts.charts import chart
+from scheduler.web.parts.text import plain
+from scheduler.workspace.live_cases import newest_plan
+
+REFRESH_SECONDS = 1
+HOURS_BEHIND, HOURS_AHEAD = 1, 13
+
+
+def minutes_at(case: Case, moment: datetime) -> float:
+    assert case.start is not None
+    return minutes_since(case.start, moment.replace(tzinfo=None))
+
+
+def controls(demo: Demo) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if not demo.is_playing:
+            st.markdown(f"**{ENDED}** This is its last plan and its final score.", width="stretch")
+            action_button("Play it again", start_demo, icon=":material/replay:")
+            action_button("Back to the start", leave_demo, type="primary", icon=":material/arrow_back:")
+            return
+        st.markdown(
+            f"A new report comes every {MINUTES_PER_REPORT} simulated minutes, and is planned at once.", width="stretch"
+        )
+        furnace = st.selectbox("Furnace", demo.furnaces, key="to-break", label_visibility="collapsed", width=130)
+        action_button("Break this furnace", lambda: demo.break_down(furnace), type="primary", icon=":material/bolt:")
+        action_button("Stop", demo.stop, icon=":material/stop:")
+
+
+def score(scene: Scene) -> None:
+    ours, rule = scene.planner, scene.rule
+    plainly: dict[str, Any] = {"delta_color": "off", "delta_arrow": "off", "width": "content"}
+    with st.container(horizontal=True, horizontal_alignment="distribute"):
+        st.metric("Simulated time", f"{scene.clock:%a %H:%M}", width="content")
+        hint = "Of all lots together. The rule runs a floor of its own, with the same lots, delays and breakdowns."
+        st.metric(
+            "Waiting so far",
+            f"{ours.waited / 60:,.1f} h",
+            f"dispatch rule: {rule.waited / 60:,.1f} h",
+            help=hint,
+            **plainly,
+        )
+        change = ours.waited / rule.waited - 1 if rule.waited else 0.0
+        hint = "A plan may wait early on to save more later, so the final score counts. One run is no proof."
+        st.metric(
+            "Against the rule", f"{abs(change):.0%} {'more' if change > 0 else 'less'}", help=hint, width="content"
+        )
+        st.metric("QTL misses", ours.misses, f"dispatch rule: {rule.misses}", **plainly)
+        st.metric("Short runs", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
+
+
+def tell_of(breakdown: Breakdown) -> None:
+    news = f"**{plain(breakdown.tool)} broke down at {breakdown.start:%H:%M}**, until {breakdown.end:%a %H:%M}."
+    if breakdown.recovery is None:
+        st.error(f"{news} Planning around it …", icon=":material/bolt:")
+    else:
+        st.info(f"{news} {plain(breakdown.recovery.text)}", icon=":material/bolt:")
+
+
+def with_breakdown(case: Case, breakdown: Breakdown) -> Case:
+    """For the moment before a report has told the planner of it."""
+    stop = Downtime(minutes_at(case, breakdown.start), minutes_at(case, breakdown.end), "Breakdown")
+    tools = [
+        replace(tool, downtime=(*tool.downtime, stop)) if tool.name == breakdown.tool else tool for tool in case.tools
+    ]
+    return replace(case, tools=tuple(tools))
+
+
+def gantt(scene: Scene, latest: Breakdown | None) -> None:
+    case, now = scene.plan.case, minutes_at(scene.plan.case, scene.clock)
+    view = View(period=(now - 60 * HOURS_BEHIND, now + 60 * HOURS_AHEAD), clock=now)
+    if latest and latest.recovery is None:
+        case = with_breakdown(case, latest)
+    elif latest and latest.recovery and latest.start == scene.clock:
+        view = replace(view, highlight=latest.recovery.moved)
+    chart(tool_gantt(case, scene.plan.schedule, view), "demo-gantt", "Gantt chart of the newest plan")
+    if view.highlight is not None:
+        st.caption("The batches that moved are in full colour.")
+
+
+@st.fragment(run_every=REFRESH_SECONDS)
+def stage(demo: Demo, was_playing: bool) -> None:
+    if demo is not current_demo() or demo.is_playing != was_playing:
+        st.rerun()
+    scene, latest = demo.scene, demo.breakdowns[-1] if demo.breakdowns else None
+    if scene is None:
+        st.info("The first plan is being made." if demo.is_playing else "It was stopped before its first plan.")
+        return
+    score(scene)
+    with st.container():  # always there, so that the chart keeps its place
+        if latest:
+            tell_of(latest)
+    gantt(scene, latest)
+
+
+open_page("Live demo", Following.BY_ITSELF)
+subtitle("Simulated, not a real fab")
+if playing := current_demo():
+    if playing.is_playing or session.url_ids().get("case") == playing.watch.case_id:  # for the other pages to show
+        session.select(playing.watch.case_id, newest_plan(session.workspace().store, playing.watch.case_id))
+        st.session_state.newest_seen = session.url_ids().get("run")
+    controls(playing)
+    stage(playing, playing.is_playing)
+else:
+    st.markdown("Plays the sample fab at speed, beside a dispatch rule on the same floor. You can break a furnace.")
+    action_button("Watch it run live", start_demo, type="primary", icon=":material/sensors:")

@@ -1,0 +1,38 @@
+"""The demo that the app plays: one at a time, for all who watch."""
+
+import streamlit as st
+
+from scheduler.live.demo import Demo
+from scheduler.web import session
+
+
+@st.cache_resource(show_spinner=False)
+def _demos() -> list[Demo]:
+    return []
+
+
+def current_demo() -> Demo | None:
+    """The last one that was played, unless its case has been deleted."""
+    return next((demo for demo in _demos() if session.workspace().store.revision(demo.watch.case_id)), None)
+
+
+def start_demo() -> None:
+    """Or join the one that is playing."""
+    demo = current_demo()
+    if not (demo and session.url_ids().get("case") == demo.watch.case_id):
+        st.session_state.before_demo = session.url_ids()
+    if not (demo and demo.is_playing):
+        for old in _demos():
+            old.stop()
+        demo = Demo(session.workspace().store)
+        demo.start()
+        _demos()[:] = [demo]
+    session.select(demo.watch.case_id)
+    session.go_to("demo")
+
+
+def leave_demo() -> None:
+    """To the Start page, with the case that was open before."""
+    before = st.session_state.get("before_demo", {})
+    session.select(before.get("case", ""), before.get("run", ""))
+    session.go_to("start")
