@@ -7,18 +7,30 @@ from scheduler.live.record import last_day
 from scheduler.model.clock import minutes_since
 from scheduler.model.wording import moment_text
 from scheduler.reading.cells import parse_moment
-from scheduler.reports.shift_sheet import shift_sheet
+from scheduler.reports.shift_sheet import Heading, shift_sheet
 from scheduler.web import session
-from scheduler.web.live_state import current_live, demo_controls, standing_changes
+from scheduler.web.data.standing import standing_changes
+from scheduler.web.live_state import Following, current_live
 from scheduler.web.navigation import open_page
 from scheduler.web.parts.remarks import show_remarks
 from scheduler.web.parts.widgets import moment_input
 from scheduler.web.runs import notes_of, require_result
 from scheduler.workspace.live_cases import LiveCase
+from scheduler.workspace.records import WHAT_IF
 
-open_page("Next up", follows_live=True)
+REFRESH_SECONDS = 10
+# A wall has no use for the menu, the title or margins. The controls come up when the pointer is on them.
+WALL_STYLE = """<style>
+  header, .st-key-page-title { display: none !important; }
+  [data-testid="stMainBlockContainer"] { padding: 0.6rem 1.5rem 0 !important; --taken: 135px; }
+  [data-testid="stAlert"] p { font-size: 1.5vw; }
+  .st-key-sheet-controls:not(:hover, :focus-within) { opacity: 0.35; }
+</style>"""
+
+open_page("Next up", Following.ALWAYS)
 live = current_live()
-run, result = require_result(with_remarks=live is None)
+is_wall = st.query_params.get("wall") == "true"
+run, result = require_result(with_remarks=live is None and not is_wall)
 case, planned_from = result.case, result.now or result.case.now
 
 
@@ -42,49 +54,70 @@ def chosen_groups() -> list[str]:
     )
 
 
-def print_button(now: float, groups: list[str]) -> None:
-    content = partial(shift_sheet, result, now, groups, "Next on each tool")
+def is_outdated() -> bool:
+    """A live case has its own banner for that."""
+    saved = session.current_case()
+    return live is None and saved is not None and saved.inputs.fingerprint != run.fingerprint
+
+
+def heading() -> Heading:
+    saved, caution = session.current_case(), ""
+    if run.kind == WHAT_IF:
+        caution = f"A what-if, not a plan to load from: {'; '.join(run.findings['changes'])}."
+    elif is_outdated():
+        caution = "Out of date: the data has changed since this plan was made. Check before you load."
+    return Heading(f"{saved.name if saved else ''} · {run.label}", caution)
+
+
+def sheet_controls(now: float) -> list[str]:
+    """Returns the tool groups to show."""
+    groups = chosen_groups()
+    hint = "Fills the screen, and goes on to each newer plan. The address keeps this."
+    if st.toggle("Wall screen", key="wall", bind="query-params", help=hint) != is_wall:
+        st.rerun()
+    content = partial(shift_sheet, result, now, groups, heading(), to_print=True)
     st.download_button("A sheet to print", content, "next-up.html", icon=":material/print:", on_click="ignore")
+    return groups
 
 
-@st.fragment(run_every=30)
+@st.fragment(run_every=REFRESH_SECONDS)
 def live_sheet(first_seen: LiveCase) -> None:
     """Only a report says what has been loaded, so the sheet does not move on with the clock."""
     latest = current_live() or first_seen
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
         st.markdown(last_day(latest.record).text, width="stretch")
-        groups = [] if latest.status.simulated_now else chosen_groups()
-        demo_controls(latest) if latest.status.simulated_now else print_button(planned_from, groups)
-    st.html(shift_sheet(result, planned_from, groups, time_of_day=minutes_at(latest.status.now)))
+        groups = sheet_controls(planned_from)
+    st.html(shift_sheet(result, planned_from, groups, heading(), minutes_at(latest.status.now)))
 
 
-@st.fragment(run_every=15)
-def sheet() -> None:
+@st.fragment(run_every=REFRESH_SECONDS)
+def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
     is_for_the_floor = planned_from <= clock and made <= result.schedule.ends  # and not a sample, or a day gone by
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        hint = "For a wall screen: it moves on with the time, and to each newer plan of this case."
-        follows, now = is_for_the_floor and st.toggle("Follow the clock", True, help=hint), clock
-        if not follows:
+    with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
+        hint = "It moves on with the time, and to each newer plan of this case."
+        follows_clock, now = is_for_the_floor and st.toggle("Follow the clock", True, help=hint), clock
+        if not follows_clock:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
-        groups = chosen_groups()
-        print_button(now, groups)
+        groups = sheet_controls(now)
         if case.start and not is_for_the_floor:
             st.badge(f"Not for now: this plan begins {moment_text(case, planned_from)}", color="orange")
-    plans = (each for each in session.workspace().store.runs(run.case_id) if each.is_plan and each.has_result)
-    if follows and run.is_plan and (newest := next(plans, run)).id != run.id:
-        session.select(run.case_id, newest.id)
+    newest = session.newest_plan_of(run.case_id)
+    if run.is_plan and newest not in ("", run.id) and (follows_clock or is_wall or was_newest):
+        session.select(run.case_id, newest)
         st.rerun()
-    if follows and clock > result.schedule.ends:
+    if follows_clock and clock > result.schedule.ends:
         ended = moment_text(case, result.schedule.ends)
         st.error(f"**Stale: this plan ended {ended}.** There is nothing to load until a new one is made.")
     else:
-        st.html(shift_sheet(result, now, groups))
+        st.html(shift_sheet(result, now, groups, heading()))
 
 
+if is_wall:
+    st.html(WALL_STYLE)
 if live and (saved := session.current_case()):
     live_sheet(live)
-    standing_changes(saved)
+    standing_changes(saved, is_live=True)
     show_remarks(saved, case.warnings, notes_of(result))
 else:
-    sheet()
+    sheet(was_newest=session.newest_plan_of(run.case_id) == run.id)

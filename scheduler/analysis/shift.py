@@ -1,6 +1,6 @@
 """What the floor needs to know at a moment: what each tool runs, what to load next, and which clocks run out first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
@@ -55,28 +55,39 @@ def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
     return is_known and queue.opens <= now
 
 
-def needs_a_person(result: Result, now: float, clock: float, when: Callable[[float], str]) -> list[str]:
-    """A sentence for each matter, the most pressing first. `clock` is the time of day, and `when` words a time."""
-    case, schedule, found = result.case, result.schedule, []
+def needs_a_person(
+    result: Result, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
+) -> list[str]:
+    """A sentence for each matter at these tools, the most pressing first. A lot that is left out concerns all.
+
+    `clock` is the time of day, and `when` words a time.
+    """
+    case, schedule, found, broken_elsewhere = result.case, result.schedule, [], list[str]()
     for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
         placed = schedule.of_step[queue.lot, queue.to_step]
         loading = f"It loads on {placed.tool} at {when(placed.start)}."
         if placed.start < now:
             continue
-        if queue.margin < -TOLERANCE:
+        if placed.tool not in tools:
+            broken_elsewhere += [queue.lot] if queue.margin < -TOLERANCE else []
+        elif queue.margin < -TOLERANCE:
             found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
         elif _has_begun(case, queue, now) and queue.closes < clock + PRESSING_MINUTES:
             verb = "ran" if queue.closes < clock else "runs"
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading}")
-    again = [placed.lot for placed in schedule.placements if placed.reclean and placed.start >= now]
+    ahead = [placed for placed in schedule.placements if placed.start >= now]
+    coming_here = {placed.lot for placed in ahead if placed.tool in tools}
+    again = [placed.lot for placed in ahead if placed.reclean and placed.lot in coming_here]
     found += [f"Past their QTL, and to be cleaned again: {listed(again)}."] * bool(again)
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
-        if placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:
+        if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:
             overdue.setdefault(placed.tool, []).append(placed)
     for tool, steps in overdue.items():
         due = case.now - (minutes_overdue(case, steps[0]) or 0.0)
         found.append(f"{tool} is overdue: {listed([placed.lot for placed in steps])} should have left at {when(due)}.")
     found += [f"{lot} is left out. {result.left_out[lot]}" for lot in result.set_aside]
+    if broken_elsewhere:  # never hidden, but in one line
+        found.append(f"In other tool groups, a QTL breaks for {listed(broken_elsewhere)}.")
     faulty = [each.lot for each in case.left_out if each.kind == FAULTY]
     return found + [f"Left out for faulty data: {listed(faulty)}. The Data page says why."] * bool(faulty)

@@ -50,7 +50,7 @@ def live(
         watch = Watch(store, str(path), name, source.export, settings, folder, reader.start_date(), reader.strict)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: watch.stop.set())
-        log.info("Watching %s. The wall screen is the app's /next_up?case=%s", case, watch.case_id)
+        log.info("Watching %s. The wall screen is the app's /next_up?case=%s&wall=true", case, watch.case_id)
         watch.run(every)
 
 

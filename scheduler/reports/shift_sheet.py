@@ -1,23 +1,36 @@
 """The shift's sheet, for a wall screen or one printed page."""
 
+import math
 from collections.abc import Collection
-from functools import partial
+from typing import NamedTuple
 
 from scheduler.analysis.shift import PRESSING_MINUTES, needs_a_person, running_clocks, tool_turns
 from scheduler.analysis.views import remark
 from scheduler.model.result import Result
-from scheduler.model.wording import duration_text, listed, moment_text
+from scheduler.model.wording import moment_text
 from scheduler.reports.html import template
 
-MOST_CLOCKS, MOST_MATTERS = 14, 5
+MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 
 
+class Heading(NamedTuple):
+    """`source` names the case and the plan. `caution` says why nobody should load from this sheet, if that is so."""
+
+    source: str = ""
+    caution: str = ""
+
+
 def shift_sheet(
-    result: Result, now: float, groups: Collection[str] = (), title: str = "", time_of_day: float | None = None
+    result: Result,
+    now: float,
+    groups: Collection[str] = (),
+    heading: Heading | None = None,
+    time_of_day: float | None = None,
+    to_print: bool = False,
 ) -> str:
-    """HTML to go into a page, or with a `title`, a whole page. It is about these tool groups, or all.
+    """HTML to go into a page, or a whole page `to_print`. It is about these tool groups, or all.
 
     What starts before `now` counts as loaded. On a live floor that is the report's time, and `time_of_day` is later.
     """
@@ -37,20 +50,33 @@ def shift_sheet(
     running_out = [
         (queue, placed) for queue, placed in running_clocks(case, result.schedule, now) if placed.tool in tools
     ]
-    matters = needs_a_person(result, now, time_of_day, clock)
-    words = {"clock": clock, "duration": duration_text, "remark": remark, "listed": partial(listed, most=6)}
+    matters, is_dense = needs_a_person(result, tools, now, time_of_day, clock), len(turns) > MOST_ROOMY_TOOLS
     return template("shift").render(
-        title=title,
+        to_print=to_print,
+        heading=heading or Heading(),
+        groups=", ".join(groups),
         now=now,
+        time_of_day=moment_text(case, time_of_day),
         soon=time_of_day + SOON_MINUTES,
         pressing=time_of_day + PRESSING_MINUTES,
         matters=matters[:MOST_MATTERS],
         more_matters=matters[MOST_MATTERS:],
-        when=moment_text(case, now),
-        turns=turns,
+        columns=[turns[: (len(turns) + 1) // 2], turns[(len(turns) + 1) // 2 :]]
+        if is_dense and not to_print
+        else [turns],
         idle=len(tools) - len(turns),
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
-        dense=len(turns) > MOST_ROOMY_TOOLS,
-        **words,
+        dense=is_dense,
+        height=_height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1)),
+        clock=clock,
+        remark=remark,
+        lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
+        most_lots=MOST_LOTS,
     )
+
+
+def _height(tools: int, clocks: int, matters: int) -> float:
+    """About, in lines of its own text. A screen sizes the text by this, so that the sheet fills it."""
+    rows = tools * 3.15 if tools <= MOST_ROOMY_TOOLS else math.ceil(tools / 2) * 1.6
+    return round(6.2 + max(rows, clocks * 1.9) + (2.6 + 1.35 * matters if matters else 0), 1)

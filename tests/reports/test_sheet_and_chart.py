@@ -7,7 +7,7 @@ from scheduler.model.lot import Lot, Step
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.bars import BUSY
 from scheduler.reports.plots.gantt import View, tool_gantt
-from scheduler.reports.shift_sheet import shift_sheet
+from scheduler.reports.shift_sheet import Heading, shift_sheet
 from tests.cases import clean_and_bake, lot, quick
 
 
@@ -27,7 +27,17 @@ def test_a_folded_group_shows_how_many_tools_are_busy_and_still_shows_a_broken_q
 
 def test_the_sheet_keeps_to_the_chosen_groups_but_never_hides_a_broken_qtl():
     sheet = shift_sheet(two_furnaces(), 0, ["wet"])
-    assert "<b>W1</b>" in sheet and "<b>F1</b>" not in sheet and "c breaks its QTL" in sheet
+    assert "<b>W1</b>" in sheet and "<b>F1</b>" not in sheet
+    assert "In other tool groups, a QTL breaks for c" in sheet and "It loads on F" not in sheet
+    assert "c breaks its QTL" in shift_sheet(two_furnaces(), 0, ["hot"])
+
+
+def test_the_sheet_names_its_source_and_marks_lots_that_are_hot_or_have_not_arrived():
+    result = solve(clean_and_bake(lot("here", hot_weight=10), lot("coming", arrival=20), bench=2), quick("dbsa+"))
+    sheet = shift_sheet(result, 0, heading=Heading("<Monday> · Plan", "A what-if"), to_print=True)
+    assert "&lt;Monday&gt; · Plan" in sheet and "A what-if" in sheet and "Hot: here" in sheet
+    assert "here*" not in sheet and "coming*" in shift_sheet(result, 1)
+    assert "coming*" not in shift_sheet(result, 21)
 
 
 def test_only_clocks_that_have_started_are_running():

@@ -5,10 +5,11 @@ from datetime import datetime, timedelta
 from playwright.sync_api import expect
 
 from scheduler import solve
+from scheduler.planning.changes import apply_changes
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.samples.catalogue import FAB, sample_tables
-from scheduler.workspace.records import DONE, PLAN
+from scheduler.workspace.records import DONE, PLAN, STUDY
 from scheduler.workspace.store import Store
 from tests.browser import bar, choose, go_to, in_a_browser, press, settle
 from tests.cases import quick
@@ -120,3 +121,20 @@ def test_stop_stays_the_same_button_when_a_what_if_has_its_first_answer(page, se
     press(page, "Stop")
     expect(page.get_by_role("button", name="Stop")).to_have_count(0)
     assert page.evaluate("stops.size") == 1
+
+
+def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_out_of_date(page, server):
+    inputs = Inputs(sample_tables(FAB))
+    open_plan(page, server, inputs)
+    store = Store(server.home)
+    case = store.case(*store.case_names())
+    store.add_run(case, "Study", STUDY, inputs, quick(), {})
+    page.set_viewport_size({"width": 1920, "height": 1080})
+    page.goto(f"{server.url}/next_up?case={case.id}&wall=true")
+    sheet = page.locator(".sheet")
+    expect(sheet).to_contain_text("Seen · Plan")
+    expect(page.get_by_role("link", name="Schedule")).to_be_hidden()
+    assert sheet.evaluate("sheet => parseFloat(getComputedStyle(sheet).fontSize)") >= 24
+    assert 900 < bottom_of(sheet) <= 1080
+    store.update_case(case, apply_changes(inputs, [{"kind": "capacity", "tool": "OX-01", "lots": 7}])[0])
+    expect(sheet).to_contain_text("Out of date")
