@@ -4,6 +4,7 @@ A change is stored as {"kind": name, **arguments}, so these names and arguments 
 Points in time are text, as in a table's cell.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
@@ -19,12 +20,12 @@ from scheduler.model.lot import Lot, qtl_spans
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
 from scheduler.reading.building.downtime import YEAR
+from scheduler.reading.building.meanings import hot_flag_heading
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_duration, parse_moment
 from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import Tables, number_text
 
-HOT_FLAG = "hot lot"  # a heading that the reader takes as such a flag
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
 DUE_IN = "due_in"  # likewise, the tables that were replaced since, and in which it has yet to be made again
 Change = Mapping[str, Any]
@@ -39,9 +40,8 @@ def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list
     """The changed case and a sentence per change. Raises `InputError` for a change that does not fit the case."""
     inputs, sentences = base, []
     for change in changes:
-        arguments = {name: value for name, value in change.items() if name not in ("kind", SENTENCE, DUE_IN)}
         try:
-            tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **arguments)
+            tables, sentence = KINDS[change["kind"]](inputs.tables, inputs.case, **_arguments(change))
             made = (*inputs.changes, {**change, SENTENCE: sentence})
             # The start stays, even if the earliest lot has changed.
             inputs = replace(base, tables=tables, start=base.case.start, changes=made)
@@ -156,7 +156,7 @@ def set_duration(tables: Tables, case: Case, recipe: str, minutes: float) -> Edi
     return tables, f"{recipe} takes {duration_text(minutes)} on every tool"
 
 
-def set_wafers(tables: Tables, case: Case, recipe: str, least: int, most: int | None) -> Edit:
+def set_wafers(tables: Tables, case: Case, recipe: str, least: int, most: int | None = None) -> Edit:
     _require([recipe], case.recipes, "recipe")
     for column, wafers in (("min_wafers", least), ("max_wafers", most or 0)):
         tables = _set(tables, "recipes", "recipe", {recipe: _cell(wafers)}, column)
@@ -179,7 +179,7 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
     frame, top = tables.with_all_columns("lots"), max(lot.priority for lot in case.lots)
     whereabouts = "state", "tool", "since", "qtl_since", "track_in", "track_out", "hold_from", "hold_until"
     values = dict.fromkeys(["start_by", "due", *whereabouts], "") | {"arrival": arrival, "priority": number_text(top)}
-    values |= {HOT_FLAG: "Y"} if weight is None else {"weight": number_text(weight)}
+    values |= {hot_flag_heading(frame): "Y"} if weight is None else {"weight": number_text(weight)}
     if (first := _first_step_off_the_clock(case.lot_named[like])) is not None:
         values["step"] = str(first)
     rows = frame[_holds(frame, "lot", [like])].assign(lot=name, **values).to_dict("records")
@@ -197,7 +197,7 @@ def _first_step_off_the_clock(lot: Lot) -> int | None:
 
 def make_hot(tables: Tables, case: Case, lot: str) -> Edit:
     _require([lot], case.listed_lots, "lot")
-    return _set_lots(tables, [lot], **{HOT_FLAG: "Y"}), f"{lot} is hot"
+    return _set_lots(tables, [lot], **{hot_flag_heading(tables.with_all_columns("lots")): "Y"}), f"{lot} is hot"
 
 
 def set_lot_cell(tables: Tables, case: Case, lot: str, column: str, text: str, step: str = "") -> Edit:
@@ -259,6 +259,28 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "wafers": set_wafers,
     "lot_cell": set_lot_cell,
 }
+
+
+def is_well_formed(change: Any) -> bool:
+    """Whether something that was read from a file has the form of a change that has been made."""
+    if not (isinstance(change, dict) and isinstance(change.get(SENTENCE), str) and str(change.get("kind")) in KINDS):
+        return False
+    signature = inspect.signature(KINDS[change["kind"]])
+    try:
+        signature.bind(None, None, **_arguments(change))
+    except TypeError:
+        return False
+    return all(_is_a(value, signature.parameters[name].annotation) for name, value in _arguments(change).items())
+
+
+def _is_a(value: Any, annotation: Any) -> bool:
+    if annotation == list[str]:
+        return isinstance(value, list) and all(isinstance(each, str) for each in value)
+    return isinstance(value, str if annotation is str else int | float)
+
+
+def _arguments(change: Change) -> dict[str, Any]:
+    return {name: value for name, value in change.items() if name not in ("kind", SENTENCE, DUE_IN)}
 
 
 def _require(names: list[str], known: Collection[str], noun: str) -> None:

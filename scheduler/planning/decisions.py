@@ -11,13 +11,15 @@ import pandas as pd
 from scheduler.model.case import FINISHED, Case
 from scheduler.model.errors import InputError
 from scheduler.model.wording import listed
-from scheduler.planning.changes import DUE_IN, HOT_FLAG, SENTENCE, Change, apply_changes, lot_cell_sentence, moment_cell
+from scheduler.planning.changes import DUE_IN, SENTENCE, Change, apply_changes, lot_cell_sentence, moment_cell
 from scheduler.planning.qtls import with_shared_routes
+from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, IS_HOT, interpreted
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
+from scheduler.reading.tables import Tables
 
 # The columns of the lots table that hold a decision, and not a fact which the next report knows better.
-ABOUT_THE_LOT = "weight", "priority", "due", "family", "hold_from", "hold_until", HOT_FLAG
+ABOUT_THE_LOT = "weight", "priority", "due", "family", "hold_from", "hold_until"
 ABOUT_A_STEP = "qtl", "qtl_to_step", "only_on", "not_on"
 TABLES_OF = {"tool_down": ["downtime"], "maintenance": ["downtime"], "qtls": ["lots", "routes", "qtls"]}
 TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "release", "lot_cell")}
@@ -123,15 +125,38 @@ def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
         was = before.get((row["lot"], row["step"]))
         for typed in _typed_decisions(was, row) if was and was != row else ():
             changes = [*(each for each in changes if not _is_same_cell(each, typed)), typed]
-    return replace(inputs, tables=tables, changes=tuple(changes))
+    return replace(inputs, tables=tables, changes=tuple(_with_typed_marks(changes, inputs.tables, tables)))
+
+
+def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> list[Change]:
+    """Holds and hot lots go by what the cells mean, as each fab has its own columns and words for them."""
+    (was_held, was_hot), (held, hot) = _held_and_hot(before), _held_and_hot(after)
+    listed_in_both = {lot.strip() for lot in before.column("lots", "lot")} & {
+        lot.strip() for lot in after.column("lots", "lot")
+    }
+    changes = [each for each in changes if not (each["kind"] == "hot" and each["lot"] in was_hot - hot)]
+    for lot in sorted(listed_in_both & ((held ^ was_held) | (hot - was_hot))):
+        if lot in held and lot not in was_held:
+            changes.append(
+                {"kind": "hold", "lots": [lot], "until": "", SENTENCE: f"{lot}: on hold, and out of the plan"}
+            )
+        if lot in was_held and lot not in held:
+            changes.append({"kind": "release", "lots": [lot], SENTENCE: f"{lot}: released"})
+        if lot in hot and lot not in was_hot:
+            changes.append({"kind": "hot", "lot": lot, SENTENCE: f"{lot} is hot"})
+    return changes
+
+
+def _held_and_hot(tables: Tables) -> tuple[set[str], set[str]]:
+    lots = (
+        interpreted(tables).frames.get("lots", pd.DataFrame()).reindex(columns=["lot", "state", IS_HOT], fill_value="")
+    )
+    names = lots["lot"].astype(str).str.strip()
+    return set(names[lots["state"].isin([HOLD, HELD_IN_TOOL])]), set(names[lots[IS_HOT] != ""])
 
 
 def _typed_decisions(was: dict[str, str], row: dict[str, str]) -> Iterator[Change]:
     lot = row["lot"].strip()
-    if row["state"] != was["state"] and row["state"] == "hold":
-        yield {"kind": "hold", "lots": [lot], "until": "", SENTENCE: f"{lot}: on hold, and out of the plan"}
-    elif row["state"] != was["state"] and was["state"] == "hold":
-        yield {"kind": "release", "lots": [lot], SENTENCE: f"{lot}: released"}
     for column in (*ABOUT_THE_LOT, *ABOUT_A_STEP):
         if row.get(column) != was.get(column):
             step = row["step"].strip() if column in ABOUT_A_STEP else ""

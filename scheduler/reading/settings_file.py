@@ -1,6 +1,7 @@
 """A case's `planner.toml`: the planner's answers on how to read its files, for the app and the command line alike."""
 
 import tomllib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomli_w
@@ -26,6 +27,7 @@ KEYS: dict[str, tuple[str, Any]] = {
     "columns": ("columns", dict),
     "values": ("values", dict),
 }
+CHANGES = "changes"  # in a downloaded case: the decisions that its workbook holds. They are no reading option
 HEADING = "# How Diffusion Planner reads this case. Keep this file beside the tables, or pass it with --settings.\n"
 
 
@@ -39,6 +41,8 @@ def options_from_toml(name: str, content: bytes) -> ReadOptions:
 def options_from(data: dict[str, Any]) -> ReadOptions:
     given = {}
     for key, value in data.items():
+        if key == CHANGES:
+            continue
         if key not in KEYS:
             raise InputError(f"“{key}” is not a setting. Use: {', '.join(KEYS)}.")
         option, kind = KEYS[key]
@@ -68,5 +72,12 @@ def as_data(options: ReadOptions) -> dict[str, Any]:
     }
 
 
-def as_toml(options: ReadOptions) -> bytes:
-    return (HEADING + tomli_w.dumps(as_data(options))).encode()
+def as_toml(options: ReadOptions, changes: Sequence[Mapping[str, Any]] = ()) -> bytes:
+    entries = [{name: value for name, value in change.items() if value is not None} for change in changes]
+    return (HEADING + tomli_w.dumps(as_data(options) | ({CHANGES: entries} if entries else {}))).encode()
+
+
+def changes_in_toml(content: bytes) -> list[Any]:
+    """Of a file that `options_from_toml` accepts. They are not checked."""
+    found = tomllib.loads(content.decode("utf-8-sig")).get(CHANGES, [])
+    return found if isinstance(found, list) else [found]

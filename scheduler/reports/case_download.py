@@ -1,14 +1,22 @@
 """A case as a zip of its workbook and its settings file, which reads back as the same case."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from fnmatch import fnmatch
 from functools import partial
+from pathlib import PurePosixPath
 
+from scheduler.model.errors import InputError, InputProblem
+from scheduler.planning.changes import Change, is_well_formed
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.formats.sheets import File, is_settings_file, unzipped
 from scheduler.reading.recognition.headings import MAPPED, match_headings
 from scheduler.reading.schema import SCHEMA
-from scheduler.reading.settings_file import SETTINGS_FILE, as_toml
+from scheduler.reading.settings_file import SETTINGS_FILE, as_toml, changes_in_toml
 from scheduler.reports.outputs import zipped
 from scheduler.reports.workbooks import case_workbook
+
+WORKBOOK = "case.xlsx"
 
 
 def case_zip(inputs: Inputs) -> bytes:
@@ -25,4 +33,17 @@ def case_zip(inputs: Inputs) -> bytes:
     answers = {f"{table}:{heading}": column for (table, column), heading in headings.items()}
     options = replace(options, columns={**options.columns, **answers})
     workbook = partial(case_workbook, inputs.tables, headings)
-    return zipped({"case.xlsx": workbook, SETTINGS_FILE: partial(as_toml, options)})
+    return zipped({WORKBOOK: workbook, SETTINGS_FILE: partial(as_toml, options, inputs.changes)})
+
+
+def saved_changes(uploaded: Iterable[File]) -> tuple[Change, ...]:
+    """The decisions in a downloaded case. They count only beside its workbook, as other tables do not hold them."""
+    files = list(unzipped(uploaded))
+    if not any(fnmatch(PurePosixPath(name).name, WORKBOOK.replace(".", "*.")) for name, _ in files):
+        return ()
+    changes = [change for name, content in files if is_settings_file(name) for change in changes_in_toml(content)]
+    for number, change in enumerate(changes, 1):
+        if not is_well_formed(change):
+            problem = f"Entry {number} of [[changes]] is not as it was downloaded. Restore or delete it."
+            raise InputError([InputProblem(problem, SETTINGS_FILE)])
+    return tuple(changes)

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from scheduler.model.errors import InputError
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.decisions import carried_over, made_again, with_typed_lots
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.formats.sheets import unzipped
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from scheduler.reports.case_download import case_zip, saved_changes
 from tests.live.fab import MASTER_DATA
 
 LOTS = "L1,A,10,waiting", "L2,A,10,waiting", "L3,B,10,hold", "L4,B,10,waiting"
@@ -99,3 +102,27 @@ def test_decisions_typed_into_the_table_hold_too_but_facts_do_not():
     case = uploaded(inputs, report("07:00", *LOTS))[0].case
     assert (case.on_hold, case.lot_named["L2"].weight, len(case.lot_named["L4"].steps)) == (("L1", "L3"), 4, 2)
     assert len(inputs.changes) == 2
+
+
+def test_a_flag_typed_into_the_fabs_own_column_is_a_decision():
+    def flagged(time):
+        return {"lots.csv": f"lot,route,step,Hot,as_of\nL1,A,10,N,2026-03-02 {time}\nL2,A,10,N,2026-03-02 {time}\n"}
+
+    def typed(inputs, flags):
+        return with_typed_lots(inputs, inputs.tables.frames["lots"].assign(Hot=flags))
+
+    inputs = typed(Inputs(tables(MASTER_DATA | flagged("06:00"))), ["N", "Y"])
+    later = uploaded(inputs, flagged("07:00"))[0]
+    assert [lot.is_hot for lot in later.case.lots] == [False, True]
+    assert later.tables.column("lots", "Hot") == ["N", "Y"]
+    assert not any(lot.is_hot for lot in uploaded(typed(later, ["N", "N"]), flagged("08:00"))[0].case.lots)
+
+
+def test_decisions_travel_with_a_downloaded_case_but_not_with_its_answers_alone():
+    inputs = decided({"kind": "hot", "lot": "L1"}, {"kind": "hold", "lots": ["L2"], "until": ""}, OWN_QTL, DOWN)
+    files = list(unzipped([("case.zip", case_zip(inputs))]))
+    again = Inputs(tables_from_files(files), changes=saved_changes(files))
+    assert uploaded(again, report("07:00", *LOTS))[0].case == uploaded(inputs, report("07:00", *LOTS))[0].case
+    assert saved_changes([file for file in files if file[0] == "planner.toml"]) == ()
+    with pytest.raises(InputError, match="Entry 1 of"):
+        saved_changes([(name, content.replace(b'lot = "L1"', b"lot = 1")) for name, content in files])

@@ -120,6 +120,12 @@ def _tells_urgency(heading: str, cells: pd.Series) -> bool:
     return bool(_CLASS.fullmatch(squeezed(heading))) and all(squeezed(w) in vocabulary()["priorities"] for w in words)
 
 
+def hot_flag_heading(lots: pd.DataFrame) -> str:
+    """Of the column in which a Y makes a lot hot: the fab's own, or else one to add."""
+    flags = (name for name in ignored_columns("lots", lots) if _HOT_FLAG.fullmatch(squeezed(name)))
+    return next((name for name in flags if _tells_urgency(name, lots[name])), "hot lot")
+
+
 def _urgency(cell: str) -> str:
     return HOT if cell.lower() in YES else str(vocabulary()["priorities"].get(squeezed(cell), KEEP))
 

@@ -28,6 +28,7 @@ from scheduler.reading.recognition.sheets_to_tables import tables_from_files, wi
 from scheduler.reading.schema import REQUIRED_TABLES, SCHEMA, required_columns
 from scheduler.reading.settings_file import SETTINGS_FILE
 from scheduler.reading.tables import Tables, is_wip_report
+from scheduler.reports.case_download import saved_changes
 from scheduler.web import session
 from scheduler.web.data.mapping import COLUMNS, mapping_form, remember, remembered_options
 from scheduler.web.data.table_editor import change_case
@@ -57,6 +58,7 @@ def take_upload(uploaded: list[File]) -> None:
     try:
         said, unpacked = with_settings_among(uploaded, ReadOptions()), list(unzipped(uploaded))
         files = [(name, content) for name, content in unpacked if not is_settings_file(name)]
+        changes = saved_changes(unpacked)
         if unpacked and not files:
             _take_settings(said)
             return
@@ -69,7 +71,8 @@ def take_upload(uploaded: list[File]) -> None:
     if not (tables and set(REQUIRED_TABLES) <= set(tables.frames)):
         _mapping_box(lambda: files, remembered_options().overruled_by(said), "new", lambda: None)
     if tables is not None:
-        _place(files, tables, PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Uploaded case")
+        name = PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Uploaded case"
+        _place(files, Inputs(tables, changes=changes), name)
 
 
 def _refuse(error: InputError) -> None:
@@ -77,11 +80,12 @@ def _refuse(error: InputError) -> None:
     problem_table(error.problems)
 
 
-def _place(files: list[File], tables: Tables, name: str) -> None:
+def _place(files: list[File], inputs: Inputs, name: str) -> None:
     """A whole case becomes a new one, and a WIP report goes into the one that is open. Anything else is asked."""
+    tables = inputs.tables
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
     if not missing:
-        _now(partial(_start_case, name, files, tables))
+        _now(partial(_start_case, name, files, inputs))
     is_report = is_wip_report(tables) and "routes" not in tables.frames
     if is_report and case and _has_routes(case):
         message = f"Put the new WIP report into “{case.name}”, which keeps its routes, tools and recipes."
@@ -90,7 +94,7 @@ def _place(files: list[File], tables: Tables, name: str) -> None:
         _ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)
     st.info(f"Found {listed(list(tables.frames))}. For a whole case, also add {listed(missing)}.")
     with st.container(horizontal=True):
-        action_button("Start a new case with these", partial(_start_case, name, files, tables))
+        action_button("Start a new case with these", partial(_start_case, name, files, inputs))
         if case:
             replacing = partial(_put_into, case, files, tables, f"Replaced {listed(list(tables.frames))}.")
             action_button(f"Replace these tables in {plain(case.name)}", replacing)
@@ -124,8 +128,8 @@ def _ask_for_the_case(question: str, fits: Callable[[SavedCase], bool]) -> None:
         action_button("Put it into this case", open_chosen, type="primary")
 
 
-def _start_case(name: str, files: list[File], tables: Tables) -> None:
-    _note_upload(session.open_new_case(name, Inputs(tables)).id, files, tables)
+def _start_case(name: str, files: list[File], inputs: Inputs) -> None:
+    _note_upload(session.open_new_case(name, inputs).id, files, inputs.tables)
 
 
 def _put_into(case: SavedCase, files: list[File], tables: Tables, message: str) -> None:
