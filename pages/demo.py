@@ -6,7 +6,6 @@ import streamlit as st
 
 from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene
 from scheduler.model.case import Case, Downtime
-from scheduler.model.clock import minutes_since
 from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.web import session
 from scheduler.web.demo_state import current_demo, leave_demo, start_demo
@@ -22,8 +21,7 @@ HOURS_BEHIND, HOURS_AHEAD = 1, 13
 
 
 def minutes_at(case: Case, moment: datetime) -> float:
-    assert case.start is not None
-    return minutes_since(case.start, moment.replace(tzinfo=None))
+    return case.minutes_at(moment) or 0.0
 
 
 def controls(demo: Demo) -> None:
@@ -56,11 +54,10 @@ def score(scene: Scene) -> None:
         )
         change = ours.waited / rule.waited - 1 if rule.waited else 0.0
         hint = "A plan may wait early on to save more later, so the final score counts. One run is no proof."
-        st.metric(
-            "Against the rule", f"{abs(change):.0%} {'more' if change > 0 else 'less'}", help=hint, width="content"
-        )
-        st.metric("QTL misses", ours.misses, f"dispatch rule: {rule.misses}", **plainly)
-        st.metric("Short runs", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
+        against = f"{abs(change):.0%} {'more' if change > 0 else 'less'}" if round(change, 2) else "the same"
+        st.metric("Against the rule", against, help=hint, width="content")
+        st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", **plainly)
+        st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
 
 
 def tell_of(breakdown: Breakdown) -> None:

@@ -4,7 +4,6 @@ from functools import partial
 import streamlit as st
 
 from scheduler.live.record import last_day
-from scheduler.model.clock import minutes_since
 from scheduler.model.wording import moment_text
 from scheduler.reading.cells import parse_moment
 from scheduler.reports.shift_sheet import Heading, shift_sheet
@@ -35,10 +34,8 @@ case, planned_from = result.case, result.now or result.case.now
 
 
 def minutes_at(moment: datetime) -> float:
-    """A time without a zone is this machine's."""
-    if case.start is None:
-        return -1.0
-    return minutes_since(case.start, moment if case.start.tzinfo else moment.astimezone().replace(tzinfo=None))
+    minutes = case.minutes_at(moment)
+    return -1.0 if minutes is None else minutes
 
 
 def chosen_groups() -> list[str]:
@@ -60,8 +57,8 @@ def is_outdated() -> bool:
     return live is None and saved is not None and saved.inputs.fingerprint != run.fingerprint
 
 
-def heading() -> Heading:
-    saved, caution = session.current_case(), ""
+def heading(otherwise: str = "") -> Heading:
+    saved, caution = session.current_case(), otherwise
     if run.kind == WHAT_IF:
         caution = f"A what-if, not a plan to load from: {'; '.join(run.findings['changes'])}."
     elif is_outdated():
@@ -69,13 +66,13 @@ def heading() -> Heading:
     return Heading(f"{saved.name if saved else ''} · {run.label}", caution)
 
 
-def sheet_controls(now: float) -> list[str]:
+def sheet_controls(now: float, caution: str = "") -> list[str]:
     """Returns the tool groups to show."""
     groups = chosen_groups()
     hint = "Fills the screen, and goes on to each newer plan. The address keeps this."
     if st.toggle("Wall screen", key="wall", bind="query-params", help=hint) != is_wall:
         st.rerun()
-    content = partial(shift_sheet, result, now, groups, heading(), to_print=True)
+    content = partial(shift_sheet, result, now, groups, heading(caution), to_print=True)
     st.download_button("A sheet to print", content, "next-up.html", icon=":material/print:", on_click="ignore")
     return groups
 
@@ -94,14 +91,16 @@ def live_sheet(first_seen: LiveCase) -> None:
 def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
     is_for_the_floor = planned_from <= clock and made <= result.schedule.ends  # and not a sample, or a day gone by
+    caution = f"Not for now: this plan begins {moment_text(case, planned_from)}"
+    caution = caution if case.start and not is_for_the_floor else ""
     with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
         hint = "It moves on with the time, and to each newer plan of this case."
         follows_clock, now = is_for_the_floor and st.toggle("Follow the clock", True, help=hint), clock
         if not follows_clock:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
-        groups = sheet_controls(now)
-        if case.start and not is_for_the_floor:
-            st.badge(f"Not for now: this plan begins {moment_text(case, planned_from)}", color="orange")
+        groups = sheet_controls(now, caution)
+        if caution and not is_wall:
+            st.badge(caution, color="orange")
     newest = session.newest_plan_of(run.case_id)
     if run.is_plan and newest not in ("", run.id) and (follows_clock or is_wall or was_newest):
         session.select(run.case_id, newest)
@@ -110,7 +109,7 @@ def sheet(was_newest: bool) -> None:
         ended = moment_text(case, result.schedule.ends)
         st.error(f"**Stale: this plan ended {ended}.** There is nothing to load until a new one is made.")
     else:
-        st.html(shift_sheet(result, now, groups, heading()))
+        st.html(shift_sheet(result, now, groups, heading(caution if is_wall else "")))
 
 
 if is_wall:

@@ -1,10 +1,13 @@
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 import streamlit as st
 
 from scheduler.analysis.differences import moved_step_keys, moved_steps
+from scheduler.model.case import Case
 from scheduler.model.clock import minutes_since
+from scheduler.model.schedule import Schedule
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.edits import pinned_batches
@@ -22,6 +25,17 @@ from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.what_if.change_forms import change_form
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN, Run
+
+SHIFT_MINUTES = 480
+
+
+def likely_now(case: Case, schedule: Schedule, known: float) -> float:
+    """The time of day, if the plan is about today. A sample, or a plan that was never replanned, goes on by a shift."""
+    clock = case.minutes_at(datetime.now())
+    if clock is not None and -SHIFT_MINUTES < clock <= schedule.ends:
+        return max(round(clock), known)
+    return known if known or schedule.now is not None else SHIFT_MINUTES
+
 
 open_page("Replan")
 saved, run, store = require_valid_case(), session.current_run(), session.workspace().store
@@ -51,8 +65,12 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     # A newer export is as of its own start, or its latest event.
     exported = minutes_since(case.start, saved.inputs.case.start) if case.start and saved.inputs.case.start else 0.0
     is_new = followed.case_id != saved.id or store.has_upload_since(followed)
-    moved_on = case.now or exported or (old.case.start and case.start != old.case.start)
-    usual = max(case.now, exported, schedule.now or 0.0) if moved_on or is_new else schedule.now or 480
+    usual = max(case.now, exported, schedule.now or 0.0)
+    if not (is_new or is_fresh(case, schedule, usual)):
+        # Taken once per visit, or the field would lose what was typed whenever the minute changes.
+        taken = st.session_state.get(f"clock-{followed.id}", -1.0)
+        is_in_use = f"now-{saved.id}-{taken}" in st.session_state
+        usual = st.session_state[f"clock-{followed.id}"] = taken if is_in_use else likely_now(case, schedule, usual)
     now = max(parse_moment(moment_input(case, "Now", usual, f"now-{saved.id}-{usual}"), case.start) or 0.0, 0.0)
     shows_progress = is_fresh(case, schedule, now)
     fresh = any(lot.tracked for lot in case.lots) and st.toggle(
@@ -65,6 +83,11 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     few_changes = st.toggle(
         "Change as little as possible", help="A step moves only where that saves enough cycle time."
     )
+
+
+passed = [placed for placed in schedule.placements if max(case.now, schedule.now or 0.0) <= placed.start < now]
+if passed and not fresh:
+    st.caption(f"The {counted(len(passed), 'step')} that the plan starts before then will count as started.")
 
 
 def record(change: Change) -> None:
@@ -115,9 +138,13 @@ if run and run.kind == REPLAN:
         headline(run.id, result)
         before = decode_schedule(run.request["schedule"])
         moved = moved_steps(result.case, before, result.schedule)
-        st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
-        plan_picture(result, "moved", moved_step_keys(before, result.schedule))
-        table(moved)
+        if moved.empty:
+            st.markdown("**No step moved or came in.**")
+            plan_picture(result, "moved")
+        else:
+            st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")
+            plan_picture(result, "moved", moved_step_keys(before, result.schedule))
+            table(moved)
 else:
     st.subheader("The plan being followed", anchor=False)
     shift = minutes_since(old.case.start, case.start) if old.case.start and case.start else 0

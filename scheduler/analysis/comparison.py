@@ -93,7 +93,10 @@ class Comparison:
             * (difference != "none" and (self.is_noise(read) or (all_luck and not self.is_large(read))))
             for read, difference in zip(readers, table["Difference"], strict=True)
         ]
-        return table[["Figure", "Base", "Scenario", "Difference"]].assign(Note=verdicts)
+        table = table[["Figure", "Base", "Scenario", "Difference"]].assign(Note=verdicts)
+        # Equally good plans differ widely in it, as the search asks only for the safety margin.
+        is_by_chance = (table["Figure"] == "Thinnest QTL margin") & (table["Difference"] != "none")
+        return table.assign(Note=table["Note"].mask(is_by_chance & (table["Note"] == ""), "varies from plan to plan"))
 
     def verdict(self) -> str:
         objective = self.base.settings.objective

@@ -1,5 +1,7 @@
 """How one plan differs from another, step by step and lot by lot."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from scheduler.analysis.views import time_heading
@@ -8,7 +10,9 @@ from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
 from scheduler.model.result import Result
 from scheduler.model.schedule import Placement, Schedule
-from scheduler.model.wording import counted, duration_text, moment_value
+from scheduler.model.wording import counted, duration_text, listed, moment_value
+
+MOST_HOT_LOTS_NAMED = 3
 
 
 def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
@@ -59,7 +63,7 @@ def moved_step_keys(old: Schedule, new: Schedule) -> set[tuple[str, int]]:
 
 
 def cost_text(before: Result, after: Result) -> str:
-    """What an edit costs and how much it moves, in two sentences."""
+    """What an edit costs and how much it moves."""
     old, new = before.kpis, after.kpis
     change, parts = new.total_cycle_time - old.total_cycle_time, ["Cycle time stays the same"]
     if abs(change) >= 0.05:
@@ -73,6 +77,31 @@ def cost_text(before: Result, after: Result) -> str:
         parts.append(f"late lots go from {old.late_lots} to {new.late_lots}")
     if new.thinnest_margin is not None and abs(new.thinnest_margin - (old.thinnest_margin or 0)) >= 1:
         parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
-    moved = len(moved_step_keys(before.schedule, after.schedule))
-    steps = counted(len(after.schedule.placements), "step")
-    return "; ".join(parts) + (f". {moved:,} of {steps} moved." if moved else ". Nothing moved.")
+    return " ".join(
+        [*_for_hot_lots(before, after), "; ".join(parts) + ".", *_movement(before.schedule, after.schedule)]
+    )
+
+
+def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
+    """The search gives up cycle time for them, so that it can rise in a better plan."""
+    hot = [lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named]
+    shifts = {lot.name: completion(lot, after.schedule) - completion(lot, before.schedule) for lot in hot}
+    changed = sorted((name for name in shifts if abs(shifts[name]) >= 1), key=lambda name: -abs(shifts[name]))
+    for name in changed[:MOST_HOT_LOTS_NAMED]:
+        direction = "later" if shifts[name] > 0 else "sooner"
+        yield f"Hot lot {name} is done {duration_text(round(abs(shifts[name])))} {direction}."
+    for lot in hot:
+        if lot.name not in changed and not before.case.lot_named[lot.name].is_hot:
+            yield f"{lot.name} is done no sooner than before."
+
+
+def _movement(old: Schedule, new: Schedule) -> Iterator[str]:
+    if moved := len(moved_step_keys(old, new)):
+        yield f"{moved:,} of {counted(len(new.placements), 'step')} moved."
+    else:
+        yield f"No step moved by more than {HOME_MINUTES} min."
+    pairs = ((old.of_step.get(key), placed) for key, placed in new.of_step.items())
+    if freed := [
+        placed.lot for was, placed in pairs if was and was.pinned and not placed.pinned and _change(was, placed)
+    ]:
+        yield f"That lifts the pin of {listed(freed)}."

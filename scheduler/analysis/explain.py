@@ -154,7 +154,8 @@ class Explainer:
         free, reason = self._tool_free(batch)
         yield free + batch.setup, reason + setup
         for down in stops(batch.tool, self.schedule):
-            yield down.end + batch.setup, f"its downtime{f' ({down.reason})' * bool(down.reason)} is over{setup}"
+            reason = f" ({down.reason})" if down.reason not in ("", "Down") else ""
+            yield down.end + batch.setup, f"its downtime{reason} is over{setup}"
         for placed in batch.members:
             ready, previous = self._ready(placed)
             lot = self.case.lot_named[placed.lot]

@@ -88,8 +88,9 @@ def _overdue_notes(floor: Floor) -> list[str]:
         batches.setdefault((placed.tool, placed.start), []).append(placed)
     texts = []
     for (tool, _), steps in batches.items():
-        overrun = duration_text(minutes_overdue(floor.case, steps[0]) or 0)
-        texts.append(f"{listed([placed.lot for placed in steps])} on {tool}, by {overrun}")
+        minutes = minutes_overdue(floor.case, steps[0]) or 0
+        overrun = f"by {duration_text(minutes)}" if minutes >= 1 else "as of this minute"
+        texts.append(f"{listed([placed.lot for placed in steps])} on {tool}, {overrun}")
     note = f"Still running, and overdue: {'; '.join(texts)}. The plan allows {OVERDUE_MINUTES} min more."
     return [note] if texts else []
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
-from scheduler.model.clock import date_after
+from scheduler.model.clock import date_after, minutes_since
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 
@@ -245,6 +245,13 @@ class Case:
             return self.setups.get((before, after), 0.0)
         rows = (before, after), (after, before), (ANY_RECIPE, after), (before, ANY_RECIPE), (ANY_RECIPE, ANY_RECIPE)
         return next((self.setups[row] for row in rows if row in self.setups), 0.0)
+
+    def minutes_at(self, moment: datetime) -> float | None:
+        """None in a case without dates. A moment or a case without a zone is in this machine's."""
+        if self.start is None:
+            return None
+        moment = moment.astimezone()
+        return minutes_since(self.start, moment if self.start.tzinfo else moment.replace(tzinfo=None))
 
     def date_at(self, minutes: float) -> datetime | None:
         """The date and time of a point in the plan, to the second; None in a case without dates."""

@@ -73,9 +73,13 @@ class Editor:
     def changing(self, case: Case, settled_until: float = 0.0) -> Result:
         """For the plan's lots in a case with another hot lot or more downtime. Raises `NoPlanError`.
 
-        Steps that end by `settled_until` stay, unless their lot cannot then hold its QTL.
+        Steps that end by `settled_until` stay, unless their lot cannot then hold its QTL. Downtime lifts a pin.
         """
-        floor = _pinned(Floor.behind(case, self.schedule))
+        placements = tuple(
+            replace(placed, pinned=False) if placed.pinned and _is_down(case, placed) else placed
+            for placed in self.schedule.placements
+        )
+        floor = _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
         kept = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.end <= settled_until}
         while True:
             try:
@@ -277,6 +281,10 @@ class Editor:
             except NoPlanError:
                 continue
         return None
+
+
+def _is_down(case: Case, placed: Placement) -> bool:
+    return overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.end)
 
 
 def _pinned(floor: Floor) -> Floor:

@@ -23,6 +23,7 @@ QUANTITIES = {
 SETTINGS = "safety_buffer", "run_cost"  # the others change the case
 RUN_PRICES = 0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0
 TRIALS = 2
+NOISE = 0.01  # so few runs may show no spread at all
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,15 @@ def sweep(
         else:
             points.append(SweepPoint(value, note=str(trials[0])))
     return sorted(points, key=lambda point: point.value)
+
+
+def is_flat(points: Sequence[SweepPoint]) -> bool:
+    """Whether the search's luck could explain all the differences between the best plans."""
+    if len(points) < 2 or any(point.set_aside or not point.mean_cycle_times for point in points):
+        return False
+    best = [point.mean_cycle_times[0] for point in points]
+    luck = max(max(point.mean_cycle_times) - min(point.mean_cycle_times) for point in points)
+    return len({point.short_runs for point in points}) == 1 and max(best) - min(best) <= max(luck, NOISE * min(best))
 
 
 def removal(base: Result, tool: str) -> Change:

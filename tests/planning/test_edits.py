@@ -4,7 +4,8 @@ from dataclasses import replace
 import pytest
 
 from scheduler import check, read_schedule, replan, solve
-from scheduler.analysis.differences import moved_step_keys
+from scheduler.analysis.differences import cost_text, moved_step_keys
+from scheduler.model.case import Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
 from scheduler.reading.building.whole_case import build_case
@@ -129,3 +130,23 @@ def test_an_edit_in_a_long_plan_moves_few_steps():
     for after in (editor.taking_out(steps[0]), editor.moving(Move(steps, batch.tool.name, batch.start + 35))):
         assert after.total_cycle_time < 1.03 * before.total_cycle_time
         assert len(moved_step_keys(before.schedule, after.schedule)) < len(before.schedule.placements) / 3
+
+
+def test_downtime_lifts_a_pin_and_says_so():
+    before = planned(lot("a", 200))
+    before = Editor(before).pinning(before.schedule.of_step["a", 2].batch, True)
+    tools = [
+        replace(tool, downtime=(Downtime(30, 90),)) if tool.name == "furnace" else tool for tool in before.case.tools
+    ]
+    after = Editor(before).changing(replace(before.case, tools=tuple(tools)), 30)
+    assert starts(after) == {"a": 90}
+    assert cost_text(before, after).endswith("That lifts the pin of a.")
+
+
+def test_making_a_lot_hot_says_what_it_gains():
+    before = planned(lot("heavy", 200, weight=2), lot("light", 200), furnace=1)
+    lots = tuple(replace(each, hot_weight=20.0 * (each.name == "light")) for each in before.case.lots)
+    after = Editor(before).changing(replace(before.case, lots=lots))
+    assert cost_text(before, after).startswith(
+        "Hot lot light is done 1 h 40 min sooner. Total weighted cycle time rises"
+    )

@@ -45,6 +45,9 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str) -> go.Figure:
             marker={"size": 10, "symbol": "x" if partial else "circle"},
             hovertemplate="%{x}: %{y:.2f} h<extra></extra>",
         )
+    hours = [minutes / 60 for point in points for minutes in point.mean_cycle_times]
+    if hours:  # or a narrow axis would make noise look like a trend
+        figure.update_yaxes(range=[0.97 * min(hours), 1.03 * max(hours)])
     return figure.update_xaxes(tickvals=[point.value for point in points])
 
 
