@@ -3,7 +3,7 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.live.record import last_day
+from scheduler.model.last_day import last_day
 from scheduler.model.wording import moment_text
 from scheduler.reading.cells import parse_moment
 from scheduler.reports.shift_sheet import Heading, shift_sheet
@@ -82,7 +82,7 @@ def live_sheet(first_seen: LiveCase) -> None:
     """Only a report says what has been loaded, so the sheet does not move on with the clock."""
     latest = current_live() or first_seen
     with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
-        st.markdown(last_day(latest.record).text, width="stretch")
+        st.markdown(last_day(latest.history()).text, width="stretch")
         groups = sheet_controls(planned_from)
     st.html(shift_sheet(result, planned_from, groups, heading(), minutes_at(latest.status.now)))
 

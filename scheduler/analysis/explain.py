@@ -134,11 +134,7 @@ class Explainer:
         """Before any setup."""
         tool = batch.tool
         times = [(max(tool.available_at, 0), "the tool is free")]
-        others = [
-            placed
-            for placed in self.schedule.carried
-            if placed.tool == tool.name and placed.batch and placed.start < batch.start
-        ]
+        others = [placed for placed in self.schedule.others_on(tool.name) if placed.start < batch.start]
         if before := self._before(batch):
             others.append(replace(before.members[0], recipe=before.recipe))
         for placed in others:

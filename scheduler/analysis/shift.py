@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import FAULTY, Case, Downtime, Tool
-from scheduler.model.floor import minutes_overdue, overdue_steps
 from scheduler.model.kpis import QueueTime, queue_times
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
+from scheduler.model.running import minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import duration_text, listed
 

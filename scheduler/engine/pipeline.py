@@ -25,12 +25,13 @@ from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.floor import OVERDUE_MINUTES, Floor, minutes_overdue, overdue_steps
+from scheduler.model.floor import Floor
 from scheduler.model.horizon import LATER
 from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.maintenance import earliest_starts
 from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
+from scheduler.model.running import OVERDUE_MINUTES, minutes_overdue, overdue_steps
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import duration_text, listed, on_hold_text

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from scheduler.live.outlets import Folder, publish_table
-from scheduler.live.record import with_report
 from scheduler.live.report import Report, news_in, report_of
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError, SourceError, StaleReportError, StorageError
@@ -18,7 +17,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, duration_text
-from scheduler.planning.past.doubts import ADVICE, OLDEST_FRESH_REPORT
+from scheduler.planning.past.doubts import ADVICE, OLDEST_FRESH_REPORT, CutShortError, Doubts
 from scheduler.planning.steady import replan_steadily
 from scheduler.reading.sources import Export
 from scheduler.workspace import live_cases
@@ -61,6 +60,7 @@ class Watch:
         self._plan_id = self._in_folder = self._news = ""
         self._in_table = "", ""  # its plan, and the report that this is good for
         self._results_table: str | None = None
+        self._cut_short: tuple[datetime | None, frozenset[str]] = None, frozenset()  # a refused report, and its gaps
         self._read: tuple[object, Report] | None = None
         self._seen: tuple[str, int] | None = None  # the newest plan and the case's revision at the last look
 
@@ -171,22 +171,36 @@ class Watch:
 
     def _replan(self, saved: SavedCase, report: Report) -> None:
         case = report.inputs.case
-        old = self.plan.schedule.counted_from(case.start) if self.plan else Schedule(())
-        result = replan_steadily(case, old, report.now, self.settings, self.stop)
+        old = self._in_force(case.start)
+        refused_at, missing = self._cut_short
+        doubts = Doubts(is_timed=True, missing=missing if refused_at and report.as_of > refused_at else frozenset())
+        try:
+            result = replan_steadily(case, old, report.now, self.settings, self.stop, doubts)
+        except CutShortError as error:
+            self._cut_short = report.as_of, error.missing
+            raise
+        self._cut_short = None, frozenset()
         result = replace(result, notes=(*report.overruled, *result.notes))
         if self.strict and result.case.warnings:
             raise InputError(f"With --strict, a warning is an error. {' '.join(result.case.warnings)}")
-        live = live_cases.live_case(self.store, self.case_id)
-        record = with_report(live.record if live else {}, case, report.now, old)
         times = {"as_of": report.as_of.isoformat(), "planned_at": self.clock().isoformat(timespec="seconds")}
         status = replace(self.status, state=OK, message="", **times)
-        self._plan_id = live_cases.save_plan(
-            self.store, saved, self._plan_id, report.inputs, old, result, status, record
-        )
+        self._plan_id = live_cases.save_plan(self.store, saved, self._plan_id, report.inputs, old, result, status)
         self.plan, self.status, self._news = result, status, news_in(report.inputs)
         self._seen = self._plan_id, saved.revision + 1
         for line in (*(f"Warning: {text}" for text in result.case.warnings), *result.notes):
             log.info(line)
+
+    def _in_force(self, start: datetime | None) -> Schedule:
+        """The plan, with the history that is kept with the case."""
+        old = self.plan.schedule.counted_from(start) if self.plan else Schedule(())
+        live = live_cases.live_case(self.store, self.case_id)
+        if live is None or not live.status.planned_at:
+            return old
+        kept = live.history(start)
+        if not kept.told:  # in format 3, the rest of it was in the plan
+            kept = replace(old.history, since=kept.since, loads=kept.loads, misses=kept.misses)
+        return replace(old, history=kept)
 
     def _summary(self) -> str:
         assert self.plan is not None
@@ -220,7 +234,7 @@ class Watch:
 
 
 def _explained(error: Exception) -> tuple[str, str]:
-    message = str(error).replace(ADVICE, "If it is right, delete the live case on the Saved page to start afresh.")
+    message = str(error).replace(ADVICE, "It is believed if the next report agrees.")
     if isinstance(error, StaleReportError):
         return STALE, message
     if isinstance(error, SourceError | StorageError | NoPlanError) or isinstance(error.__cause__, OSError):

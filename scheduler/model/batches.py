@@ -49,7 +49,7 @@ def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
     """Tool by tool, in time order."""
     found = []
     for tool in case.tools:
-        possible = {tool.last_recipe}
+        possible = schedule.history.last_recipes(tool.name, tool.last_recipe)
         for run, members in tool_sequence(case, schedule, tool):
             if members:
                 running = is_running(case, run)
@@ -58,5 +58,5 @@ def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
                 limits = case.rule(run.recipe, tool.name).min_wafers, case.max_wafers(run.recipe, tool.name)
                 hot = tuple(placed.lot for placed in members if case.lot_named[placed.lot].is_hot)
                 found.append(Batch(run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running, hot))
-            possible = case.recipes_after(possible, run)
+            possible = case.recipes_run(tool.name, run.recipe)
     return found

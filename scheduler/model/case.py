@@ -75,6 +75,15 @@ class LeftOut:
 
 
 @dataclass(frozen=True)
+class HeldAt:
+    """What the row of a held lot says about where it is."""
+
+    step: int | None
+    tool: str
+    since: float | None
+
+
+@dataclass(frozen=True)
 class Case:
     """Everything a plan must respect.
 
@@ -101,6 +110,7 @@ class Case:
     left_out: tuple[LeftOut, ...] = field(default=(), compare=False)
     taken_at: float | None = field(default=None, compare=False)
     step_ids: Mapping[str, Mapping[str, int]] = field(default_factory=dict, compare=False)
+    held_at: Mapping[str, HeldAt] = field(default_factory=dict, compare=False)
 
     @cached_property
     def listed_lots(self) -> set[str]:
@@ -213,8 +223,7 @@ class Case:
         if schedule.now is None and not any(placed.reclean for placed in schedule.placements):
             return self
         case = self if schedule.reported is None else self.as_of(schedule.reported)
-        seen = sorted((run for run in schedule.carried if run.running), key=lambda run: run.end)
-        ends = {(run.lot, run.step): run.end for run in seen}
+        ends = schedule.history.ends
         again = {placed.lot: placed.step for placed in schedule.placements if placed.reclean and not placed.running}
         lots = []
         for lot in case.lots:
@@ -231,10 +240,9 @@ class Case:
         arrived = {name: replace(self.lot_named[name], arrival=time) for name in undated}
         return replace(self, lots=tuple(arrived.get(lot.name, lot) for lot in self.lots), now=max(self.now, time))
 
-    def recipes_after(self, possible: set[str], run: Placement) -> set[str]:
-        """The recipes that a tool may be set up for, given those before this run. See `Schedule.carried`."""
-        ran = {run.recipe} if run.recipe else {recipe for recipe, tools in self.recipes.items() if run.tool in tools}
-        return ran if run.batch else possible | ran
+    def recipes_run(self, tool: str, recipe: str) -> set[str]:
+        """Those that the tool may be set up for after a run. If the run's is not known, any of its own."""
+        return {recipe} if recipe else {each for each, tools in self.recipes.items() if tool in tools}
 
     def longest_setup(self, possible: Iterable[str], after: str) -> float:
         return max((self.setup(before, after) for before in possible), default=0.0)
@@ -256,3 +264,7 @@ class Case:
     def date_at(self, minutes: float) -> datetime | None:
         """The date and time of a point in the plan, to the second; None in a case without dates."""
         return date_after(self.start, minutes) if self.start else None
+
+    def written_at(self, minutes: float) -> datetime | float:
+        """A point in time for a file: its date, or the minutes in a case without dates."""
+        return self.date_at(minutes) or minutes

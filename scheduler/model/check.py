@@ -109,20 +109,20 @@ def _check_batch(case: Case, tool: Tool, members: list[Placement]) -> Iterator[s
 
 
 def tool_sequence(case: Case, schedule: Schedule, tool: Tool) -> Iterator[tuple[Placement, list[Placement]]]:
-    """A step of each batch in turn, with its recipe, and the batch's members. A carried run has none."""
-    carried = schedule.carried_on(tool.name)
+    """A step of each batch in turn, with its recipe, and the batch's members. One of `schedule.others` has none."""
+    others = schedule.others_on(tool.name)
     for members in schedule.batches.get(tool.name, []):
         first = members[0]
         has_begun = schedule.has_started(first) or is_running(case, first)
-        carried = [run for run in carried if not (has_begun and run.batch == first.batch and run.start == first.start)]
-        while carried and (carried[0].end <= first.end or not has_begun):
-            yield carried.pop(0), []
+        others = [run for run in others if not (has_begun and run.batch == first.batch and run.start == first.start)]
+        while others and (others[0].end <= first.end or not has_begun):
+            yield others.pop(0), []
         yield replace(first, recipe=case.step(first.lot, first.step).recipe), members
 
 
 def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
     """A tool's state, last recipe and maintenance describe it from `schedule.now` on. History is not held to them."""
-    possible, stopped = {tool.last_recipe}, stops(tool, schedule)
+    possible, stopped = schedule.history.last_recipes(tool.name, tool.last_recipe), stops(tool, schedule)
     opens_at = empty_at = -math.inf
     for run, members in tool_sequence(case, schedule, tool):
         is_history = schedule.has_started(run)
@@ -140,8 +140,8 @@ def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]
             for stop in tool.downtime if is_history else stopped:
                 if run.start - setup < stop.end - TOLERANCE and run.end > stop.start + TOLERANCE:
                     yield f"{where} or its setup overlaps the downtime from {stop.start:g} to {stop.end:g}."
-        possible = case.recipes_after(possible, run)
-        if run.batch and (members or run.end > (schedule.now or 0.0)):  # a carried run's past end may be a guess
+        possible = case.recipes_run(tool.name, run.recipe)
+        if members or run.end > (schedule.now or 0.0):  # another run's past end may be a guess
             opens_at, empty_at = max(opens_at, case.opens_after(run, run.recipe)), max(empty_at, run.end)
 
 
@@ -169,6 +169,6 @@ def _is_overdue(job: Maintenance, tool: Tool, schedule: Schedule) -> bool:
     """Whether a replan came too late to fit the tool's jobs into this one's window."""
     if schedule.now is None:
         return False
-    own = [run for run in (*schedule.placements, *schedule.carried) if run.tool == tool.name]
+    own = [run for run in (*schedule.placements, *schedule.others) if run.tool == tool.name]
     free = max([schedule.now, *(run.end for run in own if run.running or schedule.has_started(run))])
     return max(free, job.start) + sum(each.duration for each in tool.maintenance) > job.end

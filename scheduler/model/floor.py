@@ -9,14 +9,16 @@ from functools import cached_property
 from scheduler.model.batches import list_batches
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.check import broken_limits, is_running
+from scheduler.model.history import History
 from scheduler.model.horizon import with_open_end, without_later_steps
 from scheduler.model.kpis import lots_value, prices
 from scheduler.model.lot import Home, Lot, Step, with_qtls
 from scheduler.model.maintenance import placed_jobs, postponed_to, squeezed_from
+from scheduler.model.reported import with_report
+from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 
-OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
 NO_WAITING_WITHIN = 120  # minutes: a lot with less time left on its clock waits for no lot that is stuck
 FEW_CHANGES = 0.15  # the `move_cost` of a replan that is to change as little as possible
 SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
@@ -48,7 +50,7 @@ class Floor:
         running = running_steps(case)
         own = tuple(placed for placed in running if placed.lot in case.lot_named)
         others = tuple(placed for placed in running if placed.lot not in case.lot_named)
-        return cls(case, Schedule(own, carried=(*reported_ends(case), *others)))
+        return cls(case, Schedule(own, others=others, history=with_report(History(), case)))
 
     @classmethod
     def behind(cls, case: Case, schedule: Schedule) -> "Floor":
@@ -100,13 +102,13 @@ class Floor:
 
     def _undoing(self, steps: Collection[Placement]) -> "Floor":
         kept = tuple(placed for placed in self.started.placements if placed not in steps)
-        carried = (*self.started.carried, *(placed for placed in self.started.placements if placed in steps))
-        return replace(self, started=replace(self.started, placements=kept, carried=carried))
+        others = (*self.started.others, *(placed for placed in self.started.placements if placed in steps))
+        return replace(self, started=replace(self.started, placements=kept, others=others))
 
     @cached_property
     def remaining(self) -> Case:
         """Running QTL clocks become `start_by`, and tools are busy until their started batches end."""
-        busy_until = {run.lot: run.end for run in sorted(self.started.carried, key=lambda run: run.end) if run.batch}
+        busy_until = {run.lot: run.end for run in sorted(self.started.others, key=lambda run: run.end)}
         for lot in (lot for lot in self.case.lots if lot.name not in self._rest_of):
             self._rest_of[lot.name] = self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now))
         lots = (self._rest_of[lot.name] for lot in self.case.lots)
@@ -160,7 +162,7 @@ class Floor:
     def _named(self, rest: Schedule) -> list[Placement]:
         """A batch keeps its old name if it keeps its tool and lots."""
         old_names = {_content(batch): batch[0].batch for row in self.earlier.batches.values() for batch in row}
-        used = {placed.batch for placed in (*self.started.placements, *self.started.carried) if placed.batch}
+        used = {placed.batch for placed in (*self.started.placements, *self.started.others)}
         taken = used | set(old_names.values())
         if not (taken or self.recleans):
             return list(rest.placements)
@@ -181,15 +183,15 @@ class Floor:
         return old is not None and old.batch in self.pinned
 
     def runs_on(self, tool: Tool) -> list[Placement]:
-        """The steps that the tool has started, or may have, in the order in which they end."""
+        """The steps that the tool has started, in the order in which they end."""
         own = [placed for batch in self.started.batches.get(tool.name, []) for placed in batch]
-        return sorted([*self.started.carried_on(tool.name), *own], key=lambda run: run.end)
+        return sorted([*self.started.others_on(tool.name), *own], key=lambda run: run.end)
 
     def possible_recipes(self, tool: Tool) -> set[str]:
         """What it ran last: more than one if that is not known for sure."""
-        possible = {tool.last_recipe}
+        possible = self.started.history.last_recipes(tool.name, tool.last_recipe)
         for run in self.runs_on(tool):
-            possible = self.case.recipes_after(possible, run)
+            possible = self.case.recipes_run(tool.name, run.recipe)
         return possible
 
     def _lot(self, lot: Lot, ready: float) -> Lot | None:
@@ -237,7 +239,7 @@ class Floor:
         return replace(step, home=Home(old.tool, start, self.move_cost)) if self.move_cost else step
 
     def _tool(self, tool: Tool) -> Tool:
-        runs = [run for run in self.runs_on(tool) if run.batch]
+        runs = self.runs_on(tool)
         empty_at = max((run.end for run in runs), default=0.0)
         opens_at = max((self.case.opens_after(run, run.recipe) for run in runs), default=0.0)
         rows = placed_jobs(tool, self.started)
@@ -271,43 +273,6 @@ class Floor:
         for recipe in set(own) - {target}:
             setups[recipe] = self.now - began + max(setups[recipe], self.case.setup(target, recipe))
         return replace(tool, available_at=began, empty_at=began, first_setups=tuple(setups.items()))
-
-
-def running_steps(case: Case) -> tuple[Placement, ...]:
-    """The steps that the case reports as running, in batches named R1, R2, ... None has ended by the report's time."""
-    steps = list(case.occupied)
-    for lot in case.lots:
-        if lot.running:
-            step, (tool, since) = lot.steps[0], lot.running
-            end = since + case.durations(step)[tool]
-            steps.append(Placement(lot.name, step.number, tool, "", since, end, step.recipe, running=True))
-    batches = sorted({(placed.start, placed.tool) for placed in steps})
-    names = {batch: f"R{number}" for number, batch in enumerate(batches, 1)}
-    found, empty_at = [], dict[str, float]()
-    for placed in sorted(steps, key=lambda placed: (placed.start, -placed.end)):
-        end = placed.end if placed.end > case.now + TOLERANCE else case.now + OVERDUE_MINUTES
-        empty_at[placed.tool] = max(end, empty_at.get(placed.tool, end))  # on a bench, none overtakes
-        found.append(replace(placed, batch=names[placed.start, placed.tool], end=empty_at[placed.tool]))
-    return tuple(found)
-
-
-def reported_ends(case: Case) -> list[Placement]:
-    """The finished steps whose end the case gives, in the form of `Schedule.carried`."""
-    return [
-        Placement(lot.name, number, "", "", time, time, running=True) for lot in case.lots for number, time in lot.ended
-    ]
-
-
-def minutes_overdue(case: Case, placed: Placement) -> float | None:
-    """How long a running step has outlasted its recipe by the report's time, or None if it has not."""
-    duration = case.recipes.get(placed.recipe, {}).get(placed.tool, math.inf)
-    overrun = case.now - placed.start - duration
-    return max(overrun, 0.0) if placed.running and placed.end > case.now and overrun >= -TOLERANCE else None
-
-
-def overdue_steps(case: Case, schedule: Schedule) -> list[Placement]:
-    steps = (*schedule.placements, *schedule.carried)
-    return [placed for placed in steps if placed.running and minutes_overdue(case, placed) is not None]
 
 
 def _content(batch: list[Placement]) -> frozenset[tuple[str, str, int]]:

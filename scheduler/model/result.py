@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from scheduler.model.case import Case
-from scheduler.model.floor import overdue_steps
 from scheduler.model.kpis import Kpis, measure, objective_value
+from scheduler.model.running import overdue_steps
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
 from scheduler.model.settings import Settings

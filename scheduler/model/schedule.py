@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from scheduler.model.clock import minutes_since
+from scheduler.model.history import History
 
 TOLERANCE = 0.005  # minutes: schedule files hold rounded times
 
@@ -40,21 +41,21 @@ class PlacedMaintenance:
 class Schedule:
     """A placement per step, and a time for each movable maintenance job. The rest is what the next replan needs.
 
-    In a replan, what starts before `now` is history, and `reported` is when its WIP report was taken. `start` is the
+    In a replan, what starts before `now` is past, and `reported` is when its WIP report was taken. `start` is the
     date of minute 0. `last_recipes` are those of the tools table that was planned from, by which a newer one is told.
 
-    `carried` are started steps outside the plan. They occupy a tool, tell its last recipe or start a QTL clock, and a
-    held lot comes back to them. One that reports have shown is marked `running`. One without a batch name may have run
-    on another tool instead, and one without a tool tells only when the step ended.
+    `others` are started steps outside the plan, which occupy a tool or which a held lot comes back to.
+    `history` is what reports have shown.
     """
 
     placements: tuple[Placement, ...]
     maintenance: tuple[PlacedMaintenance, ...] = ()
-    carried: tuple[Placement, ...] = ()
+    others: tuple[Placement, ...] = ()
     now: float | None = None
     start: datetime | None = field(default=None, compare=False)
     last_recipes: Mapping[str, str] = field(default_factory=dict, compare=False)
     reported: float | None = None
+    history: History = field(default_factory=History, compare=False)
 
     def counted_from(self, start: datetime | None) -> "Schedule":
         """The same moments, with minute 0 at `start`. Unchanged unless both have dates."""
@@ -65,9 +66,9 @@ class Schedule:
         def moved(items: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(replace(item, start=item.start + shift, end=item.end + shift) for item in items)
 
-        timed = moved(self.placements), moved(self.maintenance), moved(self.carried)
+        timed = moved(self.placements), moved(self.maintenance), moved(self.others)
         now, reported = (None if time is None else time + shift for time in (self.now, self.reported))
-        return Schedule(*timed, now, start, self.last_recipes, reported)
+        return Schedule(*timed, now, start, self.last_recipes, reported, self.history.shifted(shift))
 
     @cached_property
     def begins(self) -> float:
@@ -79,12 +80,16 @@ class Schedule:
     def ends(self) -> float:
         return max((placed.end for placed in self.placements), default=self.begins)
 
+    def forgetting(self) -> "Schedule":
+        """With only as much history as a replan needs."""
+        return replace(self, history=self.history.thinned(0))
+
     def has_started(self, placed: Placement | PlacedMaintenance) -> bool:
         return self.now is not None and placed.start < self.now - TOLERANCE
 
-    def carried_on(self, tool: str) -> list[Placement]:
+    def others_on(self, tool: str) -> list[Placement]:
         """In the order in which they ended."""
-        return sorted((run for run in self.carried if run.tool == tool), key=lambda run: run.end)
+        return sorted((run for run in self.others if run.tool == tool), key=lambda run: run.end)
 
     @cached_property
     def of_step(self) -> dict[tuple[str, int], Placement]:

@@ -15,8 +15,8 @@ import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError
-from scheduler.model.floor import running_steps
 from scheduler.model.lot import Lot, qtl_spans
+from scheduler.model.running import running_steps
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 from scheduler.planning.qtls import change_qtls
 from scheduler.reading.building.downtime import YEAR

@@ -19,6 +19,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed
+from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import with_notes
 
@@ -27,10 +28,12 @@ LONGEST_SLIP = 45  # minutes from now, up to which such a batch waits for its to
 MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would hold the new list up
 
 
-def replan_steadily(case: Case, old: Schedule, now: float, settings: Settings, stop: threading.Event) -> Result:
+def replan_steadily(
+    case: Case, old: Schedule, now: float, settings: Settings, stop: threading.Event, doubts: Doubts
+) -> Result:
     """From a fresh WIP report, and with few changes."""
     old = old.counted_from(case.start)
-    floor, notes = floor_at(case, old, now, fresh=True)
+    floor, notes = floor_at(case, old, now, True, doubts)
     floor = replace(floor, move_cost=FEW_CHANGES if settings.algorithm == "dbsa+" and old.placements else 0.0)
     held = _holding(floor)
     result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))

@@ -2,11 +2,9 @@
 
 import json
 from collections import Counter
-from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,6 +17,7 @@ from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.reading.cells import Row, missing_columns, parse_number, table_rows
 from scheduler.reading.dates import parse_date
 from scheduler.reading.formats.sheets import Sheet, files_at, read_sheets
+from scheduler.reading.handover import with_handover, with_history
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.headings import find_header
 from scheduler.reading.recognition.sheets_to_tables import USUAL, draft_of, frames_of
@@ -87,7 +86,7 @@ class ScheduleFile:
         schedule = Schedule(tuple(placements), maintenance, start=self.start(case.start))
         beside = self._path.with_name(HANDOVER_FILE)
         if self._path.name != "schedule.csv" or not beside.is_file():
-            return schedule
+            return with_history(schedule)
         try:
             return with_handover(schedule, json.loads(files_at(beside)[0][1]))
         except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -120,19 +119,3 @@ def _step_number(row: Row, case: Case) -> int | None:
 def _frame_of(sheet: Sheet, table: str, options: ReadOptions) -> pd.DataFrame:
     draft = draft_of(sheet, find_header(sheet.grid, table, options.columns), options)
     return frames_of([(sheet, draft)], options, [], Remarks())[0][0]
-
-
-def handover(schedule: Schedule) -> dict[str, Any]:
-    """What the next replan needs beside the placements and the maintenance, as JSON values."""
-    carried = [tuple(vars(placed).values()) for placed in schedule.carried]  # astuple would copy each value
-    times = {"now": schedule.now, "reported": schedule.reported}
-    return times | {"carried": carried, "last_recipes": dict(schedule.last_recipes)}
-
-
-def with_handover(schedule: Schedule, data: dict[str, Any]) -> Schedule:
-    carried = tuple(
-        Placement(str(lot), int(step), str(tool), str(batch), float(start), float(end), *rest)
-        for lot, step, tool, batch, start, end, *rest in data["carried"]
-    )
-    now, reported = (None if time is None else float(time) for time in (data["now"], data.get("reported")))
-    return replace(schedule, carried=carried, now=now, reported=reported, last_recipes=dict(data["last_recipes"]))

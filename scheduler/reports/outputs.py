@@ -10,10 +10,12 @@ from functools import partial
 
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.case import Case
+from scheduler.model.history import History
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
-from scheduler.reading.plan_files import HANDOVER_FILE, handover
+from scheduler.reading.handover import handover
+from scheduler.reading.plan_files import HANDOVER_FILE
 from scheduler.reading.tables import number_text
 from scheduler.reports.folder import Files
 from scheduler.reports.html import report_html
@@ -27,6 +29,20 @@ def schedule_csv(case: Case, schedule: Schedule) -> bytes:
 
 def maintenance_csv(schedule: Schedule) -> bytes:
     return csv_bytes(["tool", "start", "end", "reason"], map(astuple, schedule.maintenance))
+
+
+def history_csv(case: Case, history: History) -> bytes:
+    """The runs whose tool is known, unless broken off. `estimated` names the times that no report gave."""
+    ids = {(lot, number): text for lot, own in case.step_ids.items() for text, number in own.items()}
+    rows = []
+    for run in sorted(history.runs, key=lambda run: run.track_in):
+        if len(run.tools) != 1 or run.aborted:
+            continue
+        times = ["" if time is None else case.written_at(time) for time in (run.track_in, run.track_out)]
+        is_known = {"track_in": run.seen, "track_out": run.end_known or run.track_out is None}
+        estimated = " ".join(column for column in is_known if not is_known[column])
+        rows.append([run.lot, ids.get((run.lot, run.step), run.step), run.tools[0], *times, run.recipe, estimated])
+    return csv_bytes(["lot", "step", "tool", "track_in", "track_out", "recipe", "estimated"], rows)
 
 
 def short_runs_csv(result: Result) -> bytes:
@@ -51,7 +67,7 @@ def csv_bytes(header: list[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv"
+OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv", "history.csv"
 
 
 def output_files(result: Result) -> Files:
@@ -63,6 +79,8 @@ def output_files(result: Result) -> Files:
     }
     files |= {"maintenance.csv": partial(maintenance_csv, result.schedule)} if result.schedule.maintenance else {}
     files |= {"short_runs.csv": partial(short_runs_csv, result)} if result.kpis.short_runs else {}
+    if any(len(run.tools) == 1 for run in result.schedule.history.runs):
+        files["history.csv"] = partial(history_csv, result.case, result.schedule.history)
     return files | {
         "left_out.csv": partial(csv_bytes, ["lot", "reason"], result.left_out.items()),
         "summary.json": partial(summary_json, result),

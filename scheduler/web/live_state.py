@@ -6,8 +6,8 @@ from enum import Enum, auto
 import streamlit as st
 
 from scheduler.live.demo import ENDED
-from scheduler.live.record import last_day
 from scheduler.model.clock import minutes_since
+from scheduler.model.last_day import last_day
 from scheduler.model.wording import counted, duration_text
 from scheduler.planning.past.doubts import OLDEST_FRESH_REPORT
 from scheduler.web import session
@@ -65,7 +65,7 @@ def _banner(following: Following) -> None:
             (st.info if status.simulated_now else st.error)(trouble, icon=":material/error:")
         elif other is None:
             st.badge(f"Live, from {_report_text(status)}", icon=":material/sensors:", color="green")
-        if misses := last_day(live.record).misses:  # a lot that was sent back has no broken QTL in the plan
+        if misses := last_day(live.history()).misses:  # a lot that was sent back has no broken QTL in the plan
             st.badge(f"{counted(misses, 'QTL')} missed in the last day", icon=":material/timer_off:", color="red")
         if other:
             age = _ago(minutes_since(other.started_at, datetime.now()))

@@ -13,8 +13,8 @@ from scheduler.model.result import ConvergencePoint, Result
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.handover import handover, with_handover
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.plan_files import handover, with_handover
 from scheduler.reading.settings_file import as_data, options_from
 from scheduler.reading.tables import Tables, text_frame
 
@@ -70,7 +70,7 @@ def decode_schedule(data: Json) -> Schedule:
 def encode_result(result: Result) -> Json:
     return {
         "schedule": encode_schedule(result.schedule),
-        "baseline": encode_schedule(result.baseline) if result.baseline else None,
+        "baseline": encode_schedule(result.baseline.forgetting()) if result.baseline else None,
         "convergence": [astuple(point) for point in result.convergence],
         "evaluations": result.evaluations,
         "search_seconds": result.search_seconds,

@@ -2,13 +2,16 @@
 
 import json
 import sqlite3
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime, timedelta
 
+from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError
+from scheduler.model.history import History, Load, Miss
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.handover import decode_history, encode_history
 from scheduler.reading.tables import Tables
 from scheduler.workspace.codec import Json, encode_inputs, encode_result, encode_schedule
 from scheduler.workspace.records import DONE, EDIT, REPLAN, SavedCase
@@ -47,8 +50,32 @@ class Status:
 class LiveCase:
     case_id: str
     status: Status
-    record: Json
+    record: str
     is_running: bool
+
+    def history(self, start: datetime | None = None) -> History:
+        """With minute 0 at `start`. From format 3, it has only the last day's loads and misses."""
+        data = json.loads(self.record)
+        if "history" in data:
+            own_start, history = datetime.fromisoformat(data["start"]), decode_history(data["history"])
+        else:
+            own_start, history = datetime.fromtimestamp(data.get("at", 0), UTC), _history_in_format_3(data)
+        return history.shifted(minutes_since(start.astimezone(), own_start)) if start else history
+
+
+def _history_in_format_3(record: Json) -> History:
+    """Its times are seconds since 1970. Here they count from its last report."""
+
+    def minutes(seconds: float) -> float:
+        return (seconds - record.get("at", 0)) / 60
+
+    loads = [
+        Load(minutes(each["at"]), each["followed"], each["short"], tuple(each["waits"]))
+        for each in record.get("loads", [])
+    ]
+    missed = [(*key.rsplit("\n", 1), time) for key, time in record.get("misses", {}).items()]
+    misses = [Miss(lot, int(step) if step.isdigit() else 0, minutes(time)) for lot, step, time in missed]
+    return History(0.0, minutes(record.get("since", 0)), loads=tuple(loads), misses=tuple(misses))
 
 
 def claim(store: Store, source: str, name: str) -> str:
@@ -69,8 +96,9 @@ def live_case(store: Store, case_id: str) -> LiveCase | None:
         row = connection.execute("SELECT * FROM live WHERE case_id = ?", [case_id]).fetchone()
     if row is None:
         return None
-    status, record = Status(**json.loads(row["status"])), json.loads(row["record"])
-    return LiveCase(case_id, status, record, store.database.is_running(row["server"]))
+    return LiveCase(
+        case_id, Status(**json.loads(row["status"])), row["record"], store.database.is_running(row["server"])
+    )
 
 
 def save_status(store: Store, case_id: str, status: Status) -> None:
@@ -86,14 +114,17 @@ def save_plan(
     old: Schedule,
     result: Result,
     status: Status,
-    record: Json,
 ) -> str:
     """The report, its plan and the status, all or none. Returns the run's id.
 
+    The whole history is kept once, with the case, and each plan has what a replan needs of it.
     Raises `EditConflictError` if someone has changed the case meanwhile, or saved a newer plan than `followed`.
     """
     text, now = json.dumps(encode_inputs(inputs)), datetime.now(UTC).isoformat(timespec="seconds")
-    request = {"schedule": encode_schedule(old), "now": result.now, "fresh": True}
+    assert result.case.start is not None
+    record = {"start": result.case.start.astimezone().isoformat(), "history": encode_history(result.schedule.history)}
+    result = replace(result, schedule=result.schedule.forgetting())
+    request = {"schedule": encode_schedule(old.forgetting()), "now": result.now, "fresh": True}
     texts = {"settings": result.settings.chosen, "request": request, "result": encode_result(result)}
     values = {column: json.dumps(value) for column, value in texts.items()}
     values |= {"case_id": seen.id, "name": LIVE_PLAN, "kind": REPLAN, "created": now, "status": DONE, "server": ""}

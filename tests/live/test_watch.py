@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from scheduler.live.record import last_day
+from scheduler.model.last_day import last_day
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move
 from scheduler.workspace.live_cases import NEWEST_KEPT, live_case, surplus
@@ -179,11 +179,11 @@ def test_the_last_day_is_counted_from_the_reports(tmp_path):
     # L2 and L3 go as planned but late for L2, and L1 runs short on the planned tool.
     late = running("L2", furnace, 25, "B", 20), running("L3", furnace, 25, "B", 20)
     assert fab.report(28, *late, running("L1", other, 10, step=20), waiting("L4", "B", 20, since=0)) == "ok"
-    day = last_day(live_case(fab.store, fab.watch.case_id).record)
+    day = last_day(live_case(fab.store, fab.watch.case_id).history())
     assert (day.loads, day.followed, day.short_runs, day.misses) == (2, 2, 1, 1)
     assert day.mean_wait == pytest.approx((30 + 125 + 115) / 3)
     assert fab.report(125, running("L1", other, 10, step=20), running("L4", "W1", 122, "B")) == "ok"
-    again = last_day(live_case(fab.store, fab.watch.case_id).record)
+    again = last_day(live_case(fab.store, fab.watch.case_id).history())
     assert replace(again, hours=0, mean_wait=0) == replace(day, hours=0, mean_wait=0, loads=3, followed=3, misses=2)
 
 

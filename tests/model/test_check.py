@@ -110,7 +110,7 @@ OVERLAPPING = moved(1, start=10, end=40)
         (JOB, Schedule(VALID), "needs 50 min of maintenance"),
         (JOB, Schedule(VALID, (PlacedMaintenance("furnace", 260, 310),)), "needs 50 min of maintenance"),
         (JOB, Schedule(VALID, (PlacedMaintenance("furnace", 20, 70),)), "overlaps the downtime"),
-        (with_furnace(), Schedule(VALID, carried=(Placement("gone", 1, "furnace", "0", 0, 61),)), "before the tool"),
+        (with_furnace(), Schedule(VALID, others=(Placement("gone", 1, "furnace", "0", 0, 61),)), "before the tool"),
     ],
 )
 def test_rejects_a_schedule_that_breaks_a_rule_of_the_floor(case, schedule, message):

@@ -1,5 +1,5 @@
 """The floor at the time of a replan.
 
-A fresh WIP report is the only source of what is happening (`reported`). Without one, the old plan stands in for it
-(`predicted`). Either gives a list of the steps that have run, from which `floor` derives everything else.
+A fresh WIP report, added to the history, is the only source of what is happening. Without one, the old plan stands in
+for it (`predicted`). Either gives the steps that have started, from which `Floor` derives everything else.
 """

@@ -16,7 +16,7 @@ def maintenance_begun(
     """`runs` are the steps that have run, on any tool, and `ahead` those that have not."""
     if not tool.maintenance:
         return
-    own = [run for run in runs if run.tool == tool.name and (run.batch or _was_planned_there(run, old))]
+    own = [run for run in runs if run.tool == tool.name]
     to_run = [p for batch in old.batches.get(tool.name, []) for p in batch if (p.lot, p.step) in ahead]
     # A batch that was on the tool, and must run again, was cut short at a time that no report tells.
     unfinished = [placed for placed in to_run if not placed.running or placed.end > (old.now or 0.0)]
@@ -35,8 +35,3 @@ def maintenance_begun(
     past = [job for job, row in zip(tool.maintenance, rows, strict=True) if row is None and job.end <= now]
     for job, start in zip(past, latest_starts(past) or [], strict=False):
         yield PlacedMaintenance(tool.name, start, start + job.duration, job.reason)
-
-
-def _was_planned_there(run: Placement, old: Schedule) -> bool:
-    planned = old.of_step.get((run.lot, run.step))
-    return planned is not None and planned.tool == run.tool

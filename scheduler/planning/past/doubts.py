@@ -1,68 +1,107 @@
-"""Holds a fresh WIP report against the one before it. One that is older, or has lost its end, is refused."""
+"""Holds a fresh WIP report against the history.
+
+One with a newer time of its own is believed, and what is odd in it is a warning. Without a time, the same oddities
+are all that shows an old file, so it is refused. A report that has lost many lots is refused until the next one agrees.
+"""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, StaleReportError
-from scheduler.model.floor import minutes_overdue, running_steps
-from scheduler.model.schedule import Schedule
+from scheduler.model.history import History
+from scheduler.model.reported import SAME_MOMENT, vanished_lots
+from scheduler.model.running import minutes_overdue, running_steps
 from scheduler.model.wording import counted, duration_text, listed, moment_text
-from scheduler.planning.past.reported import SAME_MOMENT, vanished_lots
 
 OLDEST_FRESH_REPORT = 60  # minutes
-MOST_VANISHED = 0.25  # of the old plan's lots
+MOST_VANISHED = 0.25  # of the last report's lots
 ADVICE = "The plan stays as it was. Export the report again, or if it is right, start afresh with solve."
 
 
-def require_recent(case: Case, old: Schedule, now: float) -> None:
+@dataclass(frozen=True)
+class Doubts:
+    """`is_timed`: a report's time is known without `as_of`. `missing`: the lots that a refused one lacked."""
+
+    is_timed: bool = False
+    missing: frozenset[str] = frozenset()
+
+
+NO_DOUBTS = Doubts()
+
+
+class CutShortError(InputError):
+    def __init__(self, message: str, missing: list[str]) -> None:
+        super().__init__(message)
+        self.missing = frozenset(missing)
+
+
+def require_recent(case: Case, history: History, now: float) -> None:
     """For a report that gives its own time."""
     if case.taken_at is None:
         return
     taken = f"The WIP report is stale: it was taken at {moment_text(case, case.taken_at)}"
     if now - case.taken_at > OLDEST_FRESH_REPORT:
         raise StaleReportError(f"{taken}, {duration_text(now - case.taken_at)} ago. {ADVICE}")
-    if case.taken_at < _latest_event_seen(case, old) - SAME_MOMENT:
+    if case.taken_at < min(_latest_event_seen(case, history), history.reported or 0.0) - SAME_MOMENT:
         raise StaleReportError(f"{taken}, before events that an earlier one showed. {ADVICE}")
 
 
-def require_plausible(case: Case, old: Schedule) -> list[str]:
+def judged(case: Case, history: History, doubts: Doubts) -> list[str]:
     """Raises `InputError`, or returns warnings."""
-    vanished, planned = vanished_lots(case, old), {placed.lot for placed in old.placements}
-    if len(vanished) > max(MOST_VANISHED * len(planned), 1):
-        lots = f"{len(vanished):,} of the plan's {counted(len(planned), 'lot')}"
-        raise InputError(
-            f"The WIP report seems cut short: it lacks {lots} that cannot be done yet: {listed(vanished)}. {ADVICE}"
-        )
-    if (behind := _lots_gone_back(case, old)) and _latest_event(case) < _latest_event_seen(case, old) - SAME_MOMENT:
-        raise StaleReportError(f"The WIP report is stale: an earlier one had {listed(behind)} further on. {ADVICE}")
+    vanished = vanished_lots(history, case)
+    if len(set(vanished) - doubts.missing) > max(MOST_VANISHED * len(history.lots), 1):
+        lots = f"{len(vanished):,} of the last one's {counted(len(history.lots), 'lot')}"
+        lack = f"it lacks {lots} that cannot be done yet: {listed(vanished)}"
+        raise CutShortError(f"The WIP report seems cut short: {lack}. {ADVICE}", vanished)
+    oddities = list(_oddities(case, history))
+    if case.taken_at is None and not doubts.is_timed:
+        require_same_spelling(case, history)
+        if oddities:
+            raise StaleReportError(f"The WIP report is stale: {oddities[0]}. {ADVICE}")
+    warnings = [f"Check the WIP report: {oddity}." for oddity in oddities]
+    for old, new in _respelt(case, history):
+        if old in vanished:
+            warnings.append(f"Lot “{old}” has left the WIP report, and “{new}” has come. They count as two lots.")
+    names = [
+        f"{lot} (it was running on {history.running[lot].tools[0]})" if lot in history.running else lot
+        for lot in vanished
+    ]
+    if names:
+        warnings.append(f"No longer in the WIP report, though it is too early to be done: {listed(names, 20)}.")
+    return warnings
+
+
+def require_same_spelling(case: Case, history: History) -> None:
+    for old, new in _respelt(case, history):
+        raise InputError(f"The schedule has a lot “{old}” where the case has “{new}”. Spell them alike.")
+
+
+def _respelt(case: Case, history: History) -> Iterator[tuple[str, str]]:
+    new_lots = {name.lower().lstrip("0"): name for name in case.listed_lots if name not in history.lots}
+    for name in history.lots:
+        if name not in case.listed_lots and (twin := new_lots.get(name.lower().lstrip("0"))):
+            yield name, twin
+
+
+def _oddities(case: Case, history: History) -> Iterator[str]:
+    behind = _lots_gone_back(case, history)
+    if behind and _latest_event(case) < _latest_event_seen(case, history) - SAME_MOMENT:
+        yield f"an earlier one had {listed(behind)} further on"
     if (frozen := _frozen_since(case)) is not None:
-        silence = f"it shows nothing after {moment_text(case, frozen)}, and all its batches should have ended long ago"
-        raise StaleReportError(f"The WIP report is stale: {silence}. {ADVICE}")
-    running = {placed.lot: placed.tool for placed in old.placements if placed.running}
-    names = [f"{lot} (it was running on {running[lot]})" if lot in running else lot for lot in vanished]
-    return [f"No longer in the WIP report, though it is too early to be done: {listed(names, 20)}."] * bool(names)
+        yield f"it shows nothing after {moment_text(case, frozen)}, and all its batches should have ended long ago"
 
 
-def require_same_spelling(case: Case, old: Schedule) -> None:
-    scheduled, known = dict.fromkeys(placed.lot for placed in old.placements), case.listed_lots
-    new_lots = {name.lower().lstrip("0"): name for name in known if name not in scheduled}
-    for name in scheduled:
-        if name not in known and (twin := new_lots.get(name.lower().lstrip("0"))):
-            raise InputError(f"The schedule has a lot “{name}” where the case has “{twin}”. Spell them alike.")
-
-
-def _lots_gone_back(case: Case, old: Schedule) -> list[str]:
+def _lots_gone_back(case: Case, history: History) -> list[str]:
     """A lot whose tool has stopped under it is rightly waiting again, and so is one whose QTL has run out."""
-    ended = {(run.lot, run.step): run.end for run in sorted((*old.carried, *old.placements), key=lambda run: run.end)}
-    first = {placed.lot: placed for placed in sorted(old.placements, key=lambda placed: -placed.step)}
     behind = []
     for lot in case.lots:
-        was = first.get(lot.name)
-        if was is None or not lot.tracked or (was.running and _has_stopped(case, was.tool, was.start)):
+        seen, run, step = history.lots.get(lot.name), history.running.get(lot.name), lot.steps[0]
+        if not (seen and seen.steps and lot.tracked) or (run and _has_stopped(case, run.tools[0], run.track_in)):
             continue
-        step = lot.steps[0]
-        is_rework = step.qtl is not None and ended.get((lot.name, step.number), math.inf) + step.qtl <= case.now
-        if (step.number, lot.running is not None) < (was.step, was.running) and not is_rework:
+        is_rework = step.qtl is not None and history.ends.get((lot.name, step.number), math.inf) + step.qtl <= case.now
+        if (step.number, lot.running is not None) < (seen.steps[0][0], run is not None) and not is_rework:
             behind.append(lot.name)
     return behind
 
@@ -79,10 +118,11 @@ def _latest_event(case: Case) -> float:
     return max([*starts, *(time for lot in case.lots for _, time in lot.ended)], default=-math.inf)
 
 
-def _latest_event_seen(case: Case, old: Schedule) -> float:
+def _latest_event_seen(case: Case, history: History) -> float:
     """Among the lots that are still there, since those that have left took their events with them."""
-    runs = [run for run in (*old.placements, *old.carried) if run.running and run.lot in case.lot_named]
-    return max((run.start for run in runs if run.batch or not run.tool), default=-math.inf)
+    runs = [run for run in history.runs if run.lot in case.lot_named]
+    ends = [run.track_out or 0.0 for run in runs if run.end_known]
+    return max([*ends, *(run.track_in for run in runs if run.seen)], default=-math.inf)
 
 
 def _frozen_since(case: Case) -> float | None:

@@ -7,15 +7,15 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from scheduler.model.case import Case
-from scheduler.model.floor import reported_ends, running_steps
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
+from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 
 @dataclass
 class Prediction:
-    """`steps` are those of the case's lots, and `others` are in the form of `Schedule.carried`."""
+    """`steps` are those of the case's lots, and `others` are as in `Schedule`."""
 
     steps: list[Placement] = field(default_factory=list)
     others: list[Placement] = field(default_factory=list)
@@ -28,14 +28,13 @@ def predict(case: Case, old: Schedule, now: float, lots: Collection[Lot]) -> Pre
     found = Prediction()
     planned = {placed.lot for placed in old.placements}
     # A lot that was held or set aside comes back to the steps that it had started.
-    returning = sorted((run for run in old.carried if run.batch and run.lot not in planned), key=lambda run: run.start)
+    returning = sorted((run for run in old.others if run.lot not in planned), key=lambda run: run.start)
     expected = {(run.lot, run.step): run for run in returning} | old.of_step
     running = {placed.lot: placed for placed in running_steps(case)}
     for lot in lots:
         route = [expected.get((lot.name, step.number)) for step in lot.steps]
         _follow(case, lot, now, [running[lot.name], *route[1:]] if lot.running else route, found)
     found.others += [placed for placed in running.values() if placed.lot not in case.lot_named]
-    found.others += reported_ends(case)
     found.others += _runs_outside_the_case(case, old, now, expected, {run.lot for run in case.occupied})
     return found
 
@@ -78,10 +77,10 @@ def _runs_outside_the_case(
 ) -> list[Placement]:
     """Started steps of lots that have left the case, and first runs of steps that a lot was sent back to."""
     in_case = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
-    runs, stopped = [run for run in old.carried if not run.batch], set[str]()
-    for run in sorted((*old.carried, *old.placements), key=lambda run: run.start):
+    runs, stopped = list[Placement](), set[str]()
+    for run in sorted((*old.others, *old.placements), key=lambda run: run.start):
         is_latest = expected.get((run.lot, run.step)) is run
-        if not run.batch or run.start >= now or run.tool not in case.tool_named or run.lot in stopped:
+        if run.start >= now or run.tool not in case.tool_named or run.lot in stopped:
             continue
         if (is_latest and (run.lot, run.step) in in_case) or (run.running and run.lot in reported):
             continue

@@ -8,38 +8,50 @@ from itertools import count
 from scheduler.model.case import FAULTY, Case, Tool
 from scheduler.model.check import broken_limits, undeclared_faults
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.model.floor import REPLANNING, Floor, running_steps
+from scheduler.model.floor import REPLANNING, Floor
+from scheduler.model.history import History
+from scheduler.model.last_day import with_loads_and_misses
 from scheduler.model.lot import Step, with_qtls
 from scheduler.model.maintenance import overlaps, stops
+from scheduler.model.reported import in_tools, with_report
+from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
 from scheduler.planning.past.begun_maintenance import maintenance_begun
-from scheduler.planning.past.doubts import require_plausible, require_recent, require_same_spelling
+from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
 from scheduler.planning.past.predicted import Prediction, predict
-from scheduler.planning.past.reported import has_news, reported_runs
+from scheduler.reading.handover import with_history
 
 CLOCK_SKEW = 5.0  # minutes by which a report may be ahead of the time given as now
 
 
-def floor_at(case: Case, old: Schedule, now: float, fresh: bool = False) -> tuple[Floor, list[str]]:
+def floor_at(
+    case: Case, old: Schedule, now: float, fresh: bool = False, doubts: Doubts = NO_DOUBTS
+) -> tuple[Floor, list[str]]:
     """With notes on where things went otherwise than planned. `fresh` says that a WIP report is as of `now`."""
     if case.now > now + CLOCK_SKEW:
         raise InputError(f"The WIP report tells of {moment_text(case, case.now)}. Replan from then or later.")
-    require_same_spelling(case, old)
+    if old.history.reported is None and old.placements:
+        old = with_history(old)
     now, warnings = max(now, case.now), [text for text in case.warnings if text not in unknown_clock_warnings(case)]
-    reported: float | None
+    history, reported = old.history, old.reported
     if is_fresh(case, old, now, fresh):
-        require_recent(case, old, now)
-        case = case.as_of(now)
-        warnings += require_plausible(case, old)
-        found, reported = _by_report(case, old), now
+        require_recent(case, history, now)
+        case, reported = case.as_of(now), now
+        warnings += judged(case, history, doubts)
+        history = with_report(history, case)
+        history = with_loads_and_misses(old.history, history, case, old).thinned()
+        found = _by_report(case, old, history)
     else:
+        require_same_spelling(case, history)
         case = case.remembering(old)
-        found, reported = predict(case, old, now, case.lots), old.reported
+        found = predict(case, old, now, case.lots)
     steps, others = _named(found, old)
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps} - {(p.lot, p.step) for p in steps}
-    jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, [*steps, *others], ahead, now))
-    started = Schedule(steps, jobs, tuple(_still_of_use(case, old, steps, others, now)), now, reported=reported)
+    runs = [*steps, *others, *_finished_runs(case, history, old)]
+    jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, runs, ahead, now))
+    others = list(_still_of_use(case, old, steps, others, now))
+    started = Schedule(steps, jobs, tuple(others), now, reported=reported, history=history)
     case = case.remembering(replace(started, placements=()))
     case = replace(case, warnings=(*warnings, *unknown_clock_warnings(case)))
     floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
@@ -50,24 +62,55 @@ def floor_at(case: Case, old: Schedule, now: float, fresh: bool = False) -> tupl
 
 def is_fresh(case: Case, old: Schedule, now: float, said_to_be: bool = False) -> bool:
     is_report = any(lot.tracked for lot in case.lots) or not case.lots
-    return is_report and (said_to_be or has_news(case, old, now))
+    return is_report and (said_to_be or _has_news(case, old, now))
 
 
-def _by_report(case: Case, old: Schedule) -> Prediction:
+def _has_news(case: Case, old: Schedule, now: float) -> bool:
+    """Whether the WIP report shows progress since the one that the old plan was made from."""
+    case = case.remembering(old)
+    for placed in running_steps(case):
+        was = old.history.running.get(placed.lot)
+        is_same_step = was and (was.step, was.tools) == (placed.step, (placed.tool,))
+        if not (was and is_same_step) or abs(was.track_in - placed.start) > TOLERANCE:
+            return True
+    ends = {placed.lot: placed.end for placed in sorted(old.placements, key=lambda placed: placed.end)}
+    for placed in old.placements:
+        lot = case.lot_named.get(placed.lot)
+        has_left = lot is None and placed.lot not in case.on_hold and ends[placed.lot] <= now
+        has_moved = lot and lot.tracked and (placed.step < lot.steps[0].number or (placed.running and not lot.running))
+        if has_left or has_moved:
+            return True
+    return old.now is not None and case.now > old.now + TOLERANCE
+
+
+def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
     """A lot whose rows do not say where it is can only be predicted."""
     untracked = {lot.name: lot for lot in case.lots if not lot.tracked}
     found = predict(case, old, case.now, untracked.values()) if untracked else Prediction()
-    running, earlier = reported_runs(case, old)
-    found.steps += [placed for placed in running if placed.lot in case.lot_named]
+    inside = in_tools(history, case)
+    found.steps += [placed for placed in inside if placed.lot in case.lot_named]
     found.others = [run for run in found.others if run.lot in untracked]
-    in_plan = set(found.steps)
-    found.others += [run for run in (*running, *earlier) if run.lot not in untracked and run not in in_plan]
+    found.others += [placed for placed in inside if placed.lot not in case.lot_named]
     return found
+
+
+def _finished_runs(case: Case, history: History, old: Schedule) -> Iterator[Placement]:
+    """On tools with maintenance to place. One that no report showed is taken to have run as planned."""
+    tools = {tool.name for tool in case.tools if tool.maintenance}
+    for run in history.runs if tools else ():
+        planned = old.of_step.get((run.lot, run.step))
+        tool = run.tools[0] if len(run.tools) == 1 else planned and planned.tool
+        if run.track_out is None or tool not in tools or tool not in run.tools:
+            continue
+        if planned and planned.tool == tool and not (run.seen or run.end_known):
+            yield replace(planned, end=min(planned.end, history.reported or 0.0))
+        else:
+            yield Placement(run.lot, run.step, tool, "", run.track_in, run.track_out)
 
 
 def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], list[Placement]]:
     """A running batch keeps the name that the old plan had for one of its steps on that tool, or gets a free one."""
-    was = {(run.lot, run.step): run for run in (*old.carried, *old.placements) if run.batch}
+    was = {(run.lot, run.step): run for run in (*old.others, *old.placements)}
     taken = {run.batch for run in was.values()}
     free = (name for number in count(1) if (name := f"R{number}") not in taken)
     batches: dict[tuple[str, float], list[Placement]] = {}
@@ -84,7 +127,7 @@ def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], lis
         used.add(names[key])
 
     def named(run: Placement) -> Placement:
-        if not (run.batch and (run.tool, run.start) in names):
+        if (run.tool, run.start) not in names:
             return run
         planned = old.of_step.get((run.lot, run.step))
         return replace(run, batch=names[run.tool, run.start], reclean=bool(planned and planned.reclean))
@@ -103,18 +146,17 @@ def _still_of_use(
     for run in dict.fromkeys(others):
         if run in telling:
             yield telling[run]
-        elif run.end > now or (run.lot in present and (run.batch or not run.tool)):
+        elif run.end > now or run.lot in present:
             yield run
 
 
 def _telling_last_recipe(tool: Tool, old: Schedule, runs: list[Placement], now: float) -> dict[Placement, Placement]:
-    """The tool's last sure run and any unsure ones since, each as it is kept. A newer tools table knows better."""
-    runs = sorted(runs, key=lambda run: run.end)
-    last = max((index for index, run in enumerate(runs) if run.batch), default=-1)
-    sure, unsure = runs[last : last + 1], {run.recipe: run for run in runs[last + 1 :]}
-    if not tool.last_recipe or old.last_recipes.get(tool.name) == tool.last_recipe:
-        return {run: run for run in (*sure, *unsure.values())}
-    return {run: replace(run, recipe=tool.last_recipe) if run.end <= now or not run.recipe else run for run in sure}
+    """The tool's last run, as it is kept. A newer tools table knows its recipe better."""
+    if not runs:
+        return {}
+    last = sorted(runs, key=lambda run: run.end)[-1]
+    is_newer = tool.last_recipe not in ("", old.last_recipes.get(tool.name))
+    return {last: replace(last, recipe=tool.last_recipe) if is_newer and (last.end <= now or not last.recipe) else last}
 
 
 def _recleans(case: Case, old: Schedule) -> dict[str, int]:
@@ -154,10 +196,12 @@ def _setup_begun(floor: Floor, tool: Tool, ahead: dict[tuple[str, int], Step]) -
     step = ahead.get((upcoming.lot, upcoming.step))
     recipe = step.recipe if step else upcoming.recipe
     setup = floor.case.longest_setup(floor.possible_recipes(tool), recipe) if recipe else 0.0
-    runs = [run for run in floor.runs_on(tool) if run.batch]
-    if not setup or any(run.start > upcoming.start - setup for run in runs):
+    runs = [(run.start, run.end) for run in floor.runs_on(tool)]
+    if last := floor.started.history.last_on.get(tool.name):
+        runs.append((last.track_in, last.track_out or 0.0))
+    if not setup or any(start > upcoming.start - setup for start, _ in runs):
         return None
-    began = max(upcoming.start - setup, floor.now - setup, tool.available_at or -math.inf, *(run.end for run in runs))
+    began = max(upcoming.start - setup, floor.now - setup, tool.available_at or -math.inf, *(end for _, end in runs))
     is_under_way = began < floor.now and not overlaps(stops(tool, floor.started), began, floor.now)
     return (recipe, began) if is_under_way else None
 
@@ -193,11 +237,23 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
         if absent := list(dict.fromkeys(p.lot for p in old.placements if p.end > floor.now and p.lot not in known)):
             yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
     yield from _missed_qtls(floor)
+    yield from _assumed_maintenance(floor)
+
+
+def _assumed_maintenance(floor: Floor) -> Iterator[str]:
+    """Jobs that count as begun since the old plan was made. No report tells of them."""
+    for job in floor.started.maintenance:
+        was_planned = any(row.tool == job.tool and row.reason == job.reason for row in floor.earlier.maintenance)
+        if was_planned and job.end > (floor.earlier.now or 0.0):
+            yield (
+                f"{job.reason or 'Maintenance'} on {job.tool} is assumed to have begun at "
+                f"{moment_text(floor.case, job.start)}, as planned. No report confirms it."
+            )
 
 
 def _missed_qtls(floor: Floor) -> Iterator[str]:
     """Running steps that, by the clock starts which reports have shown, began too late."""
-    ends = {(run.lot, run.step): run.end for run in floor.started.carried if run.running and not run.tool}
+    ends = {(run.lot, run.step): run.track_out or 0.0 for run in floor.started.history.runs if run.end_known}
     for placed in running_steps(floor.case):
         lot = floor.case.lot_named.get(placed.lot)
         for origin, index, limit in replace(lot, running=None).running_qtls() if lot else ():

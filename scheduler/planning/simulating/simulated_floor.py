@@ -12,8 +12,8 @@ import numpy as np
 from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
 from scheduler.model.benches import are_cleans, find_benches
 from scheduler.model.case import Case
-from scheduler.model.floor import running_steps
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
+from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.planning.simulating.chance import breakdowns, duration_factors
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from scheduler.model.case import FAULTY, Case, LeftOut
+from scheduler.model.case import FAULTY, Case, HeldAt, LeftOut
 from scheduler.model.case import FINISHED as IS_FINISHED
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_STEPS_PER_LOT
@@ -54,6 +54,7 @@ class Lots:
     occupied: list[Placement] = field(default_factory=list)
     faults: dict[str, list[InputProblem]] = field(default_factory=dict)
     step_ids: dict[str, dict[str, int]] = field(default_factory=dict)
+    held_at: dict[str, HeldAt] = field(default_factory=dict)
     now: float = 0.0
     taken_at: float | None = None
     horizon: float | None = None
@@ -129,6 +130,9 @@ class LotReader:
         entry.at = self._on_its_route(entry) if entry.is_routed else self._on_its_own_steps(entry)
         if is_held:  # whatever else is wrong with it can wait
             self._found.on_hold.append(entry.name)
+            at, tool = entry.at, entry.rows[0].text("tool")
+            held = HeldAt(at.route.steps[at.index].number, tool, at.since) if at else HeldAt(None, tool, None)
+            self._found.held_at[entry.name] = held
             entry.problems.clear()
 
     def _lot_values(self, entry: _Entry) -> dict[str, Any]:

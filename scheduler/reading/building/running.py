@@ -6,15 +6,14 @@ from dataclasses import replace
 from itertools import pairwise
 
 from scheduler.model.case import Case
-from scheduler.model.floor import minutes_overdue, running_steps
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
+from scheduler.model.running import LONGEST_LOADING, minutes_overdue, running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import listed, moment_text
 from scheduler.reading.building.area import Position
 from scheduler.reading.cells import Row
 
-LONGEST_LOADING = 15  # minutes over which one batch's lots are tracked in, unless the tool takes batches that often
 LONGEST_SILENCE = 7 * 1440  # minutes
 
 

@@ -127,6 +127,7 @@ def _with_lots(floor: Case, found: Lots) -> Case:
         taken_at=found.taken_at,
         horizon=found.horizon,
         step_ids=found.step_ids,
+        held_at=found.held_at,
     )
 
 

@@ -274,7 +274,7 @@ def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: floa
 def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
     """By batches that are no part of the plan."""
     own, now = {members[0].start for members in schedule.batches.get(tool.name, [])}, schedule.now or 0.0
-    earlier = [p for p in schedule.carried_on(tool.name) if p.batch and p.end > schedule.begins and p.start not in own]
+    earlier = [p for p in schedule.others_on(tool.name) if p.end > schedule.begins and p.start not in own]
     periods = {(placed.start, placed.end, f"Earlier batch {literal(placed.batch)}") for placed in earlier}
     if tool.available_at > now:
         periods.add((now, tool.available_at, f"Free from {moment_text(case, tool.available_at)}"))

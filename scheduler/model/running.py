@@ -1,0 +1,40 @@
+"""The steps that a case reports as running, and how long they will take yet."""
+
+import math
+from dataclasses import replace
+
+from scheduler.model.case import Case
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+
+OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
+LONGEST_LOADING = 15  # minutes over which one batch's lots are tracked in, unless the tool takes batches that often
+
+
+def running_steps(case: Case) -> tuple[Placement, ...]:
+    """The steps that the case reports as running, in batches named R1, R2, ... None has ended by the report's time."""
+    steps = list(case.occupied)
+    for lot in case.lots:
+        if lot.running:
+            step, (tool, since) = lot.steps[0], lot.running
+            end = since + case.durations(step)[tool]
+            steps.append(Placement(lot.name, step.number, tool, "", since, end, step.recipe, running=True))
+    batches = sorted({(placed.start, placed.tool) for placed in steps})
+    names = {batch: f"R{number}" for number, batch in enumerate(batches, 1)}
+    found, empty_at = [], dict[str, float]()
+    for placed in sorted(steps, key=lambda placed: (placed.start, -placed.end)):
+        end = placed.end if placed.end > case.now + TOLERANCE else case.now + OVERDUE_MINUTES
+        empty_at[placed.tool] = max(end, empty_at.get(placed.tool, end))  # on a bench, none overtakes
+        found.append(replace(placed, batch=names[placed.start, placed.tool], end=empty_at[placed.tool]))
+    return tuple(found)
+
+
+def minutes_overdue(case: Case, placed: Placement) -> float | None:
+    """How long a running step has outlasted its recipe by the report's time, or None if it has not."""
+    duration = case.recipes.get(placed.recipe, {}).get(placed.tool, math.inf)
+    overrun = case.now - placed.start - duration
+    return max(overrun, 0.0) if placed.running and placed.end > case.now and overrun >= -TOLERANCE else None
+
+
+def overdue_steps(case: Case, schedule: Schedule) -> list[Placement]:
+    steps = (*schedule.placements, *schedule.others)
+    return [placed for placed in steps if placed.running and minutes_overdue(case, placed) is not None]

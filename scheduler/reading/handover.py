@@ -1,0 +1,96 @@
+"""What the next replan needs beside the placements and the maintenance, as JSON values."""
+
+from dataclasses import replace
+from typing import Any
+
+from scheduler.model.history import History, Load, Miss, Run, Sighting
+from scheduler.model.schedule import Placement, Schedule
+
+Json = dict[str, Any]
+
+
+def handover(schedule: Schedule) -> Json:
+    return {
+        "now": schedule.now,
+        "reported": schedule.reported,
+        "others": [tuple(vars(placed).values()) for placed in schedule.others],  # astuple would copy each value
+        "last_recipes": dict(schedule.last_recipes),
+        "history": encode_history(schedule.history),
+    }
+
+
+def with_handover(schedule: Schedule, data: Json) -> Schedule:
+    """Up to format 3, there was no history, and `carried` held what had been seen."""
+    others = tuple(
+        Placement(str(lot), int(step), str(tool), str(batch), float(start), float(end), *rest)
+        for lot, step, tool, batch, start, end, *rest in data["others" if "history" in data else "carried"]
+    )
+    now, reported = _time(data["now"]), _time(data.get("reported"))
+    schedule = replace(schedule, others=others, now=now, reported=reported, last_recipes=dict(data["last_recipes"]))
+    return replace(schedule, history=decode_history(data["history"])) if "history" in data else with_history(schedule)
+
+
+def encode_history(history: History) -> Json:
+    names = "reported", "since", "runs", "lots", "set_up_for", "told", "loads", "misses"
+    return {name: getattr(history, name) for name in names}
+
+
+def decode_history(data: Json) -> History:
+    runs = [
+        Run(str(lot), int(step), str(recipe), tuple(tools), float(track_in), _time(track_out), *map(bool, marks))
+        for lot, step, recipe, tools, track_in, track_out, *marks in data["runs"]
+    ]
+    lots = {
+        name: Sighting(tuple((int(step), str(recipe)) for step, recipe in steps), _time(since), _time(due), bool(held))
+        for name, (steps, since, due, held) in data["lots"].items()
+    }
+    return History(
+        _time(data["reported"]),
+        float(data["since"]),
+        tuple(runs),
+        lots,
+        {tool: tuple(recipes) for tool, recipes in data["set_up_for"].items()},
+        dict(data["told"]),
+        tuple(Load(float(time), followed, short, tuple(waits)) for time, followed, short, waits in data["loads"]),
+        tuple(Miss(str(lot), int(step), float(time)) for lot, step, time in data["misses"]),
+    )
+
+
+def _time(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+def with_history(schedule: Schedule) -> Schedule:
+    """For a schedule from a file that has none, or from format 3 and before. Those marked as running were seen.
+
+    In those formats, one of the `others` without a batch may have run on another tool, and one without a tool tells
+    only when its step ended.
+    """
+    reported, now, runs = schedule.reported or 0.0, schedule.now or 0.0, []
+    possible = {tool: {recipe} for tool, recipe in schedule.last_recipes.items()}
+    for other in sorted(schedule.others, key=lambda other: other.end):
+        is_over = other.end <= reported or not other.batch
+        if other.running:
+            tools, end = (other.tool,) if other.tool else (), other.end if is_over else None
+            runs.append(Run(other.lot, other.step, other.recipe, tools, other.start, end, bool(other.batch), not tools))
+        if other.tool and other.recipe and not other.batch:
+            possible.setdefault(other.tool, set()).add(other.recipe)
+        elif other.tool and other.recipe and is_over:
+            possible[other.tool] = {other.recipe}
+    steps: dict[str, list[tuple[int, str]]] = {}
+    for placed in sorted(schedule.placements, key=lambda placed: placed.step):
+        steps.setdefault(placed.lot, []).append((placed.step, placed.recipe))
+        if placed.running or placed.start < 0:
+            runs.append(Run(placed.lot, placed.step, placed.recipe, (placed.tool,), placed.start))
+    history = History(
+        reported,
+        reported,
+        tuple(runs),
+        {lot: Sighting(tuple(own)) for lot, own in steps.items()},
+        {tool: tuple(sorted(recipes)) for tool, recipes in possible.items()},
+        schedule.last_recipes,
+    )
+    others = [
+        other for other in schedule.others if other.batch and (other.end > min(reported, now) or not other.running)
+    ]
+    return replace(schedule, others=tuple(others), history=history)
