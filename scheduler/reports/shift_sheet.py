@@ -13,6 +13,7 @@ from scheduler.reports.html import template
 MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
+CAUTION_LINES = 3
 
 
 class Heading(NamedTuple):
@@ -68,7 +69,8 @@ def shift_sheet(
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
         dense=is_dense,
-        height=_height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1)),
+        height=_height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
+        + (CAUTION_LINES if heading and heading.caution else 0),
         clock=clock,
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
