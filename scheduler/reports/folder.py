@@ -2,23 +2,23 @@
 
 import contextlib
 import json
+import secrets
 import shutil
-import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 Files = dict[str, Callable[[], bytes]]  # by name, a function that makes the file
 STAGING = ".writing-"
-JOURNAL = "outdated.json"  # there from the moment that every new file is whole
+JOURNAL = "outdated.json"  # there from the moment that every new file is whole, until they are all in
 
 
 def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> None:
     """All of them or none, so that the folder never holds parts of two plans. Old files named in `outdated` go."""
     finish_killed_writes(folder)
-    with tempfile.TemporaryDirectory(prefix=STAGING, dir=folder) as name, FileLock(Path(name) / "lock"):
-        new, old = Path(name) / "new", Path(name) / "old"
+    with _staging(folder) as staging:
+        new, old = staging / "new", staging / "old"
         new.mkdir()
         for file, make in files.items():
             (new / file).write_bytes(make())
@@ -28,12 +28,13 @@ def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> Non
         old.mkdir()
         for file in replaced:
             _keep_copy(folder / file, old / file)
-        journal = Path(name) / JOURNAL
+        journal = staging / JOURNAL
         journal.with_suffix(".part").write_text(json.dumps([file for file in replaced if file not in files]))
         journal.with_suffix(".part").replace(journal)
         try:
-            _swap_in(Path(name), folder)
+            _swap_in(staging, folder)
         except BaseException:
+            journal.unlink(missing_ok=True)
             for file in files.keys() - set(replaced):
                 (folder / file).unlink(missing_ok=True)
             for file in replaced:
@@ -41,12 +42,24 @@ def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> Non
             raise
 
 
+@contextlib.contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """Not a `TemporaryDirectory`: on Windows, files that are moved out of one can keep its owner-only access."""
+    staging = folder / f"{STAGING}{secrets.token_hex(6)}"
+    staging.mkdir()
+    try:
+        with FileLock(staging / "lock"):
+            yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
 def finish_killed_writes(folder: Path) -> None:
     """A killed run leaves its staging folder. If it had begun to swap its files in, the rest of them follow."""
     for staging in folder.glob(f"{STAGING}*"):
         with contextlib.suppress(Timeout, OSError):  # its run is still alive, or the folder is read-only
             with FileLock(staging / "lock", timeout=0):
-                if (staging / JOURNAL).exists():
+                if (staging / JOURNAL).exists() and any(staging.glob("new/*")):
                     _swap_in(staging, folder)
             shutil.rmtree(staging)
 
@@ -57,6 +70,7 @@ def _swap_in(staging: Path, folder: Path) -> None:
         (folder / Path(file).name).unlink(missing_ok=True)
     for path in sorted((staging / "new").iterdir()):
         path.replace(folder / path.name)
+    (staging / JOURNAL).unlink()
 
 
 def _keep_copy(source: Path, copy: Path) -> None:

@@ -44,6 +44,7 @@ class Database:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._servers.mkdir(exist_ok=True)
             self._migrate()
+            self._let_readers_pass()
             self._presence = self._lock(self.server)
         except (OSError, StorageError, sqlite3.Error, json.JSONDecodeError, LookupError) as error:
             advice = "Nothing was changed. Restore it from a backup, or set DIFFUSION_PLANNER_HOME to another folder."
@@ -68,7 +69,10 @@ class Database:
             if not (is_damaged or isinstance(error, sqlite3.OperationalError)):
                 raise
             advice = "Free some disk space, or make the file writable, and try again."
-            advice = "The file is damaged. Restore it from a backup." if is_damaged else advice
+            if is_damaged:
+                advice = "The file is damaged. Restore it from a backup."
+            elif "locked" in str(error):
+                advice = "Another program is holding it. Close that one, and try again."
             raise StorageError(
                 f"The saved work in {self.path} cannot be {'written' if writes else 'read'}: {error}. {advice}"
             ) from error
@@ -98,6 +102,14 @@ class Database:
             connection.close()
             raise
         return connection
+
+    def _let_readers_pass(self) -> None:
+        """With a write-ahead log, no reader blocks a writer. A file that is busy or read-only works without one."""
+        with (
+            contextlib.suppress(sqlite3.OperationalError),
+            contextlib.closing(sqlite3.connect(self.path, timeout=1)) as file,
+        ):
+            file.execute("PRAGMA journal_mode = WAL")
 
     def _migrate(self) -> None:
         """In one transaction, so a failure leaves the file as it was."""
