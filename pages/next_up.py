@@ -13,6 +13,7 @@ from scheduler.web.live_state import Following, current_live
 from scheduler.web.navigation import open_page
 from scheduler.web.parts.remarks import show_remarks
 from scheduler.web.parts.widgets import moment_input
+from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.runs import notes_of, require_result
 from scheduler.workspace.live_cases import LiveCase
 from scheduler.workspace.records import WHAT_IF
@@ -117,6 +118,7 @@ if is_wall:
 if live and (saved := session.current_case()):
     live_sheet(live)
     standing_changes(saved, is_live=True)
+    assumed_maintenance(run, result)
     show_remarks(saved, case.warnings, notes_of(result))
 else:
     sheet(was_newest=session.newest_plan_of(run.case_id) == run.id)

@@ -19,6 +19,7 @@ from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import distinct, moment_input, table
+from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
@@ -136,6 +137,7 @@ if run and run.kind == REPLAN:
     if run.result and not run.active:
         result = run.result
         headline(run.id, result)
+        assumed_maintenance(run, result)
         before = decode_schedule(run.request["schedule"])
         moved = moved_steps(result.case, before, result.schedule)
         if moved.empty:

@@ -112,9 +112,7 @@ def _result(
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
     optimal = proven and not (floor.move_cost or floor.late or delayed)
-    is_narrowed = (
-        floor.pinned or floor.firm or case.left_out != floor.case.left_out
-    )  # the bound is then for another problem
+    is_narrowed = floor.pinned or floor.kept or case.left_out != floor.case.left_out  # the bound is for another problem
     optimal = optimal and not is_narrowed
     return Result(
         case,

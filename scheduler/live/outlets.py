@@ -1,19 +1,14 @@
-"""Where a live plan goes beside the workspace: a folder, and a table in the fab's database."""
+"""The folder that a live plan goes to."""
 
 import json
 import time
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Column, DateTime, Integer, MetaData, String, Table, inspect
-
 from scheduler.analysis.differences import moved_steps
 from scheduler.model.batches import list_batches
-from scheduler.model.errors import SourceError
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
-from scheduler.reading.formats.sql import connected
 from scheduler.reports.folder import Files, write_files
 from scheduler.reports.outputs import OPTIONAL_FILES, csv_bytes, output_files
 from scheduler.workspace.live_cases import Status
@@ -32,7 +27,7 @@ def dispatch_rows(result: Result) -> list[tuple[Any, ...]]:
         if batch.running or result.schedule.has_started(batch.members[0]):
             continue
         order = orders[batch.tool.name] = orders.get(batch.tool.name, 0) + 1
-        start = result.case.date_at(batch.start)
+        start = result.case.written_at(batch.start)
         rows += [(batch.tool.name, order, batch.name, batch.recipe, p.lot, str(p.step), start) for p in batch.members]
     return rows
 
@@ -40,6 +35,7 @@ def dispatch_rows(result: Result) -> list[tuple[Any, ...]]:
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path, self._slow, self._rested_at = path, Files(), 0.0
+        self._published = Files()
 
     def publish(self, result: Result, old: Schedule, status: Status) -> None:
         files = output_files(result)
@@ -50,8 +46,12 @@ class Folder:
         self._slow = {name: files.pop(name) for name in SLOW_FILES if may_follow}
         self.path.mkdir(parents=True, exist_ok=True)
         write_files(files, self.path, OPTIONAL_FILES)
+        self._published = files
 
     def catch_up(self) -> None:
+        """Writes the slow files when their turn has come, and any that someone has deleted."""
+        if deleted := {name: make for name, make in self._published.items() if not (self.path / name).exists()}:
+            write_files(deleted, self.path)
         if self._slow and (began := time.monotonic()) >= self._rested_at:
             slow, self._slow = self._slow, {}
             write_files(slow, self.path)
@@ -71,23 +71,3 @@ class Folder:
 def _status_json(status: Status) -> bytes:
     fields = {name: getattr(status, name) for name in ("state", "message", "as_of", "planned_at")}
     return (json.dumps(fields, indent=2) + "\n").encode()
-
-
-def publish_table(name: str, result: Result, as_of: datetime) -> None:
-    """Replaces its rows in one transaction. A table with other columns is not ours, and is left alone."""
-    schema, _, own_name = name.rpartition(".")
-    has_zone = bool(result.case.start and result.case.start.tzinfo)
-    types: dict[str, Any] = {"order": Integer(), "start_time": DateTime(has_zone), "as_of": DateTime(has_zone)}
-    names = [*COLUMNS, "as_of"]
-    columns = (Column(column, types.get(column, String(255))) for column in names)
-    table = Table(own_name, MetaData(schema=schema or None), *columns)
-    taken = as_of if has_zone else as_of.astimezone().replace(tzinfo=None)
-    with connected("written") as connection, connection.begin():
-        table.create(connection, checkfirst=True)
-        if {each["name"].lower() for each in inspect(connection).get_columns(own_name, schema or None)} != set(names):
-            raise SourceError(
-                f"The table {name} has other columns than a dispatch list. Give results_table a new name."
-            )
-        connection.execute(table.delete())
-        if rows := [dict(zip(names, (*row, taken), strict=True)) for row in dispatch_rows(result)]:
-            connection.execute(table.insert(), rows)

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from scheduler.live.zone import in_true_time
 from scheduler.model.clock import minutes_since
 from scheduler.planning.decisions import carried_over
 from scheduler.reading.building.whole_case import plan_start
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.dates import LOCAL
 from scheduler.reading.schema import SCHEMA
 from scheduler.reading.sources import Export
-from scheduler.reading.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,15 @@ class Report:
     overruled: list[str]  # a note for each of the planner's decisions that it ends
 
 
-def report_of(export: Export, tables: Tables, start: datetime | None, kept: Inputs) -> Report:
+def report_of(export: Export, start: datetime | None, kept: Inputs) -> Report:
     """`kept` is the saved case, whose settled warnings and changes hold for this report too.
 
     Without `as_of`, it is as old as its file. Without any date, its minutes count from then.
     """
+    tables = replace(export, options=replace(export.options, zone=None)).tables()
     written = export.time_of(tables.source("lots")).replace(microsecond=0)
+    tables = in_true_time(tables, export.options.zone or LOCAL, written, kept.tables)
     own_start = plan_start(tables, start)
-    written = written.astimezone(own_start.tzinfo) if own_start and own_start.tzinfo else local(written)
     inputs = Inputs(tables, start, kept.settled, may_be_empty=True)
     has_own_time = own_start is not None and any(text.strip() for text in tables.column("lots", "as_of"))
     inputs = inputs if has_own_time else inputs.following(written)
@@ -40,11 +42,6 @@ def report_of(export: Export, tables: Tables, start: datetime | None, kept: Inpu
     assert case.start is not None
     now = max(minutes_since(case.start, written) if case.taken_at is None else case.taken_at, 0.0)
     return Report(inputs, (case.date_at(now) or written).astimezone(), now, overruled)
-
-
-def local(moment: datetime) -> datetime:
-    """As the fab's systems write it when they give no zone."""
-    return moment.astimezone().replace(tzinfo=None)
 
 
 def news_in(inputs: Inputs) -> str:

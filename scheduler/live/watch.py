@@ -2,19 +2,23 @@
 
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 
-from scheduler.live.outlets import Folder, publish_table
+from scheduler.live.deadline import StoppedError, within_deadline
+from scheduler.live.outlets import Folder
 from scheduler.live.report import Report, news_in, report_of
+from scheduler.live.results_table import publish_table
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError, SourceError, StaleReportError, StorageError
 from scheduler.model.garbage import collected_later
 from scheduler.model.result import Result
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, duration_text
 from scheduler.planning.past.doubts import ADVICE, OLDEST_FRESH_REPORT, CutShortError, Doubts
@@ -83,6 +87,8 @@ class Watch:
             before = self.status
             if self.folder:
                 self.folder.catch_up()
+        except StoppedError:
+            pass
         except EditConflictError:
             self._seen = "", -1  # so the next look comes at once
         except Exception as error:
@@ -121,11 +127,11 @@ class Watch:
             self._news = news_in(run.inputs) if run and run.result else ""
 
     def _report(self, saved: SavedCase) -> Report:
-        export = self._settled_export()
+        export = within_deadline(lambda _: self._settled_export(), "Reading the report", self.stop)
         self._results_table = export.options.results_table
         key = export.digest, export.written, saved.inputs.changes, saved.inputs.settled
         if self._read is None or self._read[0] != key:
-            self._read = key, report_of(export, export.tables(), self.start, saved.inputs)
+            self._read = key, report_of(export, self.start, saved.inputs)
         report = self._read[1]
         age, taken = minutes_since(report.as_of, self.clock()), f"{report.as_of:%d %b %H:%M}"
         if age > OLDEST_FRESH_REPORT:
@@ -164,10 +170,18 @@ class Watch:
         plan, now = self.plan.schedule, minutes_since(self.plan.case.start, report.as_of)
         if (plan.now or 0.0) > now + 1:  # someone has replanned from a time that has not come
             return True
-        events = [p.end if p.running else p.start for p in plan.placements if p.running or not plan.has_started(p)]
+        repairs = [tool.available_at for tool in self.plan.case.tools if tool.in_repair and not tool.down]
+        batches = [placed.end for placed in (*plan.placements, *plan.others) if placed.running]
+        if (
+            min([*repairs, *batches], default=math.inf) <= now + TOLERANCE
+        ):  # the list would load a tool that is not free
+            return True
+        events = [placed.start for placed in plan.placements if not (placed.running or plan.has_started(placed))]
         deadlines = [lot.steps[0].start_by for lot in report.inputs.case.lots if not lot.running]
         is_pressing = any(time is not None and time < report.now + LONGEST_DELAY for time in deadlines)
-        return now - min(events, default=self.plan.now or 0.0) > (1 if is_pressing else LONGEST_DELAY)
+        return now - min(events, default=now if batches else self.plan.now or 0.0) > (
+            1 if is_pressing else LONGEST_DELAY
+        )
 
     def _replan(self, saved: SavedCase, report: Report) -> None:
         case = report.inputs.case
@@ -220,7 +234,8 @@ class Watch:
             and self.status.as_of
             and self._in_table != (self._plan_id, self.status.as_of)
         ):
-            publish_table(self._results_table, self.plan, datetime.fromisoformat(self.status.as_of))
+            write = partial(publish_table, self._results_table, self.plan, datetime.fromisoformat(self.status.as_of))
+            within_deadline(write, f"Writing the table {self._results_table}", self.stop)
             self._in_table = self._plan_id, self.status.as_of
 
     def _publish_status(self, before: Status) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
-from scheduler.model.clock import date_after, minutes_since
+from scheduler.model.clock import as_written, date_after, minutes_since
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 
@@ -44,9 +44,14 @@ class Tool:
     max_wafers: float = math.inf
     down: bool = False
     maintenance: tuple[Maintenance, ...] = ()
+    in_repair: bool = field(default=False, compare=False)  # it is down, and `available_at` is an estimate
     # `Floor.remaining` sets these two; the tables have no columns for them.
     empty_at: float = 0.0  # a bench can be available while earlier batches are still in it
     first_setups: tuple[tuple[str, float], ...] = ()  # by recipe, where `last_recipe` does not tell
+
+    def as_of(self, time: float) -> "Tool":
+        """A repair that should be over by then, and is not, has no known end."""
+        return replace(self, down=True, available_at=0.0) if self.in_repair and self.available_at <= time else self
 
 
 @dataclass(frozen=True)
@@ -238,7 +243,8 @@ class Case:
         """As a WIP report that was taken then. With dates, a lot without an arrival counts from that time."""
         undated = [lot.name for lot in self.lots if self.start and lot.tracked and not lot.has_arrival]
         arrived = {name: replace(self.lot_named[name], arrival=time) for name in undated}
-        return replace(self, lots=tuple(arrived.get(lot.name, lot) for lot in self.lots), now=max(self.now, time))
+        lots, now = tuple(arrived.get(lot.name, lot) for lot in self.lots), max(self.now, time)
+        return replace(self, lots=lots, tools=tuple(tool.as_of(now) for tool in self.tools), now=now)
 
     def recipes_run(self, tool: str, recipe: str) -> set[str]:
         """Those that the tool may be set up for after a run. If the run's is not known, any of its own."""
@@ -267,4 +273,4 @@ class Case:
 
     def written_at(self, minutes: float) -> datetime | float:
         """A point in time for a file: its date, or the minutes in a case without dates."""
-        return self.date_at(minutes) or minutes
+        return as_written(date) if (date := self.date_at(minutes)) else minutes

@@ -37,7 +37,6 @@ class Floor:
     earlier: Schedule = field(default_factory=lambda: Schedule(()))
     pinned: Collection[str] = ()
     kept: Collection[tuple[str, int]] = ()  # steps that keep their places too, without becoming pinned
-    firm: Collection[str] = ()  # batches that keep their places and take no more lots, without becoming pinned
     move_cost: float = 0.0  # for any other step that leaves its place; see `Home`
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
@@ -74,10 +73,10 @@ class Floor:
     @property
     def is_tied(self) -> bool:
         """Whether the earlier plan binds or draws any step."""
-        return bool(self.pinned or self.kept or self.firm or self.move_cost)
+        return bool(self.pinned or self.kept or self.move_cost)
 
     def untied(self) -> "Floor":
-        return replace(self, pinned=(), kept=(), firm=(), move_cost=0.0)
+        return replace(self, pinned=(), kept=(), move_cost=0.0)
 
     def route(self, lot: Lot) -> list[Placement]:
         """The steps that the lot has started."""
@@ -115,7 +114,8 @@ class Floor:
         tools = tuple(map(self._tool, self.case.tools))
         rest = replace(self.case, lots=tuple(filter(None, lots)), tools=tools, now=self.now)
         clocked = {lot.name for lot in self.case.lots if self._has_started_a_clock(lot)}
-        return rest if self.purpose == EDITING else with_open_end(rest, {*self.late, *self.recleans, *clocked})
+        exempt = {*self.late, *self.recleans, *clocked}
+        return rest if self.purpose == EDITING else with_open_end(rest, exempt, self.started.history)
 
     @cached_property
     def _rest_of(self) -> dict[str, Lot | None]:
@@ -232,9 +232,7 @@ class Floor:
         if old is None:
             return step
         start = max(old.start, self.now)
-        if old.batch in self.firm:
-            step = replace(step, family=f"\0{old.batch}")
-        if old.batch in self.pinned or old.batch in self.firm or (lot.name, step.number) in self.kept:
+        if old.batch in self.pinned or (lot.name, step.number) in self.kept:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
         return replace(step, home=Home(old.tool, start, self.move_cost)) if self.move_cost else step
 

@@ -1,13 +1,15 @@
 """A horizon's open end. Lots that cannot fill a minimum batch wait for those that come after it.
 
 Each such kind of batch gets a stand-in tool that opens at the horizon, takes less than the minimum, and is slow by the
-time that more lots should take to come. What a plan puts there is left for later.
+time that more lots should take to come. It is slower still by what its lots have waited so far, so that none waits
+for ever. What a plan puts there is left for later.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from scheduler.model.case import Case, Tool
+from scheduler.model.history import History
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Schedule
 
@@ -15,14 +17,16 @@ LATER = "\0later"  # the stand-ins' group
 SHORTEST_PERIOD = 60  # minutes
 
 
-def with_open_end(case: Case, exempt: set[str]) -> Case:
+def with_open_end(case: Case, exempt: set[str], history: History) -> Case:
     """For a case without started steps. The lots named in `exempt` cannot wait."""
     if case.horizon is None:
         return case
-    wafers = Counter[tuple[str, str]]()
+    wafers, waited = Counter[tuple[str, str]](), defaultdict[tuple[str, str], list[float]](list)
     for lot in case.lots:
+        since = history.lots[lot.name].waiting_since if lot.name in history.lots else None
         for step in lot.steps:
             wafers[lot.family_at(step), step.recipe] += lot.wafers
+            waited[lot.family_at(step), step.recipe].append(0.0 if since is None else max(case.now - since, 0.0))
     opens, stand_ins, lots = max(case.horizon, case.now), dict[tuple[str, str], Tool](), []
     for lot in case.lots:
         steps = list(lot.steps)
@@ -37,7 +41,8 @@ def with_open_end(case: Case, exempt: set[str]) -> Case:
                 continue
             if kind not in stand_ins:
                 stand_ins[kind] = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), opens, max_wafers=least - 1)
-            steps[index] = replace(step, extra_tool=(stand_ins[kind].name, max(usable.values()) + wait))
+            minutes = max(usable.values()) + wait + round(sum(waited[kind]) / len(waited[kind]))
+            steps[index] = replace(step, extra_tool=(stand_ins[kind].name, minutes))
         lots.append(replace(lot, steps=tuple(steps)) if any(step.extra_tool for step in steps) else lot)
     return replace(case, lots=tuple(lots), tools=(*case.tools, *stand_ins.values()))
 

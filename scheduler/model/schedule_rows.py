@@ -29,6 +29,6 @@ def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[
                 placed.end,
             ]
             row += [queue.wait, queue.limit, queue.margin] if queue else [wait, None, None]
-            row += [case.date_at(placed.start), case.date_at(placed.end)] if case.start else []
+            row += [case.written_at(placed.start), case.written_at(placed.end)] if case.start else []
             rows.append(row + [word * getattr(placed, field) for field, word in marks.values()])
     return ([*header, *(["start_time", "end_time"] if case.start else []), *marks], rows)

@@ -33,7 +33,7 @@ Edit = tuple[Tables, str]
 
 
 def moment_cell(case: Case, minutes: float) -> str:
-    return str(case.date_at(minutes) or number_text(minutes))
+    return str(case.written_at(minutes)) if case.start else number_text(minutes)
 
 
 def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list[str]]:

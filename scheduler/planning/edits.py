@@ -18,7 +18,7 @@ from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
-from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, duration_text, moment_text
 
@@ -89,6 +89,18 @@ class Editor:
                     raise
                 freed = {key for key in kept if key[0] in error.reasons}
                 kept = kept - freed if freed else set()
+
+    def redoing(self, job: PlacedMaintenance) -> Result:
+        """With maintenance planned again that counted as begun. Raises `InputError`."""
+
+        def without(schedule: Schedule) -> Schedule:
+            return replace(schedule, maintenance=tuple(row for row in schedule.maintenance if row != job))
+
+        floor = replace(self.floor, started=without(self.floor.started), earlier=without(self.schedule))
+        try:
+            return replace(self._mended(_pinned(floor)), lower_bound=None, baseline=None)
+        except NoPlanError as error:
+            raise InputError(f"{error} Record new maintenance on the Replan page, and replan.") from error
 
     def _mended(self, floor: Floor) -> Result:
         """The dispatch rule knows of no pins, so its plan stays for as long as it fits the case."""

@@ -1,6 +1,7 @@
 """A replan for a floor that acts on the old plan. Pins hold, and so does a batch that is about to be loaded.
 
-Either gives way only if it has become impossible, or if it would cost a lot its QTL.
+Either gives way only if it has become impossible, or if it would cost a lot its QTL. Other lots may still join it.
+All later work is free to move, as keeping that in place costs most of a plan's gain.
 """
 
 import threading
@@ -13,7 +14,7 @@ from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
 from scheduler.model.errors import NoPlanError
-from scheduler.model.floor import FEW_CHANGES, Floor
+from scheduler.model.floor import Floor
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -23,18 +24,16 @@ from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import with_notes
 
-ABOUT_TO_LOAD = 15  # minutes
-LONGEST_SLIP = 45  # minutes from now, up to which such a batch waits for its tool or its lots
+ABOUT_TO_LOAD = 15  # minutes from now; such a batch waits no longer than that for its tool or its lots
 MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would hold the new list up
 
 
 def replan_steadily(
     case: Case, old: Schedule, now: float, settings: Settings, stop: threading.Event, doubts: Doubts
 ) -> Result:
-    """From a fresh WIP report, and with few changes."""
+    """From a fresh WIP report."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
-    floor = replace(floor, move_cost=FEW_CHANGES if settings.algorithm == "dbsa+" and old.placements else 0.0)
     held = _holding(floor)
     result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))
     still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}
@@ -49,7 +48,7 @@ def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: thread
     is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
     solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, compared=is_small)
-    if not (held.pinned or held.firm):
+    if not (held.pinned or held.kept):
         return solve(free)
 
     def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
@@ -67,9 +66,9 @@ def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: thread
     unheld = solve(free)
     beyond_saving |= _losses(unheld)
     in_the_way = _batches_near(free, lost - beyond_saving)
-    fewer = replace(held, firm=set(held.firm) - in_the_way)
+    fewer = replace(held, kept={key for key in held.kept if held.earlier.of_step[key].batch not in in_the_way})
     for floor in (fewer, replace(fewer, pinned=set(held.pinned) - in_the_way)):
-        if not (result and lost <= beyond_saving) and (floor.firm, floor.pinned) != (held.firm, held.pinned):
+        if not (result and lost <= beyond_saving) and (floor.kept, floor.pinned) != (held.kept, held.pinned):
             held, (result, lost) = floor, attempt(floor)
     return result if result and lost <= beyond_saving else unheld
 
@@ -96,9 +95,8 @@ def _holding(floor: Floor) -> Floor:
         for p in floor.earlier.placements
     ]
     pinned = {placed.batch for placed in steps if placed.pinned and placed.batch in starts}
-    return replace(
-        floor, earlier=replace(floor.earlier, placements=tuple(steps)), pinned=pinned, firm=set(starts) - pinned
-    )
+    kept = {(placed.lot, placed.step) for placed in steps if placed.batch in starts and placed.batch not in pinned}
+    return replace(floor, earlier=replace(floor.earlier, placements=tuple(steps)), pinned=pinned, kept=kept)
 
 
 def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
@@ -120,7 +118,7 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         tool_ready = max(opens, empty) + setup if setup else max(opens, empty - duration)
         start = max(first.start, floor.now, tool_ready, *(earliest for earliest, _, _ in windows))
         is_in_time = start <= min(latest for _, latest, _ in windows) + TOLERANCE
-        is_soon = is_pinned or start <= floor.now + LONGEST_SLIP
+        is_soon = is_pinned or start <= floor.now + ABOUT_TO_LOAD
         if is_in_time and is_soon and not overlaps(tool.downtime, start - setup, start + duration):
             starts[first.batch], empty, recipe_before = start, start + duration, recipe
             opens = case.opens_after(replace(first, start=start, end=empty), recipe)

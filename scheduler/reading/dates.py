@@ -6,6 +6,9 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
+from dateutil.tz import tzlocal
+
+LOCAL = "local"  # in place of a time zone's name: this machine's
 MONTHS = {
     name: number
     for number, names in enumerate(
@@ -116,7 +119,9 @@ def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in (*LIKELY_ZONES, *sorted(available_timezones()))}
 
 
-def zone_named(name: str) -> ZoneInfo:
+def zone_named(name: str) -> tzinfo:
+    if name == LOCAL:
+        return tzlocal()
     if name.lower() not in _zone_names():
         raise ValueError(name)
     return ZoneInfo(_zone_names()[name.lower()])

@@ -9,8 +9,10 @@ from functools import partial
 from typing import Any
 
 from scheduler.model.clock import in_zone
+from scheduler.reading.building.lots import FURTHEST_AHEAD
 from scheduler.reading.building.meanings import columns_with_meaning, known_meaning
 from scheduler.reading.building.whole_case import plan_start
+from scheduler.reading.cells import parse_moment
 from scheduler.reading.dates import parse_date
 from scheduler.reading.options import ReadOptions
 from scheduler.workspace.codec import Json, decode_inputs
@@ -64,7 +66,43 @@ def _to_format_3(case: Json) -> None:
 
 
 def _to_format_4(case: Json) -> None:
-    """Format 4 has more kinds of change, and the database a table of uploads. What format 3 has stays as it is."""
+    """A plan whose tables now mean something else keeps their old meaning, and counts as out of date.
+
+    Its history is worked out when it is read: see `with_handover`, and `LiveCase.history`.
+    """
+    for run in case["runs"]:
+        for inputs in filter(None, (run["inputs"], run["request"].get("base_inputs"))):
+            before = decode_inputs(inputs).fingerprint
+            _keep_meaning_of_format_3(inputs, _report_time(run["result"] or run["request"].get("base")))
+            run["fingerprint"] = run["fingerprint"] if decode_inputs(inputs).fingerprint == before else ""
+
+
+def _report_time(result: Json | None) -> float:
+    return (result["schedule"].get("reported") if result else None) or 0.0
+
+
+def _keep_meaning_of_format_3(inputs: Json, reported: float) -> None:
+    """There, a tool was back once its `available_at` had passed, and a plan waited for any `since`."""
+    decoded = decode_inputs(inputs)
+    start = plan_start(decoded.tables, decoded.start)
+
+    def latest(column: str) -> float | None:
+        times = (parse_moment(text.strip(), start) for text in set(decoded.tables.column("lots", column)))
+        return max((time for time in times if time is not None), default=None)
+
+    taken = latest("as_of")
+    last_event = max(latest(column) or 0.0 for column in ("since", "track_in", "track_out"))
+    now = max(taken or 0.0, reported, last_event)
+    if taken is not None and last_event > taken + FURTHEST_AHEAD:
+        inputs["start"] = start and start.isoformat()
+        _rewrite(inputs["tables"]["lots"], "as_of", lambda _: "")
+
+    def state(row: dict[str, str]) -> str:
+        back = parse_moment(row.get("available_at", "").strip(), start)
+        return "" if back is not None and back <= now and known_meaning("tools", row["state"]) != "up" else row["state"]
+
+    if "tools" in inputs["tables"]:
+        _rewrite(inputs["tables"]["tools"], "state", state)
 
 
 def _change_inputs(case: Json, change: Callable[[Json], None]) -> None:

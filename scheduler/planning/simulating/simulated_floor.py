@@ -205,9 +205,8 @@ class SimulatedFloor(Shop):
             is_running = bool(state.ran) and state.ran[-1][0].end > self.now
             is_blocked = state.opens > self.now and not is_running and not state.tool.down
             free = max(state.expected, state.empty) if is_blocked else state.tool.available_at
-            tools.append(
-                replace(state.tool, available_at=free, last_recipe=state.recipe, maintenance=tuple(state.jobs))
-            )
+            tool = replace(state.tool, available_at=free, in_repair=state.tool.in_repair and free > self.now)
+            tools.append(replace(tool, last_recipe=state.recipe, maintenance=tuple(state.jobs)))
         still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
         on_hold = (*self.case.on_hold, *self.held_until)
         return replace(

@@ -18,6 +18,7 @@ from scheduler.reading.building.running import batch_starts, occupying, standing
 from scheduler.reading.cells import Row, parse_number
 
 USUAL_HORIZON = 12  # hours
+FURTHEST_AHEAD = 60  # minutes by which an event may follow the report's own time, as an export takes a while
 HOT_FACTOR = 10  # times the weight of the heaviest lot that is not hot
 LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "arrival": Row.moment,
@@ -76,8 +77,10 @@ class LotReader:
         ]
         for entry in entries:
             self._locate(entry)
-        located = [entry.at for entry in entries if entry.at]
         found.taken_at = max(taken, default=None)
+        for entry in entries:
+            _refuse_a_future_time(entry, found.taken_at)
+        located = [entry.at for entry in entries if entry.at]
         found.now = max([0.0, *taken, *(at.since for at in located if at.since is not None)])
         if hours or any(at.has_outside_ahead for at in located):
             found.horizon = found.now + 60 * (hours or USUAL_HORIZON)
@@ -278,6 +281,16 @@ def _with_hot_weights(lots: list[Lot], hot: set[str]) -> list[Lot]:
     heaviest = max((lot.weight for lot in lots if lot.name not in hot), default=0.0)
     least = HOT_FACTOR * heaviest or 1.0
     return [replace(lot, hot_weight=max(lot.weight, least)) if lot.name in hot else lot for lot in lots]
+
+
+def _refuse_a_future_time(entry: _Entry, taken_at: float | None) -> None:
+    """Or the whole plan would wait for one typing error."""
+    at, row = entry.at, entry.rows[0]
+    if taken_at is None or at is None or at.since is None or at.since <= taken_at + FURTHEST_AHEAD:
+        return
+    entry.at = replace(at, since=None)
+    if entry.lot:  # a held lot's fault can wait
+        row.report("since", f"“{row.text('since')}” is after the report's own time. Correct it.")
 
 
 def _is_wip_row(row: Row) -> bool:

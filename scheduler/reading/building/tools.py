@@ -15,7 +15,7 @@ UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "
 UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
 
 
-def read_tools(rows: Iterable[Row], named: Collection[str], warnings: list[str]) -> dict[str, Tool]:
+def read_tools(rows: Iterable[Row], named: Collection[str]) -> dict[str, Tool]:
     """`named` are the tools and groups that recipes name. Another row may be another area's: if odd, it goes."""
     tools: dict[str, Tool] = {}
     for source in rows:
@@ -29,10 +29,13 @@ def read_tools(rows: Iterable[Row], named: Collection[str], warnings: list[str])
         )
         available = None if row.is_never("available_at") else row.moment("available_at")
         is_down = row.text("state") == "down" or row.is_never("available_at")
-        if is_down and available is not None and available <= 0:
-            warnings.append(f"{row.source}: {name} is down, but its available_at says that it is back already.")
         tool = Tool(name, row.text("tool_group"), capacity or 1, available or 0.0, row.text("last_recipe"))
-        tool = replace(tool, max_wafers=most or math.inf, down=is_down and available is None)
+        tool = replace(
+            tool,
+            max_wafers=most or math.inf,
+            down=is_down and available is None,
+            in_repair=is_down and available is not None,
+        )
         if tools.get(name, tool) != tool:
             row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
         elif name and (is_ours or not row.problems):

@@ -3,15 +3,14 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timezone, tzinfo
 from os import PathLike
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from scheduler.model.case import BEYOND, FAULTY, Case, LeftOut
-from scheduler.model.clock import in_zone
+from scheduler.model.clock import ImpliedZone, in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.garbage import collected_later
 from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_REPORTED_LOTS, MOST_STEPS, MOST_TOOLS, MOST_WORK
@@ -25,7 +24,7 @@ from scheduler.reading.building.running import running_warnings
 from scheduler.reading.building.suspicions import case_warnings, reading_warnings
 from scheduler.reading.building.tools import read_recipes, read_setups, read_tools
 from scheduler.reading.cells import Row, missing_columns, table_rows
-from scheduler.reading.dates import parse_date, zone_named, zone_of
+from scheduler.reading.dates import LOCAL, parse_date, zone_named, zone_of
 from scheduler.reading.formats.sheets import sheets_from_frames
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_sheets
@@ -81,7 +80,7 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
 
     # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
     named = {name.strip() for name in tables.column("recipes", "tool")}
-    tools = read_tools(rows["tools"], named, early) if rows["tools"] else None
+    tools = read_tools(rows["tools"], named) if rows["tools"] else None
     recipes, rules = (
         read_recipes(rows["recipes"], tools, doubts.add if rows["routes"] else None) if rows["recipes"] else (None, {})
     )
@@ -92,6 +91,10 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
         problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))
     found = LotReader(floor if is_sound else None, routes, doubts.add).read(rows["lots"], tables.options.horizon)
     case = _with_lots(floor, found)
+    for tool in (tool for tool in case.tools if tool.in_repair and tool.down):
+        doubts.add(
+            f"{tables.source('tools')}: still down after their available_at, so nothing is planned on", tool.name
+        )
     case = replace(case, tools=with_downtime(case, rows["downtime"], doubts.add) if tools else ())
     case = _without_faulty_lots(case, found, tables, problems, doubts)
     _raise_any(problems, tables)
@@ -120,6 +123,7 @@ def _with_lots(floor: Case, found: Lots) -> Case:
     return replace(
         floor,
         lots=tuple(found.planned),
+        tools=tuple(tool.as_of(found.now) for tool in floor.tools),
         on_hold=tuple(found.on_hold),
         left_out=tuple(found.left_out),
         occupied=tuple(found.occupied),
@@ -205,18 +209,20 @@ def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
         for key in texts
     }
     arrivals = dates["lots", "arrival"]
-    zone = (
-        zone_named(tables.options.zone)
-        if tables.options.zone
-        else zone_of([date for own in (arrivals, *dates.values()) for date in own])
-    )
+    zone = _zone(tables.options.zone, [date for own in (arrivals, *dates.values()) for date in own])
     events = [in_zone(date, zone) for name in ("since", "track_in", "track_out") for date in dates["lots", name]]
     firsts = [min(in_zone(date, zone) for date in arrivals)] if arrivals else []
     if events and (not firsts or _some_lot_lacks_an_arrival(tables)):  # it is here already
         firsts.append(max(events))
     taken = max((in_zone(date, zone) for date in dates["lots", "as_of"]), default=None)
     start = in_zone(chosen, zone) if chosen else taken or min(firsts, default=None)
-    return start.astimezone(zone) if start and isinstance(zone, ZoneInfo) else start
+    return start.astimezone(zone) if start and zone and not isinstance(zone, timezone) else start
+
+
+def _zone(name: str | None, dates: list[datetime]) -> tzinfo | None:
+    if name == LOCAL and not any(date.tzinfo for date in dates):
+        return ImpliedZone()
+    return zone_named(name) if name else zone_of(dates)
 
 
 def _some_lot_lacks_an_arrival(tables: Tables) -> bool:

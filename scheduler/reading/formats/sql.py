@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
@@ -14,6 +16,12 @@ from scheduler.model.limits import MOST_ROWS
 
 ADDRESS_VARIABLE = "DIFFUSION_PLANNER_DATABASE"
 EXAMPLE = "postgresql+psycopg://user:password@host/name"
+DRIVERS = {  # by kind of database: SQLAlchemy's name for the usual driver, and its package
+    "postgresql": ("psycopg", "psycopg[binary]"),
+    "oracle": ("oracledb", "oracledb"),
+    "mssql": ("pyodbc", "pyodbc"),
+    "mysql": ("pymysql", "PyMySQL"),
+}
 CONNECT_SECONDS, QUERY_SECONDS = 10, 120
 
 
@@ -29,28 +37,49 @@ def query_frames(queries: Mapping[str, str]) -> dict[str, pd.DataFrame]:
         for table, query in queries.items():
             with _explained(f"The query for {table} failed", connection.engine.url):
                 found = connection.exec_driver_sql(query, execution_options={"no_parameters": True})
-                rows = [list(row) for row in found.fetchmany(MOST_ROWS + 1)]
+                rows = [list(map(_in_our_zone, row)) for row in found.fetchmany(MOST_ROWS + 1)]
                 frames[table] = pd.DataFrame(rows, columns=list(found.keys()), dtype=object)
     return frames
+
+
+def _in_our_zone(cell: object) -> object:
+    """A driver gives a true time in the zone of its session, which says nothing about the fab."""
+    return cell.astimezone() if isinstance(cell, datetime) and cell.tzinfo else cell
 
 
 @contextmanager
 def connected(purpose: str) -> Iterator[Connection]:
     """A new connection each time, so that one which was lost is never used again."""
     address = _address()
+    _require_file(address)
     limits = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": CONNECT_SECONDS}
     try:
         engine = create_engine(
             address, poolclass=NullPool, connect_args=limits if "psycopg" in address.drivername else {}
         )
     except (ImportError, NoSuchModuleError, ArgumentError):
-        advice = 'Install it, as with pip install "diffusion-planner[postgresql]", or correct the address.'
-        raise SourceError(f"There is no driver for {address.drivername} that takes this address. {advice}") from None
+        missing = f"There is no driver for {address.drivername} that takes this address."
+        raise SourceError(f"{missing} {_driver_advice(address)}") from None
     with _explained(f"The database cannot be {purpose}", address), engine.connect() as connection:
         if connection.dialect.name == "postgresql":
             connection.execute(text(f"SET statement_timeout = '{QUERY_SECONDS}s'"))
             connection.commit()
         yield connection
+
+
+def _require_file(address: URL) -> None:
+    """SQLite would create it."""
+    is_a_path = address.get_backend_name() == "sqlite" and "uri" not in address.query
+    if is_a_path and not Path(address.database or "").is_file():
+        raise SourceError(f"There is no SQLite file “{address.database or ''}”. Correct {ADDRESS_VARIABLE}.")
+
+
+def _driver_advice(address: URL) -> str:
+    backend = address.get_backend_name()
+    if backend not in DRIVERS:
+        return f"Install its SQLAlchemy dialect, or begin the address with one of: {', '.join(DRIVERS)}."
+    driver, package = DRIVERS[backend]
+    return f'Run pip install "{package}", and begin the address with {backend}+{driver}://.'
 
 
 def _address() -> URL:

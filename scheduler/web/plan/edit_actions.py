@@ -30,7 +30,7 @@ Offer = tuple[str, Callable[[], None]]  # the nearest valid choice, and making i
 def edit(run: Run, sentence: str, make: Callable[[Editor], Result]) -> None:
     assert run.result is not None
     try:
-        _save(run, sentence, make(Editor(run.result)))
+        save_edit(run, sentence, make(Editor(run.result)))
     except RefusedEditError as error:
         nearest = error.nearest
         st.session_state.refusal = (
@@ -53,7 +53,7 @@ def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | No
         lines = list(error.reasons.values())[:2] if isinstance(error, NoPlanError) else []
         st.session_state.refusal = run.id, " ".join(lines) or str(error), otherwise()
     else:
-        _save(run, sentence, result, inputs)
+        save_edit(run, sentence, result, inputs)
 
 
 def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
@@ -98,7 +98,7 @@ def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     return inputs, sentence, Editor(old).changing(case, parse_moment(change.get("start", ""), case.start) or 0.0)
 
 
-def _save(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
+def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
     store, case = session.workspace().store, session.current_case()
     if case is None or run.result is None:
         return
