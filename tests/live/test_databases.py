@@ -91,3 +91,12 @@ def test_a_wrong_password_is_not_shown(postgres, monkeypatch, written):
     with pytest.raises(SourceError) as error:
         query_frames({"lots": "SELECT 1"})
     assert "wrong" not in str(error.value) and "word@" not in str(error.value).replace("user:password@", "")
+
+
+@needs_postgres
+def test_the_zone_of_the_database_session_is_not_the_fabs(postgres, monkeypatch, machine_zone):
+    machine_zone("Asia/Taipei")
+    monkeypatch.setenv("PGTZ", "America/Chicago")
+    monkeypatch.setenv(ADDRESS_VARIABLE, postgres.address)
+    found = query_frames({"lots": "SELECT timestamptz '2026-03-01 19:04Z' AS since"})["lots"]["since"][0]
+    assert str(found) == "2026-03-02 03:04:00+08:00"

@@ -205,3 +205,34 @@ def test_thinning_spares_a_plan_that_someone_has_named(fab):
         fab.report(number / 10, *LOTS, *(waiting(f"N{n}", "B") for n in range(number)))
     names = [run.name for run in fab.store.runs(fab.watch.case_id)]
     assert "Monday" in names and len(names) <= NEWEST_KEPT + 4
+
+
+def test_a_mass_loss_of_lots_is_believed_once_the_next_report_agrees(fab):
+    assert (fab.report(2, LOTS[0]), fab.look()) == ("refused", "refused")
+    assert fab.report(4, LOTS[0]) == "ok"
+    assert "too early to be done: L2, L3 and L4" in fab.watch.plan.case.warnings[-1]
+
+
+def test_the_history_is_published_and_thinned(fab):
+    assert fab.report(5, running("L1", "W1", 1), *LOTS[1:]) == "ok"
+    assert fab.report(35, waiting("L1", step=20, since=32), *LOTS[1:]) == "ok"
+    assert (fab.out / "history.csv").read_text().splitlines() == [
+        "lot,step,tool,track_in,track_out,recipe,estimated",
+        "L1,10,W1,2026-03-02 06:01:00,2026-03-02 06:32:00,CLEAN,",
+    ]
+    for day in (1, 9):
+        assert fab.report(day * 1440, running(f"D{day}", "W1", day * 1440 - 5)) == "ok"
+    assert "L1" not in (fab.out / "history.csv").read_text()
+
+
+def test_maintenance_is_named_as_assumed_and_is_planned_again_if_it_was_not_done(tmp_path):
+    fab = Fab(tmp_path)
+    (fab.folder / "downtime.csv").write_text(f"tool,start,end,duration\nW1,{fab.at(0)},{fab.at(60)},60\n")
+    assert [fab.report(minute, waiting("L1", "B")) for minute in (0, 75)] == ["ok", "ok"]
+    assert "Maintenance on W1 is assumed to have begun" in fab.watch.plan.notes[0]
+    edit_in_the_app(fab, lambda editor: editor.redoing(editor.schedule.maintenance[0]))
+    assert fab.look() == "ok"
+    (job,) = fab.watch.plan.schedule.maintenance
+    assert not fab.watch.plan.schedule.has_started(job)
+    assert fab.report(76, waiting("L1", "B"), waiting("L2", "B")) == "ok"
+    assert fab.watch.plan.schedule.maintenance[0].end > 0
