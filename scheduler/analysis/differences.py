@@ -96,12 +96,10 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
 
 
 def _movement(old: Schedule, new: Schedule) -> Iterator[str]:
-    if moved := len(moved_step_keys(old, new)):
-        yield f"{moved:,} of {counted(len(new.placements), 'step')} moved."
+    if moved := moved_step_keys(old, new):
+        yield f"{len(moved):,} of {counted(len(new.placements), 'step')} moved."
     else:
         yield f"No step moved by more than {HOME_MINUTES} min."
-    pairs = ((old.of_step.get(key), placed) for key, placed in new.of_step.items())
-    if freed := [
-        placed.lot for was, placed in pairs if was and was.pinned and not placed.pinned and _change(was, placed)
-    ]:
+    was_pinned = {key for key, placed in old.of_step.items() if placed.pinned}
+    if freed := [lot for lot, step in sorted(was_pinned & moved) if not new.of_step[lot, step].pinned]:
         yield f"That lifts the pin of {listed(freed)}."

@@ -52,9 +52,12 @@ def shift_sheet(
         (queue, placed) for queue, placed in running_clocks(case, result.schedule, now) if placed.tool in tools
     ]
     matters, is_dense = needs_a_person(result, tools, now, time_of_day, clock), len(turns) > MOST_ROOMY_TOOLS
+    heading, half = heading or Heading(), (len(turns) + 1) // 2
+    columns = [turns[:half], turns[half:]] if is_dense and not to_print else [turns]
+    height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
     return template("shift").render(
         to_print=to_print,
-        heading=heading or Heading(),
+        heading=heading,
         groups=", ".join(groups),
         now=now,
         time_of_day=moment_text(case, time_of_day),
@@ -62,15 +65,12 @@ def shift_sheet(
         pressing=time_of_day + PRESSING_MINUTES,
         matters=matters[:MOST_MATTERS],
         more_matters=matters[MOST_MATTERS:],
-        columns=[turns[: (len(turns) + 1) // 2], turns[(len(turns) + 1) // 2 :]]
-        if is_dense and not to_print
-        else [turns],
+        columns=columns,
         idle=len(tools) - len(turns),
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
         dense=is_dense,
-        height=_height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
-        + (CAUTION_LINES if heading and heading.caution else 0),
+        height=height + CAUTION_LINES if heading.caution else height,
         clock=clock,
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
