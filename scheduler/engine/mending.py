@@ -75,10 +75,11 @@ def _ways_to_begin(floor: Floor, settings: Settings, before: Schedule) -> Iterat
 
 
 def _first_plans(case: Case, problem: Problem, wanted: Schedule) -> list[Plan]:
-    """The best first. Pinned lots keep their places before any other."""
+    """The best first. Pinned lots keep their places before any other, then hot ones."""
     board, layout, order = new_board(problem), layout_of(case, wanted), first_come_order(problem)
     is_free = np.array([not any(step.tool for step in lot.steps) for lot in case.lots])
-    order = order[np.argsort(is_free[order], kind="stable")]
+    is_ordinary = np.array([not lot.is_hot for lot in case.lots])
+    order = order[np.lexsort((is_ordinary[order], is_free[order]))]
     plans = (repaired(board, layout, order, delay) for delay in DELAYS)
     return sorted(filter(None, plans), key=lambda plan: plan.score)
 

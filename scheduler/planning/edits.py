@@ -16,6 +16,7 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
+from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
@@ -80,6 +81,9 @@ class Editor:
             for placed in self.schedule.placements
         )
         floor = _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
+        for lot in floor.remaining.lots:
+            if lot.is_hot and not self.case.lot_named[lot.name].is_hot:
+                floor = _in_front(floor, lot)
         kept = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.end <= settled_until}
         while True:
             try:
@@ -297,6 +301,19 @@ class Editor:
 
 def _is_down(case: Case, placed: Placement) -> bool:
     return overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.end)
+
+
+def _in_front(floor: Floor, lot: Lot) -> Floor:
+    """With the lot ahead of all others on its tools. In a large plan, a short search would not come across it."""
+    earliest = earliest_alone(floor.remaining, lot)
+    starts = {(lot.name, step.number): start for step, (_, start) in zip(lot.steps, earliest, strict=True)}
+    placements = []
+    for placed in floor.earlier.placements:
+        start = starts.get((placed.lot, placed.step), placed.start)
+        if start < placed.start and not placed.pinned:
+            placed = replace(placed, batch=f"{placed.batch} hot", start=start, end=start + placed.end - placed.start)
+        placements.append(placed)
+    return replace(floor, earlier=replace(floor.earlier, placements=tuple(placements)))
 
 
 def _pinned(floor: Floor) -> Floor:
