@@ -3,6 +3,7 @@ from functools import partial
 
 import streamlit as st
 
+from scheduler.model.case import HOME_MINUTES
 from scheduler.model.last_day import last_day
 from scheduler.model.wording import moment_text
 from scheduler.reading.cells import parse_moment
@@ -91,12 +92,14 @@ def live_sheet(first_seen: LiveCase) -> None:
 @st.fragment(run_every=REFRESH_SECONDS)
 def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
-    is_for_the_floor = planned_from <= clock and made <= result.schedule.ends  # and not a sample, or a day gone by
+    # And not a sample, or a day gone by.
+    is_for_the_floor = planned_from <= clock + HOME_MINUTES and made <= result.schedule.ends
     caution = f"Not for now: this plan begins {moment_text(case, planned_from)}"
     caution = caution if case.start and not is_for_the_floor else ""
     with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
         hint = "It moves on with the time, and to each newer plan of this case."
-        follows_clock, now = is_for_the_floor and st.toggle("Follow the clock", True, help=hint), clock
+        follows_clock = is_for_the_floor and st.toggle("Follow the clock", True, help=hint)
+        now = max(clock, planned_from)
         if not follows_clock:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
         groups = sheet_controls(now, caution)

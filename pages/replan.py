@@ -34,7 +34,7 @@ def likely_now(case: Case, schedule: Schedule, known: float) -> float:
     """The time of day, if the plan is about today. A sample, or a plan that was never replanned, goes on by a shift."""
     clock = case.minutes_at(datetime.now())
     if clock is not None and -SHIFT_MINUTES < clock <= schedule.ends:
-        return max(round(clock), known)
+        return max(int(clock), known)
     return known if known or schedule.now is not None else SHIFT_MINUTES
 
 

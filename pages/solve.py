@@ -5,6 +5,7 @@ import streamlit as st
 from scheduler.analysis.run_account import ending_text, settings_text
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.wording import case_text
+from scheduler.planning.edits import pinned_batches
 from scheduler.web import session
 from scheduler.web.data.qtl_forms import edit_qtls
 from scheduler.web.navigation import link_to, open_page, subtitle
@@ -39,6 +40,9 @@ with outcome:
     with button:
         solve = partial(session.start_plan, saved, settings, initial)
         action_button("Solve", solve, type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
+    if result and (pins := pinned_batches(result.schedule.placements)):
+        keeping = "*Improve around my edits* on the Schedule page keeps them, and so does Replan."
+        st.warning(f"Solve starts without your pins ({len(pins)}). {keeping}", icon=":material/keep_off:")
     if run:
         st.caption(f"This run: {settings_text(run.settings)}")
         show_run_state(run, saved.inputs.warnings)

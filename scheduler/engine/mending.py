@@ -17,7 +17,7 @@ from scheduler.engine.first_plan.conflicts import rivalry
 from scheduler.engine.first_plan.triage import fit_urgent_lots, lots_in
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.pipeline import finish
-from scheduler.engine.problem import NEVER, Problem, build_problem, ticks
+from scheduler.engine.problem import NEVER, NONE, Problem, build_problem, ticks
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.layout import Layout, Plan
 from scheduler.engine.warmup import warm_up
@@ -46,6 +46,7 @@ def mended(floor: Floor, settings: Settings, before: Schedule) -> Schedule:
         starts = _first_plans(case, problem, wanted)
         if starts and starts[0].score.overrun == 0:
             best = _searched(problem, starts, layout_of(case, before), settings)
+            _let_cleans_follow(problem, best.layout)
             return finish(floor, problem, best.layout, settings, [])
     raise NoPlanError("The other lots cannot be fitted in around that.")
 
@@ -108,6 +109,13 @@ def _searched(problem: Problem, starts: list[Plan], before: Layout, settings: Se
             layouts = resampled([end.plan.layout for end in ends], costs, hot, cold, random)
             moves = max(int(moves * min(length / (monitor.seconds - began), 4)), FIRST_MOVES)
     return monitor.best
+
+
+def _let_cleans_follow(problem: Problem, layout: Layout) -> None:
+    """A step loses its home if the one that ends its QTL has been put back. Staying would use up the margin."""
+    steps = problem.steps
+    is_put_back = layout.starts > steps.home_start + problem.home_leeway
+    steps.move_cost[(steps.qtl_to != NONE) & is_put_back[steps.qtl_to]] = 0
 
 
 def _near_disturbance(problem: Problem, now: Layout, before: Layout) -> Array:

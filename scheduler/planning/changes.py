@@ -207,6 +207,7 @@ def set_lot_cell(tables: Tables, case: Case, lot: str, column: str, text: str, s
     where = f"{lot} at step {step}" if step else lot
     if not rows.any():
         raise InputError(f"There is no lot {where} in it.")
+    frame = frame if column in frame else frame.assign(**{column: ""})
     frame.loc[rows, column] = text
     return tables.with_frame("lots", frame), lot_cell_sentence(where, column, text)
 

@@ -13,7 +13,7 @@ from scheduler.model.errors import InputError
 from scheduler.model.wording import listed
 from scheduler.planning.changes import DUE_IN, SENTENCE, Change, apply_changes, lot_cell_sentence, moment_cell
 from scheduler.planning.qtls import with_shared_routes
-from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, IS_HOT, interpreted
+from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, IS_HOT, hot_flag_heading, interpreted
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.tables import Tables
@@ -134,7 +134,11 @@ def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> l
     listed_in_both = {lot.strip() for lot in before.column("lots", "lot")} & {
         lot.strip() for lot in after.column("lots", "lot")
     }
-    changes = [each for each in changes if not (each["kind"] == "hot" and each["lot"] in was_hot - hot)]
+    flag = hot_flag_heading(after.with_all_columns("lots"))
+    for lot in sorted(listed_in_both & (was_hot - hot)):
+        changes = [each for each in changes if not (each["kind"] == "hot" and each["lot"] == lot)]
+        cell = {"lot": lot, "column": flag, "text": "N", "step": ""}
+        changes.append({"kind": "lot_cell", **cell, SENTENCE: lot_cell_sentence(lot, flag, "N")})
     for lot in sorted(listed_in_both & ((held ^ was_held) | (hot - was_hot))):
         if lot in held and lot not in was_held:
             changes.append(

@@ -74,7 +74,7 @@ class Editor:
     def changing(self, case: Case, settled_until: float = 0.0) -> Result:
         """For the plan's lots in a case with another hot lot or more downtime. Raises `NoPlanError`.
 
-        Steps that end by `settled_until` stay, unless their lot cannot then hold its QTL. Downtime lifts a pin.
+        Steps that end by `settled_until` stay, unless new downtime hits their lot or its QTL. Downtime lifts a pin.
         """
         placements = tuple(
             replace(placed, pinned=False) if placed.pinned and _is_down(case, placed) else placed
@@ -82,9 +82,13 @@ class Editor:
         )
         floor = _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
         for lot in floor.remaining.lots:
-            if lot.is_hot and not self.case.lot_named[lot.name].is_hot:
+            has_a_pin = any(step.tool for step in lot.steps)  # an earlier clean would then only use up its QTL
+            if lot.is_hot and not (self.case.lot_named[lot.name].is_hot or has_a_pin):
                 floor = _in_front(floor, lot)
-        kept = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.end <= settled_until}
+        hit = {placed.lot for placed in placements if _is_down(case, placed)}
+        kept = {
+            (placed.lot, placed.step) for placed in placements if placed.end <= settled_until and placed.lot not in hit
+        }
         while True:
             try:
                 return replace(self._mended(replace(floor, kept=kept)), lower_bound=None)
@@ -310,7 +314,7 @@ def _in_front(floor: Floor, lot: Lot) -> Floor:
     placements = []
     for placed in floor.earlier.placements:
         start = starts.get((placed.lot, placed.step), placed.start)
-        if start < placed.start and not placed.pinned:
+        if start < placed.start:
             placed = replace(placed, batch=f"{placed.batch} hot", start=start, end=start + placed.end - placed.start)
         placements.append(placed)
     return replace(floor, earlier=replace(floor.earlier, placements=tuple(placements)))

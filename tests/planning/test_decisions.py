@@ -115,7 +115,8 @@ def test_a_flag_typed_into_the_fabs_own_column_is_a_decision():
     later = uploaded(inputs, flagged("07:00"))[0]
     assert [lot.is_hot for lot in later.case.lots] == [False, True]
     assert later.tables.column("lots", "Hot") == ["N", "Y"]
-    assert not any(lot.is_hot for lot in uploaded(typed(later, ["N", "N"]), flagged("08:00"))[0].case.lots)
+    still_flagged = {"lots.csv": flagged("08:00")["lots.csv"].replace("L2,A,10,N", "L2,A,10,Y")}
+    assert not any(lot.is_hot for lot in uploaded(typed(later, ["N", "N"]), still_flagged)[0].case.lots)
 
 
 def test_decisions_travel_with_a_downloaded_case_but_not_with_its_answers_alone():

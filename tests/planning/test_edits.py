@@ -150,3 +150,12 @@ def test_making_a_lot_hot_says_what_it_gains():
     assert cost_text(before, after).startswith(
         "Hot lot light is done 1 h 40 min sooner. Total weighted cycle time rises"
     )
+
+
+def test_a_clean_follows_its_batch_behind_new_downtime():
+    before = planned(lot("a", 200))
+    tools = [
+        replace(tool, downtime=(Downtime(30, 220),)) if tool.name == "furnace" else tool for tool in before.case.tools
+    ]
+    after = Editor(before).changing(replace(before.case, tools=tuple(tools)), 30)
+    assert (starts(after), after.kpis.thinnest_margin) == ({"a": 220}, 200)

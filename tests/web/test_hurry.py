@@ -155,3 +155,12 @@ def test_a_double_click_makes_one_case(page, server, address, button):
     expect(page.get_by_text("Sample fab").first).to_be_visible()
     settle(page)
     assert len(Store(server.home).case_names()) == 1
+
+
+def test_a_tap_on_the_menu_right_after_typing_opens_that_page(desk, page):
+    go_to(page, "Solve")
+    page.get_by_label("Time limit (s)", exact=True).fill("7")
+    page.get_by_role("link", name="QTL margins").click()
+    expect(page.get_by_role("heading", name="QTL margins")).to_be_visible()
+    go_to(page, "Solve")
+    expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("7")

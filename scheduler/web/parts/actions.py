@@ -62,7 +62,7 @@ def action_button(label: str, action: Callable[[], object], key: str = "", group
 
 
 def guard_fields() -> None:
-    """Once on each page: an action waits while a field holds a value that is out of range."""
+    """On each page: an action waits while a field holds a value that is out of range, and a link for its value."""
     st.html(f"<script>{FIELD_GUARD}</script>", width="content", unsafe_allow_javascript=True)
 
 

@@ -11,3 +11,14 @@ window.fieldGuard ??= (event) => {
   wrong.reportValidity?.();
 };
 window.addEventListener("click", window.fieldGuard, true);
+
+// A field sends its value a moment after it is left. That would overtake a quick tap on a link, and undo it.
+window.linkGuard ??= (event) => {
+  if (event.type == "focusout" && event.target.matches?.("input, textarea")) window.fieldLeftAt = event.timeStamp;
+  const link = event.type == "click" && event.isTrusted && event.target.closest?.("a[href]");
+  if (!link || !(event.timeStamp - window.fieldLeftAt < 150) || event.ctrlKey || event.metaKey) return;
+  event.stopPropagation();
+  event.preventDefault();
+  setTimeout(() => link.click(), 200);
+};
+for (const type of ["focusout", "click"]) window.addEventListener(type, window.linkGuard, true);

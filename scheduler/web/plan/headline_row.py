@@ -29,9 +29,10 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
+    rule = "against dispatching" if result.now is None else "against dispatching from now"
     extras = {
         "Lots planned": _lots_extras(result),
-        "Mean wait": _against_the_rule(result, "Mean wait", "against dispatching") | waiting,
+        "Mean wait": _against_the_rule(result, "Mean wait", rule) | waiting,
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
         "Chance of a miss": _risk_extras(result, variation),
