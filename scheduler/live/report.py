@@ -23,14 +23,14 @@ class Report:
     overruled: list[str]  # a note for each of the planner's decisions that it ends
 
 
-def report_of(export: Export, start: datetime | None, kept: Inputs) -> Report:
+def report_of(export: Export, start: datetime | None, kept: Inputs, clock: datetime) -> Report:
     """`kept` is the saved case, whose settled warnings and changes hold for this report too.
 
     Without `as_of`, it is as old as its file. Without any date, its minutes count from then.
     """
     tables = replace(export, options=replace(export.options, zone=None)).tables()
     written = export.time_of(tables.source("lots")).replace(microsecond=0)
-    tables = in_true_time(tables, export.options.zone or LOCAL, written, kept.tables)
+    tables = in_true_time(tables, export.options.zone or LOCAL, min(written, clock), kept.tables)
     own_start = plan_start(tables, start)
     inputs = Inputs(tables, start, kept.settled, may_be_empty=True)
     has_own_time = own_start is not None and any(text.strip() for text in tables.column("lots", "as_of"))

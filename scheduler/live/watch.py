@@ -131,7 +131,7 @@ class Watch:
         self._results_table = export.options.results_table
         key = export.digest, export.written, saved.inputs.changes, saved.inputs.settled
         if self._read is None or self._read[0] != key:
-            self._read = key, report_of(export, self.start, saved.inputs)
+            self._read = key, report_of(export, self.start, saved.inputs, self.clock())
         report = self._read[1]
         age, taken = minutes_since(report.as_of, self.clock()), f"{report.as_of:%d %b %H:%M}"
         if age > OLDEST_FRESH_REPORT:

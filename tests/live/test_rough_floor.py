@@ -33,7 +33,7 @@ class LiveLoop:
         self.now = now.astimezone()
         for name, rows in tables.items():
             pd.DataFrame(rows).to_csv(self.folder / "fab" / f"{name}.csv", index=False)
-            os.utime(self.folder / "fab" / f"{name}.csv", (now.timestamp(),) * 2)
+            os.utime(self.folder / "fab" / f"{name}.csv", (now.timestamp() + 7200,) * 2)  # a file server's wrong clock
         self.watch = self.watch or self._started()
         before = self.watch.status.planned_at
         self.watch.look()
