@@ -171,7 +171,7 @@ def _write_plan(
     out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result], old: Schedule | None = None
 ) -> None:
     # Imported here, so that `check` does not wait for numba and Plotly to load.
-    from scheduler.reports.outputs import OPTIONAL_FILES, output_files
+    from scheduler.reports.outputs import OPTIONAL_FILES, history_file, output_files
 
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -184,6 +184,7 @@ def _write_plan(
         files["moved.csv"] = lambda: moved.to_csv(index=False).encode()
         lines.append(f"{counted(len(moved), 'step')} moved or came in: see moved.csv.")
     with writing(out):
+        files |= history_file(result, out) if old else {}
         write_files(files, out, OPTIONAL_FILES)
     list_messages([*lines, *(f"Short run: {line}" for line in short_run_lines(result))], err=False)
     typer.echo(f"Total weighted cycle time: {result.total_cycle_time:.2f} min. Wrote {', '.join(files)} to {out}.")

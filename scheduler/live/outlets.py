@@ -10,7 +10,7 @@ from scheduler.model.batches import list_batches
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.reports.folder import Files, write_files
-from scheduler.reports.outputs import OPTIONAL_FILES, csv_bytes, output_files
+from scheduler.reports.outputs import OPTIONAL_FILES, csv_bytes, history_file, output_files
 from scheduler.workspace.live_cases import Status
 
 STATUS_FILE = "status.json"
@@ -38,7 +38,7 @@ class Folder:
         self._published = Files()
 
     def publish(self, result: Result, old: Schedule, status: Status) -> None:
-        files = output_files(result)
+        files = output_files(result) | history_file(result, self.path)
         files["moved.csv"] = lambda: moved_steps(result.case, old, result.schedule).to_csv(index=False).encode()
         files["dispatch.csv"] = lambda: csv_bytes(list(COLUMNS), dispatch_rows(result))
         files[STATUS_FILE] = lambda: _status_json(status)

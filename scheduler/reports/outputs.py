@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterable
 from dataclasses import astuple
 from functools import partial
+from pathlib import Path
 
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.case import Case
@@ -20,6 +21,8 @@ from scheduler.reading.tables import number_text
 from scheduler.reports.folder import Files
 from scheduler.reports.html import report_html
 from scheduler.reports.workbooks import plan_workbook
+
+HISTORY_COLUMNS = ["lot", "step", "tool", "track_in", "track_out", "recipe", "estimated"]
 
 
 def schedule_csv(case: Case, schedule: Schedule) -> bytes:
@@ -42,7 +45,17 @@ def history_csv(case: Case, history: History) -> bytes:
         is_known = {"track_in": run.seen, "track_out": run.end_known or run.track_out is None}
         estimated = " ".join(column for column in is_known if not is_known[column])
         rows.append([run.lot, ids.get((run.lot, run.step), run.step), run.tools[0], *times, run.recipe, estimated])
-    return csv_bytes(["lot", "step", "tool", "track_in", "track_out", "recipe", "estimated"], rows)
+    return csv_bytes(HISTORY_COLUMNS, rows)
+
+
+def history_file(result: Result, folder: Path) -> Files:
+    """For a replan. None if the folder has a `history.csv` of the fab's own."""
+    path = folder / "history.csv"
+    if path.exists():
+        with path.open("rb") as file:
+            if file.readline().strip() != ",".join(HISTORY_COLUMNS).encode():
+                return {}
+    return {path.name: partial(history_csv, result.case, result.schedule.history)}
 
 
 def short_runs_csv(result: Result) -> bytes:
@@ -67,7 +80,7 @@ def csv_bytes(header: list[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv", "history.csv"
+OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv"
 
 
 def output_files(result: Result) -> Files:
@@ -79,8 +92,6 @@ def output_files(result: Result) -> Files:
     }
     files |= {"maintenance.csv": partial(maintenance_csv, result.schedule)} if result.schedule.maintenance else {}
     files |= {"short_runs.csv": partial(short_runs_csv, result)} if result.kpis.short_runs else {}
-    if any(len(run.tools) == 1 for run in result.schedule.history.runs):
-        files["history.csv"] = partial(history_csv, result.case, result.schedule.history)
     return files | {
         "left_out.csv": partial(csv_bytes, ["lot", "reason"], result.left_out.items()),
         "summary.json": partial(summary_json, result),

@@ -234,3 +234,11 @@ def test_a_setup_goes_on_when_each_report_has_its_own_minute_0(loop, algorithm):
         assert fab.command("replan", fab.fab, fab.plan / "schedule.csv", *report, *now, "--out", fab.plan) == 0
         assert fab.step("L2", 20)["start_time"] == "2026-03-02 06:45:00"
         assert fab.command("check", fab.fab, fab.plan / "schedule.csv", *report) == 0
+
+
+def test_a_replan_writes_its_history_but_not_over_the_fabs_own(loop):
+    fab = loop("overdue").solve()
+    assert fab.replan("10:15") == 0
+    assert [(row["lot"], row["tool"], row["track_out"]) for row in fab.rows("history.csv")] == [("L1", "F1", "")]
+    (fab.plan / "history.csv").write_text("lot\nprecious\n")
+    assert (fab.replan("10:45"), fab.solve().rows("history.csv")) == (0, [{"lot": "precious"}])

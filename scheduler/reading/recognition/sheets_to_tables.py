@@ -126,9 +126,10 @@ def _told(sheet: Sheet, options: ReadOptions) -> str | None:
 
 
 def _is_output(sheet: Sheet, has_plan: bool) -> bool:
-    return is_plan(sheet.grid) or (
-        has_plan and sheet.grid[:1] == [["tool", "start", "end", "reason"]] and sheet.title == "maintenance"
-    )
+    header = sheet.grid[0] if sheet.grid else []
+    is_maintenance = sheet.title == "maintenance" and header == ["tool", "start", "end", "reason"]
+    is_history = sheet.title == "history" and header[-1:] == ["estimated"]
+    return is_plan(sheet.grid) or (has_plan and (is_maintenance or is_history))
 
 
 def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
