@@ -22,6 +22,7 @@ from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted, duration_text, moment_text
+from scheduler.planning.past.started import assumed_text
 
 Key = tuple[str, int]  # a lot and its step
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
@@ -105,8 +106,9 @@ class Editor:
             return replace(schedule, maintenance=tuple(row for row in schedule.maintenance if row != job))
 
         floor = replace(self.floor, started=without(self.floor.started), earlier=without(self.schedule))
+        notes = tuple(note for note in self.result.notes if note != assumed_text(self.case, job))
         try:
-            return replace(self._mended(_pinned(floor)), lower_bound=None, baseline=None)
+            return replace(self._mended(_pinned(floor)), lower_bound=None, baseline=None, notes=notes)
         except NoPlanError as error:
             raise InputError(f"{error} Record new maintenance on the Replan page, and replan.") from error
 

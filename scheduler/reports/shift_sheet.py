@@ -13,7 +13,7 @@ from scheduler.reports.html import template
 MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
-CAUTION_LINES = 3
+CAUTION_LINES = 1.5
 
 
 class Heading(NamedTuple):

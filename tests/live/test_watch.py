@@ -233,6 +233,6 @@ def test_maintenance_is_named_as_assumed_and_is_planned_again_if_it_was_not_done
     edit_in_the_app(fab, lambda editor: editor.redoing(editor.schedule.maintenance[0]))
     assert fab.look() == "ok"
     (job,) = fab.watch.plan.schedule.maintenance
-    assert not fab.watch.plan.schedule.has_started(job)
+    assert not (fab.watch.plan.schedule.has_started(job) or fab.watch.plan.notes)
     assert fab.report(76, waiting("L1", "B"), waiting("L2", "B")) == "ok"
     assert fab.watch.plan.schedule.maintenance[0].end > 0

@@ -15,7 +15,7 @@ from scheduler.model.lot import Step, with_qtls
 from scheduler.model.maintenance import overlaps, stops
 from scheduler.model.reported import in_tools, with_report
 from scheduler.model.running import running_steps
-from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
 from scheduler.planning.past.begun_maintenance import maintenance_begun
 from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
@@ -245,10 +245,12 @@ def _assumed_maintenance(floor: Floor) -> Iterator[str]:
     for job in floor.started.maintenance:
         was_planned = any(row.tool == job.tool and row.reason == job.reason for row in floor.earlier.maintenance)
         if was_planned and job.end > (floor.earlier.now or 0.0):
-            yield (
-                f"{job.reason or 'Maintenance'} on {job.tool} is assumed to have begun at "
-                f"{moment_text(floor.case, job.start)}, as planned. No report confirms it."
-            )
+            yield assumed_text(floor.case, job)
+
+
+def assumed_text(case: Case, job: PlacedMaintenance) -> str:
+    began = f"is assumed to have begun at {moment_text(case, job.start)}, as planned"
+    return f"{job.reason or 'Maintenance'} on {job.tool} {began}. No report confirms it."
 
 
 def _missed_qtls(floor: Floor) -> Iterator[str]:
