@@ -2,4 +2,5 @@
 
 from scheduler.web.navigation import run_app
 
-run_app()
+if __name__ == "__main__":  # and not in a process that imports this file to start a worker
+    run_app()

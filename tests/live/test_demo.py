@@ -20,7 +20,7 @@ def test_the_demo_plans_around_a_furnace_that_the_viewer_breaks(tmp_path):
         plan, live = demo.watch.plan, live_case(store, demo.watch.case_id)
         assert live.status.state == OK and live.status.simulated_now
         loads = [p.start for p in plan.schedule.placements if p.tool == first.tool and not p.running]
-        assert all(plan.case.date_at(start) >= repaired for start in loads)
+        assert all(plan.case.written_at(start) >= repaired for start in loads)
     (breakdown,) = demo.breakdowns
     assert (first.lot, first.step) in breakdown.recovery.moved
     assert all(first.tool in (state.tool.name for state in twin.broken) for twin in demo._rivals)

@@ -239,6 +239,7 @@ def test_a_setup_goes_on_when_each_report_has_its_own_minute_0(loop, algorithm):
 def test_a_replan_writes_its_history_but_not_over_the_fabs_own(loop):
     fab = loop("overdue").solve()
     assert fab.replan("10:15") == 0
-    assert [(row["lot"], row["tool"], row["track_out"]) for row in fab.rows("history.csv")] == [("L1", "F1", "")]
+    runs = [(row["lot"], row["tool"], row["track_out"][11:], row["estimated"]) for row in fab.rows("history.csv")]
+    assert runs == [("L1", "F1", "", ""), ("L2", "W1", "09:40:00", "track_in")]
     (fab.plan / "history.csv").write_text("lot\nprecious\n")
     assert (fab.replan("10:45"), fab.solve().rows("history.csv")) == (0, [{"lot": "precious"}])

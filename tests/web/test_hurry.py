@@ -62,9 +62,9 @@ def test_a_typed_date_is_taken_and_a_click_keeps_the_zoom(page, server):
     batch = next(batch for batch in desk.result().schedule.batches["OX-01"] if not batch[0].running)
     bar(page, f"batch:{batch[0].batch}")
     whole, area = page.evaluate(axis), page.locator(".nsewdrag").first.bounding_box()
-    page.mouse.move(area["x"] + 20, area["y"] + 1)
+    page.mouse.move(area["x"] + area["width"] - 80, area["y"] + 5)  # no bench works so late, so no bar is dragged
     page.mouse.down()
-    page.mouse.move(area["x"] + 700, area["y"] + 60, steps=4)
+    page.mouse.move(area["x"] + 20, area["y"] + 60, steps=4)
     page.mouse.up()
     page.wait_for_function(f"whole => {axis}[1] != whole[1]", arg=whole)
     zoomed = page.evaluate(axis)
