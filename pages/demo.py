@@ -86,7 +86,7 @@ def gantt(scene: Scene, latest: Breakdown | None) -> None:
         view = replace(view, highlight=latest.recovery.moved)
     chart(tool_gantt(case, scene.plan.schedule, view), "demo-gantt", "Gantt chart of the newest plan")
     if view.highlight is not None:
-        st.caption("The batches that moved are in full colour.")
+        st.caption("The clock pauses here. The batches that moved are in full colour. Lost work counts as waiting.")
 
 
 @st.fragment(run_every=REFRESH_SECONDS)

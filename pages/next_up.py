@@ -20,6 +20,7 @@ from scheduler.workspace.live_cases import LiveCase
 from scheduler.workspace.records import WHAT_IF
 
 REFRESH_SECONDS = 10
+LISTED_MINUTES = 15
 # A wall has no use for the menu, the title or margins. The controls come up when the pointer is on them.
 WALL_STYLE = """<style>
   header, .st-key-page-title { display: none !important; }
@@ -99,7 +100,9 @@ def sheet(was_newest: bool) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
         hint = "It moves on with the time, and to each newer plan of this case."
         follows_clock = is_for_the_floor and st.toggle("Follow the clock", True, help=hint)
-        now = max(clock, planned_from)
+        # No report confirms a load here, so it stays listed for a while: from its time, or from when it was planned.
+        is_new = clock < made + LISTED_MINUTES and any(lot.tracked for lot in case.lots)
+        now = planned_from if is_new else max(clock - LISTED_MINUTES, planned_from)
         if not follows_clock:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
         groups = sheet_controls(now, caution)
@@ -113,7 +116,7 @@ def sheet(was_newest: bool) -> None:
         ended = moment_text(case, result.schedule.ends)
         st.error(f"**Stale: this plan ended {ended}.** There is nothing to load until a new one is made.")
     else:
-        st.html(shift_sheet(result, now, groups, heading(caution if is_wall else "")))
+        st.html(shift_sheet(result, now, groups, heading(caution if is_wall else ""), clock if follows_clock else None))
 
 
 if is_wall:

@@ -92,7 +92,8 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
         yield f"Hot lot {name} is done {duration_text(round(abs(shifts[name])))} {direction}."
     for lot in hot:
         if lot.name not in changed and not before.case.lot_named[lot.name].is_hot:
-            yield f"{lot.name} is done no sooner than before."
+            is_pinned = any(placed.pinned for placed in after.schedule.placements if placed.lot == lot.name)
+            yield f"{lot.name} is done no sooner than before{', as its batch is pinned' if is_pinned else ''}."
 
 
 def _movement(old: Schedule, new: Schedule) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What a planner sees at 1366×768, and the switches that change it."""
 
+import re
 from datetime import datetime, timedelta
 
 from playwright.sync_api import expect
@@ -13,6 +14,7 @@ from scheduler.workspace.records import DONE, PLAN, STUDY
 from scheduler.workspace.store import Store
 from tests.browser import bar, choose, go_to, in_a_browser, press, settle
 from tests.cases import quick
+from tests.live.fab import MASTER_DATA
 
 pytestmark = in_a_browser
 CHART = ".js-plotly-plot"
@@ -138,3 +140,11 @@ def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_ou
     assert 900 < bottom_of(sheet) <= 1080
     store.update_case(case, apply_changes(inputs, [{"kind": "capacity", "tool": "OX-01", "lots": 7}])[0])
     expect(sheet).to_contain_text("Out of date")
+
+
+def test_a_load_that_was_due_before_its_plan_was_made_is_still_listed(page, server):
+    taken = datetime.now().replace(microsecond=0) - timedelta(minutes=20)
+    files = MASTER_DATA | {"lots.csv": f"lot,route,as_of\nL1,B,{taken}\n"}
+    inputs = Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]))
+    open_plan(page, server, inputs, "next_up")
+    expect(page.get_by_role("row").filter(has_text="W1")).to_contain_text(re.compile(r"Idle.*CLEAN.*L1", re.S))

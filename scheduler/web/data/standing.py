@@ -27,3 +27,4 @@ def standing_changes(case: SavedCase, is_live: bool) -> None:
 def _drop(case: SavedCase, change: Change) -> None:
     rest = tuple(each for each in case.inputs.changes if each is not change)
     session.save_case(case, replace(case.inputs, changes=rest))
+    session.tell("info", f"Not made again in later reports: {change[SENTENCE]}.")
