@@ -5,6 +5,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.differences import moved_step_keys, moved_steps
+from scheduler.analysis.shift import SHIFT_MINUTES
 from scheduler.model.case import Case
 from scheduler.model.clock import minutes_since
 from scheduler.model.schedule import Schedule
@@ -26,8 +27,6 @@ from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.what_if.change_forms import change_form
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN, Run
-
-SHIFT_MINUTES = 480
 
 
 def likely_now(case: Case, schedule: Schedule, known: float) -> float:

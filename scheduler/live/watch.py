@@ -172,16 +172,14 @@ class Watch:
             return True
         repairs = [tool.available_at for tool in self.plan.case.tools if tool.in_repair and not tool.down]
         batches = [placed.end for placed in (*plan.placements, *plan.others) if placed.running]
-        if (
-            min([*repairs, *batches], default=math.inf) <= now + TOLERANCE
-        ):  # the list would load a tool that is not free
+        first_due = min([*repairs, *batches], default=math.inf)
+        if first_due <= now + TOLERANCE:  # the list would load a tool that is not free
             return True
         events = [placed.start for placed in plan.placements if not (placed.running or plan.has_started(placed))]
         deadlines = [lot.steps[0].start_by for lot in report.inputs.case.lots if not lot.running]
         is_pressing = any(time is not None and time < report.now + LONGEST_DELAY for time in deadlines)
-        return now - min(events, default=now if batches else self.plan.now or 0.0) > (
-            1 if is_pressing else LONGEST_DELAY
-        )
+        next_load = min(events, default=now if batches else self.plan.now or 0.0)
+        return now - next_load > (1 if is_pressing else LONGEST_DELAY)
 
     def _replan(self, saved: SavedCase, report: Report) -> None:
         case = report.inputs.case

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, tzinfo
 
 import pandas as pd
 
-from scheduler.model.clock import is_repeated
+from scheduler.model.clock import in_zone, is_repeated
 from scheduler.reading.dates import date_text, parse_date, zone_named
 from scheduler.reading.tables import Tables
 
@@ -18,7 +18,7 @@ def in_true_time(tables: Tables, zone_name: str, written: datetime, before: Tabl
     """The times in the repeated hour get their offsets. `written` is the file's time, and `before` the last report."""
     zone = zone_named(zone_name)
     tables = replace(tables, options=replace(tables.options, zone=zone_name))
-    lots, taken = tables.frames.get("lots", pd.DataFrame()), written
+    lots = tables.frames.get("lots", pd.DataFrame())
     if passes := _repeated(lots, "as_of", zone):
         nearest = {text: min(both, key=lambda moment: abs(moment - written)) for text, both in passes.items()}
         tables = _with_cells(tables, "lots", "as_of", [nearest.get(text) for text in lots["as_of"]], zone)
@@ -65,7 +65,7 @@ def _place(row: dict[str, str]) -> tuple[str, ...]:
 
 def _moment(text: str, zone: tzinfo) -> datetime | None:
     date = parse_date(text.strip())
-    return date.replace(tzinfo=date.tzinfo or zone).astimezone(UTC) if date else None
+    return in_zone(date, zone).astimezone(UTC) if date else None
 
 
 def _report_time(tables: Tables, zone: tzinfo) -> datetime | None:

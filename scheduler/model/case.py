@@ -248,7 +248,11 @@ class Case:
 
     def recipes_run(self, tool: str, recipe: str) -> set[str]:
         """Those that the tool may be set up for after a run. If the run's is not known, any of its own."""
-        return {recipe} if recipe else {each for each, tools in self.recipes.items() if tool in tools}
+        return {recipe} if recipe else set(self.offered_on(tool))
+
+    def offered_on(self, tool: str) -> dict[str, float]:
+        """The durations of the tool's recipes."""
+        return {recipe: tools[tool] for recipe, tools in self.recipes.items() if tool in tools}
 
     def longest_setup(self, possible: Iterable[str], after: str) -> float:
         return max((self.setup(before, after) for before in possible), default=0.0)

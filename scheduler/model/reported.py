@@ -67,7 +67,7 @@ def vanished_lots(history: History, case: Case) -> list[str]:
 
 def _duration(case: Case, run: Run) -> float:
     """As long as the tool's longest, if the recipe is not known there."""
-    offered = {recipe: own[run.tools[0]] for recipe, own in case.recipes.items() if run.tools[0] in own}
+    offered = case.offered_on(run.tools[0])
     return offered.get(run.recipe) or max(offered.values(), default=0.0)
 
 

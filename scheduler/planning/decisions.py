@@ -131,24 +131,26 @@ def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
 def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> list[Change]:
     """Holds and hot lots go by what the cells mean, as each fab has its own columns and words for them."""
     (was_held, was_hot), (held, hot) = _held_and_hot(before), _held_and_hot(after)
-    listed_in_both = {lot.strip() for lot in before.column("lots", "lot")} & {
-        lot.strip() for lot in after.column("lots", "lot")
-    }
+    listed_in_both = _lot_names(before) & _lot_names(after)
     flag = hot_flag_heading(after.with_all_columns("lots"))
     for lot in sorted(listed_in_both & (was_hot - hot)):
         changes = [each for each in changes if not (each["kind"] == "hot" and each["lot"] == lot)]
         cell = {"lot": lot, "column": flag, "text": "N", "step": ""}
         changes.append({"kind": "lot_cell", **cell, SENTENCE: lot_cell_sentence(lot, flag, "N")})
-    for lot in sorted(listed_in_both & ((held ^ was_held) | (hot - was_hot))):
-        if lot in held and lot not in was_held:
-            changes.append(
-                {"kind": "hold", "lots": [lot], "until": "", SENTENCE: f"{lot}: on hold, and out of the plan"}
-            )
-        if lot in was_held and lot not in held:
+    newly_held, released, newly_hot = held - was_held, was_held - held, hot - was_hot
+    for lot in sorted(listed_in_both):
+        if lot in newly_held:
+            sentence = f"{lot}: on hold, and out of the plan"
+            changes.append({"kind": "hold", "lots": [lot], "until": "", SENTENCE: sentence})
+        if lot in released:
             changes.append({"kind": "release", "lots": [lot], SENTENCE: f"{lot}: released"})
-        if lot in hot and lot not in was_hot:
+        if lot in newly_hot:
             changes.append({"kind": "hot", "lot": lot, SENTENCE: f"{lot} is hot"})
     return changes
+
+
+def _lot_names(tables: Tables) -> set[str]:
+    return {lot.strip() for lot in tables.column("lots", "lot")}
 
 
 def _held_and_hot(tables: Tables) -> tuple[set[str], set[str]]:

@@ -76,7 +76,9 @@ def is_flat(points: Sequence[SweepPoint]) -> bool:
         return False
     best = [point.mean_cycle_times[0] for point in points]
     luck = max(max(point.mean_cycle_times) - min(point.mean_cycle_times) for point in points)
-    return len({point.short_runs for point in points}) == 1 and max(best) - min(best) <= max(luck, NOISE * min(best))
+    has_same_short_runs = len({point.short_runs for point in points}) == 1
+    spread, noise = max(best) - min(best), max(luck, NOISE * min(best))
+    return has_same_short_runs and spread <= noise
 
 
 def removal(base: Result, tool: str) -> Change:

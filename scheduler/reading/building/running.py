@@ -42,7 +42,7 @@ def batch_starts(
 def occupying(floor: Case, row: Row, at: Position | None, since: float) -> Placement:
     """For a lot that is in a tool and not in the plan. An unknown recipe takes as long as the tool's longest."""
     tool, step = row.text("tool"), at.route.steps[at.index] if at else None
-    offered = {recipe: tools[tool] for recipe, tools in floor.recipes.items() if tool in tools}
+    offered = floor.offered_on(tool)
     recipe = step.recipe if step and step.recipe in offered else ""
     duration = offered.get(recipe) or max(offered.values(), default=0.0)
     return Placement(row.text("lot"), step.number if step else 0, tool, "", since, since + duration, recipe, True)

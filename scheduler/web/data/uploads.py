@@ -249,13 +249,11 @@ def _read(files: list[File], general: ReadOptions) -> Tables:
 
 def _map_columns(tables: Tables) -> bool:
     """Whether the tables can be taken as they are. If not, asks which heading holds each missing column."""
-    gaps = [
-        (table, column, headings)
-        for table, frame in tables.frames.items()
-        for column in SCHEMA[table]
-        if column.name in set(required_columns(table, frame.columns)) - set(frame.columns)
-        and (headings := ignored_columns(table, frame))
-    ]
+    gaps = []
+    for table, frame in tables.frames.items():
+        missing = set(required_columns(table, frame.columns)) - set(frame.columns)
+        if missing and (headings := ignored_columns(table, frame)):
+            gaps += [(table, column, headings) for column in SCHEMA[table] if column.name in missing]
     if not gaps or st.session_state.get("taken_as_is") == st.session_state.uploads:
         return True
     st.warning("Some columns were not recognised. Say which they are; your answer is remembered for the next upload.")
