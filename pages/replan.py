@@ -9,6 +9,7 @@ from scheduler.analysis.shift import SHIFT_MINUTES
 from scheduler.model.case import Case
 from scheduler.model.clock import minutes_since
 from scheduler.model.schedule import Schedule
+from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.edits import pinned_batches
@@ -126,7 +127,8 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         placeholder="None",
         help=hint,
     )
-    seconds = st.number_input("Time limit (s)", 0.5, 3600.0, 10.0, 5.0, "%g", width=160)
+    usual_seconds = min(max(followed.settings.time_limit or DEFAULT_SECONDS, 0.5), 3600)
+    seconds = st.number_input("Time limit (s)", 0.5, 3600.0, float(usual_seconds), 5.0, "%g", width=160)
     is_busy = bool(run and run.active)
     action_button("Replan from now", partial(replan_from_now, followed), type="primary", disabled=is_busy)
 

@@ -23,6 +23,7 @@ class ToolTurn:
     running: list[Batch]
     stop: Downtime | None  # the present one, or the next before its next batch
     coming: list[Batch]  # the next one, and any more in this shift
+    later_stop: Downtime | None  # the first in this shift that follows its next batch
 
     @property
     def is_empty(self) -> bool:
@@ -34,10 +35,13 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
     for tool in case.tools:
         own = [batch for batch in batches if batch.tool is tool]
         later = [batch for batch in own if batch.start >= now and not batch.running]
-        until = later[0].start if later else now + SHIFT_MINUTES
-        stop = next((stop for stop in stops(tool, schedule) if stop.end > now and stop.start < until), None)
+        shift_end, ahead = now + SHIFT_MINUTES, [stop for stop in stops(tool, schedule) if stop.end > now]
+        until = later[0].start if later else shift_end
+        stop = next((stop for stop in ahead if stop.start < until), None)
+        later_stop = next((stop for stop in ahead if until <= stop.start < shift_end), None)
         running = [batch for batch in own if (batch.start < now or batch.running) and batch.end > now]
-        turns.append(ToolTurn(tool, running, stop, later[:1] + [b for b in later[1:] if b.start < now + SHIFT_MINUTES]))
+        coming = later[:1] + [batch for batch in later[1:] if batch.start < shift_end]
+        turns.append(ToolTurn(tool, running, stop, coming, later_stop))
     return turns
 
 

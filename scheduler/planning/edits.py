@@ -131,6 +131,10 @@ class Editor:
         others.sort(key=lambda batch: abs(batch.start - placed.start))
         return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
 
+    def batches_with_room(self, key: Key) -> list[Move]:
+        """Of the other batches, those that no plain rule keeps the step out of."""
+        return [move for move in self.other_batches(key) if not self._fault(move)]
+
     def taking_out(self, key: Key) -> Result:
         """Into a batch of its own, in the first gap that a tool has for it."""
         placed, ready = self.schedule.of_step[key], self._window(key)[0]
@@ -292,8 +296,8 @@ class Editor:
 
     def _nearest_batch(self, key: Key, refused: Move | None = None) -> Move | None:
         wish = refused.start if refused else self.schedule.of_step[key].start
-        choices = sorted(self.other_batches(key), key=lambda choice: abs(choice.start - wish))
-        return self._first_that_fits([choice for choice in choices if choice != refused and not self._fault(choice)])
+        choices = sorted(self.batches_with_room(key), key=lambda choice: abs(choice.start - wish))
+        return self._first_that_fits([choice for choice in choices if choice != refused])
 
     def _first_that_fits(self, choices: Collection[Move]) -> Move | None:
         for choice in itertools.islice(dict.fromkeys(choices), MOST_TRIED):

@@ -14,6 +14,7 @@ from scheduler.planning.tasks import Effort, run_tasks, solve_task
 Variant = tuple[Case, Settings]
 Outcomes = list[list[Result | NoPlanError]]  # by variant, one for each trial
 Task = Callable[..., Result | NoPlanError]
+MOST_STEPS_FOR_TWO_LOOKS = 1000  # in a larger plan, a brief search finds too little to favour one side
 
 
 def run_trials(
@@ -39,6 +40,8 @@ def run_trials(
     if not first:
         raise NoPlanError("Stopped before every side had been solved once, so there is nothing to compare.")
     outcomes = [list(own) for own in zip(*first, strict=True)]
+    if brief and len(start.schedule.placements) > MOST_STEPS_FOR_TWO_LOOKS:
+        return outcomes
     bests = [next(iter(best_first(own)), start).schedule for own in outcomes]
     tasks = [[task(n, trial, _neighbour(bests, n, trial), False) for n in numbers] for trial in range(len(first))]
     for trial, again in enumerate(_whole_rounds(tasks, effort, 1)):

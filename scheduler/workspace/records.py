@@ -73,7 +73,7 @@ class RunSummary:
 
     @property
     def label(self) -> str:
-        return f"{self.name}, {self.started_at:%d %b %H:%M}"
+        return f"{self.name}, made {self.started_at:%d %b %H:%M}"
 
     @property
     def started_at(self) -> datetime:

@@ -120,7 +120,7 @@ def _batch_move(run: Run, editor: Editor, batch: Batch) -> None:
 
 
 def _lot_move(run: Run, editor: Editor, key: Key) -> None:
-    moves = {move.joins: move for move in editor.other_batches(key)[:MOST_BATCH_CHOICES]}
+    moves = {move.joins: move for move in editor.batches_with_room(key)[:MOST_BATCH_CHOICES]}
 
     def label(name: str) -> str:
         return "{}, {} ({:g} of {:g})".format(
@@ -128,7 +128,7 @@ def _lot_move(run: Run, editor: Editor, key: Key) -> None:
         )
 
     name = st.selectbox(
-        "To batch", list(moves), format_func=label, width=360, placeholder="No other batch has its recipe"
+        "To batch", list(moves), format_func=label, width=360, placeholder="No other batch can take this lot"
     )
     action_button("Move the lot", lambda: edit_actions.move(run, moves[name]), type="primary", disabled=not name)
 

@@ -20,6 +20,10 @@ from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, on
 from scheduler.web.parts.text import plain
 
 Extras = dict[str, Any]  # further arguments of `st.metric`
+NO_BASELINE = (
+    "The dispatch rule's plan does not fit a changed case, and the rule may find none where QTLs are tight. "
+    "A very large live plan does without it, so that its list comes sooner. Solve compares again."
+)
 
 
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
@@ -32,7 +36,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     rule = "against dispatching" if result.now is None else "against dispatching from now"
     extras = {
         "Lots planned": _lots_extras(result),
-        "Mean wait": _against_the_rule(result, "Mean wait", rule) | waiting,
+        "Mean wait": waiting | _against_the_rule(result, "Mean wait", rule),
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
         "Chance of a miss": _risk_extras(result, variation),
@@ -71,6 +75,8 @@ def _risk_extras(result: Result, variation: float) -> Extras:
 
 
 def _against_the_rule(result: Result, figure: str, description: str | None) -> Extras:
+    if result.baseline is None and description:
+        return _remark("not compared with dispatching") | {"help": NO_BASELINE}
     change = change_from_dispatching(result, figure)
     return _lower_is_better(change, f"{abs(change):.1%}", description) if change else {}
 
