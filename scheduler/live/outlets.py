@@ -15,7 +15,7 @@ from scheduler.workspace.live_cases import Status
 
 STATUS_FILE = "status.json"
 SLOW_FILES = "plan.xlsx", "report.html"
-MOST_QUICK_STEPS = 600  # beyond it, the slow files follow the list
+MOST_QUICK_STEPS = 300  # beyond it, the slow files follow the list
 REST = 20  # they are written again after this many times as long as they took
 COLUMNS = "tool", "order", "batch", "recipe", "lot", "step", "start_time"
 

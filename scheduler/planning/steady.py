@@ -112,6 +112,9 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         if not windows or (len(windows) < len(batch) and not is_pinned):
             continue
         recipe = windows[0][2]
+        wafers = sum(case.lot_named[placed.lot].wafers for placed in batch if placed.lot in case.lot_named)
+        if wafers < case.rule(recipe, tool.name).min_wafers and not is_pinned:
+            continue  # a short run is worth waiting with, if the report has brought mates nearer
         duration = case.recipes[recipe][tool.name]
         usual_setup = case.setup(tool.last_recipe if recipe_before is None else recipe_before, recipe)
         setup = dict(tool.first_setups).get(recipe, usual_setup) if recipe_before is None else usual_setup

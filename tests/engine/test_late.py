@@ -92,3 +92,12 @@ def test_late_lots_that_come_one_by_one_share_a_batch_though_others_are_waiting(
     result = planned(case, "run")
     assert result.kpis.short_runs == 0
     assert {placed.start for placed in result.schedule.placements} == {arrivals[2], arrivals[5]}
+
+
+def test_a_margin_does_not_part_late_lots_from_their_full_batch():
+    names = [f"F{number}" for number in range(3)]
+    lots = [replace(CLEANED, name=f"L{arrival}", arrival=arrival) for arrival in (30, 32, 50)]
+    rules = {("bake", name): BatchRule(min_wafers=75) for name in names}
+    tools = tuple(Tool(name, "hot", 3) for name in names)
+    result = planned(Case(tuple(lots), tools, {"bake": dict.fromkeys(names, 450)}, rules=rules), "run", variation=3)
+    assert (result.kpis.short_runs, {placed.start for placed in result.schedule.placements}) == (0, {50})

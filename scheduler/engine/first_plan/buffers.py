@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -69,18 +69,24 @@ class Margins:
 
 
 def buffered(
-    case: Case, settings: Settings, shares: Mapping[str, float] | None = None, known: Schedule | None = None
+    case: Case,
+    settings: Settings,
+    shares: Mapping[str, float] | None = None,
+    known: Schedule | None = None,
+    late: Collection[str] = (),
 ) -> Case:
     """No limit falls below what the lot's own route needs, or below what it takes in the `known` schedule.
 
-    `shares` gives some lots only a part of their margins.
+    `shares` gives some lots only a part of their margins. Those that run `late` get none: their deadlines only hurry
+    them, and an earlier one would part them from their batch.
     """
     if not settings.has_margins:
         return case
     margins = Margins(case, settings)
     if known is None and not shares:
         case = replace(case, tools=tuple(_stopping_sooner(tool, margins) for tool in case.tools))
-    lots = (_buffered(case, lot, margins, (shares or {}).get(lot.name, 1), known) for lot in case.lots)
+    shares = {**(shares or {}), **dict.fromkeys(late, 0.0)}
+    lots = (_buffered(case, lot, margins, shares.get(lot.name, 1), known) for lot in case.lots)
     return replace(case, lots=tuple(lots))
 
 

@@ -43,7 +43,7 @@ def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) 
     case = floor.remaining
     if floor.lost or len(plannable(case).lots) < len(case.lots) or _has_missed_a_deadline(case):
         return None
-    return _try(floor, buffered(case, settings), settings, *schedules)
+    return _try(floor, buffered(case, settings, late=floor.late), settings, *schedules)
 
 
 def _has_missed_a_deadline(case: Case) -> bool:
@@ -133,7 +133,7 @@ def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: 
     """Lots that have no room for their margins get half, then none. No lot is lost to a wish for margin."""
     case, shares = real.floor.remaining, dict[str, float]()
     for share in (1.0, 0.5, 0.0, 0.0):  # the second try gives up only the margins before downtime
-        tight = buffered(case, settings, shares)
+        tight = buffered(case, settings, shares, late=real.floor.late)
         schedule, urgent = fit_urgent_lots(tight, settings, monitor)
         cramped = {lot.name for lot in urgent} - lots_in(schedule)
         if not cramped and (opening := _try(real.floor, tight, settings, initial, schedule)):
