@@ -95,7 +95,7 @@ class Case:
     `recipes` maps a recipe to its duration on each qualified tool, `setups` maps (from, to) recipes to a duration,
     and `start` is the date and time of minute 0 in a case with dates. `rules` is by (recipe, tool). The lots in
     `on_hold` are not among `lots`. `now` is the latest time that a WIP report tells of: nothing new starts before it.
-    `occupied` are the running steps of lots that are not among `lots`.
+    `occupied` are the steps that run on our tools and are in no lot's `steps`, such as a held lot's or another area's.
 
     With a `horizon`, a point in time, more lots will come after it. `taken_at` is the report's own time, if it has one.
     `step_ids` has, for each lot whose steps have ids that are not their numbers, those numbers by id.
@@ -129,6 +129,10 @@ class Case:
     @cached_property
     def tool_named(self) -> dict[str, Tool]:
         return {tool.name: tool for tool in self.tools}
+
+    def runs_own_step(self, lot: str) -> bool:
+        """Whether what this lot is running is its first step here. If not, it is among `occupied`."""
+        return lot in self.lot_named and self.lot_named[lot].running is not None
 
     def without(self, lots: Collection[str]) -> "Case":
         return replace(self, lots=tuple(lot for lot in self.lots if lot.name not in lots)) if lots else self

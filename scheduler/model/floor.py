@@ -47,8 +47,8 @@ class Floor:
     def at_start(cls, case: Case) -> "Floor":
         """As the case itself describes it."""
         running = running_steps(case)
-        own = tuple(placed for placed in running if placed.lot in case.lot_named)
-        others = tuple(placed for placed in running if placed.lot not in case.lot_named)
+        own = tuple(placed for placed in running if case.runs_own_step(placed.lot))
+        others = tuple(placed for placed in running if not case.runs_own_step(placed.lot))
         return cls(case, Schedule(own, others=others, history=with_report(History(), case)))
 
     @classmethod

@@ -1,11 +1,14 @@
 """The most that the product takes. Each is well above real use, and beyond it input is refused at once."""
 
+from scheduler.model.errors import InputError, InputProblem
+
 MEGABYTE = 2**20
 MOST_FILE_BYTES = 100 * MEGABYTE
 MOST_UNPACKED_BYTES = 200 * MEGABYTE
 MOST_FILES = 200
 MOST_ROWS = 1_000_000
 MOST_CELLS = 12_000_000
+MOST_COLUMNS = 3_100  # room for a matrix of all recipes
 
 MOST_REPORTED_LOTS = 200_000
 MOST_ROUTE_STEPS = 5_000
@@ -21,3 +24,9 @@ MOST_WORK = 60_000_000  # minutes if every step ran alone, one after another; th
 
 MOST_GENES = 10_000_000  # population × steps
 MOST_WORKERS = 256
+
+
+def require_at_most(source: str, things: str, count: int, most: int) -> None:
+    if count > most:
+        message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
+        raise InputError([InputProblem(message, source)])

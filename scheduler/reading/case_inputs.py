@@ -15,7 +15,7 @@ from scheduler.reading.building.suspicions import reading_warnings
 from scheduler.reading.building.whole_case import build_case, plan_start
 from scheduler.reading.dates import parse_date
 from scheduler.reading.options import ReadOptions
-from scheduler.reading.schema import MOMENT, SCHEMA
+from scheduler.reading.schema import PLAN_MOMENTS
 from scheduler.reading.tables import Tables
 
 
@@ -30,7 +30,7 @@ class Inputs:
     @cached_property
     def _outcome(self) -> Case | InputError:
         try:
-            return without_warnings(build_case(self.tables, self.start, self.may_be_empty), self.settled)
+            return build_case(self.answered, self.start, self.may_be_empty)
         except InputError as error:
             return error
 
@@ -53,21 +53,21 @@ class Inputs:
         """All the planner's answers, as the settings file has them."""
         return self.tables.options.overruled_by(ReadOptions(settled=self.settled))
 
+    @property
+    def answered(self) -> Tables:
+        """The tables with all those answers."""
+        return replace(self.tables, options=self.options)
+
     @cached_property
     def warnings(self) -> Sequence[str]:
-        doubts = reading_warnings(interpreted(self.tables)) if self.problems else self.case.warnings
+        doubts = reading_warnings(interpreted(self.answered)) if self.problems else self.case.warnings
         return [doubt for doubt in doubts if doubt not in self.options.settled]
 
     def following(self, start: datetime | None) -> "Inputs":
         """With minute 0 where an earlier plan has it, unless that would change what these tables mean."""
         own = self.start or plan_start(self.tables, None)
-        has_minutes = any(
-            text.strip() and not parse_date(text.strip())
-            for table, columns in SCHEMA.items()
-            for column in columns
-            if column.kind == MOMENT
-            for text in self.tables.column(table, column.name)
-        )
+        moments = {text.strip() for key in PLAN_MOMENTS for text in self.tables.column(*key)}
+        has_minutes = any(text and not parse_date(text) for text in moments)
         return self if self.start or not start or start == own or (own and has_minutes) else replace(self, start=start)
 
     @cached_property

@@ -12,7 +12,8 @@ import pandas as pd
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_NUMBER
-from scheduler.reading.dates import is_never, parse_date
+from scheduler.reading.dates import is_never, is_time_of_day, parse_date
+from scheduler.reading.schema import EVENTS
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 UNIT_MINUTES = {
@@ -21,6 +22,7 @@ UNIT_MINUTES = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "小时", "小時"], 60.0),
     **dict.fromkeys(["d", "day", "days", "天"], 1440.0),
 }
+NO_START = "is a date, but no arrival is, and the report has no as_of. Give one, or set the plan's start (--start)."
 MOST_SUGGESTIONS = 200  # each one compares with every known name
 _CLOCK_SPAN = re.compile(  # with days as pandas, Python, Oracle and .NET write them
     r"\+?(?:(?P<days>\d{1,9})(?: ?d(?:ays?)?,? ?| (?=\d\d:\d\d:)|[.:](?=\d\d:\d\d:\d\d)))?"
@@ -28,7 +30,11 @@ _CLOCK_SPAN = re.compile(  # with days as pandas, Python, Oracle and .NET write 
 )
 _WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.?,? ?")
 _ISO_SPAN = re.compile(r"^p(?:(\d+d)$|(\d+d)?t)")
-YES, NO = {"y", "yes", "true", "t", "1", "x", "ja", "是", "✓"}, {"n", "no", "false", "f", "0", "nein", "否"}
+TRUE = {"true", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "sant", "prawda", "истина", "真", "참"}
+FALSE = {"false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "ложь", "假", "偽", "거짓"}
+YES = TRUE | {"y", "yes", "t", "1", "-1", "x", "✓", "ja", "j", "oui", "si", "sí", "sì", "sim", "да", "是", "はい", "예"}
+NO = FALSE | {"n", "no", "f", "0", "nein", "nee", "nej", "non", "não", "нет", "否", "いいえ", "아니오", "아니요"}
+Doubt = Callable[[str, str], None]  # adds a name to the warning that has this opening
 
 
 def parse_number(text: str) -> float | None:
@@ -55,11 +61,11 @@ def parse_duration(text: str) -> float | None:
 
 
 def parse_moment(text: str, start: datetime | None, order: str | None = None) -> float | None:
-    """Minutes, or a date in a case with a start, as minutes from the plan's start."""
-    date = parse_date(text, order)
+    """As minutes from the plan's start. In a case with dates, 6:30 is that time on the plan's first day."""
+    date = parse_date(text, order) or (start and is_time_of_day(text) and parse_date(f"{start:%Y-%m-%d} {text}"))
     if date and start:
         return minutes_since(start, date)
-    return None if start and ":" in text else parse_duration(text)  # beside dates, 6:30 would be a time of day
+    return None if start and ":" in text else parse_duration(text)
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -139,14 +145,15 @@ class Row:
         value = parse_moment(text, self.start)
         if value is None:
             if parse_date(text):
-                self.report(column, f"“{text}” is a date, but no arrival is. Set the plan's start (--start).")
+                self.report(column, f"“{text}” {NO_START}")
             else:
                 self.report(column, f"“{text}” is not a time. Write minutes, like 90, or a date: 2026-03-02 06:30.")
             return None
         if abs(value) > MOST_NUMBER:
             self.report(column, f"“{text}” is more than nine years from the plan's start. Check it for a typing error.")
             return None
-        return value
+        is_yesterday = value > 0 and column in EVENTS and self.start is not None and is_time_of_day(text)
+        return value - 1440 if is_yesterday else value
 
 
 def table_rows(

@@ -27,7 +27,7 @@ _CLOCK = (
     r"(?:(?P<mark>[:.h]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,:]?\d{1,9})?)?)? ?(?:(?P<noon>[ap])\.?m\.?)?"
 )
 _OFFSET = r"(?P<sign>[+-])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>00|30|45))?"
-_ZONE = rf"(?: ?(?P<utc>z|utc|gmt)? ?(?:{_OFFSET})?| (?P<place>\w+/[\w/]+))"
+_ZONE = rf"(?: ?(?P<utc>z|utc|gmt)? ?(?:{_OFFSET}(?: [a-z]{{3,5}})?)?| (?P<place>\w+/[\w/]+))"
 _TIME = rf"(?:(?:,? |[T:_,-]| - | at |(?<=日)|(?<=\d{{8}})){_CLOCK}{_ZONE})?"
 FORMS = [
     re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{form}", re.IGNORECASE)
@@ -43,6 +43,8 @@ FORMS = [
 ]
 CLOCK_ALONE = re.compile(r"(?:上午|下午)? ?\d\d?(?:[:.]?\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?", re.IGNORECASE)
 NEVER_FROM_YEAR = 2999
+EXCEL_DAYS = 40_000, 60_000  # the years 2009 to 2064
+UNIX_SECONDS = 1e9, 4e9  # the years 2001 to 2096
 _NO_DATE = re.compile(r"(?:0000-?00-?00|00[./]00[./]0000|0001-01-01|1753-01-01|1899-12-30|1900-01-01)(?:[ T][0:.]+)?")
 LIKELY_ZONES = "Europe/Berlin", "Europe/Dublin", "America/New_York", "America/Chicago", "America/Los_Angeles"
 
@@ -53,6 +55,18 @@ Parts = dict[str, str | None]
 def date_parts(text: str) -> Parts | None:
     found = next(filter(None, (form.fullmatch(text) for form in FORMS)), None) if 6 <= len(text) <= 70 else None
     return found.groupdict() if found else None
+
+
+def counted_date(number: float) -> datetime | None:
+    """From Excel's count of days, or from Unix's of seconds or their thousandths, millionths or billionths."""
+    if EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1]:
+        return datetime(1899, 12, 30) + timedelta(seconds=round(86400 * number))
+    counts = (number / 1000**power for power in range(4))
+    return next((datetime.fromtimestamp(int(n), UTC) for n in counts if UNIX_SECONDS[0] <= n <= UNIX_SECONDS[1]), None)
+
+
+def is_time_of_day(text: str) -> bool:
+    return ":" in text and CLOCK_ALONE.fullmatch(text) is not None
 
 
 def is_never(text: str) -> bool:

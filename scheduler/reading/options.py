@@ -18,7 +18,8 @@ CHOICES = {
 }
 # What a word in a cell can mean, by table. In the lots table it can also be a priority, as a number.
 MEANINGS = {
-    "lots": {"waiting": "Waiting", "running": "Running", "hold": "On hold", "finished": "Finished", "hot": "A hot lot"},
+    "lots": {"waiting": "Waiting", "running": "Running", "hold": "On hold", "hot": "A hot lot"}
+    | {"done": "Has done this step", "finished": "Has no step left"},
     "tools": {"up": "Up", "down": "Down"},
     "": {"skip": "The row does not count", "keep": "Nothing to act on"},
 }

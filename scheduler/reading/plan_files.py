@@ -11,13 +11,13 @@ import pandas as pd
 from scheduler.model.case import Case
 from scheduler.model.clock import date_after, minutes_since
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.model.handover import with_handover, with_history
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.lot import StepId
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.reading.cells import Row, missing_columns, parse_number, table_rows
 from scheduler.reading.dates import parse_date
 from scheduler.reading.formats.sheets import Sheet, files_at, read_sheets
-from scheduler.reading.handover import with_handover, with_history
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.headings import find_header
 from scheduler.reading.recognition.sheets_to_tables import USUAL, draft_of, frames_of

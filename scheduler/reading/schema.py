@@ -5,23 +5,20 @@ from dataclasses import dataclass
 
 NAME, NUMBER, DURATION, MOMENT = "name", "number", "duration", "moment"
 LABELS = {
-    **{
-        "qtl": "QTL (min)",
-        "qtl_to_step": "QTL runs to step",
-        "qtl_since": "QTL clock since",
-        "tool_group": "Tool group",
-    },
-    **{"transfer": "Transfer (min)", "duration": "Duration (min)", "interval": "Load interval (min)"},
-    **{"start_by": "Must start by", "capacity": "Lots per batch", "available_at": "Free from"},
-    **{
-        "min_wafers": "Fewest wafers",
-        "max_wafers": "Most wafers",
-        "hold_from": "Held from",
-        "hold_until": "Held until",
-        "usual_wait": "Usual wait (min)",
-        "every": "Repeats every (min)",
-        "as_of": "Report taken at",
-    },
+    "qtl": "QTL",
+    "qtl_to_step": "QTL runs to step",
+    "qtl_since": "QTL clock since",
+    "min_wait": "Least wait",
+    "interval": "Load interval",
+    "start_by": "Must start by",
+    "capacity": "Lots per batch",
+    "available_at": "Free from",
+    "min_wafers": "Fewest wafers",
+    "max_wafers": "Most wafers",
+    "hold_from": "Held from",
+    "hold_until": "Held until",
+    "every": "Repeats every",
+    "as_of": "Report taken at",
 }
 
 
@@ -35,7 +32,8 @@ class Column:
     @property
     def label(self) -> str:
         """In a planner's words."""
-        return LABELS.get(self.name, self.name.replace("_", " ").capitalize())
+        label = LABELS.get(self.name, self.name.replace("_", " ").capitalize())
+        return f"{label} (min)" if self.kind == DURATION else label
 
 
 STEP_COLUMNS = (
@@ -43,6 +41,7 @@ STEP_COLUMNS = (
     Column("qtl", DURATION, "Longest wait after this step, in minutes. 0: no wait. Empty: no limit."),
     Column("qtl_to_step", NUMBER, "The step that the QTL runs to. Empty: the next one."),
     Column("transfer", DURATION, "Least minutes from the end of this step to the next."),
+    Column("min_wait", DURATION, "Least wait after this step, such as for cooling. The transfer counts towards it."),
     Column("when_late", NAME, "If its QTL cannot be held: repeat this step, hold the lot, or run it late."),
 )
 _TOOL_CHOICE = (
@@ -54,7 +53,7 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("lot", NAME, "The lot's name: one row with a route, or a row per step with a recipe.", required=True),
         Column("route", NAME, "Its route in the routes table. For a lot with several rows, only a label."),
         Column("step", NUMBER, "Step number. With a route: the step that it waits for or is running.", required=True),
-        Column("state", NAME, "waiting, running or hold. A held lot is not planned. Empty: waiting."),
+        Column("state", NAME, "waiting, running, done (this step) or hold. A held lot is not planned. Empty: waiting."),
         Column("tool", NAME, "Where a running lot is."),
         Column("since", MOMENT, "Running: when the step started. Waiting: when the previous step ended."),
         Column("qtl_since", MOMENT, "When the clock started for a QTL that began earlier than `since`."),
@@ -93,6 +92,7 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("from_step", NUMBER, "The clock starts when this step ends.", required=True),
         Column("to_step", NUMBER, "It stops when this step starts.", required=True),
         Column("qtl", DURATION, "The longest time between the two, in minutes.", required=True),
+        Column("min_wait", DURATION, "The least time between the two."),
         Column("revision", NAME, "Only for this revision of the route. Empty: each that has both steps."),
     ),
     "tools": (
@@ -112,6 +112,8 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("max_wafers", NUMBER, "Most wafers in a batch. Empty: the tool's limit."),
         Column("interval", DURATION, "On a bench with several baths: minutes from one start to the next."),
         Column("qualified", NAME, "N: the row qualifies nothing, and takes a tool out of its group's row. Empty: Y."),
+        Column("valid_from", MOMENT, "The row qualifies nothing in a plan that starts before this."),
+        Column("valid_until", MOMENT, "Nor in one that starts after this. A day counts to its end."),
     ),
     "setups": (
         Column("from_recipe", NAME, "The recipe before, or * for any.", required=True),
@@ -119,15 +121,18 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("duration", DURATION, "Minutes that the change takes.", required=True),
     ),
     "downtime": (
-        Column("tool", NAME, "The tool or tool group that is down.", required=True),
+        Column("tool", NAME, "The tool or tool group that is down, or ALL.", required=True),
         Column("start", MOMENT, "When it goes down.", required=True),
-        Column("end", MOMENT, "When it is back. Empty: until further notice.", required=True),
+        Column("end", MOMENT, "When it is back. Empty: after its duration, or until further notice.", required=True),
         Column("duration", DURATION, "Makes it movable: this many minutes, anywhere between start and end."),
-        Column("every", DURATION, "It repeats after this long: 24 h, daily or weekly, for example."),
+        Column("every", DURATION, "It repeats after this long: 24 h, daily, weekly or monthly, for example."),
         Column("reason", NAME, "Shown on the Gantt chart."),
     ),
 }
 REQUIRED_TABLES = ("lots", "tools", "recipes")
+# By table and column. The dates of a qualification may be years away, and say nothing of the plan's time.
+PLAN_MOMENTS = [(t, each.name) for t, own in SCHEMA.items() for each in own if each.kind == MOMENT and t != "recipes"]
+EVENTS = "since", "qtl_since", "as_of", "track_in", "track_out"  # the times in a report that have passed
 NAME_COLUMNS = [column.name for columns in SCHEMA.values() for column in columns if column.kind == NAME]
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from scheduler.analysis.short_runs import short_runs
 from scheduler.model.case import Case
+from scheduler.model.handover import handover
 from scheduler.model.history import History
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
-from scheduler.reading.handover import handover
 from scheduler.reading.plan_files import HANDOVER_FILE
 from scheduler.reading.tables import number_text
 from scheduler.reports.folder import Files

@@ -8,12 +8,12 @@ from scheduler.analysis.comparison import Comparison, Trial
 from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError
+from scheduler.model.handover import handover, with_handover
 from scheduler.model.kpis import Kpis
 from scheduler.model.result import ConvergencePoint, Result
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.handover import handover, with_handover
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.settings_file import as_data, options_from
 from scheduler.reading.tables import Tables, text_frame

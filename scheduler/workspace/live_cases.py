@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError
+from scheduler.model.handover import decode_history, encode_history
 from scheduler.model.history import History, Load, Miss
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.handover import decode_history, encode_history
 from scheduler.reading.tables import Tables
 from scheduler.workspace.codec import Json, encode_inputs, encode_result, encode_schedule
 from scheduler.workspace.records import DONE, EDIT, REPLAN, SavedCase

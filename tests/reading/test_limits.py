@@ -42,6 +42,19 @@ def too_many_lots(folder):
     return folder, "20,001 lots"
 
 
+def too_many_steps(folder):
+    (folder / "lots.csv").write_text("lot,route,step\n" + "".join(f"{n},R,0\n" for n in range(15_000)))
+    (folder / "routes.csv").write_text("route,step,recipe\n" + "".join(f"R,{n},r\n" for n in range(190)))
+    (folder / "tools.csv").write_text("tool,tool_group,capacity\nF,G,4\n")
+    (folder / "recipes.csv").write_text("recipe,tool,duration\nr,G,60\n")
+    return folder, "steps to plan"
+
+
+def too_many_columns(folder):
+    (folder / "lots.csv").write_text("lot,step,recipe," + ",".join(f"c{n}" for n in range(4000)) + "\na,1,r\n")
+    return folder, "4,003 columns"
+
+
 def stray_cell_in_xlsx(folder):
     with xlsxwriter.Workbook(folder / "case.xlsx") as book:
         sheet = book.add_worksheet("lots")
@@ -60,7 +73,17 @@ def repeated_cell_in_ods(folder):
 
 
 @pytest.mark.parametrize(
-    "make", [zip_bomb, huge_file, countless_rows, too_many_lots, stray_cell_in_xlsx, repeated_cell_in_ods]
+    "make",
+    [
+        zip_bomb,
+        huge_file,
+        countless_rows,
+        too_many_lots,
+        too_many_steps,
+        too_many_columns,
+        stray_cell_in_xlsx,
+        repeated_cell_in_ods,
+    ],
 )
 def test_too_much_is_refused(make, tmp_path):
     path, message = make(tmp_path)

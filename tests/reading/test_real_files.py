@@ -200,7 +200,6 @@ def test_what_is_ambiguous_is_asked(changes, option, answers):
     ("changes", "message"),
     [
         (("2026-03-14", "14/03/2026", "2026-03-03", "03/15/2026"), "Write all dates alike"),
-        (("2026-03-02 06:00", "06:00"), "is not a time"),
         (("2026-03-02 06:00", "2 Mar"), "is not a time"),
         ((",90,", ",90 lots,"), "not a number"),
         (("1500", "15.00.0"), "not a number"),
@@ -215,7 +214,7 @@ def test_what_cannot_be_understood_is_not_guessed(changes, message):
 @pytest.mark.parametrize("heading", ["qlt", "QTLs", "Q-Tme", "qtl (shifts)", "queue time cap"])
 def test_a_misspelt_qtl_gets_a_warning(heading):
     (warning,) = reading_warnings(tables_of(edited("qtl", heading)))
-    assert f"“{heading}” is ignored, so these lots have no queue time limits" in warning
+    assert f"“{heading}” in lots.csv. No QTL has been read." in warning
     assert reading_warnings(tables_of(edited("qtl", "qty"))) == []
 
 
@@ -284,7 +283,8 @@ def test_one_heading_can_mean_a_different_column_in_each_table():
 @pytest.mark.parametrize(
     ("texts", "message"),
     [
-        (CLEAN | {"downtime": "tool,start,end\nF1,46083.3,46083.6\n"}, "unformatted Excel dates"),
+        (edited(DATE + r" \d\d:\d\d", "46083"), "unformatted Excel dates"),
+        (edited("2026-03-02 06:00", "06:00"), "has no date"),
         (CLEAN | {"setups": "from_recipe,to_recipe,duration\nclean,Bake,5\n"}, "Is it “bake”?"),
         (edited(DATE, r"26/\2/\3"), "four-digit years"),
         (edited("18:30", "18:30Z"), "time zone"),

@@ -47,7 +47,7 @@ def test_nothing_is_planned_before_the_report_was_taken():
     lots = "lot,route,step,state,tool,since,arrival\na,R,1,running,W,2026-03-02 09:00,2026-03-02 06:00\nb,R,1,,,,\n"
     case = case_from(lots=lots)
     assert case.warnings == ()
-    assert min(placed.start for placed in solve(case, quick("dbsa+")).schedule.placements) == 180
+    assert case.date_at(min(placed.start for placed in solve(case, quick("dbsa+")).schedule.placements)).hour == 9
 
 
 def test_a_tools_own_row_replaces_its_groups_and_a_down_tool_may_return():

@@ -250,3 +250,15 @@ def test_what_format_2_read_otherwise_keeps_its_meaning(store):
         table["rows"] = [[*row, *cells.values()] for row in table["rows"]]
     after = import_case(store, zipped(json.dumps(data))).inputs.case
     assert (after.lots, after.tools, after.start) == (before.lots, before.tools, before.start)
+
+
+def test_what_format_3_guessed_keeps_its_meaning(store):
+    """The fixture is by 37eadf5: made-up reports that are now read otherwise, each with a plan and its total."""
+    paths = sorted((FIXTURES / "format-3-guesses").iterdir())
+    assert len(paths) == 6
+    for path in paths:
+        saved = import_case(store, path.read_bytes())
+        (summary,) = store.runs(saved.id)
+        run = store.run(summary.id)
+        assert run.fingerprint == saved.inputs.fingerprint and saved.inputs.case.lots == run.result.case.lots
+        assert run.result.total_cycle_time == float(saved.name.split()[-1]), saved.name

@@ -34,7 +34,7 @@ def predict(case: Case, old: Schedule, now: float, lots: Collection[Lot]) -> Pre
     for lot in lots:
         route = [expected.get((lot.name, step.number)) for step in lot.steps]
         _follow(case, lot, now, [running[lot.name], *route[1:]] if lot.running else route, found)
-    found.others += [placed for placed in running.values() if placed.lot not in case.lot_named]
+    found.others += [placed for placed in running.values() if not case.runs_own_step(placed.lot)]
     found.others += _runs_outside_the_case(case, old, now, expected, {run.lot for run in case.occupied})
     return found
 

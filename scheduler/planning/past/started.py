@@ -9,6 +9,7 @@ from scheduler.model.case import FAULTY, Case, Tool
 from scheduler.model.check import broken_limits, undeclared_faults
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.floor import REPLANNING, Floor
+from scheduler.model.handover import with_history
 from scheduler.model.history import History
 from scheduler.model.last_day import with_loads_and_misses
 from scheduler.model.lot import Step, with_qtls
@@ -20,7 +21,6 @@ from scheduler.model.wording import counted, duration_text, listed, moment_text,
 from scheduler.planning.past.begun_maintenance import maintenance_begun
 from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
 from scheduler.planning.past.predicted import Prediction, predict
-from scheduler.reading.handover import with_history
 
 CLOCK_SKEW = 5.0  # minutes by which a report may be ahead of the time given as now
 
@@ -88,9 +88,9 @@ def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
     untracked = {lot.name: lot for lot in case.lots if not lot.tracked}
     found = predict(case, old, case.now, untracked.values()) if untracked else Prediction()
     inside = in_tools(history, case)
-    found.steps += [placed for placed in inside if placed.lot in case.lot_named]
+    found.steps += [placed for placed in inside if case.runs_own_step(placed.lot)]
     found.others = [run for run in found.others if run.lot in untracked]
-    found.others += [placed for placed in inside if placed.lot not in case.lot_named]
+    found.others += [placed for placed in inside if not case.runs_own_step(placed.lot)]
     return found
 
 
@@ -258,7 +258,7 @@ def _missed_qtls(floor: Floor) -> Iterator[str]:
     ends = {(run.lot, run.step): run.track_out or 0.0 for run in floor.started.history.runs if run.end_known}
     for placed in running_steps(floor.case):
         lot = floor.case.lot_named.get(placed.lot)
-        for origin, index, limit in replace(lot, running=None).running_qtls() if lot else ():
+        for origin, index, limit in replace(lot, running=None).running_qtls() if lot and lot.running else ():
             over = placed.start - ends.get((placed.lot, origin.number), placed.start) - limit
             if index == 0 and over > TOLERANCE:
                 yield f"Lot {placed.lot} broke its QTL: it began step {placed.step} {duration_text(over)} too late."

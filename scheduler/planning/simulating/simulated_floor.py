@@ -61,7 +61,7 @@ class SimulatedFloor(Shop):
 
     def _start_running(self, case: Case) -> None:
         for batch in (batch for row in Schedule(running_steps(case)).batches.values() for batch in row):
-            tool, lots = self.tools[batch[0].tool], [self.lots[p.lot] for p in batch if p.lot in self.lots]
+            tool, lots = self.tools[batch[0].tool], [self.lots[p.lot] for p in batch if case.runs_own_step(p.lot)]
             was, tool.empty = replace(tool), max((other[0].end for other in tool.ran), default=self.now)
             if lots:
                 self.start(tool, lots, batch[0].start)

@@ -1,27 +1,32 @@
 """Rows of the downtime table: fixed or movable, once or repeating, for a tool or a group."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from dateutil.relativedelta import relativedelta
+
 from scheduler.model.case import Case, Downtime, Maintenance, Tool
+from scheduler.model.clock import date_after, minutes_since
 from scheduler.model.maintenance import earliest_starts
 from scheduler.reading.building.meanings import vocabulary
 from scheduler.reading.building.names import near_name
-from scheduler.reading.cells import Row
+from scheduler.reading.cells import Doubt, Row
+from scheduler.reading.dates import is_time_of_day
 
-DAY, YEAR = 1440.0, 525_600.0  # minutes
+DAY, MONTH, YEAR = 1440.0, 43_830.0, 525_600.0  # minutes
 MOST_REPEATS = 2_000
+ALL_TOOLS = "*", "all", "(all)", "<all>", "all tools", "all equipment", "any", "alle"
 ONCE = "", "once", "none", "never", "no", "n", "onetime", "0"
 
 
-def with_downtime(case: Case, rows: list[Row], doubt: Callable[[str, str], None]) -> tuple[Tool, ...]:
+def with_downtime(case: Case, rows: list[Row], doubt: Doubt) -> tuple[Tool, ...]:
     """The case's tools. Its lots say how far ahead a repeating row is needed."""
     tools, groups, last_jobs = dict(case.tool_named), {tool.group for tool in case.tools}, {}
-    busy_until = _busy_until(case) if any(row.text("every") for row in rows) else 0.0
+    plan_end = busy_until(case) if any(row.text("every") for row in rows) else 0.0
     for row in rows:
         name = row.text("tool")
         own = [name] if name in tools else [tool.name for tool in case.tools if tool.group == name]
+        own = own or (list(tools) if name.lower() in ALL_TOOLS else [])
         if name and not own:
             if near_name(name, [*tools, *groups]):
                 row.report("tool", f"“{name}” is not in the tools table.{row.hint(name, tools)}")
@@ -33,13 +38,11 @@ def with_downtime(case: Case, rows: list[Row], doubt: Callable[[str, str], None]
         if not row.text("end") and period.end - period.start == YEAR and period.start <= case.now:
             tools |= {each: replace(tools[each], down=True) for each in own}
             continue
-        for stop in _repeats(row, period, case.now, busy_until):
+        for stop in _repeats(row, period, case.now, plan_end):
             for each in own:
                 if isinstance(stop, Maintenance):
-                    tools[each], last_jobs[each] = (
-                        replace(tools[each], maintenance=(*tools[each].maintenance, stop)),
-                        row,
-                    )
+                    tools[each] = replace(tools[each], maintenance=(*tools[each].maintenance, stop))
+                    last_jobs[each] = row
                 else:
                     tools[each] = replace(tools[each], downtime=(*tools[each].downtime, stop))
     for name, row in last_jobs.items():
@@ -48,8 +51,8 @@ def with_downtime(case: Case, rows: list[Row], doubt: Callable[[str, str], None]
     return tuple(tools.values())
 
 
-def _period(row: Row, doubt: Callable[[str, str], None]) -> Downtime | Maintenance | None:
-    start, duration, reason = row.moment("start"), row.duration("duration", positive=True), row.text("reason")
+def _period(row: Row, doubt: Doubt) -> Downtime | Maintenance | None:
+    start, duration, reason = row.moment("start"), row.duration("duration"), row.text("reason")
     where, is_open = f"{row.source}, row {row.number}", not row.text("end") or row.is_never("end")
     end = None if is_open else row.moment("end")
     if start is not None and not row.text("end") and duration:
@@ -60,6 +63,8 @@ def _period(row: Row, doubt: Callable[[str, str], None]) -> Downtime | Maintenan
         end = start + YEAR
     if start is None or end is None or (end == start and not duration):
         return None
+    if end < start and row.start and is_time_of_day(row.text("start")) and is_time_of_day(row.text("end")):
+        end += DAY
     if end <= start:
         row.report("end", f"“{row.text('end')}” must be later than the start, “{row.text('start')}”.")
         return None
@@ -73,27 +78,29 @@ def _period(row: Row, doubt: Callable[[str, str], None]) -> Downtime | Maintenan
     return Maintenance(start, end, min(duration, end - start), reason) if duration else Downtime(start, end, reason)
 
 
-def _repeats(
-    row: Row, first: Downtime | Maintenance, now: float, busy_until: float
-) -> Iterator[Downtime | Maintenance]:
+def _repeats(row: Row, first: Downtime | Maintenance, now: float, plan_end: float) -> list[Downtime | Maintenance]:
     if row.word("every") in ONCE:
-        yield first
-        return
-    every = vocabulary()["periods"].get(row.word("every")) or row.duration("every", positive=True)
-    if every is None:
-        return
+        return [first]
+    months = vocabulary()["months"].get(row.word("every"))
+    every = months * MONTH if months else vocabulary()["periods"].get(row.word("every"))
+    if (every := every or row.duration("every", positive=True)) is None:
+        return []
     is_movable = isinstance(first, Maintenance)
     # Every movable job has to be placed, so only those are taken that can meet the plan.
-    since, until = (now, busy_until) if is_movable else (now - DAY, 3 * busy_until - 2 * now + 7 * DAY)
-    turns = range(max(math.floor((since - first.end) / every) + 1, 0), max(math.ceil((until - first.start) / every), 1))
+    since, until = (now, plan_end) if is_movable else (now - DAY, 3 * plan_end - 2 * now + 7 * DAY)
+    turns = range(max(math.floor((since - first.end) / every), 0), max(math.ceil((until - first.start) / every), 0) + 2)
     if every < first.end - first.start + 1e-6 * (not is_movable) or len(turns) > MOST_REPEATS:
         row.report("every", f"It cannot repeat every {every:g} min. Give the unit, like 24 h, or write daily.")
-        return
-    for turn in turns:
-        yield replace(first, start=first.start + turn * every, end=first.end + turn * every)
+        return []
+    shifts = [turn * every for turn in turns]
+    if months and row.start:
+        began = date_after(row.start, first.start)
+        shifts = [minutes_since(began, began + relativedelta(months=turn * months)) for turn in turns]
+    meeting = [shift for shift in shifts if first.end + shift > since and (first.start + shift < until or not shift)]
+    return [replace(first, start=first.start + shift, end=first.end + shift) for shift in meeting]
 
 
-def _busy_until(case: Case) -> float:
+def busy_until(case: Case) -> float:
     """About when the plan ends: when the busiest tool would be done with half-full batches, and the longest route."""
     work, longest = dict.fromkeys(case.tool_named, 0.0), 0.0
     for lot in case.lots:

@@ -7,15 +7,27 @@ from typing import Any
 from scheduler.model.case import FAULTY, Case, HeldAt, LeftOut
 from scheduler.model.case import FINISHED as IS_FINISHED
 from scheduler.model.errors import InputProblem
-from scheduler.model.limits import MOST_STEPS_PER_LOT
+from scheduler.model.limits import MOST_STEPS, MOST_STEPS_PER_LOT, require_at_most
 from scheduler.model.lot import Lot
 from scheduler.model.schedule import Placement
-from scheduler.model.wording import listed
 from scheduler.reading.building.area import Area, Position
-from scheduler.reading.building.meanings import FINISHED, HELD_IN_TOOL, HOLD, IS_HOT, RUNNING, SKIP, UNKNOWN, WORD
+from scheduler.reading.building.meanings import (
+    DONE,
+    FINISHED,
+    HELD_IN_TOOL,
+    HOLD,
+    IN_TOOL,
+    IS_HOT,
+    SKIP,
+    UNKNOWN,
+    UNSAID,
+    WAITING,
+    WORD,
+)
 from scheduler.reading.building.routes import Routes, barred_tools, check_qualified, read_route
 from scheduler.reading.building.running import batch_starts, occupying, standing
-from scheduler.reading.cells import Row, parse_number
+from scheduler.reading.building.whereabouts import is_in_our_tool, position_of, rows_by_index
+from scheduler.reading.cells import Doubt, Row, parse_number
 
 USUAL_HORIZON = 12  # hours
 FURTHEST_AHEAD = 60  # minutes by which an event may follow the report's own time, as an export takes a while
@@ -30,6 +42,7 @@ LOT_LEVEL: dict[str, Callable[[Row, str], Any]] = {
     "hold_from": Row.moment,
     "hold_until": Row.moment,
 }
+SHARED = *LOT_LEVEL, IS_HOT  # the cells that hold for the whole lot
 HARMLESS = "due", "priority"  # in a WIP report, a fault in these costs a warning and not the lot
 
 
@@ -64,7 +77,7 @@ class Lots:
 class LotReader:
     """`floor` has the tools and recipes. It and `routes` are None if they could not be read: one cause, one message."""
 
-    def __init__(self, floor: Case | None, routes: Routes | None, doubt: Callable[[str, str], None]) -> None:
+    def __init__(self, floor: Case | None, routes: Routes | None, doubt: Doubt) -> None:
         self._floor, self._routes, self._doubt, self._found = floor, routes, doubt, Lots()
 
     def read(self, rows: list[Row], hours: float | None) -> Lots:
@@ -93,55 +106,69 @@ class LotReader:
 
     def _entries(self, rows: Iterable[Row]) -> list[_Entry]:
         entries: dict[str, _Entry] = {}
-        for row in rows:
-            if not row.has("lot"):
-                continue
+        for row in (row for row in rows if row.has("lot")):
             name = row.text("lot")
             entry = entries.setdefault(name, _Entry(name, [], [], _is_wip_row(row)))
-            row = replace(row, problems=entry.problems)
-            if not entry.rows or not (entry.is_routed or _is_wip_row(row)):
-                entry.rows.append(row)
-            elif row.cells != entry.rows[0].cells:
-                row.report("lot", f"Lot “{name}” is also in row {entry.rows[0].number}. Keep one row for it.")
+            if not (entry.is_routed and entry.rows and row.cells == entry.rows[0].cells):
+                entry.rows.append(replace(row, problems=entry.problems))
+        several = [entry for entry in entries.values() if len(entry.rows) > 1]
+        states = {row.text("state") for entry in several for row in entry.rows}
+        has_a_row_per_step = DONE in states or (2 * len(several) > len(entries) and states != {""})
+        for entry in several:
+            first = entry.rows[0]
+            for row in (row for row in entry.rows[1:] if entry.is_routed or _is_wip_row(row)):
+                if not (has_a_row_per_step and entry.is_routed and row.text("route") == first.text("route")):
+                    row.report("lot", f"Lot “{entry.name}” is also in row {first.number}. Keep one row for it.")
         return list(entries.values())
 
     def _locate(self, entry: _Entry) -> None:
-        """Finds its route and its place on that, unless it is finished or faulty."""
-        row, states = entry.rows[0], {row.text("state"): row for row in entry.rows}
-        is_empty = entry.is_routed and parse_number(row.text("wafers")) == 0
-        if ended := states.get(FINISHED) or states.get(SKIP):
-            self._found.left_out.append(LeftOut(entry.name, IS_FINISHED, f"The report has it with {ended.text(WORD)}."))
-        elif is_empty:
-            self._found.left_out.append(LeftOut(entry.name, IS_FINISHED, "It has no wafers."))
-        if ended or is_empty:
+        """Finds its route and its place on that, unless it is finished or faulty. The row that tells comes first."""
+        states = {row.text("state"): row for row in entry.rows}
+        entry.rows.sort(key=lambda row: row.text("state") not in IN_TOOL)  # so that a faulty lot keeps its tool busy
+        if reason := self._why_finished(entry, states):
+            self._found.left_out.append(LeftOut(entry.name, IS_FINISHED, reason))
             entry.problems.clear()
             return
-        if UNKNOWN in states and entry.is_routed:
-            row.report(
-                "state", f"The {row.text(WORD)} is not known. Say what it means, or write waiting, running or hold."
-            )
-        elif UNKNOWN in states:
-            self._doubt(
-                f"{row.source}: the {states[UNKNOWN].text(WORD)} is not known, so these lots are planned as waiting",
-                entry.name,
-            )
+        if unknown := states.get(UNKNOWN):
+            advice = "Say what it means, or write waiting, running, done or hold."
+            if entry.is_routed:
+                unknown.report("state", f"The {unknown.text(WORD)} is not known. {advice}")
+                self._doubt(f"{unknown.source}: no lot is planned with the unknown", unknown.text(WORD))
+            else:
+                doubt = f"the {unknown.text(WORD)} is not known, so these lots are planned as waiting"
+                self._doubt(f"{unknown.source}: {doubt}", entry.name)
+        at = entry.at = self._on_its_route(entry) if entry.is_routed else self._on_its_own_steps(entry, states)
         values = self._lot_values(entry)
+        if at and at.index == len(at.route.steps):
+            self._found.left_out.append(LeftOut(entry.name, IS_FINISHED, "It has done its last step."))
+            entry.at = None
+            entry.problems.clear()
+            return
         began, until = values.pop("hold_from", 0.0), values.pop("hold_until", None)
-        is_held = bool({HOLD, HELD_IN_TOOL} & states.keys()) and until is None
-        hold = None if until is None else (began, until)
-        entry.lot = None if is_held else Lot(entry.name, (), **values, hold=hold, has_arrival="arrival" in values)
-        entry.at = self._on_its_route(entry) if entry.is_routed else self._on_its_own_steps(entry)
-        if is_held:  # whatever else is wrong with it can wait
+        if {HOLD, HELD_IN_TOOL} & states.keys() and until is None:
             self._found.on_hold.append(entry.name)
-            at, tool = entry.at, entry.rows[0].text("tool")
+            tool = entry.rows[0].text("tool")
             held = HeldAt(at.route.steps[at.index].number, tool, at.since) if at else HeldAt(None, tool, None)
             self._found.held_at[entry.name] = held
-            entry.problems.clear()
+            entry.problems.clear()  # whatever else is wrong with it can wait
+            return
+        says_where = bool(at and at.is_running) or bool(states.keys() - {""} and not states.keys() & set(IN_TOOL))
+        values |= {"hold": None if until is None else (began, until), "has_arrival": "arrival" in values}
+        entry.lot = Lot(entry.name, (), **values, tracked=entry.is_routed or says_where)
+
+    def _why_finished(self, entry: _Entry, states: dict[str, Row]) -> str:
+        if ended := states.get(FINISHED) or states.get(SKIP):
+            if states.keys() & {WAITING, *IN_TOOL}:
+                doubt = f"left out for their {ended.text(WORD)}, though another row has a step ahead"
+                self._doubt(f"{ended.source}: {doubt}", entry.name)
+            return f"The report has it with {ended.text(WORD)}."
+        is_empty = entry.is_routed and all(parse_number(row.text("wafers")) == 0 for row in entry.rows)
+        return "It has no wafers." if is_empty else ""
 
     def _lot_values(self, entry: _Entry) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for column, read in LOT_LEVEL.items():
-            rows = [row for row in entry.rows if row.cells.get(column)]
+            rows = sorted((row for row in entry.rows if row.cells.get(column)), key=lambda row: row.number)
             may_be_wrong = entry.is_routed and column in HARMLESS
             if may_be_wrong:
                 rows = [replace(row, problems=[]) for row in rows[:1]]
@@ -159,68 +186,64 @@ class LotReader:
         return values
 
     def _on_its_route(self, entry: _Entry) -> Position | None:
-        row = entry.rows[0]
-        route = self._routes.followed_by(row) if row.has("route") and self._routes else None
-        if route is None:
-            return None
-        entry.problems += route.problems
-        index = route.place_of(row.text("step")) if row.text("step") else 0
-        if index is None and not route.problems:
-            known = listed([str(step.number) for step in route.steps], 30)
-            row.report("step", f"Route “{row.text('route')}” has no step {row.text('step')}. Use one of: {known}.")
-        if index is None or not route.steps:
+        """Leaves the entry with one row, which has the lot's own values from the others too."""
+        rows, entry.rows = entry.rows, entry.rows[:1]
+        route = self._routes.followed_by(rows[0]) if rows[0].has("route") and self._routes else None
+        entry.problems += route.problems if route else ()
+        if not (route and route.steps and (by_index := rows_by_index(route, rows, self._floor, self._doubt))):
             return None
         if route.ids:
             self._found.step_ids[entry.name] = route.ids
-        is_running = row.text("state") in (RUNNING, HELD_IN_TOOL)
-        return Position(route, index, is_running, row.moment("since"), row.moment("qtl_since"))
+        row, at = position_of(route, by_index, self._floor, self._doubt)
+        shared = {name: each.text(name) for each in rows[1:] + rows[:1] for name in SHARED if each.text(name)}
+        own = {name: text for name, text in row.cells.items() if text}
+        entry.rows = [replace(row, cells=shared | own) if len(rows) > 1 else row]
+        return at
 
-    def _on_its_own_steps(self, entry: _Entry) -> Position | None:
+    def _on_its_own_steps(self, entry: _Entry, states: dict[str, Row]) -> Position | None:
         if len(entry.rows) > MOST_STEPS_PER_LOT:
             message = f"Lot “{entry.name}” has over {MOST_STEPS_PER_LOT} steps. Give its route in a routes table."
             entry.rows[MOST_STEPS_PER_LOT].report("lot", message)
             return None
         route = read_route("lot", entry.name, entry.rows, self._floor, self._doubt)
-        for step, row in zip(route.steps, route.rows, strict=True):
-            if self._floor and not (
-                row is route.rows[0] and row.text("state") == RUNNING and step.recipe in self._floor.recipes
-            ):
-                check_qualified(step, row, self._floor)
         if not route.steps:
             return None
-        first, says_running = route.rows[0], any(row.text("state") in (RUNNING, HELD_IN_TOOL) for row in entry.rows)
-        is_running = first.text("state") in (RUNNING, HELD_IN_TOOL) and bool(first.text("tool") and first.text("since"))
-        if says_running and not is_running:
-            doubt = "these lots are planned as waiting, as their first step has no “tool” and “since”"
-            self._doubt(f"{first.source}: {doubt}", entry.name)
-        if entry.lot:
-            is_tracked = is_running or (not says_running and any(row.text("state") for row in entry.rows))
-            entry.lot = replace(entry.lot, tracked=is_tracked)
-        entry.rows = route.rows
-        return Position(route, 0, is_running, first.moment("since") if is_running or not entry.lot else None)
+        rows = {index: _as_far_as_it_tells(row) for index, row in enumerate(route.rows)}
+        row, at = position_of(route, rows, self._floor, self._doubt)
+        if states.keys() & set(IN_TOOL) and not at.is_running:
+            doubt = "these lots are planned as waiting, as the step that they run has no “tool”"
+            self._doubt(f"{row.source}: {doubt}", entry.name)
+        for index, step in list(enumerate(route.steps))[at.index :]:
+            if self._floor and not (index == at.index and at.is_running and step.recipe in self._floor.recipes):
+                check_qualified(step, rows[index], self._floor)
+        entry.rows = [row, *(other for other in rows.values() if other is not row)]
+        return at if at.index or row.text("tool") or HOLD in states else replace(at, since=None)
 
     def _place(self, entries: list[_Entry], floor: Case) -> None:
-        found, area = self._found, Area(floor, self._found.now, self._found.horizon)
+        found, area, steps = self._found, Area(floor, self._found.now, self._found.horizon), 0
         in_tools = {
-            entry.name: (entry.rows[0], entry.at) for entry in entries if _is_in_our_tool(entry, floor, found.now)
+            entry.name: (entry.rows[0], entry.at)
+            for entry in entries
+            if is_in_our_tool(entry.rows[0], entry.at, entry.lot is None, floor, found.now)
         }
         starts = batch_starts(floor, found.now, in_tools, self._doubt)
         for entry in entries:
+            row = entry.rows[0]
+            if entry.lot and entry.name in starts and row.text("state") in (UNKNOWN, UNSAID) and not entry.problems:
+                row.report("state", f"Lot “{entry.name}” may be in {row.text('tool')}. Write running or waiting.")
             part = self._part(entry, floor, area, starts.get(entry.name)) if not entry.problems else None
             if entry.name in starts and not (isinstance(part, Lot) and part.running and not entry.problems):
-                found.occupied.append(occupying(floor, entry.rows[0], entry.at, starts[entry.name]))
+                found.occupied.append(occupying(floor, row, entry.at, starts[entry.name]))
             if isinstance(part, LeftOut):
                 found.left_out.append(part)
                 if part.kind == FAULTY:
-                    self._doubt(
-                        f"{entry.rows[0].source}: left out, as a step of another area has no duration", entry.name
-                    )
+                    self._doubt(f"{row.source}: left out, as a step of another area has no duration", entry.name)
             elif part and not entry.problems:
                 found.planned.append(part)
+                require_at_most(row.source, "steps to plan or more", steps := steps + len(part.steps), MOST_STEPS)
         for name in area.cut_at_unknown:
-            self._doubt(
-                f"{entries[0].rows[0].source}: planned only up to a step of another area that has no duration", name
-            )
+            doubt = "planned only up to a step of another area that has no duration"
+            self._doubt(f"{entries[0].rows[0].source}: {doubt}", name)
 
     def _part(self, entry: _Entry, floor: Case, area: Area, since: float | None) -> Lot | LeftOut | None:
         lot, at, row = entry.lot, entry.at, entry.rows[0]
@@ -236,9 +259,12 @@ class LotReader:
         part = area.part_of(lot, at)
         if isinstance(part, LeftOut):
             return part
-        lot, indices = part
+        reported, (lot, indices) = lot, part
+        if since is not None and not lot.running:  # another area's step, in one of our tools: the lot is here
+            steps = replace(lot.steps[0], not_before=lot.arrival), *lot.steps[1:]
+            lot = replace(lot, steps=steps, arrival=reported.arrival, has_arrival=reported.has_arrival)
         if entry.is_routed:
-            lot = self._with_its_own_rules(replace(lot, tracked=True), row, floor, is_here=indices[0] == at.index)
+            lot = self._with_its_own_rules(lot, row, floor, is_here=indices[0] == at.index)
         elif len(indices) < len(at.route.steps):
             lot = replace(lot, steps=replace(lot, steps=at.route.steps).keeping(lot.steps).steps)
         lot = standing(lot, floor, lambda doubt: self._doubt(f"{row.source}: {doubt}", entry.name))
@@ -297,13 +323,8 @@ def _is_wip_row(row: Row) -> bool:
     return not row.text("recipe") and bool(row.text("route") or "recipe" not in row.cells or "step" not in row.cells)
 
 
-def _is_in_our_tool(entry: _Entry, floor: Case, now: float) -> bool:
-    """A lot that is only said to be held is in the tool that its row names while its step could still be running."""
-    row, at = entry.rows[0], entry.at
-    if row.text("tool") not in floor.tool_named:
-        return False
-    if row.text("state") in (RUNNING, HELD_IN_TOOL):
-        return at is None or at.is_running
-    if row.text("state") != HOLD or entry.lot or at is None or at.since is None:
-        return False
-    return at.since + floor.durations(at.route.steps[at.index]).get(row.text("tool"), 0.0) > max(now, at.since)
+def _as_far_as_it_tells(row: Row) -> Row:
+    """A lot that lists its steps may have its state on each of them. It runs the one that names a tool."""
+    return (
+        replace(row, cells=row.cells | {"state": ""}) if row.text("state") in IN_TOOL and not row.text("tool") else row
+    )

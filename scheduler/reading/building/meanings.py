@@ -23,6 +23,9 @@ from scheduler.reading.tables import Tables, number_text
 
 WAITING, RUNNING, HOLD, FINISHED, SKIP, KEEP = "waiting", "running", "hold", "finished", "skip", "keep"
 HELD_IN_TOOL, HOT, UNKNOWN = "held in its tool", "hot", "unknown"
+DONE, LEFT = "done", "left"  # the lot has done its row's step; it has left its row's tool
+UNSAID = "unsaid"  # the row has a state, such as Active, that tells nothing of where the lot is
+IN_TOOL = RUNNING, HELD_IN_TOOL
 WORD = "\0word"  # a column that is added: the heading and the word that decided a lot's state
 IS_HOT = "\0hot"  # likewise: filled on the rows of a hot lot
 INACTIVE = "\0inactive"  # likewise: filled on the rows of a revision that is not the active one
@@ -88,11 +91,17 @@ def _rule_for(table: str, heading: str, cells: pd.Series) -> dict[str, str] | No
         ):
             continue
         is_flag = {word.lower() for word in words} <= YES | NO
+        if "other" in rule and len(cells) > 1 and all(_is_strange(table, cell) for cell in cells.unique()):
+            return {}  # not every lot is on hold, so one of these words must mean no
         if "other" in rule or (is_flag and {"yes", "no"} & rule.keys()):
             return rule
         if not {"yes", "no"} & rule.keys() and any(known_meaning(table, word) != UNKNOWN for word in words):
             return None if is_flag else rule
     return None
+
+
+def _is_strange(table: str, cell: str) -> bool:
+    return cell.lower() not in ("", *PLACEHOLDERS, *YES, *NO) and known_meaning(table, cell) == UNKNOWN
 
 
 def _meaning(table: str, heading: str, rule: dict[str, str], told: dict[str, str]) -> Meaning:
@@ -160,20 +169,20 @@ def _where(frame: pd.DataFrame, meanings: dict[str, pd.Series], *wanted: str) ->
 def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]) -> pd.DataFrame:
     state, word = pd.Series("", frame.index, dtype=str), pd.Series("", frame.index, dtype=str)
     if "state" in frame:
-        state = state.mask(frame["state"].str.strip() != "", WAITING)
-    for meaning in (WAITING, RUNNING, UNKNOWN, HOLD, FINISHED, SKIP):  # a later one overrules
+        state = state.mask(frame["state"].str.strip() != "", UNSAID)
+    for meaning in (WAITING, LEFT, RUNNING, DONE, UNKNOWN, HOLD, FINISHED, SKIP):  # a later one overrules
         said = _where(frame, meanings, meaning)
         is_in_tool = (state == RUNNING) & (meaning == HOLD)
-        state, word = (
-            state.mask(said != "", meaning).mask(is_in_tool & (said != ""), HELD_IN_TOOL),
-            word.mask(said != "", said),
-        )
+        is_at_odds = state.isin([WAITING, RUNNING]) & (meaning == DONE)
+        meant = pd.Series(meaning, frame.index).mask(is_in_tool, HELD_IN_TOOL).mask(is_at_odds, UNKNOWN)
+        state = state.mask(said != "", meant)
+        word = word.mask(said != "", said.mask(is_at_odds, word + " beside " + said))
     changed = frame.assign(**{WORD: word}, state=state)
     if "tool" in frame:  # the tool of a waiting lot is its last or its next
         changed["tool"] = frame["tool"].mask((state == HOLD) & (_where(frame, meanings, WAITING) != ""), "")
     if "track_in" in frame or "track_out" in frame:
         since, went_in, came_out = (frame.get(name, "") for name in ("since", "track_in", "track_out"))
-        stand_in = pd.Series(came_out, frame.index, dtype=str).mask(state.isin([RUNNING, HELD_IN_TOOL]), went_in)
+        stand_in = pd.Series(came_out, frame.index, dtype=str).mask(state.isin(IN_TOOL), went_in)
         changed["since"] = stand_in.mask(pd.Series(since, frame.index, dtype=str) != "", since)
     if "recipe" in frame:  # on a route, these only tell of the present step
         routed = pd.Series(tables.routed_rows(), frame.index, dtype=bool)

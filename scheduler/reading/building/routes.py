@@ -1,7 +1,7 @@
 """Rows with steps to routes: those of the routes table, and those of lots that list their own steps."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
@@ -13,7 +13,7 @@ from scheduler.model.settings import WHEN_LATE
 from scheduler.model.wording import listed
 from scheduler.reading.building.meanings import INACTIVE
 from scheduler.reading.building.names import near_name, tools_named
-from scheduler.reading.cells import Row, parse_number
+from scheduler.reading.cells import Doubt, Row, parse_number
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,7 @@ class Routes:
     `floor` has the tools and recipes, or is None if they could not be read.
     """
 
-    def __init__(
-        self, rows: Iterable[Row], limits: Iterable[Row], floor: Case | None, doubt: Callable[[str, str], None]
-    ) -> None:
+    def __init__(self, rows: Iterable[Row], limits: Iterable[Row], floor: Case | None, doubt: Doubt) -> None:
         self._floor, self._doubt = floor, doubt
         self.rows: dict[str, dict[str, list[Row]]] = {}  # by name and revision
         self._limits: dict[str, list[Row]] = {}
@@ -123,16 +121,32 @@ class Routes:
         )
         route.problems, route.outside = problems, self._outside_steps(route)
         limits = [replace(row, problems=problems) for row in self._limits.get(name, ())]
-        if spans := [span for row in limits if (span := self._limit(row, route, revision))]:
+        spans = []
+        for row, (origin, target) in ((row, ends) for row in limits if (ends := self._ends(row, route, revision))):
+            spans += [] if (limit := row.duration("qtl")) is None else [(origin, target, limit)]
+            if least := _least_wait(row):
+                route.steps = self._with_least_wait(route, origin, target, least)
+        if spans:
             route.steps = with_qtls(route.steps, dict.fromkeys([*qtl_spans(route.steps), *spans]))
         return route
 
-    def _limit(self, row: Row, route: Route, revision: str) -> Span | None:
+    def _with_least_wait(self, route: Route, origin: int, target: int, least: float) -> tuple[Step, ...]:
+        """What the steps in between do not take up is added to the last transfer."""
+        steps = list(route.steps)
+        least -= sum(step.transfer for step in steps[origin:target])
+        for index in range(origin + 1, target):
+            durations = self._floor.durations(steps[index]).values() if self._floor else ()
+            least -= route.outside[index].duration or 0.0 if index in route.outside else min(durations, default=0.0)
+        steps[target - 1] = replace(steps[target - 1], transfer=steps[target - 1].transfer + max(least, 0.0))
+        return tuple(steps)
+
+    def _ends(self, row: Row, route: Route, revision: str) -> tuple[int, int] | None:
+        """The indices of the two steps that a row of the qtls table is about."""
         if row.text("revision") and revision and _id_key(row.text("revision")) != _id_key(revision):
             return None
-        limit = row.duration("qtl") if row.has("from_step", "to_step", "qtl") else None
+        is_whole = row.has("from_step", "to_step") and (row.text("min_wait") or row.has("qtl"))
         origin, target = (route.place_of(row.text(column)) for column in ("from_step", "to_step"))
-        if limit is None or (origin is None and target is None and len(self.rows[row.text("route")]) > 1):
+        if not is_whole or (origin is None and target is None and len(self.rows[row.text("route")]) > 1):
             return None  # the steps may be those of another revision
         if origin is None or target is None:
             column = "from_step" if origin is None else "to_step"
@@ -140,7 +154,7 @@ class Routes:
         elif origin >= target:
             row.report("to_step", f"“{row.text('to_step')}” does not come after “{row.text('from_step')}”.")
         else:
-            return origin, target, limit
+            return origin, target
         return None
 
     def _outside_steps(self, route: Route) -> dict[int, OutsideStep]:
@@ -153,14 +167,16 @@ class Routes:
                 continue
             found[index] = OutsideStep(row.duration("duration"), row.duration("usual_wait") or 0.0)
             opening = f"{row.source}: these steps count as another area's, though their names are nearly ours"
-            if step.tool_group in groups:
+            if not step.recipe and (step.tool_group in groups or not (step.tool_group or row.text("duration"))):
+                row.has("recipe")  # nothing shows that it is another area's
+            elif step.tool_group in groups:
                 self._doubt(opening, f"“{step.recipe}” on {step.tool_group}")
             elif near := near_group(step.tool_group) if step.tool_group else near_name(step.recipe, recipes):
                 self._doubt(opening, f"“{step.tool_group or step.recipe}” (is it “{near}”?)")
         return found
 
 
-def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt: Callable[[str, str], None]) -> Route:
+def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt: Doubt) -> Route:
     """`owner` is `lot` or `route`. Only a route's steps may have ids that are not whole numbers."""
     whose = f"{owner.capitalize()} “{name}”"
     if len(rows) > MOST_ROUTE_STEPS:
@@ -170,7 +186,7 @@ def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt
         return Route((), [])
     by_id: dict[object, Row] = {}
     for row in rows:
-        if not row.has("step", "recipe") or (owner == "lot" and row.whole("step") is None):
+        if not (row.has("step", "recipe") and row.whole("step") is not None if owner == "lot" else row.has("step")):
             continue
         is_number = owner == "lot" or row.text("step").isdigit()  # 1.1 and 1.10 are two ids, but 10 and 010 are one
         first = by_id.setdefault(_id_key(row.text("step")) if is_number else row.text("step"), row)
@@ -185,7 +201,7 @@ def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt
         target = places.place_of(row.text("qtl_to_step"))
         if target is not None and target > index:
             steps[index] = replace(steps[index], qtl_to_step=ids[target])
-        elif row.text("qtl_to_step") and index + 1 < len(ordered):
+        elif row.text("qtl_to_step") not in ("", "0") and index + 1 < len(ordered):
             later = listed([str(number) for number in ids[index + 1 :]], 30, "or")
             row.report(
                 "qtl_to_step",
@@ -202,7 +218,7 @@ def _numbers(ids: list[str]) -> list[int]:
     return [StepId(place, text) for place, text in enumerate(ids, 1)]
 
 
-def _in_order(rows: list[Row], name: str, doubt: Callable[[str, str], None]) -> list[Row]:
+def _in_order(rows: list[Row], name: str, doubt: Doubt) -> list[Row]:
     if any(row.text("sequence") for row in rows):
         places = [row.amount("sequence") if row.has("sequence") else None for row in rows]
         if len(set(places)) < len(places) and None not in places:
@@ -224,7 +240,7 @@ def _natural(text: str) -> list[tuple[int, str]]:
     return [(int(digits or -1), rest) for digits, rest in re.findall(r"(\d{1,18})|(\D+)", text)]
 
 
-def _step(number: int, row: Row, floor: Case | None, doubt: Callable[[str, str], None]) -> Step:
+def _step(number: int, row: Row, floor: Case | None, doubt: Doubt) -> Step:
     if row.word("when_late") not in ("", *WHEN_LATE):
         row.report("when_late", f"“{row.text('when_late')}” is not one of: {', '.join(WHEN_LATE)}.")
     return Step(
@@ -232,14 +248,21 @@ def _step(number: int, row: Row, floor: Case | None, doubt: Callable[[str, str],
         row.text("recipe"),
         row.text("tool_group"),
         row.duration("qtl"),
-        transfer=row.duration("transfer") or 0.0,
+        transfer=max(row.duration("transfer") or 0.0, _least_wait(row)),
         start_by=row.moment("start_by"),
         when_late=row.word("when_late"),
         barred=barred_tools(row, floor, doubt) if floor and row.text("recipe") in floor.recipes else frozenset(),
     )
 
 
-def barred_tools(row: Row, floor: Case, doubt: Callable[[str, str], None]) -> frozenset[str]:
+def _least_wait(row: Row) -> float:
+    least = row.duration("min_wait") or 0.0
+    if least and (limit := row.duration("qtl")) is not None and least > limit:
+        row.report("min_wait", f"The least wait, {least:g} min, is above the QTL of {limit:g} min. Correct one.")
+    return least
+
+
+def barred_tools(row: Row, floor: Case, doubt: Doubt) -> frozenset[str]:
     """By the row's `only_on` and `not_on`."""
     barred: set[str] = set()
     for column in ("only_on", "not_on"):

@@ -12,13 +12,13 @@ from scheduler.model.running import LONGEST_LOADING, minutes_overdue, running_st
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import listed, moment_text
 from scheduler.reading.building.area import Position
-from scheduler.reading.cells import Row
+from scheduler.reading.cells import Doubt, Row
 
 LONGEST_SILENCE = 7 * 1440  # minutes
 
 
 def batch_starts(
-    floor: Case, now: float, lots: Mapping[str, tuple[Row, Position | None]], doubt: Callable[[str, str], None]
+    floor: Case, now: float, lots: Mapping[str, tuple[Row, Position | None]], doubt: Doubt
 ) -> dict[str, float]:
     """By lot, for those in our tools. A batch starts when its last lot is in; a lot without a time joins it."""
     by_tool: dict[tuple[str, str], dict[str, float | None]] = {}
@@ -44,7 +44,8 @@ def occupying(floor: Case, row: Row, at: Position | None, since: float) -> Place
     tool, step = row.text("tool"), at.route.steps[at.index] if at else None
     offered = floor.offered_on(tool)
     recipe = step.recipe if step and step.recipe in offered else ""
-    duration = offered.get(recipe) or max(offered.values(), default=0.0)
+    outside = at.route.outside.get(at.index) if at else None
+    duration = offered.get(recipe) or (outside and outside.duration) or max(offered.values(), default=0.0)
     return Placement(row.text("lot"), step.number if step else 0, tool, "", since, since + duration, recipe, True)
 
 
@@ -96,7 +97,7 @@ def _tool_warnings(case: Case, name: str, batches: list[list[Placement]]) -> Ite
 
 
 def _batch_fault(case: Case, members: list[Placement]) -> str:
-    lots = [case.lot_named[placed.lot] for placed in members if placed.lot in case.lot_named]
+    lots = [case.lot_named[placed.lot] for placed in members if case.runs_own_step(placed.lot)]
     tool, wafers = case.tool_named[members[0].tool], sum(lot.wafers for lot in lots)
     if len({placed.recipe for placed in members if placed.recipe}) > 1:
         return "mixes recipes"

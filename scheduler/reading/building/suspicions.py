@@ -9,15 +9,14 @@ from datetime import timedelta
 from scheduler.model.case import ANY_RECIPE, Case
 from scheduler.model.lot import FULL_LOT
 from scheduler.model.wording import listed
-from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, RUNNING
+from scheduler.reading.building.meanings import DONE, HOLD, IN_TOOL, LEFT
 from scheduler.reading.cells import parse_number
-from scheduler.reading.dates import parse_date
+from scheduler.reading.dates import EXCEL_DAYS, parse_date
 from scheduler.reading.recognition.spelling import NULLS
-from scheduler.reading.recognition.unused import unused_columns
-from scheduler.reading.schema import MOMENT, SCHEMA
+from scheduler.reading.recognition.unused import unread_warnings
+from scheduler.reading.schema import PLAN_MOMENTS
 from scheduler.reading.tables import Tables
 
-EXCEL_DAYS = 40_000, 60_000  # the years 2009 to 2064
 LONG_SPAN = timedelta(days=300)
 LONGEST_RUN = 3 * 1440  # minutes
 NAMED_THINGS = {
@@ -32,7 +31,13 @@ NAMED_THINGS = {
 
 def reading_warnings(tables: Tables) -> list[str]:
     """Those that need no valid case."""
-    return [*tables.warnings, *unused_columns(tables), *_odd_times(tables), *_odd_names(tables), *_unused_cells(tables)]
+    return [
+        *tables.warnings,
+        *unread_warnings(tables),
+        *_odd_times(tables),
+        *_odd_names(tables),
+        *_unused_cells(tables),
+    ]
 
 
 def case_warnings(case: Case, tables: Tables) -> list[str]:
@@ -40,8 +45,7 @@ def case_warnings(case: Case, tables: Tables) -> list[str]:
 
 
 def _odd_times(tables: Tables) -> Iterator[str]:
-    columns = [(table, column.name) for table, own in SCHEMA.items() for column in own if column.kind == MOMENT]
-    texts = {key: [text for text in dict.fromkeys(tables.column(*key)) if text] for key in columns}
+    texts = {key: [text for text in dict.fromkeys(tables.column(*key)) if text] for key in PLAN_MOMENTS}
     dates = [date for own in texts.values() for date in map(parse_date, own) if date]
     for (table, name), own in texts.items():
         numbers = [number for number in map(parse_number, own) if number is not None]
@@ -98,13 +102,16 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
     if "lots" not in tables.frames:
         return
     lots = tables.with_all_columns("lots")
-    listing, running = lots["recipe"] != "", lots["state"].isin([RUNNING, HELD_IN_TOOL])
+    listing, running = lots["recipe"] != "", lots["state"].isin(IN_TOOL)
     held = lots["state"] == HOLD
+    is_new = listing & ~lots["lot"].isin(lots["lot"][lots["state"].isin([DONE, LEFT])])
     idle = {
-        **dict.fromkeys(["qtl", "qtl_to_step", "transfer", "when_late"], (~listing, "for a lot with a route")),
-        "tool": (~running & ~held & (listing | (lots["state"] == "")), "unless the lot's state is running"),
-        "since": (listing & ~running, "for a waiting lot that lists its own steps: give it a start_by"),
-        "qtl_since": (listing, "for a lot that lists its own steps: give it a start_by"),
+        **dict.fromkeys(
+            ["qtl", "qtl_to_step", "transfer", "min_wait", "when_late"], (~listing, "for a lot with a route")
+        ),
+        "tool": (~running & ~held & (is_new | (lots["state"] == "")), "unless the lot's state is running"),
+        "since": (is_new & ~running, "for a waiting lot that lists its own steps: give it a start_by"),
+        "qtl_since": (is_new, "for a lot that lists its own steps: give it a start_by"),
         "hold_from": (lots["hold_until"] == "", "without hold_until"),
     }
     for column, (rows, condition) in idle.items():

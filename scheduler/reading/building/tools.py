@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from functools import cache
+from datetime import datetime
+from functools import cache, partial
 
 from scheduler.model.case import NO_RULE, BatchRule, Tool
+from scheduler.model.clock import minutes_since
 from scheduler.reading.building.names import near_name
-from scheduler.reading.cells import NO, YES, Row
+from scheduler.reading.cells import NO, YES, Doubt, Row
+from scheduler.reading.dates import parse_date
 from scheduler.reading.recognition.spelling import PLACEHOLDERS
 
 QUALIFIED = YES | {"", "qualified", "active", "enabled", "released", "valid", "ok", "approved"}
@@ -22,11 +25,7 @@ def read_tools(rows: Iterable[Row], named: Collection[str]) -> dict[str, Tool]:
         is_ours = not named or source.text("tool") in named or source.text("tool_group") in named
         row = source if is_ours else replace(source, problems=[])
         row.has("tool", "tool_group", "capacity")
-        name, capacity, most = (
-            row.text("tool"),
-            row.whole("capacity", positive=True),
-            row.whole("max_wafers", positive=True),
-        )
+        name, capacity, most = row.text("tool"), row.whole("capacity", positive=True), row.whole("max_wafers")
         available = None if row.is_never("available_at") else row.moment("available_at")
         is_down = row.text("state") == "down" or row.is_never("available_at")
         tool = Tool(name, row.text("tool_group"), capacity or 1, available or 0.0, row.text("last_recipe"))
@@ -44,46 +43,52 @@ def read_tools(rows: Iterable[Row], named: Collection[str]) -> dict[str, Tool]:
 
 
 def read_recipes(
-    rows: Iterable[Row], tools: dict[str, Tool] | None, doubt: Callable[[str, str], None] | None = None
+    rows: Iterable[Row], tools: dict[str, Tool] | None, now: float, doubt: Doubt, is_whole_fab: bool
 ) -> tuple[dict[str, dict[str, float]], dict[tuple[str, str], BatchRule]]:
     """The durations by recipe and tool, and the rules by both. A tool's own row replaces the whole of its group's.
 
-    With `doubt`, the table may be the whole fab's: a row for a tool that is nothing like ours is skipped.
+    A row for an unknown tool is skipped, unless its recipe has no other. In a whole fab, that is then another area's.
     """
     members: dict[str, list[str]] = {}
     for tool in (tools or {}).values():
         members.setdefault(tool.group, []).append(tool.name)
     listed: dict[tuple[str, str], tuple[float, BatchRule]] = {}
     recipes: dict[str, dict[str, tuple[float, BatchRule, Row]]] = {}
-    barred, known = [], {*(tools or ()), *members}
-    is_foreign = cache(lambda name: bool(name) and name not in known and not near_name(name, known))
+    barred, lapsed, strays, known = [], [], [], {*(tools or ()), *members}
     for row in rows:
-        if doubt and tools and is_foreign(row.text("tool")):
-            doubt(f"{row.source}: rows are skipped for tools that the tools table lacks", row.text("tool"))
+        recipe, target = row.text("recipe"), row.text("tool")
+        if tools and target and target not in known:
+            strays.append(row)
             continue
+        own, (first, last) = recipes.setdefault(recipe, {}), _validity(row)
         if (flag := row.word("qualified") or row.text("qualified")) in UNQUALIFIED:
-            barred.append((row.text("recipe"), row.text("tool")))
-            recipes.setdefault(row.text("recipe"), {})
+            barred += [(recipe, target)] if first <= now < last else []
+            continue
+        if not first <= now < last:
+            lapsed.append((recipe, target))
             continue
         if flag not in QUALIFIED and flag not in PLACEHOLDERS:
             row.report("qualified", f"“{row.text('qualified')}” is neither yes nor no. Write Y or N.")
         row.has("recipe", "tool", "duration")
-        recipe, target, duration = row.text("recipe"), row.text("tool"), row.duration("duration", positive=True)
-        own, values = recipes.setdefault(recipe, {}), (duration or 0.0, _read_rule(row, duration))
-        if duration is not None and (first := listed.setdefault((recipe, target), values)) != values:
-            what = "another duration" if first[0] != duration else "other wafer limits or another interval"
+        duration = row.duration("duration", positive=True)
+        values = duration or 0.0, _read_rule(row, duration)
+        if duration is not None and (earlier := listed.setdefault((recipe, target), values)) != values:
+            what = "another duration" if earlier[0] != duration else "other wafer limits or another interval"
             row.report("duration", f"Recipe “{recipe}” already has {what} on “{target}”. Keep one row.")
-        if tools is None or not target:
-            continue
-        if target not in tools and target not in members:
-            hint = row.hint(target, [*tools, *members])
-            row.report("tool", f"“{target}” is neither a tool nor a tool group in the tools table.{hint}")
         for name in members.get(target, []):
             own.setdefault(name, (*values, row))
-        if target in tools:
+        if target in (tools or ()):
             own[target] = (*values, row)
-    for recipe, target in barred:
+    for recipe, target in (*barred, *(pair for pair in lapsed if pair not in listed)):
         recipes[recipe].pop(target, None)
+    is_near = cache(partial(near_name, known=known))
+    for row in strays:
+        target = row.text("tool")
+        if row.text("recipe") in recipes or (is_whole_fab and not is_near(target)):
+            doubt(f"{row.source}: rows are skipped for tools that the tools table lacks", target)
+        else:
+            hint = row.hint(target, known)
+            row.report("tool", f"“{target}” is neither a tool nor a tool group in the tools table.{hint}")
     rules = {}
     for recipe, own in recipes.items():
         for name, (_, rule, row) in own.items():
@@ -95,9 +100,30 @@ def read_recipes(
     return {recipe: {name: values[0] for name, values in own.items()} for recipe, own in recipes.items()}, rules
 
 
+def _validity(row: Row) -> tuple[float, float]:
+    """When a qualification begins and ends. If the case has no dates, its plan is taken to start now."""
+
+    def moment(column: str, if_empty: float) -> float:
+        if date := parse_date(row.text(column)):
+            return minutes_since(row.start or datetime.now().astimezone(), date)
+        return if_empty if (minutes := row.moment(column)) is None else minutes
+
+    return moment("valid_from", -math.inf), moment("valid_until", math.inf)
+
+
+def warn_of_changing_qualifications(rows: list[Row], now: float, plan_end: Callable[[], float], doubt: Doubt) -> None:
+    dated = [row for row in rows if row.text("valid_from") or row.text("valid_until")]
+    end = plan_end() if dated else now
+    for row in dated:
+        for verb, column, time in zip(("begin", "end"), ("valid_from", "valid_until"), _validity(row), strict=True):
+            if now < time < end:
+                which = f"{row.text('recipe')} on {row.text('tool')} ({row.text(column)})"
+                doubt(f"{row.source}: judged at the plan's start, though they may {verb} during it", which)
+
+
 def _read_rule(row: Row, duration: float | None) -> BatchRule:
-    least, most = row.whole("min_wafers") or 0, row.whole("max_wafers", positive=True) or math.inf
-    interval = row.duration("interval", positive=True)
+    least, most = row.whole("min_wafers") or 0, row.whole("max_wafers") or math.inf
+    interval = row.duration("interval") or None
     if least > most:
         row.report("min_wafers", f"The minimum, {least}, is above the maximum, {most}. Correct one of them.")
     if interval and duration and interval > duration:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timezone, tzinfo
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -13,22 +14,31 @@ from scheduler.model.case import BEYOND, FAULTY, Case, LeftOut
 from scheduler.model.clock import ImpliedZone, in_zone
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.garbage import collected_later
-from scheduler.model.limits import MOST_LOTS, MOST_RECIPES, MOST_REPORTED_LOTS, MOST_STEPS, MOST_TOOLS, MOST_WORK
+from scheduler.model.limits import (
+    MOST_LOTS,
+    MOST_RECIPES,
+    MOST_REPORTED_LOTS,
+    MOST_STEPS,
+    MOST_TOOLS,
+    MOST_WORK,
+    require_at_most,
+)
 from scheduler.model.wording import listed, unknown_clock_warnings
-from scheduler.reading.building.downtime import with_downtime
+from scheduler.reading.building.downtime import busy_until, with_downtime
 from scheduler.reading.building.families import with_one_family
 from scheduler.reading.building.lots import LotReader, Lots
 from scheduler.reading.building.meanings import interpreted
 from scheduler.reading.building.routes import Routes
 from scheduler.reading.building.running import running_warnings
 from scheduler.reading.building.suspicions import case_warnings, reading_warnings
-from scheduler.reading.building.tools import read_recipes, read_setups, read_tools
-from scheduler.reading.cells import Row, missing_columns, table_rows
-from scheduler.reading.dates import LOCAL, parse_date, zone_named, zone_of
+from scheduler.reading.building.tools import read_recipes, read_setups, read_tools, warn_of_changing_qualifications
+from scheduler.reading.cells import NO_START, Row, missing_columns, parse_moment, table_rows
+from scheduler.reading.dates import LOCAL, is_time_of_day, parse_date, zone_named, zone_of
 from scheduler.reading.formats.sheets import sheets_from_frames
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_sheets
-from scheduler.reading.schema import MOMENT, REQUIRED_TABLES, SCHEMA, required_columns
+from scheduler.reading.recognition.unused import open_columns
+from scheduler.reading.schema import PLAN_MOMENTS, REQUIRED_TABLES, SCHEMA, required_columns
 from scheduler.reading.tables import Tables, is_wip_report
 
 
@@ -81,14 +91,14 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
     # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
     named = {name.strip() for name in tables.column("recipes", "tool")}
     tools = read_tools(rows["tools"], named) if rows["tools"] else None
-    recipes, rules = (
-        read_recipes(rows["recipes"], tools, doubts.add if rows["routes"] else None) if rows["recipes"] else (None, {})
-    )
-    is_sound = tools is not None and recipes is not None and not any(each.column == "tool" for each in problems)
-    floor = Case((), tuple((tools or {}).values()), recipes or {}, read_setups(rows["setups"]), start, rules)
+    now = _report_time(tables, start)
+    recipes, rules = read_recipes(rows["recipes"], tools, now, doubts.add, is_whole_fab=bool(rows["routes"]))
+    is_sound = tools is not None and bool(rows["recipes"]) and not any(each.column == "tool" for each in problems)
+    floor = Case((), tuple((tools or {}).values()), recipes, read_setups(rows["setups"]), start, rules)
     routes = Routes(rows["routes"], rows["qtls"], floor if is_sound else None, doubts.add) if rows["routes"] else None
     if rows["qtls"] and not any(tables.routed_rows()) and rows["lots"]:
         problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))
+    _ask_for_the_step(tables, problems, doubts)
     found = LotReader(floor if is_sound else None, routes, doubts.add).read(rows["lots"], tables.options.horizon)
     case = _with_lots(floor, found)
     for tool in (tool for tool in case.tools if tool.in_repair and tool.down):
@@ -96,6 +106,7 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
             f"{tables.source('tools')}: still down after their available_at, so nothing is planned on", tool.name
         )
     case = replace(case, tools=with_downtime(case, rows["downtime"], doubts.add) if tools else ())
+    warn_of_changing_qualifications(rows["recipes"], now, partial(busy_until, case), doubts.add)
     case = _without_faulty_lots(case, found, tables, problems, doubts)
     _raise_any(problems, tables)
     if not (case.lots or may_be_empty or any(each.kind == BEYOND for each in case.left_out)):
@@ -117,6 +128,27 @@ class _Doubts:
 
     def texts(self) -> list[str]:
         return [f"{doubt}: {listed(list(names), 20)}." for doubt, names in self._names.items()]
+
+
+def _report_time(tables: Tables, start: datetime | None) -> float:
+    """The latest that the lots table tells of. In a replan, minute 0 may be long before."""
+    texts = {text.strip() for name in ("as_of", "since") for text in tables.column("lots", name)}
+    return max([0.0, *filter(None, (parse_moment(text, start) for text in texts if not is_time_of_day(text)))])
+
+
+def _ask_for_the_step(tables: Tables, problems: list[InputProblem], doubts: _Doubts) -> None:
+    """A report without steps starts every lot's route anew, so it is refused while a column might give them."""
+    if not any(tables.routed_rows()) or any(tables.column("lots", "step")):
+        return
+    steps = {*tables.column("routes", "step"), *tables.column("routes", "recipe")} - {""}
+    is_under_way = any(tables.column("lots", "since")) or any(tables.column("lots", "tool"))
+    unread = open_columns(tables).get("lots", [])
+    if likely := [name for name in unread if steps & set(tables.column("lots", name))] or (unread * is_under_way):
+        names = listed([f"“{name}”" for name in likely], 20, "or")
+        message = f"No column says at which step a lot is. If {names} does, map it to step. If not, ignore it."
+        problems.append(InputProblem(message, tables.source("lots"), None, "step"))
+    else:
+        doubts.add(f"{tables.source('lots')}: every lot starts its route from the beginning, for lack of", "a step")
 
 
 def _with_lots(floor: Case, found: Lots) -> Case:
@@ -166,6 +198,8 @@ def _without_unused_tools(case: Case) -> Case:
 
 def _raise_any(problems: list[InputProblem], tables: Tables, faulty_lots: tuple[str, ...] = ()) -> None:
     if problems:
+        if any(each.table == tables.source("lots") and NO_START not in each.message for each in problems):
+            problems = [each for each in problems if NO_START not in each.message]  # its faults have hidden the start
         order = [source for t in SCHEMA for source in (tables.source(t), *dict(tables.origins.get(t, ())))]
         ordered = sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0))
         raise InputError(ordered, faulty_lots)
@@ -173,16 +207,17 @@ def _raise_any(problems: list[InputProblem], tables: Tables, faulty_lots: tuple[
 
 def _require_size(tables: Tables) -> None:
     most = MOST_REPORTED_LOTS if "routes" in tables.frames else MOST_LOTS
-    _require_at_most(tables, "lots", "lots", len({*tables.column("lots", "lot")} - {""}), most)
-    _require_at_most(tables, "lots", "steps", sum(map(bool, tables.column("lots", "step"))), max(most, MOST_STEPS))
+    require_at_most(tables.source("lots"), "lots", len({*tables.column("lots", "lot")} - {""}), most)
+    require_at_most(
+        tables.source("lots"), "steps", sum(map(bool, tables.column("lots", "step"))), max(most, MOST_STEPS)
+    )
 
 
 def _require_plannable_size(case: Case, tables: Tables) -> None:
     steps = [step for lot in case.lots for step in lot.steps]
-    _require_at_most(tables, "lots", "lots to plan", len(case.lots), MOST_LOTS)
-    _require_at_most(tables, "lots", "steps to plan", len(steps), MOST_STEPS)
-    _require_at_most(tables, "lots", "recipes", len({step.recipe for step in steps}), MOST_RECIPES)
-    _require_at_most(tables, "tools", "tools", len(case.tools), MOST_TOOLS)
+    require_at_most(tables.source("lots"), "lots to plan", len(case.lots), MOST_LOTS)
+    require_at_most(tables.source("lots"), "recipes", len({step.recipe for step in steps}), MOST_RECIPES)
+    require_at_most(tables.source("tools"), "tools", len(case.tools), MOST_TOOLS)
     longest_setup = max(case.setups.values(), default=0)
     longest = {recipe: max(durations.values(), default=0) + longest_setup for recipe, durations in case.recipes.items()}
     if sum(longest[step.recipe] + step.transfer for step in steps) > MOST_WORK:
@@ -192,30 +227,22 @@ def _require_plannable_size(case: Case, tables: Tables) -> None:
         raise InputError([InputProblem(message, tables.source("recipes"), None, "duration")])
 
 
-def _require_at_most(tables: Tables, table: str, things: str, count: int, most: int) -> None:
-    if count > most:
-        message = f"It has {count:,} {things}, and the most is {most:,}. Plan a shorter period or a smaller area."
-        raise InputError([InputProblem(message, tables.source(table))])
-
-
 def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
-    """The chosen start, the report's own time, the earliest dated arrival, or the latest `since`.
+    """The chosen start, the report's own time, its latest event, or the earliest arrival if all lots come later.
 
     Times without a zone take the first zone that is given.
     """
-    texts = [(table, column.name) for table, columns in SCHEMA.items() for column in columns if column.kind == MOMENT]
     dates = {
         key: [date for text in dict.fromkeys(tables.column(*key)) if (date := parse_date(text.strip()))]
-        for key in texts
+        for key in PLAN_MOMENTS
     }
     arrivals = dates["lots", "arrival"]
     zone = _zone(tables.options.zone, [date for own in (arrivals, *dates.values()) for date in own])
     events = [in_zone(date, zone) for name in ("since", "track_in", "track_out") for date in dates["lots", name]]
-    firsts = [min(in_zone(date, zone) for date in arrivals)] if arrivals else []
-    if events and (not firsts or _some_lot_lacks_an_arrival(tables)):  # it is here already
-        firsts.append(max(events))
+    if arrivals and not (events and _some_lot_lacks_an_arrival(tables)):  # such a lot is here already
+        events.append(min(in_zone(date, zone) for date in arrivals))
     taken = max((in_zone(date, zone) for date in dates["lots", "as_of"]), default=None)
-    start = in_zone(chosen, zone) if chosen else taken or min(firsts, default=None)
+    start = in_zone(chosen, zone) if chosen else taken or max(events, default=None)
     return start.astimezone(zone) if start and zone and not isinstance(zone, timezone) else start
 
 

@@ -1,6 +1,5 @@
 """Recognises tables and columns under the names that people give them."""
 
-import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ _RECIPE = "recipeid recipename ppid 配方 菜单"
 _QTL = "cqt qtimelimit qlimit queuetimelimit queuelimit maxqtime qtimemax maxqueuetime queuetimemax maxwait"
 _QTL += " maxwaittime criticalqueuetime cqtlimit qtlimit timelink timeconstraint maxtimelag"
 _REPORT = "asof", "report", "snapshot", "extract", "extracted", "export", "exported", "query"
+_VALID = "", "valid", "validity", "effective", "qual", "qualified", "qualification"
 _STOPS = "", "pm", "down", "downtime", "maint", "maintenance", "outage", "planned", "scheduled"
 # As `squeezed` writes them. An optional column has few, so that an unrelated extra column is not taken for it.
 _STEP_ID = "stepno stepnumber stepnr stepid operation operationno operationnumber operationid op opno oper 步骤 步驟"
@@ -51,11 +51,17 @@ SYNONYMS = {
     "min_wafers": "minimumwafers minwaferqty",
     "max_wafers": "maximumwafers maxwaferqty",
     "interval": "loadinterval",
-    "downtime:duration": "",
+    "downtime:duration": "",  # see `_downtime_lengths`
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",
     "qtl": _QTL,
     "qtl_to_step": "qtimetostep qtlto qtlendstep qtimeendstep",
+    "min_wait": "minimumwait minwaittime leastwait mintime minimumtime minqtime qtimemin minqueuetime mindelay",
+    "valid_from": " ".join(a + b for a in _VALID for b in ("from", "start", "since", "begin", "fromdate", "startdate")),
+    "valid_until": " ".join(
+        a + b for a in _VALID for b in ("until", "to", "end", "through", "thru", "todate", "enddate")
+    )
+    + " expiry expires expiration expirydate expirationdate expireson expiresat qualexpiry qualexpires qualexpirydate",
     "transfer": "transfertime transport transporttime",
     "start_by": "lateststart muststartby",
     "arrival": "eta arrivaldatetime readyat readydate "
@@ -181,16 +187,6 @@ def recognise(name: str, grid: Grid, mapped: Mapping[str, str]) -> Header | None
     # A matrix has few headings to go by, or none.
     matrix = next((table for table in ("setups", "recipes") if hints_at(name, table)), None)
     return find_header(grid, matrix, mapped) if matrix else None
-
-
-def resembles(heading: str, table: str) -> str | None:
-    """The column that an ignored heading may have been meant as."""
-    word = squeezed(_BRACKETED.sub(r"\1", heading))
-    if table == "lots" and (sorted(word) == sorted("qtl") or re.search("^qtl|queue|qtim|^q.l$|^.tl$", word)):
-        return "qtl"
-    names = {name: match.column for name, (match, _) in _names(table, {}).items()}
-    near = difflib.get_close_matches(word[:40], names, n=1, cutoff=0.84)
-    return names[near[0]] if near else None
 
 
 Names = dict[str, tuple[Match, str]]  # by squeezed heading, with the column's kind

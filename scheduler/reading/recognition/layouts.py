@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
+from scheduler.model.limits import MOST_STEPS, require_at_most
 from scheduler.model.lot import FULL_LOT
 from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_number
 from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock, parse_date
@@ -34,8 +35,9 @@ _FOOTER = re.compile(
 )
 _TITLE_UNIT = re.compile(r"(?:\bin |[(\[]|units?: ?)(hours|hrs?|h|seconds|secs?|days)\b", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:step|op)[ _]?(\d+)[ _:-]*(.+)|(.+?)[ _#-]*(?:step[ _]?)?(\d+)( ?[(\[].*)?", re.IGNORECASE)
+_LENGTH = re.compile(r"(expected|estimated|planned)?(down(time)?|repair|pm)?(time|duration|length|hours|hrs|minutes)")
 _UNIT_HEADING = re.compile(r"(.*?)(?:units?|uom)")
-SIDE_BY_SIDE = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "start_by", "when_late")
+SIDE_BY_SIDE = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "min_wait", "start_by", "when_late")
 # By table: headings of yes-or-no columns, the column that they set, and its value for yes and for no.
 FLAGS = {
     "tools": [
@@ -180,6 +182,8 @@ def _steps_side_by_side(draft: Draft) -> None:
                 units[at] = match.unit * (match.unit in UNIT_MINUTES)
     if not steps or not all("recipe" in step for step in steps.values()) or draft.position("step") is not None:
         return
+    filled = sum(bool(row[step["recipe"]]) for row in draft.rows for step in steps.values())
+    require_at_most(draft.source, "steps", filled, MOST_STEPS)
     columns = [name for name in SIDE_BY_SIDE if any(name in step for step in steps.values())]
     shared = [at for at in range(len(draft.headings)) if at not in units]
 
@@ -271,6 +275,50 @@ def _all(cells: list[str], test: Callable[[str], object]) -> bool:
     return bool(cells) and all(map(test, set(cells)))
 
 
+def _downtime_lengths(draft: Draft) -> None:
+    """A day in place of a start and an end, or a length in place of an end."""
+    if draft.table != "downtime":
+        return
+    words = [squeezed(split_unit(heading)[0] if "(" in heading else heading) for heading in draft.headings]
+    if draft.position("start") is None and (day := {"date", "day"}.intersection(words)):
+        at = words.index(day.pop())
+        draft.headings[at] = "start"
+        draft.add("end", [row[at] for row in draft.rows])
+    length = next((at for at, word in enumerate(words) if _LENGTH.fullmatch(word) and at not in draft.matches()), None)
+    if length is not None and draft.position("duration") is None:
+        unit = split_unit(draft.headings[length])[1] or words[length]
+        draft.note(f"“{draft.headings[length]}” is the duration of rows without an end")
+        draft.headings[length] = f"duration ({unit})" if unit in HEADING_UNITS else "duration"
+        if (end := draft.position("end")) is not None:
+            for row in draft.rows:
+                row[length] = row[length] if row[end].lower() in ("", *PLACEHOLDERS, *NO) else ""
+    if draft.position("end") is None and draft.position("duration") is not None:
+        draft.add("end", [""] * len(draft.rows))
+
+
+def _whole_days(draft: Draft) -> None:
+    start, end = draft.position("start"), draft.position("end")
+    if draft.table != "downtime" or start is None or end is None:
+        return
+    for row in draft.rows:
+        first, last = _day(row[start]), _day(row[end])
+        if date_parts(first) and date_parts(last) and not has_clock(first) and (first == last or last == row[end]):
+            row[end] = last + NEXT_DAY * (not has_clock(last))
+            if first != last and not has_clock(last):
+                draft.warn(f"the end “{last}” has no time, and is read as the end of that day")
+
+
+def _time_in_title(draft: Draft) -> None:
+    if draft.table != "lots" or draft.position("as_of") is not None or draft.position("route") is None:
+        return
+    words = " ".join(cell for row in draft.above for cell in row).split()[:200]
+    phrases = (" ".join(words[at : at + size]) for at in range(len(words)) for size in range(7, 0, -1))
+    times = [text for phrase in phrases if has_clock(text := phrase.strip("()[],;."))]
+    if times and all(time in times[0] for time in times):
+        draft.add("as_of", [times[0] if any(row) else "" for row in draft.rows])
+        draft.note(f"the title's “{times[0]}” is the report's time")
+
+
 def _flags(draft: Draft) -> None:
     for names, column, if_yes, if_no in FLAGS.get(draft.table, ()):
         for at in reversed(range(len(draft.headings))):
@@ -350,6 +398,9 @@ FORMS = (
     _unit_columns,
     _title_with_unit,
     _date_and_time_apart,
+    _downtime_lengths,
+    _whole_days,
+    _time_in_title,
     _flags,
     _capacity_in_wafers,
     _tool_or_group,

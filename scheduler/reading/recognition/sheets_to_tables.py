@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.model.limits import MOST_CELLS
+from scheduler.model.limits import MOST_CELLS, MOST_COLUMNS
 from scheduler.reading.building.meanings import columns_with_meaning
 from scheduler.reading.formats.sheets import File, Sheet, Sheets, files_at, is_settings_file, read_sheets, unzipped
 from scheduler.reading.options import IGNORE, ReadOptions
@@ -129,7 +129,8 @@ def _is_output(sheet: Sheet, has_plan: bool) -> bool:
     header = sheet.grid[0] if sheet.grid else []
     is_maintenance = sheet.title == "maintenance" and header == ["tool", "start", "end", "reason"]
     is_history = sheet.title == "history" and header[-1:] == ["estimated"]
-    return is_plan(sheet.grid) or (has_plan and (is_maintenance or is_history))
+    is_list = sheet.title in ("left_out", "short_runs", "convergence")
+    return is_plan(sheet.grid) or (has_plan and (is_maintenance or is_history or is_list))
 
 
 def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
@@ -137,6 +138,11 @@ def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
     candidates: dict[str, list[Candidate]] = {table: [] for table in SCHEMA}
     has_plan = any(is_plan(sheet.grid) for sheet in sheets)
     for sheet in sheets:
+        if (width := max(map(len, sheet.grid), default=0)) > MOST_COLUMNS:
+            message = (
+                f"It has {width:,} columns, and the most is {MOST_COLUMNS:,}. Check its delimiter and line breaks."
+            )
+            raise InputError([InputProblem(message, sheet.source)])
         table = _told(sheet, options) or table_named(sheet.title)
         if table == IGNORE or (not table and _is_output(sheet, has_plan)):
             continue

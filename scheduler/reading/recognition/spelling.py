@@ -9,25 +9,38 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cached_property
 
 import pandas as pd
 
 from scheduler.model.clock import in_zone
 from scheduler.model.errors import InputError, InputProblem
-from scheduler.reading.cells import UNIT_MINUTES, parse_duration, parse_number
-from scheduler.reading.dates import date_parts, date_text, has_clock, is_never, is_no_date, parse_date, zone_named
+from scheduler.reading.cells import FALSE, UNIT_MINUTES, parse_duration, parse_number
+from scheduler.reading.dates import (
+    counted_date,
+    date_parts,
+    date_text,
+    has_clock,
+    is_never,
+    is_no_date,
+    is_time_of_day,
+    parse_date,
+    zone_named,
+)
 from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
-from scheduler.reading.schema import DURATION, MOMENT
+from scheduler.reading.schema import DURATION, EVENTS, MOMENT
 from scheduler.reading.tables import Remarks, number_text
 
 # That a point marks decimals is sure in a workbook and between commas, likely between tabs, open between semicolons.
 SURE, LIKELY, OPEN = "sure", "likely", "open"
 NULLS = ("null", "(null)", "<null>", "[null]", "nan", "nat", "<na>", "\\n")  # in any column that may be empty
 PLACEHOLDERS = (*NULLS, "-", "--", "–", "—", ".", "n/a", "na", "none")
-OPEN_ENDED = ("due", "start_by")  # for these, never is the same as empty
+OPEN_ENDED = ("due", "start_by", "valid_until")  # for these, never is the same as empty
+WHOLE_DAYS = ("due", "valid_until")  # a day without a time counts to its end
 NEXT_DAY = " next day"  # after a date, where a period shares one date and ends past midnight
 LONGEST_CELL = 70
 _DIGITS = re.compile(r"\d(?:[\d.,]|[ '’](?=\d{3}\b))*\d")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _TWO_PARTS = re.compile(r"(\d{1,7}):([0-5]\d(?:\.\d+)?)")
 
@@ -52,6 +65,14 @@ class Cells:
     def where(self) -> str:
         return f"{self.source}, column {self.name}"
 
+    @cached_property
+    def has_dates(self) -> bool:
+        return any(date_parts(text) for _, text in self.distinct())
+
+    def rewrite(self, written: dict[str, str]) -> None:
+        self.frame[self.name] = self.frame[self.name].map(lambda text: written.get(text, text)).astype(str)
+        vars(self).pop("has_dates", None)
+
     def distinct(self) -> Iterator[tuple[int, str]]:
         """(row, text) for each different text."""
         texts = self.frame[self.name].drop_duplicates()
@@ -73,13 +94,43 @@ def normalise(columns: list[Cells], options: ReadOptions, remarks: Remarks) -> s
     }
     remarks.notes += [f"Dates such as 03/04/26 were read {CHOICES['date_order'][order].lower()}."] if order else []
     remarks.notes += ["Numbers such as 7,5 were read with a decimal comma."] if "comma" in marks.values() else []
-    dated = any(date_parts(text) for cells in columns if cells.kind == MOMENT for _, text in cells.distinct())
+    moments = [cells for cells in columns if cells.kind == MOMENT]
+    for cells in sorted(moments, key=lambda cells: cells.name not in EVENTS):
+        _read_counted_dates(cells, any(each.has_dates for each in moments), marks[cells.points], remarks)
+    dated = any(cells.has_dates for cells in moments if not cells.name.startswith("valid"))
+    for cells in moments if dated else ():
+        _read_times_of_day(cells, remarks)
     for cells in columns:
         spelling = _Spelling(cells, order, marks[cells.points], dated, options.zone, _counts_seconds(cells, remarks))
         written = {text: spelling.of(text) for text in cells.frame[cells.name].unique()}
-        cells.frame[cells.name] = cells.frame[cells.name].map(written).astype(str)
+        cells.rewrite(written)
         _remark_on(cells, written, remarks)
     return order
+
+
+def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks: Remarks) -> None:
+    """45000 may be a day in Excel or minutes. It is a day beside dates, in a report's event, or with a time of day."""
+    numbers = {text: parse_number(_plain_digits(text, mark, cells.points)) for text in cells.frame[cells.name].unique()}
+    dates = {text: counted_date(number) for text, number in numbers.items() if number}
+    if cells.unit or not dates or None in dates.values():
+        return
+    found = {text: date for text, date in dates.items() if date}
+    if is_dated or cells.name in EVENTS or any(date.tzinfo or date.hour or date.minute for date in found.values()):
+        cells.rewrite({text: date_text(date).removesuffix(" 00:00") for text, date in found.items()})
+        text, date = next(iter(found.items()))
+        kind = "a Unix time" if date.tzinfo else "an Excel date"
+        remarks.notes.append(f"{cells.where}: “{text}” was read as {kind}, {date_text(date)}, and others alike.")
+
+
+def _read_times_of_day(cells: Cells, remarks: Remarks) -> None:
+    """In a case with dates, where 8.00 is no number of minutes."""
+    texts = [text for _, text in cells.distinct() if not date_parts(text) and text.lower() not in PLACEHOLDERS]
+    if not cells.unit and all(map(_DOTTED_CLOCK.fullmatch, texts)) and any(map(float, texts)):
+        cells.rewrite({text: text.replace(".", ":") for text in texts})
+    clock = next((text for _, text in cells.distinct() if is_time_of_day(text)), None)
+    if clock and not ("every" in cells.frame and all(cells.frame["every"].str.lower().isin(["", "daily"]))):
+        day = "in the day before the plan" if cells.name in EVENTS else "on the plan's first day"
+        remarks.warnings.append(f"{cells.where}: “{clock}” has no date, and is read as that time {day}.")
 
 
 def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
@@ -97,9 +148,9 @@ def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
         ),
         None,
     ):
-        if cells.name == "due":
-            remarks.notes.append(f"{cells.where}: a day without a time, such as “{day}”, is due at its end.")
-        elif cells.name in ("end", "hold_until", "since", "qtl_since", "as_of", "track_in", "track_out"):
+        if cells.name in WHOLE_DAYS or day.endswith(NEXT_DAY):
+            remarks.notes.append(f"{cells.where}: a day without a time counts to its end.")
+        elif cells.name in ("end", "hold_until", *EVENTS):
             remarks.warnings.append(f"{cells.where}: “{day}” has no time, and is read as the start of that day.")
 
 
@@ -129,7 +180,9 @@ class _Spelling:
 
     def of(self, original: str) -> str:
         text, cells = _tidy(original), self.cells
-        if text.lower() in PLACEHOLDERS or (cells.kind == MOMENT and is_no_date(text)):
+        if text.lower() in (*PLACEHOLDERS, *FALSE):
+            return ""
+        if cells.kind == MOMENT and (is_no_date(text) or (text == "0" and cells.has_dates and cells.name != "start")):
             return ""
         if len(text) > LONGEST_CELL:
             return original
@@ -152,7 +205,7 @@ class _Spelling:
         date = parse_date(text, self.order)
         if date is None:
             return "" if is_never(text) and self.cells.name in OPEN_ENDED else text
-        date += timedelta(days=is_next_day or (self.cells.name == "due" and not has_clock(text)))
+        date += timedelta(days=is_next_day or (self.cells.name in WHOLE_DAYS and not has_clock(text)))
         return date_text(in_zone(date, zone_named(self.zone)) if self.zone else date)
 
 

@@ -1,14 +1,16 @@
 """What takes more than one sheet to settle: a table in several files, and cells that depend on other tables' names."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import pandas as pd
 
 from scheduler.model.case import ANY_RECIPE
 from scheduler.model.errors import InputError, InputProblem
+from scheduler.reading.cells import FALSE
 from scheduler.reading.recognition.spelling import NULLS, PLACEHOLDERS
-from scheduler.reading.schema import NAME, SCHEMA
+from scheduler.reading.schema import NAME, SCHEMA, Column
 from scheduler.reading.tables import Remarks, Tables, text_frame
 
 KEYS = {
@@ -40,11 +42,8 @@ def joined_tables(parts: list[Part], remarks: Remarks) -> Tables:
     for part in parts:
         origins = [(part.source, number) for number in part.numbers]
         if first.setdefault(part.table, part) is part:
-            tables.frames[part.table], tables.sources[part.table], tables.origins[part.table] = (
-                part.frame,
-                part.source,
-                origins,
-            )
+            tables.frames[part.table], tables.sources[part.table] = part.frame, part.source
+            tables.origins[part.table] = origins
         else:
             _join(tables, first[part.table], part, origins, remarks)
     _empty_nulls(tables, remarks)
@@ -87,22 +86,23 @@ def _empty_nulls(tables: Tables, remarks: Remarks) -> None:
     }
     for table, frame in tables.frames.items():
         for column in (each for each in SCHEMA[table] if each.kind == NAME and each.name in frame.columns):
-            may_be_empty = not column.required or (table, column.name) == ("lots", "recipe")
-            words = (
-                ANY_WORDS
-                if table == "setups"
-                else ()
-                if not may_be_empty
-                else NULLS
-                if column.name == "family"
-                else PLACEHOLDERS
-            )
+            words = _empty_words(table, column)
             found = [cell for cell in frame[column.name].unique() if cell.lower() in words and cell not in real]
             if found:
                 meaning = ANY_RECIPE if table == "setups" else ""
                 frame[column.name] = frame[column.name].replace(found, meaning)
                 where = f"{tables.source(table)}, column {column.name}"
                 remarks.notes.append(f"{where}: “{found[0]}” was read as {meaning or 'an empty cell'}.")
+
+
+def _empty_words(table: str, column: Column) -> Collection[str]:
+    if table == "setups":
+        return ANY_WORDS
+    if column.required and (table, column.name) not in (("lots", "recipe"), ("routes", "recipe")):
+        return ()
+    if column.name in ("state", "qualified"):  # there, False and 0 say no
+        return PLACEHOLDERS
+    return (*NULLS, *FALSE) if column.name in ("family", "revision") else (*PLACEHOLDERS, *FALSE, "0")
 
 
 def _unfold_tool_lists(tables: Tables, remarks: Remarks) -> None:
