@@ -4,6 +4,7 @@ import streamlit as st
 
 from scheduler.analysis.load import group_load
 from scheduler.model.wording import case_text, counted
+from scheduler.reading.recognition.unused import UNREAD
 from scheduler.reading.schema import SCHEMA
 from scheduler.reports.case_download import case_zip
 from scheduler.reports.plots.load_charts import load_chart
@@ -13,6 +14,7 @@ from scheduler.web.data.answers import answer, meanings_box
 from scheduler.web.data.loading import pick_sample, reading_settings, template_button
 from scheduler.web.data.standing import standing_changes
 from scheduler.web.data.table_editor import edit_table, family_switch, start_input, undo_button
+from scheduler.web.data.unread import unread_columns
 from scheduler.web.data.uploads import remap_upload, take_upload, uploader
 from scheduler.web.live_state import current_live
 from scheduler.web.navigation import link_to, open_page
@@ -59,7 +61,8 @@ with st.container():
         )
     standing_changes(saved, is_live=current_live() is not None)
     undo_button(saved)
-    show_warnings(saved, inputs.warnings)
+    unread_columns(saved, is_live=current_live() is not None)
+    show_warnings(saved, [text for text in inputs.warnings if not text.startswith(UNREAD)])
     show_settled(saved)
     remap_upload(saved)
     meanings_box(saved)
@@ -77,7 +80,12 @@ with st.container():
         problem_table(inputs.problems)
     else:
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.success(f"Ready to solve: {case_text(inputs.case)}.")
+            if inputs.warnings:
+                st.info(
+                    f"Ready to solve, with {counted(len(inputs.warnings), 'warning')} open: {case_text(inputs.case)}."
+                )
+            else:
+                st.success(f"Ready to solve: {case_text(inputs.case)}.")
             link_to("solve", "Go to Solve")
         lot_accounts(inputs.case, "data")
         family_switch(saved)

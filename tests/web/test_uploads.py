@@ -61,3 +61,24 @@ def test_a_report_asks_for_its_case_keeps_decisions_and_takes_answers_after_a_re
 
     upload(page, [write_report(folder, "L4,A,waiting,5")])
     expect(page.get_by_text("No longer in force: QTLs of L1 are 45 min")).to_be_visible()
+
+
+def test_unread_columns_are_asked_about_once(page, server, tmp_path):
+    folder, store = write_master_data(tmp_path / "fab"), Store(server.home)
+    header = "lot,route,Curr Oper,state,since,Ampel\n"
+    (folder / "lots.csv").write_text(f"{header}L1,A,20,waiting,-5,3\nL2,A,10,waiting,,4\n")
+    page.goto(f"{server.url}/data")
+    upload(page, sorted(folder.glob("*.csv")))
+    expect(page.get_by_text("1 problem to fix")).to_be_visible()
+    page.get_by_role("combobox", name="Curr Oper").click()
+    page.get_by_role("option", name="Step", exact=True).click()
+    press(page, "Use these answers")
+    expect(page.get_by_text("Ready to solve, with 1 warning open")).to_be_visible()
+    press(page, "Ignore it")
+    expect(page.get_by_text("Ready to solve:")).to_be_visible()
+
+    (folder / "lots.csv").write_text(f"{header}L2,A,20,waiting,-1,5\n")
+    upload(page, [folder / "lots.csv"])
+    expect(page.get_by_text("Put the new WIP report into")).to_be_visible()
+    case = store.case(next(iter(store.case_names()))).inputs.case
+    assert ([lot.steps[0].number for lot in case.lots], case.warnings) == ([20], ())

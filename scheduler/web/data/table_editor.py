@@ -30,7 +30,7 @@ CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
     ("qtls", "route"): (("routes", "route"),),
     **{(table, "when_late"): WHEN_LATE for table in ("lots", "routes")},
     ("lots", "route"): (("routes", "route"),),
-    ("lots", "state"): ("waiting", "running", "hold"),
+    ("lots", "state"): ("waiting", "running", "done", "hold"),
     ("tools", "state"): ("up", "down"),
     ("tools", "last_recipe"): (RECIPES,),
     ("recipes", "tool"): (GROUPS, TOOLS),
