@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_case, solve
+from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.first_plan import triage
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
@@ -137,3 +138,9 @@ def test_a_safety_buffer_gives_way_where_there_is_no_room():
 def test_an_objective_with_nothing_to_minimise(algorithm, objective):
     result = solve(clean_and_bake(lot("a", weight=0), lot("b", weight=0)), quick(algorithm, objective=objective))
     assert (result.objective_value, result.gap) == (0, 0)
+
+
+def test_cp_sat_says_so_when_its_model_is_invalid(monkeypatch):
+    monkeypatch.setattr(ExactModel, "hint", lambda exact, _: exact.model.new_int_var(0, 2**63 - 1, "too wide"))
+    result = solve(random_case(1), quick("cp-sat"))
+    assert ("CP-SAT refused its model" in result.notes[0], result.lower_bound <= result.objective_value) == (True, True)

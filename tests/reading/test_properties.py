@@ -3,6 +3,7 @@
 import csv
 import io
 import zipfile
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -16,6 +17,7 @@ from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.workbooks import case_workbook
 from scheduler.samples.catalogue import sample_tables
 from tests.cases import random_case, seeded, seeds
+from tests.reading.mutations import outcome
 
 pytestmark = pytest.mark.slow
 
@@ -113,3 +115,8 @@ def test_a_damaged_zip_or_workbook_never_crashes_the_reader(edits, pick):
         target = archive.namelist()[pick % len(archive.namelist())]
         parts = [(name, damaged(archive.read(name), edits * (name == target))) for name in archive.namelist()]
     assert_read_or_refused([("case.xlsx", zipped(parts))])
+
+
+def test_a_spoilt_sample_gives_a_checked_plan_or_an_error_that_names_the_place():
+    outcomes = Counter(map(outcome, range(60)))
+    assert outcomes["planned"] > 20 and outcomes["refused"] > 10

@@ -86,6 +86,9 @@ def run_model(
 
     monitor.in_parallel([lambda: statuses.append(solver.solve(exact.model, Collector()))], poll)
     poll()
+    if statuses[0] == cp_model.MODEL_INVALID:
+        reason = (exact.model.validate() or solver.solution_info()).splitlines()[0][:200]
+        monitor.notes.append(f"CP-SAT refused its model ({reason}), so this plan is not its own.")
     return solver, statuses[0]
 
 
