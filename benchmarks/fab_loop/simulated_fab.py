@@ -58,7 +58,10 @@ class SimulatedFab:
                 fab.dispatch(machine, lots)
 
     def figures(self) -> dict[str, float]:
-        """Waits are minutes in front of a furnace, per lot. No furnace could have saved the lots that `came_late`."""
+        """Waits are minutes in front of a furnace, per lot. No furnace could have saved the lots that `came_late`.
+
+        Those include the lots that were past their deadline when the policy took over.
+        """
         for lot in self.instance.active_lots:
             if lot.waiting_machines and is_furnace(lot.actual_step):
                 self._count_wait(lot, self.end)
@@ -77,7 +80,7 @@ class SimulatedFab:
                 self._count_wait(lot, now)
                 self.count["lots"] += 1
             if counts and clock:
-                self.count.update(misses=now > sum(clock), came_late=lot.free_since > sum(clock))
+                self.count.update(misses=now > sum(clock), came_late=max(lot.free_since, self.begin) > sum(clock))
             if step.cqt_time:
                 self.clocks[lot][step.cqt_for_step] = lot_done, step.cqt_time
         if counts:

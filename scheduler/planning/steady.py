@@ -1,7 +1,7 @@
 """A replan for a floor that acts on the old plan. Pins hold, and so does a batch that is about to be loaded.
 
 Either gives way only if it has become impossible, or if it would cost a lot its QTL. Other lots may still join it.
-All later work is free to move, as keeping that in place costs most of a plan's gain.
+Other work moves for any gain of a few minutes. A higher price on moving it would cost most of a plan's gain.
 """
 
 import threading
@@ -25,6 +25,7 @@ from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import with_notes
 
 ABOUT_TO_LOAD = 15  # minutes from now; such a batch waits no longer than that for its tool or its lots
+MOVE_COST = 0.02  # enough to keep batches from swapping between equal tools at each report
 MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would hold the new list up
 
 
@@ -34,6 +35,7 @@ def replan_steadily(
     """From a fresh WIP report."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
+    floor = replace(floor, move_cost=MOVE_COST) if old.placements and settings.algorithm == "dbsa+" else floor
     held = _holding(floor)
     result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))
     still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}

@@ -38,8 +38,9 @@ def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: f
     # Each goal reads row·start + shortfall >= target, at a cost for each minute of shortfall.
     goals = [(margin_rows, margin_offsets + margin, cost) for margin, cost in margins]
     homed = np.flatnonzero((steps.move_cost > 0) & (steps.home_tool == board.batches.tool[board.assignments.batch]))
+    home_cost = 5 * wait_cost if may_delay else HOME_COST  # no lot ends later for the sake of an old time
     goals += [
-        (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], HOME_COST) for sign in (1, -1)
+        (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], home_cost) for sign in (1, -1)
     ]
     shortfalls = sum(len(targets) for _, targets, _ in goals)
     if not shortfalls:

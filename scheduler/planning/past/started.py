@@ -57,7 +57,8 @@ def floor_at(
     floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
     floor = _with_lost_qtls(floor, found.cut_short)
     _require_agreement(floor)
-    return replace(floor, setups_begun=_setups_begun(floor)), list(_notes(floor, found))
+    floor = replace(floor, setups_begun=_setups_begun(floor))
+    return floor, list(_notes(floor, found))
 
 
 def is_fresh(case: Case, old: Schedule, now: float, said_to_be: bool = False) -> bool:
@@ -238,6 +239,8 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
             yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
     yield from _missed_qtls(floor)
     yield from _assumed_maintenance(floor)
+    if setups := [f"{tool} for {recipe}" for tool, (recipe, _) in floor.setups_begun.items()]:
+        yield f"Setups are assumed to be under way, as planned: {listed(setups)}. No report confirms them."
 
 
 def _assumed_maintenance(floor: Floor) -> Iterator[str]:
