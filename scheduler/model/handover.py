@@ -1,6 +1,7 @@
 """What the next replan needs beside the placements and the maintenance, as JSON values."""
 
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from scheduler.model.history import History, Load, Miss, Run, Sighting
@@ -11,6 +12,7 @@ Json = dict[str, Any]
 
 def handover(schedule: Schedule) -> Json:
     return {
+        "start": schedule.start and schedule.start.isoformat(),
         "now": schedule.now,
         "reported": schedule.reported,
         "others": [tuple(vars(placed).values()) for placed in schedule.others],  # astuple would copy each value
@@ -27,6 +29,8 @@ def with_handover(schedule: Schedule, data: Json) -> Schedule:
     )
     now, reported = _time(data["now"]), _time(data.get("reported"))
     schedule = replace(schedule, others=others, now=now, reported=reported, last_recipes=dict(data["last_recipes"]))
+    if not schedule.placements and data.get("start"):  # no row tells its minute 0
+        schedule = replace(schedule, start=datetime.fromisoformat(data["start"]))
     return replace(schedule, history=decode_history(data["history"])) if "history" in data else with_history(schedule)
 
 

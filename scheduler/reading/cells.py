@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 UNIT_MINUTES = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "秒"], 1 / 60),
     **dict.fromkeys(["m", "min", "mins", "minute", "minutes", "分", "分钟", "分鐘"], 1.0),
-    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "小时", "小時"], 60.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "std", "小时", "小時"], 60.0),
     **dict.fromkeys(["d", "day", "days", "天"], 1440.0),
 }
 NO_START = "is a date, but no arrival is, and the report has no as_of. Give one, or set the plan's start (--start)."
@@ -30,8 +30,22 @@ _CLOCK_SPAN = re.compile(  # with days as pandas, Python, Oracle and .NET write 
 )
 _WORDED_PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?([^\W\d]*)\.?,? ?")
 _ISO_SPAN = re.compile(r"^p(?:(\d+d)$|(\d+d)?t)")
-TRUE = {"true", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "sant", "prawda", "истина", "真", "참"}
-FALSE = {"false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "ложь", "假", "偽", "거짓"}
+TRUE = {
+    "true",
+    "wahr",
+    "vrai",
+    "vero",
+    "verdadero",
+    "verdadeiro",
+    "waar",
+    "sant",
+    "tosi",
+    "prawda",
+    "истина",
+    "真",
+    "참",
+}
+FALSE = {"false", "falsch", "faux", "falso", "onwaar", "falskt", "epätosi", "fałsz", "ложь", "假", "偽", "거짓"}
 YES = TRUE | {"y", "yes", "t", "1", "-1", "x", "✓", "ja", "j", "oui", "si", "sí", "sì", "sim", "да", "是", "はい", "예"}
 NO = FALSE | {"n", "no", "f", "0", "nein", "nee", "nej", "non", "não", "нет", "否", "いいえ", "아니오", "아니요"}
 Doubt = Callable[[str, str], None]  # adds a name to the warning that has this opening

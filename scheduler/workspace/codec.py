@@ -57,7 +57,6 @@ def encode_schedule(schedule: Schedule) -> Json:
     return {
         "steps": [list(vars(placed).values()) for placed in schedule.placements],
         "maintenance": [astuple(job) for job in schedule.maintenance],
-        "start": schedule.start and schedule.start.isoformat(),
     } | handover(schedule)
 
 

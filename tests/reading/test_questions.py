@@ -95,6 +95,9 @@ def test_a_lot_is_at_its_first_step_that_is_not_done(rows, step):
         ("lot,route,step,state,Clean status\na,R,10,waiting,Done\n", "“waiting” beside Clean status “Done”"),
         ("lot,route,step,on_hold\na,R,10,HAYIR\nb,R,10,EVET\n", "The on_hold “EVET” is not known"),
         ("lot,route,Stufe\na,R,20\n", "If “Stufe” does, map it to step"),
+        ("lot,route,step,Location\na,R,20,F1\n", "“Location” in lots.csv"),
+        (f"lot,route,step,since\na,R,20,{DAY} 05:00\nb,R,20,2062-04-14 05:00\n", "row 3, column since"),
+        (f"lot,route,step,since\na,R,20,{DAY} 05:00\nb,R,20,2026-05-14 05:00\n", "long after all the others"),
         ("lot,route\na,R\n", "every lot starts its route"),
     ],
 )
@@ -148,6 +151,8 @@ def test_a_least_wait_over_several_steps_counts_those_between():
         ("tool,start,end,every\nF1,2026-01-14 08:00,2026-01-14 10:00,monthly\n", (120, 240)),
         ("tool,start,end\nF1,46126.33333333,46126.41666667\n", (120, 240)),
         ("tool,start,end\nF1,8.00,10.00\n", (120, 240)),
+        ("tool;start;end\nF1;8,00;10,00\n", (120, 240)),
+        ("tool,start,end\nF1,46126,46126\n", (-360, 1080)),
         ("tool,start,end\nF1,22:00,2:00\n", (960, 1200)),
         ("tool,date,start,end\nF1,14.04.2026,8.00,10.00\n", (120, 240)),
     ],
@@ -156,8 +161,9 @@ def test_forms_of_downtime(downtime, expected):
     assert stops(read(downtime=downtime)) == [expected]
 
 
-def test_a_title_gives_the_reports_time():
-    lots = f"WIP diffusion as of 14.04.2026 06:00\nlot,route,step,since\na,R,20,{DAY} 05:40\n"
+@pytest.mark.parametrize("title", ["WIP as of 14.04.2026 06:00", "Date: 14.04.2026\nTime: 06:00", "6:00 (14 Apr 2026)"])
+def test_a_title_gives_the_reports_time(title):
+    lots = f"{title}\nlot,route,step,since\na,R,20,{DAY} 05:40\n"
     assert read(lots=lots).case.start == datetime(2026, 4, 14, 6)
 
 
@@ -173,3 +179,31 @@ def test_a_qualification_for_a_removed_tool_is_skipped():
     lots = "lot,step,recipe\na,1,bake\n"
     inputs = read(lots=lots, recipes=FILES["recipes"] + "bake,F3,180\n")
     assert (list(inputs.case.recipes["bake"]), "F3" in inputs.warnings[0]) == (["F1", "F2"], True)
+
+
+@pytest.mark.parametrize(
+    "lots",
+    [
+        report(f"x,R,20,running,f1,{DAY} 05:00", "a,R,10,,,"),
+        f"lot,route,step,state,tool,track_in,as_of\nx,R,20,Active,F1,{DAY} 05:00,{DAY} 06:00\na,R,10,,,,\n",
+    ],
+)
+def test_a_furnace_that_may_hold_a_lot_is_not_loaded(lots):
+    inputs = read({"set_aside": True}, lots=lots, tools="tool,tool_group,capacity\nW,wet,2\nF1,hot,2\n")
+    assert inputs.warnings and solve(inputs.case, quick("dispatch")).schedule.of_step["a", 20].start >= 140
+
+
+@pytest.mark.parametrize("until", ["0", "2026-04-10 08:00"])
+def test_a_lot_stays_held_while_its_state_says_so(until):
+    lots = f"lot,route,step,state,hold_until,as_of\na,R,10,,,{DAY} 06:00\nb,R,10,hold,{until},\n"
+    assert read(lots=lots).case.on_hold == ("b",)
+
+
+def test_last_nights_daily_stop_may_still_last():
+    assert stops(read(downtime="tool,start,end,every\nF1,22:00,10:00,daily\n"))[:2] == [(-480, 240), (960, 1680)]
+
+
+def test_a_row_without_a_tick_qualifies_nothing():
+    recipes = "recipe,tool,duration,qualified\nclean,wet,25,X\nbake,F1,200,X\nbake,F2,200,\n"
+    assert list(read(recipes=recipes).case.recipes["bake"]) == ["F1"]
+    assert "without a mark" in read(recipes=recipes.replace("X", "Y")).warnings[0]

@@ -88,7 +88,10 @@ def _repeats(row: Row, first: Downtime | Maintenance, now: float, plan_end: floa
     is_movable = isinstance(first, Maintenance)
     # Every movable job has to be placed, so only those are taken that can meet the plan.
     since, until = (now, plan_end) if is_movable else (now - DAY, 3 * plan_end - 2 * now + 7 * DAY)
-    turns = range(max(math.floor((since - first.end) / every), 0), max(math.ceil((until - first.start) / every), 0) + 2)
+    first_turn = -1 if is_time_of_day(row.text("start")) else 0  # last night's may still last
+    turns = range(
+        max(math.floor((since - first.end) / every), first_turn), max(math.ceil((until - first.start) / every), 0) + 2
+    )
     if every < first.end - first.start + 1e-6 * (not is_movable) or len(turns) > MOST_REPEATS:
         row.report("every", f"It cannot repeat every {every:g} min. Give the unit, like 24 h, or write daily.")
         return []

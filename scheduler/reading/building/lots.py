@@ -26,7 +26,7 @@ from scheduler.reading.building.meanings import (
 )
 from scheduler.reading.building.routes import Routes, barred_tools, check_qualified, read_route
 from scheduler.reading.building.running import batch_starts, occupying, standing
-from scheduler.reading.building.whereabouts import is_in_our_tool, position_of, rows_by_index
+from scheduler.reading.building.whereabouts import in_our_tool, position_of, rows_by_index
 from scheduler.reading.cells import Doubt, Row, parse_number
 
 USUAL_HORIZON = 12  # hours
@@ -77,8 +77,8 @@ class Lots:
 class LotReader:
     """`floor` has the tools and recipes. It and `routes` are None if they could not be read: one cause, one message."""
 
-    def __init__(self, floor: Case | None, routes: Routes | None, doubt: Doubt) -> None:
-        self._floor, self._routes, self._doubt, self._found = floor, routes, doubt, Lots()
+    def __init__(self, floor: Case | None, routes: Routes | None, now: float, doubt: Doubt) -> None:
+        self._floor, self._routes, self._doubt, self._found = floor, routes, doubt, Lots(now=now)
 
     def read(self, rows: list[Row], hours: float | None) -> Lots:
         """`hours` is the horizon, if one was chosen."""
@@ -145,7 +145,11 @@ class LotReader:
             entry.problems.clear()
             return
         began, until = values.pop("hold_from", 0.0), values.pop("hold_until", None)
-        if {HOLD, HELD_IN_TOOL} & states.keys() and until is None:
+        if {HOLD, HELD_IN_TOOL} & states.keys() and (until is None or until <= self._found.now):
+            if until is not None:
+                self._doubt(
+                    f"{entry.rows[0].source}: still on hold after their hold_until, and not planned", entry.name
+                )
             self._found.on_hold.append(entry.name)
             tool = entry.rows[0].text("tool")
             held = HeldAt(at.route.steps[at.index].number, tool, at.since) if at else HeldAt(None, tool, None)
@@ -222,9 +226,9 @@ class LotReader:
     def _place(self, entries: list[_Entry], floor: Case) -> None:
         found, area, steps = self._found, Area(floor, self._found.now, self._found.horizon), 0
         in_tools = {
-            entry.name: (entry.rows[0], entry.at)
+            entry.name: (row, entry.at)
             for entry in entries
-            if is_in_our_tool(entry.rows[0], entry.at, entry.lot is None, floor, found.now)
+            if (row := in_our_tool(entry.rows[0], entry.at, entry.lot is None, floor, found.now))
         }
         starts = batch_starts(floor, found.now, in_tools, self._doubt)
         for entry in entries:
@@ -233,7 +237,7 @@ class LotReader:
                 row.report("state", f"Lot “{entry.name}” may be in {row.text('tool')}. Write running or waiting.")
             part = self._part(entry, floor, area, starts.get(entry.name)) if not entry.problems else None
             if entry.name in starts and not (isinstance(part, Lot) and part.running and not entry.problems):
-                found.occupied.append(occupying(floor, row, entry.at, starts[entry.name]))
+                found.occupied.append(occupying(floor, *in_tools[entry.name], starts[entry.name]))
             if isinstance(part, LeftOut):
                 found.left_out.append(part)
                 if part.kind == FAULTY:
@@ -250,7 +254,7 @@ class LotReader:
         if lot is None or at is None:
             return None
         if at.is_running and at.index not in at.route.outside:
-            if since is None:
+            if since is None or row.text("tool") not in floor.tool_named:
                 where = f"“{row.text('tool')}” is not in the tools table.{row.hint(row.text('tool'), floor.tool_named)}"
                 nowhere = f"Lot “{lot.name}” is running. Give the tool that it is on, or set its state to waiting."
                 row.report("tool", where if row.text("tool") else nowhere)
@@ -260,7 +264,7 @@ class LotReader:
         if isinstance(part, LeftOut):
             return part
         reported, (lot, indices) = lot, part
-        if since is not None and not lot.running:  # another area's step, in one of our tools: the lot is here
+        if since is not None and indices[0] > at.index:  # another area's step, in one of our tools: the lot is here
             steps = replace(lot.steps[0], not_before=lot.arrival), *lot.steps[1:]
             lot = replace(lot, steps=steps, arrival=reported.arrival, has_arrival=reported.has_arrival)
         if entry.is_routed:

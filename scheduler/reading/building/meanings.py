@@ -182,7 +182,12 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
         changed["tool"] = frame["tool"].mask((state == HOLD) & (_where(frame, meanings, WAITING) != ""), "")
     if "track_in" in frame or "track_out" in frame:
         since, went_in, came_out = (frame.get(name, "") for name in ("since", "track_in", "track_out"))
-        stand_in = pd.Series(came_out, frame.index, dtype=str).mask(state.isin(IN_TOOL), went_in)
+        stand_in = pd.Series(came_out, frame.index, dtype=str)
+        may_be_inside = state.isin([UNSAID, ""]) & (stand_in == "") & (changed.get("tool", "") != "") & (went_in != "")
+        changed["state"], stand_in = (
+            state.mask(may_be_inside, UNSAID),
+            stand_in.mask(state.isin(IN_TOOL) | may_be_inside, went_in),
+        )
         changed["since"] = stand_in.mask(pd.Series(since, frame.index, dtype=str) != "", since)
     if "recipe" in frame:  # on a route, these only tell of the present step
         routed = pd.Series(tables.routed_rows(), frame.index, dtype=bool)

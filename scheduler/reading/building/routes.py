@@ -169,6 +169,8 @@ class Routes:
             opening = f"{row.source}: these steps count as another area's, though their names are nearly ours"
             if not step.recipe and (step.tool_group in groups or not (step.tool_group or row.text("duration"))):
                 row.has("recipe")  # nothing shows that it is another area's
+            elif not (step.recipe or step.tool_group) and all(each.text("duration") for each in route.rows):
+                self._doubt(f"{row.source}: these steps have no recipe, and count as another area's", row.text("step"))
             elif step.tool_group in groups:
                 self._doubt(opening, f"“{step.recipe}” on {step.tool_group}")
             elif near := near_group(step.tool_group) if step.tool_group else near_name(step.recipe, recipes):
@@ -283,7 +285,10 @@ def check_qualified(step: Step, row: Row, floor: Case) -> None:
         hint = row.hint(recipe, floor.recipes) or " Add a row there that qualifies a tool for it."
         row.report("recipe", f"“{recipe}” is not in the recipes table.{hint}")
     elif not floor.recipes[recipe]:
-        row.report("recipe", f"No tool is qualified for “{recipe}”. Qualify one in the recipes table.")
+        row.report(
+            "recipe",
+            f"No tool is qualified for “{recipe}” now. Check its rows in the recipes table, and their dates.",
+        )
     elif floor.durations(replace(step, barred=frozenset())):
         row.report(
             "only_on" if row.text("only_on") else "not_on", f"This leaves no tool that is qualified for “{recipe}”."

@@ -64,8 +64,8 @@ def standing(lot: Lot, floor: Case, doubt: Callable[[str], None]) -> Lot:
 
 def running_warnings(case: Case) -> Iterator[str]:
     running = running_steps(case)
-    events = sorted({0.0, *(placed.start for placed in running), *(t for lot in case.lots for _, t in lot.ended)})
-    if len(events) > 2 and events[-1] - events[-2] > LONGEST_SILENCE and events[-2] > 0:
+    events = sorted({*(placed.start for placed in running), *(t for lot in case.lots for _, t in lot.ended)})
+    if len(events) > 1 and events[-1] - events[-2] > LONGEST_SILENCE and case.taken_at is None:
         alone = f"One time in the WIP report, {moment_text(case, case.now)}, is long after all the others"
         yield f"{alone}, and nothing is planned before it. Check it for a typing error."
     if case.taken_at is not None and case.now > case.taken_at + LONGEST_LOADING:

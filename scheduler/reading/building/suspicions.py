@@ -109,7 +109,10 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
         **dict.fromkeys(
             ["qtl", "qtl_to_step", "transfer", "min_wait", "when_late"], (~listing, "for a lot with a route")
         ),
-        "tool": (~running & ~held & (is_new | (lots["state"] == "")), "unless the lot's state is running"),
+        "tool": (
+            ~running & ~held & (is_new | (lots["state"] == "")),
+            "unless the lot's state is running",
+        ),
         "since": (is_new & ~running, "for a waiting lot that lists its own steps: give it a start_by"),
         "qtl_since": (is_new, "for a lot that lists its own steps: give it a start_by"),
         "hold_from": (lots["hold_until"] == "", "without hold_until"),

@@ -18,11 +18,13 @@ UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "
 UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
 
 
-def read_tools(rows: Iterable[Row], named: Collection[str]) -> dict[str, Tool]:
+def read_tools(rows: list[Row], named: Collection[str]) -> dict[str, Tool]:
     """`named` are the tools and groups that recipes name. Another row may be another area's: if odd, it goes."""
     tools: dict[str, Tool] = {}
+    lacks_a_group = {*named} - {"", *(row.text(name) for row in rows for name in ("tool", "tool_group"))}
     for source in rows:
         is_ours = not named or source.text("tool") in named or source.text("tool_group") in named
+        is_ours = is_ours or bool(lacks_a_group and not source.text("tool_group"))
         row = source if is_ours else replace(source, problems=[])
         row.has("tool", "tool_group", "capacity")
         name, capacity, most = row.text("tool"), row.whole("capacity", positive=True), row.whole("max_wafers")

@@ -1,9 +1,12 @@
 """Where a lot's rows put it on its route: at the step that it runs, or else at the first that is not done."""
 
+from dataclasses import replace
+
 from scheduler.model.case import Case
 from scheduler.model.wording import listed
 from scheduler.reading.building.area import Position
 from scheduler.reading.building.meanings import DONE, HOLD, IN_TOOL, LEFT, UNKNOWN, UNSAID, WORD
+from scheduler.reading.building.names import near_name
 from scheduler.reading.building.routes import Route
 from scheduler.reading.cells import Doubt, Row
 
@@ -64,13 +67,19 @@ def _is_done(route: Route, index: int, row: Row, floor: Case | None, doubt: Doub
     return floor is not None and row.text("tool") in floor.durations(route.steps[index])
 
 
-def is_in_our_tool(row: Row, at: Position | None, is_held: bool, floor: Case, now: float) -> bool:
-    """Where the state does not say, the lot is in the tool that its row names while its step could still be running."""
+def in_our_tool(row: Row, at: Position | None, is_held: bool, floor: Case, now: float) -> Row | None:
+    """The row of a lot that is in one of our tools, with that tool's name as we spell it.
+
+    Where the state does not say, the lot is in the tool that its row names while its step could still be running.
+    """
     tool, state = row.text("tool"), row.text("state")
     if tool not in floor.tool_named:
-        return False
+        runs_our_step = tool and at and at.is_running and at.index not in at.route.outside
+        meant = near_name(tool, floor.tool_named) if runs_our_step else None
+        return replace(row, cells=row.cells | {"tool": meant}) if meant else None
     if state in (*IN_TOOL, UNKNOWN) or (state == UNSAID and not (at and row.text("step"))):
-        return True
+        return row
     if at is None or at.since is None or not (state == UNSAID or (state == HOLD and is_held)):
-        return False
-    return at.since + floor.durations(at.route.steps[at.index]).get(tool, 0.0) > max(now, at.since)
+        return None
+    duration = floor.durations(at.route.steps[at.index]).get(tool, 0.0)
+    return row if at.since + duration > max(now, at.since) else None

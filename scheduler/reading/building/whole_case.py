@@ -11,11 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 from scheduler.model.case import BEYOND, FAULTY, Case, LeftOut
-from scheduler.model.clock import ImpliedZone, in_zone
+from scheduler.model.clock import ImpliedZone, in_zone, minutes_since
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.garbage import collected_later
 from scheduler.model.limits import (
     MOST_LOTS,
+    MOST_NUMBER,
     MOST_RECIPES,
     MOST_REPORTED_LOTS,
     MOST_STEPS,
@@ -99,7 +100,7 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
     if rows["qtls"] and not any(tables.routed_rows()) and rows["lots"]:
         problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))
     _ask_for_the_step(tables, problems, doubts)
-    found = LotReader(floor if is_sound else None, routes, doubts.add).read(rows["lots"], tables.options.horizon)
+    found = LotReader(floor if is_sound else None, routes, now, doubts.add).read(rows["lots"], tables.options.horizon)
     case = _with_lots(floor, found)
     for tool in (tool for tool in case.tools if tool.in_repair and tool.down):
         doubts.add(
@@ -132,7 +133,7 @@ class _Doubts:
 
 def _report_time(tables: Tables, start: datetime | None) -> float:
     """The latest that the lots table tells of. In a replan, minute 0 may be long before."""
-    texts = {text.strip() for name in ("as_of", "since") for text in tables.column("lots", name)}
+    texts = {text.strip() for text in tables.column("lots", "as_of") if text} or set(tables.column("lots", "since"))
     return max([0.0, *filter(None, (parse_moment(text, start) for text in texts if not is_time_of_day(text)))])
 
 
@@ -239,6 +240,8 @@ def plan_start(tables: Tables, chosen: datetime | None) -> datetime | None:
     arrivals = dates["lots", "arrival"]
     zone = _zone(tables.options.zone, [date for own in (arrivals, *dates.values()) for date in own])
     events = [in_zone(date, zone) for name in ("since", "track_in", "track_out") for date in dates["lots", name]]
+    usual = sorted(events)[(len(events) - 1) // 2] if events else None
+    events = [date for date in events if usual and minutes_since(usual, date) < MOST_NUMBER]  # not a mistyped year
     if arrivals and not (events and _some_lot_lacks_an_arrival(tables)):  # such a lot is here already
         events.append(min(in_zone(date, zone) for date in arrivals))
     taken = max((in_zone(date, zone) for date in dates["lots", "as_of"]), default=None)

@@ -57,11 +57,12 @@ SYNONYMS = {
     "qtl": _QTL,
     "qtl_to_step": "qtimetostep qtlto qtlendstep qtimeendstep",
     "min_wait": "minimumwait minwaittime leastwait mintime minimumtime minqtime qtimemin minqueuetime mindelay",
-    "valid_from": " ".join(a + b for a in _VALID for b in ("from", "start", "since", "begin", "fromdate", "startdate")),
+    "valid_from": " ".join(a + b for a in _VALID for b in ("from", "start", "since", "begin", "fromdate", "startdate"))
+    + " gültigab",
     "valid_until": " ".join(
         a + b for a in _VALID for b in ("until", "to", "end", "through", "thru", "todate", "enddate")
     )
-    + " expiry expires expiration expirydate expirationdate expireson expiresat qualexpiry qualexpires qualexpirydate",
+    + " gültigbis expiry expires expiration expirydate expirationdate expireson qualexpiry qualexpires",
     "transfer": "transfertime transport transporttime",
     "start_by": "lateststart muststartby",
     "arrival": "eta arrivaldatetime readyat readydate "

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from scheduler.model.limits import MOST_STEPS, require_at_most
 from scheduler.model.lot import FULL_LOT
 from scheduler.reading.cells import NO, UNIT_MINUTES, YES, parse_number
-from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock, parse_date
+from scheduler.reading.dates import CLOCK_ALONE, date_parts, has_clock, is_time_of_day, parse_date
 from scheduler.reading.formats.csv_text import Grid
 from scheduler.reading.recognition.headings import (
     HEADING_UNITS,
@@ -35,7 +35,9 @@ _FOOTER = re.compile(
 )
 _TITLE_UNIT = re.compile(r"(?:\bin |[(\[]|units?: ?)(hours|hrs?|h|seconds|secs?|days)\b", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:step|op)[ _]?(\d+)[ _:-]*(.+)|(.+?)[ _#-]*(?:step[ _]?)?(\d+)( ?[(\[].*)?", re.IGNORECASE)
-_LENGTH = re.compile(r"(expected|estimated|planned)?(down(time)?|repair|pm)?(time|duration|length|hours|hrs|minutes)")
+_LENGTH = re.compile(
+    r"(expected|estimated|planned)?(down(time)?|repair|pm)?(time|duration|length|hours|hrs|minutes|dauer)"
+)
 _UNIT_HEADING = re.compile(r"(.*?)(?:units?|uom)")
 SIDE_BY_SIDE = ("recipe", "tool_group", "qtl", "qtl_to_step", "transfer", "min_wait", "start_by", "when_late")
 # By table: headings of yes-or-no columns, the column that they set, and its value for yes and for no.
@@ -311,12 +313,28 @@ def _whole_days(draft: Draft) -> None:
 def _time_in_title(draft: Draft) -> None:
     if draft.table != "lots" or draft.position("as_of") is not None or draft.position("route") is None:
         return
-    words = " ".join(cell for row in draft.above for cell in row).split()[:200]
-    phrases = (" ".join(words[at : at + size]) for at in range(len(words)) for size in range(7, 0, -1))
-    times = [text for phrase in phrases if has_clock(text := phrase.strip("()[],;."))]
-    if times and all(time in times[0] for time in times):
-        draft.add("as_of", [times[0] if any(row) else "" for row in draft.rows])
-        draft.note(f"the title's “{times[0]}” is the report's time")
+    words = [word.strip("()[],;") for row in draft.above for cell in row for word in cell.split()][:200]
+    phrases = (" ".join(words[at : at + size]).rstrip(".") for at in range(len(words)) for size in range(7, 0, -1))
+    dates, clocks = list(filter(date_parts, phrases)), list(filter(is_time_of_day, words))
+    if len(clocks) == 1 and dates and not has_clock(dates[0]) and all(date in dates[0] for date in dates):
+        dates = [f"{dates[0]} {clocks[0]}"]
+    if dates and has_clock(dates[0]) and all(date in dates[0] for date in dates):
+        draft.add("as_of", [dates[0] if any(row) else "" for row in draft.rows])
+        draft.note(f"the title's “{dates[0]}” is the report's time")
+    elif dates and clocks:
+        draft.warn("its title has several times, so none counts as the report's. Give that in a column as_of")
+
+
+def _ticked_qualifications(draft: Draft) -> None:
+    at = draft.position("qualified") if draft.table == "recipes" else None
+    blank_rows = [] if at is None else [row for row in draft.rows if any(row) and not row[at]]
+    marks = set() if at is None else {cell.lower() for cell in draft.filled(at)}
+    if at is not None and blank_rows and marks in ({"x"}, {"✓"}):
+        for row in blank_rows:
+            row[at] = "N"
+        draft.note("a row without a tick qualifies nothing")
+    elif blank_rows and marks and marks <= YES:
+        draft.warn("some rows are marked as qualified, and those without a mark count too. Write N where they do not")
 
 
 def _flags(draft: Draft) -> None:
@@ -401,6 +419,7 @@ FORMS = (
     _downtime_lengths,
     _whole_days,
     _time_in_title,
+    _ticked_qualifications,
     _flags,
     _capacity_in_wafers,
     _tool_or_group,

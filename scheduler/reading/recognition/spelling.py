@@ -40,7 +40,7 @@ WHOLE_DAYS = ("due", "valid_until")  # a day without a time counts to its end
 NEXT_DAY = " next day"  # after a date, where a period shares one date and ends past midnight
 LONGEST_CELL = 70
 _DIGITS = re.compile(r"\d(?:[\d.,]|[ '’](?=\d{3}\b))*\d")
-_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])[.,][0-5]\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _TWO_PARTS = re.compile(r"(\d{1,7}):([0-5]\d(?:\.\d+)?)")
 
@@ -95,7 +95,7 @@ def normalise(columns: list[Cells], options: ReadOptions, remarks: Remarks) -> s
     remarks.notes += [f"Dates such as 03/04/26 were read {CHOICES['date_order'][order].lower()}."] if order else []
     remarks.notes += ["Numbers such as 7,5 were read with a decimal comma."] if "comma" in marks.values() else []
     moments = [cells for cells in columns if cells.kind == MOMENT]
-    for cells in sorted(moments, key=lambda cells: cells.name not in EVENTS):
+    for cells in sorted(moments, key=lambda cells: (cells.name not in EVENTS, cells.name == "end")):
         _read_counted_dates(cells, any(each.has_dates for each in moments), marks[cells.points], remarks)
     dated = any(cells.has_dates for cells in moments if not cells.name.startswith("valid"))
     for cells in moments if dated else ():
@@ -116,7 +116,11 @@ def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks:
         return
     found = {text: date for text, date in dates.items() if date}
     if is_dated or cells.name in EVENTS or any(date.tzinfo or date.hour or date.minute for date in found.values()):
-        cells.rewrite({text: date_text(date).removesuffix(" 00:00") for text, date in found.items()})
+        is_whole_days = cells.name == "end" and not any(map(has_clock, cells.frame.get("start", ())))
+        midnight = NEXT_DAY if is_whole_days else ""
+        cells.rewrite({text: re.sub(" 00:00$", midnight, date_text(date)) for text, date in found.items()})
+        if rounded := next((text for text in found if "e" in text.lower()), None):
+            remarks.warnings.append(f"{cells.where}: “{rounded}” has lost digits, so its time may be an hour off.")
         text, date = next(iter(found.items()))
         kind = "a Unix time" if date.tzinfo else "an Excel date"
         remarks.notes.append(f"{cells.where}: “{text}” was read as {kind}, {date_text(date)}, and others alike.")
@@ -125,8 +129,8 @@ def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks:
 def _read_times_of_day(cells: Cells, remarks: Remarks) -> None:
     """In a case with dates, where 8.00 is no number of minutes."""
     texts = [text for _, text in cells.distinct() if not date_parts(text) and text.lower() not in PLACEHOLDERS]
-    if not cells.unit and all(map(_DOTTED_CLOCK.fullmatch, texts)) and any(map(float, texts)):
-        cells.rewrite({text: text.replace(".", ":") for text in texts})
+    if not cells.unit and all(map(_DOTTED_CLOCK.fullmatch, texts)) and any(text.strip("0.,") for text in texts):
+        cells.rewrite({text: re.sub("[.,]", ":", text) for text in texts})
     clock = next((text for _, text in cells.distinct() if is_time_of_day(text)), None)
     if clock and not ("every" in cells.frame and all(cells.frame["every"].str.lower().isin(["", "daily"]))):
         day = "in the day before the plan" if cells.name in EVENTS else "on the plan's first day"
@@ -182,7 +186,7 @@ class _Spelling:
         text, cells = _tidy(original), self.cells
         if text.lower() in (*PLACEHOLDERS, *FALSE):
             return ""
-        if cells.kind == MOMENT and (is_no_date(text) or (text == "0" and cells.has_dates and cells.name != "start")):
+        if cells.kind == MOMENT and (is_no_date(text) or (text == "0" and self._zero_is_empty)):
             return ""
         if len(text) > LONGEST_CELL:
             return original
@@ -200,6 +204,12 @@ class _Spelling:
             parse_duration(text.replace(",", ".") if re.fullmatch(r"[\d:]+,\d+", text) else text) if is_span else None
         )
         return original if minutes is None else number_text(minutes)
+
+    @property
+    def _zero_is_empty(self) -> bool:
+        """Among dates it is, and where a system fills every cell. But downtime may well begin at minute 0."""
+        name, is_everywhere = self.cells.name, self.dated and (self.cells.frame[self.cells.name] == "0").all()
+        return name in ("hold_until", "valid_until") or (name != "start" and (self.cells.has_dates or is_everywhere))
 
     def _date(self, text: str, is_next_day: bool) -> str:
         date = parse_date(text, self.order)

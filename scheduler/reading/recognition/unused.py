@@ -24,12 +24,14 @@ _RULE_WORDS = re.compile(
 def open_columns(tables: Tables) -> dict[str, list[str]]:
     """By table, the unread columns that the planner has yet to map or ignore. Settling their warning ignores them."""
     settled = " ".join(text for text in tables.options.settled if text.startswith(UNREAD) or "” is ignored" in text)
-    found: dict[str, list[str]] = {}
+    found, tools = dict[str, list[str]](), set(tables.column("tools", "tool")) - {""}
     for table, frame in tables.frames.items():
         understood = columns_with_meaning(table, frame, tables.options)
         for heading in ignored_columns(table, frame):
             is_answered = heading in understood or heading.endswith("(ignored)") or f"“{heading}”" in settled
-            if heading.isprintable() and not (is_answered or _is_harmless(heading, frame[heading].unique())):
+            cells = frame[heading].unique()
+            may_be_the_tool = table == "lots" and not any(tables.column(table, "tool")) and tools.intersection(cells)
+            if heading.isprintable() and not is_answered and (may_be_the_tool or not _is_harmless(heading, cells)):
                 found.setdefault(table, []).append(heading)
     return found
 

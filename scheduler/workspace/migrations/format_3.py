@@ -9,7 +9,7 @@ from scheduler.reading.building.whole_case import plan_start
 from scheduler.reading.cells import NO, YES, Row, parse_moment, table_rows
 from scheduler.reading.dates import parse_date
 from scheduler.reading.recognition.headings import squeezed
-from scheduler.reading.tables import Tables
+from scheduler.reading.tables import Tables, number_text
 from scheduler.workspace.codec import Json, decode_inputs
 from scheduler.workspace.migrations.stored_tables import keep_columns_ignored, rewrite
 
@@ -39,7 +39,11 @@ def keep_reading_of_format_3(inputs: Json) -> None:
         tools = decode_inputs(inputs).tables.with_all_columns("tools")
         for_all = {*ALL_TOOLS} - {name.lower() for name in (*tools["tool"], *tools["tool_group"])}
         rewrite(stored["downtime"], "tool", lambda row: "none" if row["tool"].lower() in for_all else row["tool"])
-    for step in (_keep_new_words_unknown, _keep_lot_states, _keep_first_steps, _keep_start) if "lots" in stored else ():
+    for step in (
+        (_keep_new_words_unknown, _keep_lot_states, _keep_first_steps, _keep_start, _keep_holds_ended)
+        if "lots" in stored
+        else ()
+    ):
         step(inputs, decode_inputs(inputs).tables)
     if decode_inputs(inputs).fingerprint != before:
         inputs["notes"] = [*inputs["notes"], f"{stored.get('lots', {}).get('source', 'lots')}: {NOTE}"]
@@ -89,6 +93,19 @@ def _keep_start(inputs: Json, tables: Tables) -> None:
     if start and arrivals and not inputs["start"] and not any(map(parse_date, tables.column("lots", "as_of"))):
         earliest = min(in_zone(date, start.tzinfo) for date in arrivals)
         inputs["start"] = earliest.isoformat() if earliest < start else None
+
+
+def _keep_holds_ended(inputs: Json, tables: Tables) -> None:
+    """A hold was over at its `hold_until`, whatever the state said."""
+    read = decode_inputs(inputs)
+    if not any(tables.column("lots", "hold_until")) or read.problems:
+        return
+    just_now, held = number_text(read.case.now + 0.001), read.case.on_hold
+
+    def until(row: dict[str, str]) -> str:
+        return just_now if row["hold_until"] and row["lot"].strip() in held else row["hold_until"]
+
+    rewrite(inputs["tables"]["lots"], "hold_until", until)
 
 
 def _replace_cells(table: Json, column: str, new: dict[str, str]) -> None:
