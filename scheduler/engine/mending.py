@@ -11,7 +11,7 @@ from scheduler.engine.annealing.local_search import LocalSearch, Start
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
 from scheduler.engine.dispatching.first_come import first_come_order
-from scheduler.engine.first_plan.buffers import buffered
+from scheduler.engine.first_plan.buffers import buffered, stopping_sooner
 from scheduler.engine.first_plan.completing import layout_of, repaired
 from scheduler.engine.first_plan.conflicts import rivalry
 from scheduler.engine.first_plan.triage import fit_urgent_lots, lots_in
@@ -28,7 +28,7 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 
 FITTING_SECONDS = 0.6  # of which fitting takes a quarter
-SEARCH_SECONDS = 0.8
+SEARCH_SECONDS, SECONDS_IF_LARGE, LARGE_STEPS = 1.1, 0.7, 1000  # a large plan needs its time for the other stages
 DELAYS = NEVER, ticks(120), ticks(15)  # a lot that would push others back by more is booked anew
 HOTTEST, COLDEST = 1.0, 0.03  # in `Cooling.unit`
 PLANS, ROUNDS, FIRST_MOVES = 4, 24, 1000
@@ -66,7 +66,10 @@ def fitted(case: Case) -> Schedule:
 def _ways_to_begin(floor: Floor, settings: Settings, before: Schedule) -> Iterator[tuple[Case, Schedule]]:
     """The case with its margins, and the places that its steps should get. Each way gives up more of `before`."""
     real = floor.remaining
-    yield buffered(real, settings, known=before), floor.earlier
+    with_margins = buffered(real, settings, known=before)
+    if settings.variation and any(tool.downtime for tool in real.tools):
+        yield stopping_sooner(with_margins, settings), floor.earlier
+    yield with_margins, floor.earlier
     urgent = fitted(real)
     others = [placed for placed in floor.earlier.placements if placed.lot not in lots_in(urgent)]
     apart = [replace(placed, batch=f"{placed.batch} urgent") for placed in urgent.placements]
@@ -91,16 +94,18 @@ def _searched(problem: Problem, starts: list[Plan], before: Layout, settings: Se
     layouts = [plan.layout for plan in itertools.islice(itertools.cycle(starts), PLANS)]
     workers, moves = min(settings.thread_count, PLANS), FIRST_MOVES
 
+    whole = SEARCH_SECONDS if len(problem.steps) < LARGE_STEPS else SECONDS_IF_LARGE
+
     def temperature(seconds: float) -> float:
-        return cooling.unit * HOTTEST * (COLDEST / HOTTEST) ** (seconds / SEARCH_SECONDS)
+        return cooling.unit * HOTTEST * (COLDEST / HOTTEST) ** (seconds / whole)
 
     with ThreadPoolExecutor(workers, "mending") as pool:
-        monitor = Monitor(settings.searching_for(SEARCH_SECONDS), pool, lambda: False, lambda _: None)
+        monitor = Monitor(settings.searching_for(whole), pool, lambda: False, lambda _: None)
         monitor.offer(starts[0])
         search = LocalSearch(problem, int(layouts[0].starts.max()), workers, monitor, random)
         near = _near_disturbance(problem, starts[0].layout, before)
         while not monitor.should_end():
-            began, length = monitor.seconds, SEARCH_SECONDS / ROUNDS
+            began, length = monitor.seconds, whole / ROUNDS
             hot, cold = temperature(began), temperature(began + length)
             walks = [Start(layout, near, moves) for layout in layouts]
             ends, best = search.run(walks, moves, True, hot, cold, cooling.costs)

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
+from scheduler.engine.first_plan.buffers import Margins
 from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.engine.mending import fitted, mended
 from scheduler.engine.solve import solve_floor
@@ -81,15 +82,12 @@ class Editor:
             replace(placed, pinned=False) if placed.pinned and _is_down(case, placed) else placed
             for placed in self.schedule.placements
         )
-        floor = _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
-        for lot in floor.remaining.lots:
-            has_a_pin = any(step.tool for step in lot.steps)  # an earlier clean would then only use up its QTL
-            if lot.is_hot and not (self.case.lot_named[lot.name].is_hot or has_a_pin):
-                floor = _in_front(floor, lot)
-        hit = {placed.lot for placed in placements if _is_down(case, placed)}
-        kept = {
-            (placed.lot, placed.step) for placed in placements if placed.end <= settled_until and placed.lot not in hit
-        }
+        floor = self._with_new_hot_lots_first(
+            _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
+        )
+        margins = Margins(case, self.result.settings)
+        hit = {p.lot for p in placements if _is_down(case, p, margins.before_downtime(case.tool_named[p.tool], p.end))}
+        kept = {(p.lot, p.step) for p in placements if p.end <= settled_until and p.lot not in hit}
         while True:
             try:
                 return replace(self._mended(replace(floor, kept=kept)), lower_bound=None)
@@ -98,6 +96,13 @@ class Editor:
                     raise
                 freed = {key for key in kept if key[0] in error.reasons}
                 kept = kept - freed if freed else set()
+
+    def _with_new_hot_lots_first(self, floor: Floor) -> Floor:
+        for lot in floor.remaining.lots:
+            has_a_pin = any(step.tool for step in lot.steps)  # an earlier clean would then only use up its QTL
+            if lot.is_hot and not (self.case.lot_named[lot.name].is_hot or has_a_pin):
+                floor = _in_front(floor, lot)
+        return floor
 
     def redoing(self, job: PlacedMaintenance) -> Result:
         """With maintenance planned again that counted as begun. Raises `InputError`."""
@@ -309,8 +314,8 @@ class Editor:
         return None
 
 
-def _is_down(case: Case, placed: Placement) -> bool:
-    return overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.end)
+def _is_down(case: Case, placed: Placement, margin: float = 0.0) -> bool:
+    return overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.end + margin)
 
 
 def _in_front(floor: Floor, lot: Lot) -> Floor:

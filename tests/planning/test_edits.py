@@ -5,6 +5,7 @@ import pytest
 
 from scheduler import check, read_schedule, replan, solve
 from scheduler.analysis.differences import cost_text, moved_step_keys
+from scheduler.analysis.stress import stress_test
 from scheduler.model.case import Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
@@ -159,3 +160,14 @@ def test_a_clean_follows_its_batch_behind_new_downtime():
     ]
     after = Editor(before).changing(replace(before.case, tools=tuple(tools)), 30)
     assert (starts(after), after.kpis.thinnest_margin) == ({"a": 220}, 200)
+
+
+def test_new_downtime_gets_its_margin_from_the_batch_before_it():
+    case = clean_and_bake(lot("a", 60), lot("b", 60), lot("c", 60), furnace=1)
+    before = solve(case, quick("dbsa+", variation=3))
+    third = max(starts(before).values())
+    tools = tuple(
+        replace(t, downtime=(Downtime(third, third + 300),)) if t.name == "furnace" else t for t in case.tools
+    )
+    after = Editor(before).changing(replace(case, tools=tools), third)
+    assert stress_test(after.case, after.schedule, 0.03).chance_of_any < 0.05

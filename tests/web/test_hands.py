@@ -50,7 +50,7 @@ def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, p
     go_to(page, "QTL margins")
     desk.click(bar(page, "step:2:mate"))
     press(page, "Take out")
-    desk.says("Lot mate runs on its own")
+    desk.says("Lot mate gets a new batch on")
     assert desk.furnace_step("mate").batch != desk.furnace_step("urgent").batch
     press(page, "Move lot")
     press(page, "Move the lot")

@@ -84,17 +84,25 @@ def buffered(
         return case
     margins = Margins(case, settings)
     if known is None and not shares:
-        case = replace(case, tools=tuple(_stopping_sooner(tool, margins) for tool in case.tools))
+        case = stopping_sooner(case, settings)
     shares = {**(shares or {}), **dict.fromkeys(late, 0.0)}
     lots = (_buffered(case, lot, margins, shares.get(lot.name, 1), known) for lot in case.lots)
     return replace(case, lots=tuple(lots))
 
 
-def _stopping_sooner(tool: Tool, margins: Margins) -> Tool:
-    sooner = (
-        replace(down, start=down.start - round(margins.before_downtime(tool, down.start))) for down in tool.downtime
-    )
-    return replace(tool, downtime=tuple(sooner))
+def stopping_sooner(case: Case, settings: Settings) -> Case:
+    """With a margin before each downtime, as far as the pinned steps leave room for one."""
+    margins, tools = Margins(case, settings), []
+    pins = [step for lot in case.lots for step in lot.steps if step.tool]
+    for tool in case.tools:
+        own = [step for step in pins if step.tool == tool.name]
+        ends = [step.not_before + case.durations(step).get(tool.name, 0.0) for step in own]
+        sooner = []
+        for down in tool.downtime:
+            wanted = down.start - round(margins.before_downtime(tool, down.start))
+            sooner.append(replace(down, start=max([wanted, *(end for end in ends if end <= down.start)])))
+        tools.append(replace(tool, downtime=tuple(sooner)))
+    return replace(case, tools=tuple(tools))
 
 
 def _buffered(case: Case, lot: Lot, margins: Margins, share: float, known: Schedule | None) -> Lot:

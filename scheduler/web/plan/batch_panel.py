@@ -99,7 +99,7 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
             _lot_move(run, editor, key)
-        taking_out = partial(edit_actions.edit, run, f"Lot {key[0]} runs on its own", lambda each: each.taking_out(key))
+        taking_out = partial(edit_actions.take_out, run, key)
         action_button("Take out", taking_out, disabled=not is_open or len(batch.members) == 1)
         heating = partial(edit_actions.change_the_case, run, {"kind": "hot", "lot": key[0]})
         action_button("Make hot", heating, disabled=editor.case.lot_named[key[0]].is_hot)

@@ -14,23 +14,25 @@ from scheduler.model.schedule import TOLERANCE
 from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, moment_text
 from scheduler.planning.changes import Change, apply_changes, moment_cell
-from scheduler.planning.edits import Editor, Move, RefusedEditError, pinned_batches
+from scheduler.planning.edits import Editor, Key, Move, RefusedEditError, pinned_batches
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import table
+from scheduler.web.plan.headline_row import change_in_risk
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs, encode_schedule
 from scheduler.workspace.records import DONE, EDIT, Run
 
 Offer = tuple[str, Callable[[], None]]  # the nearest valid choice, and making it
 
 
-def edit(run: Run, sentence: str, make: Callable[[Editor], Result]) -> None:
+def edit(run: Run, sentence: str | Callable[[Result], str], make: Callable[[Editor], Result]) -> None:
     assert run.result is not None
     try:
-        save_edit(run, sentence, make(Editor(run.result)))
+        edited = make(Editor(run.result))
+        save_edit(run, sentence(edited) if callable(sentence) else sentence, edited)
     except RefusedEditError as error:
         nearest = error.nearest
         st.session_state.refusal = (
@@ -44,6 +46,16 @@ def move(run: Run, wish: Move) -> None:
     assert run.result is not None
     what = f"Lot {wish.steps[0][0]}" if wish.joins else f"Batch {run.result.schedule.of_step[wish.steps[0]].batch}"
     edit(run, f"{what} goes to {wish.text(run.result.case)}", lambda editor: editor.moving(wish))
+
+
+def take_out(run: Run, key: Key) -> None:
+    def sentence(edited: Result) -> str:
+        placed = edited.schedule.of_step[key]
+        others = sum(each.batch == placed.batch for each in edited.schedule.placements) - 1
+        joined = f", which {counted(others, 'other lot')} joined" if others else ""
+        return f"Lot {key[0]} gets a new batch on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
+
+    edit(run, sentence, lambda editor: editor.taking_out(key))
 
 
 def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | None] = lambda: None) -> None:
@@ -152,11 +164,12 @@ def edit_bar(run: Run, result: Result) -> None:
     )
     cost = run.request.get("cost") or (cost_text(parent.result, result) if parent and parent.result else "")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-        st.info(plain(f"{run.request.get('edit', 'Improved around your edits')}. {cost}"))
+        risk = change_in_risk(parent.id, parent.result, run.id, result) if parent and parent.result else ""
+        st.info(plain(f"{run.request.get('edit', 'Improved around your edits')}. {cost} {risk}"))
         if parent and parent.result:
             moved = moved_steps(result.case, parent.result.schedule, result.schedule)
             with st.popover("What moved", disabled=moved.empty):
                 table(moved, width=820)
         action_button("Undo", partial(_undo, run), icon=":material/undo:", disabled=parent is None)
-        hint = f"Searches again, and keeps {counted(len(pins), 'pinned batch')} in place."
+        hint = f"Searches longer, so it may win back some cost. It keeps {counted(len(pins), 'pinned batch')} in place."
         action_button("Improve around my edits", partial(_improve, run, result), help=hint)

@@ -20,6 +20,7 @@ from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, on
 from scheduler.web.parts.text import plain
 
 Extras = dict[str, Any]  # further arguments of `st.metric`
+NOTABLE_RISK = 0.05
 NO_BASELINE = (
     "The dispatch rule's plan does not fit a changed case, and the rule may find none where QTLs are tight. "
     "A very large live plan does without it, so that its list comes sooner. Solve compares again."
@@ -47,6 +48,16 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
             st.metric(label, value, width="content", **extras.get(label, {}))
     if since := counted_from(result.case):
         st.caption(plain(since))
+
+
+def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str:
+    """A sentence, if the chance of a miss differs much between the two plans."""
+    variation = result.settings.variation or USUAL_VARIATION
+    before, after = _chance_of_a_miss(old_id, variation, old), _chance_of_a_miss(run_id, variation, result)
+    if abs(after - before) < NOTABLE_RISK:
+        return ""
+    direction = "rises" if after > before else "falls"
+    return f"The chance of a miss {direction} from {chance_text(before)} to {chance_text(after)}."
 
 
 @st.cache_data(max_entries=32, show_spinner=False)
