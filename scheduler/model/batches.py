@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from scheduler.model.case import Case, Tool
-from scheduler.model.check import is_running, tool_sequence
+from scheduler.model.check import is_running, tool_sequence, was_serviced
 from scheduler.model.lot import FULL_LOT
 from scheduler.model.schedule import Placement, Schedule
 
@@ -49,8 +49,9 @@ def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
     """Tool by tool, in time order."""
     found = []
     for tool in case.tools:
-        possible = schedule.history.last_recipes(tool.name, tool.last_recipe)
+        possible, last_start = schedule.history.last_recipes(tool.name, tool.last_recipe), -math.inf
         for run, members in tool_sequence(case, schedule, tool):
+            possible, last_start = {""} if was_serviced(tool, schedule, last_start, run.start) else possible, run.start
             if members:
                 running = is_running(case, run)
                 timing = 0.0 if running else case.longest_setup(possible, run.recipe), run.start, run.end

@@ -11,6 +11,7 @@ from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 
 ANY_RECIPE = "*"
+WEAR_TOLERANCE = 1e-6
 HOME_MINUTES = 15  # in a replan, a step that starts within this of its old time has not moved
 
 
@@ -45,9 +46,14 @@ class Tool:
     down: bool = False
     maintenance: tuple[Maintenance, ...] = ()
     in_repair: bool = field(default=False, compare=False)  # it is down, and `available_at` is an estimate
-    # `Floor.remaining` sets these two; the tables have no columns for them.
+    # `Floor.remaining` sets the next two; the tables have no columns for them.
     empty_at: float = 0.0  # a bench can be available while earlier batches are still in it
     first_setups: tuple[tuple[str, float], ...] = ()  # by recipe, where `last_recipe` does not tell
+    wear_limit: float = math.inf
+    wear: float = 0.0  # since its last service, without any batch that is running
+    level: float = 0.0  # the highest contamination since then
+    service: float | None = None  # the minutes that one takes; None if it cannot be serviced
+    no_starts: tuple[Downtime, ...] = ()  # periods in which a batch may run, but not start
 
     def as_of(self, time: float) -> "Tool":
         """A repair that should be over by then, and is not, has no known end."""
@@ -56,11 +62,16 @@ class Tool:
 
 @dataclass(frozen=True)
 class BatchRule:
-    """For a recipe on a tool. With an `interval`, the next batch may start that long after this one started."""
+    """For a recipe on a tool. With an `interval`, the next batch may start that long after this one started.
+
+    A batch adds `wear` to its tool, and cannot run on one whose contamination is above its `level`.
+    """
 
     min_wafers: float = 0
     max_wafers: float = math.inf
     interval: float | None = None
+    wear: float = 1.0
+    level: float = 0.0
 
 
 NO_RULE = BatchRule()
@@ -153,15 +164,34 @@ class Case:
         return {tool: found[tool] for tool in found if tool == step.tool} if step.tool else found
 
     def usable(self, lot: Lot, step: Step) -> Mapping[str, float]:
-        """The step's duration on each qualified tool that is up and takes the lot's wafers."""
+        """The step's duration on each qualified tool that is up, takes the lot's wafers, and is or can be made fit."""
         key = step.tool_choice, lot.wafers
         if key not in self._known_durations:
             self._known_durations[key] = {
                 tool: minutes
                 for tool, minutes in self.durations(step).items()
                 if not self.tool_named[tool].down and lot.wafers <= self.max_wafers(step.recipe, tool)
+                if not self.is_spent_for(step.recipe, tool)
             }
         return self._known_durations[key]
+
+    def is_spent_for(self, recipe: str, tool: str) -> bool:
+        """Whether the tool is too worn or too contaminated for the recipe, and no service can change that."""
+        own, rule = self.tool_named[tool], self.rule(recipe, tool)
+        wear, level = (0.0, 0.0) if own.service else (own.wear, own.level)
+        return wear + rule.wear > own.wear_limit + WEAR_TOLERANCE or level > rule.level
+
+    @cached_property
+    def with_condition(self) -> set[str]:
+        """The tools on which wear, contamination or services matter."""
+        soiled = {tool for (_, tool), rule in self.rules.items() if rule.level}
+        return {t.name for t in self.tools if t.wear_limit < math.inf or t.level or t.service or t.name in soiled}
+
+    def toll_of(self, recipe: str, tool: str) -> tuple[float, float]:
+        """The wear and the level of a batch. One whose recipe the tool does not have counts as its worst."""
+        recipes = [recipe] if tool in self.recipes.get(recipe, ()) else [*self.offered_on(tool)] or [""]
+        rules = [self.rule(each, tool) for each in recipes]
+        return max(rule.wear for rule in rules), max(rule.level for rule in rules)
 
     @cached_property
     def _known_durations(self) -> dict[object, Mapping[str, float]]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
-from scheduler.model.case import Case, Maintenance, Tool
+from scheduler.model.case import WEAR_TOLERANCE, Case, Maintenance, Tool
 from scheduler.model.lot import Lot
-from scheduler.model.maintenance import placed_jobs, stops
+from scheduler.model.maintenance import placed_jobs, services_on, stops
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 
@@ -38,6 +38,8 @@ def _broken_rules(case: Case, schedule: Schedule, excuse_late: bool) -> list[str
                 broken += _check_batch(case, tool, members)
         broken += _check_sequence(case, tool, schedule)
         broken += _check_maintenance(tool, schedule)
+        if tool.name in case.with_condition:
+            broken += [*_check_services(tool, schedule), *_check_condition(case, tool, schedule)]
     return broken
 
 
@@ -123,8 +125,9 @@ def tool_sequence(case: Case, schedule: Schedule, tool: Tool) -> Iterator[tuple[
 def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
     """A tool's state, last recipe and maintenance describe it from `schedule.now` on. History is not held to them."""
     possible, stopped = schedule.history.last_recipes(tool.name, tool.last_recipe), stops(tool, schedule)
-    opens_at = empty_at = -math.inf
+    opens_at = empty_at = last_start = -math.inf
     for run, members in tool_sequence(case, schedule, tool):
+        possible, last_start = {""} if was_serviced(tool, schedule, last_start, run.start) else possible, run.start
         is_history = schedule.has_started(run)
         if members and not is_running(case, run):
             where = f"Batch {run.batch} on {tool.name}"
@@ -140,9 +143,50 @@ def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]
             for stop in tool.downtime if is_history else stopped:
                 if run.start - setup < stop.end - TOLERANCE and run.end > stop.start + TOLERANCE:
                     yield f"{where} or its setup overlaps the downtime from {stop.start:g} to {stop.end:g}."
+            for stop in () if is_history else tool.no_starts:
+                if stop.start - TOLERANCE <= run.start < stop.end - TOLERANCE:
+                    yield f"{where} starts at {run.start:g}, though nothing may from {stop.start:g} to {stop.end:g}."
         possible = case.recipes_run(tool.name, run.recipe)
         if members or run.end > (schedule.now or 0.0):  # another run's past end may be a guess
             opens_at, empty_at = max(opens_at, case.opens_after(run, run.recipe)), max(empty_at, run.end)
+
+
+def was_serviced(tool: Tool, schedule: Schedule, since: float, until: float) -> bool:
+    return any(since <= row.start < until for row in services_on(tool, schedule))
+
+
+def _check_services(tool: Tool, schedule: Schedule) -> Iterator[str]:
+    for row in (row for row in services_on(tool, schedule) if not schedule.has_started(row)):
+        where = f"The service on {tool.name} at {row.start:g}"
+        if abs(row.end - row.start - (tool.service or 0.0)) > TOLERANCE:
+            yield f"{where} lasts {row.end - row.start:g} min, but takes {tool.service:g} min."
+        if tool.down or row.start < max(tool.available_at, schedule.now or 0.0) - TOLERANCE:
+            yield f"{where} starts before the tool is available."
+        runs = (run for run in (*schedule.placements, *schedule.others) if run.tool == tool.name)
+        busy = {(run.start, run.end) for run in runs} | {(stop.start, stop.end) for stop in tool.downtime}
+        for start, end in sorted(busy):
+            if row.start < end - TOLERANCE and row.end > start + TOLERANCE:
+                yield f"{where} overlaps the batch or downtime from {start:g} to {end:g}."
+
+
+def _check_condition(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
+    """What is running or has run stands, even over a limit."""
+    known, last_start = schedule.history.condition_of(tool), -math.inf
+    wear, level = known.wear, known.level
+    services = [row for row in services_on(tool, schedule) if row.end > known.time]
+    for run, members in tool_sequence(case, schedule, tool):
+        if run.end <= known.time or run.start == last_start:
+            continue
+        if any(last_start <= row.start < run.start for row in services):
+            wear = level = 0.0
+        added, needed = case.toll_of(run.recipe, tool.name)
+        wear, last_start, where = wear + added, run.start, f"Batch {run.batch} on {tool.name}"
+        if members and not (is_running(case, run) or schedule.has_started(run)):
+            if wear > tool.wear_limit + WEAR_TOLERANCE:
+                yield f"{where} takes the tool's wear to {wear:g}, over its limit of {tool.wear_limit:g}."
+            if needed < level:
+                yield f"{where} has contamination level {needed:g}, but the tool is at {level:g} until a service."
+        level = max(level, needed)
 
 
 def _available_from(tool: Tool, schedule: Schedule) -> float:
@@ -158,7 +202,7 @@ def _check_maintenance(tool: Tool, schedule: Schedule) -> Iterator[str]:
             yield f"{needs}, which maintenance.csv lacks."
         elif row.end > job.end + TOLERANCE and not _is_overdue(job, tool, schedule):
             yield f"{needs}, but maintenance.csv has it until {row.end:g}."
-    if len(rows) > len(tool.maintenance):
+    if len(rows) > len(tool.maintenance) + len(services_on(tool, schedule)):
         yield f"{tool.name} has more maintenance in the schedule than in the case."
     for one, other in pairwise(rows):
         if one.end > other.start + TOLERANCE:
@@ -171,4 +215,5 @@ def _is_overdue(job: Maintenance, tool: Tool, schedule: Schedule) -> bool:
         return False
     own = [run for run in (*schedule.placements, *schedule.others) if run.tool == tool.name]
     free = max([schedule.now, *(run.end for run in own if run.running or schedule.has_started(run))])
+    free = max([free, *(row.end for row in services_on(tool, schedule) if schedule.has_started(row))])
     return max(free, job.start) + sum(each.duration for each in tool.maintenance) > job.end

@@ -13,11 +13,13 @@ from scheduler.model.history import History
 from scheduler.model.horizon import with_open_end, without_later_steps
 from scheduler.model.kpis import lots_value, prices
 from scheduler.model.lot import Home, Lot, Step, with_qtls
-from scheduler.model.maintenance import placed_jobs, postponed_to, squeezed_from
+from scheduler.model.maintenance import placed_jobs, postponed_to, services_on, squeezed_from
 from scheduler.model.reported import with_report
 from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import ToolState
+from scheduler.model.wear import with_conditions
 
 NO_WAITING_WITHIN = 120  # minutes: a lot with less time left on its clock waits for no lot that is stuck
 FEW_CHANGES = 0.15  # the `move_cost` of a replan that is to change as little as possible
@@ -49,7 +51,8 @@ class Floor:
         running = running_steps(case)
         own = tuple(placed for placed in running if case.runs_own_step(placed.lot))
         others = tuple(placed for placed in running if not case.runs_own_step(placed.lot))
-        return cls(case, Schedule(own, others=others, history=with_report(History(), case)))
+        history = with_conditions(with_report(History(), case), case, case.now)
+        return cls(case, Schedule(own, others=others, history=history))
 
     @classmethod
     def behind(cls, case: Case, schedule: Schedule) -> "Floor":
@@ -189,10 +192,12 @@ class Floor:
 
     def possible_recipes(self, tool: Tool) -> set[str]:
         """What it ran last: more than one if that is not known for sure."""
-        possible = self.started.history.last_recipes(tool.name, tool.last_recipe)
-        for run in self.runs_on(tool):
-            possible = self.case.recipes_run(tool.name, run.recipe)
-        return possible
+        runs, services = self.runs_on(tool), services_on(tool, self.started)
+        if services and not (runs and runs[-1].start > services[-1].start):
+            return {""}
+        if runs:
+            return self.case.recipes_run(tool.name, runs[-1].recipe)
+        return self.started.history.last_recipes(tool.name, tool.last_recipe)
 
     def _lot(self, lot: Lot, ready: float) -> Lot | None:
         route, ready = self.route(lot), max(ready, lot.hold[1] if lot.hold else 0.0)
@@ -241,7 +246,7 @@ class Floor:
         empty_at = max((run.end for run in runs), default=0.0)
         opens_at = max((self.case.opens_after(run, run.recipe) for run in runs), default=0.0)
         rows = placed_jobs(tool, self.started)
-        begun = [Downtime(row.start, row.end, row.reason) for row in rows if row]
+        begun = [Downtime(row.start, row.end, row.reason) for row in (*rows, *services_on(tool, self.started)) if row]
         jobs = [job for job, row in zip(tool.maintenance, rows, strict=True) if row is None]
         free = max([self.now, *(job.end for job in begun)])
         if self.started.now is None:  # the case itself is at odds then, and its windows win
@@ -255,6 +260,9 @@ class Floor:
             downtime=(*tool.downtime, *begun),
             maintenance=tuple(jobs),
         )
+        if tool.name in self.case.with_condition:
+            worn = ToolState.after_all(self.case, tool, self.started)
+            state = replace(state, wear=worn.wear, level=worn.level)
         return self._with_next_setups(state)
 
     def _with_next_setups(self, tool: Tool) -> Tool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from scheduler.model.history import History, Load, Miss, Run, Sighting
+from scheduler.model.history import Condition, History, Load, Miss, Run, Sighting
 from scheduler.model.schedule import Placement, Schedule
 
 Json = dict[str, Any]
@@ -35,7 +35,7 @@ def with_handover(schedule: Schedule, data: Json) -> Schedule:
 
 
 def encode_history(history: History) -> Json:
-    names = "reported", "since", "runs", "lots", "set_up_for", "told", "loads", "misses"
+    names = "reported", "since", "runs", "lots", "set_up_for", "told", "loads", "misses", "conditions"
     return {name: getattr(history, name) for name in names}
 
 
@@ -57,6 +57,10 @@ def decode_history(data: Json) -> History:
         dict(data["told"]),
         tuple(Load(float(time), followed, short, tuple(waits)) for time, followed, short, waits in data["loads"]),
         tuple(Miss(str(lot), int(step), float(time)) for lot, step, time in data["misses"]),
+        {
+            tool: Condition((float(told[0]), float(told[1])), float(wear), float(level), float(time), bool(follows))
+            for tool, (told, wear, level, time, follows) in data.get("conditions", {}).items()
+        },
     )
 
 

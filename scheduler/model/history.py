@@ -1,9 +1,10 @@
 """What WIP reports have shown: facts, and never a plan. Times are minutes, as in the plan that it is kept with."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 KEPT_MINUTES = 7 * 1440
 
@@ -53,6 +54,28 @@ class Miss(NamedTuple):
     time: float
 
 
+class Condition(NamedTuple):
+    """A tool's wear and level at `time`, without the batches that were running then.
+
+    `told` are the two as the tools table had them. If that `follows_runs`, its wear changed with the last batch.
+    """
+
+    told: tuple[float, float]
+    wear: float
+    level: float
+    time: float
+    follows_runs: bool = False
+
+
+class HasCondition(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def wear(self) -> float: ...
+    @property
+    def level(self) -> float: ...
+
+
 @dataclass(frozen=True)
 class History:
     """From the report at `since` to the one at `reported`, which is None before the first. `runs` are oldest first.
@@ -68,6 +91,7 @@ class History:
     told: Mapping[str, str] = field(default_factory=dict)
     loads: tuple[Load, ...] = ()
     misses: tuple[Miss, ...] = ()
+    conditions: Mapping[str, Condition] = field(default_factory=dict)  # by tool
 
     @cached_property
     def running(self) -> dict[str, Run]:
@@ -91,6 +115,11 @@ class History:
         if in_table and in_table != self.told.get(tool):
             return {in_table}
         return set(self.set_up_for.get(tool, [in_table]))
+
+    def condition_of(self, tool: HasCondition) -> Condition:
+        """As counted so far, or else as the tools table has it."""
+        told, known = (tool.wear, tool.level), self.conditions.get(tool.name)
+        return known if known and known.told == told else Condition(told, *told, -math.inf)
 
     def thinned(self, minutes: float = KEPT_MINUTES) -> "History":
         """Without what is older than this, unless a replan needs it."""
@@ -125,4 +154,5 @@ class History:
             },
             loads=tuple(load._replace(time=load.time + minutes) for load in self.loads),
             misses=tuple(miss._replace(time=miss.time + minutes) for miss in self.misses),
+            conditions={tool: each._replace(time=each.time + minutes) for tool, each in self.conditions.items()},
         )

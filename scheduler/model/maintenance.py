@@ -7,6 +7,7 @@ from dataclasses import replace
 from scheduler.model.case import Downtime, Maintenance, Tool
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Schedule
 
+SERVICE = "service"  # the reason of a plan's row for one
 MOST_TRIES = 20_000
 OVERDUE_WINDOW = 8 * 60  # minutes: room to put overdue maintenance where it costs no QTL
 
@@ -41,7 +42,10 @@ def placed_jobs(tool: Tool, schedule: Schedule) -> list[PlacedMaintenance | None
     """
     found: list[PlacedMaintenance | None] = [None] * len(tool.maintenance)
     by_end = sorted(enumerate(tool.maintenance), key=lambda pair: pair[1].end)
-    rows = sorted((row for row in schedule.maintenance if row.tool == tool.name), key=lambda row: row.start)
+    rows = sorted(
+        (row for row in schedule.maintenance if row.tool == tool.name and not is_service(tool, row)),
+        key=lambda row: row.start,
+    )
     for lateness in (TOLERANCE, math.inf):
         for row in [row for row in rows if row not in found]:
             for index, job in by_end:
@@ -50,6 +54,21 @@ def placed_jobs(tool: Tool, schedule: Schedule) -> list[PlacedMaintenance | None
                     found[index] = row
                     break
     return found
+
+
+def is_service(tool: Tool, row: PlacedMaintenance) -> bool:
+    return row.reason == SERVICE and tool.service is not None
+
+
+def services_on(tool: Tool, schedule: Schedule) -> list[PlacedMaintenance]:
+    """In time order."""
+    rows = (row for row in schedule.maintenance if row.tool == tool.name and is_service(tool, row))
+    return sorted(rows, key=lambda row: row.start) if tool.service else []
+
+
+def reason_of(row: PlacedMaintenance) -> str:
+    """For people."""
+    return "Service" if row.reason == SERVICE else row.reason or "Maintenance"
 
 
 def squeezed_from(jobs: Sequence[Maintenance], *wishes: float) -> tuple[Maintenance, ...]:
@@ -73,11 +92,7 @@ def postponed_to(jobs: Sequence[Maintenance], free: float) -> tuple[Maintenance,
 
 def stops(tool: Tool, schedule: Schedule) -> list[Downtime]:
     """The tool's downtime and its maintenance where the schedule has it, in time order."""
-    placed = [
-        Downtime(row.start, row.end, row.reason or "Maintenance")
-        for row in schedule.maintenance
-        if row.tool == tool.name
-    ]
+    placed = [Downtime(row.start, row.end, reason_of(row)) for row in schedule.maintenance if row.tool == tool.name]
     return sorted([*tool.downtime, *placed], key=lambda stop: stop.start)
 
 

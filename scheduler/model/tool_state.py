@@ -1,0 +1,165 @@
+"""When a tool can start its next batch. `engine/timing/tool_rules.py` is the compiled twin of this."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from scheduler.model.case import WEAR_TOLERANCE, Case, Downtime, Tool
+from scheduler.model.maintenance import SERVICE, overlaps, services_on
+from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
+
+Time = Any  # minutes, or an array of them
+LAST_START = 0.02  # minutes before a period without starts, so that a file's rounded time is outside it too
+
+
+@dataclass(eq=False, slots=True)
+class ToolState:
+    """A tool between two batches. It takes a batch from `opens`, and a setup or a service from `empty`."""
+
+    case: Case
+    tool: Tool
+    opens: float
+    empty: float
+    recipes: Collection[str]  # what it ran last; more than one if that is not known
+    wear: float
+    level: float
+    first_setups: Sequence[tuple[str, float]] = ()
+
+    later: Any = max  # `np.maximum` lets the times be arrays, one for each of many replays
+
+    @classmethod
+    def at_start(cls, case: Case, tool: Tool) -> Self:
+        """For a case without started steps, such as `Floor.remaining`."""
+        opens = math.inf if tool.down else tool.available_at if tool.first_setups else max(tool.available_at, 0.0)
+        times = opens, max(opens, tool.empty_at)
+        return cls(case, tool, *times, (tool.last_recipe,), tool.wear, tool.level, tool.first_setups)
+
+    @classmethod
+    def after_all(cls, case: Case, tool: Tool, schedule: Schedule, until: float = math.inf) -> "ToolState":
+        """After the schedule's batches and services that start before `until`."""
+        state = cls.before_all(case, tool, schedule)
+        for work in work_on(tool, schedule):
+            if work.start < until:
+                state.take(work, schedule.history.condition_of(tool).time)
+        return state
+
+    @classmethod
+    def before_all(cls, case: Case, tool: Tool, schedule: Schedule) -> "ToolState":
+        """As the tools table and the schedule's history have it."""
+        free, known = max(tool.available_at, 0.0), schedule.history.condition_of(tool)
+        recipes = schedule.history.last_recipes(tool.name, tool.last_recipe)
+        return cls(case, tool, free, free, recipes, known.wear, known.level)
+
+    def copy(self) -> "ToolState":
+        times = self.opens, self.empty
+        return ToolState(self.case, self.tool, *times, self.recipes, self.wear, self.level, self.first_setups)
+
+    def setup(self, recipe: str) -> float:
+        usual = self.case.longest_setup(self.recipes, recipe)
+        return dict(self.first_setups).get(recipe, usual) if self.first_setups else usual
+
+    def needs_service(self, recipe: str) -> bool:
+        if self.tool.name not in self.case.with_condition:
+            return False
+        rule = self.case.rule(recipe, self.tool.name)
+        return self.wear + rule.wear > self.tool.wear_limit + WEAR_TOLERANCE or self.level > rule.level
+
+    def changeover(self, recipe: str) -> float:
+        """The minutes of the setup, or of the service that takes its place. Infinite if the tool can have none."""
+        return (self.tool.service or math.inf) if self.needs_service(recipe) else self.setup(recipe)
+
+    def free_for(self, recipe: str, duration: float) -> float:
+        """Leaving its stops aside. A changeover needs the tool empty, and no batch overtakes another."""
+        changeover = self.changeover(recipe)
+        return self.empty + changeover if changeover else self.free_without_changeover(duration)
+
+    def free_without_changeover(self, duration: float) -> Time:
+        return self.later(self.opens, self.empty - duration)
+
+    def earliest(self, recipe: str, duration: float, ready: Time) -> Time:
+        """The first start from `ready` on."""
+        start = self.later(ready, self.free_for(recipe, duration))
+        return clear_of_stops(self.tool, start, self.changeover(recipe), duration, self.later)
+
+    def can_begin(self, recipe: str, duration: float, now: float, start: float) -> bool:
+        """Whether it can begin any changeover now, and run a batch from `start`."""
+        changeover, end = self.changeover(recipe), start + duration
+        if math.isinf(changeover) or self.empty > (now if changeover else end):
+            return False
+        return not (overlaps(self.tool.downtime, now, end) or any(_is_in(each, start) for each in self.tool.no_starts))
+
+    def first_service(self, ready: float, others: Iterable[Downtime] = ()) -> float:
+        """When a service can start, from `ready` on, clear of downtime and of these `others`."""
+        start, minutes = max(ready, self.empty), self.tool.service or 0.0
+        for stop in sorted((*self.tool.downtime, *others), key=lambda stop: stop.start):
+            start = stop.end if overlaps([stop], start, start + minutes) else start
+        return start
+
+    def run(self, recipe: str, start: Time, end: Time) -> None:
+        """Takes a batch as a fact, whatever its condition."""
+        interval = self.case.rule(recipe, self.tool.name).interval
+        sooner = min if self.later is max else np.minimum
+        self.opens, self.empty = end if interval is None else sooner(start + interval, end), end
+        self.recipes, self.first_setups = self.case.recipes_run(self.tool.name, recipe), ()
+        if self.tool.name in self.case.with_condition:
+            wear, level = self.case.toll_of(recipe, self.tool.name)
+            self.wear, self.level = self.wear + wear, max(self.level, level)
+
+    def plan(self, recipe: str, start: float, end: float) -> None:
+        """Takes a batch, after a service if it needs one."""
+        if self.needs_service(recipe):
+            self.serve(start)
+        self.run(recipe, start, end)
+
+    def serve(self, end: float) -> None:
+        self.opens = self.empty = end
+        self.recipes, self.wear, self.level, self.first_setups = ("",), 0.0, 0.0, ()
+
+    def take(self, work: Placement | PlacedMaintenance, counted_until: float) -> None:
+        """A schedule's batch or service. What ended by `counted_until` is in its wear and level already."""
+        opens, empty, condition = self.opens, self.empty, (self.wear, self.level)
+        if isinstance(work, PlacedMaintenance):
+            self.serve(work.end)
+        else:
+            self.run(work.recipe, work.start, work.end)
+        self.opens, self.empty = max(opens, self.opens), max(empty, self.empty)
+        if work.end <= counted_until:
+            self.wear, self.level = condition
+
+    @property
+    def left_text(self) -> str:
+        """How much it has left before a service, and its level. Empty for a tool without these rules."""
+        name, limit, parts = self.tool.name, self.tool.wear_limit, []
+        if limit < math.inf:
+            counts_runs = all(self.case.rule(recipe, name).wear == 1 for recipe in self.case.offered_on(name))
+            parts.append(f"{max(round(limit - self.wear, 3), 0):g} of {limit:g}{' runs' if counts_runs else ''} left")
+        return ", ".join([*parts, f"level {self.level:g}"] if self.level else parts)
+
+
+def clear_of_stops(tool: Tool, start: Time, changeover: float, duration: float, later: Any = max) -> Time:
+    """The first start from `start` on at which a batch and its changeover miss the downtime, and it may be loaded."""
+    # A start between the two times is too late to go before the stop, and too early to follow it.
+    barred = [(stop.start - duration + TOLERANCE, stop.end + changeover) for stop in tool.downtime]
+    barred += [(stop.start - LAST_START, stop.end) for stop in tool.no_starts]
+    for first, last in sorted(barred):
+        is_barred = (first < start) & (start < last - TOLERANCE)
+        start = (last if is_barred else start) if later is max else np.where(is_barred, last, start)
+    return start
+
+
+def _is_in(period: Downtime, start: float) -> bool:
+    return period.start - LAST_START < start < period.end - TOLERANCE
+
+
+def work_on(tool: Tool, schedule: Schedule) -> Iterator[Placement | PlacedMaintenance]:
+    """A step of each batch that the tool runs, in the plan or outside it, and its services. In time order."""
+    runs = (*schedule.others_on(tool.name), *(batch[0] for batch in schedule.batches.get(tool.name, [])))
+    work: list[Placement | PlacedMaintenance] = [*{run.start: run for run in runs}.values()]
+    return iter(sorted([*work, *services_on(tool, schedule)], key=lambda each: each.start))
+
+
+def service_at(tool: Tool, start: float) -> PlacedMaintenance:
+    return PlacedMaintenance(tool.name, start, start + (tool.service or 0.0), SERVICE)
