@@ -20,6 +20,7 @@ from scheduler.engine.timing.layout import Layout, load_board, read_board, read_
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.timing.risk import lower_risk
+from scheduler.engine.timing.spare_services import drop_spare_services
 from scheduler.engine.warmup import DEFAULT_PARTS, PUBLISHED, share_compiled, start_warm_up, warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
@@ -111,7 +112,7 @@ def _result(
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
-    optimal = proven and not (floor.move_cost or floor.late or delayed)
+    optimal = proven and not (floor.move_cost or floor.late or delayed or opening.problem.maintenance.price.any())
     is_narrowed = floor.pinned or floor.kept or case.left_out != floor.case.left_out  # the bound is for another problem
     optimal = optimal and not is_narrowed
     return Result(
@@ -237,12 +238,14 @@ def widened(case: Case, problem: Problem, layout: Layout, settings: Settings, no
     """Time a plan with the LP, and widen its margins with the second LP."""
     board = new_board(problem)
     load_board(board, layout)
+    if problem.has_conditions:
+        drop_spare_services(board)
     try:
         if not time_board_with_lp(board):
             raise LpGaveUpError("The LP rejected a plan that the search had timed.")
         widen_margins(board)
         if settings.variation:
-            lower_risk(board, build_problem(case), settings.variation / 100)
+            lower_risk(board, case, settings.variation / 100)
     except LpGaveUpError as error:
         time_board(board)
         notes.append(f"{error} The plan keeps its earliest start times, so its QTL margins were not widened.")

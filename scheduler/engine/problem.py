@@ -8,10 +8,11 @@ import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import small_kernel
-from scheduler.model.case import HOME_MINUTES, Case, Tool
+from scheduler.model.case import HOME_MINUTES, Case, Downtime, Tool
 from scheduler.model.lot import Home, Lot
 from scheduler.model.maintenance import earliest_starts, latest_starts
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import LAST_START
 
 TICKS_PER_MINUTE = 60_000  # exact for seconds and for four decimals of a minute
 NEVER = 1 << 42
@@ -20,6 +21,8 @@ NONE = -1
 Key = TypeVar("Key", bound=Hashable)
 INDEX, TICKS = np.int32, np.int64
 ANY_WAFERS = 1 << 30
+HIGHEST_LOAD = 0.85  # a backlog within the horizon would otherwise count as a tool that never recovers
+WEAR_UNITS, ANY_WEAR = 10**6, 1 << 61
 UNPRICED = Settings(short_run_cost=0)
 
 
@@ -36,14 +39,20 @@ class Problem(Bundle):
     limits: Records  # the QTLs
     tools: Records
     downtime: Records
+    no_starts: Records  # periods in which no batch starts, tool by tool
     maintenance: Records  # movable jobs, tool by tool; each board has its own starts for them
     durations: Array  # [operation, tool], 0 where the tool cannot run it
     qualified: Array  # [operation, n]: the first `tool_count` entries are tools
     setups: Array  # [recipe before, recipe after]; further rows are for tools whose first setup follows no recipe
     rules: Records  # [recipe, tool]
+    tolls: Records  # [recipe, tool]: the wear that a batch adds, and its level
     prices: Records
     kind_count: int
-    home_leeway: int = ticks(HOME_MINUTES)  # a value, since the cache sees no constant from outside the engine
+    has_conditions: int  # whether any tool has
+    horizon: int  # NEVER if there is none
+    # Values, since the cache sees no constant from outside the engine.
+    home_leeway: int = ticks(HOME_MINUTES)
+    last_start: int = ticks(LAST_START)
 
 
 def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
@@ -87,16 +96,21 @@ def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
 
     _set_homes(steps, lots, [step.home for _, step in all_steps], tool_index)
 
-    tools, downtime = _tools(case.tools, recipes)
+    tools = _tools(case.tools, recipes)
+    downtime, tools.first_down, tools.end_down = _periods([tool.downtime for tool in case.tools])
+    no_starts, tools.first_no_start, tools.end_no_start = _periods([tool.no_starts for tool in case.tools])
     maintenance, setups = _maintenance(case.tools, tools), _setups(case, recipes, tools)
+    tools.has_only_downtime = [not (tool.maintenance or tool.no_starts) for tool in case.tools]
+    if case.horizon is not None and len(maintenance):
+        _price_jobs(case, steps, lots, durations, tools, maintenance)
     rules, prices = _rules(case, recipes, tool_index), records((), short_run=float, run=float, apply=bool, first=bool)
     prices.short_run, prices.run = settings.short_run_cost * TICKS_PER_MINUTE * rules.least.any(), settings.run_cost
     prices.apply = bool(prices.short_run or prices.run)
     prices.first = objective == "tardiness"  # they then count with the tardiness, before any cycle time
     qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
-    return Problem(
-        steps, lots, limits, tools, downtime, maintenance, durations, qualified, setups, rules, prices, len(kinds)
-    )
+    times = tools, downtime, no_starts, maintenance, durations, qualified, setups
+    tolls, horizon = _tolls(case, recipes, tools), NEVER if case.horizon is None else ticks(case.horizon)
+    return Problem(steps, lots, limits, *times, rules, tolls, prices, len(kinds), len(case.with_condition), horizon)
 
 
 def _numbered(keys: Iterable[Key]) -> dict[Key, int]:
@@ -183,21 +197,64 @@ def _set_homes(steps: Records, lots: Records, homes: list[Home | None], tools: d
         steps.move_cost = [home.move_cost * mean_work if home and home.tool in tools else 0 for home in homes]
 
 
-def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> tuple[Records, Records]:
-    ranges = dict.fromkeys(["first_down", "end_down", "first_job", "end_job"], INDEX)
-    tools = records(len(source), available=TICKS, empty=TICKS, capacity=INDEX, recipe=INDEX, **ranges)
+def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> Records:
+    ranges = dict.fromkeys(["first_down", "end_down", "first_job", "end_job", "first_no_start", "end_no_start"], INDEX)
+    tools = records(
+        len(source),
+        available=TICKS,
+        empty=TICKS,
+        wear=np.int64,
+        wear_limit=np.int64,
+        level=np.float64,
+        capacity=INDEX,
+        recipe=INDEX,
+        service=INDEX,  # the column of `setups` that has its service, or NONE
+        **ranges,
+        has_only_downtime=np.bool_,
+        has_condition=np.bool_,
+    )
     tools.available = [ticks(tool.available_at if tool.first_setups else max(tool.available_at, 0)) for tool in source]
     tools.empty = np.maximum(tools.available, [ticks(tool.empty_at) for tool in source])
     tools.capacity = [tool.capacity for tool in source]
     tools.recipe = [recipes[tool.last_recipe] if tool.last_recipe else len(recipes) for tool in source]
-    counts = np.array([len(tool.downtime) for tool in source])
-    tools.end_down = counts.cumsum()
-    tools.first_down = tools.end_down - counts
-    windows = [down for tool in source for down in sorted(tool.downtime, key=lambda down: down.start)]
-    downtime = records(len(windows), start=TICKS, end=TICKS)
-    downtime.start = [ticks(down.start) for down in windows]
-    downtime.end = [ticks(down.end) for down in windows]
-    return tools, downtime
+    return tools
+
+
+def _periods(by_tool: list[tuple[Downtime, ...]]) -> tuple[Records, Array, Array]:
+    """In time order for each tool, with the index of each tool's first and of the one after its last."""
+    counts = np.array([len(own) for own in by_tool])
+    windows = [window for own in by_tool for window in sorted(own, key=lambda window: window.start)]
+    periods = records(len(windows), start=TICKS, end=TICKS)
+    periods.start = [ticks(window.start) for window in windows]
+    periods.end = [ticks(window.end) for window in windows]
+    return periods, counts.cumsum() - counts, counts.cumsum()
+
+
+def _tolls(case: Case, recipes: dict[str, int], tools: Records) -> Records:
+    """Also sets the tools' own wear and level. Wear is counted in millionths, so that its sums are exact."""
+    tolls = records((len(recipes), len(tools)), wear=np.int64, level=np.float64)
+    for index, tool in enumerate(case.tools):
+        if tool.name in case.with_condition:
+            own, rules = tools[index], [case.rule(recipe, tool.name) for recipe in recipes]
+            own.has_condition, own.wear, own.level = True, round(WEAR_UNITS * tool.wear), tool.level
+            own.wear_limit = round(min(WEAR_UNITS * tool.wear_limit, ANY_WEAR))
+            tolls.wear[:, index] = [round(WEAR_UNITS * rule.wear) for rule in rules]
+            tolls.level[:, index] = [rule.level for rule in rules]
+    return tolls
+
+
+def _price_jobs(case: Case, steps: Records, lots: Records, durations: Array, tools: Records, jobs: Records) -> None:
+    """Sets what each job costs the lots that come later. They are taken to come as they do until the horizon.
+
+    The tool needs its `recovery` to work off the queue that the job leaves. A lot that comes meanwhile waits half the
+    job's length on average, unless another tool is free to take it.
+    """
+    period, options = max(ticks((case.horizon or 0.0) - case.now), 1), durations[steps.operation][:, jobs.tool]
+    shares = (options > 0) / steps.tool_count[:, None]
+    weight_per_tick = steps.weight[lots.last][steps.lot] @ shares / period
+    load = np.minimum((shares * options).sum(axis=0) / tools.capacity[jobs.tool] / period, HIGHEST_LOAD)
+    jobs.recovery = jobs.duration / (1 - load)
+    jobs.price = weight_per_tick * jobs.recovery * load * jobs.duration / 2
 
 
 def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
@@ -205,7 +262,8 @@ def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
     counts, jobs = np.array([len(tool.maintenance) for tool in source]), [j for t in source for j in t.maintenance]
     tools.end_job = counts.cumsum()
     tools.first_job = tools.end_job - counts
-    found = records(len(jobs), earliest=TICKS, latest=TICKS, duration=TICKS, early=TICKS, late=TICKS, tool=INDEX)
+    times = dict.fromkeys(["earliest", "latest", "duration", "early", "late"], TICKS)
+    found = records(len(jobs), **times, price=np.float64, recovery=np.float64, tool=INDEX)
     found.tool = np.repeat(np.arange(len(source)), counts)
     found.earliest, found.duration = [ticks(job.start) for job in jobs], [ticks(job.duration) for job in jobs]
     found.latest = np.maximum([ticks(job.end) for job in jobs] - found.duration, found.earliest)
@@ -216,11 +274,16 @@ def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
 
 
 def _setups(case: Case, recipes: dict[str, int], tools: Records) -> Array:
+    """A service is a setup of its own: a further column, with its length in every row."""
     count, unusual = len(recipes), [index for index, tool in enumerate(case.tools) if tool.first_setups]
-    setups = np.zeros((count + 1 + len(unusual),) * 2, TICKS)
+    services, first_service = _numbered(tool.service for tool in case.tools if tool.service), count + 1 + len(unusual)
+    setups = np.zeros((first_service + len(services),) * 2, TICKS)
     setups[:count, :count] = [[ticks(case.setup(before, after)) for after in recipes] for before in recipes]
+    setups[:, first_service:] = [max(ticks(minutes), 1) for minutes in services]
+    tools.service = [first_service + services[tool.service] if tool.service else NONE for tool in case.tools]
     for row, index in enumerate(unusual, count + 1):
         setups[row], tools.recipe[index] = setups[tools.recipe[index]], row
+        setups[row, first_service:] += max(ticks(case.now) - tools.empty[index], 0)  # a setup under way is lost
         for recipe, minutes in case.tools[index].first_setups:
             if recipe in recipes:
                 setups[row, recipes[recipe]] = ticks(minutes)
@@ -254,14 +317,15 @@ def price_of(problem: Problem, recipe: int, tool: int, wafers: int, duration: in
 
 
 @small_kernel
-def clear_of_downtime(problem: Problem, tool: int, start: int, setup: int, duration: int) -> int:
-    """The first start from `start` on at which a batch and its setup miss the tool's downtime."""
-    for index in range(problem.tools[tool].first_down, problem.tools[tool].end_down):
-        window = problem.downtime[index]
-        if start + duration <= window.start:
-            break
-        start = max(start, window.end + setup)
-    return start
+def price_of_job(problem: Problem, job: int, start: int) -> float:
+    """The delay to lots beyond the horizon, over that of the job's earliest start, in weighted ticks."""
+    source = problem.maintenance[job]
+    if not source.price:
+        return 0.0
+    # The share of its recovery that is beyond the horizon. The queue falls evenly, so the delay goes with the square.
+    beyond = min(max(1 - (problem.horizon - start) / source.recovery, 0.0), 1.0)
+    unavoidable = min(max(1 - (problem.horizon - source.earliest) / source.recovery, 0.0), 1.0)
+    return source.price * (beyond * beyond - unavoidable * unavoidable)
 
 
 @small_kernel
@@ -277,5 +341,6 @@ def time_grain(problem: Problem) -> int:
     steps, downtime, jobs = problem.steps, problem.downtime, problem.maintenance
     times = [problem.durations.ravel(), problem.setups.ravel(), problem.tools.available, downtime.start, downtime.end]
     times += [problem.tools.empty, problem.rules.interval.ravel(), jobs.earliest, jobs.latest, jobs.duration]
+    times += [problem.no_starts.start, problem.no_starts.end]
     values = np.concatenate([*times, steps.release, steps.transfer, problem.limits.wait, steps.start_by, steps.due])
     return int(np.gcd.reduce(values[values != NEVER]))

@@ -36,13 +36,14 @@ from scheduler.engine.published.encoding import new_decoder
 from scheduler.engine.published.regrouping import regroup
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.layout import Layout, load_board
+from scheduler.engine.timing.lp import time_board_with_lp
 from scheduler.model.case import Case, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.settings import Settings
 
 OPENING, ANNEALING, PUBLISHED = "opening", "annealing", "published"
 DEFAULT_PARTS = OPENING, ANNEALING
-FUNCTIONS = {OPENING: 88, ANNEALING: 117, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
+FUNCTIONS = {OPENING: 98, ANNEALING: 126, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
 _lock = threading.Lock()
 _started: dict[str, Future[None]] = {}
 _compiled = Counter[str]()
@@ -117,6 +118,8 @@ def _exercise(part: str) -> None:
         elif part == OPENING:
             dispatch(problem)
             repaired(new_board(problem), layout)
+            load_board(board := new_board(problem), layout)
+            time_board_with_lp(board)
             lower_bound(problem, layout, tardiness=False)
             anneal_order(
                 new_lineups(problem, convoys_of(problem, layout), None, 1)[0], 0, 1.0, 1.0, 0, np.ones(1, np.int8)

@@ -9,8 +9,9 @@ from scheduler.engine.annealing.retiming import retime
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.compiled.jit import entry_kernel, kernel
 from scheduler.engine.compiled.rng import draw, uniform
-from scheduler.engine.problem import NONE
+from scheduler.engine.problem import NONE, price_of_job
 from scheduler.engine.timing.score import totals
+from scheduler.engine.timing.tool_rules import place_services
 
 
 @entry_kernel
@@ -60,7 +61,10 @@ def _adopt_board(chain: Chain) -> None:
     for tool in range(len(chain.hints)):
         for slot in range(chain.hints.shape[1]):
             chain.hints[tool, slot] = tool  # else a seeded run would depend on what this chain did before
+    place_services(chain.board)
     begin_move(chain)
+    for job in range(len(chain.problem.maintenance)):
+        chain.state.change += price_of_job(chain.problem, job, chain.board.maintenance[job])
     for batch in range(len(chain.problem.tools), chain.board.counts.used):
         rearrange(chain, batch)
     chain.state.cost, chain.state.known_feasible = 0.0, True
@@ -82,5 +86,6 @@ def _note_if_best(chain: Chain) -> None:
     for step in range(len(chain.assignments)):
         batch = chain.batches[chain.assignments[step].batch]
         chain.best[step].tool, chain.best[step].start = batch.tool, batch.start
+        chain.best[step].wants_service = batch.wants_service
     for job in range(len(chain.best_maintenance)):
         chain.best_maintenance[job] = chain.board.maintenance[job]

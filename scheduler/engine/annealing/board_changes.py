@@ -101,6 +101,7 @@ def move_after(chain: Chain, batch: int, before: int) -> None:
     rearrange(chain, chain.batches[before].after)
     link_after(chain.board, batch, before)
     set_duration(chain.board, batch, chain.batches[batch].first)
+    chain.batches[batch].entry = chain.batches[batch].recipe
 
 
 @kernel

@@ -59,6 +59,7 @@ class Chain(Bundle):
     saved_maintenance: Array
     best_maintenance: Array
     rebatching: Rebatching
+    served_in: Array  # per tool: the `move_number` in which its services were last placed
 
 
 def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
@@ -77,6 +78,7 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
         price_scale=np.float64,  # multiplies the prices of short runs and tool time
         moved_jobs=np.bool_,
         work=np.int64,
+        move_number=np.int64,
         hint_shift=np.int64,
         saved_batches=INDEX,
         saved_assignments=INDEX,
@@ -110,13 +112,14 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
         peer_places=peer_places,
         picked=np.zeros(MOST_PICKED, INDEX),
         place=records((), damage=np.float64, start=TICKS, batch=INDEX, joins=np.bool_),
-        best=records(len(steps), start=TICKS, tool=np.int64),
+        best=records(len(steps), start=TICKS, tool=np.int64, wants_service=np.bool_),
         operators=operators.copy(),
         longest_first=longest_first(problem),
         marked=longest_first(problem),
         saved_maintenance=board.maintenance.copy(),
         best_maintenance=board.maintenance.copy(),
         rebatching=new_rebatching(),
+        served_in=np.zeros(len(problem.tools), np.int64),
     )
 
 

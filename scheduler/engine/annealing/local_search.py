@@ -66,7 +66,9 @@ class LocalSearch:
             anneal(chain, moves + mutations * (not shared), mutations, hot, cold, seeds[index], self._monitor.halt)
             ends[index], tallies[index] = Annealed(read_plan(chain.board), float(state.cost)), chain.operators.copy()
             rank = float(state.best_tardiness), float(state.best_cost), index
-            bests[rank] = Layout(chain.best.tool.copy(), chain.best.start.copy(), chain.best_maintenance.copy())
+            best = chain.best
+            services = best.wants_service.copy() if chain.problem.has_conditions else None
+            bests[rank] = Layout(best.tool.copy(), best.start.copy(), chain.best_maintenance.copy(), services)
 
         self._monitor.share_out(range(len(starts)), [partial(walk, chain) for chain in self._chains])
         self._monitor.evaluations += self._weights.learn(tallies)

@@ -4,8 +4,10 @@ from scheduler.engine.annealing.board_changes import rearrange
 from scheduler.engine.annealing.chain import Chain, batch_before
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import draw
-from scheduler.engine.timing.board import end_of, setup_before
+from scheduler.engine.problem import price_of_job
+from scheduler.engine.timing.board import end_of
 from scheduler.engine.timing.kernel import start_without_stops
+from scheduler.engine.timing.tool_rules import setup_before
 
 
 @kernel
@@ -53,6 +55,7 @@ def _proposal(chain: Chain, job: int) -> int:
 def _move(chain: Chain, job: int, start: int) -> None:
     source, old = chain.problem.maintenance[job], chain.board.maintenance[job]
     chain.board.maintenance[job] = start
+    chain.state.change += price_of_job(chain.problem, job, start) - price_of_job(chain.problem, job, old)
     batch, passed = chain.batches[source.tool].after, False
     while batch != source.tool and not passed:  # up to the first batch behind both places
         if end_of(chain.board, batch) > min(start, old):

@@ -8,6 +8,7 @@ from scheduler.engine.annealing.chain import MOST_PICKED, Chain, batch_before
 from scheduler.engine.annealing.maintenance_move import move_maintenance
 from scheduler.engine.annealing.placing import follow, place
 from scheduler.engine.annealing.rebatching import rebatch
+from scheduler.engine.annealing.service_moves import follow_with_services, switch_service
 from scheduler.engine.annealing.trading import (
     PEER_REACH,
     enter,
@@ -18,7 +19,8 @@ from scheduler.engine.annealing.trading import (
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE
-from scheduler.engine.timing.board import has_room, start_between
+from scheduler.engine.timing.board import has_room
+from scheduler.engine.timing.tool_rules import start_between
 
 PUNCTUAL_CHANCE = 0.5  # that a moved batch leaves without the lots it would have to wait for
 FOLLOW_CHANCE = 0.85  # that the other steps of moved lots are placed anew
@@ -45,6 +47,8 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
         made = _replace_lot(chain, step)
     elif move == operators.REBATCH:
         made = rebatch(chain, step)
+    elif move == operators.SERVICE:
+        made = switch_service(chain, step)
     else:
         made = move == operators.MAINTAIN and move_maintenance(chain)
     shifts_batches = made and (move == operators.MOVE_BATCH or move == operators.SWAP_BATCHES)
@@ -53,7 +57,7 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
     if made and (move == operators.REPLACE or chance(chain.rng, FOLLOW_CHANCE)):
         for index in range(chain.state.picked):
             follow(chain, chain.picked[index])
-    return made
+    return made and (not chain.problem.has_conditions or follow_with_services(chain))
 
 
 @kernel

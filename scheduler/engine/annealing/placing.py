@@ -7,7 +7,8 @@ from scheduler.engine.annealing.chain import Chain, batch_before
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE
-from scheduler.engine.timing.board import end_of, has_room, start_after, start_between
+from scheduler.engine.timing.board import end_of, has_room
+from scheduler.engine.timing.tool_rules import first_start, start_after, start_between
 
 MOST_TOOLS_TRIED = 6
 MOST_PLACES_TRIED = 8
@@ -99,8 +100,8 @@ def _search_tool(
         start = max(earliest, start_after(this, setups[this.recipe, recipe], duration))
         damage = _own_damage(start, wanted_end - duration, latest) + OPENING_DAMAGE * duration
         if not joins_only and damage < chain.place.damage + noise:
-            setup = setups[recipe, batches[this.after].recipe]
-            delay = start + (duration + setup if setup else interval) - batches[this.after].start
+            setup = setups[recipe, batches[this.after].entry]
+            delay = start + first_start(interval, duration, setup, duration) - batches[this.after].start
             if this.after != tool and delay > 0:
                 damage += damage_of_delay(chain, this.after, delay)
             _consider(chain, damage - noise * uniform(chain.rng), batch, start, False)

@@ -13,7 +13,8 @@ from scheduler.engine.annealing.placing import damage_of_delay
 from scheduler.engine.compiled.jit import kernel
 from scheduler.engine.compiled.rng import chance, draw, uniform
 from scheduler.engine.problem import NEVER, NONE, price_of
-from scheduler.engine.timing.board import clear_of_stops, end_of, start_after
+from scheduler.engine.timing.board import end_of
+from scheduler.engine.timing.tool_rules import clear_of_stops, start_after
 
 SPARE_TOOLS_TRIED = 4
 LATE_SHARE = 0.2  # a guess at how much of a delay to other batches is tardiness

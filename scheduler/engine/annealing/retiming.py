@@ -8,7 +8,7 @@ from scheduler.engine.annealing.chain import Chain, save_batch, set_start, sum_u
 from scheduler.engine.compiled.heap import pop, push
 from scheduler.engine.compiled.jit import kernel, small_kernel
 from scheduler.engine.problem import NEVER, NONE
-from scheduler.engine.timing.board import clear_of_stops, start_after, start_between
+from scheduler.engine.timing.tool_rules import clear_of_stops, start_after, start_between
 
 CYCLE_REACH = 10  # how many causes to follow in search of a cycle; longer ones end at the cost limit
 
@@ -61,7 +61,7 @@ def _settle(chain: Chain, batch: int) -> None:
     """Set the start from the arcs that cannot hang from this batch itself, and unsettle what it held back."""
     steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     before = batches[this.before]
-    setup = chain.problem.setups[before.recipe, this.recipe]
+    setup = chain.problem.setups[before.recipe, this.entry]
     start, cause, skipped = start_after(before, setup, this.duration), this.before, False
     step = this.first
     while step != NONE:
@@ -181,7 +181,7 @@ def _delay(chain: Chain, batch: int, start: int, cause: int) -> bool:
             if ancestor == NONE:
                 break
     save_batch(chain, batch)
-    setup = chain.problem.setups[chain.batches[this.before].recipe, this.recipe]
+    setup = chain.problem.setups[chain.batches[this.before].recipe, this.entry]
     set_start(chain, batch, clear_of_stops(chain.board, this.tool, start, setup, this.duration), cause)
     this.jumped = this.start != start
     _enqueue(chain, batch)

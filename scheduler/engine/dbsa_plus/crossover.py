@@ -1,5 +1,7 @@
 """The crossover by tool cluster, which makes a child of a plan and its partner."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -21,7 +23,9 @@ class Crossover:
         )
         self._count, labels = connected_components(links, directed=False)
         self._cluster_of, self._job_cluster = labels[tools + steps.lot], labels[problem.maintenance.tool]
-        self.has_clusters = len(np.unique(self._cluster_of)) > 1 and not steps.move_cost.any()
+        self.has_clusters = len(np.unique(self._cluster_of)) > 1 and not (
+            steps.move_cost.any() or problem.maintenance.price.any()
+        )
         self._columns = [
             np.array(column) for column in (steps.operation, steps.weight, steps.due, steps.recipe, steps.wafers)
         ]
@@ -51,4 +55,8 @@ class Crossover:
             (steps, partner.starts, own.starts),
             (jobs, partner.maintenance, own.maintenance),
         )
-        return Layout(*(np.where(*each) for each in pairs))
+        child = Layout(*(np.where(*each) for each in pairs))
+        if not self._problem.has_conditions:
+            return child
+        wishes = (False if layout.services is None else layout.services for layout in (partner, own))
+        return replace(child, services=np.where(steps, *wishes))

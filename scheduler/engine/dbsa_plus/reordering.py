@@ -35,7 +35,7 @@ class Reordering:
         problem, effort, monitor = self._problem, self._effort, self._monitor
         has_moves = TRIAL_SHARE * effort.expected_moves > len(problem.steps) ** 2 / 100
         is_affordable = has_moves and effort.seconds >= FEWEST_SECONDS
-        if not is_affordable or problem.steps.move_cost.any() or monitor.should_end():
+        if not is_affordable or problem.steps.move_cost.any() or problem.has_conditions or monitor.should_end():
             return False
         parts, before = convoys_of(problem, monitor.best.layout), monitor.best.score
         if len(parts.convoys) < FEWEST_CONVOYS:

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
-from scheduler.engine.compiled.jit import entry_kernel, kernel
+from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
 from scheduler.engine.compiled.rng import draw, new_rng
 from scheduler.engine.problem import INDEX, NEVER, NONE, TICKS
-from scheduler.engine.timing.board import (
-    Board,
-    assign,
+from scheduler.engine.timing.board import Board, assign, end_of, has_room, is_short, open_batch, remove_step
+from scheduler.engine.timing.tool_rules import (
     clear_of_stops,
-    end_of,
-    has_room,
-    is_short,
-    open_batch,
-    remove_step,
+    condition_after,
+    entry_for,
+    place_services_on,
     start_after,
 )
 
@@ -48,7 +45,7 @@ def new_bookings(board: Board) -> Bookings:
     )
     slot = records((), rating=TICKS, start=TICKS, batch=INDEX, joins=np.bool_)
     lists = np.zeros(board.problem.kind_count, INDEX), np.zeros(len(board.problem.lots) + 1, INDEX)
-    trial = records((), start=TICKS, duration=TICKS, interval=TICKS, recipe=INDEX)
+    trial = records((), start=TICKS, duration=TICKS, interval=TICKS, recipe=INDEX, entry=INDEX)
     return Bookings(board, new_rng(), steps, slot, trial, *lists)
 
 
@@ -117,10 +114,16 @@ def _book_route(bookings: Bookings, first: int, last: int) -> bool:
     """Book step by step. When a QTL breaks, go back and book the step that it follows later."""
     board, steps = bookings.board, bookings.board.problem.steps
     spare_tries = 10 * (last + 1 - first)
-    tries = 2 * (board.counts.used + len(board.problem.downtime) + len(board.maintenance)) + 2 * spare_tries
+    tries = (
+        2 * (board.counts.used + len(board.problem.downtime) + len(board.problem.no_starts) + len(board.maintenance))
+        + 2 * spare_tries
+    )
     step = first
     while step <= last:
-        _book_step(bookings, step)
+        if not _book_step(bookings, step):
+            for booked in range(step - 1, first - 1, -1):
+                remove_step(board, booked)
+            return False
         broken = _broken_qtl(board, step)
         if broken == NONE:
             step += 1
@@ -146,6 +149,8 @@ def _horizon(board: Board) -> int:
         latest = max(latest, end_of(board, board.batches[tool].before))
     for window in board.problem.downtime:
         latest = max(latest, window.end)
+    for window in board.problem.no_starts:
+        latest = max(latest, window.end)
     for job in range(len(board.maintenance)):
         latest = max(latest, board.maintenance[job] + board.problem.maintenance[job].duration)
     for setup in board.problem.setups.flat:
@@ -164,7 +169,8 @@ def _broken_qtl(board: Board, step: int) -> int:
 
 
 @kernel
-def _book_step(bookings: Bookings, step: int) -> None:
+def _book_step(bookings: Bookings, step: int) -> bool:
+    """False if each of its tools is spent."""
     board, slot, wish = bookings.board, bookings.slot, bookings.steps[step]
     source = board.problem.steps[step]
     ready = source.release
@@ -176,19 +182,34 @@ def _book_step(bookings: Bookings, step: int) -> None:
         this = board.batches[waiting]
         if max(ready, wish.least_end - this.duration) <= this.start <= wish.latest:
             assign(board, step, waiting)
-            return
+            return True
     for option in range(source.tool_count):
         tool = board.problem.qualified[source.operation, option]
         if wish.tool == NONE or wish.tool == tool:
             _search_tool(bookings, step, tool, ready)
+    if slot.rating == 4 * NEVER:
+        return False
     if slot.joins:
         assign(board, step, slot.batch)
     else:
-        board.batches[open_batch(board, step, slot.batch)].start = slot.start
+        _open(board, step, slot.batch, slot.start)
     if wish.latest and is_short(board, board.assignments[step].batch):
         if waiting != NONE and board.batches[waiting].start < ready:
             wish.missed = bookings.filling[source.kind]
         bookings.filling[source.kind] = step
+    return True
+
+
+@kernel
+def _open(board: Board, step: int, before: int, start: int) -> None:
+    tool = board.batches[before].tool
+    has_condition, batch = board.problem.tools[tool].has_condition, board.batches[tool].after
+    while has_condition and batch != tool:  # its services stay where they have their time
+        this = board.batches[batch]
+        this.wants_service, batch = this.entry != this.recipe, this.after
+    board.batches[open_batch(board, step, before)].start = start
+    if has_condition:
+        place_services_on(board, tool)
 
 
 @kernel
@@ -214,11 +235,16 @@ def _search_tool(bookings: Bookings, step: int, tool: int, ready: int) -> None:
     while (
         board.batches[before].start + board.batches[before].interval + duration - wish.patience <= bookings.slot.rating
     ):
-        after, setup = board.batches[before].after, problem.setups[board.batches[before].recipe, recipe]
-        start = max(ready, wish.hold_until, start_after(board.batches[before], setup, duration))
-        trial.start = start = clear_of_stops(board, tool, start, setup, duration)
-        if after == tool or _leaves_in_place(bookings, after):
-            _consider(bookings, step, before, start, start + duration, False)
+        after, entry, wear = board.batches[before].after, recipe, 0
+        if problem.tools[tool].has_condition:
+            wear, level = _condition_behind(board, before)
+            entry = entry_for(problem, tool, recipe, wear, level, False)
+        if entry != NONE:
+            setup, trial.entry = problem.setups[board.batches[before].recipe, entry], entry
+            start = max(ready, wish.hold_until, start_after(board.batches[before], setup, duration))
+            trial.start = start = clear_of_stops(board, tool, start, setup, duration)
+            if after == tool or _leaves_in_place(bookings, after, wear):
+                _consider(bookings, step, before, start, start + duration, False)
         if after == tool:
             return
         if has_room(board, after, step):
@@ -227,12 +253,50 @@ def _search_tool(bookings: Bookings, step: int, tool: int, ready: int) -> None:
 
 
 @kernel
-def _leaves_in_place(bookings: Bookings, batch: int) -> bool:
-    """Whether the trial batch fits in front of this one."""
-    board, this = bookings.board, bookings.board.batches[batch]
-    setup = board.problem.setups[bookings.trial.recipe, this.recipe]
+def _condition_behind(board: Board, last: int) -> tuple[int, float]:
+    """The wear and level that a batch, or a head, leaves its tool with."""
+    tool = batch = board.batches[last].tool
+    wear, level = board.problem.tools[tool].wear, board.problem.tools[tool].level
+    while batch != last:
+        batch = board.batches[batch].after
+        wear, level = condition_after(
+            board.problem, tool, board.batches[batch].recipe, board.batches[batch].entry, wear
+        )
+    return wear, level
+
+
+@kernel
+def _leaves_in_place(bookings: Bookings, batch: int, wear: int) -> bool:
+    """Whether the trial batch fits in front of this one, and any service that it makes necessary does too."""
+    board, problem, trial, this = bookings.board, bookings.board.problem, bookings.trial, bookings.board.batches[batch]
+    tool = this.tool
+    if not problem.tools[tool].has_condition:
+        return _keeps_its_start(board, trial, this, this.entry)
+    wear, level = condition_after(problem, tool, trial.recipe, trial.entry, wear)
+    first = batch
+    while batch != tool:
+        this = board.batches[batch]
+        entry = entry_for(problem, tool, this.recipe, wear, level, this.entry != this.recipe)
+        if entry == NONE:
+            return False
+        if batch == first and not _keeps_its_start(board, trial, this, entry):
+            return False
+        if (
+            batch != first
+            and entry != this.entry
+            and not _keeps_its_start(board, board.batches[this.before], this, entry)
+        ):
+            return False
+        wear, level = condition_after(problem, tool, this.recipe, entry, wear)
+        batch = this.after
+    return True
+
+
+@small_kernel
+def _keeps_its_start(board: Board, before: Records, this: Records, entry: int) -> bool:
+    setup = board.problem.setups[before.recipe, entry]
     return (
-        start_after(bookings.trial, setup, this.duration) <= this.start
+        start_after(before, setup, this.duration) <= this.start
         and clear_of_stops(board, this.tool, this.start, setup, this.duration) == this.start
     )
 

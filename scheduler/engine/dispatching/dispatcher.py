@@ -1,7 +1,8 @@
 """Dispatching as a well-run fab does it: at each event, idle tools take batches from their queues.
 
 Running clocks come first, a batch waits for its minimum, and a step that opens a QTL is held back until a place is
-promised to its lot on the tools after it.
+promised to its lot on the tools after it. A tool is serviced as soon as it is fit for none of the work that is left, or
+when a batch that needs the service is the best that it can take.
 """
 
 import math
@@ -10,9 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from scheduler.engine.dispatching.queues import Entry, Promises, Queue, Slot, Stage
-from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
+from scheduler.engine.dispatching.shop import LotState, Shop, Station
 from scheduler.model.lot import FULL_LOT, Lot
-from scheduler.model.maintenance import overlaps
 
 LONGEST_REFUSAL = 20  # minutes until a lot that was held back is looked at again, at most
 LONGEST_SCAN = 40  # lots of a queue that are considered for a batch
@@ -38,7 +38,7 @@ class _Offer(NamedTuple):
     merit: float  # the lowest goes first
     start: float
     queue: Queue
-    tool: ToolState
+    tool: Station
 
 
 class Dispatcher:
@@ -79,7 +79,7 @@ class Dispatcher:
         self._maintain()
         shop.wake_at(self._wake)
 
-    def forget_promises(self, tool: ToolState) -> None:
+    def forget_promises(self, tool: Station) -> None:
         """It has broken down, so its lots need other places."""
         for name in [name for slot in self._promises.on_tool[tool] for name in slot.lots]:
             self._promises.release(self._shop.lots[name].lot)
@@ -167,7 +167,10 @@ class Dispatcher:
 
     def _load_promised(self, slot: Slot) -> None:
         shop, lots = self._shop, [self._shop.lots[name] for name in slot.lots]
-        setup = shop.setup(slot.tool, slot.queue.recipe)
+        if slot.tool.needs_service(slot.queue.recipe):
+            self._serve(slot.tool)
+            return
+        setup = slot.tool.setup(slot.queue.recipe)
         is_next = all(self._promises.of_lot[name][0] is slot for name in slot.lots)
         start = max(shop.now + setup, *(state.ready for state in lots))
         if not is_next or any(state.expected > shop.now + setup for state in lots if state.ready > shop.now):
@@ -192,23 +195,23 @@ class Dispatcher:
             )
         if any(len(self._promises.of_lot[name]) > 1 for name in slot.lots):
             latest = min(latest, slot.start)
-        if slot.tool.tool.downtime or slot.tool.jobs:
+        if slot.tool.tool.downtime or slot.tool.tool.no_starts or slot.tool.jobs:
             latest = latest if self._is_clear(slot.tool, slot.queue, latest) else slot.start
         unpromised = [
             self._shop.lots[entry.name] for entry in slot.queue.waiting[:LONGEST_SCAN] if entry.deadline == math.inf
         ]
         return self._should_wait(slot.queue, slot.tool, [*lots, *unpromised], latest - setup)
 
-    def _is_resting(self, queue: Queue, tool: ToolState) -> bool:
+    def _is_resting(self, queue: Queue, tool: Station) -> bool:
         until = queue.resting.get(tool, 0.0)
         if until <= self._shop.now or self._is_forced:
             return False
         self._wake = min(self._wake, until)
         return True
 
-    def _offer(self, queue: Queue, tool: ToolState) -> _Offer | None:
+    def _offer(self, queue: Queue, tool: Station) -> _Offer | None:
         self.offers_weighed += 1
-        start, promised = self._shop.now + self._shop.setup(tool, queue.recipe), self._promises.on_tool[tool]
+        start, promised = self._shop.now + tool.changeover(queue.recipe), self._promises.on_tool[tool]
         if promised and not self._promises.leaves_time(tool, queue, start, promised[0]):
             return None
         if not self._is_clear(tool, queue, start):
@@ -226,16 +229,14 @@ class Dispatcher:
         weight = sum(self._weights[state.lot.name] for state in lots)
         return _Offer(-weight / (start - self._shop.now + queue.tools[tool]), start, queue, tool)
 
-    def _is_clear(self, tool: ToolState, queue: Queue, start: float) -> bool:
-        """Whether the tool can be set up now, and run a batch from `start`."""
-        now, end = self._shop.now, start + queue.tools[tool]
-        if tool.empty > (now if self._shop.setup(tool, queue.recipe) else end):
-            return False
+    def _is_clear(self, tool: Station, queue: Queue, start: float) -> bool:
+        """Whether the tool can be set up now, and run a batch from `start` before its maintenance is due."""
+        end = start + queue.tools[tool]
         if tool.jobs and end > tool.jobs[0].end - tool.jobs[0].duration and not self._promises.on_tool[tool]:
             return False
-        return not (tool.tool.downtime and overlaps(tool.tool.downtime, now, end))
+        return tool.can_begin(queue.recipe, queue.tools[tool], self._shop.now, start)
 
-    def _candidates(self, queue: Queue, tool: ToolState, loaded: list[LotState]) -> list[LotState]:
+    def _candidates(self, queue: Queue, tool: Station, loaded: list[LotState]) -> list[LotState]:
         """The waiting lots without a promised place that the tool could take. The fullest batches ahead come first."""
         found, pulls = [], dict[Queue, float | None]()
         for entry in queue.waiting[: LONGEST_SCAN + tool.tool.capacity]:
@@ -278,7 +279,7 @@ class Dispatcher:
         tool, duration = next(iter(queue.tools.items()))
         return sum(sorted(map(self._weights.__getitem__, queue.held_back))[-tool.tool.capacity :]) / duration
 
-    def _should_wait(self, queue: Queue, tool: ToolState, lots: list[LotState], latest: float) -> bool:
+    def _should_wait(self, queue: Queue, tool: Station, lots: list[LotState], latest: float) -> bool:
         """For its minimum, or for a lot that is nearly there, until `latest` at most."""
         shop, wafers = self._shop, sum(state.lot.wafers for state in lots)
         is_full = wafers + lots[0].lot.wafers > shop.case.max_wafers(queue.recipe, tool.tool.name)
@@ -292,8 +293,11 @@ class Dispatcher:
         self._wake = min(self._wake, latest)
         return True
 
-    def _load(self, queue: Queue, tool: ToolState, start: float, promised: list[LotState]) -> None:
+    def _load(self, queue: Queue, tool: Station, start: float, promised: list[LotState]) -> None:
         """The promised lots, and as many others as fit and get their places afterwards."""
+        if tool.needs_service(queue.recipe):  # its lots stay free for any tool that opens meanwhile
+            self._serve(tool)
+            return
         shop, lots = self._shop, list(promised)
         room = shop.case.max_wafers(queue.recipe, tool.tool.name) - sum(state.lot.wafers for state in lots)
         for state in self._candidates(queue, tool, lots):
@@ -328,3 +332,15 @@ class Dispatcher:
             can_begin = tool.jobs and max(tool.empty, tool.jobs[0].start) <= self._shop.now
             if can_begin and (not slots or self._shop.now + tool.jobs[0].duration <= slots[0].start):
                 self._shop.maintain(tool, tool.jobs[0])
+            elif tool.tool.service and not slots and tool.empty <= self._shop.now and self._is_spent(tool):
+                self._serve(tool)
+
+    def _is_spent(self, tool: Station) -> bool:
+        """Whether there is work left for it, and none that it can do without a service."""
+        recipes = [queue.recipe for queue in self._queues.values() if queue.unstarted and tool in queue.tools]
+        return bool(recipes) and all(map(tool.needs_service, recipes))
+
+    def _serve(self, tool: Station) -> None:
+        """Now, unless it is not empty or downtime is in the way."""
+        if tool.tool.service and tool.first_service(self._shop.now) <= self._shop.now:
+            self._shop.serve(tool)

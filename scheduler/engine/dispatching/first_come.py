@@ -57,7 +57,18 @@ def _book_all(problem: Problem, share: float, waits: bool, maintenance: Array) -
     look_ahead = (steps.shortest * share).astype(np.int64)
     urgent = np.minimum.reduceat(steps.start_by, problem.lots.first)[steps.lot] < NEVER
     holds = np.where(urgent, 0, _last_mate_ready(problem, look_ahead))
-    return _book(problem, first_come_order(problem), look_ahead, holds, waits, maintenance)
+    order = first_come_order(problem)
+    plan = _book(problem, order, look_ahead, holds, waits, maintenance)
+    if plan is None and has_spendable_tools(problem):  # then the cleanest recipes must go first
+        levels = np.where(problem.durations[steps.operation] > 0, problem.tolls.level[steps.recipe], 0).max(axis=1)
+        order = order[np.argsort(np.maximum.reduceat(levels, problem.lots.first)[order], kind="stable")]
+        plan = _book(problem, order, look_ahead, holds, waits, maintenance)
+    return plan
+
+
+def has_spendable_tools(problem: Problem) -> bool:
+    """Whether some tool wears out or gets contaminated, and cannot be serviced."""
+    return bool((problem.tools.has_condition & (problem.tools.service == NONE)).any())
 
 
 def _book(

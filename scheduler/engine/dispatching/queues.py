@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from scheduler.engine.dispatching.shop import Shop, ToolState
+from scheduler.engine.dispatching.shop import Shop, Station
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
+from scheduler.model.tool_state import clear_of_stops
 
 
 class Entry(NamedTuple):
@@ -24,13 +25,13 @@ class Queue:
     """The steps that may share a batch."""
 
     recipe: str
-    tools: dict[ToolState, float] = field(default_factory=dict)  # with the duration on each
+    tools: dict[Station, float] = field(default_factory=dict)  # with the duration on each
     least: float = 0.0  # wafers
     waiting: list[Entry] = field(default_factory=list)
     coming: dict[str, float] = field(default_factory=dict)  # when each lot that comes here next is expected
     held_back: dict[str, Lot] = field(default_factory=dict)  # the lots whose waiting step has a QTL to this one
     unstarted: set[tuple[str, int]] = field(default_factory=set)  # by lot and index of the step
-    resting: dict[ToolState, float] = field(default_factory=dict)  # until when it waits on each, unless a lot moves
+    resting: dict[Station, float] = field(default_factory=dict)  # until when it waits on each, unless a lot moves
 
 
 class Stage(NamedTuple):
@@ -47,7 +48,7 @@ class Slot:
     """A batch that is promised on a tool. `lots` has the latest start that each of them allows, by name."""
 
     queue: Queue
-    tool: ToolState
+    tool: Station
     start: float
     lots: dict[str, float] = field(default_factory=dict)
     wafers: int = 0
@@ -62,7 +63,7 @@ class Promises:
 
     def __init__(self, shop: Shop) -> None:
         self._shop = shop
-        self.on_tool: dict[ToolState, list[Slot]] = {tool: [] for tool in shop.tools.values()}
+        self.on_tool: dict[Station, list[Slot]] = {tool: [] for tool in shop.tools.values()}
         self.of_lot: dict[str, list[Slot]] = {}
 
     def best_slot(self, lot: Lot, stage: Stage, ready: float, latest: float) -> Slot | None:
@@ -89,9 +90,22 @@ class Promises:
             if not slot.lots:
                 self.on_tool[slot.tool].remove(slot)
 
-    def leaves_time(self, tool: ToolState, queue: Queue, start: float, following: Slot) -> bool:
-        """Whether a batch that starts then is out of the way of a promised one."""
-        return self._free_after(tool, queue, start, following.queue) <= following.start + 1e-6
+    def leaves_time(
+        self, tool: Station, queue: Queue, start: float, following: Slot, put_off: Slot | None = None
+    ) -> bool:
+        """Whether a batch that starts then is out of the way of a promised one, and of the services of later ones."""
+        row = self.on_tool[tool]
+        at, has_condition = row.index(following), tool.tool.name in self._shop.case.with_condition
+        state = tool.copy()
+        for slot in row[:at] if has_condition else ():
+            if slot is not put_off:
+                state.plan(slot.queue.recipe, slot.start, slot.end)
+        state.plan(queue.recipe, start, start + queue.tools[tool])
+        for slot in row[at:] if has_condition else [following]:
+            if state.free_for(slot.queue.recipe, slot.queue.tools[tool]) > slot.start + 1e-6:
+                return False
+            state.plan(slot.queue.recipe, slot.start, slot.end)
+        return True
 
     def _can_take(self, slot: Slot, lot: Lot, ready: float) -> bool:
         """It may be put off for the lot, as far as its other lots and the batch behind it allow."""
@@ -109,9 +123,10 @@ class Promises:
         end = ready + slot.queue.tools[tool]
         return (
             ready <= min(slot.lots.values())
-            and all(self.leaves_time(tool, slot.queue, ready, other) for other in behind)
+            and all(self.leaves_time(tool, slot.queue, ready, other, slot) for other in behind)
             and all(end + self._transfer(name) <= other.start for name, other in self._onward(slot))
             and not overlaps(tool.tool.downtime, slot.start, end)
+            and clear_of_stops(tool.tool, ready, 0.0, end - ready) == ready
         )
 
     def _onward(self, slot: Slot) -> Iterator[tuple[str, Slot]]:
@@ -122,22 +137,13 @@ class Promises:
     def _transfer(self, name: str) -> float:
         return max(step.transfer for step in self._shop.lots[name].lot.steps)
 
-    def _free_after(self, tool: ToolState, queue: Queue, start: float, following: Queue) -> float:
-        case, duration = self._shop.case, queue.tools[tool]
-        setup, interval = case.setup(queue.recipe, following.recipe), case.rule(queue.recipe, tool.tool.name).interval
-        overlapping = max(interval or duration, duration - following.tools[tool])
-        return start + (duration + setup if setup else overlapping)
-
-    def _first_gap(self, queue: Queue, tool: ToolState, ready: float) -> Slot:
-        shop, row, duration = self._shop, self.on_tool[tool], queue.tools[tool]
-        setup = shop.setup(tool, queue.recipe)
-        start = max(ready, max(tool.expected, shop.now) + setup)
-        for following in (*row, None):
-            for stop in sorted(tool.tool.downtime, key=lambda stop: stop.start):
-                start = stop.end + setup if overlaps([stop], start - setup, start + duration) else start
+    def _first_gap(self, queue: Queue, tool: Station, ready: float) -> Slot:
+        state, duration = tool.copy(), queue.tools[tool]
+        state.opens = state.empty = max(tool.expected, self._shop.now)
+        for following in (*self.on_tool[tool], None):
+            start = state.earliest(queue.recipe, duration, ready)
             if following is None or self.leaves_time(tool, queue, start, following):
                 break
-            setup = shop.case.setup(following.queue.recipe, queue.recipe)
-            start = max(ready, self._free_after(tool, following.queue, following.start, queue))
+            state.plan(following.queue.recipe, following.start, following.end)
         is_due = tool.jobs and start + duration > tool.jobs[0].end - tool.jobs[0].duration
         return Slot(queue, tool, math.inf if is_due else start)

@@ -5,10 +5,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from scheduler.model.case import Case, Maintenance, Tool
+from scheduler.model.case import Case, Maintenance
 from scheduler.model.lot import Lot, Step
 from scheduler.model.maintenance import overlaps
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
+from scheduler.model.tool_state import ToolState, service_at
 
 
 @dataclass(eq=False)
@@ -36,15 +37,11 @@ class LotState:
 
 
 @dataclass(eq=False)
-class ToolState:
-    """It takes a batch from `opens`, and a setup from `empty`. `expected` is the floor's estimate of `opens`."""
+class Station(ToolState):
+    """A tool on this floor. `expected` is the floor's estimate of `opens`."""
 
-    tool: Tool
-    recipe: str
-    opens: float
-    empty: float
-    expected: float
-    jobs: list[Maintenance]
+    expected: float = 0.0
+    jobs: list[Maintenance] = field(default_factory=list)
     ran: list[list[Placement]] = field(default_factory=list)
 
     def block_until(self, time: float) -> None:
@@ -57,17 +54,18 @@ class Shop:
     def __init__(self, case: Case) -> None:
         self.case, self.now = case, 0.0
         self.lots: dict[str, LotState] = {}
-        self.tools: dict[str, ToolState] = {}
+        self.tools: dict[str, Station] = {}
         self.changed: dict[LotState, None] = {}
         self.maintenance: list[PlacedMaintenance] = []
         self._events: list[tuple[float, str]] = []  # with the lot that becomes ready then, if any
         self._batches = self.short_runs = 0
         self._busy_until = 0.0
         for tool in case.tools:
-            opens = math.inf if tool.down else max(tool.available_at, 0.0)
-            jobs = sorted(tool.maintenance, key=lambda job: job.end - job.duration)
-            self.tools[tool.name] = ToolState(tool, tool.last_recipe, opens, max(opens, tool.empty_at), opens, jobs)
-            for time in (opens, tool.empty_at, *(stop.end for stop in tool.downtime), *(job.start for job in jobs)):
+            station = self.tools[tool.name] = Station.at_start(case, tool)
+            station.block_until(max(station.opens, 0.0))
+            station.jobs = sorted(tool.maintenance, key=lambda job: job.end - job.duration)
+            reopenings = (stop.end for stop in (*tool.downtime, *tool.no_starts))
+            for time in (station.opens, tool.empty_at, *reopenings, *(job.start for job in station.jobs)):
                 self.wake_at(time)
         for lot in case.lots:
             self.lots[lot.name] = LotState(lot, 0.0, 0.0)
@@ -83,7 +81,10 @@ class Shop:
         if self._busy_until > self.now:
             return False
         states = [state for state in self.tools.values() if not state.tool.down]
-        return not any(s.opens > self.now or overlaps(s.tool.downtime, self.now, self.now + 1) for s in states)
+        return not any(
+            s.opens > self.now or overlaps((*s.tool.downtime, *s.tool.no_starts), self.now, self.now + 1)
+            for s in states
+        )
 
     def wake_at(self, time: float, lot: str = "") -> None:
         if self.now < time < math.inf:
@@ -103,14 +104,10 @@ class Shop:
         self.changed[state], self._busy_until = None, max(self._busy_until, state.ready)
         self.wake_at(state.ready, state.lot.name)
 
-    def setup(self, state: ToolState, recipe: str) -> float:
-        usual = self.case.setup(state.recipe, recipe)
-        return usual if state.ran or not state.tool.first_setups else dict(state.tool.first_setups).get(recipe, usual)
-
-    def true_end(self, state: ToolState, start: float, duration: float) -> float:
+    def true_end(self, state: Station, start: float, duration: float) -> float:
         return start + duration
 
-    def start(self, state: ToolState, lots: list[LotState], start: float) -> None:
+    def start(self, state: Station, lots: list[LotState], start: float) -> None:
         """Each lot's next step, as one batch."""
         tool, steps = state.tool.name, [lot.lot.steps[len(lot.route)] for lot in lots]
         recipe, self._batches = steps[0].recipe, self._batches + 1
@@ -121,17 +118,23 @@ class Shop:
             lot.route.append(Placement(lot.lot.name, step.number, tool, f"B{self._batches}", start, end, recipe))
             state.ran[-1].append(lot.route[-1])
             self.expect(lot, end + step.transfer, start + duration + step.transfer)
-        state.recipe, state.empty = recipe, end
-        state.opens, state.expected = min(start + (interval or math.inf), end), start + (interval or duration)
+        state.run(recipe, start, end)
+        state.expected = start + (interval or duration)
         self.wake_at(state.opens)
         self.wake_at(end)
         self.short_runs += sum(lot.lot.wafers for lot in lots) < self.case.rule(recipe, tool).min_wafers
 
-    def maintain(self, state: ToolState, job: Maintenance) -> None:
+    def maintain(self, state: Station, job: Maintenance) -> None:
         state.jobs.remove(job)
         state.block_until(self.now + job.duration)
         self.maintenance.append(PlacedMaintenance(state.tool.name, self.now, self.now + job.duration, job.reason))
         self.wake_at(self.now + job.duration)
+
+    def serve(self, state: Station) -> None:
+        self.maintenance.append(service := service_at(state.tool, self.now))
+        state.serve(service.end)
+        state.expected = service.end
+        self.wake_at(service.end)
 
     def executed(self) -> Schedule:
         """Each step's last run."""

@@ -19,11 +19,11 @@ from scheduler.engine.problem import (
     TICKS,
     TICKS_PER_MINUTE,
     Problem,
-    clear_of_downtime,
     intervals,
     time_grain,
 )
 from scheduler.engine.timing.layout import Layout
+from scheduler.engine.timing.tool_rules import clear_of_downtime
 
 MOST_SLOTS = 3000
 SLOTS_PER_BATCH = 60

@@ -38,6 +38,7 @@ class ExactModel:
         self.follows: dict[tuple[int, int], Any] = {}
         self.arcs: dict[tuple[int, int, int], Any] = {}
         self.short: dict[int, Any] = {}
+        self.served: dict[tuple[int, int], Any] = {}  # by leading step and tool: whether a service comes first
         jobs = problem.maintenance
         ranges = zip((jobs.earliest // self.grain).tolist(), (jobs.latest // self.grain).tolist(), strict=True)
         self.jobs = [model.new_int_var(*bounds, "") for bounds in ranges]
@@ -67,7 +68,9 @@ class ExactModel:
     def read(self, solution: Any) -> Layout:
         tools = [next((tool for tool, on in options.items() if solution.value(on)), NONE) for options in self.on]
         starts, jobs = ([solution.value(each) * self.grain for each in own] for own in (self.starts, self.jobs))
-        return Layout(np.array(tools), np.array(starts), np.array(jobs, np.int64))
+        served = {step for (step, _), chosen in self.served.items() if solution.value(chosen)}
+        services = np.array([step in served for step in range(len(tools))])
+        return Layout(np.array(tools), np.array(starts), np.array(jobs, np.int64), services)
 
     def hint(self, layout: Layout) -> None:
         model, (order, opens) = self.model, layout.in_tool_order()
@@ -168,6 +171,34 @@ class ExactModel:
                 before = model.new_bool_var("")
                 model.add(self.ends[step] <= opens).only_enforce_if(lead, before)
                 model.add(busy_from >= closes).only_enforce_if(lead, ~before)
+        self._add_no_starts(tool, members)
+
+    def _add_no_starts(self, tool: int, members: list[int]) -> None:
+        state, last_start = self.problem.tools[tool], self.problem.last_start
+        for period in self.problem.no_starts[state.first_no_start : state.end_no_start]:
+            latest, closes = int(period.start - last_start) // self.grain, int(period.end) // self.grain
+            outside = cp_model.Domain(latest + 1, closes - 1).complement()
+            for step in members if latest < self.horizon else ():
+                self.model.add_linear_expression_in_domain(self.starts[step], outside).only_enforce_if(
+                    self.on[step][tool]
+                )
+
+    def _add_condition(self, tool: int, members: list[int]) -> None:
+        """Wear adds up along the circuit, and the level may not fall, unless a service comes in between."""
+        model, state = self.model, self.problem.tools[tool]
+        tolls = {step: self.problem.tolls[self.problem.steps.recipe[step], tool] for step in members}
+        most = int(min(state.wear_limit, state.wear + sum(toll.wear for toll in tolls.values())))
+        wear: dict[int, Any] = {step: model.new_int_var(0, most, "") for step in members} | {HEAD: int(state.wear)}
+        levels = {step: toll.level for step, toll in tolls.items()} | {HEAD: state.level}
+        for step, toll in tolls.items():
+            served, lead = self.served[step, tool], self.leads[step][tool]
+            model.add_implication(served, lead)
+            model.add(wear[step] >= int(toll.wear)).only_enforce_if(lead)
+            for before in (before for before in wear if before != step):
+                arc = self.arcs[tool, before, step]
+                model.add(wear[step] >= wear[before] + int(toll.wear)).only_enforce_if(arc, ~served)
+                if levels[before] > levels[step]:
+                    model.add_implication(arc, served)
 
     def _add_sequence(self, tool: int, members: list[int]) -> dict[int, Any]:
         """Each batch's setup. That and any overlap depend on the batch directly before, so batches form a circuit."""
@@ -175,8 +206,10 @@ class ExactModel:
         recipes = [state.recipe, *self.problem.steps.recipe[members]]
         times = self.problem.setups[np.ix_(recipes, recipes[1:])] // self.grain
         overlaps = state.empty > state.available or (self._intervals[:, tool] < self._durations[:, tool]).any()
-        if not members or not (times.any() or overlaps):
+        if not members or not (times.any() or overlaps or state.has_condition):
             return {}
+        for step in members if state.has_condition else ():
+            self.served[step, tool] = model.new_constant(0) if state.service == NONE else model.new_bool_var("")
         self.arcs[tool, HEAD, HEAD] = model.new_bool_var("")
         circuit = [(0, 0, self.arcs[tool, HEAD, HEAD])]
         circuit += [(node, node, ~self.leads[step][tool]) for node, step in enumerate(members, 1)]
@@ -187,8 +220,12 @@ class ExactModel:
             if step != HEAD:
                 setup = int(times[source, target - 1])
                 empty = int(state.empty) // self.grain if before == HEAD else self.ends[before]
+                usual = [arc, ~self.served[step, tool]] if state.has_condition else [arc]
+                if state.service != NONE:
+                    service = int(self.problem.setups[recipes[source], state.service]) // self.grain
+                    model.add(self.starts[step] >= empty + service).only_enforce_if(arc, self.served[step, tool])
                 if setup or not overlaps:
-                    model.add(self.starts[step] >= empty + setup).only_enforce_if(arc)
+                    model.add(self.starts[step] >= empty + setup).only_enforce_if(usual)
                 else:  # the intervals keep the starts apart
                     model.add(self.ends[step] >= empty).only_enforce_if(arc)
                     if before != HEAD:
@@ -197,12 +234,29 @@ class ExactModel:
         for step in members:
             model.add_implication(self.arcs[tool, HEAD, HEAD], ~self.leads[step][tool])
         model.add_circuit(circuit)
-        return {step: cp_model.LinearExpr.weighted_sum(*zip(*own, strict=True)) for step, own in terms.items()}
+        setups = {step: cp_model.LinearExpr.weighted_sum(*zip(*own, strict=True)) for step, own in terms.items()}
+        if state.has_condition:
+            self._add_condition(tool, members)
+        return (
+            setups
+            if state.service == NONE
+            else {step: self._setup_or_service(step, tool, setups[step]) for step in members}
+        )
+
+    def _setup_or_service(self, step: int, tool: int, setup: Any) -> Any:
+        state, served = self.problem.tools[tool], self.served[step, tool]
+        first, later = (int(self.problem.setups[row, state.service]) // self.grain for row in (state.recipe, 0))
+        length = self.model.new_int_var(0, int(self.problem.setups.max()) // self.grain, "")
+        self.model.add(length == later + (first - later) * self.arcs[tool, HEAD, step]).only_enforce_if(served)
+        self.model.add(length == setup).only_enforce_if(~served)
+        return length
 
 
 def _horizon(problem: Problem) -> int:
     """No earliest-start schedule runs longer: it is a chain of batches that begins at some fixed time."""
     steps = problem.steps
-    stops = np.concatenate([problem.downtime.end, problem.maintenance.latest + problem.maintenance.duration])
+    stops = np.concatenate(
+        [problem.downtime.end, problem.no_starts.end, problem.maintenance.latest + problem.maintenance.duration]
+    )
     fixed = max(steps.release.max(), problem.tools.empty.max(), stops.max(initial=0))
     return int(fixed + (problem.durations.max(axis=1)[steps.operation] + problem.setups.max() + steps.transfer).sum())

@@ -53,14 +53,21 @@ def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:
         exact.hint(monitor.best.layout)
         exact.model.minimize(goal)
         solver, status = run_model(exact, settings, monitor, math.inf, offer)
-        if rank == 0 and status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+        if rank == 0 and is_exact(problem) and status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             monitor.lower_bound = solver.best_objective_bound * exact.objective_unit - offset
         if status != cp_model.OPTIMAL:
             break
         exact.model.add(goal <= solver.value(goal))
     else:
-        monitor.optimal = True
+        monitor.optimal = is_exact(problem)
     monitor.record(1.0)
+
+
+def is_exact(problem: Problem) -> bool:
+    """The model has a service directly before its batch. Around a stop, a plan with the two apart might be better."""
+    tools = problem.tools
+    has_stops = (tools.end_down > tools.first_down) | (tools.end_job > tools.first_job)
+    return not (has_stops & (tools.service != NONE)).any()
 
 
 def run_model(

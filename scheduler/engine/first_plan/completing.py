@@ -1,6 +1,7 @@
 """Completes a plan that covers only some lots, or that was made for a somewhat different case."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
 from scheduler.engine.timing.score import score_board
 from scheduler.model.case import Case
 from scheduler.model.horizon import LATER
-from scheduler.model.maintenance import earliest_starts, latest_starts, placed_jobs
+from scheduler.model.maintenance import earliest_starts, latest_starts, placed_jobs, services_on
 from scheduler.model.schedule import TOLERANCE, Schedule
 
 
@@ -32,9 +33,7 @@ def repaired(board: Board, wanted: Layout, order: Array | None = None, most_dela
     kept = np.zeros(len(lots), np.bool_)
 
     def holds(chosen: Array) -> bool:
-        load_board(
-            board, Layout(np.where(chosen[problem.steps.lot], wanted.tools, NONE), wanted.starts, wanted.maintenance)
-        )
+        load_board(board, replace(wanted, tools=np.where(chosen[problem.steps.lot], wanted.tools, NONE)))
         if not time_board(board) or score_board(board).overrun:
             return False
         delays = board.batches.start[board.assignments.batch] - wanted.starts
@@ -76,7 +75,7 @@ def with_short_runs_left(case: Case, problem: Problem, plan: Plan) -> Plan:
         for step in members:  # the lots' later steps go behind all others
             following = np.arange(step + 1, problem.lots.last[steps.lot[step]] + 1)
             starts[following] = starts.max() + 1 + np.arange(len(following))
-        trial = repaired(board, Layout(tools, starts, plan.layout.maintenance))
+        trial = repaired(board, replace(plan.layout, tools=tools, starts=starts))
         plan = trial if trial and trial.score < plan.score else plan
     return plan
 
@@ -110,7 +109,20 @@ def layout_of(case: Case, schedule: Schedule) -> Layout:
                     tool, start = tool_index[placed.tool], batch[1]
             tools.append(tool)
             starts.append(start)
-    return Layout(np.array(tools), np.array(starts), np.array(_maintenance_starts(case, schedule), np.int64))
+    jobs = np.array(_maintenance_starts(case, schedule), np.int64)
+    return Layout(
+        np.array(tools), np.array(starts), jobs, _after_services(case, schedule) if case.with_condition else None
+    )
+
+
+def _after_services(case: Case, schedule: Schedule) -> Array:
+    """Per step, whether its batch is the first behind one of the schedule's services that has yet to begin."""
+    following = set()
+    for tool in case.tools:
+        for row in (row for row in services_on(tool, schedule) if row.start >= case.now - TOLERANCE):
+            later = (batch for batch in schedule.batches.get(tool.name, []) if batch[0].start > row.start)
+            following |= {(placed.lot, placed.step) for placed in next(later, [])}
+    return np.array([(lot.name, step.number) in following for lot in case.lots for step in lot.steps])
 
 
 def _maintenance_starts(case: Case, schedule: Schedule) -> list[int]:

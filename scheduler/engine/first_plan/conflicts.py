@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterator
 from scheduler.model.case import Case, Tool
 from scheduler.model.horizon import LATER
 from scheduler.model.lot import Lot, Step
+from scheduler.model.tool_state import clear_of_stops
 from scheduler.model.wording import duration_text, listed, moment_text
 
+NO_TOOL = "No tool can take"
 SLACK = 1e-5  # minutes; below the solver's own resolution
 
 
@@ -19,6 +21,10 @@ def _impossible_alone(case: Case, lot: Lot) -> str | None:
     """Why the lot cannot keep its limits even with every tool to itself. Setups are left to the exact model."""
     options = [case.usable(lot, step) for step in lot.steps]
     for step, tools in zip(lot.steps, options, strict=True):
+        if not tools and any(
+            _is_spendable(case, tool) and not case.tool_named[tool].down for tool in case.durations(step)
+        ):
+            return spent_text(case, lot, [step])
         if not tools:
             names = listed([tool for tool in case.durations(step) if case.tool_named[tool].down], last="or")
             return f"Lot {lot.name} needs {names} for step {step.number}, which is down with no time for its return."
@@ -52,11 +58,32 @@ def earliest_alone(case: Case, lot: Lot) -> Iterator[tuple[float, float]]:
 
 
 def _first_gap(tool: Tool, ready: float, duration: float) -> float:
-    start = max(ready, tool.available_at)
-    for down in sorted(tool.downtime, key=lambda down: down.start):
-        if start + duration > down.start + SLACK:
-            start = max(start, down.end)
-    return start
+    return float(clear_of_stops(tool, max(ready, tool.available_at), 0.0, duration))
+
+
+def spent_text(case: Case, lot: Lot, steps: Collection[Step]) -> str:
+    """For a lot whose tools cannot be serviced, and are or would be too worn or too contaminated for these steps."""
+    spendable = (step for step in steps if any(_is_spendable(case, tool) for tool in case.durations(step)))
+    step = next(spendable, lot.steps[0])
+    faults = []
+    for name in _real_tools(case, [step]):
+        tool, rule = case.tool_named[name], case.rule(step.recipe, name)
+        if tool.down:
+            faults.append(f"{name} is down")
+        elif tool.level > rule.level:
+            faults.append(f"{name} is at contamination level {tool.level:g}, above its {rule.level:g}")
+        elif case.is_spent_for(step.recipe, name):
+            faults.append(
+                f"{name} has {max(tool.wear_limit - tool.wear, 0):g} of wear left, and it needs {rule.wear:g}"
+            )
+        else:
+            faults.append(f"other lots use {name} up")
+    opening = f"{NO_TOOL} lot {lot.name} for step {step.number} ({step.recipe})"
+    return f"{opening}: {listed(faults)}. Give a service time in the tools table, so that a service can be planned."
+
+
+def _is_spendable(case: Case, tool: str) -> bool:
+    return tool in case.with_condition and not case.tool_named[tool].service
 
 
 def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
@@ -73,7 +100,7 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
     if rivals:
         return f"{text}, which must also serve {listed(rivals)}."
-    return f"{text}, but setups, downtime, maintenance or the QTLs of its other steps leave no time."
+    return f"{text}, but setups, downtime, maintenance, services or the QTLs of its other steps leave no time."
 
 
 def _real_tools(case: Case, steps: Collection[Step]) -> list[str]:

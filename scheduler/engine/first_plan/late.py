@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.first_plan.completing import adapt
-from scheduler.engine.first_plan.conflicts import earliest_alone
+from scheduler.engine.first_plan.conflicts import NO_TOOL, earliest_alone
 from scheduler.engine.problem import build_problem
 from scheduler.engine.timing.layout import to_schedule
 from scheduler.model.batches import list_batches
@@ -64,7 +64,7 @@ class Losses:
         self._require_unpinned(reasons)
         for name, reason in reasons.items():
             lot = self.floor.case.lot_named[name]
-            fate, origin = self._fate(lot)
+            fate, origin = (SET_ASIDE, None) if reason.startswith(NO_TOOL) else self._fate(lot)
             if fate == REPEAT and origin:
                 self.floor = self.floor.sending_back(lot, origin.number)
             elif fate == RUN:

@@ -32,8 +32,8 @@ class Opening:
 
 
 def plannable(case: Case) -> Case:
-    """Without the lots that need a tool which is down."""
-    if not any(tool.down for tool in case.tools):
+    """Without the lots that need a tool which is down or spent."""
+    if not (case.with_condition or any(tool.down for tool in case.tools)):
         return case
     return case.without([lot.name for lot in case.lots if not all(case.usable(lot, step) for step in lot.steps)])
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduler.engine.annealing.deadlines import meet_deadlines
-from scheduler.engine.dispatching.first_come import can_book, dispatch
+from scheduler.engine.dispatching.first_come import can_book, dispatch, has_spendable_tools
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count
-from scheduler.engine.first_plan.conflicts import hopeless_lots, rivalry
+from scheduler.engine.first_plan.conflicts import hopeless_lots, rivalry, spent_text
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NEVER, Problem, build_problem
 from scheduler.engine.timing.layout import to_schedule
@@ -60,7 +60,9 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     monitor.phase = "Fitting in the urgent lots"
     with monitor.preparing():
         reasons = hopeless_lots(case)
-    case = case.without(reasons)
+        case = case.without(reasons)
+        left_over = _left_over(case)
+    case = case.without(left_over)
     schedule, urgent = fit_urgent_lots(case, settings, monitor)
     fewest_lost = 0
     if len(lots_in(schedule)) < len(urgent) and not monitor.brief:
@@ -68,7 +70,32 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
         schedule = max(schedule, exact_schedule, key=lambda plan: len(lots_in(plan)))
     kept = [lot for lot in urgent if lot.name in lots_in(schedule)]
     lost = {lot.name: rivalry(case, lot, kept) for lot in urgent if lot not in kept}
-    return Triage(schedule, reasons | lost, bool(reasons or fewest_lost), fewest_lost == len(lost))
+    is_fewest = fewest_lost == len(lost) and not left_over
+    return Triage(schedule, reasons | left_over | lost, bool(reasons or fewest_lost), is_fewest)
+
+
+def _left_over(case: Case) -> dict[str, str]:
+    """The lots for which nothing is left of tools that cannot be serviced. Clocked, heavy and early lots go first."""
+    if not (case.lots and case.with_condition and has_spendable_tools(build_problem(case))):
+        return {}
+
+    def urgency(lot: Lot) -> tuple[bool, float, float]:
+        return all(step.start_by is None for step in lot.steps), -lot.weight_in("cycle-time"), lot.arrival
+
+    kept, found, unbookable = list[Lot](), {}, _unbookable(case, list(case.lots))
+
+    def keep_what_fits(lots: list[Lot]) -> None:
+        if can_book(_problem_of(case, kept + lots)[1]):
+            kept.extend(lots)
+        elif len(lots) == 1:
+            found[lots[0].name] = spent_text(case, lots[0], lots[0].steps)
+        else:
+            keep_what_fits(lots[: len(lots) // 2])
+            keep_what_fits(lots[len(lots) // 2 :])
+
+    if lots := sorted((lot for lot in case.lots if lot not in unbookable), key=urgency):
+        keep_what_fits(lots)
+    return found
 
 
 def fit_urgent_lots(case: Case, settings: Settings, monitor: Monitor) -> tuple[Schedule, list[Lot]]:
@@ -114,7 +141,10 @@ def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor:
 
 def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
     """The most lots that CP-SAT fits in, and how many it proves must be lost."""
-    from scheduler.engine.exact.solver import most_lots  # slow to import, and annealing mostly does without it
+    from scheduler.engine.exact.solver import (
+        is_exact,
+        most_lots,
+    )  # slow to import, and annealing mostly does without it
 
     part, problem = _problem_of(case, lots)
     if pair_count(problem) > MOST_PAIRS:
@@ -123,7 +153,7 @@ def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Moni
     # A batch of some other lot, run in between, can be quicker than a setup. A proof must allow for that.
     if fewest_lost and (bridged := _bridged_setups(case, lots, problem)) is not None:
         _, fewest_lost = most_lots(replace(problem, setups=bridged), settings, monitor)
-    return to_schedule(part, problem, layout), fewest_lost
+    return to_schedule(part, problem, layout), fewest_lost if is_exact(problem) else 0
 
 
 def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray | None:

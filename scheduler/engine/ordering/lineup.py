@@ -9,8 +9,9 @@ from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
 from scheduler.engine.compiled.rng import new_rng
 from scheduler.engine.ordering.convoys import Convoys
 from scheduler.engine.problem import INDEX, NEVER, TICKS, Problem
-from scheduler.engine.timing.board import Board, clear_of_stops, new_board
+from scheduler.engine.timing.board import Board, new_board
 from scheduler.engine.timing.layout import Layout
+from scheduler.engine.timing.tool_rules import clear_of_stops, first_start
 
 MOST_PASSES = 6  # to settle a convoy's QTLs; beyond that the order counts as impossible
 TOOL_STATE = {"opens": TICKS, "empty": TICKS, "recipe": np.int64}  # `opens` for a batch that needs no setup
@@ -59,7 +60,7 @@ def _new_lineup(problem: Problem, parts: Convoys, maintenance: Array | None, los
     tools_at.opens[0], tools_at.empty[0], tools_at.recipe[0] = tools.available, tools.empty, tools.recipe
     costs = dict.fromkeys(["tardiness_cost", "miss_cost", "overrun_cost", "best_cost"], np.float64)
     state = records((), **costs, is_held=np.bool_, has_stops=np.bool_)
-    state.has_stops = bool(len(problem.downtime) or len(problem.maintenance))
+    state.has_stops = bool(len(problem.downtime) or len(problem.no_starts) or len(problem.maintenance))
     return Lineup(
         problem,
         board,
@@ -163,7 +164,7 @@ def _place_load(lineup: Lineup, load: int) -> float:
         option = parts.options[index]
         tool = lineup.tools[option.tool]
         setup = lineup.problem.setups[tool.recipe, source.recipe]
-        start = max(ready, tool.empty + setup if setup else max(tool.opens, tool.empty - option.duration))
+        start = max(ready, first_start(tool.opens, tool.empty, setup, option.duration))
         if state.has_stops:
             cleared = clear_of_stops(lineup.board, option.tool, start, setup, option.duration)
             start, state.is_held = cleared, state.is_held or cleared != start

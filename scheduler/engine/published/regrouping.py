@@ -5,18 +5,9 @@ from scheduler.engine.compiled.heap import earliest_time, pop, push
 from scheduler.engine.compiled.jit import entry_kernel, kernel
 from scheduler.engine.problem import NEVER, NONE
 from scheduler.engine.published.encoding import MENDED, Decoder, time_candidate
-from scheduler.engine.timing.board import (
-    Board,
-    append_batch,
-    assign,
-    clear,
-    end_of,
-    has_room,
-    open_batch,
-    remove_step,
-    setup_before,
-)
+from scheduler.engine.timing.board import Board, append_batch, assign, clear, end_of, has_room, open_batch, remove_step
 from scheduler.engine.timing.score import totals
+from scheduler.engine.timing.tool_rules import setup_before
 
 # Which steps a tool serves in this individual; a tool that serves several kinds has several bits.
 FIRST_STEPS, SECOND_STEPS, LATER_STEPS = 1, 2, 4

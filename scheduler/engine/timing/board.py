@@ -10,7 +10,7 @@ import numpy as np
 
 from scheduler.engine.compiled.bundle import Array, Bundle, Records, records
 from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
-from scheduler.engine.problem import INDEX, NONE, TICKS, Problem, clear_of_downtime
+from scheduler.engine.problem import INDEX, NONE, TICKS, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,8 @@ def new_board(problem: Problem, extra_batches: int = 0) -> Board:
         duration=TICKS,
         interval=TICKS,  # from its start until the next batch may start, if that needs no setup
         tool=INDEX,
-        recipe=INDEX,
+        recipe=np.int16,
+        entry=np.int16,  # its column of `setups`: its recipe, or its tool's service if that comes first
         kind=INDEX,
         lot_count=INDEX,
         wafers=INDEX,
@@ -41,6 +42,7 @@ def new_board(problem: Problem, extra_batches: int = 0) -> Board:
         before=INDEX,
         after=INDEX,
         waiting_for=INDEX,  # timing: predecessors that have no start yet
+        wants_service=np.bool_,  # first, even if the tool's condition does not call for one
         # From here on all but `queued` is for annealing, and kept here so that a batch is saved in one copy.
         cause=INDEX,
         queued=np.bool_,
@@ -70,6 +72,7 @@ def clear(board: Board) -> None:
         head = board.batches[tool]
         head.start, head.recipe = tools[tool].available, tools[tool].recipe
         head.duration, head.interval = tools[tool].empty - head.start, 0
+        head.entry = head.recipe
         head.tool = head.before = head.after = tool
         head.kind = head.first = NONE
     for step in range(len(board.assignments)):
@@ -85,46 +88,6 @@ def is_head(board: Board, batch: int) -> bool:
 @kernel
 def end_of(board: Board, batch: int) -> int:
     return board.batches[batch].start + board.batches[batch].duration
-
-
-@kernel
-def setup_before(board: Board, batch: int) -> int:
-    this = board.batches[batch]
-    return board.problem.setups[board.batches[this.before].recipe, this.recipe]
-
-
-@small_kernel
-def start_after(before: Records, setup: int, duration: int) -> int:
-    """The first start that a batch leaves the next one: a setup needs the tool empty, and none overtakes."""
-    return before.start + (before.duration + setup if setup else max(before.interval, before.duration - duration))
-
-
-@small_kernel
-def start_between(problem: Problem, before: Records, after: Records) -> int:
-    return start_after(before, problem.setups[before.recipe, after.recipe], after.duration)
-
-
-@small_kernel
-def clear_of_stops(board: Board, tool: int, start: int, setup: int, duration: int) -> int:
-    """The first start from `start` on at which a batch and its setup miss the tool's downtime and maintenance."""
-    start = clear_of_downtime(board.problem, tool, start, setup, duration)
-    if board.problem.tools[tool].first_job == board.problem.tools[tool].end_job:
-        return start
-    return _clear_of_maintenance(board, tool, start, setup, duration)
-
-
-@kernel
-def _clear_of_maintenance(board: Board, tool: int, start: int, setup: int, duration: int) -> int:
-    problem = board.problem
-    job = problem.tools[tool].first_job
-    while job < problem.tools[tool].end_job:
-        end = board.maintenance[job] + problem.maintenance[job].duration
-        if start - setup < end and start + duration > board.maintenance[job]:
-            start = clear_of_downtime(problem, tool, end + setup, setup, duration)
-            job = problem.tools[tool].first_job  # the jobs are in no order
-        else:
-            job += 1
-    return start
 
 
 @small_kernel
@@ -195,6 +158,7 @@ def found_batch(board: Board, batch: int, step: int, before: int) -> None:
     link_after(board, batch, before)
     set_duration(board, batch, step)
     this.recipe, this.kind, this.lot_count, this.wafers, this.first = source.recipe, source.kind, 0, 0, NONE
+    this.entry, this.wants_service = source.recipe, False
     assign(board, step, batch)
 
 

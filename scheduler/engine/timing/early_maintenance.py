@@ -20,7 +20,7 @@ def advance_maintenance(board: Board) -> None:
 def _advance(board: Board, job: int) -> bool:
     jobs, batches = board.problem.maintenance, board.batches
     own = batches[np.unique(board.assignments.batch[batches.tool[board.assignments.batch] == jobs.tool[job]])]
-    setups = board.problem.setups[batches.recipe[own.before], own.recipe]
+    setups = board.problem.setups[batches.recipe[own.before], own.entry]
     others = (jobs.tool == jobs.tool[job]) & (np.arange(len(jobs)) != job)
     opens = np.concatenate([own.start - setups, board.maintenance[others]])
     closes = np.concatenate([own.start + own.duration, (board.maintenance + jobs.duration)[others]])

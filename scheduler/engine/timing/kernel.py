@@ -7,14 +7,17 @@ pull comes back to it. Steps that are not on the board are ignored.
 
 from scheduler.engine.compiled.jit import entry_kernel, kernel, small_kernel
 from scheduler.engine.problem import NONE
-from scheduler.engine.timing.board import Board, clear_of_stops, end_of, is_head, setup_before, start_between
+from scheduler.engine.timing.board import Board, end_of, is_head
+from scheduler.engine.timing.tool_rules import clear_of_stops, place_services, setup_before, start_between
 
 TIMED = -1  # in `waiting_for`
 
 
 @entry_kernel
 def time_board(board: Board) -> bool:
-    """Set every batch's start. False if no times hold the QTLs; `start_by` is left to the score."""
+    """Set every batch's start. False if no times hold the QTLs, or a tool is spent; `start_by` is left to the score."""
+    if not place_services(board):
+        return False
     untimed, ready = _count_predecessors(board)
     steps = board.problem.steps
     while ready:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.problem import NONE, TICKS_PER_MINUTE
 from scheduler.engine.timing.board import Board
+from scheduler.engine.timing.tool_rules import place_services, put_past_stops, tool_gaps
 
 TIME_LIMIT = 10.0  # seconds for one LP
 
@@ -48,10 +49,10 @@ def build_network(board: Board) -> Network:
     variable_of = np.append(variables[assigned], NONE)
     batches = board.batches[numbers]
     before, durations = board.batches[batches.before], batches.duration
-    setups = board.problem.setups[before.recipe, batches.recipe]
+    setups, spacing = np.zeros((2, len(numbers)), np.int64)
+    tool_gaps(board, numbers.astype(np.int64), setups, spacing)
 
     predecessor = variables[batches.before]
-    spacing = np.where(setups > 0, before.duration + setups, np.maximum(before.interval, before.duration - durations))
     earliest = np.where(predecessor == NONE, before.start + spacing, 0)
     np.maximum.at(earliest, variable_of[placed], steps.release[placed])
 
@@ -100,6 +101,8 @@ def _solve(costs: Array, lower: Array, upper: Array, matrix: sparse.csr_matrix, 
 
 def time_board_with_lp(board: Board, network: Network | None = None) -> bool:
     """Set every batch's start, as `kernel.time_board` does. False if no times hold the QTLs."""
+    if not place_services(board):
+        return False
     network = network or build_network(board)
     if not len(network.batches):
         return True
@@ -108,7 +111,7 @@ def time_board_with_lp(board: Board, network: Network | None = None) -> bool:
     lower, upper, matrix = network.earliest, np.full(len(costs), np.inf), network.matrix()
     while (starts := minimise(costs, lower, upper, matrix, network.gaps)) is not None:
         # Downtime is not linear. A batch whose earliest start hits a window must follow it, so bound it and repeat.
-        clear = _past_downtime(board, network, starts)
+        put_past_stops(board, network.batches.astype(np.int64), clear := starts.copy())
         if np.array_equal(clear, starts):
             board.batches.start[network.batches] = starts
             return True
@@ -136,6 +139,8 @@ def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
     for tool, _, closes in downtime_windows(board):
         follows = (batches.tool == tool) & (batches.start == closes + network.setups)
         lower[follows] = batches.start[follows]
+    for tool, _, closes in no_start_windows(board):
+        lower[(batches.tool == tool) & (batches.start == closes)] = closes
     solver = _solve(_weights(board, network), lower, np.full(len(lower), np.inf), network.matrix(), network.gaps)
     if solver is None:
         raise LpGaveUpError("The LP rejected a timed board.")
@@ -150,12 +155,11 @@ def _weights(board: Board, network: Network) -> Array:
     return np.bincount(network.variable_of[placed], board.problem.steps.weight[placed], len(network.batches))
 
 
-def _past_downtime(board: Board, network: Network, starts: Array) -> Array:
-    batches, clear = board.batches[network.batches], starts.copy()
-    for tool, opens, closes in downtime_windows(board):
-        overlaps = (batches.tool == tool) & (clear - network.setups < closes) & (clear + batches.duration > opens)
-        clear[overlaps] = closes + network.setups[overlaps]
-    return clear
+def no_start_windows(board: Board) -> list[tuple[int, int, int]]:
+    """As (tool, start, end)."""
+    tools, windows = board.problem.tools, board.problem.no_starts
+    owners = np.repeat(np.arange(len(tools)), tools.end_no_start - tools.first_no_start)
+    return list(zip(owners.tolist(), windows.start.tolist(), windows.end.tolist(), strict=True))
 
 
 def downtime_windows(board: Board) -> list[tuple[int, int, int]]:

@@ -10,11 +10,19 @@ from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES
 from scheduler.engine.problem import NEVER, ticks
 from scheduler.engine.timing.board import Board
-from scheduler.engine.timing.lp import LpGaveUpError, Network, build_network, downtime_windows, minimise
+from scheduler.engine.timing.lp import (
+    LpGaveUpError,
+    Network,
+    build_network,
+    downtime_windows,
+    minimise,
+    no_start_windows,
+)
 
 # (margin in minutes, cost per minute short of it). Falling costs lift the thinnest margins first.
 SHORTFALL_COSTS = ((5, 1000.0), (15, 100.0), (COMFORTABLE_MINUTES, 10.0))
 HOME_COST = 50.0  # in a replan with few changes, a step keeps its old time unless its margin is thin
+LOADING_MINUTES = 10  # no batch is put off to within this of a period without starts
 WAIT_COST = 1.0
 DELAY_COST = 0.001  # keeps a batch early when moving it helps no margin
 
@@ -67,6 +75,9 @@ def _latest_starts(board: Board, network: Network, may_delay: bool) -> Array:
     for tool, opens, _ in downtime_windows(board):
         ahead = (batches.tool == tool) & (batches.start < opens)
         latest[ahead] = np.minimum(latest, opens - batches.duration)[ahead]
+    for tool, opens, _ in no_start_windows(board):
+        ahead = (batches.tool == tool) & (batches.start < opens)
+        latest[ahead] = np.minimum(latest, np.maximum(opens - ticks(LOADING_MINUTES), batches.start))[ahead]
     # Completions are held by bounds: a row that caps the objective instead makes GLOP stall.
     finishing = [] if may_delay else network.variable_of[board.problem.lots.last]
     latest[finishing] = batches.start[finishing]

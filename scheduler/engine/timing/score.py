@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from scheduler.engine.compiled.jit import entry_kernel
-from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, cost_of_moving, price_of
+from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, cost_of_moving, price_of, price_of_job
 from scheduler.engine.timing.board import Board, end_of
 
 
@@ -12,7 +12,7 @@ class Score(NamedTuple):
 
     overrun: float  # past `start_by`; a valid plan has none
     tardiness: float
-    cycle_time: float  # with the cost of moving steps from their homes
+    cycle_time: float  # with the cost of moving steps from their homes, and of putting maintenance off
 
 
 def score_board(board: Board) -> Score:
@@ -44,4 +44,6 @@ def totals(board: Board) -> tuple[float, float, float]:
                 batch = this.after
         tardiness += price * problem.prices.first
         cycle_time += price * (not problem.prices.first)
+    for job in range(len(problem.maintenance)):
+        cycle_time += price_of_job(problem, job, board.maintenance[job])
     return overrun / TICKS_PER_MINUTE, tardiness / TICKS_PER_MINUTE, cycle_time / TICKS_PER_MINUTE
