@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scheduler.samples.fab_generator import generate_fab
+from scheduler.samples.fab_generator import CONDITION_COLUMNS, generate_fab
 
 LOTS = 80
 SPARE_MINUTES = 5  # what a QTL allows beyond the transfer
@@ -20,8 +20,11 @@ Frames = dict[str, pd.DataFrame]
 
 
 def plain_fab(seed: int, lots: int) -> Frames:
-    """With every lot before its first step, since no running clock would survive the changes."""
+    """With every lot before its first step, since no running clock would survive the changes. No tool wears."""
     frames = dict(generate_fab(lots, seed=seed).frames)
+    frames["tools"] = frames["tools"].drop(columns=CONDITION_COLUMNS["tools"])
+    frames["recipes"] = frames["recipes"].drop(columns=CONDITION_COLUMNS["recipes"])
+    frames["downtime"] = frames["downtime"][frames["downtime"]["blocks"] == ""]
     return frames | {"lots": frames["lots"][["lot", "route", "arrival", "wafers", "weight"]]}
 
 

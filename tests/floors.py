@@ -87,3 +87,17 @@ def write_case(tables, folder):
     for name, content in files_of(tables):
         (folder / name).write_bytes(content)
     return folder
+
+
+def worn_rows(seed, **sizes):
+    """Also with wear, contamination, services and periods without starts."""
+    tables, pick = floor_rows(seed, **sizes), random.Random(seed).choice
+    for row in tables["tools"][:3]:
+        row |= {"wear_limit": pick(["", 3, 4.5]), "wear": pick(["", 1, 3]), "service": pick([3, 12, 20, 20, ""])}
+        row |= {"contamination": pick(["", "", 1]), "last_recipe": ""}
+        if pick([True, False]):
+            start = pick([0, 10, 35, 70])
+            tables["downtime"].append({"tool": row["tool"], "start": start, "end": start + 15, "blocks": "starts"})
+    for row in tables["recipes"]:
+        row |= {"wear": pick(["", "", 0, 1.5]), "contamination": pick(["", "", 1, 2])}
+    return tables

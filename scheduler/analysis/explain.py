@@ -12,15 +12,16 @@ from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
 from scheduler.model.kpis import QueueTime, tightest_after, tightest_into
 from scheduler.model.lot import Lot
-from scheduler.model.maintenance import stops
-from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.maintenance import services_on, stops
+from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import duration_text, moment_text
 
 PROCESSING, TRANSFER, TOOL = "Processing", "Transfer", "Waiting for a tool"
 MATES, SETUP, HELD = "Waiting for batch mates", "Setup or downtime", "Waiting for a later tool"
-ON_HOLD = "On hold"
-PARTS = PROCESSING, TRANSFER, TOOL, MATES, SETUP, HELD, ON_HOLD
+ON_HOLD, SERVICE, NO_STARTS = "On hold", "Waiting for a service", "Shift change"
+PARTS = PROCESSING, TRANSFER, TOOL, MATES, SETUP, SERVICE, NO_STARTS, HELD, ON_HOLD
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Explainer:
             TOOL: "until the tool is free",
             MATES: "for lots to fill the batch",
             SETUP: "for a setup or downtime",
+            SERVICE: "for its service",
+            NO_STARTS: "for a shift change, or another time at which nothing starts",
             HELD: "before an earlier step, where no QTL clock runs yet",
         }
         return f"It waits longest for {tool}: {duration_text(parts.total())}, mostly {how[parts.most_common(1)[0][0]]}."
@@ -138,7 +141,9 @@ class Explainer:
         if before := self._before(batch):
             others.append(replace(before.members[0], recipe=before.recipe))
         for placed in others:
-            overlapping = max(self.case.opens_after(placed, placed.recipe), placed.end - (batch.end - batch.start))
+            state = ToolState(self.case, tool, 0.0, 0.0, (), 0.0, 0.0)
+            state.run(placed.recipe, placed.start, placed.end)
+            overlapping = state.free_without_changeover(batch.end - batch.start)
             if batch.setup or overlapping == placed.end:
                 times.append((placed.end, f"batch {placed.batch} has left the tool"))
             else:
@@ -149,6 +154,10 @@ class Explainer:
         setup = f" and a setup of {duration_text(batch.setup)} is done" if batch.setup else ""
         free, reason = self._tool_free(batch)
         yield free + batch.setup, reason + setup
+        for service in services_on(batch.tool, self.schedule):
+            yield service.end, f"the tool's service is over{self._service_reason(batch, service)}"
+        for period in batch.tool.no_starts:
+            yield period.end, f"batches may start again after {period.reason or 'the shift change'}"
         for down in stops(batch.tool, self.schedule):
             reason = f" ({down.reason})" if down.reason not in ("", "Down") else ""
             yield down.end + batch.setup, f"its downtime{reason} is over{setup}"
@@ -169,6 +178,14 @@ class Explainer:
             yield from (
                 (self.now + delay, f"the new plan takes effect{setup if delay else ''}") for delay in (0, batch.setup)
             )
+
+    def _service_reason(self, batch: Batch, service: PlacedMaintenance) -> str:
+        if abs(service.end - batch.start) > TOLERANCE:
+            return ""
+        state = ToolState.after_all(self.case, batch.tool, self.schedule, service.start)
+        if state.level > self.case.rule(batch.recipe, batch.tool.name).level:
+            return f", which it needs after contamination level {state.level:g}"
+        return ", which its wear calls for" if state.needs_service(batch.recipe) else ", which is done early"
 
     def _before(self, batch: Batch) -> Batch | None:
         row = self._on_tool[batch.tool.name]
@@ -203,11 +220,13 @@ class Explainer:
         reasons = [
             *([(ON_HOLD, *lot.hold)] if lot.hold else []),
             (HELD, ready, placed.start - own.margin if own else ready),  # starting then would break its own QTL
+            *((SERVICE, row.start, row.end) for row in services_on(batch.tool, self.schedule)),
             *((SETUP, down.start, down.end) for down in stopped),
             *((SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]),
             (TOOL, ready, tool_free),
             # The tool also stands idle before a downtime that the batch would run into.
             *((SETUP, down.start - (batch.end - batch.start), down.end) for down in stopped),
+            *((NO_STARTS, period.start, period.end) for period in batch.tool.no_starts),
             (MATES, ready, max(self._ready(member)[0] for member in batch.members)),
             (HELD, ready, placed.start - max(spare, 0)),
             (TOOL, ready, placed.start),  # it could start, but would then wait for the next tool instead

@@ -10,6 +10,7 @@ from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.running import minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
+from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import duration_text, listed
 
 SHIFT_MINUTES = 8 * 60
@@ -24,6 +25,7 @@ class ToolTurn:
     stop: Downtime | None  # the present one, or the next before its next batch
     coming: list[Batch]  # the next one, and any more in this shift
     later_stop: Downtime | None  # the first in this shift that follows its next batch
+    condition: str  # what it has left once its present batch or service is over
 
     @property
     def is_empty(self) -> bool:
@@ -41,8 +43,15 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
         later_stop = next((stop for stop in ahead if until <= stop.start < shift_end), None)
         running = [batch for batch in own if (batch.start < now or batch.running) and batch.end > now]
         coming = later[:1] + [batch for batch in later[1:] if batch.start < shift_end]
-        turns.append(ToolTurn(tool, running, stop, coming, later_stop))
+        turns.append(ToolTurn(tool, running, stop, coming, later_stop, _condition(case, tool, schedule, now)))
     return turns
+
+
+def _condition(case: Case, tool: Tool, schedule: Schedule, now: float) -> str:
+    if tool.name not in case.with_condition:
+        return ""
+    begun = [placed.start + TOLERANCE for placed in (*schedule.placements, *schedule.others) if placed.running]
+    return ToolState.after_all(case, tool, schedule, max([now, *(time for time in begun if time <= now + 1)])).left_text
 
 
 def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:

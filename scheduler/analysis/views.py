@@ -7,7 +7,7 @@ import pandas as pd
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import Case
 from scheduler.model.kpis import batch_fill, completion, queue_times
-from scheduler.model.maintenance import stops
+from scheduler.model.maintenance import reason_of, stops
 from scheduler.model.schedule import Schedule
 from scheduler.model.wording import listed, moment_value
 
@@ -32,9 +32,7 @@ def dispatch_list(case: Case, schedule: Schedule) -> pd.DataFrame:
         )
         for b in list_batches(case, schedule)
     ]
-    rows += [
-        (job.tool, "", "", 0.0, job.start, job.end, "", "", job.reason or "Maintenance") for job in schedule.maintenance
-    ]
+    rows += [(job.tool, "", "", 0.0, job.start, job.end, "", "", reason_of(job)) for job in schedule.maintenance]
     order, times = list(case.tool_named), [time_heading(case, "Start"), time_heading(case, "End")]
     rows.sort(key=lambda row: (order.index(row[0]), row[4]))
     frame = pd.DataFrame(rows, columns=["Tool", "Batch", "Recipe", "Setup (min)", *times, "Fill", "Lots", "Note"])

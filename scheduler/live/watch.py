@@ -17,6 +17,7 @@ from scheduler.live.results_table import publish_table
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError, SourceError, StaleReportError, StorageError
 from scheduler.model.garbage import collected_later
+from scheduler.model.maintenance import SERVICE
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
@@ -172,8 +173,9 @@ class Watch:
             return True
         repairs = [tool.available_at for tool in self.plan.case.tools if tool.in_repair and not tool.down]
         batches = [placed.end for placed in (*plan.placements, *plan.others) if placed.running]
-        first_due = min([*repairs, *batches], default=math.inf)
-        if first_due <= now + TOLERANCE:  # the list would load a tool that is not free
+        services = [row.end for row in plan.maintenance if row.reason == SERVICE and row.end > (plan.now or 0.0) + 1]
+        first_due = min([*repairs, *batches, *services], default=math.inf)
+        if first_due <= now + TOLERANCE:  # the list would load a tool that may not be free
             return True
         events = [placed.start for placed in plan.placements if not (placed.running or plan.has_started(placed))]
         deadlines = [lot.steps[0].start_by for lot in report.inputs.case.lots if not lot.running]

@@ -74,6 +74,8 @@ def add_tool(tables: Tables, case: Case, name: str, like: str) -> Edit:
         "tool_group": model.group,
         "capacity": str(model.capacity),
         "max_wafers": _cell(model.max_wafers),
+        "wear_limit": _cell(model.wear_limit),
+        "service": _cell(model.service or 0),
     }
     rows = [
         _recipe_row(case, recipe, like, own[like]) | {"tool": name}
@@ -89,8 +91,10 @@ def _recipe_row(case: Case, recipe: str, tool: str, minutes: float) -> dict[str,
         "min_wafers": rule.min_wafers,
         "max_wafers": rule.max_wafers,
         "interval": min(rule.interval or 0, minutes),
+        "contamination": rule.level,
     }
-    return {"recipe": recipe, "tool": tool, "duration": number_text(minutes)} | {k: _cell(v) for k, v in limits.items()}
+    row = {"recipe": recipe, "tool": tool, "duration": number_text(minutes)}
+    return row | {"wear": "" if rule.wear == 1 else number_text(rule.wear)} | {k: _cell(v) for k, v in limits.items()}
 
 
 def _cell(value: float) -> str:
@@ -143,6 +147,18 @@ def set_capacity(tables: Tables, case: Case, tool: str, lots: int) -> Edit:
     return _set(
         tables, "tools", "tool", {tool: str(lots)}, "capacity"
     ), f"{tool} takes {counted(lots, 'lot')} per batch"
+
+
+def set_condition(
+    tables: Tables, case: Case, tool: str, limit: float | None = None, minutes: float | None = None
+) -> Edit:
+    """The wear limit and the length of a service, of a tool or of each in a group. None for none."""
+    names = [each.name for each in case.tools if tool in (each.name, each.group)]
+    _require(names or [tool], case.tool_named, "tool")
+    for column, value in (("wear_limit", limit), ("service", minutes)):
+        tables = _set(tables, "tools", "tool", dict.fromkeys(names, _cell(value or 0)), column)
+    service = f"a service of {duration_text(minutes)}" if minutes else "no service"
+    return tables, f"{tool} has {f'a wear limit of {limit:g}' if limit else 'no wear limit'}, and {service}"
 
 
 def set_duration(tables: Tables, case: Case, recipe: str, minutes: float) -> Edit:
@@ -249,6 +265,7 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "remove_tool": remove_tool,
     "qualify": qualify,
     "capacity": set_capacity,
+    "condition": set_condition,
     "duration": set_duration,
     "qtls": edit_qtls,
     "add_lot": add_lot,

@@ -17,11 +17,13 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
+from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import ToolState, clear_of_stops
 from scheduler.model.wording import counted, duration_text, moment_text
 from scheduler.planning.past.started import assumed_text
 
@@ -180,6 +182,8 @@ class Editor:
             if tool.down or tool.name not in case.durations(step):
                 why = "down" if tool.down else f"not qualified for {recipe}"
                 return f"Lot {lot.name} cannot go to {tool.name}, which is {why}."
+            if self.floor.remaining.is_spent_for(step.recipe, tool.name):
+                return f"Lot {lot.name} cannot go to {tool.name}, which is too worn or contaminated for {recipe}."
             if lot.family_at(step) != steps[-1][0].family_at(steps[-1][1]):
                 return f"Lot {lot.name} is of another family than the lots of that batch."
             ready, deadline = self._window(key)
@@ -200,14 +204,17 @@ class Editor:
             return f"Lot {members[0][0]} must wait for {tool.name} until {moment_text(case, free.available_at)}."
         if overlaps(free.downtime, move.start, move.start + case.recipes[recipe][tool.name]):
             return f"Lot {members[0][0]} would run into the downtime of {tool.name}."
+        if clear_of_stops(replace(free, downtime=()), move.start, 0.0, 0.0) > move.start:
+            return f"No batch may start on {tool.name} at {moment_text(case, move.start)}."
         pinned = next((batch for batch in self._in_the_way(move) if batch.members[0].pinned), None)
         return f"Lot {members[0][0]} would collide with the pinned batch {pinned.name}." if pinned else ""
 
     def _spacing(self, tool: str, before: str, after: str) -> float:
         """From the start of a batch of one recipe to that of the next."""
-        minutes, setup = self._minutes(before, tool), self.case.setup(before, after)
-        overlapping = max(self.case.rule(before, tool).interval or minutes, minutes - self._minutes(after, tool))
-        return minutes + setup if setup else overlapping
+        state = ToolState(self.case, self.case.tool_named[tool], 0.0, 0.0, (), 0.0, 0.0)
+        state.run(before, 0.0, self._minutes(before, tool))
+        state.wear = 0.0  # the search decides where wear calls for a service
+        return min(state.free_for(after, self._minutes(after, tool)), MOST_NUMBER)
 
     def _minutes(self, recipe: str, tool: str) -> float:
         """A running batch may be on a tool that is not qualified for it."""
@@ -241,13 +248,15 @@ class Editor:
             0.0,
             *(self.case.setup(other, recipe) for other, own in self.case.recipes.items() if move.tool in own),
         }
-        times |= {tool.available_at + self.case.setup(tool.last_recipe, recipe)}
+        times |= {ToolState.at_start(self.floor.remaining, tool).free_for(recipe, self._minutes(recipe, move.tool))}
+        times |= {time for period in tool.no_starts for time in (period.start - 1, period.end)}
         times |= {
             time
             for stop in tool.downtime
             for time in (stop.start - self.case.recipes[recipe][move.tool], *(stop.end + s for s in setups))
         }
-        return times | {time for _, *edges in self._others_on_tool(move) for time in edges}
+        times |= {time for _, *edges in self._others_on_tool(move) for time in edges}
+        return {time for time in times if abs(time) < MOST_NUMBER / 2}
 
     def _floor_with(self, move: Move) -> Floor:
         moved, name = set(self._members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch

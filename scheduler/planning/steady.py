@@ -4,6 +4,7 @@ Either gives way only if it has become impossible, or if it would cost a lot its
 Other work moves for any gain of a few minutes. A higher price on moving it would cost most of a plan's gain.
 """
 
+import math
 import threading
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,10 +16,10 @@ from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
 from scheduler.model.errors import NoPlanError
 from scheduler.model.floor import Floor
-from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import listed
 from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.past.started import floor_at
@@ -103,7 +104,7 @@ def _holding(floor: Floor) -> Floor:
 
 def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
     case, starts = floor.remaining, {}
-    opens, empty, recipe_before = tool.available_at, tool.empty_at, None
+    state = ToolState.at_start(case, tool)
     for batch in floor.earlier.batches.get(tool.name, []):
         first, is_pinned = batch[0], any(placed.pinned for placed in batch)
         if first.running or not (is_pinned or first.start <= floor.now + ABOUT_TO_LOAD):
@@ -117,16 +118,13 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         wafers = sum(case.lot_named[placed.lot].wafers for placed in batch if placed.lot in case.lot_named)
         if wafers < case.rule(recipe, tool.name).min_wafers and not is_pinned:
             continue  # a short run is worth waiting with, if the report has brought mates nearer
-        duration = case.recipes[recipe][tool.name]
-        usual_setup = case.setup(tool.last_recipe if recipe_before is None else recipe_before, recipe)
-        setup = dict(tool.first_setups).get(recipe, usual_setup) if recipe_before is None else usual_setup
-        tool_ready = max(opens, empty) + setup if setup else max(opens, empty - duration)
-        start = max(first.start, floor.now, tool_ready, *(earliest for earliest, _, _ in windows))
+        duration, ready = case.recipes[recipe][tool.name], max(first.start, floor.now, *(own[0] for own in windows))
+        start = max(ready, state.free_for(recipe, duration))
         is_in_time = start <= min(latest for _, latest, _ in windows) + TOLERANCE
         is_soon = is_pinned or start <= floor.now + ABOUT_TO_LOAD
-        if is_in_time and is_soon and not overlaps(tool.downtime, start - setup, start + duration):
-            starts[first.batch], empty, recipe_before = start, start + duration, recipe
-            opens = case.opens_after(replace(first, start=start, end=empty), recipe)
+        if is_in_time and is_soon and start == state.earliest(recipe, duration, ready) < math.inf:
+            starts[first.batch] = start
+            state.plan(recipe, start, start + duration)
     return starts
 
 

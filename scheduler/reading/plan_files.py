@@ -95,7 +95,7 @@ class ScheduleFile:
 
     def _maintenance(self, case: Case, problems: list[InputProblem]) -> tuple[PlacedMaintenance, ...]:
         path = self._path.with_name("maintenance.csv")
-        if not path.is_file() or not any(tool.maintenance for tool in case.tools):
+        if not path.is_file() or not any(tool.maintenance or tool.service for tool in case.tools):
             return ()
         found, jobs = read_sheets(files_at(path), self._options.encoding), []
         problems += [problem for error in found.failures.values() for problem in error.problems]

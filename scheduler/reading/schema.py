@@ -103,6 +103,10 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("last_recipe", NAME, "The recipe that it ran last. Empty: the first batch needs no setup."),
         Column("state", NAME, "down: nothing is planned on it, unless available_at says when it is back."),
         Column("max_wafers", NUMBER, "Most wafers in a batch. Empty: no limit."),
+        Column("wear_limit", NUMBER, "No batch may take its wear above this, in runs or film. Empty: no limit."),
+        Column("wear", NUMBER, "Its wear since the last service, without any batch that is running. Empty: 0."),
+        Column("contamination", NUMBER, "The highest level that it has run since then. Empty: its last recipe's."),
+        Column("service", DURATION, "How long a tube clean or bath change takes. Empty: it cannot be serviced."),
     ),
     "recipes": (
         Column("recipe", NAME, "The recipe's name.", required=True),
@@ -112,6 +116,8 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("max_wafers", NUMBER, "Most wafers in a batch. Empty: the tool's limit."),
         Column("interval", DURATION, "On a bench with several baths: minutes from one start to the next."),
         Column("qualified", NAME, "N: the row qualifies nothing, and takes a tool out of its group's row. Empty: Y."),
+        Column("wear", NUMBER, "What a batch adds to the tool's wear: 1 counts runs, a thickness film. Empty: 1."),
+        Column("contamination", NUMBER, "Its level. It cannot run on a tool whose level is higher. Empty: 0."),
         Column("valid_from", MOMENT, "The row qualifies nothing in a plan that starts before this."),
         Column("valid_until", MOMENT, "Nor in one that starts after this. A day counts to its end."),
     ),
@@ -126,6 +132,7 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("end", MOMENT, "When it is back. Empty: after its duration, or until further notice.", required=True),
         Column("duration", DURATION, "Makes it movable: this many minutes, anywhere between start and end."),
         Column("every", DURATION, "It repeats after this long: 24 h, daily, weekly or monthly, for example."),
+        Column("blocks", NAME, "starts: no batch starts then, but one may run through. Empty: the whole tool."),
         Column("reason", NAME, "Shown on the Gantt chart."),
     ),
 }

@@ -1,4 +1,4 @@
-"""Seeded random cases as a fab exports them: a WIP report for a day, with routes, wafer limits and maintenance."""
+"""Seeded random cases as a fab exports them: a WIP report for a day, with routes, wafer limits and services."""
 
 import random
 from collections import Counter
@@ -20,6 +20,14 @@ BAKES = {
     "POLY": ("POLY", 330, 75, 125),
     "WELL-DRIVE": ("ANN", 480, 100, 150),
     "DENSIFY": ("ANN", 210, 75, 150),
+}
+# By tool group, the wear limit and a service's minutes. Nitride tubes count runs, and poly tubes nanometres of film.
+SERVICES = {"NIT": (8, 240), "POLY": (2400, 180), "ANN": (0, 120)}
+TOLLS: dict[str, tuple[int | str, int | str]] = {"POLY": (200, ""), "DENSIFY": ("", 1)}  # wear and contamination
+CONDITION_COLUMNS = {
+    "tools": ["wear_limit", "wear", "service"],
+    "recipes": ["wear", "contamination"],
+    "downtime": ["every", "blocks"],
 }
 # Route: its share of the lots, and each step's number, recipe and QTL in hours.
 ROUTES: dict[str, tuple[float, list[tuple[int, str, int | None]]]] = {
@@ -74,8 +82,24 @@ def generate_fab(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int
     tables["recipes"] += [[recipe, *bake, ""] for recipe, bake in BAKES.items()]
     for tool in chance.sample(furnaces, max(len(furnaces) // 5, 1)):
         opens = 60 * chance.randint(4, 12)
-        tables["downtime"].append([tool, date_at(opens), date_at(opens + DAY), chance.choice([180, 240]), "Tube clean"])
+        tables["downtime"].append(
+            [tool, date_at(opens), date_at(opens + DAY), chance.choice([180, 240]), "Maintenance"]
+        )
+    _add_conditions(tables, chance)
     return as_tables(tables)
+
+
+def _add_conditions(tables: dict[str, Rows], chance: random.Random) -> None:
+    for table, headings in CONDITION_COLUMNS.items():
+        tables[table][0] += headings
+    for row in tables["tools"][1:]:
+        limit, minutes = SERVICES.get(str(row[1]), (0, 0))
+        row += [limit or "", chance.randint(limit // 2, limit - limit // 8) if limit else "", minutes or ""]
+    for row in tables["recipes"][1:]:
+        row += TOLLS.get(str(row[0]), ("", ""))
+    for row in tables["downtime"][1:]:
+        row += ["", ""]
+    tables["downtime"].append(["ALL", date_at(700), date_at(720), "", "Shift change", DAY // 2, "starts"])
 
 
 def date_at(minutes: float) -> str:

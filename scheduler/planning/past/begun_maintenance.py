@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from scheduler.model.case import Tool
-from scheduler.model.maintenance import latest_starts, placed_jobs
+from scheduler.model.maintenance import latest_starts, placed_jobs, services_on
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 
 Key = tuple[str, int]  # a lot and its step
@@ -14,7 +14,7 @@ def maintenance_begun(
     tool: Tool, old: Schedule, runs: list[Placement], ahead: Collection[Key], now: float
 ) -> Iterator[PlacedMaintenance]:
     """`runs` are the steps that have run, on any tool, and `ahead` those that have not."""
-    if not tool.maintenance:
+    if not (tool.maintenance or tool.service):
         return
     own = [run for run in runs if run.tool == tool.name]
     to_run = [p for batch in old.batches.get(tool.name, []) for p in batch if (p.lot, p.step) in ahead]
@@ -22,7 +22,7 @@ def maintenance_begun(
     unfinished = [placed for placed in to_run if not placed.running or placed.end > (old.now or 0.0)]
     rows = placed_jobs(tool, old)
     free = -float("inf")
-    for row in sorted(filter(None, rows), key=lambda row: row.start):
+    for row in sorted((*filter(None, rows), *services_on(tool, old)), key=lambda row: row.start):
         # It waits for the batch ahead of it, and for the job ahead of it.
         start = max([row.start, free, *(run.end for run in own if run.start < row.start - TOLERANCE)])
         end = start + row.end - row.start

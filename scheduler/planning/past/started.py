@@ -6,17 +6,18 @@ from dataclasses import replace
 from itertools import count
 
 from scheduler.model.case import FAULTY, Case, Tool
-from scheduler.model.check import broken_limits, undeclared_faults
+from scheduler.model.check import broken_limits, undeclared_faults, was_serviced
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.floor import REPLANNING, Floor
 from scheduler.model.handover import with_history
-from scheduler.model.history import History
+from scheduler.model.history import History, Run
 from scheduler.model.last_day import with_loads_and_misses
 from scheduler.model.lot import Step, with_qtls
-from scheduler.model.maintenance import overlaps, stops
+from scheduler.model.maintenance import is_service, overlaps, reason_of, stops
 from scheduler.model.reported import in_tools, with_report
 from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
+from scheduler.model.wear import is_refuted, with_conditions
 from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
 from scheduler.planning.past.begun_maintenance import maintenance_begun
 from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
@@ -34,12 +35,14 @@ def floor_at(
     if old.history.reported is None and old.placements:
         old = with_history(old)
     now, warnings = max(now, case.now), [text for text in case.warnings if text not in unknown_clock_warnings(case)]
-    history, reported = old.history, old.reported
+    history, reported, ended = old.history, old.reported, list[Run]()
     if is_fresh(case, old, now, fresh):
         require_recent(case, history, now)
         case, reported = case.as_of(now), now
         warnings += judged(case, history, doubts)
         history = with_report(history, case)
+        already_over = len(old.history.runs) - len(old.history.running)
+        ended = [run for run in history.runs[already_over:] if run.track_out is not None]
         history = with_loads_and_misses(old.history, history, case, old).thinned()
         found = _by_report(case, old, history)
     else:
@@ -50,7 +53,11 @@ def floor_at(
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps} - {(p.lot, p.step) for p in steps}
     runs = [*steps, *others, *_finished_runs(case, history, old)]
     jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, runs, ahead, now))
-    others = list(_still_of_use(case, old, steps, others, now))
+    if reported != now:  # only a tools table that has changed is news then, and it covers the predicted runs
+        ended = [_as_run(run) for run in (*steps, *others) if _is_covered_by_table(case, history, run, now)]
+    history = with_conditions(history, case, now, ended, jobs)
+    jobs = tuple(row for row in jobs if _still_counts(case, history, row, now))
+    others = list(_still_of_use(case, old, steps, others, now, history))
     started = Schedule(steps, jobs, tuple(others), now, reported=reported, history=history)
     case = case.remembering(replace(started, placements=()))
     case = replace(case, warnings=(*warnings, *unknown_clock_warnings(case)))
@@ -97,7 +104,7 @@ def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
 
 def _finished_runs(case: Case, history: History, old: Schedule) -> Iterator[Placement]:
     """On tools with maintenance to place. One that no report showed is taken to have run as planned."""
-    tools = {tool.name for tool in case.tools if tool.maintenance}
+    tools = {tool.name for tool in case.tools if tool.maintenance or tool.service}
     for run in history.runs if tools else ():
         planned = old.of_step.get((run.lot, run.step))
         tool = run.tools[0] if len(run.tools) == 1 else planned and planned.tool
@@ -107,6 +114,23 @@ def _finished_runs(case: Case, history: History, old: Schedule) -> Iterator[Plac
             yield replace(planned, end=min(planned.end, history.reported or 0.0))
         else:
             yield Placement(run.lot, run.step, tool, "", run.track_in, run.track_out)
+
+
+def _as_run(placed: Placement) -> Run:
+    return Run(placed.lot, placed.step, placed.recipe, (placed.tool,), placed.start, placed.end)
+
+
+def _is_covered_by_table(case: Case, history: History, run: Placement, now: float) -> bool:
+    known, tool = history.conditions.get(run.tool), case.tool_named.get(run.tool)
+    return bool(known and tool and known.told != (tool.wear, tool.level) and known.time < run.end <= now)
+
+
+def _still_counts(case: Case, history: History, row: PlacedMaintenance, now: float) -> bool:
+    """A service goes once the count of its tool's wear has it, or the tools table speaks against it."""
+    tool = case.tool_named[row.tool]
+    if not is_service(tool, row):
+        return True
+    return row.end > history.condition_of(tool).time and not is_refuted(history, tool, row, now)
 
 
 def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], list[Placement]]:
@@ -137,17 +161,18 @@ def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], lis
 
 
 def _still_of_use(
-    case: Case, old: Schedule, steps: tuple[Placement, ...], others: list[Placement], now: float
+    case: Case, old: Schedule, steps: tuple[Placement, ...], others: list[Placement], now: float, history: History
 ) -> Iterator[Placement]:
-    """Runs that occupy a tool, tell its last recipe, or belong to a lot that is still there. The rest are forgotten."""
+    """Runs that occupy a tool, tell its last recipe or its wear, or belong to a lot that is still there."""
     present = {*case.lot_named, *case.on_hold, *(each.lot for each in case.left_out if each.kind == FAULTY)}
+    counted_until = {tool: condition.time for tool, condition in history.conditions.items()}
     telling: dict[Placement, Placement] = {}
     for tool in case.tools:
         telling |= _telling_last_recipe(tool, old, [run for run in (*others, *steps) if run.tool == tool.name], now)
     for run in dict.fromkeys(others):
         if run in telling:
             yield telling[run]
-        elif run.end > now or run.lot in present:
+        elif run.end > now or run.lot in present or run.end > counted_until.get(run.tool, math.inf):
             yield run
 
 
@@ -192,7 +217,7 @@ def _setup_begun(floor: Floor, tool: Tool, ahead: dict[tuple[str, int], Step]) -
     """The recipe of the old plan's next batch and when its setup began, if it has. No report tells of setups."""
     planned = [placed for batch in floor.earlier.batches.get(tool.name, []) for placed in batch if not placed.running]
     upcoming = next((p for p in planned if p.start >= floor.now or (p.lot, p.step) in ahead), None)
-    if upcoming is None or tool.down:
+    if upcoming is None or tool.down or was_serviced(tool, floor.earlier, floor.now, upcoming.start):
         return None
     step = ahead.get((upcoming.lot, upcoming.step))
     recipe = step.recipe if step else upcoming.recipe
@@ -253,7 +278,7 @@ def _assumed_maintenance(floor: Floor) -> Iterator[str]:
 
 def assumed_text(case: Case, job: PlacedMaintenance) -> str:
     began = f"is assumed to have begun at {moment_text(case, job.start)}, as planned"
-    return f"{job.reason or 'Maintenance'} on {job.tool} {began}. No report confirms it."
+    return f"{reason_of(job)} on {job.tool} {began}. No report confirms it."
 
 
 def _missed_qtls(floor: Floor) -> Iterator[str]:

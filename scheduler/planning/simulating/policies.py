@@ -7,13 +7,14 @@ from dataclasses import replace
 from typing import Protocol
 
 from scheduler.engine.dispatching.dispatcher import Dispatcher, Rule
-from scheduler.engine.dispatching.shop import LotState, ToolState
+from scheduler.engine.dispatching.shop import LotState, Station
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.maintenance import overlaps
+from scheduler.model.maintenance import is_service
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.tool_state import service_at
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 
@@ -69,7 +70,7 @@ class Following:
         self.follow(plan)
 
     def follow(self, plan: Schedule) -> None:
-        self.plan, self.queues = plan, dict[ToolState, deque[list[Placement] | PlacedMaintenance]]()
+        self.plan, self.queues = plan, dict[Station, deque[list[Placement] | PlacedMaintenance]]()
         for name, tool in self.floor.tools.items():
             batches = [batch for batch in plan.batches.get(name, []) if not batch[0].running]
             jobs = [job for job in plan.maintenance if job.tool == name and not plan.has_started(job)]
@@ -95,7 +96,7 @@ class Following:
         floor = self.floor
         self.review()
         for tool, queue in self.queues.items():
-            while queue and (start := self._start_of(tool, queue[0])) <= floor.now:
+            while queue and (start := self._next_start(tool, queue)) <= floor.now:
                 self.load(tool, queue.popleft())
             if queue:
                 floor.wake_at(start)
@@ -103,8 +104,11 @@ class Following:
             self._review = min(self._review, floor.now + RETRY_MINUTES)
         floor.wake_at(self._review)
 
-    def load(self, tool: ToolState, work: list[Placement] | PlacedMaintenance) -> None:
+    def load(self, tool: Station, work: list[Placement] | PlacedMaintenance) -> None:
         floor = self.floor
+        if isinstance(work, PlacedMaintenance) and is_service(tool.tool, work):
+            floor.serve(tool)
+            return
         if isinstance(work, PlacedMaintenance):
             fitting = [job for job in tool.jobs if abs(job.duration - work.end + work.start) <= TOLERANCE]
             for job in [job for job in fitting if job.start <= work.start + TOLERANCE][:1]:
@@ -124,16 +128,18 @@ class Following:
     def _is_at(lot: LotState, placed: Placement) -> bool:
         return lot.next_step is not None and lot.next_step.number == placed.step
 
-    def _start_of(self, tool: ToolState, work: list[Placement] | PlacedMaintenance) -> float:
+    def _next_start(self, tool: Station, queue: deque[list[Placement] | PlacedMaintenance]) -> float:
+        """A batch that had to run again may have worn the tool beyond what the plan knows. It is then serviced."""
+        if isinstance(queue[0], list) and tool.tool.service and tool.needs_service(queue[0][0].recipe):
+            queue.appendleft(service_at(tool.tool, self.floor.now))
+        return self._start_of(tool, queue[0])
+
+    def _start_of(self, tool: Station, work: list[Placement] | PlacedMaintenance) -> float:
         if isinstance(work, PlacedMaintenance):
-            return max(work.start, tool.empty)
+            ready = max(work.start, tool.empty)
+            return tool.first_service(max(ready, self.floor.now)) if is_service(tool.tool, work) else ready
         lots, first = [self.floor.lots[placed.lot] for placed in work], work[0]
         if not all(self._is_at(lot, placed) or placed.reclean for lot, placed in zip(lots, work, strict=True)):
             return math.inf
-        setup = self.floor.setup(tool, first.recipe)
-        start = max(
-            first.start, self.floor.now, tool.opens, tool.empty + setup if setup else 0, *(lot.ready for lot in lots)
-        )
-        for down in sorted(tool.tool.downtime, key=lambda down: down.start):
-            start = down.end + setup if overlaps([down], start - setup, start + first.end - first.start) else start
-        return start
+        ready = max(first.start, self.floor.now, tool.opens, *(lot.ready for lot in lots))
+        return float(tool.earliest(first.recipe, first.end - first.start, ready))

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduler.engine.dispatching.shop import LotState, Shop, ToolState
+from scheduler.engine.dispatching.shop import LotState, Shop, Station
 from scheduler.model.benches import are_cleans, find_benches
 from scheduler.model.case import Case
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
 from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Schedule
-from scheduler.planning.simulating.chance import breakdowns, duration_factors
+from scheduler.model.variation import duration_factors
+from scheduler.planning.simulating.chance import breakdowns
 
 MOST_MISSES_PER_LOT = 20  # after that its limits are dropped, so that a run ends even where they can never be held
 ENGINEER_MINUTES = 120
@@ -42,7 +43,7 @@ class SimulatedFloor(Shop):
         self.conditions, self.upsets, self.tool_events = conditions, 0, 0
         self.misses = dict.fromkeys(self.lots, 0)
         self.held_until: dict[str, float] = {}
-        self.broken: dict[ToolState, float] = {}  # with the time until which maintenance has it too
+        self.broken: dict[Station, float] = {}  # with the time until which maintenance has it too
         self._repeated: dict[str, int] = {}
         # Each tool has its own streams, so that every policy meets the same draws.
         streams = {
@@ -65,6 +66,8 @@ class SimulatedFloor(Shop):
             was, tool.empty = replace(tool), max((other[0].end for other in tool.ran), default=self.now)
             if lots:
                 self.start(tool, lots, batch[0].start)
+            elif tool.tool.name in case.with_condition:
+                tool.run(batch[0].recipe, batch[0].start, batch[0].end)
             tool.block_until(was.opens if lots else batch[0].end)
             self.wake_at(tool.opens)
         self.short_runs, self._running_at_first = 0, {(p.lot, p.step, p.start) for p in running_steps(case)}
@@ -83,11 +86,11 @@ class SimulatedFloor(Shop):
         changes = (failure[tool in self.broken] for tool, failure in self.failure.items())
         return min([*changes, *self._deadlines.values(), *self.held_until.values()])
 
-    def true_end(self, state: ToolState, start: float, duration: float) -> float:
+    def true_end(self, state: Station, start: float, duration: float) -> float:
         drawn = start + duration * float(duration_factors(self._factors[state], self.conditions.spread, 1)[0])
         return drawn if drawn > self.now else self.now + 1
 
-    def start(self, state: ToolState, lots: list[LotState], start: float) -> None:
+    def start(self, state: Station, lots: list[LotState], start: float) -> None:
         super().start(state, lots, start)
         for lot in lots:
             self._watch(lot)
@@ -162,7 +165,7 @@ class SimulatedFloor(Shop):
         if times := [time for _, time in state.deadlines()]:
             self._deadlines[state.lot.name] = max([min(times) + TOLERANCE, *(p.end for p in state.route[-1:])])
 
-    def _break(self, tool: ToolState) -> None:
+    def _break(self, tool: Station) -> None:
         cut_short = []
         while tool.ran and tool.ran[-1][0].end > self.now:
             cut_short += tool.ran.pop()
@@ -180,7 +183,7 @@ class SimulatedFloor(Shop):
             elif was_running_at_first:
                 self._repeated[placed.lot] = placed.step
 
-    def _mend(self, tool: ToolState) -> None:
+    def _mend(self, tool: Station) -> None:
         tool.opens = tool.expected = max(self.broken.pop(tool), self.now, tool.empty)
         tool.empty = tool.opens
         self.failure[tool], self.tool_events = next(self._failures[tool]), self.tool_events + 1
@@ -206,7 +209,13 @@ class SimulatedFloor(Shop):
             is_blocked = state.opens > self.now and not is_running and not state.tool.down
             free = max(state.expected, state.empty) if is_blocked else state.tool.available_at
             tool = replace(state.tool, available_at=free, in_repair=state.tool.in_repair and free > self.now)
-            tools.append(replace(tool, last_recipe=state.recipe, maintenance=tuple(state.jobs)))
+            runs = (*(batch[0] for batch in state.ran), *(run for run in self.case.occupied if run.tool == tool.name))
+            inside = {
+                run.start: self.case.toll_of(run.recipe, tool.name)[0] for run in runs if run.end > self.now
+            }.values()
+            wear = round(state.wear - sum(inside), 6) if tool.name in self.case.with_condition else tool.wear
+            tool = replace(tool, last_recipe=min(state.recipes), wear=max(wear, 0.0), level=state.level)
+            tools.append(replace(tool, maintenance=tuple(state.jobs)))
         still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
         on_hold = (*self.case.on_hold, *self.held_until)
         return replace(

@@ -35,7 +35,8 @@ def with_downtime(case: Case, rows: list[Row], doubt: Doubt) -> tuple[Tool, ...]
         period = _period(row, doubt) if row.has("tool", "start") else None
         if period is None:
             continue
-        if not row.text("end") and period.end - period.start == YEAR and period.start <= case.now:
+        blocks_starts = _blocks_only_starts(row, period)
+        if not (row.text("end") or blocks_starts) and period.end - period.start == YEAR and period.start <= case.now:
             tools |= {each: replace(tools[each], down=True) for each in own}
             continue
         for stop in _repeats(row, period, case.now, plan_end):
@@ -43,12 +44,22 @@ def with_downtime(case: Case, rows: list[Row], doubt: Doubt) -> tuple[Tool, ...]
                 if isinstance(stop, Maintenance):
                     tools[each] = replace(tools[each], maintenance=(*tools[each].maintenance, stop))
                     last_jobs[each] = row
+                elif blocks_starts:
+                    tools[each] = replace(tools[each], no_starts=(*tools[each].no_starts, stop))
                 else:
                     tools[each] = replace(tools[each], downtime=(*tools[each].downtime, stop))
     for name, row in last_jobs.items():
         if earliest_starts(tools[name].maintenance) is None:
             row.report("duration", f"The maintenance jobs on {name} do not all fit their windows. Widen one.")
     return tuple(tools.values())
+
+
+def _blocks_only_starts(row: Row, period: Downtime | Maintenance) -> bool:
+    if row.word("blocks") not in ("", "tool", "wholetool", "all", "starts", "start"):
+        row.report("blocks", f"“{row.text('blocks')}” is not known. Write starts, or empty it for the whole tool.")
+    if row.word("blocks").startswith("start") and isinstance(period, Maintenance):
+        row.report("duration", "A period without starts cannot move. Empty its duration.")
+    return row.word("blocks").startswith("start")
 
 
 def _period(row: Row, doubt: Doubt) -> Downtime | Maintenance | None:

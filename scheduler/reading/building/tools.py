@@ -6,13 +6,14 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cache, partial
 
-from scheduler.model.case import NO_RULE, BatchRule, Tool
+from scheduler.model.case import NO_RULE, BatchRule, Case, Tool
 from scheduler.model.clock import minutes_since
 from scheduler.reading.building.names import near_name
 from scheduler.reading.cells import NO, YES, Doubt, Row
 from scheduler.reading.dates import parse_date
 from scheduler.reading.recognition.spelling import PLACEHOLDERS
 
+UNTOLD = -1.0  # a level, until `with_levels`
 QUALIFIED = YES | {"", "qualified", "active", "enabled", "released", "valid", "ok", "approved"}
 UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "disabled", "inhibited", "blocked"}
 UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
@@ -36,6 +37,10 @@ def read_tools(rows: list[Row], named: Collection[str]) -> dict[str, Tool]:
             max_wafers=most or math.inf,
             down=is_down and available is None,
             in_repair=is_down and available is not None,
+            wear_limit=row.amount("wear_limit", positive=True) or math.inf,
+            wear=row.amount("wear") or 0.0,
+            level=UNTOLD if (level := row.amount("contamination")) is None else level,
+            service=row.duration("service", positive=True),
         )
         if tools.get(name, tool) != tool:
             row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
@@ -75,7 +80,7 @@ def read_recipes(
         duration = row.duration("duration", positive=True)
         values = duration or 0.0, _read_rule(row, duration)
         if duration is not None and (earlier := listed.setdefault((recipe, target), values)) != values:
-            what = "another duration" if earlier[0] != duration else "other wafer limits or another interval"
+            what = "another duration" if earlier[0] != duration else "other limits, or another interval, wear or level"
             row.report("duration", f"Recipe “{recipe}” already has {what} on “{target}”. Keep one row.")
         for name in members.get(target, []):
             own.setdefault(name, (*values, row))
@@ -97,6 +102,9 @@ def read_recipes(
             if tools and rule.max_wafers >= rule.min_wafers > tools[name].max_wafers:
                 most = f"{name} takes {tools[name].max_wafers:g} wafers at most"
                 row.report("min_wafers", f"The minimum is {rule.min_wafers:g}, but {most}. Lower the minimum there.")
+            if tools and rule.wear > tools[name].wear_limit:
+                limit = f"{name}'s wear_limit is {tools[name].wear_limit:g}"
+                row.report("wear", f"A batch of “{recipe}” adds {rule.wear:g}, but {limit}. Correct one of the two.")
             if rule != NO_RULE:
                 rules[recipe, name] = rule
     return {recipe: {name: values[0] for name, values in own.items()} for recipe, own in recipes.items()}, rules
@@ -131,7 +139,19 @@ def _read_rule(row: Row, duration: float | None) -> BatchRule:
     if interval and duration and interval > duration:
         message = "is longer than the duration. It runs from one batch's start to the next; empty it for no overlap."
         row.report("interval", f"“{row.text('interval')}” {message}")
-    return BatchRule(least, most, interval)
+    wear = row.amount("wear")
+    return BatchRule(least, most, interval, 1.0 if wear is None else wear, row.amount("contamination") or 0.0)
+
+
+def with_levels(case: Case) -> Case:
+    """A tool whose contamination is not given has that of its last recipe."""
+
+    def level(tool: Tool) -> float:
+        qualified = case.recipes.get(tool.last_recipe, {})
+        names = [tool.name] if tool.name in qualified else qualified
+        return max((case.rule(tool.last_recipe, name).level for name in names), default=0.0)
+
+    return replace(case, tools=tuple(replace(t, level=level(t)) if t.level == UNTOLD else t for t in case.tools))
 
 
 def read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:

@@ -32,7 +32,13 @@ from scheduler.reading.building.meanings import interpreted
 from scheduler.reading.building.routes import Routes
 from scheduler.reading.building.running import running_warnings
 from scheduler.reading.building.suspicions import case_warnings, reading_warnings
-from scheduler.reading.building.tools import read_recipes, read_setups, read_tools, warn_of_changing_qualifications
+from scheduler.reading.building.tools import (
+    read_recipes,
+    read_setups,
+    read_tools,
+    warn_of_changing_qualifications,
+    with_levels,
+)
 from scheduler.reading.cells import NO_START, Row, missing_columns, parse_moment, table_rows
 from scheduler.reading.dates import LOCAL, is_time_of_day, parse_date, zone_named, zone_of
 from scheduler.reading.formats.sheets import sheets_from_frames
@@ -95,7 +101,7 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
     now = _report_time(tables, start)
     recipes, rules = read_recipes(rows["recipes"], tools, now, doubts.add, is_whole_fab=bool(rows["routes"]))
     is_sound = tools is not None and bool(rows["recipes"]) and not any(each.column == "tool" for each in problems)
-    floor = Case((), tuple((tools or {}).values()), recipes, read_setups(rows["setups"]), start, rules)
+    floor = with_levels(Case((), tuple((tools or {}).values()), recipes, read_setups(rows["setups"]), start, rules))
     routes = Routes(rows["routes"], rows["qtls"], floor if is_sound else None, doubts.add) if rows["routes"] else None
     if rows["qtls"] and not any(tables.routed_rows()) and rows["lots"]:
         problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))

@@ -51,6 +51,8 @@ SYNONYMS = {
     "min_wafers": "minimumwafers minwaferqty",
     "max_wafers": "maximumwafers maxwaferqty",
     "interval": "loadinterval",
+    "service": "servicetime serviceduration tubecleantime",
+    "contamination": "contaminationlevel",
     "downtime:duration": "",  # see `_downtime_lengths`
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",

@@ -1,6 +1,6 @@
 """The Gantt chart by tool."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -9,11 +9,12 @@ import plotly.graph_objects as go
 
 from scheduler.analysis.views import remark
 from scheduler.model.batches import Batch, list_batches
-from scheduler.model.case import Case, Tool
+from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.kpis import tightest_into
-from scheduler.model.maintenance import stops
+from scheduler.model.maintenance import services_on, stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import duration_text, listed, moment_text, moment_value
 from scheduler.reports.plots.bars import Bar, add_bars, add_busy_tools, make_room_for_legend, period_text, short_names
 from scheduler.reports.plots.style import (
@@ -24,8 +25,10 @@ from scheduler.reports.plots.style import (
     CLEAR,
     FAINT,
     GREY,
+    OLIVE,
     RED,
     SKY,
+    WINE,
     Span,
     add_spans,
     literal,
@@ -257,11 +260,17 @@ def _hover(case: Case, batch: Batch) -> str:
 
 
 def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: float) -> None:
-    busy, down = list[Span](), list[Span]()
+    busy, down, services, closed = (list[Span]() for _ in range(4))
     for number, row in enumerate(rows):
         if not row.is_folded:
             busy += [(number, *period) for period in _taken_periods(case, row.tools[0], row.schedule)]
             down += [(number, *period) for period in _down_periods(case, row.tools[0], row.schedule, until)]
+            services += [(number, *period) for period in _services(row.case, row.tools[0], row.schedule)]
+            closed += [
+                (number, each.start, each.end, f"{_stop_text(case, each, 'No starts')}<br>No batch starts")
+                for each in row.tools[0].no_starts
+                if each.end > row.schedule.begins and each.start < until
+            ]
     hatched = {
         "color": FAINT,
         "line": {"color": GREY, "width": 1},
@@ -269,6 +278,13 @@ def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: floa
     }
     add_spans(figure, case, busy, BAR, name="Not yet free", marker={"color": FAINT})
     add_spans(figure, case, down, BAR, name="Downtime", marker=hatched)
+    striped = {
+        "color": FAINT,
+        "line": {"color": WINE, "width": 1},
+        "pattern": {"shape": "/", "fgcolor": WINE, "size": 6},
+    }
+    add_spans(figure, case, services, BAR, name="Service", marker=striped)
+    add_spans(figure, case, closed, 1.0, name="No starts", marker_color=OLIVE, opacity=0.45)
 
 
 def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
@@ -281,11 +297,21 @@ def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[flo
     return sorted(periods)
 
 
+def _stop_text(case: Case, stop: Downtime, otherwise: str) -> str:
+    return f"<b>{literal(stop.reason or otherwise)}</b><br>{period_text(case, stop.start, stop.end)}"
+
+
+def _services(case: Case, tool: Tool, schedule: Schedule) -> Iterator[tuple[float, float, str]]:
+    for row in services_on(tool, schedule):
+        left = ToolState.after_all(case, tool, schedule, row.start).left_text
+        text = _stop_text(case, Downtime(row.start, row.end), "Service")
+        yield row.start, row.end, f"{text}<br>Before it: {left}" if left else text
+
+
 def _down_periods(case: Case, tool: Tool, schedule: Schedule, until: float) -> list[tuple[float, float, str]]:
-    periods = [
-        (stop.start, stop.end, f"<b>{literal(stop.reason or 'Down')}</b><br>{period_text(case, stop.start, stop.end)}")
-        for stop in stops(tool, schedule)
-    ]
+    services = {(row.start, row.end) for row in services_on(tool, schedule)}
+    others = (stop for stop in stops(tool, schedule) if (stop.start, stop.end) not in services)
+    periods = [(stop.start, stop.end, _stop_text(case, stop, "Down")) for stop in others]
     if tool.down:
         emptied = max((batch[0].end for batch in schedule.batches.get(tool.name, [])), default=schedule.now or 0.0)
         periods.append((emptied, max(until, emptied), "<b>Down</b> until further notice"))

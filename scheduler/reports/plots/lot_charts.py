@@ -15,9 +15,11 @@ from scheduler.reports.plots.style import (
     BLUE,
     GREEN,
     GREY,
+    OLIVE,
     PINK,
     RED,
     SKY,
+    WINE,
     add_spans,
     literal,
     row_figure,
@@ -30,6 +32,8 @@ PART_COLOURS = {
     explain.TOOL: AMBER,
     explain.MATES: GREEN,
     explain.SETUP: GREY,
+    explain.SERVICE: WINE,
+    explain.NO_STARTS: OLIVE,
     explain.HELD: PINK,
     explain.ON_HOLD: RED,
 }
@@ -51,7 +55,8 @@ def timeline_chart(case: Case, lot: Lot, stretches: list[explain.Stretch]) -> go
 
 
 def parts_chart(minutes: dict[str, float]) -> go.Figure:
-    shown = {part: value for part, value in minutes.items() if value or part not in (explain.TRANSFER, explain.ON_HOLD)}
+    rare = explain.TRANSFER, explain.ON_HOLD, explain.SERVICE, explain.NO_STARTS
+    shown = {part: value for part, value in minutes.items() if value or part not in rare}
     colours, labels = [PART_COLOURS[part] for part in shown], [duration_text(value) for value in shown.values()]
     return _labelled_bars(list(shown), list(shown.values()), colours, labels)
 

@@ -25,7 +25,7 @@ CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
     **{(table, "recipe"): (RECIPES,) for table in ("lots", "routes")},
     **{(table, "tool_group"): (GROUPS,) for table in ("lots", "routes")},
     ("lots", "tool"): (TOOLS,),
-    ("downtime", "tool"): (TOOLS, GROUPS),
+    ("downtime", "tool"): (TOOLS, GROUPS, "ALL"),
     **{("setups", end): (RECIPES, ANY_RECIPE) for end in ("from_recipe", "to_recipe")},
     ("qtls", "route"): (("routes", "route"),),
     **{(table, "when_late"): WHEN_LATE for table in ("lots", "routes")},
@@ -34,6 +34,7 @@ CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
     ("tools", "state"): ("up", "down"),
     ("tools", "last_recipe"): (RECIPES,),
     ("recipes", "tool"): (GROUPS, TOOLS),
+    ("downtime", "blocks"): ("starts",),
     ("recipes", "qualified"): ("Y", "N"),
 }
 

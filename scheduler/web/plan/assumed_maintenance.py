@@ -4,6 +4,7 @@ from functools import partial
 
 import streamlit as st
 
+from scheduler.model.maintenance import reason_of
 from scheduler.model.result import Result
 from scheduler.model.wording import moment_text
 from scheduler.planning.edits import Editor
@@ -20,11 +21,11 @@ def assumed_maintenance(run: Run, result: Result) -> None:
 
     def plan_again(number: int) -> None:
         job = jobs[number]
-        save_edit(run, f"{job.reason or 'Maintenance'} on {job.tool} was not done", Editor(result).redoing(job))
+        save_edit(run, f"{reason_of(job)} on {job.tool} was not done", Editor(result).redoing(job))
 
     with st.expander(f"Maintenance that is assumed, as no report tells of it ({len(jobs)})", icon=":material/build:"):
         for number, job in enumerate(jobs):
             with st.container(horizontal=True, vertical_alignment="center"):
                 since = moment_text(result.case, job.start)
-                st.markdown(plain(f"{job.reason or 'Maintenance'} on {job.tool}, from {since}"))
+                st.markdown(plain(f"{reason_of(job)} on {job.tool}, from {since}"))
                 action_button("It was not done", partial(plan_again, number), f"not-done-{run.id}-{number}")

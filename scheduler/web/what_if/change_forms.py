@@ -52,6 +52,20 @@ def _capacity(case: Case, now: float) -> Fields:
     return {"tool": tool, "lots": st.number_input("Lots per batch", 1, None, case.tool_named[tool].capacity, width=160)}
 
 
+def _condition(case: Case, now: float) -> Fields:
+    tools = sorted(case.tools, key=lambda tool: tool.name not in case.with_condition)
+    name = _pick("Tool or group", dict.fromkeys([*(tool.group for tool in tools), *(tool.name for tool in tools)]))
+    tool, looks = next(each for each in tools if name in (each.name, each.group)), {"format": "%g", "width": 160}
+    limit = None if math.isinf(tool.wear_limit) else float(tool.wear_limit)
+    return {
+        "tool": name,
+        "limit": optional_number("Wear limit", limit, f"wear-{name}", 0.001, step=1.0, placeholder="None", **looks),
+        "minutes": optional_number(
+            "Service (min)", tool.service, f"service-{name}", 1.0, step=30.0, placeholder="None", **looks
+        ),
+    }
+
+
 def _duration(case: Case, now: float) -> Fields:
     recipe = _pick("Recipe", case.recipes)
     return {"recipe": recipe, "minutes": _minutes(min(case.recipes[recipe].values()))}
@@ -112,6 +126,7 @@ FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
     "remove_tool": ("Remove a tool", _remove_tool),
     "qualify": ("Qualify a recipe on a tool", _qualify),
     "capacity": ("Change a capacity", _capacity),
+    "condition": ("Change a wear limit or service", _condition),
     "wafers": ("Change a batch size", _wafers),
     "duration": ("Change a duration", _duration),
     "qtls": ("Tighten or relax QTLs", _qtls),

@@ -14,7 +14,9 @@ from scheduler.workspace.codec import Json, decode_inputs
 from scheduler.workspace.migrations.stored_tables import keep_columns_ignored, rewrite
 
 READ_SINCE_FORMAT_4 = dict.fromkeys(["lots", "routes", "qtls"], ("min_wait",)) | {
-    "recipes": ("valid_from", "valid_until")
+    "recipes": ("valid_from", "valid_until", "wear", "contamination"),
+    "tools": ("wear_limit", "wear", "contamination", "service"),
+    "downtime": ("blocks",),
 }
 FLAGS_IN_FORMAT_3 = {"y", "yes", "true", "t", "1", "x", "ja", "是", "✓", "n", "no", "false", "f", "0", "nein", "否"}
 STATES_SINCE_FORMAT_4 = {
