@@ -139,11 +139,8 @@ class Demo:
         Returns whether there was a breakdown.
         """
         watch, before = self.watch, self.watch.plan
-        new = (
-            next((index for index, each in enumerate(self.breakdowns) if each.recovery is None), None)
-            if before
-            else None
-        )
+        unanswered = [index for index, each in enumerate(self.breakdowns) if each.recovery is None]
+        new = unanswered[0] if unanswered and before else None
         if new is not None:
             for floor in (self.floor, *self._rivals):
                 floor.break_down(self.breakdowns[new].tool, REPAIR_MINUTES)
@@ -188,7 +185,11 @@ class Demo:
                 lots.append(row | self._position(lot))
             elif row["lot"] in case.on_hold:
                 lots.append(row | {"state": "hold", "tool": "", "since": ""})
-        tools = frames["tools"].assign(last_recipe=[tool.last_recipe for tool in case.tools])
+        tools = frames["tools"].assign(
+            last_recipe=[tool.last_recipe for tool in case.tools],
+            wear=[tool.wear for tool in case.tools],
+            contamination=[tool.level for tool in case.tools],
+        )
         repairs = [
             {"tool": tool.tool.name, "reason": "Breakdown"}
             | {

@@ -113,13 +113,13 @@ def test_taking_a_tool_down_later_moves_an_earlier_step_only_to_hold_its_qtl(too
     down = {"kind": "tool_down", "tool": tool, "start": "2026-03-02 14:00", "end": "2026-03-02 18:00"}
     case = apply_changes(inputs, [down])[0].case
     new = Editor(old).changing(case, settled_until=480).schedule
-    displaced = {p.lot for p in old.schedule.placements if p.tool.startswith("OX") and p.end > 480}
+    # Also the batch that ends just before, as a little delay would push it behind the downtime.
+    displaced = {p.lot for p in old.schedule.placements if p.tool == tool and p.end > 440 and p.start < 720}
+    displaced |= {p.lot for p in old.schedule.placements if tool == "OX-01" and p.tool == "OX-02" and p.end > 480}
     for was in (placed for placed in old.schedule.placements if placed.end <= 480):
         now = new.of_step[was.lot, was.step]
         assert not now.pinned
-        assert (now.tool, now.start) == (was.tool, pytest.approx(was.start)) or (
-            tool == "OX-01" and was.lot in displaced
-        )
+        assert (now.tool, now.start) == (was.tool, pytest.approx(was.start)) or was.lot in displaced
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def make_move(chain: Chain, move: int, step: int) -> bool:
         made = _replace_lot(chain, step)
     elif move == operators.REBATCH:
         made = rebatch(chain, step)
-    elif move == operators.SERVICE:
+    elif move == operators.SERVE:
         made = switch_service(chain, step)
     else:
         made = move == operators.MAINTAIN and move_maintenance(chain)

@@ -10,7 +10,7 @@ from scheduler.engine.compiled.bundle import Array, Records, records
 from scheduler.engine.problem import INDEX, NONE, Problem
 
 JOIN, SPLIT, SWAP_STEPS, SWAP_LOTS, MOVE_BATCH, SWAP_BATCHES = range(6)
-SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, MAINTAIN, SERVICE = range(6, 12)
+SWAP_TAILS, DISSOLVE, REPLACE, REBATCH, MAINTAIN, SERVE = range(6, 12)
 FIRST_SHARES = {
     JOIN: 1.5,
     SPLIT: 1.0,
@@ -24,7 +24,7 @@ FIRST_SHARES = {
     REBATCH: 0.25,
 }
 MAINTAIN_SHARE = 0.3  # only where maintenance can move
-SERVICE_SHARE = 0.5  # only where a tool can be serviced
+SERVE_SHARE = 0.5  # only where a tool can be serviced
 LENGTH_RATIO, LENGTH_CLASSES = 3.5, 3
 UNLEARNT_SHARE = 0.2  # so that no move dies out
 MEMORY_MOVES = 100_000
@@ -40,7 +40,7 @@ class OperatorWeights:
     def __init__(self, problem: Problem) -> None:
         lengths, moves = problem.steps.shortest, dict(FIRST_SHARES)
         moves |= {MAINTAIN: MAINTAIN_SHARE} if len(problem.maintenance) else {}
-        moves |= {SERVICE: SERVICE_SHARE} if (problem.tools.service != NONE).any() else {}
+        moves |= {SERVE: SERVE_SHARE} if (problem.tools.service != NONE).any() else {}
         classes = np.log(np.quantile(lengths, 0.97) / lengths) / np.log(LENGTH_RATIO)
         _, sizes = np.unique(classes.clip(0, LENGTH_CLASSES - 1).astype(int), return_counts=True)
         self.operators = records(

@@ -81,7 +81,12 @@ class Following:
 
     def replanned(self, report: Case) -> Result:
         settings = replace(self._settings, moves=MOVES_PER_STEP * sum(len(lot.steps) for lot in report.lots) + 1)
-        return replan(report, self.plan, self.floor.now, settings, fresh=True, _brief=True)
+        return replan(report, self.uncounted_plan, self.floor.now, settings, fresh=True, _brief=True)
+
+    @property
+    def uncounted_plan(self) -> Schedule:
+        """Without its count of wear. This floor's reports always have the true one, even if that has not changed."""
+        return replace(self.plan, history=replace(self.plan.history, conditions={}))
 
     def review(self) -> None:
         floor = self.floor
