@@ -1,8 +1,7 @@
 """Dispatching as a well-run fab does it: at each event, idle tools take batches from their queues.
 
 Running clocks come first, a batch waits for its minimum, and a step that opens a QTL is held back until a place is
-promised to its lot on the tools after it. A tool is serviced as soon as it is fit for none of the work that is left, or
-when a batch that needs the service is the best that it can take.
+promised to its lot on the tools after it. A tool is serviced when it must be, or when it is half worn and idle.
 """
 
 import math
@@ -332,13 +331,18 @@ class Dispatcher:
             can_begin = tool.jobs and max(tool.empty, tool.jobs[0].start) <= self._shop.now
             if can_begin and (not slots or self._shop.now + tool.jobs[0].duration <= slots[0].start):
                 self._shop.maintain(tool, tool.jobs[0])
-            elif tool.tool.service and not slots and tool.empty <= self._shop.now and self._is_spent(tool):
+            elif tool.tool.service and not slots and tool.empty <= self._shop.now and self._is_time_to_serve(tool):
                 self._serve(tool)
 
-    def _is_spent(self, tool: Station) -> bool:
-        """Whether there is work left for it, and none that it can do without a service."""
-        recipes = [queue.recipe for queue in self._queues.values() if queue.unstarted and tool in queue.tools]
-        return bool(recipes) and all(map(tool.needs_service, recipes))
+    def _is_time_to_serve(self, tool: Station) -> bool:
+        """If it is fit for none of the work that is left, or is half worn and expects no lot for long enough."""
+        queues = [queue for queue in self._queues.values() if queue.unstarted and tool in queue.tools]
+        if not queues or all(tool.needs_service(queue.recipe) for queue in queues):
+            return bool(queues)
+        if 2 * tool.wear <= tool.tool.wear_limit or any(queue.waiting or queue.held_back for queue in queues):
+            return False
+        over = self._shop.now + (tool.tool.service or 0.0)
+        return all(time >= over for queue in queues for time in queue.coming.values())
 
     def _serve(self, tool: Station) -> None:
         """Now, unless it is not empty or downtime is in the way."""

@@ -43,9 +43,13 @@ def unread_warnings(tables: Tables) -> list[str]:
         for table, headings in open_columns(tables).items()
     ]
     advice = "Map or ignore each, on the Data page or with --column HEADING=ignore."
-    if not any(any(tables.column(table, "qtl")) for table in SCHEMA):
-        advice = f"No QTL has been read. {advice}"
-    return [f"{UNREAD}: {'; '.join(places)}. {advice}"] if places else []
+    return [f"{UNREAD}: {'; '.join(places)}. {no_qtl_hint(tables)}{advice}"] if places else []
+
+
+def no_qtl_hint(tables: Tables) -> str:
+    """An unread column is then likely to hold the QTLs."""
+    has_qtls = any(any(tables.column(table, "qtl")) for table in SCHEMA)
+    return "" if has_qtls else "No QTL has been read. "
 
 
 def _is_harmless(heading: str, distinct: Iterable[str]) -> bool:

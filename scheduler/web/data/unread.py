@@ -9,7 +9,7 @@ from scheduler.model.errors import InputError
 from scheduler.reading.options import IGNORE
 from scheduler.reading.recognition.headings import HEADING_UNITS, split_unit
 from scheduler.reading.recognition.spelling import LIKELY, Cells, normalise
-from scheduler.reading.recognition.unused import UNREAD, open_columns
+from scheduler.reading.recognition.unused import UNREAD, no_qtl_hint, open_columns
 from scheduler.reading.schema import DURATION, NAME, SCHEMA
 from scheduler.reading.tables import Remarks, Tables
 from scheduler.web.data.table_editor import change_case
@@ -28,7 +28,8 @@ def unread_columns(case: SavedCase, is_live: bool) -> None:
         return
     with st.container(border=True):
         how = "To map one, name it in the export's planner.toml." if is_live else "Say what each one holds."
-        st.warning(f"{UNREAD}. {how} Until then, plans take no account of them.", icon=":material/help:")
+        text = f"{UNREAD}. {no_qtl_hint(tables)}{how} Until then, plans take no account of them."
+        st.warning(text, icon=":material/help:")
         with st.container(horizontal=True, vertical_alignment="top"):
             answers = {place: _ask(case, place, is_live) for place in places[:MOST_ASKED]}
         with st.container(horizontal=True):
@@ -82,4 +83,5 @@ def _with_column_read(tables: Tables, table: str, heading: str, target: str) -> 
     tables = tables.with_frame(table, frame).with_options(
         columns={**tables.options.columns, f"{table}:{heading}": target}
     )
-    return replace(tables, warnings=(*tables.warnings, *remarks.warnings))
+    note = f"{tables.source(table)}: by your answer, “{heading}” is now read as {name}."
+    return replace(tables, notes=(*tables.notes, note), warnings=(*tables.warnings, *remarks.warnings))
