@@ -23,13 +23,14 @@ from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.reading.dates import parse_date
 from scheduler.reading.formats.sheets import files_at
+from scheduler.reading.history.learning import NOTE, learned
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.plan_files import ScheduleFile
 from scheduler.reading.recognition.spelling import LIKELY, Cells, normalise
 from scheduler.reading.schema import MOMENT
 from scheduler.reading.settings_file import SETTINGS_FILE, options_from_toml
 from scheduler.reading.sources import Source
-from scheduler.reading.tables import Remarks, text_frame
+from scheduler.reading.tables import Remarks, Tables, text_frame
 from scheduler.reports.folder import finish_killed_writes
 from scheduler.samples.catalogue import SAMPLE_FOLDER, SAMPLES
 
@@ -130,6 +131,15 @@ class CaseReader:
         self.options = replace(tables.options, date_order=tables.options.date_order or tables.date_order)
         return Inputs(tables, self.start_date())
 
+    def learned_tables(self, path: Path, needs_history: bool = True) -> Tables:
+        """With all that can be derived from its history, and the planner's answers."""
+        tables = self.source(path, False).export().tables()
+        if (tables.history or needs_history) and not any(note.startswith(NOTE) for note in tables.notes):
+            tables = learned(tables)
+        list_messages([f"Note: {note}" for note in tables.notes], err=True)
+        self.options = replace(tables.options, date_order=tables.options.date_order or tables.date_order)
+        return tables
+
     def source(self, path: Path, set_aside: bool) -> Source:
         path = SAMPLE_FOLDER / path if not path.exists() and str(path) in SAMPLES else path
         return Source(path, self.wip, self.options.overruled_by(ReadOptions(set_aside=set_aside)), self.one_family)
@@ -182,6 +192,10 @@ def case_reader(
     horizon: Annotated[
         float | None, typer.Option(metavar="HOURS", help="How far to plan. Default: 12 for a whole fab, else all.")
     ] = None,
+    area: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help='Of a history, the tool groups or tools to plan: "Diff*". Repeatable.'),
+    ] = None,
     settings_file: Annotated[
         Path | None, typer.Option("--settings", metavar="FILE", help=f"Default: the {SETTINGS_FILE} with the tables.")
     ] = None,
@@ -195,7 +209,9 @@ def case_reader(
     )
     if "" in {*columns, *tables}:
         raise InputError("--column and --table take your name and ours, like Charge=lot or pm_plan=downtime.")
-    options = ReadOptions(date_order, decimal, encoding, columns, tables, timezone, horizon=horizon)
+    options = ReadOptions(
+        date_order, decimal, encoding, columns, tables, timezone, horizon=horizon, area=tuple(area or ())
+    )
     if settings_file:
         options = options_from_toml(*files_at(settings_file)[0]).overruled_by(options)
     return CaseReader(start, options, wip, one_family, strict)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
 from scheduler.model.clock import as_written, date_after, minutes_since
+from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 

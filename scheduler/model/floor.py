@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from scheduler.model.batches import list_batches
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.check import broken_limits, is_running
+from scheduler.model.copying import replace
 from scheduler.model.history import History
 from scheduler.model.horizon import with_open_end, without_later_steps
 from scheduler.model.kpis import lots_value, prices

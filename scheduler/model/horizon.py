@@ -6,9 +6,9 @@ for ever. What a plan puts there is left for later.
 """
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 from scheduler.model.case import Case, Tool
+from scheduler.model.copying import replace
 from scheduler.model.history import History
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Schedule

@@ -1,8 +1,10 @@
 """A lot and its steps. Durations are minutes; points in time are minutes from the plan's start."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from scheduler.model.copying import replace
 
 FULL_LOT = 25  # wafers
 Span = tuple[int, int, float]  # a QTL: the index of the step that it follows, of the step that ends it, and its limit

@@ -1,9 +1,9 @@
 """The steps that a case reports as running, and how long they will take yet."""
 
 import math
-from dataclasses import replace
 
 from scheduler.model.case import Case
+from scheduler.model.copying import replace
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer

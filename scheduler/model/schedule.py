@@ -1,12 +1,13 @@
 """Where and when each step runs, in minutes from the plan's start."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 from scheduler.model.clock import minutes_since
+from scheduler.model.copying import replace
 from scheduler.model.history import History
 
 TOLERANCE = 0.005  # minutes: schedule files hold rounded times

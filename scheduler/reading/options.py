@@ -9,7 +9,7 @@ from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.reading.cells import UNIT_MINUTES, parse_number
 from scheduler.reading.dates import zone_named
-from scheduler.reading.schema import SCHEDULE, SCHEMA
+from scheduler.reading.schema import HISTORY, HISTORY_COLUMNS, SCHEDULE, SCHEMA
 
 IGNORE = "ignore"
 CHOICES = {
@@ -37,7 +37,8 @@ class ReadOptions:
     `horizon` is in hours. With `lowest_first`, priority 1 is the most urgent. With `set_aside`, faulty lots are
     left out. `settled` are warnings that the planner has looked into.
 
-    `queries` has SQL by table, and `results_table` is where `live` writes its dispatch list.
+    `queries` has SQL by table, and `results_table` is where `live` writes its dispatch list. `area` has patterns for
+    the tool groups or tools of a history that are to be planned.
     """
 
     date_order: str | None = None
@@ -53,6 +54,7 @@ class ReadOptions:
     settled: tuple[str, ...] = ()
     queries: Mapping[str, str] = field(default_factory=dict)
     results_table: str | None = None
+    area: tuple[str, ...] = ()
 
     @property
     def given(self) -> dict[str, Any]:
@@ -76,17 +78,19 @@ class ReadOptions:
                     raise InputError(
                         f"In {column}, “{word}” cannot mean “{meaning}”. Use one of: {', '.join(allowed)}."
                     )
-        names = {column.name for columns in (*SCHEMA.values(), SCHEDULE) for column in columns} | {IGNORE}
+        names = {column.name for columns in (*SCHEMA.values(), SCHEDULE, HISTORY_COLUMNS) for column in columns} | {
+            IGNORE
+        }
         for heading, target in self.columns.items():
             name, _, unit = target.partition(":")
             if name not in names or (unit and unit not in UNIT_MINUTES):
                 advice = "Write your heading and our name for it, like Charge=lot, or with a unit: CQT=qtl:h."
                 raise InputError(f"--column cannot be “{heading}={target}”. {advice}")
-        if strays := [table for table in self.queries if table not in SCHEMA]:
+        if strays := [table for table in self.queries if table not in (*SCHEMA, HISTORY)]:
             raise InputError(f"[queries] cannot have “{strays[0]}”. Name each after its table: {', '.join(SCHEMA)}.")
         for source, table in self.tables.items():
-            if table not in (*SCHEMA, IGNORE):
-                raise InputError(f"--table cannot be “{source}={table}”. Use one of: {', '.join(SCHEMA)}, {IGNORE}.")
+            if table not in (known := (*SCHEMA, HISTORY, IGNORE)):
+                raise InputError(f"--table cannot be “{source}={table}”. Use one of: {', '.join(known)}.")
         try:
             zone_named(self.zone) if self.zone else None
         except ValueError as error:

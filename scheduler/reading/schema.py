@@ -135,7 +135,31 @@ SCHEMA: dict[str, tuple[Column, ...]] = {
         Column("blocks", NAME, "starts: no batch starts then, but one may run through. Empty: the whole tool."),
         Column("reason", NAME, "Shown on the Gantt chart."),
     ),
+    "starts": (
+        Column("route", NAME, "The route's name.", required=True),
+        Column("lots_per_day", NUMBER, "How many lots start it in a day. Only for capacity questions.", required=True),
+    ),
 }
+HISTORY = "history"  # it is long and nobody edits it, so it is kept apart from the tables above
+HISTORY_COLUMNS = (
+    Column("lot", NAME, "The lot's name.", required=True),
+    Column("step", NAME, "The step's number or id.", required=True),
+    Column("tool", NAME, "Where it ran.", required=True),
+    Column("track_in", MOMENT, "When the lot went into the tool.", required=True),
+    Column("track_out", MOMENT, "When it came out. Empty: it is still running."),
+    Column("route", NAME, "The lot's route."),
+    Column("recipe", NAME, "The recipe that it ran."),
+    Column("tool_group", NAME, "The tool's group."),
+    Column("wafers", NUMBER, "Wafers in the lot. Empty: 25."),
+    Column("weight", NUMBER, "Multiplies the lot's waiting in the objective. Empty: 1."),
+    Column("priority", NUMBER, "Higher is more urgent. Empty: 1."),
+    Column("arrival", MOMENT, "When the lot was ready for its first step."),
+    Column("event", NAME, "In a history with a row per event: track in, track out or cancel."),
+    Column("time", MOMENT, "When that event happened."),
+)
+EVIDENCE = "runs_in_history"
+STANDARDS_COLUMNS = ["recipe", "tool", "runs", "standard", "median", "p90"]  # of a file that `learn` writes
+PLANNED_TABLES = [table for table in SCHEMA if table != "starts"]
 REQUIRED_TABLES = ("lots", "tools", "recipes")
 # By table and column. The dates of a qualification may be years away, and say nothing of the plan's time.
 PLAN_MOMENTS = [(t, each.name) for t, own in SCHEMA.items() for each in own if each.kind == MOMENT and t != "recipes"]
@@ -147,10 +171,21 @@ def required_columns(table: str, present: Collection[str]) -> list[str]:
     """A WIP report has a route in place of steps and recipes."""
     if table == "lots" and "route" in present:
         return ["lot", "route"]
-    return [column.name for column in SCHEMA.get(table, SCHEDULE) if column.required]
+    if table == HISTORY and "event" in present and "track_in" not in present:
+        return ["lot", "step", "tool", "event", "time"]
+    return [column.name for column in columns_of(table) if column.required]
+
+
+def columns_of(table: str) -> tuple[Column, ...]:
+    return HISTORY_COLUMNS if table == HISTORY else SCHEMA.get(table, SCHEDULE)
 
 
 SCHEDULE = tuple(
     Column(name, kind, "", required=True)
     for name, kind in {"lot": NAME, "step": NUMBER, "tool": NAME, "batch": NAME, "start": MOMENT, "end": MOMENT}.items()
 )
+
+
+def is_evidence(table: str, heading: str) -> bool:
+    """Whether the column is the one in which a learned table says how many runs are behind a row."""
+    return heading == EVIDENCE and table in ("tools", "recipes", "routes")

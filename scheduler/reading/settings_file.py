@@ -21,6 +21,7 @@ KEYS: dict[str, tuple[str, Any]] = {
     "priority_1_is_most_urgent": ("lowest_first", bool),
     "set_aside_faulty_lots": ("set_aside", bool),
     "settled_warnings": ("settled", list),
+    "area": ("area", list),
     "results_table": ("results_table", str),
     "queries": ("queries", dict),
     "tables": ("tables", dict),
@@ -49,7 +50,7 @@ def options_from(data: dict[str, Any]) -> ReadOptions:
         if not isinstance(value, kind):
             raise InputError(f"{key} cannot be {value!r}. See the settings file in the manual for its form.")
         given[option] = value
-    given["settled"] = tuple(map(str, given.get("settled", ())))
+    given |= {name: tuple(map(str, given.get(name, ()))) for name in ("settled", "area")}
     given |= {name: _texts(given.get(name, {})) for name in ("tables", "columns", "queries")}
     given["values"] = {column: _texts(words) for column, words in given.get("values", {}).items()}
     if strays := [column for column in given["values"] if column.partition(":")[0] not in SCHEMA]:

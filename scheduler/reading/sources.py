@@ -12,11 +12,13 @@ from pathlib import Path
 import pandas as pd
 
 from scheduler.reading.building.families import with_one_family
-from scheduler.reading.formats.sheets import File, files_at, read_sheets, sheets_from_frames
+from scheduler.reading.formats.sheets import File, files_at, sheets_from_frames
+from scheduler.reading.history.learning import completed
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.headings import table_named
 from scheduler.reading.recognition.sheets_to_tables import (
     case_files,
+    sheets_in,
     tables_from_files,
     tables_from_sheets,
     with_settings_among,
@@ -44,10 +46,11 @@ class Export:
         return digest.hexdigest()
 
     def tables(self) -> Tables:
-        found, queried = read_sheets(self.files, self.options.encoding), sheets_from_frames(self.frames)
+        found, queried = sheets_in(self.files, self.options), sheets_from_frames(self.frames)
         kept = [sheet for sheet in found.sheets if table_named(sheet.title) not in self.frames]
         tables = tables_from_sheets(replace(found, sheets=[*kept, *queried.sheets]), self.options)
         tables = tables.updated(tables_from_files(self.wip, tables.options)) if self.wip else tables
+        tables = completed(tables)
         return with_one_family(tables) if self.one_family else tables
 
     def time_of(self, source: str) -> datetime:

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from scheduler.reading.history.log import KeptLog
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.schema import SCHEMA, STEP_COLUMNS
 
 FIRST_ROW = 2  # the header is row 1
+LEARNED = " (learned)"  # ends the source of a table that was derived from a history
 
 
 @dataclass
@@ -31,9 +33,14 @@ class Tables:
     origins: dict[str, list[tuple[str, int]]] = field(default_factory=dict)  # of rows that were joined or unfolded
     options: ReadOptions = field(default_factory=ReadOptions)  # the planner's answers, which are saved with the case
     date_order: str | None = None  # as the files showed it
+    history: KeptLog | None = None
 
     def source(self, table: str) -> str:
         return self.sources.get(table, table)
+
+    def is_learned(self, table: str) -> bool:
+        """Whether it was derived from the history. It may have been edited since."""
+        return self.source(table).endswith(LEARNED)
 
     def column(self, table: str, name: str) -> list[str]:
         """Empty if the table or the column is absent."""
@@ -62,7 +69,8 @@ class Tables:
         origins = {table: own for table, own in self.origins.items() if table not in other.frames} | other.origins
         frames, sources = self.frames | other.frames, self.sources | other.sources
         options = self.options.overruled_by(other.options)
-        return Tables(frames, sources, notes, warnings, origins, options, other.date_order or self.date_order)
+        order, history = other.date_order or self.date_order, other.history or self.history
+        return Tables(frames, sources, notes, warnings, origins, options, order, history)
 
     def with_options(self, **changes: Any) -> "Tables":
         return replace(self, options=replace(self.options, **changes))

@@ -108,7 +108,7 @@ def case_workbook(tables: Tables, headings: Mapping[tuple[str, str], str] = {}) 
     """
     book = _Book()
     for table, columns in SCHEMA.items():
-        if table == "qtls" and table not in tables.frames:  # few cases need it
+        if table in ("qtls", "starts") and table not in tables.frames:  # few cases need them
             continue
         frame = tables.with_all_columns(table)[useful_columns(tables, table)].astype(object)
         for heading in frame.columns.difference(NAME_COLUMNS):

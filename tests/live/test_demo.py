@@ -15,7 +15,7 @@ def test_the_demo_plans_around_a_furnace_that_the_viewer_breaks(tmp_path):
     first = next(p for p in demo.watch.plan.schedule.placements if p.tool in demo.furnaces and 30 < p.start < 200)
     repaired = demo.floor.case.date_at(demo.floor.now + REPAIR_MINUTES)
     demo.break_down(first.tool)
-    for _ in range(200 // MINUTES_PER_REPORT):
+    for _ in range(300 // MINUTES_PER_REPORT):
         demo.step()
         plan, live = demo.watch.plan, live_case(store, demo.watch.case_id)
         assert live.status.state == OK and live.status.simulated_now

@@ -12,8 +12,9 @@ from scheduler.analysis.explain import NO_STARTS, SERVICE, Explainer
 from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError
+from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import Dispatching, Following, run
-from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reports.folder import write_files

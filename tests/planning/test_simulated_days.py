@@ -11,8 +11,9 @@ from scheduler import read_schedule, replan, solve
 from scheduler.model.benches import find_benches
 from scheduler.model.maintenance import placed_jobs
 from scheduler.model.schedule import PlacedMaintenance
+from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import Following, run
-from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.tables import text_frame
 from scheduler.reports.folder import write_files

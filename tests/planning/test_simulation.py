@@ -8,8 +8,9 @@ import pytest
 from scheduler import InputError, NoPlanError, Settings, check, read_schedule, solve
 from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.model.lot import Lot, Step
+from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import POLICIES, Dispatching, Following, run
-from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.planning.simulating.simulation import Simulation, play, simulate
 from scheduler.planning.tasks import Effort, Workers
 from tests.cases import clean_and_bake, lot, quick, run_cli, sample

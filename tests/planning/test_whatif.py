@@ -145,7 +145,7 @@ def test_changes_to_a_wip_report():
     more = changed("add_tool", FAB, name="OX-03", like="OX-01")
     assert (more.rule("PAD-OX", "OX-03"), more.tool_named["OX-03"].max_wafers) == (case.rule("PAD-OX", "OX-01"), 150)
     assert changed("qualify", FAB, recipe="POLY", tool="OX-01", minutes=300).rule("POLY", "OX-01").min_wafers == 75
-    assert changed("wafers", FAB, recipe="POLY", least=50, most=None).rule("POLY", "POLY-01") == BatchRule(50)
+    assert changed("wafers", FAB, recipe="POLY", least=50, most=None).rule("POLY", "POLY-01") == BatchRule(50, wear=200)
     assert changed("duration", FAB, recipe="RCA", minutes=10).rule("RCA", "WB-01").interval is None
     assert changed("maintenance", FAB, tool="WB-01", start="0", end="90", minutes=30).tools[0].maintenance[0].end == 90
     hot = changed("add_lot", FAB, name="hot", like=waiting.name, arrival="60", weight=9).lot_named["hot"]
@@ -161,8 +161,8 @@ def test_changes_to_a_wip_report():
 
 
 def test_a_price_on_tool_time_buys_fewer_furnace_runs():
-    settings = quick("dbsa+", moves=150_000)
-    free, dear = sweep(FAB, "run_cost", [0, 16], "", solve(FAB.case, settings), settings, effort())
+    settings, inputs = quick("dbsa+", moves=150_000), Inputs(sample_tables("lots-30"))
+    free, dear = sweep(inputs, "run_cost", [0, 16], "", solve(inputs.case, settings), settings, effort())
     assert dear.furnace_runs < free.furnace_runs
     assert dear.mean_cycle_times[0] > free.mean_cycle_times[0]
 

@@ -29,7 +29,7 @@ def zip_bomb(folder):
 def huge_file(folder):
     with (folder / "lots.csv").open("wb") as file:
         file.truncate(MOST_FILE_BYTES + 1)
-    return folder, "over 100 MB"
+    return folder, "over 250 MB"
 
 
 def countless_rows(folder):

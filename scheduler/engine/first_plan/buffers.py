@@ -3,11 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.model.case import Case, Tool
+from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, Step, with_qtls
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings

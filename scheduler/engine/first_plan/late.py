@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.first_plan.completing import adapt
@@ -12,6 +11,7 @@ from scheduler.engine.timing.layout import to_schedule
 from scheduler.model.batches import list_batches
 from scheduler.model.benches import are_cleans
 from scheduler.model.case import Case
+from scheduler.model.copying import replace
 from scheduler.model.errors import InputError
 from scheduler.model.floor import EDITING, REPLANNING, Floor
 from scheduler.model.lot import Lot, Step, qtl_spans

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import count
 
 from scheduler.model.case import FAULTY, Case, Tool
 from scheduler.model.check import broken_limits, undeclared_faults, was_serviced
+from scheduler.model.copying import replace
 from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.floor import REPLANNING, Floor
 from scheduler.model.handover import with_history

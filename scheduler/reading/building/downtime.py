@@ -19,10 +19,10 @@ ALL_TOOLS = "*", "all", "(all)", "<all>", "all tools", "all equipment", "any", "
 ONCE = "", "once", "none", "never", "no", "n", "onetime", "0"
 
 
-def with_downtime(case: Case, rows: list[Row], doubt: Doubt) -> tuple[Tool, ...]:
-    """The case's tools. Its lots say how far ahead a repeating row is needed."""
+def with_downtime(case: Case, rows: list[Row], doubt: Doubt, until: float | None = None) -> tuple[Tool, ...]:
+    """The case's tools. Without `until`, its lots say how far ahead a repeating row is needed."""
     tools, groups, last_jobs = dict(case.tool_named), {tool.group for tool in case.tools}, {}
-    plan_end = busy_until(case) if any(row.text("every") for row in rows) else 0.0
+    plan_end = until or busy_until(case) if any(row.text("every") for row in rows) else 0.0
     for row in rows:
         name = row.text("tool")
         own = [name] if name in tools else [tool.name for tool in case.tools if tool.group == name]

@@ -1,11 +1,12 @@
 """Rows of the lots table to lots: a row per step, or a WIP report's one row per lot. Every lot is accounted for."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from scheduler.model.case import FAULTY, Case, HeldAt, LeftOut
 from scheduler.model.case import FINISHED as IS_FINISHED
+from scheduler.model.copying import replace
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_STEPS, MOST_STEPS_PER_LOT, require_at_most
 from scheduler.model.lot import Lot

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
+from itertools import accumulate
 
 from scheduler.model.case import Case
+from scheduler.model.copying import replace
 from scheduler.model.errors import InputProblem
 from scheduler.model.limits import MOST_ROUTE_STEPS
 from scheduler.model.lot import Span, Step, StepId, qtl_spans, with_qtls
@@ -36,6 +38,43 @@ class Route:
         return list(qtl_spans(self.steps))
 
     @cached_property
+    def limits_from(self) -> dict[int, list[tuple[int, float]]]:
+        """By the index of the step that starts them: each QTL's target and limit."""
+        found: dict[int, list[tuple[int, float]]] = {}
+        for origin, target, limit in self.spans:
+            found.setdefault(origin, []).append((target, limit))
+        return found
+
+    @cached_property
+    def outside_before(self) -> list[float]:
+        """By index: the durations of all the outside steps before it."""
+        durations = ((step.duration or 0.0) if (step := self.outside.get(at)) else 0.0 for at in range(len(self.steps)))
+        return list(accumulate(durations, initial=0.0))
+
+    @cached_property
+    def least_to_ours(self) -> list[float]:
+        """By index: the usual time from its end to our next step, as far as that is known. 0 for our own."""
+        found, ahead = [0.0] * len(self.steps), 0.0
+        for index in reversed(range(len(self.steps))):
+            step = self.outside.get(index)
+            is_known = step is not None and step.duration is not None
+            found[index] = ahead if is_known else 0.0
+            ahead = ahead + (step.duration or 0.0) + step.usual_wait if step and is_known else 0.0
+        return found
+
+    @cached_property
+    def _long_spans(self) -> list[Span]:
+        return [span for span in self.spans if span[1] > span[0] + 1]
+
+    @cached_property
+    def limits_into(self) -> dict[int, list[tuple[int, float]]]:
+        """By the index of the step that ends them: each QTL's origin and limit."""
+        found: dict[int, list[tuple[int, float]]] = {}
+        for origin, target, limit in self.spans:
+            found.setdefault(target, []).append((origin, limit))
+        return found
+
+    @cached_property
     def ours(self) -> list[int]:
         return [index for index in range(len(self.steps)) if index not in self.outside]
 
@@ -51,6 +90,12 @@ class Route:
         for key in (lambda row: _id_key(row.text("sequence")), lambda row: _id_key(row.text("step"))):
             places |= {key(row): index for index, row in enumerate(self.rows)}
         return places | {row.text("step"): index for index, row in enumerate(self.rows)}
+
+    def clocks_beyond_since(self, index: int, is_running: bool) -> list[int]:
+        """For a lot at this index: the steps whose QTLs still run, and whose end a report's `since` does not give."""
+        if is_running:
+            return [origin for origin, target, _ in self._long_spans if origin < index < target]
+        return [origin for origin, target, _ in self._long_spans if origin + 1 < index <= target]
 
     def place_of(self, step: str) -> int | None:
         return self._places.get(step, self._places.get(_id_key(step))) if step else None
@@ -100,6 +145,11 @@ class Routes:
                 "revision", f"Route “{name}” has no revision “{revision}”. Use one of: {listed(list(revisions))}."
             )
             return None
+        return self.named(name, revision)
+
+    def named(self, name: str, revision: str | None = None) -> Route:
+        """By default, its active revision."""
+        revision = self._active_revision(name) if revision is None else revision
         if (name, revision) not in self._read:
             self._read[name, revision] = self._route(name, revision)
         return self._read[name, revision]

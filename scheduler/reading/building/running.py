@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from itertools import pairwise
 
 from scheduler.model.case import Case
+from scheduler.model.copying import replace
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.running import LONGEST_LOADING, minutes_overdue, running_steps

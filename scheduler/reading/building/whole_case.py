@@ -1,7 +1,7 @@
 """Tables to a validated case."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timezone, tzinfo
 from functools import partial
@@ -29,7 +29,7 @@ from scheduler.reading.building.downtime import busy_until, with_downtime
 from scheduler.reading.building.families import with_one_family
 from scheduler.reading.building.lots import LotReader, Lots
 from scheduler.reading.building.meanings import interpreted
-from scheduler.reading.building.routes import Routes
+from scheduler.reading.building.routes import Route, Routes
 from scheduler.reading.building.running import running_warnings
 from scheduler.reading.building.suspicions import case_warnings, reading_warnings
 from scheduler.reading.building.tools import (
@@ -42,10 +42,11 @@ from scheduler.reading.building.tools import (
 from scheduler.reading.cells import NO_START, Row, missing_columns, parse_moment, table_rows
 from scheduler.reading.dates import LOCAL, is_time_of_day, parse_date, zone_named, zone_of
 from scheduler.reading.formats.sheets import sheets_from_frames
+from scheduler.reading.history.learning import completed
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_sheets
 from scheduler.reading.recognition.unused import open_columns
-from scheduler.reading.schema import PLAN_MOMENTS, REQUIRED_TABLES, SCHEMA, required_columns
+from scheduler.reading.schema import PLAN_MOMENTS, PLANNED_TABLES, REQUIRED_TABLES, SCHEMA, required_columns
 from scheduler.reading.tables import Tables, is_wip_report
 
 
@@ -62,6 +63,7 @@ def read_case(
     one_family: bool = False,
     horizon: float | None = None,
     set_aside: bool = False,
+    area: Sequence[str] = (),
 ) -> Case:
     """Read a folder of CSV files, a zip, a workbook, or DataFrames by table. Raises `InputError` with every problem.
 
@@ -70,14 +72,16 @@ def read_case(
     files that are not Unicode, `columns` maps headings to column names, `tables` maps file names to tables, and
     `timezone` is for dates that give none. With `one_family`, lots without a family may share batches whatever their
     tool groups. `horizon` is the hours ahead to plan; 12 by default where routes have steps of other areas. With
-    `set_aside`, a lot whose row or route is faulty is left out. A `planner.toml` among the files answers the rest.
+    `set_aside`, a lot whose row or route is faulty is left out. A case with a history needs no other table, and `area`
+    then has patterns for the tool groups or tools to plan. A `planner.toml` among the files answers the rest.
     Each doubt about the input is issued as a Python warning.
     """
     options = ReadOptions(
         date_order, decimal, encoding, columns or {}, tables or {}, timezone, horizon=horizon, set_aside=set_aside
     )
+    options = replace(options, area=(area,) if isinstance(area, str) else tuple(area))
     read = (
-        tables_from_sheets(sheets_from_frames(path), options)
+        completed(tables_from_sheets(sheets_from_frames(path), options))
         if isinstance(path, Mapping)
         else read_tables(Path(path), options)
     )
@@ -93,16 +97,10 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
     _require_size(tables)
     start, tables = plan_start(tables, start), interpreted(tables)
     problems, doubts, early = list[InputProblem](), _Doubts(), reading_warnings(tables)
-    rows = {table: _usable_rows(tables, table, start, problems, may_be_empty) for table in SCHEMA}
+    rows = {table: _usable_rows(tables, table, start, problems, may_be_empty) for table in PLANNED_TABLES}
 
-    # A table that cannot be read is None, and names that refer to it are not checked: one cause, one message.
-    named = {name.strip() for name in tables.column("recipes", "tool")}
-    tools = read_tools(rows["tools"], named) if rows["tools"] else None
     now = _report_time(tables, start)
-    recipes, rules = read_recipes(rows["recipes"], tools, now, doubts.add, is_whole_fab=bool(rows["routes"]))
-    is_sound = tools is not None and bool(rows["recipes"]) and not any(each.column == "tool" for each in problems)
-    floor = with_levels(Case((), tuple((tools or {}).values()), recipes, read_setups(rows["setups"]), start, rules))
-    routes = Routes(rows["routes"], rows["qtls"], floor if is_sound else None, doubts.add) if rows["routes"] else None
+    floor, routes, is_sound = _floor_and_routes(rows, start, now, problems, doubts)
     if rows["qtls"] and not any(tables.routed_rows()) and rows["lots"]:
         problems.append(InputProblem("These limits are for routes, but no lot follows one.", tables.source("qtls")))
     _ask_for_the_step(tables, problems, doubts)
@@ -112,7 +110,7 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
         doubts.add(
             f"{tables.source('tools')}: still down after their available_at, so nothing is planned on", tool.name
         )
-    case = replace(case, tools=with_downtime(case, rows["downtime"], doubts.add) if tools else ())
+    case = replace(case, tools=with_downtime(case, rows["downtime"], doubts.add) if floor.tools else ())
     warn_of_changing_qualifications(rows["recipes"], now, partial(busy_until, case), doubts.add)
     case = _without_faulty_lots(case, found, tables, problems, doubts)
     _raise_any(problems, tables)
@@ -122,6 +120,38 @@ def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool
     _require_plannable_size(case, tables)
     late = *doubts.texts(), *unknown_clock_warnings(case), *case_warnings(case, tables), *running_warnings(case)
     return replace(case, warnings=tuple(text for text in (*early, *late) if text not in tables.options.settled))
+
+
+def build_master_data(
+    tables: Tables, start: datetime | None, now: float, until: float
+) -> tuple[Case, dict[str, Route]]:
+    """A case without lots, with its downtime from `now` to `until`, and the active revision of each route.
+
+    A faulty route has `problems`, which count only if a lot follows it.
+    """
+    tables, problems, doubts = interpreted(tables), list[InputProblem](), _Doubts()
+    rows = {table: _usable_rows(tables, table, start, problems, True) for table in PLANNED_TABLES if table != "lots"}
+    floor, routes, _ = _floor_and_routes(rows, start, now, problems, doubts)
+    floor = replace(floor, now=now)
+    floor = replace(floor, tools=with_downtime(floor, rows["downtime"], doubts.add, until) if floor.tools else ())
+    _raise_any(problems, tables)
+    by_name = {name: routes.named(name) for name in routes.rows} if routes else {}
+    all_doubts = (*reading_warnings(tables), *doubts.texts())
+    warnings = tuple(text for text in all_doubts if text not in tables.options.settled)
+    return replace(_without_unused_tools(floor), warnings=warnings), by_name
+
+
+def _floor_and_routes(
+    rows: dict[str, list[Row]], start: datetime | None, now: float, problems: list[InputProblem], doubts: "_Doubts"
+) -> tuple[Case, Routes | None, bool]:
+    """With whether the tools and recipes could be read. If not, names that refer to them are not checked."""
+    named = {row.text("tool") for row in rows["recipes"]}
+    tools = read_tools(rows["tools"], named) if rows["tools"] else None
+    recipes, rules = read_recipes(rows["recipes"], tools, now, doubts.add, is_whole_fab=bool(rows["routes"]))
+    is_sound = tools is not None and bool(rows["recipes"]) and not any(each.column == "tool" for each in problems)
+    floor = with_levels(Case((), tuple((tools or {}).values()), recipes, read_setups(rows["setups"]), start, rules))
+    routes = Routes(rows["routes"], rows["qtls"], floor if is_sound else None, doubts.add) if rows["routes"] else None
+    return floor, routes, is_sound
 
 
 class _Doubts:
@@ -155,7 +185,8 @@ def _ask_for_the_step(tables: Tables, problems: list[InputProblem], doubts: _Dou
         message = f"No column says at which step a lot is. If {names} does, map it to step. If not, ignore it."
         problems.append(InputProblem(message, tables.source("lots"), None, "step"))
     else:
-        doubts.add(f"{tables.source('lots')}: every lot starts its route from the beginning, for lack of", "a step")
+        doubt = "every lot starts its route from the beginning, as this column is missing or empty"
+        doubts.add(f"{tables.source('lots')}: {doubt}", "step")
 
 
 def _with_lots(floor: Case, found: Lots) -> Case:
@@ -278,7 +309,11 @@ def _usable_rows(
         return [] if missing else rows
     if table == "lots" and may_be_empty and frame is not None and "lot" in frame:
         return []
-    if table in REQUIRED_TABLES or (table == "routes" and is_wip_report(tables)):
+    if table == "lots" and tables.is_learned(table):
+        problems.append(
+            InputProblem("No lot is under way when the history ends. For a plan, add a WIP report.", source)
+        )
+    elif table in REQUIRED_TABLES or (table == "routes" and is_wip_report(tables)):
         state = "is missing" if frame is None else "has no rows"
         problems.append(InputProblem(f"The {table} table {state}. It needs the columns {', '.join(required)}.", source))
     return []

@@ -1,8 +1,8 @@
 """Folders, zips, workbooks and CSV files as named grids of text, before anyone knows which table each is."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath, PurePosixPath
 
 import pandas as pd
@@ -27,6 +27,8 @@ FOREIGN_SUFFIXES = (".xlsb", ".xml", ".json", ".parquet", ".dat", ".htm", ".html
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _ODD_SPACES = re.compile(" *[\u00a0\u2000-\u200a\u202f\u205f\u3000]\\s*")
 
+TOP_CHARACTERS = 100_000
+
 File = tuple[str, bytes]
 
 
@@ -39,6 +41,7 @@ class Sheet:
     hidden: bool = False
     warnings: tuple[str, ...] = ()
     seems_cut_off: bool = False
+    long_text: tuple[str, str] | None = None  # all of a long history, and its delimiter. `grid` is then only its top
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,9 @@ def sheets_from_frames(frames: Mapping[str, pd.DataFrame]) -> Sheets:
     return Sheets(sheets, {}, [])
 
 
-def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
+def read_sheets(
+    files: Iterable[File], encoding: str | None, is_history: Callable[[Sheet], bool] = lambda _: False
+) -> Sheets:
     """A file that cannot be read is set down as a failure, since it may not be part of the case at all."""
     sheets: list[Sheet] = []
     failures: dict[str, InputError] = {}
@@ -145,13 +150,27 @@ def read_sheets(files: Iterable[File], encoding: str | None) -> Sheets:
             if is_markup(text):
                 sheets += _titled(name, markup_grids(name, text))
                 continue
-            grid, delimiter = csv_grid(name, text)
-            points = {",": SURE, ";": OPEN}.get(delimiter, LIKELY)
-            title = PurePosixPath(name).stem
-            sheets.append(Sheet(name, title, visible(grid), points, seems_cut_off=seems_cut_off(text, grid)))
+            top = _top_of(name, text)
+            sheets.append(top if top and is_history(top) else _csv_sheet(name, text)[0])
         except InputError as error:
             failures[name] = error
     return Sheets(sheets, failures, notes, {name for name in failures if _is_foreign(name)}, warnings)
+
+
+def _csv_sheet(name: str, text: str) -> tuple[Sheet, str]:
+    """With its delimiter."""
+    grid, delimiter = csv_grid(name, text)
+    points, title = {",": SURE, ";": OPEN}.get(delimiter, LIKELY), PurePosixPath(name).stem
+    return Sheet(name, title, visible(grid), points, seems_cut_off=seems_cut_off(text, grid)), delimiter
+
+
+def _top_of(name: str, text: str) -> Sheet | None:
+    """Of a long text with delimiters. If it is a history, pandas reads the rest, which is many times quicker."""
+    end = text.find("\n", TOP_CHARACTERS)
+    if end < 0:
+        return None
+    sheet, delimiter = _csv_sheet(name, text[: end + 1])
+    return replace(sheet, long_text=(text, delimiter)) if delimiter in text[:end] else None
 
 
 def unzipped(files: Iterable[File]) -> Iterator[File]:

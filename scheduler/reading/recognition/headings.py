@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.formats.csv_text import Grid
 from scheduler.reading.options import IGNORE
-from scheduler.reading.schema import DURATION, MOMENT, NAME, SCHEDULE, SCHEMA, Column, required_columns
+from scheduler.reading.schema import DURATION, HISTORY, MOMENT, NAME, SCHEMA, columns_of, required_columns
 
 HEADER_SEARCH_ROWS = 30
 
@@ -85,6 +85,11 @@ SYNONYMS = {
     "start": " ".join(kind + word for kind in _STOPS for word in ("start", "from", "begin", "starttime", "startdate")),
     "end": " ".join(kind + word for kind in _STOPS for word in ("end", "to", "until", "finish", "endtime", "enddate")),
     "reason": "cause type",
+    "lots_per_day": "lotsaday startsperday dailystarts",
+    "history:track_in": "trackintime trackindate trackedin movein moveintime intime timein start starttime begin",
+    "history:track_out": "trackouttime trackoutdate trackedout moveout moveouttime outtime timeout end endtime finish",
+    "event": "eventtype eventname transaction transactiontype txn txntype txnname activity action",
+    "time": "timestamp datetime eventtime eventdate txntime txndate transactiontime transactiondate",
 }
 # These may also name something else, such as the time already waited, so they count only if no better one is there.
 WEAK_SYNONYMS = {
@@ -102,6 +107,8 @@ TABLE_WORDS = {
     "recipes": ("recipe", "qual"),
     "setups": ("setup", "changeover"),
     "downtime": ("down", "maint", "outage", "pm"),
+    "starts": ("starts",),
+    HISTORY: ("hist", "track", "transaction", "event", "moves"),
 }
 _BRACKETED = re.compile(r"(.+?)\s*[(\[（]\s*(?:in\s+)?([^)\]）]*?)\.?\s*[)\]）]\s*")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_,/-]+in)?[\s_,/-]+([^\W\d_]+)")
@@ -142,10 +149,6 @@ class Header:
 def squeezed(name: str) -> str:
     """`Tool Group`, `tool-group` and `ToolGroup` all become `toolgroup`."""
     return re.sub(r"[\W_]+", "", name.lower())
-
-
-def columns_of(table: str) -> tuple[Column, ...]:
-    return SCHEMA.get(table, SCHEDULE)
 
 
 def table_named(name: str) -> str | None:
@@ -201,7 +204,7 @@ def _names(table: str, mapped: Mapping[str, str]) -> Names:
         word: (Match(name, "", rank), kind)
         for rank, synonyms in ((WEAK, WEAK_SYNONYMS), (SYNONYM, SYNONYMS))
         for name, kind in kinds.items()
-        if table in SCHEMA
+        if table in (*SCHEMA, HISTORY)
         for word in synonyms.get(f"{table}:{name}", synonyms.get(name, "")).split()
     } | {squeezed(name): (Match(name, "", OWN_NAME), kind) for name, kind in kinds.items()}
     for heading, target in mapped.items():

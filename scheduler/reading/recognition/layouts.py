@@ -16,13 +16,12 @@ from scheduler.reading.recognition.headings import (
     HEADING_UNITS,
     MAPPED,
     Match,
-    columns_of,
     match_headings,
     split_unit,
     squeezed,
 )
 from scheduler.reading.recognition.spelling import NEXT_DAY, PLACEHOLDERS
-from scheduler.reading.schema import DURATION, MOMENT, NAME
+from scheduler.reading.schema import DURATION, MOMENT, NAME, columns_of
 from scheduler.reading.tables import Remarks
 
 _RULE = re.compile(r"[-=_+*|─ ]{2,}|-")

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
@@ -11,10 +12,12 @@ from scheduler.model.errors import InputError, InputProblem
 from scheduler.model.limits import MOST_CELLS, MOST_COLUMNS
 from scheduler.reading.building.meanings import columns_with_meaning
 from scheduler.reading.formats.sheets import File, Sheet, Sheets, files_at, is_settings_file, read_sheets, unzipped
+from scheduler.reading.history.files import is_history, read_log
+from scheduler.reading.history.learning import completed
+from scheduler.reading.history.log import KeptLog
 from scheduler.reading.options import IGNORE, ReadOptions
 from scheduler.reading.recognition.headings import (
     Header,
-    columns_of,
     find_header,
     hints_at,
     ignored_columns,
@@ -27,7 +30,7 @@ from scheduler.reading.recognition.layouts import FORMS, Draft
 from scheduler.reading.recognition.spelling import Cells, normalise
 from scheduler.reading.recognition.split_tables import Part, joined_tables
 from scheduler.reading.recognition.unused import could_hold_a_rule, file_could_hold_a_rule
-from scheduler.reading.schema import NAME, REQUIRED_TABLES, SCHEMA
+from scheduler.reading.schema import EVIDENCE, HISTORY, NAME, REQUIRED_TABLES, SCHEMA, STANDARDS_COLUMNS, columns_of
 from scheduler.reading.settings_file import SETTINGS_FILE, options_from_toml
 from scheduler.reading.tables import Remarks, Tables, text_frame
 
@@ -50,8 +53,8 @@ class Candidate:
 
 
 def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
-    """The tables in a folder, a zip or a workbook."""
-    return tables_from_files(case_files(path), options)
+    """The tables in a folder, a zip or a workbook, with any that have to be derived from its history."""
+    return completed(tables_from_files(case_files(path), options))
 
 
 def case_files(path: Path) -> list[File]:
@@ -64,7 +67,15 @@ def tables_from_files(files: Iterable[File], options: ReadOptions = USUAL) -> Ta
     """The tables in some files, each given as (name, content). They need not be a whole case."""
     files = list(files)
     options = with_settings_among(files, options)
-    return tables_from_sheets(read_sheets(files, options.encoding), options)
+    return tables_from_sheets(sheets_in(files, options), options)
+
+
+def sheets_in(files: Iterable[File], options: ReadOptions) -> Sheets:
+    return read_sheets(files, options.encoding, partial(holds_history, options=options))
+
+
+def holds_history(sheet: Sheet, options: ReadOptions) -> bool:
+    return is_history(sheet, _told(sheet, options), options)
 
 
 def with_settings_among(files: list[File], options: ReadOptions) -> ReadOptions:
@@ -77,21 +88,22 @@ def with_settings_among(files: list[File], options: ReadOptions) -> ReadOptions:
 
 def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
     remarks, problems = Remarks(list(found.notes), list(found.warnings)), list[InputProblem]()
+    histories = [sheet for sheet in found.sheets if sheet.long_text or holds_history(sheet, options)]
+    found = replace(found, sheets=[sheet for sheet in found.sheets if all(sheet is not each for each in histories)])
     chosen = choose_sheets(found.sheets, options)
     for name, error in found.failures.items():
         stem = PurePosixPath(name).stem
         if options.tables.get(file_key(stem)) == IGNORE:
             continue
-        if (table_named(stem) and name not in found.foreign) or (
-            not set(REQUIRED_TABLES) <= {each.draft.table for each in chosen}
-            and (name not in found.foreign or not chosen)
-        ):
+        is_whole = bool(histories) or set(REQUIRED_TABLES) <= {each.draft.table for each in chosen}
+        is_readable_kind = name not in found.foreign
+        if (table_named(stem) and is_readable_kind) or (not is_whole and (is_readable_kind or not chosen)):
             problems += error.problems
         elif file_could_hold_a_rule(name):
             remarks.warnings.append(f"{error} It was not used.")
         elif name not in found.foreign:
             remarks.notes.append(f"{error} It was not used.")
-    if not problems and not chosen:
+    if not (problems or chosen or histories):
         problems.append(InputProblem(f"No table was recognised. Name the files or sheets {', '.join(SCHEMA)}."))
     frames, order = frames_of([(each.sheet, each.draft) for each in chosen], options, problems, remarks)
     parts = [
@@ -110,9 +122,10 @@ def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
                 continue
             advice = "" if harmless else ", but may hold a rule. Say which table it is, name it after one, or remove it"
             (remarks.notes if harmless else remarks.warnings).append(f"{sheet.source}: not used{advice}.")
-    return Tables(
-        tables.frames, tables.sources, (*remarks.notes,), (*remarks.warnings,), tables.origins, options, order
-    )
+    remarks.notes += [f"{s.source}: read as the {HISTORY}." for s in histories if squeezed(s.title) != HISTORY]
+    history = KeptLog(partial(read_log, histories, options)) if histories else None
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return replace(tables, notes=notes, warnings=warnings, options=options, date_order=order, history=history)
 
 
 def file_key(title: str) -> str:
@@ -128,9 +141,9 @@ def _told(sheet: Sheet, options: ReadOptions) -> str | None:
 def _is_output(sheet: Sheet, has_plan: bool) -> bool:
     header = sheet.grid[0] if sheet.grid else []
     is_maintenance = sheet.title == "maintenance" and header == ["tool", "start", "end", "reason"]
-    is_history = sheet.title == "history" and header[-1:] == ["estimated"]
     is_list = sheet.title in ("left_out", "short_runs", "convergence")
-    return is_plan(sheet.grid) or (has_plan and (is_maintenance or is_history or is_list))
+    is_evidence = header == STANDARDS_COLUMNS
+    return is_plan(sheet.grid) or is_evidence or (has_plan and (is_maintenance or is_list))
 
 
 def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
@@ -144,7 +157,7 @@ def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
             )
             raise InputError([InputProblem(message, sheet.source)])
         table = _told(sheet, options) or table_named(sheet.title)
-        if table == IGNORE or (not table and _is_output(sheet, has_plan)):
+        if table in (IGNORE, HISTORY) or (not table and _is_output(sheet, has_plan)):
             continue
         header = (
             find_header(sheet.grid, table, options.columns)
@@ -264,7 +277,8 @@ def _describe(sheet: Sheet, draft: Draft, frame: pd.DataFrame, options: ReadOpti
     ]
     if understood:
         notes.append("the words in " + ", ".join(f"“{name}”" for name in understood) + " count")
-    if ignored := [name for name in ignored_columns(draft.table, frame) if name not in understood]:
+    known = [*understood, EVIDENCE]
+    if ignored := [name for name in ignored_columns(draft.table, frame) if name not in known]:
         notes.append("ignored " + ", ".join(f"“{name}”" for name in ignored[:20]))
     return [f"{sheet.source}: {'; '.join(notes)}."] if notes else []
 

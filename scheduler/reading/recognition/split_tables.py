@@ -21,6 +21,7 @@ KEYS = {
     "recipes": ["recipe", "tool"],
     "setups": ["from_recipe", "to_recipe"],
     "downtime": ["tool", "start"],
+    "starts": ["route"],
 }
 ANY_WORDS = ("any", "all", "(any)", "(all)", "<any>", "%", "default", "other", "others")
 _LIST_MARKS = re.compile(r"\s*[,;|，、\n]\s*")

@@ -10,7 +10,7 @@ from scheduler.reading.building.meanings import columns_with_meaning, vocabulary
 from scheduler.reading.formats.sheets import CSV_SUFFIXES, WORKBOOK_SUFFIXES, Sheet
 from scheduler.reading.recognition.headings import hints_at, ignored_columns, squeezed
 from scheduler.reading.recognition.spelling import PLACEHOLDERS
-from scheduler.reading.schema import SCHEMA
+from scheduler.reading.schema import SCHEMA, is_evidence
 from scheduler.reading.tables import Tables
 
 UNREAD = "Some columns are not read, and may hold a rule"
@@ -29,6 +29,7 @@ def open_columns(tables: Tables) -> dict[str, list[str]]:
         understood = columns_with_meaning(table, frame, tables.options)
         for heading in ignored_columns(table, frame):
             is_answered = heading in understood or heading.endswith("(ignored)") or f"“{heading}”" in settled
+            is_answered = is_answered or is_evidence(table, heading)
             cells = frame[heading].unique()
             may_be_the_tool = table == "lots" and not any(tables.column(table, "tool")) and tools.intersection(cells)
             if heading.isprintable() and not is_answered and (may_be_the_tool or not _is_harmless(heading, cells)):
