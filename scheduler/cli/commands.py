@@ -15,6 +15,7 @@ from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.cli.flags import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.cli.generate import generate
+from scheduler.cli.history import learn, replay
 from scheduler.cli.live import live
 from scheduler.cli.simulate import simulate
 from scheduler.cli.study_command import study
@@ -162,6 +163,8 @@ def _check(
 
 
 cli.command()(live)
+cli.command()(learn)
+cli.command()(replay)
 cli.command()(simulate)
 cli.command()(study)
 cli.command()(generate)

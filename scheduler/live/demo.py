@@ -17,8 +17,9 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
 from scheduler.planning.changes import moment_cell
+from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import Dispatching, Following, run
-from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import files_at
 from scheduler.reading.sources import Export

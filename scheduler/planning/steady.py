@@ -7,13 +7,13 @@ Other work moves for any gain of a few minutes. A higher price on moving it woul
 import math
 import threading
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 
 from scheduler.engine.first_plan.conflicts import earliest_alone, hopeless_lots
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
+from scheduler.model.copying import replace
 from scheduler.model.errors import NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
@@ -31,14 +31,20 @@ MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would ho
 
 
 def replan_steadily(
-    case: Case, old: Schedule, now: float, settings: Settings, stop: threading.Event, doubts: Doubts
+    case: Case,
+    old: Schedule,
+    now: float,
+    settings: Settings,
+    stop: threading.Event,
+    doubts: Doubts,
+    compared: bool = True,
 ) -> Result:
-    """From a fresh WIP report."""
+    """From a fresh WIP report. A small plan is `compared` with the dispatch rule and the lower bound."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
     floor = replace(floor, move_cost=MOVE_COST) if old.placements and settings.algorithm == "dbsa+" else floor
     held = _holding(floor)
-    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop))
+    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop, compared))
     still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}
     ahead = {(lot.name, step.number) for lot in floor.remaining.lots for step in lot.steps}
     dropped = [p.batch for p in old.placements if p.pinned and (p.lot, p.step) in ahead - still_pinned]
@@ -46,11 +52,13 @@ def replan_steadily(
     return replace(result, notes=(*result.notes, note)) if dropped else result
 
 
-def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event) -> Result:
+def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event, compared: bool) -> Result:
     """Frees more and more batches, for as long as lots are lost that a free plan might save."""
     is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
-    solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, compared=is_small)
+    solve = partial(
+        solve_floor, settings=settings, progress=None, stop=stop, initial=initial, compared=compared and is_small
+    )
     if not (held.pinned or held.kept):
         return solve(free)
 

@@ -49,7 +49,7 @@ def report_html(
     is_small = len(tools) <= ROWS_ON_FIRST_PAGE
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE) if not is_small]
     overview = View(tools, folded=() if is_small else {tool.group for tool in tools}, period=period, width=PAGE_PIXELS)
-    return _render(
+    return html_page(
         "report",
         f"Diffusion plan: {title}" if title else "Diffusion plan",
         period=" to ".join(moment_text(case, time) for time in period),
@@ -60,30 +60,30 @@ def report_html(
         outdated=outdated,
         notes=result.notes,
         warnings=case.warnings,
-        overview=tools and _chart(tool_gantt(case, schedule, overview), tallest=FIRST_PAGE_PIXELS),
+        overview=tools and html_chart(tool_gantt(case, schedule, overview), tallest=FIRST_PAGE_PIXELS),
         short_runs=short_run_lines(result),
         simulation=simulation and _simulation(simulation),
         headline=headline_figures(result),
-        figures=_table(against_dispatching(result)),
+        figures=html_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
-        gantts=[_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages],
+        gantts=[html_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages],
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
-        busiest=_table(_busiest_tools(result, holding_back.tools)),
+        busiest=html_table(_busiest_tools(result, holding_back.tools)),
         caveat=CAVEAT,
         comparisons=[_comparison(comparison) for comparison in comparisons],
     )
 
 
 def simulation_html(title: str, simulation: Simulated) -> bytes:
-    return _render("simulation", f"Simulated floor: {title}", simulation=_simulation(simulation))
+    return html_page("simulation", f"Simulated floor: {title}", simulation=_simulation(simulation))
 
 
 def _simulation(simulation: Simulated) -> dict[str, Any]:
-    chart = _chart(simulation_chart(simulation))
+    chart = html_chart(simulation_chart(simulation))
     return {
         "verdict": simulation.verdict(),
-        "table": _table(simulation.table()),
+        "table": html_table(simulation.table()),
         "method": simulation.method(),
         "chart": chart,
     }
@@ -94,12 +94,12 @@ def study_html(title: str, sections: Sequence["Section"]) -> bytes:
         {
             "title": section.title,
             "text": section.text,
-            "table": _table(section.readable_table()),
-            "figures": [_chart(go.Figure(figure), 0.98 / len(section.figures)) for figure in section.figures],
+            "table": html_table(section.readable_table()),
+            "figures": [html_chart(go.Figure(figure), 0.98 / len(section.figures)) for figure in section.figures],
         }
         for section in sections
     ]
-    return _render("study", f"Study: {title}", sections=parts)
+    return html_page("study", f"Study: {title}", sections=parts)
 
 
 def template(name: str) -> jinja2.Template:
@@ -107,7 +107,7 @@ def template(name: str) -> jinja2.Template:
     return pages.get_template(f"{name}.html.j2")
 
 
-def _render(name: str, title: str, **values: Any) -> bytes:
+def html_page(name: str, title: str, **values: Any) -> bytes:
     page = template(name)
     return page.render(title=title, plotly=Markup(get_plotlyjs()), width=PAGE_PIXELS, **values).encode()
 
@@ -118,8 +118,8 @@ def _margins(margins: pd.DataFrame) -> dict[str, Any]:
         "broken": int((margins["Margin (min)"] < -TOLERANCE).sum()),
         "thin": int(margins["Margin (min)"].between(-TOLERANCE, THIN_MINUTES, "left").sum()),
         "thin_minutes": THIN_MINUTES,
-        "tightest": _chart(waits_against_limits(margins.head(7)), 0.55),
-        "distribution": _chart(margin_distribution(margins).update_layout(height=290), 0.43),
+        "tightest": html_chart(waits_against_limits(margins.head(7)), 0.55),
+        "distribution": html_chart(margin_distribution(margins).update_layout(height=290), 0.43),
     }
 
 
@@ -148,17 +148,17 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
         "name": comparison.name,
         "changes": comparison.changes,
         "verdict": comparison.verdict(),
-        "figures": _table(comparison.figures()),
-        "shifts": _chart(shift_chart(lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)), 0.33),
-        "gantts": [_chart(paired_gantt(base, scenario, page)) for page in pages if fits],
+        "figures": html_table(comparison.figures()),
+        "shifts": html_chart(shift_chart(lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)), 0.33),
+        "gantts": [html_chart(paired_gantt(base, scenario, page)) for page in pages if fits],
     }
 
 
-def _table(frame: pd.DataFrame) -> Markup:
+def html_table(frame: pd.DataFrame) -> Markup:
     return Markup(frame.to_html(index=False, border=0, escape=True, justify="unset"))
 
 
-def _chart(figure: go.Figure, share: float = 1.0, tallest: int = 640) -> Markup:
+def html_chart(figure: go.Figure, share: float = 1.0, tallest: int = 640) -> Markup:
     """A fixed size, since a chart does not lay itself out again for the printer."""
     figure.update_layout(
         template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, tallest)

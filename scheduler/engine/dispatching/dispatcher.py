@@ -6,6 +6,7 @@ promised to its lot on the tools after it. A tool is serviced when it must be, o
 
 import math
 from bisect import insort
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scheduler.engine.dispatching.shop import LotState, Shop, Station
 from scheduler.model.lot import FULL_LOT, Lot
 
 LONGEST_REFUSAL = 20  # minutes until a lot that was held back is looked at again, at most
+LONGEST_FILLING = 48 * 60  # minutes that a lot waits for a minimum batch, where more lots are always to come
 LONGEST_SCAN = 40  # lots of a queue that are considered for a batch
 
 
@@ -45,7 +47,7 @@ class Dispatcher:
 
     def __init__(self, shop: Shop, rule: Rule, objective: str, guard: float = 0.0) -> None:
         self._shop, self._rule, self._guard, self._promises = shop, rule, guard, Promises(shop)
-        self._weights = {lot.name: lot.weight_in(objective) for lot in shop.case.lots}
+        self._objective, self._weights = objective, dict[str, float]()
         self._queues: dict[tuple[str, str], Queue] = {}
         self._routes: dict[str, tuple[Lot, list[Stage]]] = {}
         self._entries: dict[str, tuple[Queue, Entry]] = {}
@@ -97,6 +99,7 @@ class Dispatcher:
         if known and known[0] is lot:
             return known[1]
         self._promises.release(lot)  # it is new, or was sent back
+        self._weights[lot.name] = lot.weight_in(self._objective)
         case, rooms, stages = self._shop.case, dict[int, float](), []
         for origin, target, limit in lot.qtl_spans():
             room = (1 - self._guard) * (limit - case.least_wait(lot, origin, target)) / (target - origin)
@@ -129,6 +132,8 @@ class Dispatcher:
             stage.queue.unstarted.add((lot.name, index))
             stage.queue.resting.clear()
         deadline = min((time - self._lead(lot, position, index) for index, time in state.deadlines()), default=math.inf)
+        if self._shop.is_open_ended and deadline < max(state.expected, self._shop.now):
+            deadline = math.inf  # it is lost already, so a short run would save nothing
         if ahead and state.ready > self._shop.now:
             ahead[0].queue.coming[lot.name] = state.expected
         elif ahead:
@@ -264,10 +269,16 @@ class Dispatcher:
         slots = self._promised_to(queue)
         if any(len(slot.lots) < slot.tool.tool.capacity and slot.wafers < queue.least + FULL_LOT for slot in slots):
             return True
-        is_all = len(queue.held_back) + sum(len(slot.lots) for slot in slots) + len(queue.waiting) >= len(
-            queue.unstarted
-        )
-        return is_all or sum(lot.wafers for lot in queue.held_back.values()) >= queue.least
+        near = len(queue.held_back) + sum(len(slot.lots) for slot in slots) + len(queue.waiting)
+        if self._expects_no_more(queue, near, queue.held_back.values()):
+            return True
+        return sum(lot.wafers for lot in queue.held_back.values()) >= queue.least
+
+    def _expects_no_more(self, queue: Queue, near: int, waiting: Iterable[Lot]) -> bool:
+        """Than the lots that are near. Where lots keep coming, it gives up only after a long wait."""
+        if self._shop.is_open_ended:
+            return any(lot.arrival + LONGEST_FILLING < self._shop.now for lot in waiting)
+        return near >= len(queue.unstarted)
 
     def _pull(self, queue: Queue) -> float:
         """How much the tools ahead want lots of this kind: the weight per minute of a batch of those held back."""
@@ -284,7 +295,8 @@ class Dispatcher:
         is_full = wafers + lots[0].lot.wafers > shop.case.max_wafers(queue.recipe, tool.tool.name)
         if self._is_forced or is_full or len(lots) >= tool.tool.capacity or shop.now >= latest - 1e-6:
             return False
-        if wafers >= shop.case.rule(queue.recipe, tool.tool.name).min_wafers or len(queue.unstarted) <= len(lots):
+        has_minimum = wafers >= shop.case.rule(queue.recipe, tool.tool.name).min_wafers
+        if has_minimum or self._expects_no_more(queue, len(lots), (state.lot for state in lots)):
             latest = min(latest, max(tool.opens, *(s.ready for s in lots)) + self._rule.look_ahead * queue.tools[tool])
             is_coming = queue.held_back or min(queue.coming.values(), default=math.inf) <= latest
             if shop.now >= latest or not is_coming:

@@ -51,6 +51,8 @@ class Station(ToolState):
 class Shop:
     """`changed` has the lots that have moved since whoever decides last emptied it."""
 
+    is_open_ended = False  # whether lots keep coming, beyond those in `lots`
+
     def __init__(self, case: Case) -> None:
         self.case, self.now = case, 0.0
         self.lots: dict[str, LotState] = {}
@@ -59,7 +61,7 @@ class Shop:
         self.maintenance: list[PlacedMaintenance] = []
         self._events: list[tuple[float, str]] = []  # with the lot that becomes ready then, if any
         self._batches = self.short_runs = 0
-        self._busy_until = 0.0
+        self.busy_until = 0.0
         for tool in case.tools:
             station = self.tools[tool.name] = Station.at_start(case, tool)
             station.block_until(max(station.opens, 0.0))
@@ -78,7 +80,7 @@ class Shop:
     @property
     def is_at_rest(self) -> bool:
         """Whether no lot is on its way anywhere, and no tool is about to come back."""
-        if self._busy_until > self.now:
+        if self.is_open_ended or self.busy_until > self.now:
             return False
         states = [state for state in self.tools.values() if not state.tool.down]
         return not any(
@@ -101,10 +103,10 @@ class Shop:
         step, hold = state.next_step, state.lot.hold
         earliest = max(step.not_before if step else 0.0, hold[1] if hold else 0.0)
         state.ready, state.expected = max(ready, earliest), max(ready if expected is None else expected, earliest)
-        self.changed[state], self._busy_until = None, max(self._busy_until, state.ready)
+        self.changed[state], self.busy_until = None, max(self.busy_until, state.ready)
         self.wake_at(state.ready, state.lot.name)
 
-    def true_end(self, state: Station, start: float, duration: float) -> float:
+    def true_end(self, state: Station, recipe: str, start: float, duration: float) -> float:
         return start + duration
 
     def start(self, state: Station, lots: list[LotState], start: float) -> None:
@@ -112,7 +114,7 @@ class Shop:
         tool, steps = state.tool.name, [lot.lot.steps[len(lot.route)] for lot in lots]
         recipe, self._batches = steps[0].recipe, self._batches + 1
         duration, interval = self.case.durations(steps[0])[tool], self.case.rule(recipe, tool).interval
-        end = max(self.true_end(state, start, duration), state.empty)
+        end = max(self.true_end(state, recipe, start, duration), state.empty)
         state.ran.append([])
         for lot, step in zip(lots, steps, strict=True):
             lot.route.append(Placement(lot.lot.name, step.number, tool, f"B{self._batches}", start, end, recipe))

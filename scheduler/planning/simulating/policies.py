@@ -13,13 +13,16 @@ from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.maintenance import is_service
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
-from scheduler.model.settings import Settings
+from scheduler.model.settings import RUN, Settings
 from scheduler.model.tool_state import service_at
+from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
+from scheduler.planning.steady import replan_steadily
 
 REPLAN, PLAN_ONCE, DISPATCH = POLICIES = "replan", "plan-once", "dispatch"
 MOVES_PER_STEP = 600  # of each replan; a budget of moves makes a seed repeat
+LIVE_MOVES_PER_STEP = 250  # about what a third of a second gives in a whole fab
 RETRY_MINUTES = 30
 LONGEST_STANDSTILL = 60 * 24 * 60  # minutes
 
@@ -40,8 +43,7 @@ def run(floor: SimulatedFloor, policy: Policy, until: float = math.inf, stop: th
             raise NoPlanError("The simulation was stopped.")
         policy.act()
         time = min(floor.next_event, floor.next_chance, until)
-        busy_until = max(max(lot.ready for lot in floor.lots.values()), floor.case.now)
-        if time > busy_until + LONGEST_STANDSTILL:
+        if time > max(floor.busy_until, floor.case.now) + LONGEST_STANDSTILL and not floor.is_open_ended:
             raise StandstillError("The simulated floor came to a standstill: some lots can never hold their QTLs.")
         floor.advance_to(time)
 
@@ -105,7 +107,9 @@ class Following:
                 self.load(tool, queue.popleft())
             if queue:
                 floor.wake_at(start)
-        if math.isinf(floor.next_event) and not floor.broken:  # it waits for a lot that the plan left out
+        if (
+            math.isinf(floor.next_event) and not floor.broken and not floor.is_open_ended
+        ):  # it waits for a lot that the plan left out
             self._review = min(self._review, floor.now + RETRY_MINUTES)
         floor.wake_at(self._review)
 
@@ -126,6 +130,9 @@ class Following:
             floor.start(tool, lots, floor.now)
             self._news = self._news_count() if len(lots) == len(work) else self._news
 
+    def _not_before(self, batch: list[Placement]) -> float:
+        return batch[0].start
+
     def _news_count(self) -> int:
         return self.floor.upsets + self.floor.tool_events * math.isfinite(self._every)
 
@@ -143,8 +150,39 @@ class Following:
         if isinstance(work, PlacedMaintenance):
             ready = max(work.start, tool.empty)
             return tool.first_service(max(ready, self.floor.now)) if is_service(tool.tool, work) else ready
+        if any(placed.lot not in self.floor.lots for placed in work):
+            return math.inf
         lots, first = [self.floor.lots[placed.lot] for placed in work], work[0]
         if not all(self._is_at(lot, placed) or placed.reclean for lot, placed in zip(lots, work, strict=True)):
             return math.inf
-        ready = max(first.start, self.floor.now, tool.opens, *(lot.ready for lot in lots))
+        ready = max(self._not_before(work), self.floor.now, tool.opens, *(lot.ready for lot in lots))
         return float(tool.earliest(first.recipe, first.end - first.start, ready))
+
+
+class Live(Following):
+    """As `live` runs a floor: a report every so many minutes, and a steady replan from it.
+
+    A tool takes its next listed batch once those lots are there. Only a batch that starts a QTL waits for its time.
+    """
+
+    def __init__(self, floor: SimulatedFloor, settings: Settings, every: float, stop: threading.Event) -> None:
+        super().__init__(floor, Schedule(()), replace(settings, when_late=RUN), every)
+        self._review, self._stop = floor.now, stop
+        self._timed: set[tuple[str, int]] = set()  # the steps that start a QTL to another of the plan's
+        self.failed_plans = 0
+
+    def replanned(self, report: Case) -> Result:
+        steps = sum(len(lot.steps) for lot in report.lots)
+        settings = replace(self._settings, moves=LIVE_MOVES_PER_STEP * steps + 1)
+        old, doubts = self.uncounted_plan.forgetting(), Doubts(is_timed=True)
+        self.failed_plans += 1
+        result = replan_steadily(report, old, report.now, settings, self._stop, doubts, compared=False)
+        self.failed_plans -= 1
+        self._timed = {(lot.name, lot.steps[origin].number) for lot in report.lots for origin, _, _ in lot.qtl_spans()}
+        return result
+
+    def _not_before(self, batch: list[Placement]) -> float:
+        return batch[0].start if any((placed.lot, placed.step) in self._timed for placed in batch) else -math.inf
+
+    def _news_count(self) -> int:
+        return 0

@@ -5,55 +5,36 @@ to its clean, or if it has been in a furnace since, waits for an engineer.
 """
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scheduler.engine.dispatching.shop import LotState, Shop, Station
 from scheduler.model.benches import are_cleans, find_benches
-from scheduler.model.case import Case
+from scheduler.model.case import Case, Tool
+from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
 from scheduler.model.running import running_steps
 from scheduler.model.schedule import TOLERANCE, Schedule
-from scheduler.model.variation import duration_factors
-from scheduler.planning.simulating.chance import breakdowns
+from scheduler.planning.simulating.chance import Chance, Conditions, Drawn
 
 MOST_MISSES_PER_LOT = 20  # after that its limits are dropped, so that a run ends even where they can never be held
 ENGINEER_MINUTES = 120
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """`spread` is a share of the duration; the others are minutes. `mtbf` may be infinite.
-
-    `arrival_error` is the standard deviation of an estimate an hour ahead. It grows with the root of the time.
-    """
-
-    spread: float = 0.0
-    mtbf: float = math.inf
-    mttr: float = 240.0
-    arrival_error: float = 0.0
-
-
 class SimulatedFloor(Shop):
     """`upsets` counts the times that a lot went back or came off hold, and `tool_events` the breakdowns and repairs."""
 
-    def __init__(self, case: Case, conditions: Conditions, seed: tuple[int, int]) -> None:
+    def __init__(self, case: Case, conditions: Conditions, seed: tuple[int, int], chance: Chance | None = None) -> None:
         super().__init__(replace(case, lots=tuple(replace(lot, running=None) for lot in case.lots)))
         self.conditions, self.upsets, self.tool_events = conditions, 0, 0
         self.misses = dict.fromkeys(self.lots, 0)
         self.held_until: dict[str, float] = {}
         self.broken: dict[Station, float] = {}  # with the time until which maintenance has it too
         self._repeated: dict[str, int] = {}
-        # Each tool has its own streams, so that every policy meets the same draws.
-        streams = {
-            tool: [np.random.default_rng([*seed, n, k]) for k in (0, 1)] for n, tool in enumerate(self.tools.values())
-        }
-        self._factors = {tool: own[0] for tool, own in streams.items()}
-        self._failures = {
-            t: breakdowns(own[1], case.now, conditions.mtbf, conditions.mttr) for t, own in streams.items()
-        }
+        self._chance = chance or Drawn(dict.fromkeys(self.tools, conditions), seed)
+        self._failures = {tool: self._chance.failures(name, case.now) for name, tool in self.tools.items()}
         self.failure = {tool: next(failures) for tool, failures in self._failures.items()}  # the present or next one
+        self._next_tool_event = -math.inf  # no tool breaks down or is mended before
         errors = np.random.default_rng([*seed, len(self.tools)]).normal(0, conditions.arrival_error, len(self.lots))
         self._errors = dict(zip(self.lots, errors.tolist(), strict=True))
         self._deadlines: dict[str, float] = {}
@@ -83,11 +64,10 @@ class SimulatedFloor(Shop):
     @property
     def next_chance(self) -> float:
         """When the next tool breaks down or is mended, or the next clock runs out."""
-        changes = (failure[tool in self.broken] for tool, failure in self.failure.items())
-        return min([*changes, *self._deadlines.values(), *self.held_until.values()])
+        return min([self._next_tool_event, *self._deadlines.values(), *self.held_until.values()])
 
-    def true_end(self, state: Station, start: float, duration: float) -> float:
-        drawn = start + duration * float(duration_factors(self._factors[state], self.conditions.spread, 1)[0])
+    def true_end(self, state: Station, recipe: str, start: float, duration: float) -> float:
+        drawn = start + self._chance.run_time(state.tool.name, recipe, start, duration)
         return drawn if drawn > self.now else self.now + 1
 
     def start(self, state: Station, lots: list[LotState], start: float) -> None:
@@ -97,9 +77,8 @@ class SimulatedFloor(Shop):
 
     def advance_to(self, time: float) -> None:
         super().advance_to(time)
-        for tool, failure in self.failure.items():
-            if failure[tool in self.broken] <= self.now:
-                self._mend(tool) if tool in self.broken else self._break(tool)
+        while self._next_tool_event <= self.now:
+            self._break_and_mend()
         for tool in self.broken:
             tool.expected = self.now + self.conditions.mttr
         for name in [name for name, deadline in self._deadlines.items() if deadline <= self.now]:
@@ -114,10 +93,19 @@ class SimulatedFloor(Shop):
                 state.expected = max(state.ready + error, self.now + 1)
                 self.changed[state] = None
 
+    def _break_and_mend(self) -> None:
+        for tool, (begins, ends) in self.failure.items():
+            if tool in self.broken and ends <= self.now:
+                self._mend(tool)
+            elif tool not in self.broken and begins <= self.now:
+                self._break(tool)
+        self._next_tool_event = min(failure[tool in self.broken] for tool, failure in self.failure.items())
+
     def break_down(self, tool: str, minutes: float) -> None:
         """Now, unless it is broken already."""
         if (state := self.tools[tool]) not in self.broken:
             self.failure[state] = self.now, self.now + minutes
+            self._next_tool_event = self.now
             self.advance_to(self.now)
 
     @property
@@ -203,6 +191,11 @@ class SimulatedFloor(Shop):
     def report(self) -> Case:
         """What the fab's systems would say now. No future draw is in it."""
         lots = (self._reported(state) for name, state in self.lots.items() if name not in self.held_until)
+        still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
+        case = replace(self.case, lots=tuple(filter(None, lots)), tools=self._reported_tools(), now=self.now)
+        return replace(case, on_hold=(*self.case.on_hold, *self.held_until), occupied=still_there)
+
+    def _reported_tools(self) -> tuple[Tool, ...]:
         tools = []
         for state in self.tools.values():
             is_running = bool(state.ran) and state.ran[-1][0].end > self.now
@@ -216,11 +209,7 @@ class SimulatedFloor(Shop):
             wear = round(state.wear - sum(inside), 6) if tool.name in self.case.with_condition else tool.wear
             tool = replace(tool, last_recipe=min(state.recipes), wear=max(wear, 0.0), level=state.level)
             tools.append(replace(tool, maintenance=tuple(state.jobs)))
-        still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
-        on_hold = (*self.case.on_hold, *self.held_until)
-        return replace(
-            self.case, lots=(*filter(None, lots),), tools=(*tools,), on_hold=on_hold, now=self.now, occupied=still_there
-        )
+        return tuple(tools)
 
     def _reported(self, state: LotState) -> Lot | None:
         lot, ended = state.lot.keeping(state.lot.steps), [p for p in state.route if p.end <= self.now]

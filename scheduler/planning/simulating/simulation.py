@@ -14,6 +14,7 @@ from scheduler.model.kpis import weighted_cycle_time
 from scheduler.model.result import Progress
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
+from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import (
     DISPATCH,
     PLAN_ONCE,
@@ -24,14 +25,23 @@ from scheduler.planning.simulating.policies import (
     StandstillError,
     run,
 )
-from scheduler.planning.simulating.simulated_floor import Conditions, SimulatedFloor
+from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.planning.tasks import Effort, run_tasks
 
 FIRST_PLAN_MOVES = 2_000_000
 FIRST_PLAN_MOVES_PER_STEP = 6_000
 ARRIVAL_ERROR_PER_PERCENT = 5.0  # minutes
 RANGES = {"variation": (0, 50), "mtbf": (1, 10**6), "mttr": (0.01, 10**4), "every": (0.1, 10**6), "runs": (1, 1000)}
-RANGES |= {"arrival_error": (0, 600)}
+RANGES |= {"arrival_error": (0, 600), "starts": (1, 1000), "days": (2, 365)}
+
+
+def require_in_range(design: object) -> None:
+    """For those of its fields that `RANGES` has, and its seed."""
+    for name, (least, most) in RANGES.items():
+        if (value := getattr(design, name, None)) is not None and not least <= value <= most:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} cannot be {value:g}. Use a number from {least:g} to {most:,}.")
+    Settings(seed=vars(design)["seed"])
 
 
 @dataclass(frozen=True)
@@ -50,12 +60,7 @@ class Simulation:
     arrival_error: float | None = None
 
     def __post_init__(self) -> None:
-        for name, (least, most) in RANGES.items():
-            if (value := getattr(self, name)) is not None and not least <= value <= most:
-                raise InputError(
-                    f"--{name.replace('_', '-')} cannot be {value:g}. Use a number from {least:g} to {most:,}."
-                )
-        Settings(seed=self.seed)
+        require_in_range(self)
 
     @property
     def conditions(self) -> Conditions:

@@ -1,0 +1,120 @@
+"""One run of a flowing floor under one policy. `replay` and `capacity` are both made of these."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from scheduler.engine.dispatching.dispatcher import RULES, Rule
+from scheduler.model.result import Progress
+from scheduler.model.settings import Settings
+from scheduler.planning.simulating.chance import Chance, Conditions, Drawn
+from scheduler.planning.simulating.policies import Dispatching, Live, Policy, run
+from scheduler.planning.sustained.fab import Fab
+from scheduler.planning.sustained.flowing_floor import FlowingFloor
+from scheduler.planning.sustained.journeys import Journey
+from scheduler.planning.sustained.tally import steps_frame, tally
+from scheduler.planning.tasks import Effort, run_tasks
+
+HOURLY, OFTEN = 60.0, 15.0  # minutes between two plans
+CONDITIONS = Conditions(
+    spread=0.03, mttr=60
+)  # what margins allow for, and how long a stopped tool is expected to be so
+PROGRESS_MINUTES = 180
+
+
+@dataclass(frozen=True)
+class Stage:
+    """All that is the same for every policy. Figures count from `warm_up` to `until`, in minutes."""
+
+    fab: Fab
+    journeys: list[Journey]
+    chance: Chance
+    until: float
+    warm_up: float = 0.0
+
+    @property
+    def usual_interval(self) -> float:
+        """Between two plans. Lots that come unannounced wait for the next, so they need them often."""
+        visits = [visit for journey in self.journeys for visit in journey.visits]
+        return HOURLY if 2 * sum(bool(visit.legs) for visit in visits) > len(visits) else OFTEN
+
+
+@dataclass(frozen=True)
+class Planner:
+    """It plans every so many minutes."""
+
+    settings: Settings
+    every: float
+
+    def with_seed(self, seed: int) -> "Planner":
+        return replace(self, settings=replace(self.settings, seed=seed))
+
+
+def planner_for(stage: Stage, goal: Settings, hours: float | None) -> Planner:
+    """`goal` gives the objective, the prices and the buffer. `hours` is any chosen time between two plans."""
+    kept = {name: getattr(goal, name) for name in ("objective", "short_run_cost", "run_cost", "safety_buffer")}
+    settings = Settings(**kept, variation=100 * CONDITIONS.spread, workers=1)
+    return Planner(settings, 60 * hours if hours else stage.usual_interval)
+
+
+class Played(NamedTuple):
+    steps: pd.DataFrame
+    tally: pd.DataFrame
+    failed_plans: int = 0
+
+
+def play(
+    stage: Stage,
+    who: Rule | Planner,
+    advance: Callable[[float], None] | None = None,
+    stop: threading.Event | None = None,
+) -> Played:
+    """`advance` is told each share of the run that has been done."""
+    chance = deepcopy(stage.chance) if isinstance(stage.chance, Drawn) else stage.chance  # so each run draws the same
+    floor, stop = FlowingFloor(stage.fab, stage.journeys, chance, CONDITIONS), stop or threading.Event()
+    policy: Policy
+    if isinstance(who, Planner):
+        policy = Live(floor, who.settings, who.every, stop)
+    else:
+        policy = Dispatching(floor, who, "cycle-time")
+    while (before := floor.now) < stage.until:
+        run(floor, policy, min(before + PROGRESS_MINUTES, stage.until), stop)
+        if advance:
+            advance((floor.now - before) / stage.until)
+    steps = steps_frame(floor.steps_so_far(), stage.fab.case, stage.until)
+    failed = policy.failed_plans if isinstance(policy, Live) else 0
+    return Played(steps, tally(steps, stage.fab.case, stage.warm_up, stage.until), failed)
+
+
+def play_all(plays: Sequence[Callable[..., Played]], phase: str, effort: Effort) -> Iterator[tuple[int, Played]]:
+    """Each of these calls of `play` as it ends, with its index, until Stop."""
+    done = 0.0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        done += share
+        effort.progress(Progress(phase, min(done / len(plays), 1.0)))
+
+    effort.progress(Progress(phase))
+    is_local = not effort.workers.cluster
+    tasks = [partial(each, advance) if is_local else each for each in plays]
+    for index, played in run_tasks(tasks, effort.workers, effort.stop):
+        advance(0.0 if is_local else 1.0)
+        yield index, played
+
+
+def best_rule(played: list[Played], goal: Settings) -> tuple[Rule, Played]:
+    """Of one run of each of `RULES`. A fab that tunes its rule likes a miss no better than a short run."""
+
+    def cost(pair: tuple[Rule, Played]) -> float:
+        sums = pair[1].tally.sum(numeric_only=True)
+        return (sums["weighted_wait"] + goal.short_run_cost * (sums["short_runs"] + sums["qtl_misses"])) / max(
+            sums["steps"], 1
+        )
+
+    return min(zip(RULES, played, strict=True), key=cost)

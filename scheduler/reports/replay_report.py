@@ -1,0 +1,65 @@
+"""A replay as files: the report for a manager, its figures, and what each policy did."""
+
+from functools import partial
+
+import pandas as pd
+
+from scheduler.analysis.replayed import LABELS, MEASURES, ReplayAccount
+from scheduler.planning.simulating.policies import DISPATCH, REPLAN
+from scheduler.planning.sustained.replay import ACTUAL, POLICIES, Replayed
+from scheduler.reports.folder import Files
+from scheduler.reports.html import PAGE_PIXELS, ROWS_PER_PAGE, html_chart, html_page, html_table
+from scheduler.reports.outputs import csv_bytes
+from scheduler.reports.plots.replay import busiest_groups, day_gantt, policy_bars
+
+COLUMNS = ["policy", "steps", "wait", "weighted_wait", "qtl_misses", "runs", "short_runs"]
+EXECUTED_FILES = [f"executed-{policy}.csv" for policy in POLICIES]
+MOST_MISSES = 300
+
+
+def replay_files(title: str, found: Replayed) -> Files:
+    account = ReplayAccount(found)
+    rows = account.totals.fillna(0).round(2).reset_index()[COLUMNS].to_numpy().tolist()
+    files: Files = {
+        "replay.html": partial(replay_html, title, account),
+        "replay.csv": partial(csv_bytes, COLUMNS, rows),
+    }
+    return files | {f"executed-{policy}.csv": partial(executed_csv, found, policy) for policy in found.steps}
+
+
+def executed_csv(found: Replayed, policy: str) -> bytes:
+    """`waited` and `margin` are about the time before the step. A run that began before the period is included."""
+    steps = found.steps[policy].dropna(subset="start")
+    table = steps[["lot", "step", "tool", "batch", "recipe"]].assign(
+        start=steps["start"] - found.zero,
+        end=steps["end"] - found.zero,
+        waited=steps["start"] - steps["ready"],
+        margin=steps["deadline"] - steps["start"],
+        wafers=steps["wafers"],
+    )
+    for name in ("start", "end") if found.case.start else ():
+        table[f"{name}_time"] = [pd.NA if pd.isna(time) else str(found.case.written_at(time)) for time in steps[name]]
+    return table.round(3).to_csv(index=False, lineterminator="\n").encode()
+
+
+def replay_html(title: str, account: ReplayAccount, day: int | None = None) -> bytes:
+    """`day` is the one whose Gantt charts it shows. By default, that with the most actual waiting."""
+    if day is None:
+        actual = account.by("day").query("policy == @ACTUAL")
+        day = int(actual["day"][(actual["wait"] * actual["steps"]).fillna(0).idxmax()])
+    groups, missed = busiest_groups(account, ROWS_PER_PAGE), account.missed()
+    compared = [policy for policy in (REPLAN, DISPATCH) if policy in account.found.steps][:1]
+    gantts = {LABELS[each]: day_gantt(account, each, day, groups, PAGE_PIXELS) for each in (ACTUAL, *compared)}
+    return html_page(
+        "replay",
+        f"Replay: {title}",
+        account=account,
+        figures=html_table(account.table()),
+        by_day=[html_chart(policy_bars(account, measure, "day", 250), 0.49) for measure in MEASURES],
+        by_group=[html_chart(policy_bars(account, measure, "group", 290), 0.49) for measure in MEASURES],
+        day=account.day_name(day),
+        gantts={label: html_chart(figure) for label, figure in gantts.items()},
+        waits=html_table(account.longest_waits()),
+        misses=len(missed) and html_table(missed.head(MOST_MISSES)),
+        more_misses=max(len(missed) - MOST_MISSES, 0),
+    )
