@@ -159,7 +159,7 @@ def test_live_keeps_its_files_and_its_names(tmp_path):
 
 def test_the_settings_file_keeps_its_keys(tmp_path):
     folder = write_master_data(tmp_path / "fab")
-    (folder / "lots.csv").write_text("lot,route,step,Ampel\nL1,A,1,ROT\nL2,B,1,GRUEN\n")
+    (folder / "lots.csv").write_text("lot,route,step,Ampel\nL1,A,10,ROT\nL2,B,10,GRUEN\n")
     (folder / "planner.toml").write_text(SETTINGS_FILE)
     case = read_case(folder)
     assert (case.horizon, case.on_hold, case.warnings) == (8 * 60, ("L1",), ())

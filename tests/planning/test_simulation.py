@@ -74,7 +74,7 @@ def test_what_is_executed_under_breakdowns_is_sound():
 def test_a_miss_is_counted_and_costs_a_reclean():
     case = clean_and_bake(lot("a", qtl=10))
     floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))
-    floor.failure[floor.tools["furnace"]] = 20, 200
+    floor.set_failure(floor.tools["furnace"], 20, 200)
     run(floor, Following(floor, solve(case, SETTINGS).schedule, SETTINGS, 1e9))
     clean, bake = floor.executed().placements
     assert floor.misses["a"] >= 2  # it expects the mean repair time, and does not know the real one
@@ -84,7 +84,7 @@ def test_a_miss_is_counted_and_costs_a_reclean():
 def test_a_miss_after_a_furnace_costs_a_wait_for_an_engineer_and_no_second_bake():
     case = clean_and_bake(Lot("a", (Step(1, "bake", qtl=10), Step(2, "clean"))))
     floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))
-    floor.failure[floor.tools["bench"]] = 90, 150
+    floor.set_failure(floor.tools["bench"], 90, 150)
     run(floor, Following(floor, solve(case, SETTINGS).schedule, SETTINGS, 1e9))
     assert [round(placed.start) for placed in floor.executed().placements] == [0, 230]
     assert floor.misses == {"a": 1}

@@ -104,9 +104,13 @@ class SimulatedFloor(Shop):
     def break_down(self, tool: str, minutes: float) -> None:
         """Now, unless it is broken already."""
         if (state := self.tools[tool]) not in self.broken:
-            self.failure[state] = self.now, self.now + minutes
-            self._next_tool_event = self.now
+            self.set_failure(state, self.now, self.now + minutes)
             self.advance_to(self.now)
+
+    def set_failure(self, tool: Station, begins: float, ends: float) -> None:
+        """In place of its next one."""
+        self.failure[tool] = begins, ends
+        self._next_tool_event = min(self._next_tool_event, begins)
 
     @property
     def waited(self) -> float:
@@ -166,10 +170,10 @@ class SimulatedFloor(Shop):
             self.expect(state, self.now)
             self._watch(state)
             was_running_at_first = (placed.lot, placed.step, placed.start) in self._running_at_first
+            if was_running_at_first:
+                self._repeated[placed.lot] = placed.step
             if was_running_at_first and any(index == 0 for _, index, _ in state.lot.running_qtls()):
                 self.miss(state)  # its clock began before the first report, and has long run out
-            elif was_running_at_first:
-                self._repeated[placed.lot] = placed.step
 
     def _mend(self, tool: Station) -> None:
         tool.opens = tool.expected = max(self.broken.pop(tool), self.now, tool.empty)
