@@ -13,7 +13,7 @@ from scheduler.web.data.standing import standing_changes
 from scheduler.web.live_state import Following, current_live
 from scheduler.web.navigation import open_page
 from scheduler.web.parts.remarks import show_remarks
-from scheduler.web.parts.widgets import moment_input
+from scheduler.web.parts.widgets import FIT_SHEET, moment_input
 from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.runs import notes_of, require_result
 from scheduler.workspace.live_cases import LiveCase
@@ -120,7 +120,7 @@ def sheet(was_newest: bool) -> None:
 
 
 if is_wall:
-    st.html(WALL_STYLE)
+    st.html(f"{WALL_STYLE}<script>{FIT_SHEET}</script>", unsafe_allow_javascript=True)
 if live and (saved := session.current_case()):
     live_sheet(live)
     standing_changes(saved, is_live=True)

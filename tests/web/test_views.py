@@ -136,8 +136,8 @@ def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_ou
     sheet = page.locator(".sheet")
     expect(sheet).to_contain_text("Seen · Plan")
     expect(page.get_by_role("link", name="Schedule")).to_be_hidden()
-    assert sheet.evaluate("sheet => parseFloat(getComputedStyle(sheet).fontSize)") >= 24
-    assert 900 < bottom_of(sheet) <= 1080
+    page.wait_for_function("document.querySelector('.sheet').getBoundingClientRect().bottom <= 1080")
+    assert sheet.evaluate("sheet => parseFloat(getComputedStyle(sheet).fontSize)") >= 24 and bottom_of(sheet) > 900
     store.update_case(case, apply_changes(inputs, [{"kind": "capacity", "tool": "OX-01", "lots": 7}])[0])
     expect(sheet).to_contain_text("Out of date")
 

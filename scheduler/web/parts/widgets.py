@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -21,6 +22,7 @@ from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.web.parts.charts import chart
 
 Item = TypeVar("Item")
+FIT_SHEET = Path(__file__).with_name("fit_sheet.js").read_text("utf-8")
 DATE_RANGE = datetime(1970, 1, 1), datetime(2201, 1, 1)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from scheduler.analysis.explain import Explainer
 from scheduler.analysis.short_runs import short_runs
@@ -92,9 +93,9 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
         sentence = f"Batch {batch.name} is {'free again' if is_pinned else 'pinned'}"
         pinning = partial(edit_actions.edit, run, sentence, lambda each: each.pinning(batch.name, not is_pinned))
         action_button("Unpin" if is_pinned else "Pin", pinning, group="Pin", disabled=not is_open)
-        with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"):
+        with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"), _one_row():
             _batch_move(run, editor, batch)
-        with st.popover("Tool down", key=f"down-{run.id}"):
+        with st.popover("Tool down", key=f"down-{run.id}"), _one_row():
             _tool_down(run, editor, batch)
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
@@ -105,6 +106,11 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
         action_button("Make hot", heating, disabled=editor.case.lot_named[key[0]].is_hot)
 
 
+def _one_row() -> DeltaGenerator:
+    """A date's calendar opens above or below its field, so there it covers no button."""
+    return st.container(horizontal=True, vertical_alignment="bottom", wrap=False, width=540)
+
+
 def _minutes(editor: Editor, label: str, usual: float, key: str) -> float:
     """A time that is left as it was shown keeps its seconds."""
     chosen = parse_moment(moment_input(editor.case, label, usual, f"{key}-{usual}"), editor.case.start)
@@ -113,7 +119,9 @@ def _minutes(editor: Editor, label: str, usual: float, key: str) -> float:
 
 def _batch_move(run: Run, editor: Editor, batch: Batch) -> None:
     tools = list(editor.case.recipes[batch.recipe])
-    tool = st.selectbox("To tool", tools, tools.index(batch.tool.name), key=f"to-{batch.name}-{batch.tool.name}")
+    tool = st.selectbox(
+        "To tool", tools, tools.index(batch.tool.name), key=f"to-{batch.name}-{batch.tool.name}", width=170
+    )
     start = _minutes(editor, "Starts", batch.start, f"starts-{batch.name}")
     wish = Move(tuple((placed.lot, placed.step) for placed in batch.members), tool, start)
     action_button("Move it", partial(edit_actions.move, run, wish), type="primary")
@@ -136,6 +144,6 @@ def _lot_move(run: Run, editor: Editor, key: Key) -> None:
 def _tool_down(run: Run, editor: Editor, batch: Batch) -> None:
     usual = max(batch.end if editor.has_started(batch) else batch.start, editor.floor.now)
     start = _minutes(editor, "Down from", usual, f"down-{batch.name}")
-    hours = st.number_input("For (h)", 0.1, 10_000.0, 8.0, 1.0, "%g")
+    hours = st.number_input("For (h)", 0.1, 10_000.0, 8.0, 1.0, "%g", width=140)
     taking_down = partial(edit_actions.take_tool_down, run, batch.tool.name, start, 60 * hours)
     action_button("Take it down", taking_down, type="primary")
