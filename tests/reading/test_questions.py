@@ -207,3 +207,28 @@ def test_a_row_without_a_tick_qualifies_nothing():
     recipes = "recipe,tool,duration,qualified\nclean,wet,25,X\nbake,F1,200,X\nbake,F2,200,\n"
     assert list(read(recipes=recipes).case.recipes["bake"]) == ["F1"]
     assert "without a mark" in read(recipes=recipes.replace("X", "Y")).warnings[0]
+
+
+@pytest.mark.parametrize("state", ["HOLD", "WAIT", "Scrapped", "Abbruch"])
+def test_an_open_track_in_keeps_the_furnace_busy_whatever_the_state(state):
+    header = "lot,route,step,state,tool,track_in,track_out,as_of\n"
+    lots = f"{header}a,R,20,{state},F1,{DAY} 05:00,,{DAY} 06:00\nb,R,10,WAIT,,,,{DAY} 06:00\nc,R,10,WAIT,,,,\n"
+    (inside,) = read({"set_aside": True}, lots=lots).case.occupied
+    assert (inside.tool, inside.end) == ("F1", 140)
+
+
+def test_a_held_lot_with_a_tool_and_no_time_is_a_warning():
+    (warning,) = read(lots=report("a,R,20,hold,F1,", "b,R,10,waiting,,")).warnings
+    assert "count as not inside it" in warning
+
+
+@pytest.mark.parametrize(
+    "form", ["仕掛一覧 2026年4月14日 18時00分\n{}", "WIP_20260414_1800\n{}", "{}Generated 2026-04-14 18:00\n"]
+)
+def test_the_reports_time_is_found_above_or_below_it(form):
+    assert read(lots=form.format("lot,route,step\na,R,10\n")).case.start == datetime(2026, 4, 14, 18)
+
+
+def test_a_title_whose_time_cannot_be_read_is_a_warning():
+    (warning,) = read(lots="Lista del 14 abril 2026 a las 18:00\nlot,route,step\na,R,10\n").warnings
+    assert "as_of" in warning

@@ -133,7 +133,8 @@ class LotReader:
         if unknown := states.get(UNKNOWN):
             advice = "Say what it means, or write waiting, running, done or hold."
             if entry.is_routed:
-                unknown.report("state", f"The {unknown.text(WORD)} is not known. {advice}")
+                heading = unknown.text(WORD).partition(" “")[0]
+                unknown.report(heading, f"The {unknown.text(WORD)} is not known. {advice}")
                 self._doubt(f"{unknown.source}: no lot is planned with the unknown", unknown.text(WORD))
             else:
                 doubt = f"the {unknown.text(WORD)} is not known, so these lots are planned as waiting"
@@ -155,6 +156,10 @@ class LotReader:
             tool = entry.rows[0].text("tool")
             held = HeldAt(at.route.steps[at.index].number, tool, at.since) if at else HeldAt(None, tool, None)
             self._found.held_at[entry.name] = held
+            runs_its_step = at and self._floor and tool in self._floor.durations(at.route.steps[at.index])
+            if runs_its_step and held.since is None and HELD_IN_TOOL not in states:
+                doubt = "these held lots have a tool but no “since”, and count as not inside it"
+                self._doubt(f"{entry.rows[0].source}: {doubt}", entry.name)
             entry.problems.clear()  # whatever else is wrong with it can wait
             return
         says_where = bool(at and at.is_running) or bool(states.keys() - {""} and not states.keys() & set(IN_TOOL))
@@ -302,7 +307,8 @@ class LotReader:
             tools = floor.durations(step)
             if not tools and not entry.problems:
                 check_qualified(step, replace(row, problems=entry.problems), floor)
-            if tools and lot.wafers > (most := max(floor.max_wafers(step.recipe, tool) for tool in tools)):
+            if tools and all(lot.wafers > floor.max_wafers(step.recipe, tool) for tool in tools):
+                most = max(floor.max_wafers(step.recipe, tool) for tool in tools)
                 limit = f"no tool takes more than {most:g} for “{step.recipe}”"
                 entry.rows[0].report("wafers", f"Lot “{lot.name}” has {lot.wafers} wafers, but {limit}. Split it.")
                 return

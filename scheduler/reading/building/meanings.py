@@ -180,15 +180,7 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
     changed = frame.assign(**{WORD: word}, state=state)
     if "tool" in frame:  # the tool of a waiting lot is its last or its next
         changed["tool"] = frame["tool"].mask((state == HOLD) & (_where(frame, meanings, WAITING) != ""), "")
-    if "track_in" in frame or "track_out" in frame:
-        since, went_in, came_out = (frame.get(name, "") for name in ("since", "track_in", "track_out"))
-        stand_in = pd.Series(came_out, frame.index, dtype=str)
-        may_be_inside = state.isin([UNSAID, ""]) & (stand_in == "") & (changed.get("tool", "") != "") & (went_in != "")
-        changed["state"], stand_in = (
-            state.mask(may_be_inside, UNSAID),
-            stand_in.mask(state.isin(IN_TOOL) | may_be_inside, went_in),
-        )
-        changed["since"] = stand_in.mask(pd.Series(since, frame.index, dtype=str) != "", since)
+    changed = _with_track_times(changed)
     if "recipe" in frame:  # on a route, these only tell of the present step
         routed = pd.Series(tables.routed_rows(), frame.index, dtype=bool)
         changed = changed.assign(
@@ -197,6 +189,22 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
     if (priorities := _priorities(tables, frame, meanings, doubts)) is not None:
         changed["priority"] = priorities
     return changed.assign(**{IS_HOT: _hot_rows(frame, meanings)})
+
+
+def _with_track_times(lots: pd.DataFrame) -> pd.DataFrame:
+    """They stand in for `since`. A track-in with no track-out may mean that the lot is inside, whatever its state."""
+    cells = lots.reindex(columns=["state", "tool", "since", "track_in", "track_out"], fill_value="").astype(str)
+    state = cells["state"]
+    is_open = (cells["tool"] != "") & (cells["track_in"] != "") & (cells["track_out"] == "")
+    if "tool" in lots:
+        lots = lots.assign(tool=cells["tool"].mask(state.isin([FINISHED, SKIP]) & ~is_open, ""))
+    if "track_in" not in lots and "track_out" not in lots:
+        return lots
+    # Without a column for track-outs, a waiting lot's track-in is just its last one.
+    is_in_doubt = is_open & state.isin([UNSAID, "", WAITING] if "track_out" in lots else [UNSAID, ""])
+    may_be_inside = is_in_doubt | state.isin(IN_TOOL) | (is_open & state.isin([HOLD, UNKNOWN, FINISHED, SKIP]))
+    stand_in = cells["track_out"].mask(may_be_inside, cells["track_in"])
+    return lots.assign(state=state.mask(is_in_doubt, UNSAID), since=stand_in.mask(cells["since"] != "", cells["since"]))
 
 
 def _hot_rows(frame: pd.DataFrame, meanings: dict[str, pd.Series]) -> pd.Series:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from scheduler.model.case import Case
 from scheduler.model.wording import listed
 from scheduler.reading.building.area import Position
-from scheduler.reading.building.meanings import DONE, HOLD, IN_TOOL, LEFT, UNKNOWN, UNSAID, WORD
+from scheduler.reading.building.meanings import DONE, FINISHED, HOLD, IN_TOOL, LEFT, SKIP, UNKNOWN, UNSAID, WORD
 from scheduler.reading.building.names import near_name
 from scheduler.reading.building.routes import Route
 from scheduler.reading.cells import Doubt, Row
@@ -79,6 +79,9 @@ def in_our_tool(row: Row, at: Position | None, is_held: bool, floor: Case, now: 
         return replace(row, cells=row.cells | {"tool": meant}) if meant else None
     if state in (*IN_TOOL, UNKNOWN) or (state == UNSAID and not (at and row.text("step"))):
         return row
+    if state in (FINISHED, SKIP):  # such a row names a tool only if the lot was not tracked out of it
+        since, longest = replace(row, problems=[]).moment("since"), max(floor.offered_on(tool).values(), default=0.0)
+        return row if since is not None and since + longest > now else None
     if at is None or at.since is None or not (state == UNSAID or (state == HOLD and is_held)):
         return None
     duration = floor.durations(at.route.steps[at.index]).get(tool, 0.0)

@@ -302,7 +302,9 @@ def _usable_rows(
 ) -> list[Row]:
     source, frame = tables.source(table), tables.frames.get(table)
     rows = [] if frame is None else list(table_rows(source, frame, start, problems, tables.origins.get(table, ())))
-    required = required_columns(table, [] if frame is None else frame.columns)
+    present = [] if frame is None else list(frame.columns)
+    may_be_a_report = table == "lots" and "routes" in tables.frames and "recipe" not in present
+    required = required_columns(table, ["route"] if may_be_a_report else present)
     if rows:
         missing = missing_columns(source, frame, required)
         problems += missing

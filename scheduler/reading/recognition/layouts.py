@@ -5,7 +5,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scheduler.model.limits import MOST_STEPS, require_at_most
 from scheduler.model.lot import FULL_LOT
@@ -61,6 +61,7 @@ class Draft:
     above: Grid
     mapped: Mapping[str, str]
     remarks: Remarks
+    footers: list[str] = field(default_factory=list)
 
     def matches(self, rivals: bool = False) -> dict[int, Match]:
         return match_headings(self.headings, self.table, self.mapped, rivals)
@@ -97,16 +98,16 @@ class Draft:
 
 def _decorations(draft: Draft) -> None:
     """Rules of dashes, totals, footers, and the header again where exports were joined. Their rows stay, empty."""
-    names, skipped = list(draft.of_kind(NAME)), []
+    names = list(draft.of_kind(NAME))
     for row in draft.rows:
         cells = [cell for cell in row if cell]
         is_rule = cells and all(_RULE.fullmatch(cell) for cell in cells)
         is_footer = cells and _FOOTER.fullmatch(cells[0]) and sum(bool(row[at]) for at in names) < 2
         if is_rule or is_footer or row == draft.headings:
-            skipped += cells[:1] if is_footer else []
+            draft.footers += [" ".join(cells)] if is_footer else []
             row[:] = [""] * len(row)
-    if skipped:
-        draft.note(f"the line “{skipped[0]}” is not data, and is skipped")
+    if draft.footers:
+        draft.note(f"the line “{draft.footers[0]}” is not data, and is skipped")
 
 
 def _row_of_units(draft: Draft) -> None:
@@ -312,7 +313,9 @@ def _whole_days(draft: Draft) -> None:
 def _time_in_title(draft: Draft) -> None:
     if draft.table != "lots" or draft.position("as_of") is not None or draft.position("route") is None:
         return
-    words = [word.strip("()[],;") for row in draft.above for cell in row for word in cell.split()][:200]
+    title = " ".join([*(cell for row in draft.above for cell in row), *draft.footers])
+    title = re.sub(r"(\d)[時时](\d\d)分?", r"\1:\2", re.sub(r"(?<=[A-Za-z])[_-](?=\d{8})", " ", title))
+    words = [word.strip("()[],;") for word in title.split()][:200]
     phrases = (" ".join(words[at : at + size]).rstrip(".") for at in range(len(words)) for size in range(7, 0, -1))
     dates, clocks = list(filter(date_parts, phrases)), list(filter(is_time_of_day, words))
     if len(clocks) == 1 and dates and not has_clock(dates[0]) and all(date in dates[0] for date in dates):
@@ -320,8 +323,8 @@ def _time_in_title(draft: Draft) -> None:
     if dates and has_clock(dates[0]) and all(date in dates[0] for date in dates):
         draft.add("as_of", [dates[0] if any(row) else "" for row in draft.rows])
         draft.note(f"the title's “{dates[0]}” is the report's time")
-    elif dates and clocks:
-        draft.warn("its title has several times, so none counts as the report's. Give that in a column as_of")
+    elif (dates and clocks) or re.search(r"20\d\d.*\d[:h]\d\d|\d[:h]\d\d.*20\d\d", title[:500]):
+        draft.warn("its title has several times, or one that cannot be read. Give the report's in a column as_of")
 
 
 def _ticked_qualifications(draft: Draft) -> None:
