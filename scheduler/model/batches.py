@@ -45,8 +45,19 @@ class Batch:
         return len(self.members), self.tool.capacity, "lots"
 
 
+_last: tuple[Case, Schedule, list[Batch]] | None = None
+
+
 def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
-    """Tool by tool, in time order."""
+    """Tool by tool, in time order. Each figure and file of a plan asks for them, so the last answer is kept."""
+    global _last
+    last = _last  # another thread may replace it
+    if last is None or last[0] is not case or last[1] is not schedule:
+        last = _last = case, schedule, _batches_of(case, schedule)
+    return list(last[2])
+
+
+def _batches_of(case: Case, schedule: Schedule) -> list[Batch]:
     found = []
     for tool in case.tools:
         possible, last_start = schedule.history.last_recipes(tool.name, tool.last_recipe), -math.inf

@@ -312,4 +312,10 @@ class Case:
 
     def written_at(self, minutes: float) -> datetime | float:
         """A point in time for a file: its date, or the minutes in a case without dates."""
-        return as_written(date) if (date := self.date_at(minutes)) else minutes
+        if minutes not in self._known_times:  # the lots of a batch share theirs, and time zones are slow
+            self._known_times[minutes] = as_written(date) if (date := self.date_at(minutes)) else minutes
+        return self._known_times[minutes]
+
+    @cached_property
+    def _known_times(self) -> dict[float, datetime | float]:
+        return {}

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from scheduler.model.case import Case
-from scheduler.model.kpis import Kpis, measure, objective_value
+from scheduler.model.kpis import Kpis, measure, objective_value, weighted_cycle_time
 from scheduler.model.running import overdue_steps
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
@@ -83,7 +83,7 @@ class Result:
     @property
     def total_cycle_time(self) -> float:
         """The sum of weight × cycle time, in minutes."""
-        return self.kpis.total_cycle_time
+        return weighted_cycle_time(self.case.lots, self.schedule)
 
     @cached_property
     def objective_value(self) -> float:

@@ -27,7 +27,7 @@ from scheduler.planning.replan import with_notes
 
 ABOUT_TO_LOAD = 15  # minutes from now; such a batch waits no longer than that for its tool or its lots
 MOVE_COST = 0.02  # enough to keep batches from swapping between equal tools at each report
-MOST_COMPARED_STEPS = 600  # beyond it, the bound and the dispatch rule would hold the new list up
+MOST_COMPARED_STEPS = 300  # beyond it, the bound and the dispatch rule would hold the new list up
 
 
 def replan_steadily(
