@@ -109,6 +109,17 @@ class ReplayAccount:
     def days(self) -> list[int]:
         return sorted(self.by("day")["day"].unique().tolist())
 
+    @property
+    def worst_day(self) -> int:
+        """That with the most actual waiting."""
+        actual = self.by("day").query("policy == @ACTUAL")
+        return int(actual["day"][(actual["wait"] * actual["steps"]).fillna(0).idxmax()])
+
+    @property
+    def charted_policies(self) -> list[str]:
+        """What happened, beside the planner, or the rule until the planner has run."""
+        return [ACTUAL, *[policy for policy in (REPLAN, DISPATCH) if policy in self.found.steps][:1]]
+
     def day_name(self, day: int) -> str:
         date = self.found.case.date_at(day * DAY + 1)
         return f"{date:%a %d %b}" if date else f"Day {day + 1}"

@@ -13,6 +13,7 @@ import typer
 from scheduler.analysis.differences import moved_steps
 from scheduler.analysis.headline import plain_summary, quality_text
 from scheduler.analysis.short_runs import short_run_lines
+from scheduler.cli.capacity import capacity
 from scheduler.cli.flags import CasePath, CaseReader, Cluster, Out, reads_case, takes_settings
 from scheduler.cli.generate import generate
 from scheduler.cli.history import learn, replay
@@ -165,6 +166,7 @@ def _check(
 cli.command()(live)
 cli.command()(learn)
 cli.command()(replay)
+cli.command()(capacity)
 cli.command()(simulate)
 cli.command()(study)
 cli.command()(generate)

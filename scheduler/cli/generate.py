@@ -8,8 +8,9 @@ import typer
 from scheduler.cli.flags import Out, Seed
 from scheduler.cli.terminal import writing
 from scheduler.model.errors import InputError
-from scheduler.reading.schema import SCHEMA
+from scheduler.reading.schema import HISTORY, SCHEMA
 from scheduler.samples.fab_generator import generate_fab
+from scheduler.samples.history_generator import generate_history
 from scheduler.samples.lot_generator import generate_tables
 from scheduler.samples.whole_fab_generator import generate_whole_fab
 
@@ -29,16 +30,24 @@ def generate(
     paper: Annotated[
         bool, typer.Option("--paper", help="The paper's likely setting: two furnace groups, early arrivals, long QTLs.")
     ] = False,
+    history: Annotated[
+        bool, typer.Option("--history", help="A week's history of a small fab. Only --seed counts.")
+    ] = False,
 ) -> None:
     """Write a random case as CSV files."""
-    if floor + paper + whole_fab > 1:
-        raise InputError("--floor, --whole-fab and --paper are different kinds of case. Choose one.")
-    make = generate_whole_fab if whole_fab else generate_fab if floor else partial(generate_tables, paper=paper)
-    tables = make(lots, load, tightness, seed)
-    if existing := [name for table in SCHEMA if (out / (name := f"{table}.csv")).exists()]:
+    if floor + paper + whole_fab + history > 1:
+        raise InputError("--floor, --whole-fab, --paper and --history are different kinds of case. Choose one.")
+    if history:
+        frames, what = generate_history(seed), "history"
+    else:
+        make = generate_whole_fab if whole_fab else generate_fab if floor else partial(generate_tables, paper=paper)
+        frames = make(lots, load, tightness, seed).frames
+        what = f"case with {lots:,} lots and {len(frames['tools']):,} tools"
+    names = [f"{table}.csv" for table in (*SCHEMA, HISTORY)]
+    if existing := [name for name in names if (out / name).exists()]:
         raise InputError(f"{out} already holds {existing[0]}. Give --out an empty folder, so that nothing is lost.")
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-        for table, frame in tables.frames.items():
+        for table, frame in frames.items():
             frame.to_csv(out / f"{table}.csv", index=False, lineterminator="\n")
-    typer.echo(f"Wrote a generated case with {lots:,} lots and {len(tables.frames['tools']):,} tools to {out}.")
+    typer.echo(f"Wrote a generated {what} to {out}.")

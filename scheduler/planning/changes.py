@@ -22,7 +22,7 @@ from scheduler.planning.qtls import change_qtls
 from scheduler.reading.building.downtime import YEAR
 from scheduler.reading.building.meanings import hot_flag_heading
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.cells import parse_duration, parse_moment
+from scheduler.reading.cells import parse_duration, parse_moment, parse_number
 from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import Tables, number_text
 
@@ -59,10 +59,14 @@ def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str) -> Ed
     return _append(tables, "downtime", [{"tool": tool, "start": start, "end": end, "reason": "Down"}]), sentence
 
 
-def add_maintenance(tables: Tables, case: Case, tool: str, start: str, end: str, minutes: float) -> Edit:
+def add_maintenance(
+    tables: Tables, case: Case, tool: str, start: str, end: str, minutes: float, days: float | None = None
+) -> Edit:
+    """With `days`, it comes again after so many."""
     _require([tool], case.tool_named, "tool")
     row = {"tool": tool, "start": start, "end": end, "duration": number_text(minutes), "reason": "Maintenance"}
-    window = f"between {_when(case, start)} and {_when(case, end)}"
+    row |= {"every": number_text(1440 * days)} if days else {}
+    window = f"every {days:g} days" if days else f"between {_when(case, start)} and {_when(case, end)}"
     return _append(tables, "downtime", [row]), f"{tool} needs {duration_text(minutes)} of maintenance {window}"
 
 
@@ -259,6 +263,20 @@ def release_lots(tables: Tables, case: Case, lots: list[str]) -> Edit:
     return _set_lots(tables.with_frame("lots", frame), lots, hold_from="", hold_until=""), f"{listed(lots)}: released"
 
 
+def set_starts(tables: Tables, case: Case, percent: float, routes: list[str]) -> Edit:
+    """Of these routes, which changes the mix, or else of all. It has no effect on today's plan."""
+    frame = tables.with_all_columns("starts")
+    if routes:
+        _require(routes, tables.column("starts", "route"), "rate for the route")
+    rates = frame["lots_per_day"].map(
+        lambda text: text if (rate := parse_number(text)) is None else number_text(rate * percent / 100)
+    )
+    frame["lots_per_day"] = rates.where(_holds(frame, "route", routes), frame["lots_per_day"]) if routes else rates
+    which = f"Starts on {listed(routes)}" if routes else "Starts"
+    how = "stay as they are" if percent == 100 else f"{'rise' if percent > 100 else 'fall'} by {abs(percent - 100):g}%"
+    return tables.with_frame("starts", frame), f"{which} {how}"
+
+
 KINDS: dict[str, Callable[..., Edit]] = {
     "tool_down": tool_down,
     "add_tool": add_tool,
@@ -276,6 +294,7 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "maintenance": add_maintenance,
     "wafers": set_wafers,
     "lot_cell": set_lot_cell,
+    "starts": set_starts,
 }
 
 

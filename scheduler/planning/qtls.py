@@ -1,11 +1,13 @@
 """Changes to many QTLs at once, made on the lots and routes tables."""
 
 from collections.abc import Collection
+from itertools import pairwise
 
 import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.reading.cells import parse_duration, parse_number
+from scheduler.reading.history.learning import routes_in
 from scheduler.reading.tables import Tables, number_text
 
 SCOPES = {"all": "All steps", "recipe": "After a recipe", "tool_group": "After a tool group", "lot": "Chosen lots"}
@@ -65,14 +67,26 @@ def change_qtls(
     return tables, changed
 
 
+def with_qtls_after(tables: Tables, recipes: Collection[str], minutes: float) -> tuple[Tables, int]:
+    """From each route step with one of these recipes to the next, in the qtls table. Also returns how many."""
+    rows = []
+    for name, route in routes_in(tables).items():
+        for row, following in pairwise(route.rows):
+            if row.text("recipe") in recipes:
+                rows.append([name, row.text("step"), following.text("step"), number_text(minutes)])
+    added = pd.DataFrame(rows, columns=["route", "from_step", "to_step", "qtl"])
+    limits = pd.concat([tables.with_all_columns("qtls"), added])
+    return tables.with_frame("qtls", limits.drop_duplicates(["route", "from_step", "to_step"], keep="last")), len(rows)
+
+
 def _limits_on_routes(tables: Tables, case: Case, scope: str, names: Collection[str]) -> set[tuple[str, bool, object]]:
-    """The steps of ours that have a QTL, also where no lot is now, since the next report may bring one."""
+    """The steps that have a QTL, also where no lot is now, since the next report may bring one."""
     in_qtls_table = set(zip(tables.column("qtls", "route"), tables.column("qtls", "from_step"), strict=False))
     found = set[tuple[str, bool, object]]()
     for route, step, recipe, qtl in tables.with_all_columns("routes")[["route", "step", "recipe", "qtl"]].to_numpy():
         groups = {case.tool_named[tool].group for tool in case.recipes.get(recipe.strip(), ())}
         is_named = recipe.strip() in names if scope == "recipe" else scope == "tool_group" and groups & set(names)
-        if groups and (scope == "all" or is_named) and (qtl or (route, step) in in_qtls_table):
+        if (scope == "all" or (groups and is_named)) and (qtl or (route, step) in in_qtls_table):
             found.add((route.strip(), True, _step_key(step.strip())))
     return found
 

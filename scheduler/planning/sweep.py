@@ -9,6 +9,7 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
+from scheduler.model.wording import duration_text
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
@@ -79,6 +80,24 @@ def is_flat(points: Sequence[SweepPoint]) -> bool:
     has_same_short_runs = len({point.short_runs for point in points}) == 1
     spread, noise = max(best) - min(best), max(luck, NOISE * min(best))
     return has_same_short_runs and spread <= noise
+
+
+def todays_value(case: Case, settings: Settings, quantity: str, group: str) -> float:
+    if quantity == "tools":
+        return sum(tool.group == group for tool in case.tools)
+    return getattr(settings, quantity) if quantity in SETTINGS else 1.0
+
+
+def one_more_tool(points: Sequence[SweepPoint], today: float, group: str) -> str:
+    """What it buys, in words. Empty unless the sweep has both counts, with every lot planned."""
+    pair = [point for point in points if point.value in (today, today + 1) and point.mean_cycle_times]
+    if len(pair) < 2 or any(point.set_aside for point in pair):
+        return ""
+    before, after = (point.mean_cycle_times[0] for point in pair)
+    if is_flat(pair) or after >= before:
+        return f"One more tool in {group} buys today's lots no clear gain in cycle time."
+    saved = f"{duration_text(round(before - after))} of cycle time a lot ({1 - after / before:.1%})"
+    return f"One more tool in {group} saves today's lots {saved}."
 
 
 def removal(base: Result, tool: str) -> Change:

@@ -70,6 +70,14 @@ class Inputs:
         has_minutes = any(text and not parse_date(text) for text in moments)
         return self if self.start or not start or start == own or (own and has_minutes) else replace(self, start=start)
 
+    def with_history_of(self, other: "Inputs") -> "Inputs":
+        return replace(self, tables=replace(self.tables, history=other.tables.history))
+
+    @property
+    def history_digest(self) -> str:
+        """Empty without a history. `fingerprint` leaves it out, as no plan depends on it."""
+        return self.tables.history.packed["digest"] if self.tables.history else ""
+
     @cached_property
     def fingerprint(self) -> str:
         """Equal for equal content, wherever the files came from."""

@@ -42,6 +42,10 @@ class Tables:
         """Whether it was derived from the history. It may have been edited since."""
         return self.source(table).endswith(LEARNED)
 
+    @property
+    def has_qtls(self) -> bool:
+        return any(any(self.column(table, "qtl")) for table in ("lots", "routes", "qtls"))
+
     def column(self, table: str, name: str) -> list[str]:
         """Empty if the table or the column is absent."""
         frame = self.frames.get(table)

@@ -12,9 +12,12 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from scheduler.analysis.ceiling_words import CEILING, ceiling_text, remedy_table, remedy_text
 from scheduler.analysis.comparison import Comparison
 from scheduler.analysis.differences import lot_shifts
 from scheduler.analysis.headline import RULE_TEXT, against_dispatching, headline_figures, plain_summary, quality_text
+from scheduler.analysis.outlook import OutlookAccount
+from scheduler.analysis.outlook_answers import answers_table, name_of, remedies_verdict
 from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.analysis.simulated import Simulated
@@ -23,8 +26,11 @@ from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE
 from scheduler.model.wording import accounting_text, moment_text
+from scheduler.planning.simulating.policies import DISPATCH
+from scheduler.planning.sustained.capacity import Outlook
 from scheduler.reports.plots.gantt import View, in_group_order, paired_gantt, tool_gantt
 from scheduler.reports.plots.margin_charts import THIN_MINUTES, margin_distribution, waits_against_limits
+from scheduler.reports.plots.outlook import loads_chart, operating_curve
 from scheduler.reports.plots.whatif import shift_chart, simulation_chart
 
 if TYPE_CHECKING:
@@ -41,6 +47,7 @@ def report_html(
     comparisons: Sequence[Comparison] = (),
     outdated: bool = False,
     simulation: Simulated | None = None,
+    outlooks: Sequence[Outlook] = (),
 ) -> bytes:
     case, schedule = result.case, result.schedule
     margins, holding_back = margin_table(case, schedule), sensitivity(result)
@@ -72,7 +79,38 @@ def report_html(
         busiest=html_table(_busiest_tools(result, holding_back.tools)),
         caveat=CAVEAT,
         comparisons=[_comparison(comparison) for comparison in comparisons],
+        quarter=_quarter(outlooks),
     )
+
+
+def capacity_html(title: str, outlooks: Sequence[Outlook]) -> bytes:
+    return html_page("capacity", f"Capacity: {title}", quarter=_quarter(outlooks))
+
+
+def _quarter(outlooks: Sequence[Outlook]) -> dict[str, Any]:
+    are_several = sum(found.scenario is not None for found in outlooks) > 1
+    return {
+        "verdicts": remedies_verdict(outlooks).splitlines(),
+        "side_by_side": are_several and html_table(answers_table(outlooks)),
+        "outlooks": list(map(_outlook, outlooks)),
+    }
+
+
+def _outlook(found: Outlook) -> dict[str, Any]:
+    account, ceiling = OutlookAccount(found), found.scenario or found.today
+    return {
+        "name": name_of(found.changes),
+        "verdict": account.verdict(),
+        "ceiling": ceiling_text(ceiling, found.scenario is not None),
+        "remedy": remedy_text(ceiling),
+        "caveat": CEILING,
+        "loads": html_chart(loads_chart(ceiling), 0.46),
+        "remedies": len(ceiling.remedies) and html_table(remedy_table(ceiling)),
+        "table": len(found.tallies) and html_table(account.table()),
+        "method": account.method(),
+        "curve": len(account.curve(DISPATCH)) > 1 and html_chart(operating_curve(account)),
+        "curve_text": account.curve_text(),
+    }
 
 
 def simulation_html(title: str, simulation: Simulated) -> bytes:

@@ -5,8 +5,7 @@ from functools import partial
 import pandas as pd
 
 from scheduler.analysis.replayed import LABELS, MEASURES, ReplayAccount
-from scheduler.planning.simulating.policies import DISPATCH, REPLAN
-from scheduler.planning.sustained.replay import ACTUAL, POLICIES, Replayed
+from scheduler.planning.sustained.replay import POLICIES, Replayed
 from scheduler.reports.folder import Files
 from scheduler.reports.html import PAGE_PIXELS, ROWS_PER_PAGE, html_chart, html_page, html_table
 from scheduler.reports.outputs import csv_bytes
@@ -44,12 +43,9 @@ def executed_csv(found: Replayed, policy: str) -> bytes:
 
 def replay_html(title: str, account: ReplayAccount, day: int | None = None) -> bytes:
     """`day` is the one whose Gantt charts it shows. By default, that with the most actual waiting."""
-    if day is None:
-        actual = account.by("day").query("policy == @ACTUAL")
-        day = int(actual["day"][(actual["wait"] * actual["steps"]).fillna(0).idxmax()])
+    day = account.worst_day if day is None else day
     groups, missed = busiest_groups(account, ROWS_PER_PAGE), account.missed()
-    compared = [policy for policy in (REPLAN, DISPATCH) if policy in account.found.steps][:1]
-    gantts = {LABELS[each]: day_gantt(account, each, day, groups, PAGE_PIXELS) for each in (ACTUAL, *compared)}
+    gantts = {LABELS[each]: day_gantt(account, each, day, groups, PAGE_PIXELS) for each in account.charted_policies}
     return html_page(
         "replay",
         f"Replay: {title}",

@@ -9,6 +9,7 @@ from scheduler.samples.lot_generator import Rows, as_tables, require_ranges
 
 START = datetime(2026, 3, 2, 6)
 DAY = 1440
+USUAL_DAY = 0.7  # the lots that start in a day, as a share of those in the report
 WET, LOTS_PER_CLEAN, LOTS_PER_RUN = "WET", 2, 6
 CLEANS = {"RCA": (45, 20), "HF-LAST": (35, 20)}  # minutes, and the interval
 # Tool group, minutes, and the fewest and most wafers.
@@ -86,6 +87,8 @@ def generate_fab(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int
             [tool, date_at(opens), date_at(opens + DAY), chance.choice([180, 240]), "Maintenance"]
         )
     _add_conditions(tables, chance)
+    tables["starts"] = [["route", "lots_per_day"]]
+    tables["starts"] += [[route, max(round(USUAL_DAY * lots * share), 1)] for route, (share, _) in ROUTES.items()]
     return as_tables(tables)
 
 

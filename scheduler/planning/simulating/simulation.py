@@ -32,7 +32,7 @@ FIRST_PLAN_MOVES = 2_000_000
 FIRST_PLAN_MOVES_PER_STEP = 6_000
 ARRIVAL_ERROR_PER_PERCENT = 5.0  # minutes
 RANGES = {"variation": (0, 50), "mtbf": (1, 10**6), "mttr": (0.01, 10**4), "every": (0.1, 10**6), "runs": (1, 1000)}
-RANGES |= {"arrival_error": (0, 600), "starts": (1, 1000), "days": (2, 365)}
+RANGES |= {"arrival_error": (0, 600), "days": (2, 365)}
 
 
 def require_in_range(design: object) -> None:

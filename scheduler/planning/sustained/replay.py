@@ -40,7 +40,7 @@ class Replay:
     begins: float | None = None
     until: float | None = None
     every: float | None = None
-    runs: int = 2
+    runs: int = 1
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -86,8 +86,7 @@ class Replayed:
 def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> Iterator[Replayed]:
     """Yields what it has after the actual week, after the rule, and after each run of the planner."""
     effort.progress(Progress("Reading the history"))
-    tables = tables if "routes" in tables.frames else learned(tables)
-    fab, record, found = _actual(tables, design)
+    fab, record, found = _actual(with_routes(tables), design)
     stage = Stage(fab, record.journeys, record, found.until)
     planner = planner_for(stage, goal, design.every)
     yield (found := replace(found, every=planner.every))
@@ -104,6 +103,11 @@ def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> It
         [partial(play, stage, each) for each in planners], "Replaying under the planner", effort
     ):
         yield (found := found.with_run(REPLAN, index + 1, run))
+
+
+def with_routes(tables: Tables) -> Tables:
+    """A case that lists each lot's steps has none, so its history gives them."""
+    return tables if "routes" in tables.frames else learned(tables)
 
 
 def replay_fab(tables: Tables, design: Replay) -> Fab:

@@ -10,6 +10,7 @@ from scheduler.model.case import Case
 from scheduler.model.schedule import TOLERANCE
 
 DAY = 1440
+TIMES = ["ready", "deadline", "start", "end"]
 SUMS = ["steps", "wait", "weighted_wait", "qtl_misses", "came_late", "wafers", "runs", "short_runs", "fill", "queue"]
 
 
@@ -34,9 +35,7 @@ class Executed(NamedTuple):
 
 def steps_frame(steps: list[Executed], case: Case, until: float) -> pd.DataFrame:
     """With each step's `group`. One that starts at `until` or later counts as still waiting."""
-    frame = pd.DataFrame(steps, columns=Executed._fields).astype(
-        dict.fromkeys(["ready", "deadline", "start", "end"], float)
-    )
+    frame = pd.DataFrame(steps, columns=Executed._fields).astype(dict.fromkeys(TIMES, float))
     frame = frame[(frame["ready"] < until) & ~(frame["end"] <= 0)]
     frame.loc[frame["start"] >= until, ["tool", "batch", "start", "end"]] = "", "", math.nan, math.nan
     of_tool = {tool.name: tool.group for tool in case.tools}

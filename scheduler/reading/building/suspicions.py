@@ -17,6 +17,7 @@ from scheduler.reading.recognition.unused import unread_warnings
 from scheduler.reading.schema import PLAN_MOMENTS
 from scheduler.reading.tables import Tables
 
+NO_QTLS = "QTLs cannot be learned from a history, and the case has none. Add them, or plans will hold none."
 LONG_SPAN = timedelta(days=300)
 LONGEST_RUN = 3 * 1440  # minutes
 NAMED_THINGS = {
@@ -37,6 +38,7 @@ def reading_warnings(tables: Tables) -> list[str]:
         *_odd_times(tables),
         *_odd_names(tables),
         *_unused_cells(tables),
+        *([NO_QTLS] if tables.is_learned("routes") and not tables.has_qtls else []),
     ]
 
 

@@ -36,6 +36,7 @@ def learned_again(tables: Tables) -> Tables:
 
 
 def learned(tables: Tables) -> Tables:
+    """Tables that were learned before keep their edits, and are fitted to any QTLs that have come since."""
     log = log_of(tables)
     runs = named_runs(log, tables)
     area = area_tools(runs, tables)
@@ -47,12 +48,15 @@ def learned(tables: Tables) -> Tables:
     if "recipes" not in tables.frames:
         tables = _with_learned(tables, "recipes", recipes_table(batches))
     if "routes" not in tables.frames:
-        tables = _with_known_qtls(_with_learned(tables, "routes", routes_table(steps)))
-        tables = _with_late_practice(tables, runs)
+        tables = _with_learned(tables, "routes", routes_table(steps))
+    if tables.is_learned("routes"):
+        tables = _with_late_practice(_with_known_qtls(tables), runs)
     else:
         tables = _with_usual_times(tables, steps)
     if "lots" not in tables.frames:
-        tables = _with_learned(tables, "lots", wip_report(log, runs, _routes(tables)))
+        tables = _with_learned(tables, "lots", wip_report(log, runs, routes_in(tables)))
+    elif tables.is_learned("lots"):
+        tables = _with_clocks(tables, wip_report(log, runs, routes_in(tables)))
     if "starts" not in tables.frames:
         rates = daily_rates(ours[ours["route"].isin(tables.column("routes", "route"))], log.begins, log.days)
         tables = _with_learned(tables, "starts", starts_table(rates))
@@ -133,7 +137,15 @@ def _with_usual_times(tables: Tables, steps: pd.DataFrame) -> Tables:
     return tables.with_frame("routes", routes)
 
 
-def _routes(tables: Tables) -> dict[str, Route]:
+def _with_clocks(tables: Tables, report: pd.DataFrame) -> Tables:
+    """For the lots that are still where the history has them."""
+    lots = tables.with_all_columns("lots")
+    clocks = lots[["lot", "step"]].merge(report, how="left", on=["lot", "step"])["qtl_since"].fillna("")
+    filled = lots["qtl_since"].mask(lots["qtl_since"] == "", clocks.to_numpy())
+    return tables.with_frame("lots", tables.frames["lots"].assign(qtl_since=filled))
+
+
+def routes_in(tables: Tables) -> dict[str, Route]:
     """Only for their order and their QTLs. Building the case reports any faults."""
     routes, limits = (table_rows(table, tables.with_all_columns(table), None, []) for table in ("routes", "qtls"))
     found = Routes(routes, limits, None, lambda doubt, name: None)
@@ -144,7 +156,7 @@ def _with_known_qtls(tables: Tables) -> Tables:
     """A route that is learned lacks the steps that no lot took. A QTL on one of those would make it faulty."""
     if "qtls" not in tables.frames:
         return tables
-    routes, limits = _routes(tables), tables.with_all_columns("qtls")
+    routes, limits = routes_in(tables), tables.with_all_columns("qtls")
     unseen = {}
     for number, route, *steps in limits[["route", "from_step", "to_step"]].itertuples():
         if route in routes and all(steps) and None in map(routes[route].place_of, steps):
@@ -159,10 +171,11 @@ def _with_known_qtls(tables: Tables) -> Tables:
 def _with_late_practice(tables: Tables, runs: pd.DataFrame) -> Tables:
     """Where the fab has often let lots go on after a QTL ran out, and seldom sent them back, plans do the same."""
     rows, marked = tables.with_all_columns("routes"), []
-    for name, route in _routes(tables).items():
-        for origin, target, limit in (
-            span for span in route.spans if rows["duration"][route.rows[span[1]].number] == ""
-        ):
+    for name, route in routes_in(tables).items():
+        for origin, target, limit in route.spans:
+            is_ours = rows["duration"][route.rows[target].number] == ""
+            if not is_ours or route.rows[origin].text("when_late") not in ("", RUN):
+                continue
             first, last = route.rows[origin].text("step"), route.rows[target].text("step")
             if _is_run_late(runs[(runs["route"] == name) & runs["step"].isin([first, last])], first, limit):
                 rows.loc[route.rows[origin].number, "when_late"] = RUN
@@ -170,7 +183,7 @@ def _with_late_practice(tables: Tables, runs: pd.DataFrame) -> Tables:
     if not marked:
         return tables
     doubt = f"{NOTE}lots that missed these QTLs went on, so plans run such lots late too (when_late): {listed(marked)}."
-    kept = rows[[*tables.frames["routes"].columns, "when_late"]]
+    kept = rows[tables.frames["routes"].columns.union(["when_late"], sort=False)]
     return replace(tables.with_frame("routes", kept), warnings=(*tables.warnings, doubt))
 
 
@@ -193,14 +206,16 @@ def _notes(log: RunLog, tables: Tables) -> list[str]:
 
 def _doubts(runs: pd.DataFrame, tables: Tables) -> list[str]:
     doubts, lots = [], tables.with_all_columns("lots")
-    if not any(tables.column("routes", "qtl") + tables.column("qtls", "qtl") + tables.column("lots", "qtl")):
-        doubts.append("QTLs cannot be learned, and the case has none. Add them, or plans will hold none.")
     if tables.is_learned("lots") and (silent := lots["lot"][lots["state"] == "hold"].tolist()):
         doubts.append(f"these lots have not moved for so long that they count as on hold: {listed(silent)}.")
     if tables.is_learned("recipes"):
         counts = tables.frames["recipes"].astype({EVIDENCE: int}).groupby("recipe")[EVIDENCE].sum()
         if thin := counts.index[counts < THIN].tolist():
             doubts.append(f"under {THIN} runs are behind the duration and batch limits of {listed(thin)}.")
+        recipes = tables.with_all_columns("recipes")
+        is_always_full = (recipes["min_wafers"] != "") & (recipes["min_wafers"] == recipes["max_wafers"])
+        if full := recipes["recipe"][is_always_full].unique().tolist():
+            doubts.append(f"these recipes always ran full, so that counts as their minimum batch: {listed(full)}.")
     known = set(tables.column("routes", "route"))
     if unknown := [name for name in runs["route"].unique() if name not in known]:
         doubts.append(f"lots on routes that the routes table lacks are left out: {listed(unknown)}.")

@@ -48,9 +48,28 @@ class RunLog:
     def ends(self) -> float:
         return float(self.runs[["track_in", "track_out"]].max().max())
 
-    @property
+    @cached_property
     def days(self) -> float:
-        return (self.ends - self.begins) / 1440
+        """For which lots kept coming. A history may go on until the last of them has left."""
+        last_new_lot = float(self.runs.groupby("lot")["track_in"].min().max())
+        has_drained = self.runs["track_out"].notna().all() and self.ends - last_new_lot < 0.2 * (
+            self.ends - self.begins
+        )
+        return max((last_new_lot if has_drained else self.ends) - self.begins, 1.0) / 1440
+
+    def as_table(self) -> pd.DataFrame:
+        """In the columns of a history file."""
+        table = self.runs[[*NAMES, "wafers", "weight", "priority"]]
+        is_first = self.runs["lot"] != self.runs["lot"].shift()
+        has_arrival = is_first | (self.runs["ready"] > self.runs["track_out"].shift())
+        times = self.runs[["track_in", "track_out"]].assign(arrival=self.runs["ready"].where(has_arrival))
+        for name, minutes in times.items():
+            table[name] = (
+                pd.Timestamp(self.start) + pd.to_timedelta((60 * minutes).round(), "s")
+                if self.start
+                else minutes - self.zero
+            )
+        return table
 
     def cell(self, minutes: float) -> str:
         """A time, as a table of the case at the history's end has it."""

@@ -25,7 +25,7 @@ def shift_chart(shifts: pd.DataFrame) -> go.Figure:
     return figure.update_xaxes(ticksuffix=" h", zeroline=True, zerolinecolor=GREY)
 
 
-def sweep_chart(points: Sequence[SweepPoint], quantity: str) -> go.Figure:
+def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go.Figure:
     figure = new_figure(
         360, xaxis_title=literal(quantity), yaxis_title="Weighted cycle time per lot (h)", showlegend=True
     )
@@ -48,6 +48,7 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str) -> go.Figure:
     hours = [minutes / 60 for point in points for minutes in point.mean_cycle_times]
     if hours:  # or a narrow axis would make noise look like a trend
         figure.update_yaxes(range=[0.97 * min(hours), 1.03 * max(hours)])
+    figure.add_vline(today, line={"color": GREY, "dash": "dot"}, annotation_text="Today")
     return figure.update_xaxes(tickvals=[point.value for point in points])
 
 

@@ -1,0 +1,66 @@
+"""Several scenarios of next quarter, side by side."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from scheduler.analysis.ceiling_words import room_text
+from scheduler.analysis.flow_figures import difference
+from scheduler.analysis.outlook import OutlookAccount
+from scheduler.model.wording import duration_text
+from scheduler.planning.simulating.policies import DISPATCH, REPLAN
+from scheduler.planning.sustained.capacity import SCENARIO, TODAY, Outlook, Point
+
+AS_TODAY = "As today"
+
+
+def name_of(changes: Sequence[str]) -> str:
+    return "; ".join(changes) or AS_TODAY
+
+
+def answers_table(outlooks: Sequence[Outlook]) -> pd.DataFrame:
+    """A row for today, and one for each scenario."""
+    accounts = [OutlookAccount(found) for found in outlooks]
+    fullest = max(accounts, key=lambda account: len(account.policies))
+    rows = [_row(AS_TODAY, fullest, Point(TODAY))]
+    rows += [_row(name_of(each.found.changes), each, Point(SCENARIO)) for each in accounts if each.found.scenario]
+    table = pd.DataFrame(rows)
+    return table.loc[:, (table != "").any()]
+
+
+def _row(name: str, account: OutlookAccount, point: Point) -> dict[str, str]:
+    is_scenario = point.side == SCENARIO
+    return {
+        "Scenario": name,
+        "Room for starts": room_text(account.ceiling_of(point).most_starts),
+        "Mean wait under the rule (min)": account.cell(point, DISPATCH, "wait"),
+        "Against today (min)": account.change(DISPATCH, "wait") if is_scenario else "",
+        "QTL misses a day": account.cell(point, DISPATCH, "qtl_misses"),
+        "Mean wait under the planner (min)": account.cell(point, REPLAN, "wait") if REPLAN in account.policies else "",
+    }
+
+
+def remedies_verdict(outlooks: Sequence[Outlook]) -> str:
+    """On the last scenario that others add one change to: which of those bring the waiting back to today's."""
+    for base in reversed([found for found in outlooks if found.scenario]):
+        remedied = [found for found in outlooks if list(found.changes[:-1]) == list(base.changes)]
+        if remedied:
+            sentences = [f"{name_of(base.changes)}: {_outcome(base)}."]
+            sentences += [f"With “{found.changes[-1]}” too: {_outcome(found)}." for found in remedied]
+            return "\n".join(sentences)
+    return ""
+
+
+def _outcome(found: Outlook) -> str:
+    account, sides = OutlookAccount(found), (Point(TODAY), Point(SCENARIO))
+    if account.overloaded(sides[1], DISPATCH):
+        return "the queue grows without end"
+    today, wait = (account.wait(side, DISPATCH) for side in sides)
+    if wait is None:
+        return "not simulated"
+    text = f"a lot waits {duration_text(round(wait))} for a step"
+    if today is None:
+        return text
+    change = difference(account.tallies(sides[0], DISPATCH), account.tallies(sides[1], DISPATCH), "wait")
+    how = "about the same as" if not change.is_clear else "longer than" if change.change > 0 else "shorter than"
+    return f"{text}, {how} today's {duration_text(round(today))}"
