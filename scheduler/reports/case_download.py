@@ -1,4 +1,4 @@
-"""A case as a zip of its workbook and its settings file, which reads back as the same case."""
+"""A case as a zip of its workbook, its settings file and any history, which reads back as the same case."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,8 +11,9 @@ from scheduler.planning.changes import Change, is_well_formed
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import File, is_settings_file, unzipped
 from scheduler.reading.recognition.headings import MAPPED, match_headings
-from scheduler.reading.schema import SCHEMA
+from scheduler.reading.schema import HISTORY, SCHEMA
 from scheduler.reading.settings_file import SETTINGS_FILE, as_toml, changes_in_toml
+from scheduler.reports.folder import Files
 from scheduler.reports.outputs import zipped
 from scheduler.reports.workbooks import case_workbook
 
@@ -33,7 +34,10 @@ def case_zip(inputs: Inputs) -> bytes:
     answers = {f"{table}:{heading}": column for (table, column), heading in headings.items()}
     options = replace(options, columns={**options.columns, **answers})
     workbook = partial(case_workbook, inputs.tables, headings)
-    return zipped({WORKBOOK: workbook, SETTINGS_FILE: partial(as_toml, options, inputs.changes)})
+    files: Files = {WORKBOOK: workbook, SETTINGS_FILE: partial(as_toml, options, inputs.changes)}
+    if history := inputs.tables.history:
+        files[f"{HISTORY}.csv"] = lambda: history.log.as_table().to_csv(index=False, lineterminator="\n").encode()
+    return zipped(files)
 
 
 def saved_changes(uploaded: Iterable[File]) -> tuple[Change, ...]:

@@ -14,6 +14,7 @@ from scheduler.model.result import ConvergencePoint, Result
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.history.log import KeptLog
 from scheduler.reading.options import ReadOptions
 from scheduler.reading.settings_file import as_data, options_from
 from scheduler.reading.tables import Tables, text_frame
@@ -21,7 +22,8 @@ from scheduler.reading.tables import Tables, text_frame
 Json = dict[str, Any]
 
 
-def encode_inputs(inputs: Inputs) -> Json:
+def encode_inputs(inputs: Inputs, with_history: bool = False) -> Json:
+    """A history is large, so only a case and the runs that need it store one."""
     tables = {
         table: {
             "source": inputs.tables.source(table),
@@ -38,7 +40,10 @@ def encode_inputs(inputs: Inputs) -> Json:
         "may_be_empty": inputs.may_be_empty,
         "changes": inputs.changes,
     }
-    return {"tables": tables, "start": inputs.start and inputs.start.isoformat()} | answers | remarks
+    encoded = {"tables": tables, "start": inputs.start and inputs.start.isoformat()} | answers | remarks
+    if with_history and inputs.tables.history:
+        encoded["history"] = inputs.tables.history.packed
+    return encoded
 
 
 def decode_inputs(data: Json) -> Inputs:
@@ -48,6 +53,8 @@ def decode_inputs(data: Json) -> Inputs:
     origins = {name: [(source, row) for source, row in own] for name, own in data.get("origins", {}).items()}
     options = options_from(data["options"]) if "options" in data else ReadOptions(zone=data.get("zone"))
     tables = Tables(frames, sources, tuple(data["notes"]), tuple(data.get("warnings", ())), origins, options)
+    if "history" in data:
+        tables = replace(tables, history=KeptLog.unpacking(data["history"]))
     start = datetime.fromisoformat(data["start"]) if data["start"] else None
     settled, changes = (tuple(data.get(name, ())) for name in ("settled", "changes"))
     return Inputs(tables, start, settled, data.get("may_be_empty", False), changes)

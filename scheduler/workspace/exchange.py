@@ -16,7 +16,7 @@ from scheduler.reading.formats.zips import open_zip, unpack
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs
 from scheduler.workspace.jobs import JOBS
 from scheduler.workspace.migrations import FORMAT_VERSION, upgrade
-from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, Run, SavedCase
+from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, SUSTAINED, Run, SavedCase
 from scheduler.workspace.store import JSON_COLUMNS, Store, insert, insert_case, insert_scenario
 
 FORMAT, MEMBER = "diffusion-planner", "planner.json"
@@ -37,7 +37,7 @@ def export_case(store: Store, case: SavedCase) -> bytes:
             "format": FORMAT,
             "version": FORMAT_VERSION,
             "name": case.name,
-            "inputs": encode_inputs(case.inputs),
+            "inputs": encode_inputs(case.inputs, with_history=True),
             "scenarios": [{"name": each.name, "changes": each.changes} for each in store.scenarios(case.id)],
             "runs": [],  # format 1 had them all here
             "run_files": names,
@@ -94,11 +94,7 @@ def _checked_run(data: Json) -> Run:
         raise ValueError("it has an unknown kind of run")
     if texts["result"] and run.result is None:
         raise InputError(f"Run “{run.name}” cannot be imported. {run.error}")
-    _ = (
-        run.settings,
-        run.inputs.case,
-        run.started_at,
-        run.comparison,
-        run.simulated,
-    )  # each raises if its part is damaged
+    # Each of these raises if its part is damaged. A question of sustained load needs no valid lots.
+    _ = run.settings, run.started_at, run.comparison, run.simulated, run.replayed, run.outlook
+    _ = run.inputs if run.kind in SUSTAINED else run.inputs.case
     return run

@@ -12,10 +12,14 @@ from scheduler.planning.edits import improve_around_pins
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
+from scheduler.planning.sustained.capacity import Capacity, capacity
+from scheduler.planning.sustained.quarter import Quarter, without_lots
+from scheduler.planning.sustained.replay import Replay, replay
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
 from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
-from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
+from scheduler.workspace.records import CAPACITY, EDIT, PLAN, REPLAN, REPLAY, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
+from scheduler.workspace.sustained_codec import encode_outlook, encode_replayed
 
 Outcomes = Iterator[tuple[Result | None, Json | None]]
 
@@ -84,6 +88,18 @@ def _simulation(run: Run, effort: Effort) -> Outcomes:
     yield None, {"outcomes": [astuple(outcome) for outcome in outcomes]}
 
 
+def _replay(run: Run, effort: Effort) -> Outcomes:
+    for found in replay(run.inputs.answered, Replay(**run.request["design"]), run.settings, effort):
+        yield None, encode_replayed(found)
+
+
+def _capacity(run: Run, effort: Effort) -> Outcomes:
+    today, changes = Quarter(without_lots(run.inputs)), run.request["changes"]
+    scenario = today.changed(changes) if changes else None
+    for found in capacity(today, scenario, Capacity(**run.request["design"]), run.settings, effort):
+        yield None, encode_outlook(found)
+
+
 JOBS: dict[str, Callable[[Run, Effort], Outcomes]] = {
     PLAN: _plan,
     REPLAN: _replan,
@@ -92,4 +108,6 @@ JOBS: dict[str, Callable[[Run, Effort], Outcomes]] = {
     EDIT: _edit,
     STUDY: _study,
     SIMULATION: _simulation,
+    REPLAY: _replay,
+    CAPACITY: _capacity,
 }

@@ -12,12 +12,16 @@ from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.planning.changes import Change
 from scheduler.planning.simulating.simulation import Outcome, Simulation
+from scheduler.planning.sustained.capacity import Outlook
+from scheduler.planning.sustained.replay import Replay, Replayed, replay_fab, with_routes
 from scheduler.reading.case_inputs import Inputs
 from scheduler.workspace.codec import Json, decode_comparison, decode_inputs, decode_result
+from scheduler.workspace.sustained_codec import decode_outlook, decode_replayed
 
 QUEUED, RUNNING, DONE, FAILED, INTERRUPTED = "queued", "running", "done", "failed", "interrupted"
 PLAN, REPLAN, WHAT_IF, SWEEP, STUDY = "plan", "replan", "what-if", "sweep", "study"
 SIMULATION, EDIT = "simulation", "edit"
+REPLAY, CAPACITY = SUSTAINED = "replay", "capacity"  # these are about a history or rates, and not today's lots
 
 
 @dataclass(frozen=True)
@@ -143,6 +147,21 @@ class Run(RunSummary):
         outcomes = [Outcome(*row) for row in self.findings["outcomes"]]
         return Simulated(Simulation(**self.request), outcomes, sum(lot.weight for lot in self.inputs.case.lots))
 
+    @property
+    def replayed(self) -> Replayed | None:
+        if self.kind != REPLAY or not self.texts["findings"]:
+            return None
+        return _replayed_from(self.texts["findings"], self.texts["inputs"], Replay(**self.request["design"]))
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        return decode_outlook(self.findings) if self.kind == CAPACITY and self.findings else None
+
+    def is_about(self, case: SavedCase) -> bool:
+        """Whether the case still has the data that this run had."""
+        has_same_history = self.kind not in SUSTAINED or self.request["history"] == case.inputs.history_digest
+        return has_same_history and self.fingerprint == case.inputs.fingerprint
+
     def compares_with(self, base: "Run") -> bool:
         """Whether this what-if or sweep started from that plan."""
         ours, theirs = self.request.get("base", {}), base.stored_result
@@ -160,3 +179,9 @@ def inputs_from(text: str) -> Inputs:
 @lru_cache(maxsize=16)
 def _result_from(text: str, inputs: str) -> Result:
     return decode_result(json.loads(text), inputs_from(inputs).case)
+
+
+@lru_cache(maxsize=4)
+def _replayed_from(text: str, inputs: str, design: Replay) -> Replayed:
+    fab = replay_fab(with_routes(inputs_from(inputs).answered), design)
+    return decode_replayed(json.loads(text), fab.case)

@@ -21,6 +21,7 @@ from scheduler.workspace.records import (
     INTERRUPTED,
     QUEUED,
     RUNNING,
+    SUSTAINED,
     Run,
     RunSummary,
     SavedCase,
@@ -66,7 +67,7 @@ class Store:
         }
 
     def update_case(self, seen: SavedCase, inputs: Inputs) -> SavedCase:
-        self._revise("cases", seen.id, seen.revision, inputs=json.dumps(encode_inputs(inputs)), changed=_now())
+        self._revise("cases", seen.id, seen.revision, inputs=_case_text(inputs), changed=_now())
         return SavedCase(seen.id, seen.name, seen.revision + 1, inputs)
 
     def add_scenario(self, case_id: str, name: str, changes: list[Change]) -> Scenario:
@@ -91,7 +92,11 @@ class Store:
         fingerprint: str = "",
     ) -> str:
         """`fingerprint` is for a run that carries on from an older state of the case."""
-        texts = {"inputs": encode_inputs(inputs), "settings": settings.chosen, "request": request}
+        texts = {
+            "inputs": encode_inputs(inputs, with_history=kind in SUSTAINED),
+            "settings": settings.chosen,
+            "request": request,
+        }
         values = {
             "case_id": case.id,
             "name": name,
@@ -224,9 +229,7 @@ def insert(connection: sqlite3.Connection, table: Table, **values: Any) -> str:
 
 def insert_case(connection: sqlite3.Connection, name: str, inputs: Inputs) -> SavedCase:
     name = _free_name(name, connection.execute("SELECT name FROM cases"))
-    case_id = insert(
-        connection, "cases", name=name, revision=1, changed=_now(), inputs=json.dumps(encode_inputs(inputs))
-    )
+    case_id = insert(connection, "cases", name=name, revision=1, changed=_now(), inputs=_case_text(inputs))
     return SavedCase(case_id, name, 1, inputs)
 
 
@@ -234,6 +237,10 @@ def insert_scenario(connection: sqlite3.Connection, case_id: str, name: str, cha
     name = _free_name(name, connection.execute("SELECT name FROM scenarios WHERE case_id = ?", [case_id]))
     scenario_id = insert(connection, "scenarios", case_id=case_id, name=name, revision=1, changes=json.dumps(changes))
     return Scenario(scenario_id, case_id, name, 1, changes)
+
+
+def _case_text(inputs: Inputs) -> str:
+    return json.dumps(encode_inputs(inputs, with_history=True))
 
 
 def _free_name(wanted: str, rows: sqlite3.Cursor) -> str:
