@@ -11,6 +11,7 @@ from scheduler.reports.plots.load_charts import load_chart
 from scheduler.web import session
 from scheduler.web.data.accounting import lot_accounts
 from scheduler.web.data.answers import answer, meanings_box
+from scheduler.web.data.history import history_box
 from scheduler.web.data.loading import pick_sample, reading_settings, template_button
 from scheduler.web.data.standing import standing_changes
 from scheduler.web.data.table_editor import edit_table, family_switch, start_input, undo_button
@@ -49,7 +50,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         "Download the case",
         partial(case_zip, inputs),
         "case.zip",
-        help="Its tables as a workbook, and your answers as planner.toml.",
+        help="Its tables as a workbook, your answers as planner.toml, and any history.",
         icon=":material/download:",
         on_click="ignore",
     )
@@ -61,6 +62,7 @@ with st.container():
         )
     standing_changes(saved, is_live=current_live() is not None)
     undo_button(saved)
+    history_box(saved)
     unread_columns(saved, is_live=current_live() is not None)
     show_warnings(saved, [text for text in inputs.warnings if not text.startswith(UNREAD)])
     show_settled(saved)

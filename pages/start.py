@@ -36,7 +36,7 @@ if recent := list(session.workspace().store.case_names().items())[:3]:
 
 st.subheader("With your own data", anchor=False)
 STEPS = (
-    ("data", "1. Load the data", "Upload lots, tools and recipes as CSV files or a workbook, and fix what is flagged."),
+    ("data", "1. Load the data", "Upload lots, tools and recipes, or just a history of track-ins to learn them from."),
     ("solve", "2. Solve", "Set the QTLs and the goal. The solver works in the background."),
     (
         "schedule",

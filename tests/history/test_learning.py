@@ -95,8 +95,7 @@ def test_qtls_are_asked_for_until_some_are_added_and_edits_stay():
 
 def test_the_area_is_at_first_the_groups_that_run_batches():
     uploaded = tables_from_files([("history.csv", (SAMPLE_FOLDER / "history" / "history.csv").read_bytes())])
-    assert set(learned_with_likely_area(uploaded).column("tools", "tool_group")) >= {"OXIDE", "NITRIDE", "POLY"}
-    assert "LITHO" not in learned_with_likely_area(uploaded).column("tools", "tool_group")
+    assert set(learned_with_likely_area(uploaded).column("tools", "tool_group")) == {"WET", "OXIDE", "NITRIDE", "POLY"}
 
 
 def test_the_slow_tube_is_found_and_its_duration_adopted():

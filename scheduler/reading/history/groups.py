@@ -8,7 +8,7 @@ from scheduler.reading.history.learning import area_tools, learned, learned_agai
 from scheduler.reading.history.naming import named_runs
 from scheduler.reading.tables import Tables
 
-BATCHING = 1.3  # lots in a mean run; two that merely went in together now and then do not reach it
+BATCHING = 1.1  # lots in a mean run; two that merely went in together now and then do not reach it
 
 
 def tool_groups(tables: Tables) -> pd.DataFrame:

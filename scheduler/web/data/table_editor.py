@@ -12,7 +12,8 @@ from scheduler.model.settings import WHEN_LATE
 from scheduler.planning.decisions import with_typed_lots
 from scheduler.reading.building.families import separation_note, with_one_family
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.schema import MOMENT, SCHEMA, Column
+from scheduler.reading.history.equipment import THIN
+from scheduler.reading.schema import EVIDENCE, MOMENT, SCHEMA, Column
 from scheduler.reading.tables import Tables, useful_columns
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button, whole
@@ -37,6 +38,10 @@ CHOICES: dict[tuple[str, str], tuple[tuple[str, str] | str, ...]] = {
     ("downtime", "blocks"): ("starts",),
     ("recipes", "qualified"): ("Y", "N"),
 }
+EVIDENCE_COLUMN = st.column_config.TextColumn(
+    "Runs seen", help="The runs in the history that are behind this row.", disabled=True, width=100
+)
+THIN_SHADE = "background-color: rgba(230, 159, 0, 0.4)"
 
 
 @dataclass
@@ -80,18 +85,27 @@ def edit_table(
             secrets.token_hex(4), table, case.inputs.tables.with_all_columns(table), case.inputs.tables, case
         )
         st.session_state[slot] = draft
+    has_evidence = EVIDENCE in draft.first_frame and not columns
+    configs = {column.name: _editor_column(draft, column) for column in SCHEMA[table]}
     st.data_editor(
-        draft.first_frame,
+        _with_thin_evidence_marked(draft.first_frame) if has_evidence else draft.first_frame,
         key=draft.key,
         num_rows="fixed" if columns else "dynamic",
         column_order=columns or useful_columns(case.inputs.tables, table),
         disabled=[name for name in columns or [] if name not in (editable or [])],
-        column_config={column.name: _editor_column(draft, column) for column in SCHEMA[table]},
+        column_config=configs | {EVIDENCE: EVIDENCE_COLUMN},
         on_change=whole(draft.save),
         hide_index=False,
         placeholder="",
         alt=f"The {table} table",
     )
+
+
+def _with_thin_evidence_marked(frame: pd.DataFrame) -> Any:
+    def shade(text: str) -> str:
+        return THIN_SHADE if text.isdigit() and int(text) < THIN else ""
+
+    return frame if frame.size > pd.get_option("styler.render.max_elements") else frame.style.map(shade, [EVIDENCE])
 
 
 def _editor_column(draft: _Draft, column: Column) -> Any:

@@ -1,4 +1,4 @@
-"""Uploaded files: a whole case, a new report or other tables for one, or only its settings file."""
+"""Uploaded files: a whole case, a history, a new report or other tables for one, or only its settings file."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,12 +19,13 @@ from scheduler.reading.formats.sheets import (
     WORKBOOK_SUFFIXES,
     File,
     is_settings_file,
-    read_sheets,
     unzipped,
 )
+from scheduler.reading.history.groups import learned_with_likely_area
+from scheduler.reading.history.learning import learned, log_of
 from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
 from scheduler.reading.recognition.headings import ignored_columns
-from scheduler.reading.recognition.sheets_to_tables import tables_from_files, with_settings_among
+from scheduler.reading.recognition.sheets_to_tables import sheets_in, tables_from_files, with_settings_among
 from scheduler.reading.schema import REQUIRED_TABLES, SCHEMA, required_columns
 from scheduler.reading.settings_file import SETTINGS_FILE
 from scheduler.reading.tables import Tables, is_wip_report
@@ -42,7 +43,7 @@ READING_ANSWERS = "columns", "tables", "date_order", "decimal", "encoding"  # th
 
 def uploader() -> list[File]:
     files = st.file_uploader(
-        "Upload a whole case, or only today's WIP report: CSV files, a zip or a workbook",
+        "Upload a whole case, a history of track-ins, or only today's WIP report: CSV files, a zip or a workbook",
         type=[*CSV_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip", ".toml"],
         accept_multiple_files=True,
         max_upload_size=MOST_FILE_BYTES // MEGABYTE,
@@ -65,14 +66,26 @@ def take_upload(uploaded: list[File]) -> None:
     except InputError as error:
         _refuse(error)
         return
-    tables = _asking(lambda general: _read(files, general.overruled_by(said)))
+    tables = _asking(lambda general: _with_history_read(_read(files, general.overruled_by(said))))
     if tables is not None and not _map_columns(tables):
         tables = None
-    if not (tables and set(REQUIRED_TABLES) <= set(tables.frames)):
+    if not (tables and _is_whole(tables)):
         _mapping_box(lambda: files, remembered_options().overruled_by(said), "new", lambda: None)
     if tables is not None:
         name = PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Uploaded case"
         _place(files, Inputs(tables, changes=changes), name)
+
+
+def _with_history_read(tables: Tables) -> Tables:
+    """Now, so that a question about it is asked, or a fault in it shown, before anything changes."""
+    if tables.history:
+        with st.spinner("Reading the history"):
+            log_of(tables)
+    return tables
+
+
+def _is_whole(tables: Tables) -> bool:
+    return tables.history is not None or set(REQUIRED_TABLES) <= set(tables.frames)
 
 
 def _refuse(error: InputError) -> None:
@@ -84,8 +97,12 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
     """A whole case becomes a new one, and a WIP report goes into the one that is open. Anything else is asked."""
     tables = inputs.tables
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
-    if not missing:
+    if not missing or (tables.history and (case is None or "tools" in tables.frames)):
         _now(partial(_start_case, name, files, inputs))
+        return
+    if tables.history and case:
+        _offer_history(case, partial(_start_case, name, files, inputs), files, tables)
+        return
     is_report = is_wip_report(tables) and "routes" not in tables.frames
     if is_report and case and _has_routes(case):
         message = f"Put the new WIP report into “{case.name}”, which keeps its routes, tools and recipes."
@@ -100,10 +117,21 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
             action_button(f"Replace these tables in {plain(case.name)}", replacing)
 
 
+def _offer_history(case: SavedCase, start_case: Callable[[], None], files: list[File], tables: Tables) -> None:
+    st.info(f"Found a history. It can give a case of its own, or be held against the tables of {plain(case.name)}.")
+    with st.container(horizontal=True):
+        action_button("Learn a new case from it", start_case, type="primary")
+        message = f"“{case.name}” now has this history. Its other tables stay."
+        action_button(f"Add it to {plain(case.name)}", partial(_put_into, case, files, tables, message))
+
+
 def _now(action: Callable[[], None]) -> None:
     with uninterrupted():
         st.session_state.uploads += 1  # first, or an upload that cannot be saved would be tried without end
-        action()
+        try:
+            action()
+        except InputError as error:
+            session.tell("error", f"The upload was not taken. {error}")
     st.rerun()
 
 
@@ -129,7 +157,11 @@ def _ask_for_the_case(question: str, fits: Callable[[SavedCase], bool]) -> None:
 
 
 def _start_case(name: str, files: list[File], inputs: Inputs) -> None:
-    _note_upload(session.open_new_case(name, inputs).id, files, inputs.tables)
+    uploaded = inputs.tables
+    if uploaded.history:
+        with st.spinner("Learning from the history"):
+            inputs = replace(inputs, tables=learned_with_likely_area(uploaded))
+    _note_upload(session.open_new_case(name, inputs).id, files, uploaded)
 
 
 def _put_into(case: SavedCase, files: list[File], tables: Tables, message: str) -> None:
@@ -140,6 +172,8 @@ def _put_into(case: SavedCase, files: list[File], tables: Tables, message: str) 
 
 
 def _replace_tables(case: SavedCase, inputs: Inputs, replaced: Tables, message: str) -> None:
+    if inputs.tables.history and (replaced.history or "qtls" in replaced.frames):
+        inputs = replace(inputs, tables=learned(inputs.tables))
     inputs, overruled = carried_over(case.inputs, inputs, replaced.frames)
     if inputs.changes:
         waiting = ", once its problems are fixed" if inputs.problems else ""
@@ -215,7 +249,7 @@ def _mapping_box(files: Callable[[], list[File]], options: ReadOptions, key: str
     if box.open:
         with box:
             try:
-                mapping_form(read_sheets(files(), options.encoding).sheets, options, key, then)
+                mapping_form(sheets_in(files(), options).sheets, options, key, then)
             except InputError as error:
                 st.error(plain(error))
 
@@ -244,7 +278,7 @@ def _read(files: list[File], general: ReadOptions) -> Tables:
     if case is None or not case.inputs.tables.options.given:
         return tables_from_files(files, general)
     tables = tables_from_files(files, case.inputs.tables.options.overruled_by(general))
-    return tables_from_files(files, general) if set(REQUIRED_TABLES) <= set(tables.frames) else tables
+    return tables_from_files(files, general) if _is_whole(tables) else tables
 
 
 def _map_columns(tables: Tables) -> bool:

@@ -116,7 +116,8 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
         return
     request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
     if inputs:
-        request["case_before"], case = encode_inputs(case.inputs), session.save_case(case, inputs)
+        request["case_before"] = encode_inputs(case.inputs)
+        case = session.save_case(case, inputs.with_history_of(case.inputs))
     fingerprint = case.inputs.fingerprint if inputs else run.fingerprint
     run_id = store.add_run(case, "Edited plan", EDIT, inputs or run.inputs, result.settings, request, fingerprint)
     store.update_run(run_id, DONE, result)
@@ -126,7 +127,7 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
 def _undo(run: Run) -> None:
     store, case = session.workspace().store, session.current_case()
     if case and "case_before" in run.request and case.inputs.fingerprint == run.fingerprint:
-        session.save_case(case, decode_inputs(run.request["case_before"]))
+        session.save_case(case, decode_inputs(run.request["case_before"]).with_history_of(case.inputs))
     store.delete("runs", run.id)
     session.select(run.case_id, run.request["parent"])
 
