@@ -18,6 +18,7 @@ LABELS = {ACTUAL: "What happened", DISPATCH: "Dispatch rule", REPLAN: "Planner"}
 MEASURES = {"wait": "Mean wait (min)", "qtl_misses": "QTL misses", "fill": "Batch fill", "wafers": "Wafers moved"}
 LESS = "holds or missing operators"
 MORE = "lots that waited unseen before their first step, or tables that are stricter than the floor"
+HELD_BACK = "the rule holding lots back for QTLs that the floor missed, or tables that are stricter than the floor"
 MISFIT = 0.25  # of the actual wait: a rule that is further from it shows a model that does not fit
 
 
@@ -60,7 +61,7 @@ class ReplayAccount:
         else:
             text = f"The planner gives {size}." if gain.is_clear else f"No clear difference: the planner has {size}."
         ours, theirs = (self.totals.loc[policy, "qtl_misses"] for policy in (REPLAN, DISPATCH))
-        return f"{text} It misses {_count(ours)} QTLs, against the rule's {_count(theirs)}."
+        return f"{text} QTL misses: {_count(ours)}, against the rule's {_count(theirs)}."
 
     @property
     def fits(self) -> bool:
@@ -75,9 +76,11 @@ class ReplayAccount:
         gap = self._between(ACTUAL, DISPATCH, "wait")
         size = f"{abs(gap.change) / (gap.before or 1):.0%} {'less' if gap.change <= 0 else 'more'}"
         replayed, real = duration_text(gap.after), duration_text(gap.before)
+        misses_fewer = self.totals.loc[DISPATCH, "qtl_misses"] < self.totals.loc[ACTUAL, "qtl_misses"]
+        cause = LESS if gap.change <= 0 else HELD_BACK if misses_fewer else MORE
         text = (
             f"Under the rule a lot waits {replayed} in the replay, {size} than the {real} that it really did. "
-            f"The data does not explain that gap, which may come from {LESS if gap.change <= 0 else MORE}. "
+            f"The data does not explain that gap, which may come from {cause}. "
             "It is no part of the gain."
         )
         return text if self.fits else f"The model does not fit this history, so do not rely on the gain. {text}"

@@ -11,9 +11,9 @@ from scheduler.web.parts.actions import forget_clicks, guard_fields
 from scheduler.web.parts.text import plain
 from scheduler.web.server.launch import block_address_lookups
 from scheduler.web.server.login import require_login
-from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
+from scheduler.workspace.records import CAPACITY, EDIT, PLAN, REPLAN, REPLAY, SIMULATION, STUDY, SWEEP, WHAT_IF
 
-# The daily path first, and the rest in menus. A page's name is its address.
+# The daily path first, and the rest in a menu. A page's name is its address.
 MENUS = {
     "": {
         "start": ("Start", "home"),
@@ -24,10 +24,9 @@ MENUS = {
         "convergence": ("Convergence", "trending_down"),
         "next_up": ("Next up", "format_list_numbered"),
         "replan": ("Replan", "update"),
-    },
-    "Analyse": {
         "what_if": ("What-if", "alt_route"),
         "explain": ("Explain", "help"),
+        "replay": ("Replay", "history"),
     },
     "More": {
         "saved": ("Saved", "folder"),
@@ -44,6 +43,8 @@ PAGE_OF_RUN = {
     SWEEP: "what_if",
     STUDY: "study",
     SIMULATION: "what_if",
+    CAPACITY: "what_if",
+    REPLAY: "replay",
 }
 # Without one of its own, the browser would fetch each page's icon from Google as the favicon.
 FAVICON = (

@@ -27,7 +27,7 @@ from scheduler.web.parts.charts import chart
 from scheduler.web.parts.remarks import show_remarks, with_open_warnings
 from scheduler.web.parts.text import plain
 from scheduler.workspace.codec import Json, encode_schedule
-from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, WHAT_IF, Run, SavedCase
+from scheduler.workspace.records import EDIT, INTERRUPTED, PLAN, SUSTAINED, WHAT_IF, Run, SavedCase
 
 REFRESH_SECONDS = 0.7
 MOST_ERROR_LINES = 6
@@ -87,14 +87,14 @@ def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = Fa
     if case:
         show_remarks(case, warnings, notes_of(run.result) if run.result and not run.active else ())
     if run.active:
-        _live_run(run.id, with_gantt, run.total is not None)
+        _live_run(run.id, with_gantt, _answers_of(run))
     if run.active or case is None:
         return
     if run.error:
         _show_error(run.error)
     if run.status == INTERRUPTED:
         st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
-    if case.inputs.fingerprint != run.fingerprint and not current_live():  # whose banner says so
+    if not run.is_about(case) and not current_live():  # whose banner says so
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
     elif run.is_plan and (run.kind != EDIT or "schedule" in run.request):
         _offer_to_go_on(case, run)
@@ -133,11 +133,18 @@ def _offer_to_go_on(case: SavedCase, run: Run) -> None:
         action_button("Run it again", partial(again, run.settings, request), help=hint)
 
 
+def _answers_of(run: Run) -> int:
+    """A number that changes when a run that is still working has more for the page to show."""
+    if run.kind in SUSTAINED:
+        return len(run.texts["findings"] or "")
+    return int(run.kind == WHAT_IF and run.total is not None)
+
+
 @st.fragment(run_every=REFRESH_SECONDS)
-def _live_run(run_id: str, with_gantt: bool, had_plan: bool) -> None:
+def _live_run(run_id: str, with_gantt: bool, shown_answers: int) -> None:
     runner = session.workspace().runner
     run, progress, ahead = session.workspace().store.run(run_id), runner.progress(run_id), runner.runs_ahead(run_id)
-    if run is None or not run.active or (run.kind == WHAT_IF and run.total is not None and not had_plan):
+    if run is None or not run.active or _answers_of(run) != shown_answers:
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         if progress:

@@ -137,6 +137,13 @@ def submit_run(
     return run_id
 
 
+def submit_sustained(case: SavedCase, name: str, kind: str, request: Json) -> str:
+    """A replay or a question of capacity. It has the goal and the prices of the case's latest plan."""
+    plan = workspace().store.run(newest_plan_of(case.id))
+    request = request | {"history": case.inputs.history_digest}
+    return submit_run(case, name, kind, plan.settings if plan else Settings(), request)
+
+
 def start_plan(case: SavedCase, settings: Settings, initial: Schedule | None = None) -> None:
     request = {"schedule": encode_schedule(initial)} if initial else {}
     select(case.id, submit_run(case, f"Plan by {settings.algorithm}", PLAN, settings, request))
