@@ -25,7 +25,7 @@ from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
-from scheduler.web.what_if.change_forms import change_form
+from scheduler.web.what_if.change_forms import change_form, forms_of
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN, Run
 
@@ -106,7 +106,7 @@ def replan_from_now(followed: Run) -> None:
 with st.expander("Record what has happened", icon=":material/bolt:"):
     st.caption("This changes the case itself. For many new lots, edit or upload the lots table on the Data page.")
     kinds = "tool_down", "maintenance", "add_lot", "hot", "delay", "hold", "release"
-    change_form(case, now, "Record it", record, kinds)
+    change_form(case, now, "Record it", record, forms_of(kinds))
     undo_button(saved)
 
 upcoming = {

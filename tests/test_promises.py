@@ -42,6 +42,7 @@ SOLVING = (
     "--regrouping --no-regrouping --timing --safety-buffer --set-aside --short-run-cost --run-cost "
     "--variation --when-late"
 )
+PLAYING = "--seed --short-run-cost --run-cost --workers --cluster"
 COMMANDS = {
     "app": ("", "--port --host --no-browser --behind-proxy --cluster"),
     "solve": ("case", f"--initial {SOLVING} {READING}"),
@@ -53,7 +54,10 @@ COMMANDS = {
         "--out --experiments --algorithms --seeds --time-limit --population --iterations --local-search --workers "
         f"--cluster {READING}",
     ),
-    "generate": ("", "--out --lots --load --tightness --seed --floor --paper --whole-fab"),
+    "generate": ("", "--out --lots --load --tightness --seed --floor --paper --whole-fab --history"),
+    "learn": ("case", f"--out --area {READING}"),
+    "replay": ("case", f"--out --area --from --until --every --runs {PLAYING} {READING}"),
+    "capacity": ("case", f"--out --area --starts --days --runs --planner --no-planner --every {PLAYING} {READING}"),
     "simulate": (
         "case",
         f"--out --variation --mtbf --mttr --every --runs --seed --workers --cluster --arrival-error {READING}",
@@ -85,7 +89,7 @@ columns = {}
 queries = {}
 values = {"lots:Ampel" = {ROT = "hold", "*" = "keep"}}
 """
-ADDRESSES = "start data solve schedule next_up queue_times explain what_if replan convergence study saved"
+ADDRESSES = "start data solve schedule next_up queue_times explain what_if replan convergence study saved replay"
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

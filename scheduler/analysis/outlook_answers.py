@@ -62,5 +62,7 @@ def _outcome(found: Outlook) -> str:
     if today is None:
         return text
     change = difference(account.tallies(sides[0], DISPATCH), account.tallies(sides[1], DISPATCH), "wait")
-    how = "about the same as" if not change.is_clear else "longer than" if change.change > 0 else "shorter than"
+    how = (
+        "not clearly different from" if not change.is_clear else "longer than" if change.change > 0 else "shorter than"
+    )
     return f"{text}, {how} today's {duration_text(round(today))}"

@@ -36,7 +36,7 @@ def loads_chart(ceiling: Ceiling) -> go.Figure:
         marker={"symbol": "diamond", "size": 11, "color": RED},
         hoverinfo="text",
     )
-    figure.add_vline(1, line={"color": ALERT, "dash": "dash", "width": 1.5})
+    figure.add_vline(1, layer="below", opacity=0.6, line={"color": ALERT, "dash": "dash", "width": 1.5})
     return figure.update_xaxes(tickformat=".0%", range=[0, max(1.05, loads[0].busiest_load + 0.25)])
 
 

@@ -1,10 +1,11 @@
-"""The report for a run, with the scenarios that were compared against it and the latest simulation of its data."""
+"""The report for a run, with the scenarios that were compared against it, and the latest simulations of its data."""
 
 from collections.abc import Callable
 
 from scheduler.reports.html import report_html
 from scheduler.web import session
 from scheduler.web.parts.remarks import with_open_warnings
+from scheduler.web.what_if.outlooks import capacity_runs, latest_answers, outlooks_of
 from scheduler.workspace.records import SIMULATION, WHAT_IF, Run
 
 
@@ -33,12 +34,14 @@ def report_maker(run: Run) -> Callable[[], bytes]:
         simulations = (store.run(summary.id) for summary in same_data if summary.kind == SIMULATION)
         simulated = next((other.simulated for other in simulations if other and other.simulated), None)
         outdated = case is not None and case.inputs.fingerprint != run.fingerprint
+        outlooks = outlooks_of(latest_answers(capacity_runs(store, case))) if case and not outdated else []
         return report_html(
             with_open_warnings(result, case),
             case.name if case else "",
             list(filter(None, comparisons)),
             outdated,
             simulated,
+            outlooks,
         )
 
     return make

@@ -13,6 +13,7 @@ from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.widgets import moment_input, optional_number
 
 Fields = dict[str, Any]
+Forms = dict[str, tuple[str, Callable[[Case, float], Fields]]]  # by kind of change: its label, and what asks for it
 
 
 def _pick(label: str, names: Iterable[str]) -> str:
@@ -108,6 +109,20 @@ def _maintenance(case: Case, now: float) -> Fields:
     return {"tool": tool, "start": start, "end": end, "minutes": minutes}
 
 
+def _regular_maintenance(case: Case, now: float) -> Fields:
+    tool, minutes = _pick("Tool", case.tool_named), _minutes(480)
+    days = st.number_input("Every (days)", 1.0, 90.0, 7.0, 1.0, "%g", width=140)
+    window = {"start": moment_cell(case, now), "end": moment_cell(case, now + max(1440, 2 * minutes))}
+    return {"tool": tool, **window, "minutes": minutes, "days": days}
+
+
+def _starts(routes: list[str]) -> Fields:
+    more = st.number_input("Starts rise by (%)", -100.0, 900.0, 15.0, 5.0, "%g", help="Below 0, they fall.", width=170)
+    hint = "Choose some to change the mix."
+    chosen = st.multiselect("On the routes", routes, placeholder="All routes", help=hint, width=320)
+    return {"percent": 100 + more, "routes": chosen}
+
+
 def _wafers(case: Case, now: float) -> Fields:
     recipe = _pick("Recipe", case.recipes)
     rule = case.rule(recipe, next(iter(case.recipes[recipe])))
@@ -119,7 +134,7 @@ def _wafers(case: Case, now: float) -> Fields:
     }
 
 
-FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
+FORMS: Forms = {
     "tool_down": ("A tool is down", _tool_down),
     "maintenance": ("Plan maintenance", _maintenance),
     "add_tool": ("Add a tool", _add_tool),
@@ -138,11 +153,23 @@ FORMS: dict[str, tuple[str, Callable[[Case, float], Fields]]] = {
 }
 
 
-def change_form(
-    case: Case, now: float, button: str, make: Callable[[Change], None], kinds: Iterable[str] = FORMS
-) -> None:
+def forms_of(kinds: Iterable[str]) -> Forms:
+    return {kind: FORMS[kind] for kind in kinds}
+
+
+def sustained_forms(routes: list[str]) -> Forms:
+    """The changes that last. `routes` are those that have a rate."""
+    lasting = "add_tool", "qualify", "remove_tool", "qtls", "wafers", "capacity", "duration", "condition"
+    return {
+        "starts": ("Change starts or mix", lambda case, now: _starts(routes)),
+        **forms_of(lasting),
+        "maintenance": ("Add regular maintenance", _regular_maintenance),
+    }
+
+
+def change_form(case: Case, now: float, button: str, make: Callable[[Change], None], forms: Forms = FORMS) -> None:
     """Hands the change to `make` when the planner presses the button."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        kind = st.selectbox("What happens", list(kinds), format_func=lambda kind: FORMS[kind][0], width=220)
-        fields = FORMS[kind][1](case, now)
+        kind = st.selectbox("What happens", list(forms), format_func=lambda kind: forms[kind][0], width=220)
+        fields = forms[kind][1](case, now)
         action_button(button, lambda: make({"kind": kind, **fields}), icon=":material/add:")

@@ -6,7 +6,7 @@ import streamlit as st
 
 from scheduler.model.case import Case
 from scheduler.model.wording import listed
-from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint, is_flat
+from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint, is_flat, one_more_tool, todays_value
 from scheduler.reports.plots.whatif import sweep_chart, trade_off_chart
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
@@ -66,9 +66,12 @@ def show_sweep(run: Run) -> None:
         chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
         st.caption("Each point is the best plan at one price of tool time. Set the price on the Solve page.")
     else:
+        today = todays_value(run.inputs.case, run.settings, run.request["quantity"], run.request["group"])
+        if run.request["group"] and (bought := one_more_tool(points, today, run.request["group"])):
+            st.markdown(f"**{plain(bought)}** *Next quarter* says what it buys under sustained load.")
         if is_flat(points):
             st.info("No clear effect on cycle time. The differences are within the search's noise.")
-        chart(sweep_chart(points, label), "sweep", "Mean cycle time at each value")
+        chart(sweep_chart(points, label, today), "sweep", "Mean cycle time at each value")
         st.caption(
             "The line is the best plan at each value. The bars span the runs there: differences within them are luck."
         )
