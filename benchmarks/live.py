@@ -56,7 +56,7 @@ def main() -> None:
     count, targets = int(sys.argv[2]) if len(sys.argv) > 2 else 500, Targets()
     with tempfile.TemporaryDirectory() as work:
         seconds, megabytes = zip(*cycles(Path(sys.argv[1]), Path(work), count), strict=True)
-    targets.at_most("A warm cycle beyond its search, median (s)", median(seconds[WARMING_CYCLES:]), 2)
+    targets.at_most("A warm cycle beyond its search, median (s)", median(seconds[WARMING_CYCLES:]), 0.7)
     print(f"The slowest took {max(seconds[WARMING_CYCLES:]):.2f} s. The process ends at {megabytes[-1]:.0f} MB.")
     fifth = count // 5
     for name, values in {"Time": seconds, "Memory": megabytes}.items():

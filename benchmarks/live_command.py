@@ -30,8 +30,10 @@ main()
 
 
 class LiveCommand:
-    def __init__(self, flags: str) -> None:
-        self._folder, self._flags = Path(tempfile.mkdtemp(prefix="live-")), flags
+    """`prelude` is Python that its process runs first."""
+
+    def __init__(self, flags: str, prelude: str = "") -> None:
+        self._folder, self._flags, self._prelude = Path(tempfile.mkdtemp(prefix="live-")), flags, prelude
         self._process: subprocess.Popen[bytes] | None = None
 
     def accepts(self, tables: dict[str, list[dict[str, Any]]], now: datetime) -> bool:
@@ -71,7 +73,7 @@ class LiveCommand:
                 "PYTHONPATH": str(Path(__file__).parents[1]),
             }
             with (self._folder / "log").open("a") as log:
-                command = [sys.executable, "-c", ON_OUR_CLOCK, *words]
+                command = [sys.executable, "-c", self._prelude + ON_OUR_CLOCK, *words]
                 self._process = subprocess.Popen(command, cwd=self._folder, stderr=log, env=os.environ | places)
         return self._process
 

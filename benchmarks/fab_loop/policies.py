@@ -14,6 +14,8 @@ from benchmarks.live_command import LiveCommand
 from scheduler import Settings, read_case, solve
 
 HORIZON_HOURS, SEARCH_SECONDS = 8, 0.3
+SMALLER_GROUP = "Diffusion_FE_120"
+STEADY_MOVE_COST = 0.15  # that of `replan --few-changes`
 NEAR = timedelta(minutes=30)
 
 
@@ -48,6 +50,14 @@ class Rule(AbstractContextManager["Rule"]):
             kinds[lot.actual_step.step_name].append(lot)
         enough = [lots for lots in kinds.values() if len(lots) >= lots[0].actual_step.batch_min]
         return min((lots[: lots[0].actual_step.batch_max] for lots in enough), key=rank, default=None)
+
+
+class RuleWithoutAFurnace(Rule):
+    """The last furnace of `SMALLER_GROUP` starts nothing."""
+
+    def next_batch(self, machine: Any) -> list[Any] | None:
+        is_gone = machine is self.fab.instance.family_machines[SMALLER_GROUP][-1]
+        return None if is_gone else super().next_batch(machine)
 
 
 class FreshSolves(Rule):
@@ -101,10 +111,12 @@ class FreshSolves(Rule):
 class Live(FreshSolves):
     """The same, through the `live` command and its `dispatch.csv`."""
 
+    prelude = ""
+
     def __init__(self, fab: SimulatedFab, every: float) -> None:
         super().__init__(fab, every)
         search = f"--horizon {HORIZON_HOURS} --time-limit {SEARCH_SECONDS}"
-        self._command = LiveCommand(f"--set-aside --when-late run --variation 3 {search}")
+        self._command = LiveCommand(f"--set-aside --when-late run --variation 3 {search}", self.prelude)
 
     def __exit__(self, *_: object) -> None:
         self._command.close()
@@ -117,4 +129,16 @@ class Live(FreshSolves):
         return [Load(datetime.fromisoformat(start), tool, frozenset(own)) for (start, tool), own in batches.items()]
 
 
-POLICIES: dict[str, type[Rule]] = {"rule": Rule, "solve": FreshSolves, "live": Live}
+class SteadyLive(Live):
+    """With a higher price on moving a step than the command has, to show what steadiness costs."""
+
+    prelude = f"import scheduler.planning.steady as steady; steady.MOVE_COST = {STEADY_MOVE_COST}"
+
+
+POLICIES: dict[str, type[Rule]] = {
+    "rule": Rule,
+    "rule-without-a-furnace": RuleWithoutAFurnace,
+    "solve": FreshSolves,
+    "live": Live,
+    "steady-live": SteadyLive,
+}

@@ -6,7 +6,17 @@ from typing import Any, Protocol
 
 DAY, WARM_UP_DAYS = 86400, 20
 WEIGHTS = {10: 1, 20: 5, 30: 10}  # by the simulator's priority
-COUNTS = "lots", "runs", "short_runs", "misses", "came_late", "refusals", "due_loads", "changed_loads"
+COUNTS = (
+    "lots",
+    "runs",
+    "short_runs",
+    "short_on_a_clock",
+    "misses",
+    "came_late",
+    "refusals",
+    "due_loads",
+    "changed_loads",
+)
 
 
 class Policy(Protocol):
@@ -72,6 +82,7 @@ class SimulatedFab:
     def _on_dispatch(self, fab: Any, machine: Any, lots: list[Any], machine_done: float, lot_done: float) -> None:
         now = fab.current_time
         counts = now >= self.begin and is_furnace(machine)
+        has_clock = any(lot.actual_step.order in self.clocks[lot] for lot in lots)
         for lot in lots:
             step, self.last_run[lot] = lot.actual_step, (machine, now)
             self.recent_waits[machine.family].append(now - lot.free_since)
@@ -84,7 +95,8 @@ class SimulatedFab:
             if step.cqt_time:
                 self.clocks[lot][step.cqt_for_step] = lot_done, step.cqt_time
         if counts:
-            self.count.update(runs=1, short_runs=len(lots) < lots[0].actual_step.batch_min)
+            is_short = len(lots) < lots[0].actual_step.batch_min
+            self.count.update(runs=1, short_runs=is_short, short_on_a_clock=is_short and has_clock)
 
     def _count_wait(self, lot: Any, until: float) -> None:
         minutes = (until - max(lot.free_since, self.begin)) / 60
