@@ -3,6 +3,7 @@ from typing import Any
 
 import streamlit as st
 
+from scheduler.planning.edits import pinned_batches
 from scheduler.web import session
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.parts.actions import action_button
@@ -51,6 +52,10 @@ if base is None or base.result is None:
     st.stop()
 
 subtitle(f"Base: {case.name} · {base.label}. Nothing here changes the case.")
+if pins := pinned_batches(base.result.schedule.placements):
+    st.caption(
+        f":orange[Both sides are planned without your pins ({len(pins)}), so the base may differ from your plan.]"
+    )
 panels = {"Scenarios": scenario_panel, "Sweep": sweep_panel, "Simulated floor": simulation_panel}
 for tab, panel in zip(st.tabs(list(panels), key="what-if-tab", on_change="rerun"), panels.values(), strict=True):
     if tab.open:

@@ -10,7 +10,7 @@ from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
 from scheduler.model.result import Result
 from scheduler.model.schedule import Placement, Schedule
-from scheduler.model.wording import counted, duration_text, listed, moment_value
+from scheduler.model.wording import counted, duration_text, listed, moment_text, moment_value
 
 MOST_HOT_LOTS_NAMED = 3
 
@@ -27,6 +27,16 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
             shift = round(placed.start - was.start, 3) if was else None
             rows.append((placed.lot, shown(placed.step), change, *place, *before, shift))
     return pd.DataFrame(rows, columns=["Lot", "Step", "Change", "Tool", heading, "Was on", was_heading, "Shift (min)"])
+
+
+def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> str:
+    """A warning, if `new` changes loads that `old` had before the `clock`. The floor may have made them already."""
+    due = [batch for row in old.batches.values() for batch in row if batch[0].start < clock]
+    changed = [batch[0] for batch in due if any(_change(new.of_step.get((p.lot, p.step)), p) for p in batch)]
+    if not changed:
+        return ""
+    loads = listed([f"{placed.tool} at {moment_text(case, placed.start)}" for placed in changed], 4)
+    return f"This changes loads whose time has passed: {loads}. If they were made, undo this and replan first."
 
 
 def _change(was: Placement | None, placed: Placement) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import FAULTY, Case, Downtime, Tool
 from scheduler.model.kpis import QueueTime, queue_times
-from scheduler.model.maintenance import stops
+from scheduler.model.maintenance import services_on, stops
 from scheduler.model.result import Result
 from scheduler.model.running import minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -15,6 +15,7 @@ from scheduler.model.wording import duration_text, listed
 
 SHIFT_MINUTES = 8 * 60
 PRESSING_MINUTES = 60
+MOST_STOPS = 3
 USUAL_OVERRUN = 5  # minutes
 
 
@@ -22,14 +23,15 @@ USUAL_OVERRUN = 5  # minutes
 class ToolTurn:
     tool: Tool
     running: list[Batch]
-    stop: Downtime | None  # the present one, or the next before its next batch
+    unplanned: list[Placement]  # what is inside it, of lots that are held or set aside
+    stops: list[Downtime]  # the present one, and any more before its next batch
     coming: list[Batch]  # the next one, and any more in this shift
     later_stop: Downtime | None  # the first in this shift that follows its next batch
     condition: str  # what it has left once its present batch or service is over
 
     @property
     def is_empty(self) -> bool:
-        return not (self.running or self.coming or self.stop or self.tool.down)
+        return not (self.running or self.unplanned or self.coming or self.stops or self.tool.down)
 
 
 def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
@@ -39,11 +41,13 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
         later = [batch for batch in own if batch.start >= now and not batch.running]
         shift_end, ahead = now + SHIFT_MINUTES, [stop for stop in stops(tool, schedule) if stop.end > now]
         until = later[0].start if later else shift_end
-        stop = next((stop for stop in ahead if stop.start < until), None)
+        next_stops = [stop for stop in ahead if stop.start < until][:MOST_STOPS]
         later_stop = next((stop for stop in ahead if until <= stop.start < shift_end), None)
         running = [batch for batch in own if (batch.start < now or batch.running) and batch.end > now]
         coming = later[:1] + [batch for batch in later[1:] if batch.start < shift_end]
-        turns.append(ToolTurn(tool, running, stop, coming, later_stop, _condition(case, tool, schedule, now)))
+        unplanned = [run for run in schedule.others_on(tool.name) if run.start <= now < run.end]
+        condition = _condition(case, tool, schedule, now)
+        turns.append(ToolTurn(tool, running, unplanned, next_stops, coming, later_stop, condition))
     return turns
 
 
@@ -51,7 +55,18 @@ def _condition(case: Case, tool: Tool, schedule: Schedule, now: float) -> str:
     if tool.name not in case.with_condition:
         return ""
     begun = [placed.start + TOLERANCE for placed in (*schedule.placements, *schedule.others) if placed.running]
+    begun += [service.start + TOLERANCE for service in services_on(tool, schedule) if service.start <= now]
     return ToolState.after_all(case, tool, schedule, max([now, *(time for time in begun if time <= now + 1)])).left_text
+
+
+def periods_without_starts(case: Case, tools: Collection[str], now: float) -> dict[Downtime, list[str]]:
+    """Those of this shift, in time order, each with the tools that it is for."""
+    found: dict[Downtime, list[str]] = {}
+    for tool in (tool for tool in case.tools if tool.name in tools):
+        for period in tool.no_starts:
+            if period.end > now and period.start < now + SHIFT_MINUTES:
+                found.setdefault(period, []).append(tool.name)
+    return dict(sorted(found.items(), key=lambda pair: pair[0].start))
 
 
 def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
@@ -91,7 +106,7 @@ def needs_a_person(
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}
     again = [placed.lot for placed in ahead if placed.reclean and placed.lot in coming_here]
-    found += [f"Past their QTL, and to be cleaned again: {listed(again)}."] * bool(again)
+    found += [f"To be cleaned again, as their QTL cannot be held: {listed(again)}."] * bool(again)
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
         if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:

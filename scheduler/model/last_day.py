@@ -95,9 +95,16 @@ def _run_out(before: History, after: History, case: Case) -> dict[tuple[str, int
         if seen.deadline is not None and after.since < seen.deadline < case.now:
             found[name, seen.steps[0][0]] = seen.deadline
         was = before.lots.get(name)
-        if was and was.deadline is not None and seen.steps and seen.steps[0][0] < was.steps[0][0]:
+        went_back = was and was.steps and seen.steps and seen.steps[0][0] < was.steps[0][0]
+        if was and went_back and (was.deadline is not None or _ends_a_qtl(case, name, was.steps[0][0])):
             found[name, was.steps[0][0]] = case.now
     return found
+
+
+def _ends_a_qtl(case: Case, name: str, step: int) -> bool:
+    """For a lot whose run was broken off. It had no deadline while it ran."""
+    lot = case.lot_named.get(name)
+    return lot is not None and any(lot.steps[target].number == step for _, target, _ in lot.qtl_spans())
 
 
 def _is_short(case: Case, tool: str, runs: list[Run]) -> bool:

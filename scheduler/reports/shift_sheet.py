@@ -4,10 +4,16 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
-from scheduler.analysis.shift import PRESSING_MINUTES, needs_a_person, running_clocks, tool_turns
+from scheduler.analysis.shift import (
+    PRESSING_MINUTES,
+    needs_a_person,
+    periods_without_starts,
+    running_clocks,
+    tool_turns,
+)
 from scheduler.analysis.views import remark
 from scheduler.model.result import Result
-from scheduler.model.wording import moment_text
+from scheduler.model.wording import listed, moment_text
 from scheduler.reports.html import template
 
 MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
@@ -66,6 +72,11 @@ def shift_sheet(
         matters=matters[:MOST_MATTERS],
         more_matters=matters[MOST_MATTERS:],
         columns=columns,
+        no_starts=[
+            f"No starts {clock(period.start)} to {clock(period.end)}"
+            + f" on {listed(own, 3)}" * (len(own) < len(tools))
+            for period, own in periods_without_starts(case, tools, now).items()
+        ],
         idle=len(tools) - len(turns),
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),

@@ -9,6 +9,7 @@ import streamlit as st
 
 from scheduler.analysis.headline import objective_name
 from scheduler.analysis.load import group_load
+from scheduler.engine.first_plan.late import HEADINGS as LOSS_HEADINGS
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.result import Result
@@ -101,8 +102,9 @@ def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = Fa
 
 
 def notes_of(result: Result) -> list[str]:
-    """Without the one on held lots, which the headline names."""
-    return [note for note in result.notes if note != on_hold_text(result.case.on_hold)]
+    """Lost QTLs come first. The one on held lots is left out, as the headline names them."""
+    notes = [note for note in result.notes if note != on_hold_text(result.case.on_hold)]
+    return sorted(notes, key=lambda note: not note.startswith(tuple(LOSS_HEADINGS.values())))
 
 
 def _show_error(error: str) -> None:

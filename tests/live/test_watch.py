@@ -236,3 +236,10 @@ def test_maintenance_is_named_as_assumed_and_is_planned_again_if_it_was_not_done
     assert not (fab.watch.plan.schedule.has_started(job) or fab.watch.plan.notes)
     assert fab.report(76, waiting("L1", "B"), waiting("L2", "B")) == "ok"
     assert fab.watch.plan.schedule.maintenance[0].end > 0
+
+
+def test_a_lot_that_is_sent_back_from_its_furnace_counts_as_a_miss(tmp_path):
+    fab = Fab(tmp_path)
+    fab.report(0, running("L1", "F1", -10, "B", 20))
+    fab.report(20, waiting("L1", "B", 10))
+    assert last_day(fab.watch.plan.schedule.history).misses == 1

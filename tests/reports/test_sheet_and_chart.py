@@ -1,9 +1,12 @@
+import re
 from dataclasses import replace
 
 from scheduler import solve
+from scheduler.analysis.differences import due_loads_text
 from scheduler.analysis.shift import running_clocks
-from scheduler.model.case import Case, Tool
+from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
+from scheduler.model.schedule import Placement, Schedule
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.bars import BUSY
 from scheduler.reports.plots.gantt import View, tool_gantt
@@ -50,3 +53,21 @@ def test_the_report_leads_with_the_answer_and_a_picture_and_ends_with_lists_of_l
     page = report_html(replace(two_furnaces(), notes=("Many lot names",))).decode().rpartition("<body>")[2]
     assert page.index("breaks 1 of its 1") < page.index("plotly-graph-div") < page.index("<h2>")
     assert page.index("Many lot names") > page.index("Bottleneck")
+
+
+def test_the_sheet_shows_every_stop_a_lot_that_is_not_planned_and_a_shift_change():
+    stops = Downtime(0, 60, "Repair"), Downtime(60, 200, "Audit")
+    case = clean_and_bake(lot("a"), downtime=stops)
+    case = replace(case, tools=(replace(case.tools[0], no_starts=(Downtime(300, 330),)), case.tools[1]))
+    result = solve(case, quick("dbsa+"))
+    inside = Placement("held", 1, "bench", "", -10, 20, "clean", True)
+    sheet = shift_sheet(replace(result, schedule=replace(result.schedule, others=(inside,))), 0)
+    assert "Repair" in sheet and "Audit" in sheet and "held inside until" in sheet and "Idle" not in sheet
+    assert re.search("No starts .* on bench", sheet)
+
+
+def test_a_change_to_a_load_whose_time_has_passed_is_named():
+    case = clean_and_bake(lot("a"))
+    old, new = (Schedule((Placement("a", 1, "bench", "B1", start, start + 30),)) for start in (10, 60))
+    assert "bench at" in due_loads_text(case, old, new, clock=20)
+    assert due_loads_text(case, old, new, clock=5) == due_loads_text(case, old, old, clock=20) == ""

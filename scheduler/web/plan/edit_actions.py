@@ -7,7 +7,7 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.differences import cost_text, moved_steps
+from scheduler.analysis.differences import cost_text, due_loads_text, moved_steps
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE
@@ -174,3 +174,8 @@ def edit_bar(run: Run, result: Result) -> None:
         action_button("Undo", partial(_undo, run), icon=":material/undo:", disabled=parent is None)
         hint = f"Searches longer, so it may win back some cost. It keeps {counted(len(pins), 'pinned batch')} in place."
         action_button("Improve around my edits", partial(_improve, run, result), help=hint)
+    made_at = result.case.minutes_at(run.started_at.astimezone())
+    if parent and parent.result and made_at and made_at < result.schedule.ends:  # not a sample, or a day gone by
+        warning = due_loads_text(result.case, parent.result.schedule, result.schedule, made_at)
+        if warning:
+            st.warning(plain(warning), icon=":material/warning:")

@@ -16,7 +16,7 @@ from scheduler.analysis.headline import (
 from scheduler.analysis.stress import chance_text, stress_test
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
-from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, on_hold_text
+from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, listed, on_hold_text
 from scheduler.web.parts.text import plain
 
 Extras = dict[str, Any]  # further arguments of `st.metric`
@@ -37,6 +37,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     rule = "against dispatching" if result.now is None else "against dispatching from now"
     extras = {
         "Lots planned": _lots_extras(result),
+        "QTLs held": _lost_qtl_extras(result),
         "Mean wait": waiting | _against_the_rule(result, "Mean wait", rule),
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
@@ -75,6 +76,19 @@ def _lots_extras(result: Result) -> Extras:
     kind = next(iter(others)) if len(others) == 1 else "left out"
     hint = f"{accounting_text(result.case, result.set_aside)} {held}"
     return _remark(f"{sum(map(len, others.values())):,} {kind}") | {"help": plain(hint)}
+
+
+def _lost_qtl_extras(result: Result) -> Extras:
+    """The count is of the plan's QTLs. One that is lost is no longer among them."""
+    schedule = result.schedule
+    again = [placed.lot for placed in schedule.placements if placed.reclean and not schedule.has_started(placed)]
+    if not (lost := [*again, *result.set_aside]):
+        return {}
+    hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."
+    fates = [
+        f"{len(lots):,} {fate}" for fate, lots in (("to re-clean", again), ("set aside", result.set_aside)) if lots
+    ]
+    return {"delta": f"besides {' and '.join(fates)}", "delta_color": "red", "delta_arrow": "off", "help": plain(hint)}
 
 
 def _risk_extras(result: Result, variation: float) -> Extras:
