@@ -109,12 +109,10 @@ with st.expander("Record what has happened", icon=":material/bolt:"):
     change_form(case, now, "Record it", record, forms_of(kinds))
     undo_button(saved)
 
-upcoming = {
-    first.batch: f"{first.batch}: {tool}, {moment_text(case, first.start)}, {listed([p.lot for p in batch], 3)}"
-    for tool, row in schedule.batches.items()
-    for batch in row
-    if (first := batch[0]).start >= now
-}
+upcoming = {}  # by batch: its label
+for batch in (batch for row in schedule.batches.values() for batch in row if batch[0].start >= now):
+    first, lots = batch[0], listed([placed.lot for placed in batch], 3)
+    upcoming[first.batch] = f"{first.batch}: {first.tool}, {moment_text(case, first.start)}, {lots}"
 edited = [name for name in pinned_batches(schedule.placements) if name in upcoming]
 with st.container(horizontal=True, vertical_alignment="bottom"):
     hint = "A pinned batch keeps its tool, its start and its lots."

@@ -60,7 +60,8 @@ if not runs:
 for run in one_page(runs, RUNS_PER_PAGE, "run-page"):
     with st.container(border=True, horizontal=True, vertical_alignment="center"):
         badges = f":gray-badge[{run.kind}] " + ("" if run.status == "done" else f":orange-badge[{run.status}] ")
-        badges += ":red-badge[out of date]" * (run.fingerprint != case.inputs.fingerprint)
+        if run.fingerprint != case.inputs.fingerprint:
+            badges += ":red-badge[out of date]"
         total = "" if run.total is None else f" · total weighted cycle time {run.total / 60:,.1f} h"
         st.markdown(f"**{plain(run.name)}** {badges}  \n:gray[{run.started_at:%d %b %Y %H:%M}{total}]", width="stretch")
         page = page_file(PAGE_OF_RUN[run.kind])

@@ -76,7 +76,9 @@ def objective_name(case: Case, settings: Settings) -> str:
     name, has_minimum = OBJECTIVE_NAMES[settings.objective], any(rule.min_wafers for rule in case.rules.values())
     if any(lot.is_hot for lot in case.lots):
         name += " (hot lots count more)"
-    return f"{name} plus run prices" if settings.run_cost else name + " plus short-run prices" * has_minimum
+    if settings.run_cost:
+        return f"{name} plus run prices"
+    return f"{name} plus short-run prices" if has_minimum else name
 
 
 def quality_text(result: Result) -> str:

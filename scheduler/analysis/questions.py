@@ -18,7 +18,8 @@ def questions(result: Result) -> dict[str, Change]:
         return {}
     tool = max(work, key=lambda name: (name not in benches, work[name]))
     # A batch that has begun is let finish.
-    start = max([now, *(b.end for b in batches if b.tool.name == tool and (b.running or b.start < now))])
+    begun = [batch for batch in batches if batch.running or batch.start < now]
+    start = max([now, *(batch.end for batch in begun if batch.tool.name == tool)])
     period = {"start": moment_cell(case, start), "end": moment_cell(case, start + DOWN_MINUTES)}
     found: dict[str, Change] = {f"What if {tool} is down for 12 hours?": {"kind": "tool_down", "tool": tool, **period}}
     if f"{tool} new" not in case.tool_named:

@@ -106,7 +106,8 @@ def needs_a_person(
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}
     again = [placed.lot for placed in ahead if placed.reclean and placed.lot in coming_here]
-    found += [f"To be cleaned again, as their QTL cannot be held: {listed(again)}."] * bool(again)
+    if again:
+        found.append(f"To be cleaned again, as their QTL cannot be held: {listed(again)}.")
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
         if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:
@@ -118,4 +119,6 @@ def needs_a_person(
     if broken_elsewhere:  # never hidden, but in one line
         found.append(f"In other tool groups, a QTL breaks for {listed(broken_elsewhere)}.")
     faulty = [each.lot for each in case.left_out if each.kind == FAULTY]
-    return found + [f"Left out for faulty data: {listed(faulty)}. The Data page says why."] * bool(faulty)
+    if faulty:
+        found.append(f"Left out for faulty data: {listed(faulty)}. The Data page says why.")
+    return found

@@ -68,7 +68,8 @@ def _wafers_by(case: Case, kind: list[Batch], time: float) -> int:
         ready = lot.running[1] if lot.running else lot.arrival
         for step in (step for step in lot.steps if step.number < placed.step):
             ready += min(case.durations(step).values()) + step.transfer
-        total += lot.wafers * (ready <= time)
+        if ready <= time:
+            total += lot.wafers
     return total
 
 

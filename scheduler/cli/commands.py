@@ -125,7 +125,7 @@ def _age_warnings(reader: CaseReader, case: Case, now: float, fresh: bool) -> li
     written = datetime.fromtimestamp(reader.wip.stat().st_mtime, case.start.tzinfo)
     age = now - minutes_since(case.start, written)
     is_stale = OLDEST_FRESH_REPORT < age < 60 * 24 * 365  # archives give their files dates long past
-    return [f"{reader.wip.name} was written {duration_text(age)} before --now, so it may be stale."] * is_stale
+    return [f"{reader.wip.name} was written {duration_text(age)} before --now, so it may be stale."] if is_stale else []
 
 
 @cli.command("check")
@@ -159,7 +159,7 @@ def _check(
         typer.echo(f"The schedule is not valid: {counted(len(broken), 'broken rule')}.")
         raise typer.Exit(NO_VALID_SCHEDULE)
     kpis = measure(loaded.under(plan), plan)
-    short_runs = f", with {counted(kpis.short_runs, 'short run')}" * bool(kpis.short_runs)
+    short_runs = f", with {counted(kpis.short_runs, 'short run')}" if kpis.short_runs else ""
     typer.echo(f"The schedule is valid{short_runs}. Total weighted cycle time: {kpis.total_cycle_time:.2f} min.")
 
 

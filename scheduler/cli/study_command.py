@@ -68,10 +68,8 @@ def study(
             section.table.to_csv(out / f"{section.experiment}.csv", index=False)
             typer.echo(f"\n{section.title}\n{section.text}\n{section.readable_table().to_string(index=False)}")
     left = len(design.runs().keys() - records.keys())
-    typer.echo(
-        f"\nWrote study.html and a CSV file per experiment to {out}."
-        + f" {left} runs are left: run this again to resume." * bool(left)
-    )
+    advice = f" {left} runs are left: run this again to resume." if left else ""
+    typer.echo(f"\nWrote study.html and a CSV file per experiment to {out}.{advice}")
 
 
 def _names(text: str) -> list[str]:
@@ -103,5 +101,6 @@ def _described(value: Any) -> str:
         ]
         return f"{type(value).__name__}({', '.join(parts)})"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_described, value))}{',' * (len(value) == 1)})"
+        items = ", ".join(map(_described, value))
+        return f"({items},)" if len(value) == 1 else f"({items})"
     return repr(value)

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.timing.layout import Layout, Plan
 from scheduler.engine.timing.score import Score
 from scheduler.model.result import ConvergencePoint
@@ -33,7 +34,7 @@ class Monitor:
         self.halt = np.zeros(1, np.int8)
         self.time_limit = settings.seconds
         self.best = NO_PLAN
-        self.brief = False
+        self.depth = Depth.COMPARED
         self.settled = 0.0  # the part of the objective that started steps have fixed
         self.lower_bound, self.optimal = 0.0, False
         self.convergence: list[ConvergencePoint] = []

@@ -8,6 +8,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache, partial
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.exact.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.first_plan.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
@@ -49,11 +50,9 @@ def run_pipeline(
     progress: Callable[[Progress], None] | None,
     stop: threading.Event,
     initial: Schedule | None,
-    brief: bool,
-    compared: bool,
+    depth: Depth,
 ) -> Result:
-    """A `brief` run does without proofs. One that is not `compared` does without the bound and the baseline."""
-    if initial and settings.algorithm not in WARM_STARTING and not brief:
+    if initial and settings.algorithm not in WARM_STARTING and depth is not Depth.QUICK:
         raise InputError(
             f"{settings.algorithm} cannot start from a schedule. Use {listed(list(WARM_STARTING), last='or')}."
         )
@@ -64,7 +63,7 @@ def run_pipeline(
     reporter = _Reporter(progress)
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
-        monitor.brief = brief
+        monitor.depth = depth
         monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
         monitor.notes += _overdue_notes(floor)
         monitor.notes += [f"{STUCK_NOTE}: {listed(floor.kept_apart)}."] if floor.kept_apart else []
@@ -76,11 +75,11 @@ def run_pipeline(
             with monitor.preparing():
                 if settings.algorithm not in EVOLUTIONARY:
                     reporter.preview(opening.known.layout, FIRST_PLAN)
-                if not brief and (settings.algorithm == "dispatch" or (compared and _is_the_rules_case(opening))):
+                if _needs_best_rule(opening, settings, depth):
                     opening = with_best_rule(opening, settings, stop.is_set)
             _search(opening, settings, monitor)
             reporter.finishing(monitor)
-            result = _result(opening, settings, monitor, pool, stop.is_set(), compared)
+            result = _result(opening, settings, monitor, pool, stop.is_set())
     return replace(result, set_aside=tuple(monitor.left_out), reasons=monitor.left_out)
 
 
@@ -97,18 +96,25 @@ def _overdue_notes(floor: Floor) -> list[str]:
     return [note] if texts else []
 
 
-def _result(
-    opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool, compared: bool
-) -> Result:
+def _needs_best_rule(opening: Opening, settings: Settings, depth: Depth) -> bool:
+    """As the answer itself, or as the baseline."""
+    if settings.algorithm == "dispatch":
+        return depth is not Depth.QUICK
+    return depth is Depth.COMPARED and _is_the_rules_case(opening)
+
+
+def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
+    compared = monitor.depth is Depth.COMPARED
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
-    bound = pool.submit(find_bound if compared else float)
+    bound = pool.submit(find_bound) if compared else None
     schedule = finish(floor, opening.problem, best.layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)
     if compared and not baseline:
         baseline = _baseline(opening, case, settings)
-    value, least = monitor.objective(best.score), max(bound.result(), monitor.lower_bound) + monitor.settled
+    value = monitor.objective(best.score)
+    least = max(bound.result() if bound else 0.0, monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
@@ -151,7 +157,7 @@ def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule |
         by_rule = open_by_rule(floor, settings) or open_by_rule(floor, without_margins)
         if by_rule is None:
             return None
-        opening = with_best_rule(by_rule, settings, bool)
+        opening = with_best_rule(by_rule, settings, is_stopped=lambda: False)
     return opening.baseline and finish(opening.floor, opening.baseline[0], opening.baseline[1].layout, settings, [])
 
 
@@ -181,7 +187,7 @@ def _wait_for_kernels(
     floor: Floor, settings: Settings, progress: Callable[[Progress], None], stop: threading.Event
 ) -> None:
     """The dispatch rule is compiled first, so its plan is shown meanwhile, and is what an early Stop keeps."""
-    parts = [*DEFAULT_PARTS, *[PUBLISHED] * (settings.algorithm in EVOLUTIONARY)]
+    parts = [*DEFAULT_PARTS, PUBLISHED] if settings.algorithm in EVOLUTIONARY else [*DEFAULT_PARTS]
     waiting, preview = start_warm_up(parts), cache(partial(_by_dispatch_rule, floor, settings))
     while wait(waiting, REPORT_SECONDS).not_done:
         if (share := share_compiled(parts)) is None:
@@ -203,7 +209,7 @@ def _by_dispatch_rule(floor: Floor, settings: Settings) -> Schedule | None:
 
 def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:
     name, problem = settings.algorithm, opening.problem
-    if name == "dispatch" and opening.baseline is None and not monitor.brief:
+    if name == "dispatch" and opening.baseline is None and monitor.depth is not Depth.QUICK:
         raise NoPlanError("The dispatch rule misses a limit on this case. A valid plan exists: use dbsa+.")
     if name in EVOLUTIONARY:
         problem.maintenance.late = opening.known.layout.maintenance  # their individuals have no genes for it

@@ -313,7 +313,8 @@ def intervals(problem: Problem) -> Array:
 @small_kernel
 def price_of(problem: Problem, recipe: int, tool: int, wafers: int, duration: int) -> float:
     """What a batch adds to the objective, in weighted ticks."""
-    return problem.prices.short_run * (wafers < problem.rules[recipe, tool].least) + problem.prices.run * duration
+    short_run = problem.prices.short_run if wafers < problem.rules[recipe, tool].least else 0.0
+    return short_run + problem.prices.run * duration
 
 
 @small_kernel

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 
+from scheduler.engine.depth import Depth
 from scheduler.model.case import Case
 from scheduler.model.floor import Floor
 from scheduler.model.result import Progress, Result
@@ -33,10 +34,9 @@ def solve_floor(
     progress: Callable[[Progress], None] | None,
     stop: threading.Event | None,
     initial: Schedule | None,
-    brief: bool = False,
-    compared: bool = True,
+    depth: Depth = Depth.COMPARED,
 ) -> Result:
     # Imported here, so that reading and checking a case do not wait for numba and OR-Tools to load.
     from scheduler.engine.pipeline import run_pipeline
 
-    return run_pipeline(floor, settings, progress, stop or threading.Event(), initial, brief, compared and not brief)
+    return run_pipeline(floor, settings, progress, stop or threading.Event(), initial, depth)

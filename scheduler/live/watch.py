@@ -220,7 +220,9 @@ class Watch:
         assert self.plan is not None
         broken = self.plan.kpis.broken_qtls
         parts = [f"{counted(len(self.plan.case.lots), 'lot')} planned", f"{len(self.plan.left_out):,} left out"]
-        return ", ".join([*parts, *[counted(broken, "broken QTL")] * bool(broken)]) + "."
+        if broken:
+            parts.append(counted(broken, "broken QTL"))
+        return ", ".join(parts) + "."
 
     def _publish(self, before: Result | None) -> None:
         """Whatever fails is tried again at each look."""

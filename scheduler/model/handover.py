@@ -98,7 +98,6 @@ def with_history(schedule: Schedule) -> Schedule:
         {tool: tuple(sorted(recipes)) for tool, recipes in possible.items()},
         schedule.last_recipes,
     )
-    others = [
-        other for other in schedule.others if other.batch and (other.end > min(reported, now) or not other.running)
-    ]
+    in_batches, known_until = [other for other in schedule.others if other.batch], min(reported, now)
+    others = [other for other in in_batches if other.end > known_until or not other.running]
     return replace(schedule, others=tuple(others), history=history)

@@ -148,7 +148,8 @@ def prices(case: Case, schedule: Schedule, settings: Settings) -> float:
     if not (settings.run_cost or case.rules):
         return 0.0
     batches = list_batches(case, schedule)
-    return sum(settings.short_run_cost * b.is_short + settings.run_cost * (b.end - b.start) for b in batches)
+    short_runs, minutes = sum(batch.is_short for batch in batches), sum(batch.end - batch.start for batch in batches)
+    return settings.short_run_cost * short_runs + settings.run_cost * minutes
 
 
 def objective_value(case: Case, schedule: Schedule, settings: Settings) -> float:

@@ -61,11 +61,10 @@ def case_text(case: Case) -> str:
     """Its size. The QTLs are counted as a plan counts them: those between steps, and the clocks that already run."""
     limits = sum(len([*lot.qtl_spans()]) + sum(step.start_by is not None for step in lot.steps) for lot in case.lots)
     running = sum(lot.running is not None for lot in case.lots)
-    lots = counted(len(case.lots), "lot") + f" ({running:,} running)" * bool(running)
-    return (
-        f"{lots}, {counted(len(case.tools), 'tool')}, {counted(limits, 'QTL')}"
-        + f"; {len(case.on_hold):,} more on hold" * bool(case.on_hold)
-    )
+    in_tools = f" ({running:,} running)" if running else ""
+    held = f"; {len(case.on_hold):,} more on hold" if case.on_hold else ""
+    lots = counted(len(case.lots), "lot") + in_tools
+    return f"{lots}, {counted(len(case.tools), 'tool')}, {counted(limits, 'QTL')}{held}"
 
 
 def accounted_lots(case: Case, set_aside: Sequence[str] = ()) -> dict[str, list[str]]:

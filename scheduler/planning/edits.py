@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.buffers import Margins
 from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.engine.mending import fitted, mended
@@ -30,6 +31,7 @@ from scheduler.planning.past.started import assumed_text
 Key = tuple[str, int]  # a lot and its step
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
 MOVE_COST = 0.04  # low, or what an edit seems to cost would mostly be the cost of keeping the rest in place
+OTHER_TOOL_MINUTES = 30  # another tool is as far from a wish as a start that is so much later
 MOST_TRIED = 3  # choices that pass the plain rules, as trying one takes a fraction of a second
 
 
@@ -41,6 +43,11 @@ class Move:
     tool: str
     start: float
     joins: str = ""
+
+    def distance_to(self, other: "Move") -> float:
+        """In minutes."""
+        shift = abs(other.start - self.start)
+        return shift if other.tool == self.tool else shift + OTHER_TOOL_MINUTES
 
     def text(self, case: Case) -> str:
         place = f"batch {self.joins} on {self.tool}" if self.joins else self.tool
@@ -302,7 +309,7 @@ class Editor:
             for start in self._edges(replace(move, tool=tool))
             | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
         ]
-        choices.sort(key=lambda choice: abs(choice.start - move.start) + 30 * (choice.tool != move.tool))
+        choices.sort(key=move.distance_to)
         allowed = [choice for choice in choices if choice != move and not self._fault(choice)]
         harmless = [choice for choice in allowed if not self._in_the_way(choice)]
         present = self.schedule.of_step[key]
@@ -354,7 +361,8 @@ def improve_around_pins(
 ) -> Result:
     """Search from a plan, keeping what has started and what is pinned. A `baseline` that is known stays the same."""
     floor, settings = _pinned(Floor.behind(case, schedule)), replace(settings, set_aside=False)
-    result = solve_floor(floor, settings, progress, stop, schedule, compared=baseline is None)
+    depth = Depth.PLAN_ONLY if baseline else Depth.COMPARED
+    result = solve_floor(floor, settings, progress, stop, schedule, depth)
     return replace(result, baseline=baseline or result.baseline)
 
 

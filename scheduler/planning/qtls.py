@@ -6,6 +6,7 @@ from itertools import pairwise
 import pandas as pd
 
 from scheduler.model.case import Case
+from scheduler.model.lot import Lot, Step
 from scheduler.reading.cells import parse_duration, parse_number
 from scheduler.reading.history.learning import routes_in
 from scheduler.reading.tables import Tables, number_text
@@ -36,10 +37,7 @@ def change_qtls(
         (routes.get(lot.name, lot.name), lot.name in routes, _step_key(str(step.number)))
         for lot in case.lots
         for step in (lot.done + lot.steps)[:-1]
-        if scope == "all"
-        or (scope == "lot" and lot.name in names)
-        or (scope == "recipe" and step.recipe in names)
-        or (scope == "tool_group" and any(case.tool_named[tool].group in names for tool in case.durations(step)))
+        if _is_in_scope(case, lot, step, scope, names)
     }
     chosen |= _limits_on_routes(tables, case, scope, names)
     changed, in_qtls_table = 0, set[tuple[str, bool, object]]()
@@ -65,6 +63,16 @@ def change_qtls(
         frame, in_qtls_table = frame.assign(qtl=limits), set(keys) if table == "qtls" else in_qtls_table
         tables = tables.with_frame(table, frame[frame["qtl"] != ""] if table == "qtls" else frame)
     return tables, changed
+
+
+def _is_in_scope(case: Case, lot: Lot, step: Step, scope: str, names: Collection[str]) -> bool:
+    if scope == "lot":
+        return lot.name in names
+    if scope == "recipe":
+        return step.recipe in names
+    if scope == "tool_group":
+        return any(case.tool_named[tool].group in names for tool in case.durations(step))
+    return scope == "all"
 
 
 def with_qtls_after(tables: Tables, recipes: Collection[str], minutes: float) -> tuple[Tables, int]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
@@ -30,7 +31,7 @@ def replan(
     pinned: Collection[str] = (),
     few_changes: bool = False,
     fresh: bool = False,
-    _brief: bool = False,
+    _depth: Depth = Depth.COMPARED,
 ) -> Result:
     """Plan again from `now`, in minutes from the case's start. Raises `InputError` or `NoPlanError`, as `solve` does.
 
@@ -47,9 +48,9 @@ def replan(
     _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
     floor = replace(floor, pinned=pinned, move_cost=FEW_CHANGES if few_changes else 0.0)
-    # A brief run is the simulation's, where the dispatch rule too may keep its plan.
-    initial = schedule if settings.algorithm in WARM_STARTING or _brief else None
-    return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _brief))
+    # A quick run is the simulation's, where the dispatch rule too may keep its plan.
+    initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
+    return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _depth))
 
 
 def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:
@@ -62,14 +63,13 @@ def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:
 
 
 def _overdue_maintenance(result: Result) -> list[str]:
-    case = result.case
-    return [
-        f"{job.reason or 'Maintenance'} on {tool.name} was due by {moment_text(case, job.end)}, and is overdue. "
-        f"It is planned for {moment_text(case, row.start)}."
-        for tool in case.tools
-        for job, row in zip(tool.maintenance, placed_jobs(tool, result.schedule), strict=True)
-        if row and row.end > max(job.end + TOLERANCE, result.now or 0.0)
-    ]
+    case, now, notes = result.case, result.now or 0.0, []
+    for tool in case.tools:
+        for job, row in zip(tool.maintenance, placed_jobs(tool, result.schedule), strict=True):
+            if row and row.end > max(job.end + TOLERANCE, now):
+                due = f"{job.reason or 'Maintenance'} on {tool.name} was due by {moment_text(case, job.end)}"
+                notes.append(f"{due}, and is overdue. It is planned for {moment_text(case, row.start)}.")
+    return notes
 
 
 def _require_pins(case: Case, schedule: Schedule, now: float, pinned: Collection[str]) -> None:

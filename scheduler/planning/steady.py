@@ -9,6 +9,7 @@ import threading
 from collections.abc import Collection
 from functools import partial
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.conflicts import earliest_alone, hopeless_lots
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
@@ -37,14 +38,14 @@ def replan_steadily(
     settings: Settings,
     stop: threading.Event,
     doubts: Doubts,
-    compared: bool = True,
+    depth: Depth = Depth.COMPARED,
 ) -> Result:
-    """From a fresh WIP report. A small plan is `compared` with the dispatch rule and the lower bound."""
+    """From a fresh WIP report. Only a small plan is compared with the dispatch rule and the lower bound."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
     floor = replace(floor, move_cost=MOVE_COST) if old.placements and settings.algorithm == "dbsa+" else floor
     held = _holding(floor)
-    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop, compared))
+    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop, depth))
     still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}
     ahead = {(lot.name, step.number) for lot in floor.remaining.lots for step in lot.steps}
     dropped = [p.batch for p in old.placements if p.pinned and (p.lot, p.step) in ahead - still_pinned]
@@ -52,13 +53,12 @@ def replan_steadily(
     return replace(result, notes=(*result.notes, note)) if dropped else result
 
 
-def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event, compared: bool) -> Result:
+def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event, depth: Depth) -> Result:
     """Frees more and more batches, for as long as lots are lost that a free plan might save."""
     is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
-    solve = partial(
-        solve_floor, settings=settings, progress=None, stop=stop, initial=initial, compared=compared and is_small
-    )
+    depth = depth if is_small else Depth.PLAN_ONLY
+    solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, depth=depth)
     if not (held.pinned or held.kept):
         return solve(free)
 

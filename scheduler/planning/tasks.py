@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.solve import solve_floor
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
@@ -46,8 +47,7 @@ def solve_task(
     initial: Schedule | None,
     past: tuple[Schedule, float] | None,
     stop: threading.Event | None = None,
-    brief: bool = False,
-    compared: bool = True,
+    depth: Depth = Depth.COMPARED,
 ) -> Result | NoPlanError:
     """One solve on one core, so that every task has the same means.
 
@@ -56,9 +56,9 @@ def solve_task(
     solve = partial(solve_floor, settings=replace(settings, workers=1), progress=None, stop=stop, initial=initial)
     try:
         if past is None:
-            return solve(Floor.at_start(case), brief=brief, compared=compared)
+            return solve(Floor.at_start(case), depth=depth)
         floor, notes = floor_at(case, past[0].counted_from(case.start), past[1])
-        return with_notes(notes, partial(solve, floor, compared=compared and not brief))
+        return with_notes(notes, partial(solve, floor, depth=Depth.PLAN_ONLY if depth is Depth.QUICK else depth))
     except NoPlanError as error:
         return error
     except InputError as error:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from scheduler.engine.depth import Depth
 from scheduler.model.case import Case, Downtime
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Progress, Result
@@ -18,7 +19,7 @@ MOST_STEPS_FOR_TWO_LOOKS = 1000  # in a larger plan, a brief search finds too li
 
 
 def run_trials(
-    variants: Sequence[Variant], start: Result, trials: int, effort: Effort, brief: bool = False
+    variants: Sequence[Variant], start: Result, trials: int, effort: Effort, is_first_look: bool = False
 ) -> Outcomes:
     """Solves each variant from the same plan with the same seeds. After a Stop, only whole rounds count.
 
@@ -27,23 +28,25 @@ def run_trials(
     """
     now = _replanned_from(variants, start)
 
-    def task(number: int, trial: int, initial: Schedule, compared: bool) -> Task:
+    def task(number: int, trial: int, initial: Schedule, depth: Depth) -> Task:
         case, settings = variants[number]
         half = settings.time_limit and settings.time_limit / 2
         settings = replace(settings, seed=settings.seed + 1 + trial, set_aside=True, time_limit=half)
         past = None if now is None else (start.schedule, now)
-        return partial(solve_task, case, settings, initial, past, brief=brief, compared=compared)
+        return partial(solve_task, case, settings, initial, past, depth=Depth.QUICK if is_first_look else depth)
 
     numbers = range(len(variants))
-    tasks = [[task(number, trial, start.schedule, True) for number in numbers] for trial in range(trials)]
+    tasks = [[task(number, trial, start.schedule, Depth.COMPARED) for number in numbers] for trial in range(trials)]
     first = _whole_rounds(tasks, effort, 0)
     if not first:
         raise NoPlanError("Stopped before every side had been solved once, so there is nothing to compare.")
     outcomes = [list(own) for own in zip(*first, strict=True)]
-    if brief and len(start.schedule.placements) > MOST_STEPS_FOR_TWO_LOOKS:
+    if is_first_look and len(start.schedule.placements) > MOST_STEPS_FOR_TWO_LOOKS:
         return outcomes
     bests = [next(iter(best_first(own)), start).schedule for own in outcomes]
-    tasks = [[task(n, trial, _neighbour(bests, n, trial), False) for n in numbers] for trial in range(len(first))]
+    tasks = [
+        [task(n, trial, _neighbour(bests, n, trial), Depth.PLAN_ONLY) for n in numbers] for trial in range(len(first))
+    ]
     for trial, again in enumerate(_whole_rounds(tasks, effort, 1)):
         for own, outcome in zip(outcomes, again, strict=True):
             own[trial] = _better(own[trial], outcome)

@@ -68,7 +68,9 @@ class Inputs:
         own = self.start or plan_start(self.tables, None)
         moments = {text.strip() for key in PLAN_MOMENTS for text in self.tables.column(*key)}
         has_minutes = any(text and not parse_date(text) for text in moments)
-        return self if self.start or not start or start == own or (own and has_minutes) else replace(self, start=start)
+        if self.start or not start or start == own:
+            return self
+        return self if own and has_minutes else replace(self, start=start)
 
     def with_history_of(self, other: "Inputs") -> "Inputs":
         return replace(self, tables=replace(self.tables, history=other.tables.history))

@@ -116,7 +116,7 @@ def _day(parts: Parts, order: str | None) -> tuple[int, int, int] | None:
             if order not in ("dmy", "mdy") and day != month and max(day, month) <= 12:
                 return None
             day, month = (month, day) if order == "mdy" or (order != "dmy" and month > 12) else (day, month)
-    return year + 2000 * (year < 100), month, day
+    return year + 2000 if year < 100 else year, month, day
 
 
 def _zone(parts: Parts) -> tzinfo | None:

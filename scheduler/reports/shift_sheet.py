@@ -61,6 +61,10 @@ def shift_sheet(
     heading, half = heading or Heading(), (len(turns) + 1) // 2
     columns = [turns[:half], turns[half:]] if is_dense and not to_print else [turns]
     height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
+    no_starts = []
+    for period, own in periods_without_starts(case, tools, now).items():
+        where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
+        no_starts.append(f"No starts {clock(period.start)} to {clock(period.end)}{where}")
     return template("shift").render(
         to_print=to_print,
         heading=heading,
@@ -72,11 +76,7 @@ def shift_sheet(
         matters=matters[:MOST_MATTERS],
         more_matters=matters[MOST_MATTERS:],
         columns=columns,
-        no_starts=[
-            f"No starts {clock(period.start)} to {clock(period.end)}"
-            + f" on {listed(own, 3)}" * (len(own) < len(tools))
-            for period, own in periods_without_starts(case, tools, now).items()
-        ],
+        no_starts=no_starts,
         idle=len(tools) - len(turns),
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),

@@ -80,7 +80,8 @@ def _report(chance: random.Random, count: int, routes: dict[str, list[dict[str, 
             for index in range(len(route))
         ]
         step = chance.choice([step for step, is_clocked in zip(route, is_on_a_clock, strict=True) if not is_clocked])
-        state = chance.choices(["WAIT", "RUN", "HOLD", "SHIPPED"], [50, 45 * ("duration" in step), 3, 2])[0]
+        running_share = 45 if "duration" in step else 0  # only at another area's step
+        state = chance.choices(["WAIT", "RUN", "HOLD", "SHIPPED"], [50, running_share, 3, 2])[0]
         tool = f"{step['tool_group']}-{chance.randint(1, 9):02}" if state == "RUN" else ""
         since, wafers = date_at(-chance.randint(1, 15 if state == "RUN" else 90)), chance.choice([25] * 6 + [18, 22])
         rows.append(

@@ -83,7 +83,7 @@ def _trouble(live: LiveCase) -> str:
     elif status.state != OK:
         cause = plain(status.message)
     else:
-        cause = "No report has been read since." * (_age(status) > OLDEST_FRESH_REPORT)
+        cause = "No report has been read since." if _age(status) > OLDEST_FRESH_REPORT else ""
     if not (cause and status.as_of):
         return cause
     return f"**Stale: check before you load.** The plan is from {_report_text(status)}. {cause}"

@@ -7,6 +7,8 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock
+
 from scheduler.model.errors import InputError, StorageError
 from scheduler.workspace.migrations import FORMAT_VERSION, upgrade
 
@@ -82,26 +84,21 @@ class Database:
         if server == self.server:
             return True
         try:
-            self._lock(server).close()
-        except sqlite3.OperationalError:
+            self._lock(server).release()
+        except OSError:  # it is held, or cannot even be tried
             return True
         with contextlib.suppress(OSError):
             (self._servers / f"{server}.lock").unlink()
         return False
 
     def close(self) -> None:
-        self._presence.close()
+        self._presence.release()
 
-    def _lock(self, server: str) -> sqlite3.Connection:
-        file = self._servers / f"{server}.lock"
-        connection = sqlite3.connect(file, timeout=0, isolation_level=None, check_same_thread=False)
-        try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
-        except sqlite3.Error:
-            connection.close()
-            raise
-        return connection
+    def _lock(self, server: str) -> BaseFileLock:
+        """Raises `filelock.Timeout`, an `OSError`, if that server holds it."""
+        lock = FileLock(self._servers / f"{server}.lock", blocking=False, thread_local=False)
+        lock.acquire()
+        return lock
 
     def _let_readers_pass(self) -> None:
         """With a write-ahead log, no reader blocks a writer. A file that is busy or read-only works without one."""

@@ -8,6 +8,7 @@ import random
 import pytest
 
 from scheduler import read_schedule, replan, solve
+from scheduler.engine.depth import Depth
 from scheduler.model.benches import find_benches
 from scheduler.model.maintenance import placed_jobs
 from scheduler.model.schedule import PlacedMaintenance
@@ -71,7 +72,7 @@ class Operators(Following):
         case = self.exported()
         try:
             old = read_schedule(self.folder / "schedule.csv", case)
-            result = replan(case, old, self.floor.now, SETTINGS, few_changes=True, fresh=True, _brief=True)
+            result = replan(case, old, self.floor.now, SETTINGS, few_changes=True, fresh=True, _depth=Depth.QUICK)
         except Exception as error:
             self.errors.append(f"at {self.floor.now:.0f}: {error}")
             raise

@@ -63,7 +63,8 @@ class LocalSearch:
             if marked is not None:
                 chain.marked[:] = self._weights.spread_over(chain.longest_first, marked)
             load_board(chain.board, layout)
-            anneal(chain, moves + mutations * (not shared), mutations, hot, cold, seeds[index], self._monitor.halt)
+            all_moves = moves if shared else moves + mutations
+            anneal(chain, all_moves, mutations, hot, cold, seeds[index], self._monitor.halt)
             ends[index], tallies[index] = Annealed(read_plan(chain.board), float(state.cost)), chain.operators.copy()
             rank = float(state.best_tardiness), float(state.best_cost), index
             best = chain.best

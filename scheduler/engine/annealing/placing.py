@@ -63,7 +63,8 @@ def place(chain: Chain, step: int, ready: int, least_end: int, wanted_end: int, 
     best.damage = np.inf
     offset = draw(chain.rng, source.tool_count)
     for option in range(offset, offset + min(source.tool_count, MOST_TOOLS_TRIED)):
-        tool = problem.qualified[source.operation, option - source.tool_count * (option >= source.tool_count)]
+        wrapped = option - source.tool_count if option >= source.tool_count else option  # quicker than a division
+        tool = problem.qualified[source.operation, wrapped]
         duration = problem.durations[source.operation, tool]
         earliest = max(ready, least_end - duration)
         _search_tool(chain, step, tool, duration, earliest, wanted_end, latest, joins_only)

@@ -46,7 +46,8 @@ def leave_without_latecomers(chain: Chain, batch: int) -> None:
     while step != NONE:
         following, places = chain.assignments[step].next_member, chain.peer_places[step]
         first, end = max(places.first, places.own - PEER_REACH), min(places.end, places.own + PEER_REACH // 2)
-        for _ in range(LATECOMER_TRIES * (steps[step].release > start)):
+        is_latecomer = steps[step].release > start
+        for _ in range(LATECOMER_TRIES if is_latecomer else 0):
             peer = chain.peers[first + draw(chain.rng, end - first)]
             other = chain.assignments[peer].batch
             if other == batch or chain.batches[other].start < steps[step].release:

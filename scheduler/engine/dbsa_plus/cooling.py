@@ -38,7 +38,8 @@ class Cooling:
         self.unit = scale * unit  # a lot's mean weighted processing time, as a cost
         self._coldest = (COLDEST_WITH_DUES if has_due else COLDEST) * self.unit
         self.rejoin_below = REJOIN_BELOW * self.unit
-        self.costs = Costs(has_due * scale, FORBIDDEN * unit + 100 * scale * float(prices.short_run), FORBIDDEN, scale)
+        tardiness_cost = scale if has_due else 0.0
+        self.costs = Costs(tardiness_cost, FORBIDDEN * unit + 100 * scale * float(prices.short_run), FORBIDDEN, scale)
 
     def only_polish(self) -> None:
         """For when too little of the budget is left to melt a plan."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from scheduler.engine.annealing.local_search import Costs
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
-from scheduler.engine.dbsa_plus.effort import Effort
+from scheduler.engine.dbsa_plus.spending import Spending
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.ordering.convoys import convoys_of
 from scheduler.engine.ordering.order_search import OrderSearch
@@ -24,43 +24,43 @@ TARDINESS_STRESS = 1000.0  # or a sum of cycle times could outweigh a small tard
 
 class Reordering:
     def __init__(
-        self, problem: Problem, cooling: Cooling, effort: Effort, monitor: Monitor, random: np.random.Generator
+        self, problem: Problem, cooling: Cooling, spending: Spending, monitor: Monitor, random: np.random.Generator
     ) -> None:
-        self._problem, self._effort, self._monitor, self._random = problem, effort, monitor, random
+        self._problem, self._spending, self._monitor, self._random = problem, spending, monitor, random
         stress = TARDINESS_STRESS if cooling.costs.tardiness_cost else 1.0
         self._costs, self._unit = Costs(*(stress * cost for cost in cooling.costs)), stress * cooling.unit
 
     def run(self, workers: int) -> bool:
         """Whether it has taken most of the budget, so that the best plan only needs polishing."""
-        problem, effort, monitor = self._problem, self._effort, self._monitor
-        has_moves = TRIAL_SHARE * effort.expected_moves > len(problem.steps) ** 2 / 100
-        is_affordable = has_moves and effort.seconds >= FEWEST_SECONDS
+        problem, spending, monitor = self._problem, self._spending, self._monitor
+        has_moves = TRIAL_SHARE * spending.expected_moves > len(problem.steps) ** 2 / 100
+        is_affordable = has_moves and spending.seconds >= FEWEST_SECONDS
         if not is_affordable or problem.steps.move_cost.any() or problem.has_conditions or monitor.should_end():
             return False
         parts, before = convoys_of(problem, monitor.best.layout), monitor.best.score
         if len(parts.convoys) < FEWEST_CONVOYS:
             return False
         search = OrderSearch(problem, parts, self._costs, workers, monitor, self._random)
-        effort.forget_pace()
+        spending.forget_pace()
         if not math.isinf(search.best_cost):
             self._cool(search, 2, TRIAL_SHARE, TRIAL_ROUNDS, TRIAL_HEAT)
         pays, has_batches = monitor.best.score < before, len(parts.loads) < len(problem.steps)
         if pays:
-            share = (1 - effort.spent) * (SHARE_WITH_BATCHES if has_batches else SHARE)
-            can_cool = effort.moves_for(share) / (MOVES_PER_PAIR * len(parts.convoys) ** 2)
-            multiple = max(workers, 2) if effort.by_clock else 2
+            share = (1 - spending.spent) * (SHARE_WITH_BATCHES if has_batches else SHARE)
+            can_cool = spending.moves_for(share) / (MOVES_PER_PAIR * len(parts.convoys) ** 2)
+            multiple = max(workers, 2) if spending.by_clock else 2
             size = multiple * max(int(min(can_cool, LARGEST_POPULATION) / multiple), 1)
             self._cool(search, size, share, ROUNDS, HEAT)
-        effort.forget_pace()
+        spending.forget_pace()
         return pays and not has_batches
 
     def _cool(self, search: OrderSearch, size: int, share: float, rounds: int, heat: tuple[float, float]) -> None:
-        effort, orders, (hottest, coldest) = self._effort, [search.best] * size, heat
-        until = min(effort.spent + share, 1)
-        while (left := until - effort.spent) > 0 and not self._monitor.should_end():
+        spending, orders, (hottest, coldest) = self._spending, [search.best] * size, heat
+        until = min(spending.spent + share, 1)
+        while (left := until - spending.spent) > 0 and not self._monitor.should_end():
             elapsed = 1 - left / share
             hot, cold = (self._unit * hottest * (coldest / hottest) ** at for at in (elapsed, elapsed + 1 / rounds))
-            orders, costs = search.run(orders, max(int(effort.moves_for(share / rounds) / size), 1), hot, cold)
+            orders, costs = search.run(orders, max(int(spending.moves_for(share / rounds) / size), 1), hot, cold)
             orders = resampled(orders, costs, hot, cold, self._random)
-            effort.measure_pace()
-            self._monitor.record(effort.spent, closes_iteration=False)
+            spending.measure_pace()
+            self._monitor.record(spending.spent, closes_iteration=False)

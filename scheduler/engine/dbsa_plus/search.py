@@ -9,8 +9,8 @@ from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.dbsa_plus.cooling import FORBIDDEN, Cooling, has_dues, resampled
 from scheduler.engine.dbsa_plus.crossover import Crossover
-from scheduler.engine.dbsa_plus.effort import MOVES_PER_SECOND, Budget, Effort
 from scheduler.engine.dbsa_plus.reordering import Reordering
+from scheduler.engine.dbsa_plus.spending import MOVES_PER_SECOND, Budget, Spending
 from scheduler.engine.exact.bound import least_cycle_time, lower_bound
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem
@@ -38,7 +38,10 @@ def run(problem: Problem, settings: Settings, monitor: Monitor) -> None:
 
 
 def _improve_until_stalled(problem: Problem, settings: Settings, monitor: Monitor) -> None:
-    """A small case is cooled again and again, each time for twice as long, while that pays and is not proven vain."""
+    """Anneals a small case again and again, each time for twice as long.
+
+    It ends at the time limit, after `MOST_STALLS` rounds without a better plan, or once a plan meets the lower bound.
+    """
     moves = FIRST_PLANS * MOVES_PER_PAIR * len(problem.steps) ** 2
     seconds, whole = max(moves / (MOVES_PER_SECOND * settings.thread_count), FIRST_SECONDS), monitor.time_limit
     seconds, stalls = seconds if seconds <= whole / 10 else whole, 0
@@ -57,17 +60,17 @@ def _improve_until_stalled(problem: Problem, settings: Settings, monitor: Monito
 def improve(problem: Problem, settings: Settings, monitor: Monitor, budget: Budget) -> None:
     """Search from the monitor's best plan, and offer it each better one."""
     monitor.phase = "DBSA"
-    _Search(problem, settings, monitor, Effort(budget, monitor, settings.thread_count)).run()
+    _Search(problem, settings, monitor, Spending(budget, monitor, settings.thread_count)).run()
 
 
 class _Search:
-    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor, effort: Effort) -> None:
-        self._problem, self._settings, self._monitor, self._effort = problem, settings, monitor, effort
+    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor, spending: Spending) -> None:
+        self._problem, self._settings, self._monitor, self._spending = problem, settings, monitor, spending
         self._rounds: int | None = settings.chosen["local_search"]
         self._random, self._steps = np.random.default_rng([settings.seed, monitor.iteration]), len(problem.steps)
         needed = (MOVES_PER_PAIR_WITH_DUES if has_dues(problem) else MOVES_PER_PAIR) * self._steps**2
-        can_cool = effort.expected_moves / needed
-        multiple = max(settings.thread_count, 2) if effort.by_clock else 2
+        can_cool = spending.expected_moves / needed
+        multiple = max(settings.thread_count, 2) if spending.by_clock else 2
         fitting_size = multiple * max(round(min(can_cool, LARGEST_POPULATION) / multiple), 1)
         self._size = settings.chosen["population"] or fitting_size
         self._cooling = Cooling(problem, can_cool / self._size)
@@ -76,18 +79,18 @@ class _Search:
         self._crossover, self._board = Crossover(problem, self._cooling.costs), new_board(problem)
 
     def run(self) -> None:
-        monitor, settings, cooling, effort = self._monitor, self._settings, self._cooling, self._effort
+        monitor, settings, cooling, spending = self._monitor, self._settings, self._cooling, self._spending
         given, iterations = monitor.best.layout, settings.iterations or math.inf
-        effort.forget_pace()
+        spending.forget_pace()
         if self._rounds is None or (self._rounds and not settings.iterations):
             self._open()
-            reordering = Reordering(self._problem, cooling, effort, monitor, self._random)
+            reordering = Reordering(self._problem, cooling, spending, monitor, self._random)
             if switches.IN_USE.reordering and reordering.run(settings.thread_count):
                 cooling.only_polish()
         current, historical = [monitor.best.layout] * self._size, [given] * self._size
-        opened, done, rejoined = effort.spent, 0, False
-        while not monitor.should_end() and done < iterations and effort.spent < 1:
-            elapsed = max((effort.spent - opened) / (1 - opened), done / iterations)
+        opened, done, rejoined = spending.spent, 0, False
+        while not monitor.should_end() and done < iterations and spending.spent < 1:
+            elapsed = max((spending.spent - opened) / (1 - opened), done / iterations)
             moves, until = self._iteration(elapsed, done, 1 - opened)
             hot, cold = cooling.temperature(elapsed), cooling.temperature(until)
             historical = current if done and self._random.random() < 0.5 else historical  # selection I
@@ -102,26 +105,28 @@ class _Search:
                 rejoined = True
             current = resampled(trials, values, hot, cold, self._random)
             done += 1
-            monitor.record(max(effort.spent, done / iterations), self._scores)
+            monitor.record(max(spending.spent, done / iterations), self._scores)
 
     def _open(self) -> None:
         """A quick cooling first, so that an early Stop has most of the gain."""
         layouts, length = [self._monitor.best.layout] * 2, OPENING_SHARE * (2 if self._size > 2 else 1)
-        while (elapsed := self._effort.spent / length) < 1 and not self._monitor.should_end():
+        while (elapsed := self._spending.spent / length) < 1 and not self._monitor.should_end():
             stages = [OPENING_FROM + (1 - OPENING_FROM) * share for share in (elapsed, elapsed + 1 / OPENING_ROUNDS)]
-            moves = max(int(self._effort.moves_for(length / OPENING_ROUNDS) / len(layouts)), 1)
+            moves = max(int(self._spending.moves_for(length / OPENING_ROUNDS) / len(layouts)), 1)
             layouts, values = self._anneal([*map(Start, layouts)], moves, *map(self._cooling.temperature, stages))
             layouts = [layouts[values.argmin()]] * len(layouts)
-            self._monitor.record(self._effort.spent, self._scores, closes_iteration=False)
+            self._monitor.record(self._spending.spent, self._scores, closes_iteration=False)
 
     def _iteration(self, elapsed: float, done: int, share: float) -> tuple[int, float]:
         """The moves for each plan, and how far the cooling has come after them. A round is a move for each step."""
-        settings, effort, whole = self._settings, self._effort, self._effort.moves_for(share)
+        settings, spending, whole = self._settings, self._spending, self._spending.moves_for(share)
         if settings.iterations:
             length, least = (1 - elapsed) / (settings.iterations - done), 0
         else:
             by_moves = LONGEST_ITERATION_MOVES * self._size / whole
-            length = min(1 / ITERATIONS, LONGEST_ITERATION_SECONDS / effort.seconds if effort.by_clock else by_moves)
+            length = min(
+                1 / ITERATIONS, LONGEST_ITERATION_SECONDS / spending.seconds if spending.by_clock else by_moves
+            )
             least = 100 + 3 * self._steps  # so that loading a plan stays a small part of its turn
         moves = max(int(length * whole / self._size), least)
         moves = moves if self._rounds is None else self._rounds * self._steps
@@ -138,7 +143,7 @@ class _Search:
     def _anneal(self, starts: list[Start], moves: int, hot: float, cold: float) -> tuple[list[Layout], Array]:
         shared = self._rounds is None  # the mutations then come out of the same budget
         ends, best = self._local.run(starts, moves, shared, hot, cold, self._cooling.costs)
-        self._effort.measure_pace()
+        self._spending.measure_pace()
         self._monitor.offer(best)
         self._scores = [end.plan.score for end in ends]
         return [end.plan.layout for end in ends], np.array([end.cost for end in ends])

@@ -1,7 +1,7 @@
 """The best plan that any of the dispatch rules gives."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from scheduler.engine.dispatching.dispatcher import RULES, Dispatcher, Rule
@@ -34,12 +34,21 @@ def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[]
     """Each rule is played without the QTLs, and its lots booked so that they hold. Then it is played with them."""
     steps, has_qtls = len(problem.steps), len(problem.limits) > 0
     lots = tuple(replace(lot, steps=with_qtls(lot.steps, [])) for lot in case.lots)
-    for rule in RULES[: max(WORK // steps, steps <= MOST_STEPS)]:
+    for rule in _affordable_rules(steps, WORK, MOST_STEPS):
         wanted = played(replace(case, lots=lots), rule, objective, is_stopped)
         yield adapt(case, problem, wanted) if not has_qtls or steps <= WORK_WITH_PROMISES else None
         yield from book_after(problem, layout_of(case, wanted)) if has_qtls and not is_stopped() else ()
-    for rule in RULES[: max(WORK_WITH_PROMISES // steps, steps <= MOST_STEPS_WITH_PROMISES) * has_qtls]:
+    if not has_qtls:
+        return
+    for rule in _affordable_rules(steps, WORK_WITH_PROMISES, MOST_STEPS_WITH_PROMISES):
         yield adapt(case, problem, played(case, rule, objective, is_stopped, MOST_OFFERS_WITH_PROMISES))
+
+
+def _affordable_rules(steps: int, work: int, most_steps: int) -> Sequence[Rule]:
+    """As many as `work` allows, but the first one unless the case has over `most_steps`."""
+    if steps > most_steps:
+        return []
+    return RULES[: max(work // steps, 1)]
 
 
 def played(

@@ -25,8 +25,9 @@ def dispatch(problem: Problem) -> Plan | None:
     """The rule's plan, which may overrun a `start_by`. None if some lot cannot hold its QTLs at all."""
     best = None
     # It stops waiting for minimum batches, and then does maintenance first, only if it would miss a deadline otherwise.
-    waiting, early = [True] * bool(problem.prices.short_run), [True] * bool(len(problem.maintenance))
-    for jobs_first, waits in product([False, *early], [*waiting, False]):
+    waiting = [True, False] if problem.prices.short_run else [False]
+    maintenance_first = [False, True] if len(problem.maintenance) else [False]
+    for jobs_first, waits in product(maintenance_first, waiting):
         jobs = problem.maintenance.early if jobs_first else problem.maintenance.late
         plans = [best, *(_book_all(problem, share, waits, jobs) for share in LOOK_AHEADS)]
         best = min(filter(None, plans), key=lambda plan: plan.score, default=None)

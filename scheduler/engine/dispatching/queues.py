@@ -121,13 +121,15 @@ class Promises:
             return True
         behind = self.on_tool[tool][self.on_tool[tool].index(slot) + 1 :][:1]
         end = ready + slot.queue.tools[tool]
-        return (
-            ready <= min(slot.lots.values())
-            and all(self.leaves_time(tool, slot.queue, ready, other, slot) for other in behind)
-            and all(end + self._transfer(name) <= other.start for name, other in self._onward(slot))
-            and not overlaps(tool.tool.downtime, slot.start, end)
-            and clear_of_stops(tool.tool, ready, 0.0, end - ready) == ready
-        )
+        if ready > min(slot.lots.values()):
+            return False
+        if not all(self.leaves_time(tool, slot.queue, ready, other, slot) for other in behind):
+            return False
+        if any(end + self._transfer(name) > other.start for name, other in self._onward(slot)):
+            return False
+        if overlaps(tool.tool.downtime, slot.start, end):
+            return False
+        return clear_of_stops(tool.tool, ready, 0.0, end - ready) == ready
 
     def _onward(self, slot: Slot) -> Iterator[tuple[str, Slot]]:
         for name in slot.lots:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from ortools.sat.python import cp_model
 
-from scheduler.engine.dbsa_plus.effort import Budget
 from scheduler.engine.dbsa_plus.search import improve
+from scheduler.engine.dbsa_plus.spending import Budget
 from scheduler.engine.exact.model import ExactModel
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import NONE, TICKS_PER_MINUTE, Problem

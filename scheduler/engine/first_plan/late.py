@@ -56,7 +56,8 @@ class Losses:
         notes = []
         for fate, heading in HEADINGS.items():
             if own := {name: reason for name, (each, reason) in self.fates.items() if each == fate}:
-                names = f"{heading}{self.remark * (fate == SET_ASIDE)}: {listed(list(own), len(own))}."
+                remark = self.remark if fate == SET_ASIDE else ""
+                names = f"{heading}{remark}: {listed(list(own), len(own))}."
                 notes.append(" ".join([names, *list(own.values())[:MOST_REASONS]]))
         return notes
 

@@ -53,7 +53,10 @@ def _has_missed_a_deadline(case: Case) -> bool:
 
 
 def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
-    """Lots that cannot hold a QTL meet their fate. If that leaves nothing to plan, the floor is returned."""
+    """The first valid plan. A lot that cannot hold a QTL repeats a step, is held, runs late or is set aside.
+
+    If no step is then left to plan, this returns the floor.
+    """
     with monitor.preparing():
         opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
     if opening and (opening.baseline or not settings.has_margins):

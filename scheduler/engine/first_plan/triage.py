@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduler.engine.annealing.deadlines import meet_deadlines
+from scheduler.engine.depth import Depth
 from scheduler.engine.dispatching.first_come import can_book, dispatch, has_spendable_tools
 from scheduler.engine.exact.size import MOST_PAIRS, pair_count
 from scheduler.engine.first_plan.conflicts import hopeless_lots, rivalry, spent_text
@@ -65,7 +66,7 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
     case = case.without(left_over)
     schedule, urgent = fit_urgent_lots(case, settings, monitor)
     fewest_lost = 0
-    if len(lots_in(schedule)) < len(urgent) and not monitor.brief:
+    if len(lots_in(schedule)) < len(urgent) and monitor.depth is not Depth.QUICK:
         exact_schedule, fewest_lost = _keep_exactly(case, urgent, settings, monitor)
         schedule = max(schedule, exact_schedule, key=lambda plan: len(lots_in(plan)))
     kept = [lot for lot in urgent if lot.name in lots_in(schedule)]

@@ -58,7 +58,8 @@ def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: f
     matrix = sparse.bmat([[arcs, None], [goal_rows, sparse.identity(shortfalls)]], "csr")
     at_least = np.concatenate([network.gaps, *(targets for _, targets, _ in goals)])
     start_costs = wait_cost * (DELAY_COST - np.asarray(margin_rows.sum(axis=0)).ravel())
-    start_costs += may_delay * np.bincount(network.variable_of, steps.weight, len(start_costs))
+    if may_delay:
+        start_costs += np.bincount(network.variable_of, steps.weight, len(start_costs))
     costs = np.concatenate([start_costs, *(np.full(len(targets), cost) for _, targets, cost in goals)])
     lower = np.concatenate([board.batches.start[network.batches], np.zeros(shortfalls)])
     upper = np.concatenate([_latest_starts(board, network, may_delay), np.full(shortfalls, np.inf)])

@@ -42,8 +42,10 @@ def totals(board: Board) -> tuple[float, float, float]:
                 this = board.batches[batch]
                 price += price_of(problem, this.recipe, tool, this.wafers, this.duration)
                 batch = this.after
-        tardiness += price * problem.prices.first
-        cycle_time += price * (not problem.prices.first)
+        if problem.prices.first:
+            tardiness += price
+        else:
+            cycle_time += price
     for job in range(len(problem.maintenance)):
         cycle_time += price_of_job(problem, job, board.maintenance[job])
     return overrun / TICKS_PER_MINUTE, tardiness / TICKS_PER_MINUTE, cycle_time / TICKS_PER_MINUTE

@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import replace
 from typing import Protocol
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.dispatching.dispatcher import Dispatcher, Rule
 from scheduler.engine.dispatching.shop import LotState, Station
 from scheduler.model.case import Case
@@ -83,7 +84,7 @@ class Following:
 
     def replanned(self, report: Case) -> Result:
         settings = replace(self._settings, moves=MOVES_PER_STEP * sum(len(lot.steps) for lot in report.lots) + 1)
-        return replan(report, self.uncounted_plan, self.floor.now, settings, fresh=True, _brief=True)
+        return replan(report, self.uncounted_plan, self.floor.now, settings, fresh=True, _depth=Depth.QUICK)
 
     @property
     def uncounted_plan(self) -> Schedule:
@@ -176,7 +177,7 @@ class Live(Following):
         settings = replace(self._settings, moves=LIVE_MOVES_PER_STEP * steps + 1)
         old, doubts = self.uncounted_plan.forgetting(), Doubts(is_timed=True)
         self.failed_plans += 1
-        result = replan_steadily(report, old, report.now, settings, self._stop, doubts, compared=False)
+        result = replan_steadily(report, old, report.now, settings, self._stop, doubts, Depth.PLAN_ONLY)
         self.failed_plans -= 1
         self._timed = {(lot.name, lot.steps[origin].number) for lot in report.lots for origin, _, _ in lot.qtl_spans()}
         return result

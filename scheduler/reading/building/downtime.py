@@ -103,8 +103,11 @@ def _repeats(row: Row, first: Downtime | Maintenance, now: float, plan_end: floa
     turns = range(
         max(math.floor((since - first.end) / every), first_turn), max(math.ceil((until - first.start) / every), 0) + 2
     )
-    if every < first.end - first.start + 1e-6 * (not is_movable) or len(turns) > MOST_REPEATS:
-        row.report("every", f"It cannot repeat every {every:g} min. Give the unit, like 24 h, or write daily.")
+    length = first.end - first.start
+    leaves_no_gap = every < length if is_movable else every < length + 1e-6
+    if leaves_no_gap or len(turns) > MOST_REPEATS:
+        advice = "Give the unit, like 24 h, or write daily."
+        row.report("every", f"It lasts {length:g} min, and cannot repeat every {every:g} min. {advice}")
         return []
     shifts = [turn * every for turn in turns]
     if months and row.start:

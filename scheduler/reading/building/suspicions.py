@@ -141,6 +141,12 @@ def _idle_qtls(case: Case, tables: Tables) -> Iterator[str]:
         yield f"{source}: qtl_to_step is ignored without a qtl, as for {listed(endless)}."
 
 
+def _seem_in_another_unit(qtls: list[float], longest_run: float) -> bool:
+    seem_in_hours = max(qtls) <= 24 and longest_run >= 240
+    are_quarter_hours_in_seconds = not any(qtl % 900 for qtl in qtls)
+    return seem_in_hours or (min(qtls) >= max(3600, 5 * longest_run) and are_quarter_hours_in_seconds)
+
+
 def _odd_sizes(case: Case, tables: Tables) -> Iterator[str]:
     durations = [minutes for own in case.recipes.values() for minutes in own.values()]
     if not (durations and case.lots):
@@ -150,15 +156,11 @@ def _odd_sizes(case: Case, tables: Tables) -> Iterator[str]:
     unit = "If that is wrong, put the unit in the heading"
     if longest > LONGEST_RUN or (longest <= 16 and (case.start or min(durations) < 1)):
         yield f"{tables.source('recipes')}: the longest duration is read as {longest:g} minutes. {unit}."
-    elif qtls and (
-        (max(qtls) <= 24 and longest >= 240) or (min(qtls) >= max(3600, 5 * longest) and not any(q % 900 for q in qtls))
-    ):
+    elif qtls and _seem_in_another_unit(qtls, longest):
         yield f"{steps}: the longest qtl is read as {max(qtls):g} minutes. {unit}."
-    if (
-        case.setups
-        and (most := max(case.setups.values()))
-        and ((most <= 3 and most % 1 and longest >= 120) or most > max(1440, 2 * longest))
-    ):
+    most = max(case.setups.values(), default=0.0)
+    seems_in_hours = most <= 3 and most % 1 and longest >= 120
+    if seems_in_hours or most > max(1440, 2 * longest):
         yield f"{tables.source('setups')}: the longest setup is read as {most:g} minutes. {unit}."
     capacity = max(tool.capacity for tool in case.tools)
     if capacity >= 2 * FULL_LOT and not any(tool.max_wafers < float("inf") for tool in case.tools):

@@ -180,7 +180,10 @@ def _ask_for_the_step(tables: Tables, problems: list[InputProblem], doubts: _Dou
     steps = {*tables.column("routes", "step"), *tables.column("routes", "recipe")} - {""}
     is_under_way = any(tables.column("lots", "since")) or any(tables.column("lots", "tool"))
     unread = open_columns(tables).get("lots", [])
-    if likely := [name for name in unread if steps & set(tables.column("lots", name))] or (unread * is_under_way):
+    likely = [name for name in unread if steps & set(tables.column("lots", name))]
+    if is_under_way and not likely:
+        likely = unread
+    if likely:
         names = listed([f"“{name}”" for name in likely], 20, "or")
         message = f"No column says at which step a lot is. If {names} does, map it to step. If not, ignore it."
         problems.append(InputProblem(message, tables.source("lots"), None, "step"))

@@ -105,7 +105,7 @@ def _restore_xls_cells(content: bytes, grids: dict[str, Grid], hidden_rows: dict
             column for column in {at for _, at in blank_formulas} if sum(bool(row[column]) for row in grid) <= 1
         }
         for row, column in blank_formulas:
-            row[column] = NOT_CALCULATED * (column in unfilled)
+            row[column] = NOT_CALCULATED if column in unfilled else ""
 
 
 def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]], merged: dict[str, list[Merge]]) -> bytes:
@@ -122,7 +122,8 @@ def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]], merged
 
         for file, part in parts.items():
             require_size(name, *_extent(part))
-            for pattern, replacement in (*AS_TEXT, *[UNCALCULATED_ZERO] * (b'fullCalcOnLoad="1"' in book)):
+            is_uncalculated = b'fullCalcOnLoad="1"' in book
+            for pattern, replacement in (*AS_TEXT, UNCALCULATED_ZERO) if is_uncalculated else AS_TEXT:
                 part = re.sub(pattern, replacement, part)
             if file == "content.xml":
                 _note_ods_layout(part, hidden_rows, merged)

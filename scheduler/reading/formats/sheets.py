@@ -207,5 +207,5 @@ def _titled(
         source = f"{name}, sheet {title}"
         rows = [str(row) for row in hidden_rows.get(title, ()) if row <= len(grid) and any(grid[row - 1])]
         doubt = f"{source}: a filter or the sheet hides row {listed(rows)}. Hidden rows are read too."
-        sheets.append(Sheet(source, titles[title], visible(grid), SURE, title in hidden, (doubt,) * bool(rows)))
+        sheets.append(Sheet(source, titles[title], visible(grid), SURE, title in hidden, (doubt,) if rows else ()))
     return sheets

@@ -116,8 +116,9 @@ def _row_of_units(draft: Draft) -> None:
         others = {"", "-", "lots", "wafers", "pcs", "unit", "units", "text", "date", "datetime", "#", "no"}
         if set(units.values()) & set(HEADING_UNITS) and set(units.values()) <= {*HEADING_UNITS, *others}:
             for at, unit in units.items():
-                if at < len(draft.headings) and (unit in HEADING_UNITS or unit == "wafers"):
-                    draft.headings[at] += f" ({unit})" * (squeezed(draft.headings[at]) != unit)
+                is_unit = unit in HEADING_UNITS or unit == "wafers"
+                if is_unit and at < len(draft.headings) and squeezed(draft.headings[at]) != unit:
+                    draft.headings[at] += f" ({unit})"
             row[:] = [""] * len(row)
 
 
@@ -153,19 +154,15 @@ def _matrix(draft: Draft) -> None:
         side = "tool" if "tool" in found or squeezed(corner).startswith(("tool", "eq", "machine")) else "recipe"
         label = found.get(side, label)
         kept = [at for at in matches if at != label]
-        draft.unfold(
-            [
-                side,
-                "recipe" if side == "tool" else "tool",
-                *(draft.headings[at] for at in kept),
-                *[f"duration{unit}"] * (not is_flags),
-            ],
-            lambda row: (
-                [row[label], name, *(row[other] for other in kept), *[row[at]] * (not is_flags)]
-                for at, name in across.items()
-                if row[at].lower() not in ("", *NO, *PLACEHOLDERS)
-            ),
-        )
+        headings = [side, "recipe" if side == "tool" else "tool", *(draft.headings[at] for at in kept)]
+
+        def pairs_in(row: list[str]) -> Iterator[list[str]]:
+            for at, name in across.items():
+                if row[at].lower() not in ("", *NO, *PLACEHOLDERS):
+                    pair = [row[label], name, *(row[other] for other in kept)]
+                    yield pair if is_flags else [*pair, row[at]]
+
+        draft.unfold(headings if is_flags else [*headings, f"duration{unit}"], pairs_in)
         draft.note(f"read as a matrix, with each {side} down the side")
 
 
@@ -181,7 +178,7 @@ def _steps_side_by_side(draft: Draft) -> None:
             match = match_headings(["recipe" if squeezed(stem) == "step" else stem], draft.table, draft.mapped).get(0)
             if match and match.column in SIDE_BY_SIDE:
                 steps.setdefault(int(found[1] or found[4]), {})[match.column] = at
-                units[at] = match.unit * (match.unit in UNIT_MINUTES)
+                units[at] = match.unit if match.unit in UNIT_MINUTES else ""
     if not steps or not all("recipe" in step for step in steps.values()) or draft.position("step") is not None:
         return
     filled = sum(bool(row[step["recipe"]]) for row in draft.rows for step in steps.values())
@@ -305,7 +302,7 @@ def _whole_days(draft: Draft) -> None:
     for row in draft.rows:
         first, last = _day(row[start]), _day(row[end])
         if date_parts(first) and date_parts(last) and not has_clock(first) and (first == last or last == row[end]):
-            row[end] = last + NEXT_DAY * (not has_clock(last))
+            row[end] = last if has_clock(last) else last + NEXT_DAY
             if first != last and not has_clock(last):
                 draft.warn(f"the end “{last}” has no time, and is read as the end of that day")
 

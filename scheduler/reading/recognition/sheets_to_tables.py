@@ -238,7 +238,8 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
     }
     for position, heading in enumerate(draft.headings):
         match, is_filled = matches.get(position), any(row[position] for row in draft.rows)
-        name = match.column if match else heading + " (ignored)" * (squeezed(heading) in told)
+        unread_name = f"{heading} (ignored)" if squeezed(heading) in told else heading
+        name = match.column if match else unread_name
         if heading == _BEYOND:
             message = "The row has more cells than the header. Put quotes around text or numbers with commas."
             problems += [

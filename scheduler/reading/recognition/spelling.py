@@ -115,7 +115,8 @@ def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks:
     if cells.unit or not dates or None in dates.values():
         return
     found = {text: date for text, date in dates.items() if date}
-    if is_dated or cells.name in EVENTS or any(date.tzinfo or date.hour or date.minute for date in found.values()):
+    has_times_of_day = any(date.tzinfo or date.hour or date.minute for date in found.values())
+    if is_dated or cells.name in EVENTS or has_times_of_day:
         is_whole_days = cells.name == "end" and not any(map(has_clock, cells.frame.get("start", ())))
         midnight = NEXT_DAY if is_whole_days else ""
         cells.rewrite({text: re.sub(" 00:00$", midnight, date_text(date)) for text, date in found.items()})
@@ -144,14 +145,8 @@ def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
         remarks.notes.append(f"{cells.where}: “{emptied[0]}” was read as an empty cell.")
     if worded := [t for t, new in written.items() if new != t and re.search("[:a-z]", t, re.I) and parse_number(new)]:
         remarks.notes.append(f"{cells.where}: “{worded[0]}” was read as {written[worded[0]]} min, and others alike.")
-    if day := next(
-        (
-            text
-            for text in written
-            if cells.kind == MOMENT and parse_date(written[text]) and not has_clock(_tidy(text).removesuffix(NEXT_DAY))
-        ),
-        None,
-    ):
+    dates = (text for text in written if cells.kind == MOMENT and parse_date(written[text]))
+    if day := next((text for text in dates if not has_clock(_tidy(text).removesuffix(NEXT_DAY))), None):
         if cells.name in WHOLE_DAYS or day.endswith(NEXT_DAY):
             remarks.notes.append(f"{cells.where}: a day without a time counts to its end.")
         elif cells.name in ("end", "hold_until", *EVENTS):
@@ -261,7 +256,8 @@ def _date_order(columns: list[Cells], chosen: str | None, remarks: Remarks) -> s
         for row, text in cells.distinct() if cells.kind == MOMENT else ():
             if (parts := date_parts(text)) and "one" in parts and not is_never(text):
                 first, second = int(parts["one"] or 0), int(parts["two"] or 0)
-                short_years += [text] * (len(parts["year"] or "") == 2)
+                if len(parts["year"] or "") == 2:
+                    short_years.append(text)
                 readings = {"same": first == second or min(first, second) > 12, "dmy": first > 12, "mdy": second > 12}
                 if parts["sep"] != ".":
                     seen.setdefault(next((name for name in readings if readings[name]), "open"), (cells, row, text))

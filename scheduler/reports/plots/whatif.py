@@ -32,13 +32,12 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go
     for name, colour, partial in (("All lots planned", BLUE, False), ("Some lots set aside", RED, True)):
         own = [point for point in points if point.mean_cycle_times and bool(point.set_aside) == partial]
         times = [[minutes / 60 for minutes in point.mean_cycle_times] for point in own]
+        above = [max(hours) - hours[0] for hours in times]
+        below = [hours[0] - min(hours) for hours in times]
         figure.add_scatter(
             x=[point.value for point in own],
             y=[hours[0] for hours in times],
-            error_y={
-                "array": [max(hours) - hours[0] for hours in times],
-                "arrayminus": [hours[0] - min(hours) for hours in times],
-            },
+            error_y={"array": above, "arrayminus": below},
             name=name,
             mode="markers" if partial else "lines+markers",
             line_color=colour,

@@ -69,15 +69,14 @@ def _general_form(case: SavedCase) -> None:
 
 def _columns_of_words(tables: Tables) -> list[str]:
     """As `table:heading`."""
-    return [
-        f"{table}:{heading}"
-        for table, frame in tables.frames.items()
-        for heading in (
-            *ignored_columns(table, frame),
-            *(name for name in ("state", "priority", "route") if name in frame),
-        )
-        if not heading.endswith("(ignored)") and 0 < frame[heading][frame[heading] != ""].nunique() <= MOST_WORDS
-    ]
+    found = []
+    for table, frame in tables.frames.items():
+        ours = [name for name in ("state", "priority", "route") if name in frame]
+        for heading in (*ignored_columns(table, frame), *ours):
+            words = frame[heading][frame[heading] != ""].nunique()
+            if 0 < words <= MOST_WORDS and not heading.endswith("(ignored)"):
+                found.append(f"{table}:{heading}")
+    return found
 
 
 def _words_form(case: SavedCase, key: str) -> None:

@@ -87,12 +87,13 @@ def edit_table(
         st.session_state[slot] = draft
     has_evidence = EVIDENCE in draft.first_frame and not columns
     configs = {column.name: _editor_column(draft, column) for column in SCHEMA[table]}
+    read_only = [name for name in columns or [] if name not in (editable or [])]
     st.data_editor(
         _with_thin_evidence_marked(draft.first_frame) if has_evidence else draft.first_frame,
         key=draft.key,
         num_rows="fixed" if columns else "dynamic",
         column_order=columns or useful_columns(case.inputs.tables, table),
-        disabled=[name for name in columns or [] if name not in (editable or [])],
+        disabled=read_only,
         column_config=configs | {EVIDENCE: EVIDENCE_COLUMN},
         on_change=whole(draft.save),
         hide_index=False,

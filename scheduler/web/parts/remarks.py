@@ -31,7 +31,7 @@ def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] 
 
 
 def _first_line(texts: Sequence[str]) -> str:
-    others = f" **and {len(texts) - 1} more**" * (len(texts) > 1)
+    others = f" **and {len(texts) - 1} more**" if len(texts) > 1 else ""
     return f":orange[{plain(textwrap.shorten(texts[0], LONGEST_LINE, placeholder=' …'))}{others}]"
 
 

@@ -35,17 +35,19 @@ def plan_filters(case: Case, schedule: Schedule, key: str) -> Shown:
         )
         for label, options in choices.items()
     )
-    placed = [
-        item
-        for item in schedule.placements
-        if (not groups or case.tool_named[item.tool].group in groups)
-        and (not recipes or case.step(item.lot, item.step).recipe in recipes)
-        and (not names or item.lot in names)
-    ]
+    placed, tools = list(schedule.placements), list(case.tools)
+    if groups:
+        placed = [item for item in placed if case.tool_named[item.tool].group in groups]
+        tools = [tool for tool in tools if tool.group in groups]
+    if recipes:
+        placed = [item for item in placed if case.step(item.lot, item.step).recipe in recipes]
+    if names:
+        placed = [item for item in placed if item.lot in names]
     used_tools, used_lots = {item.tool for item in placed}, {item.lot for item in placed}
-    in_groups = [tool for tool in case.tools if not groups or tool.group in groups]
+    if recipes or names:
+        tools = [tool for tool in tools if tool.name in used_tools]
     return Shown(
-        [tool for tool in in_groups if tool.name in used_tools or not (recipes or names)],
+        tools,
         [lot for lot in case.lots if lot.name in used_lots],
         {(item.lot, item.step) for item in placed},
         {item.batch for item in placed},

@@ -200,7 +200,7 @@ def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
     with answer or st.container():
         verdict = st.container()  # always there: a click on Stop is lost if the button moves meanwhile
         if run.comparison:
-            first_look = "First answer: " * (len(run.comparison.base_trials) == 1)
+            first_look = "First answer: " if len(run.comparison.base_trials) == 1 else ""
             verdict.subheader(first_look + plain(run.comparison.verdict()), anchor=False)
         show_run_state(run)
     if run.comparison:

@@ -16,7 +16,7 @@ class Budget:
     until: float
 
 
-class Effort:
+class Spending:
     """With a budget of moves alone, nothing here depends on the clock or the number of workers."""
 
     def __init__(self, budget: Budget, monitor: Monitor, workers: int) -> None:
