@@ -313,8 +313,8 @@ def intervals(problem: Problem) -> Array:
 @small_kernel
 def price_of(problem: Problem, recipe: int, tool: int, wafers: int, duration: int) -> float:
     """What a batch adds to the objective, in weighted ticks."""
-    short_run = problem.prices.short_run if wafers < problem.rules[recipe, tool].least else 0.0
-    return short_run + problem.prices.run * duration
+    is_short = wafers < problem.rules[recipe, tool].least  # no `if`, as numpy also calls this on whole arrays
+    return problem.prices.short_run * is_short + problem.prices.run * duration
 
 
 @small_kernel
