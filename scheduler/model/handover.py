@@ -44,10 +44,7 @@ def decode_history(data: Json) -> History:
         Run(str(lot), int(step), str(recipe), tuple(tools), float(track_in), _time(track_out), *map(bool, marks))
         for lot, step, recipe, tools, track_in, track_out, *marks in data["runs"]
     ]
-    lots = {
-        name: Sighting(tuple((int(step), str(recipe)) for step, recipe in steps), _time(since), _time(due), bool(held))
-        for name, (steps, since, due, held) in data["lots"].items()
-    }
+    lots = {name: _sighting(*fields) for name, fields in data["lots"].items()}
     return History(
         _time(data["reported"]),
         float(data["since"]),
@@ -62,6 +59,11 @@ def decode_history(data: Json) -> History:
             for tool, (told, wear, level, time, follows) in data.get("conditions", {}).items()
         },
     )
+
+
+def _sighting(steps: list[Any], since: Any, deadline: Any, is_held: Any, doubted_since: Any = None) -> Sighting:
+    numbered = tuple((int(step), str(recipe)) for step, recipe in steps)
+    return Sighting(numbered, _time(since), _time(deadline), bool(is_held), _time(doubted_since))
 
 
 def _time(value: Any) -> float | None:

@@ -35,6 +35,7 @@ class Sighting(NamedTuple):
     waiting_since: float | None = None
     deadline: float | None = None  # for the start of the first
     is_held: bool = False
+    doubted_since: float | None = None  # a `since` that cannot be the end of its step before, and was not believed
 
 
 class Load(NamedTuple):
@@ -141,6 +142,10 @@ class History:
         def later(time: float | None) -> float | None:
             return None if time is None else time + minutes
 
+        def seen_later(seen: Sighting) -> Sighting:
+            times = later(seen.waiting_since), later(seen.deadline)
+            return Sighting(seen.steps, *times, seen.is_held, later(seen.doubted_since))
+
         return replace(
             self,
             reported=later(self.reported),
@@ -148,10 +153,7 @@ class History:
             runs=tuple(
                 run._replace(track_in=run.track_in + minutes, track_out=later(run.track_out)) for run in self.runs
             ),
-            lots={
-                name: seen._replace(waiting_since=later(seen.waiting_since), deadline=later(seen.deadline))
-                for name, seen in self.lots.items()
-            },
+            lots={name: seen_later(seen) for name, seen in self.lots.items()},
             loads=tuple(load._replace(time=load.time + minutes) for load in self.loads),
             misses=tuple(miss._replace(time=miss.time + minutes) for miss in self.misses),
             conditions={tool: each._replace(time=each.time + minutes) for tool, each in self.conditions.items()},

@@ -243,3 +243,37 @@ def test_a_lot_that_is_sent_back_from_its_furnace_counts_as_a_miss(tmp_path):
     fab.report(0, running("L1", "F1", -10, "B", 20))
     fab.report(20, waiting("L1", "B", 10))
     assert last_day(fab.watch.plan.schedule.history).misses == 1
+
+
+@pytest.mark.parametrize("between", [running("L1", "F1", 2, "B", 20), ("L1", "B", 20, "hold", None, 3, 1)])
+def test_a_since_that_is_stamped_anew_restarts_no_qtl(tmp_path, between):
+    fab = Fab(tmp_path)
+    fab.report(0, waiting("L1", "B", 20, since=-100))  # its QTL ends at 20
+    fab.report(5, between)
+    for minutes in (15, 35):
+        assert fab.report(minutes, waiting("L1", "B", 20, since=12)) == "ok"
+        assert "still count from the earlier time" in " ".join(fab.watch.plan.case.warnings)
+    assert [placed.reclean for placed in fab.watch.plan.schedule.placements] == [True, False]
+
+
+def test_a_clean_that_may_have_been_repeated_restarts_the_qtl_with_a_warning(tmp_path):
+    fab = Fab(tmp_path)
+    fab.report(0, waiting("L1", "B", 20, since=-100))
+    fab.report(45, waiting("L1", "B", 20, since=42))
+    assert fab.loads() == {("L1", 20): ("F1", 45)} and "start anew" in " ".join(fab.watch.plan.case.warnings)
+
+
+def test_a_held_lots_qtl_is_named(tmp_path):
+    fab = Fab(tmp_path)
+    fab.report(0, waiting("L1", "B", 20, since=-100), waiting("L2"))
+    fab.report(30, ("L1", "B", 20, "hold", None, -100, 1), waiting("L2"))
+    assert any("L1 is on hold, and its QTL ran out" in note for note in fab.watch.plan.notes)
+
+
+def test_the_list_is_emptied_when_every_lot_needs_a_tool_that_is_down(tmp_path):
+    fab = Fab(tmp_path)
+    fab.watch.settings = replace(fab.watch.settings, set_aside=True)
+    fab.report(0, waiting("L1", "B"))
+    (fab.folder / "tools.csv").write_text("tool,tool_group,capacity,state\nW1,WET,2,\nF1,FUR,2,down\nF2,FUR,2,down\n")
+    assert fab.report(5, waiting("L1", "B")) == "ok"
+    assert fab.loads() == {} and "L1" in fab.watch.plan.left_out

@@ -14,7 +14,7 @@ from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.timing.layout import Plan, to_schedule
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
-from scheduler.model.floor import Floor
+from scheduler.model.floor import REPLANNING, Floor
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed
@@ -93,7 +93,8 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
         losses.remark = f" ({outcome.quality})"
         if refused := losses.without_a_rule:
             error = replace(outcome, reasons=refused).error(len(floor.case.lots))
-            if not (settings.set_aside and error.set_aside):
+            # A replan may be empty. The old list would otherwise stay in force, though no lot can follow it.
+            if not (settings.set_aside and (error.set_aside or floor.purpose == REPLANNING)):
                 raise error
     monitor.notes += losses.notes()
     monitor.left_out = losses.left_out

@@ -22,6 +22,7 @@ from scheduler.model.wording import counted, duration_text, listed, moment_text,
 from scheduler.planning.past.begun_maintenance import maintenance_begun
 from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
 from scheduler.planning.past.predicted import Prediction, predict
+from scheduler.planning.past.restarted_clocks import restarted_clocks
 
 CLOCK_SKEW = 5.0  # minutes by which a report may be ahead of the time given as now
 
@@ -40,7 +41,9 @@ def floor_at(
         require_recent(case, history, now)
         case, reported = case.as_of(now), now
         warnings += judged(case, history, doubts)
-        history = with_report(history, case)
+        clocks = restarted_clocks(case, history)
+        case, warnings = clocks.case, [*warnings, *clocks.warnings()]
+        history = clocks.noted_in(with_report(history, case))
         already_over = len(old.history.runs) - len(old.history.running)
         ended = [run for run in history.runs[already_over:] if run.track_out is not None]
         history = with_loads_and_misses(old.history, history, case, old).thinned()
@@ -263,9 +266,19 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
         if absent := list(dict.fromkeys(p.lot for p in old.placements if p.end > floor.now and p.lot not in known)):
             yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
     yield from _missed_qtls(floor)
+    yield from _held_on_a_clock(floor)
     yield from _assumed_maintenance(floor)
     if setups := [f"{tool} for {recipe}" for tool, (recipe, _) in floor.setups_begun.items()]:
         yield f"Setups are assumed to be under way, as planned: {listed(setups)}. No report confirms them."
+
+
+def _held_on_a_clock(floor: Floor) -> Iterator[str]:
+    """As far as a report showed the clock before the hold."""
+    sightings = floor.started.history.lots
+    for name in floor.case.on_hold:
+        if name in sightings and (deadline := sightings[name].deadline) is not None:
+            verb = "ran" if deadline < floor.now else "runs"
+            yield f"Lot {name} is on hold, and its QTL {verb} out at {moment_text(floor.case, deadline)}."
 
 
 def _assumed_maintenance(floor: Floor) -> Iterator[str]:

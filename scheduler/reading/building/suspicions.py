@@ -59,7 +59,7 @@ def _odd_times(tables: Tables) -> Iterator[str]:
         )
         if clock:
             yield f"{tables.source(table)}: {name} is read as minutes, but “{clock}” looks like a time of day."
-    if len({date.tzinfo is None for date in dates}) > 1:
+    if len({date.tzinfo is None for date in dates}) > 1 and not tables.options.zone:
         yield "Some times have a time zone and some have none. Those without are read in the first zone that is given."
     days = [date.date() for date in dates]
     if days and max(days) - min(days) > LONG_SPAN:

@@ -15,7 +15,7 @@ from scheduler.model.errors import SourceError
 from scheduler.model.limits import MOST_ROWS
 
 ADDRESS_VARIABLE = "DIFFUSION_PLANNER_DATABASE"
-EXAMPLE = "postgresql+psycopg://user:password@host/name"
+EXAMPLE = "postgresql+psycopg://user:password@host/name or sqlite:///path/to/file"
 DRIVERS = {  # by kind of database: SQLAlchemy's name for the usual driver, and its package
     "postgresql": ("psycopg", "psycopg[binary]"),
     "oracle": ("oracledb", "oracledb"),
