@@ -19,8 +19,12 @@ def ceiling_text(ceiling: Ceiling, is_changed: bool = False) -> str:
 
 
 def remedy_table(ceiling: Ceiling) -> pd.DataFrame:
-    rows = [(each.text, room_text(each.most_starts), f"{each.load:.0%} in {each.group}") for each in ceiling.remedies]
-    return pd.DataFrame(rows, columns=["Change", "Room for starts then", "Highest load then"])
+    rows = []
+    for each in ceiling.remedies:
+        raises_it = round(each.most_starts) > round(ceiling.most_starts)
+        room = room_text(each.most_starts) if raises_it else "No more, by itself"
+        rows.append((each.text, room, f"{each.group}, to {each.load:.0%}"))
+    return pd.DataFrame(rows, columns=["Change", "Room for starts then", "Relieves"])
 
 
 def room_text(most_starts: float) -> str:

@@ -86,6 +86,9 @@ class OutlookAccount:
             change = difference(self.tallies(today, policy), self.tallies(scenario, policy), "wait")
             size = f"{change.in_percent()} {'more' if change.change > 0 else 'less'} than today"
             text += f", {size}" + ("" if change.is_clear else ", which is no clear difference")
+            missed = difference(self.tallies(today, policy), self.tallies(scenario, policy), "qtl_misses")
+            if missed.is_clear:
+                text += f". QTL misses a day go from {missed.before:.1f} to {missed.after:.1f}"
         planned = self.wait(point, REPLAN)
         return f"{text}." + (
             f" Under the planner it waits {duration_text(round(planned))}." if planned is not None else ""

@@ -11,6 +11,7 @@ from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.model.wording import counted, duration_text, moment_text
 from scheduler.planning.simulating.policies import DISPATCH, REPLAN
+from scheduler.planning.sustained.playing import OFTEN
 from scheduler.planning.sustained.replay import ACTUAL, POLICIES, Replayed
 from scheduler.planning.sustained.tally import DAY, misses
 
@@ -60,6 +61,8 @@ class ReplayAccount:
             text = f"The planner has {size}, but the period is too short to tell that from luck."
         else:
             text = f"The planner gives {size}." if gain.is_clear else f"No clear difference: the planner has {size}."
+        if gain.change > 0 and self.found.every > OFTEN:
+            text += " A lot that comes unannounced waits for the next plan, so more frequent plans may help."
         ours, theirs = (self.totals.loc[policy, "qtl_misses"] for policy in (REPLAN, DISPATCH))
         return f"{text} QTL misses: {_count(ours)}, against the rule's {_count(theirs)}."
 
@@ -176,7 +179,7 @@ class ReplayAccount:
 
     def method(self) -> str:
         found, runs = self.found, self.found.tallies.query("policy == @REPLAN")["run"].nunique()
-        text = "A wait runs from the end of a lot's step before, or for its first step, from when that really began."
+        text = "A wait runs from the end of a lot's step before, or else from its arrival. Without either it is 0."
         if found.rule:
             text += (
                 " The rule and the planner meet the same arrivals, run times and lost tool time, and a lot that "

@@ -51,6 +51,16 @@ class Standards:
         durations = [] if self._tables.is_learned("recipes") else self._of_durations()
         return durations + ([] if self._tables.is_learned("routes") else self._of_arrivals())
 
+    def warnings(self) -> list[str]:
+        """For figures that rest on the standard durations."""
+        found = [] if self._tables.is_learned("recipes") else self._of_durations()
+        if not found:
+            return []
+        places = counted(len(found), "place")
+        return [
+            f"These figures use your standards, but the history disagrees in {places}. Most of all: {found[0].text}"
+        ]
+
     def _of_durations(self) -> list[Disagreement]:
         case, found = self._fab.case, []
         rows = self.durations[(self.durations["runs"] >= THIN) & self.durations["recipe"].isin(case.recipes)]

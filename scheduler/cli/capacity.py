@@ -41,6 +41,7 @@ def capacity(
     # Imported here, as they would slow the start of every other command.
     from scheduler.analysis.ceiling_words import CEILING, ceiling_text, remedy_text
     from scheduler.analysis.outlook import OutlookAccount
+    from scheduler.analysis.standards import Standards
     from scheduler.planning.sustained import capacity as simulating
     from scheduler.planning.sustained.quarter import Quarter, without_lots
     from scheduler.reports.html import capacity_html
@@ -50,9 +51,11 @@ def capacity(
         raise InputError(f"--starts cannot be {starts:g}. Use a percentage from 1 to 1,000, like 115 for 15% more.")
     design = simulating.Capacity(days, runs, seed, every, planner=planner)
     today = Quarter(without_lots(Inputs(reader.learned_tables(case, needs_history=False), reader.start_date())))
-    reader.warn(today.fab.case.warnings)
+    reader.warn([*today.fab.case.warnings, *(Standards(today.tables).warnings() if today.tables.history else ())])
     typer.echo(f"{ceiling_text(today.ceiling)} {CEILING} {remedy_text(today.ceiling)}")
     scenario = today.changed([{"kind": "starts", "percent": starts, "routes": []}]) if starts != 100 else None
+    if scenario:
+        typer.echo(f"{scenario.sentences[0]}. {ceiling_text(scenario.ceiling, is_changed=True)}")
     goal, loads = Settings(short_run_cost=short_run_cost, run_cost=run_cost), (scenario or today).ceiling.loads
     summary = {
         "most_starts": round(today.ceiling.most_starts, 2),

@@ -1,6 +1,7 @@
 """The area under sustained load."""
 
 import json
+import math
 
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
 from scheduler.workspace.sustained_codec import decode_outlook, encode_outlook
 from tests.cases import run_cli
-from tests.history.histories import effort, tables_of
+from tests.history.histories import effort, tables_of, tidy_history
 
 TWO_TUBES = {
     "tools": "tool,tool_group,capacity\nN1,NIT,4\nN2,NIT,4\n",
@@ -138,3 +139,11 @@ def test_capacity_writes_its_files(tmp_path):
     assert (summary["most_starts"], summary["bottleneck"]) == (133.33, "NIT")
     assert set(pd.read_csv(tmp_path / "simulation.csv")["policy"]) == {"dispatch", "replan"}
     assert "one by one at random" in (tmp_path / "capacity.html").read_text()
+
+
+def test_a_tube_that_is_always_slow_does_not_count_as_failing_too():
+    history = tidy_history(24)
+    history.loc[history["tool"] == "F1", "track_out"] += 90
+    today = quarter(history=history)
+    assert today.fab.case.recipes["OX"] == {"F1": 290, "F2": 200}
+    assert today.observed.conditions["FUR"].mtbf == math.inf

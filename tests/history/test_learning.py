@@ -105,6 +105,7 @@ def test_the_slow_tube_is_found_and_its_duration_adopted():
     before, after = (fab_of(own, log_of(own).start, 1).case.recipes for own in (tables, found[0].adopt(tables)))
     (recipe,) = [name for name in before if before[name] != after[name]]
     assert after[recipe]["NT2"] - before[recipe]["NT2"] == pytest.approx(25, abs=8)
+    assert found[0].text in Standards(tables).warnings()[0]
     assert len(Standards(found[0].adopt(tables)).disagreements()) == len(found) - 1
 
 
@@ -194,3 +195,13 @@ def test_a_whole_fabs_week_gives_its_true_furnaces():
             least = 150 if recipe == "001_Diffusion" else truth.rule(recipe, tool).min_wafers  # it always ran full
             assert ours.rule(recipe, tool).min_wafers == least
             assert ours.max_wafers(recipe, tool) == truth.max_wafers(recipe, tool)
+
+
+def test_guessed_routes_and_recipes_are_a_warning():
+    warnings = Inputs(tables_of(history=tidy_history().drop(columns=["route", "recipe"]))).warnings
+    assert any("names no routes and recipes" in warning for warning in warnings)
+
+
+def test_blank_lines_change_nothing():
+    text = tidy_history().to_csv(index=False)
+    assert Inputs(tables_of(AREA, history=text + "\n\n")).warnings == Inputs(tables_of(AREA, history=text)).warnings

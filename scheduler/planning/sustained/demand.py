@@ -11,7 +11,7 @@ from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.sustained.fab import Fab
 from scheduler.planning.sustained.record import OVERLONG
 from scheduler.reading.cells import missing_columns, table_rows
-from scheduler.reading.history.equipment import batches_of
+from scheduler.reading.history.equipment import THIN, batches_of
 from scheduler.reading.history.flows import daily_rates, starts_table
 from scheduler.reading.history.naming import named_runs
 from scheduler.reading.tables import Tables
@@ -54,7 +54,9 @@ def observed_in(tables: Tables, fab: Fab) -> Observed:
 
 def _conditions(batches: pd.DataFrame, days: float) -> dict[str, Conditions]:
     """A failure is a run that took far too long, or that had to be repeated."""
-    usual = batches.groupby("recipe")["duration"].transform("median")
+    on_its_tool = batches.groupby(["recipe", "tool"])["duration"]  # a tool that is always slow has not failed
+    on_any_tool = batches.groupby("recipe")["duration"].transform("median")
+    usual = on_its_tool.transform("median").where(on_its_tool.transform("count") >= THIN, on_any_tool)
     pace = batches["duration"] / usual
     lost = (
         (batches["duration"] - usual)

@@ -151,7 +151,8 @@ class Quarter:
         else:
             text = (
                 "Lots come as they did in the history, bunches and all, in days drawn from it. Run times vary, and "
-                "tools fail and have their downtime, as much as they did there."
+                "tools fail and have their downtime, as much as they did there. “Today” is simulated too, and is "
+                "not what the floor did."
             )
         down = [tool.name for tool in self.fab.case.tools if tool.down]
         return text + (f" Down until further notice, and so left out: {listed(down)}." if down else "")

@@ -94,7 +94,8 @@ def _cells(sheet: Sheet, header: Header) -> pd.DataFrame:
 
 def _body(sheet: Sheet, first: int, width: int) -> pd.DataFrame:
     if sheet.long_text is None:
-        rows = pd.DataFrame([row[:width] for row in sheet.grid[first:]], dtype=str).reindex(columns=range(width))
+        padded = [row[:width] + [""] * (width - len(row)) for row in sheet.grid[first:]]
+        rows = pd.DataFrame(padded, columns=range(width), dtype=str)
     else:
         text, delimiter = sheet.long_text
         how = {"names": range(width), "usecols": range(width), "keep_default_na": False, "skip_blank_lines": False}

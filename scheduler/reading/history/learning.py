@@ -60,7 +60,8 @@ def learned(tables: Tables) -> Tables:
     if "starts" not in tables.frames:
         rates = daily_rates(ours[ours["route"].isin(tables.column("routes", "route"))], log.begins, log.days)
         tables = _with_learned(tables, "starts", starts_table(rates))
-    notes, warnings = ([f"{NOTE}{line}" for line in lines] for lines in (_notes(log, tables), _doubts(runs, tables)))
+    doubts = [*_guesses(log, tables), *_doubts(runs, tables)]
+    notes, warnings = ([f"{NOTE}{line}" for line in lines] for lines in (_notes(log, tables), doubts))
     return replace(tables, notes=(*tables.notes, *notes), warnings=(*tables.warnings, *warnings))
 
 
@@ -202,6 +203,17 @@ def _notes(log: RunLog, tables: Tables) -> list[str]:
     notes = [f"{counted(len(log.runs), 'run')} in {log.days:.1f} days" + (f" gave the {derived}." if derived else ".")]
     notes += [f"{counted(count, 'row')} with {reason}." for reason, count in log.passed_over.items()]
     return notes
+
+
+def _guesses(log: RunLog, tables: Tables) -> list[str]:
+    """Routes that share step numbers cannot be told apart without their names or their recipes."""
+    lacking = [name for name in ("route", "recipe") if (log.runs[name] == "").all()]
+    if not (lacking and tables.is_learned("routes")):
+        return []
+    guessed = listed([f"{name}s" for name in lacking])
+    return [
+        f"it names no {guessed}, so they are guessed from the lots' steps and tools. Check them, or export them too."
+    ]
 
 
 def _doubts(runs: pd.DataFrame, tables: Tables) -> list[str]:

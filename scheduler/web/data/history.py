@@ -47,8 +47,9 @@ def history_box(case: SavedCase) -> None:
 
 
 def _area_form(case: SavedCase) -> None:
-    groups, key = _tool_groups(_data_key(case), case.inputs.tables), f"area-{case.id}-{case.revision}"
+    groups = _tool_groups(_data_key(case), case.inputs.tables)
     ours = groups.index[groups["is_ours"]].tolist()
+    key = f"area-{case.id}-{ours}"  # ticks outlast other edits
     shown = groups if len(groups) <= MOST_TICKS else groups[groups["is_ours"] | (groups["lots"] >= BATCHING)]
     st.markdown("**1. Tick the area's tool groups.** Steps on the others only say when lots arrive.")
     chosen = []
@@ -63,6 +64,8 @@ def _area_form(case: SavedCase) -> None:
         hint = "Derives the tables again for these groups. Your edits to them are lost, but your QTLs table stays."
         kind = "secondary" if set(chosen) == set(ours) else "primary"
         action_button("Learn again for these groups", partial(_learn_for, case, chosen), help=hint, type=kind)
+        if set(chosen) != set(ours):
+            st.caption(":orange[The ticks count once you press this.]")
 
 
 def _learn_for(case: SavedCase, groups: list[str]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import streamlit as st
 
 from scheduler.analysis.replayed import LABELS, MEASURES, ReplayAccount
+from scheduler.planning.simulating.policies import REPLAN
 from scheduler.planning.sustained.replay import ACTUAL
 from scheduler.reports.outputs import zipped
 from scheduler.reports.plots.replay import busiest_groups, day_gantt, policy_bars
@@ -27,6 +28,8 @@ def show_replay(case: SavedCase, run: Run) -> None:
         return
     account, day_key = ReplayAccount(found), f"replay-day-{run.id}"
     st.subheader(plain(account.verdict()), anchor=False)
+    if not (run.active or run.error or REPLAN in found.steps):
+        st.info("This replay was stopped before the planner had finished. Press Replay for its figures.")
     if not account.fits:
         st.warning(account.fit_text(), icon=":material/warning:")
     st.table(account.table(), hide_index=True)

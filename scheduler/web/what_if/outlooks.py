@@ -68,6 +68,7 @@ def show_answers(case: SavedCase) -> None:
     if verdict := remedies_verdict(outlooks_of(answers)):
         st.info(plain(verdict), icon=":material/lightbulb:")
     st.table(answers_table(outlooks_of(answers)).map(plain), hide_index=True)
+    st.caption("“As today” is simulated too, under a good rule. Your floor may differ, as Replay shows from a history.")
     if any(run.active for run in answers):
         st.caption("A scenario that is still being simulated has only its first run so far.")
     names, newest = distinct({run.id: run.name for run in answers}), next(run for run in runs if run in answers)

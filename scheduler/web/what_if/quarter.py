@@ -7,6 +7,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.ceiling_words import CEILING, best_remedies, ceiling_text, remedy_table, remedy_text
+from scheduler.analysis.standards import Standards
 from scheduler.model.errors import InputError
 from scheduler.planning.changes import Change
 from scheduler.planning.sustained.capacity import Capacity
@@ -34,7 +35,7 @@ def quarter_panel(case: SavedCase) -> None:
         link_to("data", "Go to Data, where the Starts table takes the rates")
         return
     with st.container():
-        show_remarks(case, today.fab.case.warnings)
+        show_remarks(case, [*_doubtful_standards(_data_key(case), today), *today.fab.case.warnings])
     with st.container(border=True):
         changes, quarter = _edit_changes(case, today)
     if quarter is None:
@@ -68,6 +69,14 @@ def _edit_changes(case: SavedCase, today: Quarter) -> tuple[list[Change], Quarte
             st.markdown(f"**{index + 1}.** {plain(sentence)}")
             others = changes[:index] + changes[index + 1 :]
             action_button("Remove", partial(save, others), f"remove-{index}-{sentence}", type="tertiary")
+    if (
+        changes
+        and changes[-1]["kind"] in ("capacity", "wafers")
+        and quarter.ceiling == _quarter(case, changes[:-1]).ceiling
+    ):
+        st.caption(
+            "That moves no load. A full batch is limited both by its tool's lots and by its recipe's most wafers."
+        )
     change_form(quarter.inputs.case, 0.0, "Add the change", add, sustained_forms(list(today.starts)))
     return changes, quarter
 
@@ -101,7 +110,16 @@ def _simulate_buttons(case: SavedCase, changes: list[Change], quarter: Quarter) 
 
 def _quarter(case: SavedCase, changes: Sequence[Change]) -> Quarter:
     """With its ceiling worked out. Raises `InputError`."""
-    return _worked_out(case.inputs.fingerprint + case.inputs.history_digest, list(changes), case.inputs)
+    return _worked_out(_data_key(case), list(changes), case.inputs)
+
+
+def _data_key(case: SavedCase) -> str:
+    return case.inputs.fingerprint + case.inputs.history_digest
+
+
+@st.cache_resource(max_entries=4, show_spinner=False)
+def _doubtful_standards(data_key: str, _today: Quarter) -> list[str]:
+    return Standards(_today.tables).warnings() if _today.tables.history else []
 
 
 @st.cache_resource(max_entries=16, show_spinner=False)
