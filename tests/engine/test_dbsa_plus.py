@@ -40,7 +40,8 @@ def test_incremental_timing_stays_valid_and_matches_a_full_timing(downtime):
         load_board(chain.board, reached.layout)
         assert time_board(chain.board)
         exact += read_plan(chain.board).score == reached.score
-    assert exact >= 57  # a start may stay late when a jump past downtime outlives its reason
+    # A start may stay late when a jump past downtime outlives its reason.
+    assert exact >= (57 if downtime else 60)
 
 
 def test_it_is_the_default_beats_dispatch_and_has_most_of_its_gain_early():

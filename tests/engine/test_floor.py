@@ -47,9 +47,10 @@ def test_annealing_reaches_the_optimum_of_the_whole_objective(seed, monkeypatch)
     assert proven.lower_bound == pytest.approx(proven.objective_value)
     annealed = solve(floor_case(seed), quick("dbsa+", moves=150_000, set_aside=True, **prices(seed)))
     assert len(annealed.set_aside) == len(proven.set_aside)
-    if annealed.set_aside == proven.set_aside:
-        assert annealed.objective_value == pytest.approx(proven.objective_value)
-        assert annealed.lower_bound <= proven.objective_value + 1e-6
+    if annealed.set_aside != proven.set_aside:  # as many, but others: so it gets the proof's lots
+        annealed = solve(floor_case(seed).without(proven.set_aside), quick("dbsa+", moves=150_000, **prices(seed)))
+    assert annealed.objective_value == pytest.approx(proven.objective_value)
+    assert annealed.lower_bound <= proven.objective_value + 1e-6
 
 
 @pytest.mark.slow

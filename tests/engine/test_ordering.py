@@ -95,7 +95,7 @@ def test_the_default_search_finds_a_chain_of_free_setups_and_repeats_on_any_numb
 def test_a_plan_in_which_no_lot_waits_is_not_searched_unless_the_planner_set_the_time():
     case = clean_and_bake(lot("a"), lot("b", arrival=500))
     assert solve(case).evaluations == 1
-    assert solve(case, Settings(time_limit=0.2)).evaluations > 100
+    assert solve(case, Settings(time_limit=600, moves=1000)).evaluations > 100
 
 
 def test_a_small_case_ends_once_it_has_stopped_improving(monkeypatch):

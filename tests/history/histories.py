@@ -11,6 +11,12 @@ from scheduler.reading.options import ReadOptions
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 
 SMALL_AREA = Path(__file__).with_name("small-area")  # generated; it has 30 misses, and NT2 is slow
+TWO_TUBES = {
+    "tools": "tool,tool_group,capacity\nN1,NIT,4\nN2,NIT,4\n",
+    "recipes": "recipe,tool,duration\nTHICK,N1,360\nTHIN,N2,240\n",
+    "routes": "route,step,recipe\nA,10,THICK\nB,10,THIN\n",
+    "starts": "route,lots_per_day\nA,12\nB,6\n",
+}
 COLUMNS = ["lot", "route", "step", "recipe", "tool", "tool_group", "track_in", "track_out"]
 
 

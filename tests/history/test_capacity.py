@@ -15,14 +15,8 @@ from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
 from scheduler.workspace.sustained_codec import decode_outlook, encode_outlook
 from tests.cases import run_cli
-from tests.history.histories import effort, tables_of, tidy_history
+from tests.history.histories import TWO_TUBES, effort, tables_of, tidy_history
 
-TWO_TUBES = {
-    "tools": "tool,tool_group,capacity\nN1,NIT,4\nN2,NIT,4\n",
-    "recipes": "recipe,tool,duration\nTHICK,N1,360\nTHIN,N2,240\n",
-    "routes": "route,step,recipe\nA,10,THICK\nB,10,THIN\n",
-    "starts": "route,lots_per_day\nA,12\nB,6\n",
-}
 ONE_TOOL = {
     "tools": "tool,tool_group,capacity\nT,G,1\n",
     "recipes": "recipe,tool,duration\nR,T,60\n",

@@ -1,6 +1,7 @@
 """Files as real systems export them. Each is read rightly, or draws a warning or a refusal that names the cause."""
 
 import csv
+import warnings
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -223,8 +224,8 @@ def test_dataframes_in_and_out():
 
 def test_clean_cases_get_no_warning_even_beside_their_own_plan(tmp_path):
     for name in (*SAMPLES, *TEMPLATES):
-        warnings = build_case(read_tables(SAMPLE_FOLDER / name)).warnings
-        assert len(warnings) == (name == "history"), name  # its fab runs late lots, and plans say that they do too
+        doubts = build_case(read_tables(SAMPLE_FOLDER / name)).warnings
+        assert len(doubts) == (name == "history"), name  # its fab runs late lots, and plans say that they do too
     case = read_case(SAMPLE_FOLDER / "template-wip")
     write_files({path.name: path.read_bytes for path in (SAMPLE_FOLDER / "template-wip").iterdir()}, tmp_path)
     write_files(output_files(solve(case, quick("dispatch"))), tmp_path)

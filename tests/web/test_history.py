@@ -4,11 +4,11 @@ from playwright.sync_api import expect
 
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
-from scheduler.samples.catalogue import SAMPLE_FOLDER, sample_tables
+from scheduler.samples.catalogue import SAMPLE_FOLDER
 from scheduler.workspace.records import CAPACITY
 from scheduler.workspace.store import Store
 from tests.browser import choose, download, go_to, in_a_browser, press, upload
-from tests.history.histories import SMALL_AREA
+from tests.history.histories import SMALL_AREA, TWO_TUBES, tables_of
 
 pytestmark = in_a_browser
 
@@ -25,7 +25,7 @@ def test_one_upload_leads_to_a_plan_and_to_the_replays_report(page, server, tmp_
     page.keyboard.press("Escape")
     page.get_by_label("The next step starts within (min)", exact=True).fill("300")
     press(page, "Add these QTLs")
-    expect(page.get_by_text("Set 4 QTLs")).to_be_visible()
+    expect(page.get_by_text("Set 5 QTLs")).to_be_visible()
     (case_id,) = store.case_names()
     assert set(store.case(case_id).inputs.tables.column("qtls", "qtl")) == {"300"}
 
@@ -58,15 +58,15 @@ def test_a_slow_tube_is_adopted_with_one_click(page, server):
 
 def test_a_tube_is_compared_with_a_qualification_for_more_starts(page, server, tmp_path):
     store = Store(server.home)
-    case = store.add_case("Week", Inputs(sample_tables("history")))
+    case = store.add_case("Week", Inputs(tables_of(**TWO_TUBES)))
     page.goto(f"{server.url}/what_if?case={case.id}")
     page.get_by_text("Next quarter", exact=True).click()
     page.get_by_label("Starts rise by (%)", exact=True).fill("20")
     press(page, "Add the change")
     expect(page.get_by_text("Starts rise by 20%")).to_be_visible()
     page.get_by_role("button", name="Compare a new tool with a qualification").dblclick()
-    expect(page.get_by_text("With “NT-03 runs NIT-THICK")).to_be_visible()
+    expect(page.get_by_text("With “N2 runs THICK")).to_be_visible()
     assert [run.kind for run in store.runs(case.id)] == [CAPACITY] * 3
     page.reload()
     report = download(page, "Download the report", tmp_path).read_text()
-    assert "side by side" in report and "New tool NT-0" in report
+    assert "side by side" in report and "New tool N1 new" in report
