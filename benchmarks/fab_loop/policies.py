@@ -14,7 +14,7 @@ from benchmarks.live_command import LiveCommand
 from scheduler import Settings, read_case, solve
 
 HORIZON_HOURS, SEARCH_SECONDS = 8, 0.3
-SMALLER_GROUP = "Diffusion_FE_120"
+SMALLER_GROUP = "Diffusion_FE_122"
 STEADY_MOVE_COST = 0.15  # that of `replan --few-changes`
 NEAR = timedelta(minutes=30)
 
