@@ -16,6 +16,7 @@ from scheduler.reading.history.files import is_history, read_log
 from scheduler.reading.history.learning import completed
 from scheduler.reading.history.log import KeptLog
 from scheduler.reading.options import IGNORE, ReadOptions
+from scheduler.reading.recognition.draft import Draft
 from scheduler.reading.recognition.headings import (
     Header,
     find_header,
@@ -26,7 +27,7 @@ from scheduler.reading.recognition.headings import (
     squeezed,
     table_named,
 )
-from scheduler.reading.recognition.layouts import FORMS, Draft
+from scheduler.reading.recognition.layouts import FORMS
 from scheduler.reading.recognition.spelling import Cells, normalise
 from scheduler.reading.recognition.split_tables import Part, joined_tables
 from scheduler.reading.recognition.unused import could_hold_a_rule, file_could_hold_a_rule

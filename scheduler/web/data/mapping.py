@@ -8,8 +8,8 @@ import streamlit as st
 
 from scheduler.reading.formats.sheets import Sheet
 from scheduler.reading.options import IGNORE, ReadOptions
+from scheduler.reading.recognition.draft import Draft
 from scheduler.reading.recognition.headings import MAPPED
-from scheduler.reading.recognition.layouts import Draft
 from scheduler.reading.recognition.sheets_to_tables import choose_sheets, file_key
 from scheduler.reading.schema import DURATION, MOMENT, SCHEMA, columns_of
 from scheduler.web import session
