@@ -48,12 +48,11 @@ class Standards:
 
     def disagreements(self) -> list[Disagreement]:
         """With the tables that the fab has given. Those that were learned agree, unless they were edited on purpose."""
-        durations = [] if self._tables.is_learned("recipes") else self._of_durations()
-        return durations + ([] if self._tables.is_learned("routes") else self._of_arrivals())
+        return [*self._of_durations(), *self._of_arrivals()]
 
     def warnings(self) -> list[str]:
         """For figures that rest on the standard durations."""
-        found = [] if self._tables.is_learned("recipes") else self._of_durations()
+        found = self._of_durations()
         if not found:
             return []
         places = counted(len(found), "place")
@@ -62,6 +61,8 @@ class Standards:
         ]
 
     def _of_durations(self) -> list[Disagreement]:
+        if self._tables.is_learned("recipes"):
+            return []
         case, found = self._fab.case, []
         rows = self.durations[(self.durations["runs"] >= THIN) & self.durations["recipe"].isin(case.recipes)]
         rows = rows.assign(gap=(rows["median"] - rows["standard"]).abs()).sort_values("gap", ascending=False)
@@ -77,6 +78,8 @@ class Standards:
 
     def _of_arrivals(self) -> list[Disagreement]:
         """By the tool group of other areas' steps: the time through them makes each estimate of an arrival."""
+        if self._tables.is_learned("routes"):
+            return []
         steps = route_steps(self._runs, set(self._fab.case.tool_named))
         steps = steps[~steps["is_ours"] & (steps["runs"] >= THIN)]
         steps = steps.assign(given=[self._given_time(*key) for key in zip(steps["route"], steps["step"], strict=True)])

@@ -62,7 +62,9 @@ def _batches_of(case: Case, schedule: Schedule) -> list[Batch]:
     for tool in case.tools:
         possible, last_start = schedule.history.last_recipes(tool.name, tool.last_recipe), -math.inf
         for run, members in tool_sequence(case, schedule, tool):
-            possible, last_start = {""} if was_serviced(tool, schedule, last_start, run.start) else possible, run.start
+            if was_serviced(tool, schedule, last_start, run.start):
+                possible = {""}
+            last_start = run.start
             if members:
                 running = is_running(case, run)
                 timing = 0.0 if running else case.longest_setup(possible, run.recipe), run.start, run.end

@@ -127,7 +127,9 @@ def _check_sequence(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]
     possible, stopped = schedule.history.last_recipes(tool.name, tool.last_recipe), stops(tool, schedule)
     opens_at = empty_at = last_start = -math.inf
     for run, members in tool_sequence(case, schedule, tool):
-        possible, last_start = {""} if was_serviced(tool, schedule, last_start, run.start) else possible, run.start
+        if was_serviced(tool, schedule, last_start, run.start):
+            possible = {""}
+        last_start = run.start
         is_history = schedule.has_started(run)
         if members and not is_running(case, run):
             where = f"Batch {run.batch} on {tool.name}"

@@ -44,7 +44,7 @@ class Tables:
 
     @property
     def has_qtls(self) -> bool:
-        return any(any(self.column(table, "qtl")) for table in ("lots", "routes", "qtls"))
+        return any(any(self.column(table, "qtl")) for table in SCHEMA)
 
     def column(self, table: str, name: str) -> list[str]:
         """Empty if the table or the column is absent."""

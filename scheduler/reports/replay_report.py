@@ -3,6 +3,7 @@
 from functools import partial
 
 import pandas as pd
+from markupsafe import Markup
 
 from scheduler.analysis.replayed import LABELS, MEASURES, ReplayAccount
 from scheduler.planning.sustained.replay import POLICIES, Replayed
@@ -51,11 +52,16 @@ def replay_html(title: str, account: ReplayAccount, day: int | None = None) -> b
         f"Replay: {title}",
         account=account,
         figures=html_table(account.table()),
-        by_day=[html_chart(policy_bars(account, measure, "day", 250), 0.49) for measure in MEASURES],
-        by_group=[html_chart(policy_bars(account, measure, "group", 290), 0.49) for measure in MEASURES],
+        by_day=_bar_charts(account, "day", 250),
+        by_group=_bar_charts(account, "group", 290),
         day=account.day_name(day),
         gantts={label: html_chart(figure) for label, figure in gantts.items()},
         waits=html_table(account.longest_waits()),
         misses=len(missed) and html_table(missed.head(MOST_MISSES)),
         more_misses=max(len(missed) - MOST_MISSES, 0),
     )
+
+
+def _bar_charts(account: ReplayAccount, by: str, height: int) -> list[Markup]:
+    """One for each measure, half a page wide."""
+    return [html_chart(policy_bars(account, measure, by, height), 0.49) for measure in MEASURES]

@@ -39,9 +39,9 @@ def read_tools(rows: list[Row], named: Collection[str]) -> dict[str, Tool]:
             in_repair=is_down and available is not None,
             wear_limit=row.amount("wear_limit", positive=True) or math.inf,
             wear=row.amount("wear") or 0.0,
-            level=UNTOLD if (level := row.amount("contamination")) is None else level,
-            service=row.duration("service", positive=True),
         )
+        level, service = row.amount("contamination"), row.duration("service", positive=True)
+        tool = replace(tool, level=UNTOLD if level is None else level, service=service)
         if tools.get(name, tool) != tool:
             row.report("tool", f"Tool “{name}” is listed twice. Delete one row, or rename a tool.")
         elif name and (is_ours or not row.problems):

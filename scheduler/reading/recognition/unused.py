@@ -49,8 +49,7 @@ def unread_warnings(tables: Tables) -> list[str]:
 
 def no_qtl_hint(tables: Tables) -> str:
     """An unread column is then likely to hold the QTLs."""
-    has_qtls = any(any(tables.column(table, "qtl")) for table in SCHEMA)
-    return "" if has_qtls else "No QTL has been read. "
+    return "" if tables.has_qtls else "No QTL has been read. "
 
 
 def _is_harmless(heading: str, distinct: Iterable[str]) -> bool:
