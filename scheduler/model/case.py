@@ -10,6 +10,7 @@ from scheduler.model.clock import as_written, date_after, minutes_since
 from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.stops import Stops
 
 ANY_RECIPE = "*"
 WEAR_TOLERANCE = 1e-6
@@ -55,6 +56,14 @@ class Tool:
     level: float = 0.0  # the highest contamination since then
     service: float | None = None  # the minutes that one takes; None if it cannot be serviced
     no_starts: tuple[Downtime, ...] = ()  # periods in which a batch may run, but not start
+
+    @cached_property
+    def downtime_stops(self) -> Stops:
+        return Stops((period.start, period.end) for period in self.downtime)
+
+    @cached_property
+    def no_start_stops(self) -> Stops:
+        return Stops((period.start, period.end) for period in self.no_starts)
 
     def as_of(self, time: float) -> "Tool":
         """A repair that should be over by then, and is not, has no known end."""
@@ -290,7 +299,16 @@ class Case:
         return {recipe: tools[tool] for recipe, tools in self.recipes.items() if tool in tools}
 
     def longest_setup(self, possible: Iterable[str], after: str) -> float:
-        return max((self.setup(before, after) for before in possible), default=0.0)
+        longest = 0.0
+        for before in possible:
+            if (before, after) not in self._known_setups:  # a dispatcher asks at every event
+                self._known_setups[before, after] = self.setup(before, after)
+            longest = max(longest, self._known_setups[before, after])
+        return longest
+
+    @cached_property
+    def _known_setups(self) -> dict[tuple[str, str], float]:
+        return {}
 
     def setup(self, before: str, after: str) -> float:
         """The time to change a tool from one recipe to another; `before` is empty if it has run nothing."""

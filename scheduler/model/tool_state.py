@@ -82,14 +82,15 @@ class ToolState:
     def earliest(self, recipe: str, duration: float, ready: Time) -> Time:
         """The first start from `ready` on."""
         start = self.later(ready, self.free_for(recipe, duration))
-        return clear_of_stops(self.tool, start, self.changeover(recipe), duration, self.later)
+        clear = clear_of_stops if self.later is max else _all_clear_of_stops
+        return clear(self.tool, start, self.changeover(recipe), duration)
 
     def can_begin(self, recipe: str, duration: float, now: float, start: float) -> bool:
         """Whether it can begin any changeover now, and run a batch from `start`."""
         changeover, end = self.changeover(recipe), start + duration
         if math.isinf(changeover) or self.empty > (now if changeover else end):
             return False
-        return not (overlaps(self.tool.downtime, now, end) or any(_is_in(each, start) for each in self.tool.no_starts))
+        return _end_of_downtime(self.tool, now, end) is None and _end_of_no_starts(self.tool, start) is None
 
     def first_service(self, ready: float, others: Iterable[Downtime] = ()) -> float:
         """When a service can start, from `ready` on, clear of downtime and of these `others`."""
@@ -139,19 +140,33 @@ class ToolState:
         return ", ".join([*parts, f"level {self.level:g}"] if self.level else parts)
 
 
-def clear_of_stops(tool: Tool, start: Time, changeover: float, duration: float, later: Any = max) -> Time:
+def clear_of_stops(tool: Tool, start: float, changeover: float, duration: float) -> float:
     """The first start from `start` on at which a batch and its changeover miss the downtime, and it may be loaded."""
+    while True:
+        if (back_up := _end_of_downtime(tool, start - changeover, start + duration)) is not None:
+            start = back_up + changeover
+        elif (may_start := _end_of_no_starts(tool, start)) is not None:
+            start = may_start
+        else:
+            return start
+
+
+def _end_of_downtime(tool: Tool, begin: float, end: float) -> float | None:
+    return tool.downtime_stops.end_of_first_between(begin + TOLERANCE, end - TOLERANCE)
+
+
+def _end_of_no_starts(tool: Tool, start: float) -> float | None:
+    return tool.no_start_stops.end_of_first_between(start + TOLERANCE, start + LAST_START)
+
+
+def _all_clear_of_stops(tool: Tool, starts: Time, changeover: float, duration: float) -> Time:
+    """`clear_of_stops` for an array of starts."""
     # A start between the two times is too late to go before the stop, and too early to follow it.
     barred = [(stop.start - duration + TOLERANCE, stop.end + changeover) for stop in tool.downtime]
     barred += [(stop.start - LAST_START, stop.end) for stop in tool.no_starts]
     for first, last in sorted(barred):
-        is_barred = (first < start) & (start < last - TOLERANCE)
-        start = (last if is_barred else start) if later is max else np.where(is_barred, last, start)
-    return start
-
-
-def _is_in(period: Downtime, start: float) -> bool:
-    return period.start - LAST_START < start < period.end - TOLERANCE
+        starts = np.where((first < starts) & (starts < last - TOLERANCE), last, starts)
+    return starts
 
 
 def work_on(tool: Tool, schedule: Schedule) -> Iterator[Placement | PlacedMaintenance]:

@@ -142,10 +142,12 @@ class Promises:
     def _first_gap(self, queue: Queue, tool: Station, ready: float) -> Slot:
         state, duration = tool.copy(), queue.tools[tool]
         state.opens = state.empty = max(tool.expected, self._shop.now)
-        for following in (*self.on_tool[tool], None):
-            start = state.earliest(queue.recipe, duration, ready)
-            if following is None or self.leaves_time(tool, queue, start, following):
+        shortest_hold = min(self._shop.case.rule(queue.recipe, tool.tool.name).interval or duration, duration)
+        for following in self.on_tool[tool]:
+            may_fit = max(ready, state.opens) + shortest_hold <= following.start + 1e-5  # spares most of the work
+            if may_fit and self.leaves_time(tool, queue, state.earliest(queue.recipe, duration, ready), following):
                 break
             state.plan(following.queue.recipe, following.start, following.end)
+        start = state.earliest(queue.recipe, duration, ready)
         is_due = tool.jobs and start + duration > tool.jobs[0].end - tool.jobs[0].duration
         return Slot(queue, tool, math.inf if is_due else start)
