@@ -18,7 +18,7 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import USUAL_VARIATION, Settings
 from scheduler.planning.changes import moment_cell
 from scheduler.planning.simulating.chance import Conditions
-from scheduler.planning.simulating.policies import Dispatching, Following, run
+from scheduler.planning.simulating.policies import ByRule, Following, run
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import files_at
@@ -90,9 +90,7 @@ class Demo:
         self._tables, self._files = sample_tables(FAB), files_at(SAMPLE_FOLDER / FAB)
         case = Inputs(self._tables).case
         self.floor, *twins = (SimulatedFloor(case, CONDITIONS, (0, 0)) for _ in range(1 + len(RULES)))
-        self._rivals = {
-            twin: Dispatching(twin, rule, settings.objective) for twin, rule in zip(twins, RULES, strict=True)
-        }
+        self._rivals = {twin: ByRule(twin, rule, settings.objective) for twin, rule in zip(twins, RULES, strict=True)}
         self.furnaces = [tool.name for tool in case.tools if tool.name not in find_benches(case)]
         self._operator = Operator(self.floor, Schedule(()), settings)
         self.scene: Scene | None = None

@@ -13,7 +13,7 @@ from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
 from scheduler.planning.sustained.capacity import Capacity, capacity
-from scheduler.planning.sustained.quarter import Quarter, without_lots
+from scheduler.planning.sustained.quarter import quarter_of
 from scheduler.planning.sustained.replay import Replay, replay
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
@@ -94,7 +94,7 @@ def _replay(run: Run, effort: Effort) -> Outcomes:
 
 
 def _capacity(run: Run, effort: Effort) -> Outcomes:
-    today, changes = Quarter(without_lots(run.inputs)), run.request["changes"]
+    today, changes = quarter_of(run.inputs), run.request["changes"]
     scenario = today.changed(changes) if changes else None
     for found in capacity(today, scenario, Capacity(**run.request["design"]), run.settings, effort):
         yield None, encode_outlook(found)

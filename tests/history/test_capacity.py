@@ -2,6 +2,7 @@
 
 import json
 import math
+import threading
 
 import pandas as pd
 import pytest
@@ -11,12 +12,14 @@ from scheduler.analysis.outlook import ENDLESS, OutlookAccount
 from scheduler.analysis.outlook_answers import remedies_verdict
 from scheduler.planning.sustained.capacity import SCENARIO, TODAY, Capacity, Point, capacity
 from scheduler.planning.sustained.quarter import Quarter, without_lots
+from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
 from scheduler.workspace.sustained_codec import decode_outlook, encode_outlook
 from tests.cases import run_cli
 from tests.history.histories import TWO_TUBES, effort, tables_of, tidy_history
 
+SIDES = TODAY, SCENARIO
 ONE_TOOL = {
     "tools": "tool,tool_group,capacity\nT,G,1\n",
     "recipes": "recipe,tool,duration\nR,T,60\n",
@@ -141,3 +144,27 @@ def test_a_tube_that_is_always_slow_does_not_count_as_failing_too():
     today = quarter(history=history)
     assert today.fab.case.recipes["OX"] == {"F1": 290, "F2": 200}
     assert today.observed.conditions["FUR"].mtbf == math.inf
+
+
+def test_a_second_scenario_does_not_play_today_again():
+    today = quarter(**TWO_TUBES)
+    first = by_the_rule(today, starts(110), days=5, runs=2)
+    known = dict(today.tallies)
+    second = by_the_rule(today, starts(120), days=5, runs=2)
+    assert len(known) == 4 and all(today.tallies[key] is known[key] for key in today.tallies)
+    waits = [[OutlookAccount(found).wait(Point(side), "dispatch") for found in (first, second)] for side in SIDES]
+    assert waits[0][0] == waits[0][1] and waits[1][0] != waits[1][1]
+    assert len(by_the_rule(today, days=6).tallies) > len(by_the_rule(today, days=5).tallies)
+
+
+@pytest.mark.slow
+def test_child_processes_give_the_same_figures_report_progress_and_stop():
+    design, shares, stop = Capacity(days=5, curve=False, planner=False), [], threading.Event()
+    in_processes = Effort(Workers(count=2), lambda progress: shares.append(progress.fraction), stop)
+    *_, found = capacity(quarter(**TWO_TUBES), None, design, Settings(), in_processes)
+    assert found.tallies.equals(by_the_rule(quarter(**TWO_TUBES), days=5).tallies)
+    assert max(shares) == pytest.approx(1) and len(set(shares)) > 10
+
+    stopping = Effort(Workers(count=2), lambda progress: progress.fraction and stop.set(), stop)
+    *_, found = capacity(quarter(**TWO_TUBES), None, Capacity(days=300), Settings(), stopping)
+    assert found.tallies.empty

@@ -13,7 +13,7 @@ from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError
 from scheduler.planning.simulating.chance import Conditions
-from scheduler.planning.simulating.policies import Dispatching, Following, run
+from scheduler.planning.simulating.policies import ByRule, Following, run
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
@@ -58,7 +58,7 @@ def test_a_chain_of_replans_never_overruns_a_tool(seed, tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_every_policy_services_its_tools(seed):
     plan = solve(serviceable_case(seed), SETTINGS)
-    policies = [lambda floor, rule=rule: Dispatching(floor, rule, "cycle-time") for rule in RULES]
+    policies = [lambda floor, rule=rule: ByRule(floor, rule, "cycle-time") for rule in RULES]
     policies += [
         lambda floor, every=every: Following(floor, plan.schedule, SETTINGS, every) for every in (25, math.inf)
     ]

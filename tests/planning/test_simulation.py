@@ -9,7 +9,7 @@ from scheduler import InputError, NoPlanError, Settings, check, read_schedule, s
 from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.model.lot import Lot, Step
 from scheduler.planning.simulating.chance import Conditions
-from scheduler.planning.simulating.policies import POLICIES, Dispatching, Following, run
+from scheduler.planning.simulating.policies import POLICIES, ByRule, Following, run
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
 from scheduler.planning.simulating.simulation import Simulation, play, simulate
 from scheduler.planning.tasks import Effort, Workers
@@ -36,7 +36,7 @@ def test_without_chance_reviews_make_no_policy_worse(name, monkeypatch):
 def test_a_dispatcher_holds_a_clean_back_until_its_furnace_will_have_room(rule):
     case = clean_and_bake(*(lot(name, qtl=20) for name in "abc"), furnace=1)
     floor = SimulatedFloor(case, Conditions(), (0, 1))
-    run(floor, Dispatching(floor, rule, "cycle-time"))
+    run(floor, ByRule(floor, rule, "cycle-time"))
     assert check(case, floor.executed()) == []
     assert sorted(placed.start for placed in floor.executed().placements if placed.step == 2) == [30, 130, 230]
 

@@ -49,7 +49,7 @@ def run(floor: SimulatedFloor, policy: Policy, until: float = math.inf, stop: th
         floor.advance_to(time)
 
 
-class Dispatching:
+class ByRule:
     def __init__(self, floor: SimulatedFloor, rule: Rule, objective: str) -> None:
         guard = min(8 * floor.conditions.spread, 0.6)
         self._floor, self._dispatcher = floor, Dispatcher(floor, rule, objective, guard)

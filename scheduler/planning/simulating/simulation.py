@@ -19,7 +19,7 @@ from scheduler.planning.simulating.policies import (
     DISPATCH,
     PLAN_ONCE,
     REPLAN,
-    Dispatching,
+    ByRule,
     Following,
     Policy,
     StandstillError,
@@ -127,7 +127,7 @@ def play(
         try:
             run(floor, policy, stop=stop)
         except StandstillError:
-            if not isinstance(policy, Dispatching):
+            if not isinstance(policy, ByRule):
                 raise
             return Outcome(name, number, math.inf, 0, 0), None  # so another rule is the best
         executed = floor.executed()
@@ -147,7 +147,7 @@ def play(
         played.append(outcome(name, floor, Following(floor, plan, how, minutes)))
     for rule in RULES:
         floor = new_floor()
-        played.append(outcome(DISPATCH, floor, Dispatching(floor, rule, settings.objective)))
+        played.append(outcome(DISPATCH, floor, ByRule(floor, rule, settings.objective)))
     if first.baseline is None:
         return [*played, played[-1]]
     floor = new_floor()  # the rule that books ahead keeps its bookings, unless new ones are better

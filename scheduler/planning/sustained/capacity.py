@@ -1,8 +1,8 @@
 """Simulates sustained load: today against a scenario, and waiting against starts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,7 +13,7 @@ from scheduler.model.settings import Settings
 from scheduler.planning.simulating.policies import DISPATCH, REPLAN
 from scheduler.planning.simulating.simulation import require_in_range
 from scheduler.planning.sustained.ceiling import Ceiling
-from scheduler.planning.sustained.playing import Planner, Played, best_rule, planner_for, play, play_all
+from scheduler.planning.sustained.playing import Planner, Stage, best_rule, planner_for, play, play_all
 from scheduler.planning.sustained.quarter import Quarter
 from scheduler.planning.tasks import Effort
 
@@ -64,8 +64,8 @@ class Outlook:
     rule: str = ""
     every: float = 0.0
 
-    def with_run(self, point: Point, policy: str, run: int, played: Played) -> "Outlook":
-        new = played.tally.assign(side=point.side, starts=point.starts, policy=policy, run=run)
+    def with_run(self, point: Point, policy: str, run: int, tally: pd.DataFrame) -> "Outlook":
+        new = tally.assign(side=point.side, starts=point.starts, policy=policy, run=run)
         return replace(self, tallies=pd.concat([self.tallies, new], ignore_index=True))
 
 
@@ -84,43 +84,69 @@ def capacity(
     yield (found := outlook_of(today, scenario, design.days))
     quarters = {TODAY: today} | ({SCENARIO: scenario} if scenario else {})
     sides = [Point(side) for side, quarter in quarters.items() if quarter.ceiling.most_starts > 100]
-    by_rule, by_planner = (
-        _levels(today.ceiling, shares) if design.curve else [] for shares in (RULE_LEVELS, PLANNER_LEVELS)
-    )
-    if not (sides or by_rule):
+    rule_levels = _levels(today.ceiling, RULE_LEVELS) if design.curve else []
+    planner_levels = _levels(today.ceiling, PLANNER_LEVELS) if design.curve else []
+    if not (sides or rule_levels):
         return
     effort.progress(Progress("Preparing the arrivals"))
-    first, later = [*sides, *by_rule][0], range(2, design.runs + 1)
-    stage = quarters[first.side].stage(found.days, (design.seed, 1), first.starts)
-    tried = dict(play_all([partial(play, stage, rule) for rule in RULES], "Choosing the best dispatch rule", effort))
-    if len(tried) < len(RULES):
+    player, first = _Player(quarters, found.days, design.seed, effort), [*sides, *rule_levels][0]
+    tried = player.tallies([_Trial(first, 1, rule) for rule in RULES], "Choosing the best dispatch rule")
+    if not tried:
         return
-    rule, played = best_rule([tried[index] for index in sorted(tried)], goal)
-    planner = planner_for(stage, goal, design.every)
-    found = replace(found.with_run(first, DISPATCH, 1, played), rule=rule.name, every=planner.every)
+    rule = best_rule(dict(zip(RULES, tried.values(), strict=True)), goal)
+    planner = planner_for(player.stage(first, 1), goal, design.every)
+    found = replace(found, rule=rule.name, every=planner.every)
 
     every_run = range(1, design.runs + 1)
     rounds: list[tuple[str, Rule | Planner, list[Point], Sequence[int]]] = [
-        ("The rule", rule, sides, [1]),
-        ("More runs of the rule", rule, sides, later),
-        ("The rule at other starts", rule, by_rule, every_run),
+        ("The rule", rule, sides, every_run[:1]),
+        ("More runs of the rule", rule, sides, every_run[1:]),
+        ("The rule at other starts", rule, rule_levels, every_run),
     ]
     if design.planner:
         rounds += [
             ("The planner", planner, sides, every_run),
-            ("The planner at other starts", planner, by_planner, every_run),
+            ("The planner at other starts", planner, planner_levels, every_run),
         ]
     for phase, who, points, runs in rounds:
-        policy = REPLAN if isinstance(who, Planner) else DISPATCH
-        wanted = [(point, run) for run in runs for point in points if (point, run, policy) != (first, 1, DISPATCH)]
-        stages = [quarters[point.side].stage(found.days, (design.seed, run), point.starts) for point, run in wanted]
-        done = dict(play_all([partial(play, each, who) for each in stages], phase, effort))
-        whole_runs = {run for run in runs if all(index in done for index, (_, own) in enumerate(wanted) if own == run)}
-        for index, (point, run) in enumerate(wanted):
-            found = found.with_run(point, policy, run, done[index]) if run in whole_runs else found
+        trials = [_Trial(point, run, who) for run in runs for point in points]
+        for trial, tally in player.tallies(trials, phase).items():
+            found = found.with_run(trial.point, REPLAN if who is planner else DISPATCH, trial.run, tally)
         yield found
         if effort.stop.is_set():
             return
+
+
+class _Trial(NamedTuple):
+    point: Point
+    run: int
+    who: Rule | Planner
+
+
+class _Player:
+    """Plays each trial once. Its tally stays with its quarter, so the next scenario need not play today again."""
+
+    def __init__(self, quarters: dict[str, Quarter], days: int, seed: int, effort: Effort) -> None:
+        self._quarters, self._days, self._seed, self._effort = quarters, days, seed, effort
+        self.stage = lru_cache(maxsize=1)(self._stage)
+
+    def tallies(self, trials: list[_Trial], phase: str) -> dict[_Trial, pd.DataFrame]:
+        """After a Stop, only of those runs that were finished at every point."""
+        new = [trial for trial in trials if self._known(trial) is None]
+        plays = [partial(play, self.stage(trial.point, trial.run), trial.who) for trial in new]
+        for index, played in play_all(plays, phase, self._effort) if plays else ():
+            self._quarters[new[index].point.side].tallies[self._key(new[index])] = played.tally
+        unfinished = {trial.run for trial in trials if self._known(trial) is None}
+        return {trial: self._known(trial) for trial in trials if trial.run not in unfinished}
+
+    def _stage(self, point: Point, run: int) -> Stage:
+        return self._quarters[point.side].stage(self._days, (self._seed, run), point.starts)
+
+    def _key(self, trial: _Trial) -> Hashable:
+        return self._days, self._seed, trial
+
+    def _known(self, trial: _Trial) -> pd.DataFrame | None:
+        return self._quarters[trial.point.side].tallies.get(self._key(trial))
 
 
 def _levels(ceiling: Ceiling, shares: Sequence[float]) -> list[Point]:

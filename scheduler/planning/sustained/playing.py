@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from scheduler.engine.dispatching.dispatcher import RULES, Rule
+from scheduler.engine.dispatching.dispatcher import Rule
 from scheduler.model.result import Progress
 from scheduler.model.settings import Settings
+from scheduler.planning.processes import run_in_processes
 from scheduler.planning.simulating.chance import Chance, Conditions, Drawn
-from scheduler.planning.simulating.policies import Dispatching, Live, Policy, run
+from scheduler.planning.simulating.policies import ByRule, Live, Policy, run
 from scheduler.planning.sustained.fab import Fab
 from scheduler.planning.sustained.flowing_floor import FlowingFloor
 from scheduler.planning.sustained.journeys import Journey
@@ -21,9 +22,9 @@ from scheduler.planning.sustained.tally import steps_frame, tally
 from scheduler.planning.tasks import Effort, run_tasks
 
 HOURLY, OFTEN = 60.0, 15.0  # minutes between two plans
-CONDITIONS = Conditions(
-    spread=0.03, mttr=60
-)  # what margins allow for, and how long a stopped tool is expected to be so
+# What margins allow for, and how long a stopped tool is expected to stay so.
+CONDITIONS = Conditions(spread=0.03, mttr=60)
+MOST_PROCESSES = 6  # each takes about 300 MB, and few questions have more runs than this at a time
 PROGRESS_MINUTES = 180
 
 
@@ -81,7 +82,7 @@ def play(
     if isinstance(who, Planner):
         policy = Live(floor, who.settings, who.every, stop)
     else:
-        policy = Dispatching(floor, who, "cycle-time")
+        policy = ByRule(floor, who, "cycle-time")
     while (before := floor.now) < stage.until:
         run(floor, policy, min(before + PROGRESS_MINUTES, stage.until), stop)
         if advance:
@@ -101,20 +102,23 @@ def play_all(plays: Sequence[Callable[..., Played]], phase: str, effort: Effort)
         effort.progress(Progress(phase, min(done / len(plays), 1.0)))
 
     effort.progress(Progress(phase))
-    is_local = not effort.workers.cluster
-    tasks = [partial(each, advance) if is_local else each for each in plays]
-    for index, played in run_tasks(tasks, effort.workers, effort.stop):
-        advance(0.0 if is_local else 1.0)
-        yield index, played
+    cores = min(Settings(workers=effort.workers.count).thread_count, MOST_PROCESSES)
+    if effort.workers.cluster:
+        for finished in run_tasks(plays, effort.workers, effort.stop):
+            advance(1.0)
+            yield finished
+    elif cores > 1:
+        yield from run_in_processes(plays, cores, advance, effort.stop)
+    else:
+        yield from run_tasks([partial(each, advance) for each in plays], effort.workers, effort.stop)
 
 
-def best_rule(played: list[Played], goal: Settings) -> tuple[Rule, Played]:
-    """Of one run of each of `RULES`. A fab that tunes its rule likes a miss no better than a short run."""
+def best_rule(tallies: dict[Rule, pd.DataFrame], goal: Settings) -> Rule:
+    """By the tally of one run of each. A QTL miss costs as much as a short run."""
 
-    def cost(pair: tuple[Rule, Played]) -> float:
-        sums = pair[1].tally.sum(numeric_only=True)
-        return (sums["weighted_wait"] + goal.short_run_cost * (sums["short_runs"] + sums["qtl_misses"])) / max(
-            sums["steps"], 1
-        )
+    def cost_per_step(rule: Rule) -> float:
+        sums = tallies[rule].sum(numeric_only=True)
+        penalties = goal.short_run_cost * (sums["short_runs"] + sums["qtl_misses"])
+        return (sums["weighted_wait"] + penalties) / max(sums["steps"], 1)
 
-    return min(zip(RULES, played, strict=True), key=cost)
+    return min(tallies, key=cost_per_step)

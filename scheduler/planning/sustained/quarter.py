@@ -1,10 +1,12 @@
 """The area under sustained load: as it is, or with a scenario's changes."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
+
+import pandas as pd
 
 from scheduler.model.case import Downtime, Tool
 from scheduler.model.clock import date_after
@@ -52,6 +54,7 @@ class Quarter:
     inputs: Inputs
     today: "Quarter | None" = None
     sentences: tuple[str, ...] = ()
+    tallies: dict[Hashable, pd.DataFrame] = field(default_factory=dict, compare=False)  # of the runs played so far
 
     def changed(self, changes: Sequence[Change]) -> "Quarter":
         inputs, sentences = apply_changes(self.inputs, changes)
@@ -156,3 +159,16 @@ class Quarter:
             )
         down = [tool.name for tool in self.fab.case.tools if tool.down]
         return text + (f" Down until further notice, and so left out: {listed(down)}." if down else "")
+
+
+_recent: dict[tuple[str, str], Quarter] = {}
+
+
+def quarter_of(inputs: Inputs) -> Quarter:
+    """Today's. The same data gives the same object, with all that it has worked out and played."""
+    key = inputs.fingerprint, inputs.history_digest
+    if (quarter := _recent.get(key)) is None:
+        quarter = Quarter(without_lots(inputs))
+        _recent.clear()  # a history can be large, so only the last is kept
+        _recent[key] = quarter
+    return quarter

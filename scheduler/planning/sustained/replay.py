@@ -95,7 +95,8 @@ def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> It
     played = dict(play_all(rules, "Replaying under the dispatch rules", effort))
     if len(played) < len(RULES):
         return
-    rule, by_rule = best_rule([played[index] for index in sorted(played)], goal)
+    rule = best_rule({rule: played[index].tally for index, rule in enumerate(RULES)}, goal)
+    by_rule = played[RULES.index(rule)]
     yield (found := replace(found.with_run(DISPATCH, 1, by_rule), rule=rule.name))
 
     planners = [planner.with_seed(design.seed + run) for run in range(design.runs)]

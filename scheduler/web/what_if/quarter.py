@@ -11,7 +11,7 @@ from scheduler.analysis.standards import Standards
 from scheduler.model.errors import InputError
 from scheduler.planning.changes import Change
 from scheduler.planning.sustained.capacity import Capacity
-from scheduler.planning.sustained.quarter import Quarter, without_lots
+from scheduler.planning.sustained.quarter import Quarter, quarter_of
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.outlook import loads_chart
 from scheduler.web import session
@@ -124,6 +124,6 @@ def _doubtful_standards(data_key: str, _today: Quarter) -> list[str]:
 
 @st.cache_resource(max_entries=16, show_spinner=False)
 def _worked_out(data_key: str, changes: list[Change], _inputs: Inputs) -> Quarter:
-    quarter = _worked_out(data_key, [], _inputs).changed(changes) if changes else Quarter(without_lots(_inputs))
+    quarter = _worked_out(data_key, [], _inputs).changed(changes) if changes else quarter_of(_inputs)
     _ = quarter.ceiling
     return quarter
