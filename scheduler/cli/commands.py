@@ -28,6 +28,7 @@ from scheduler.model.check import check
 from scheduler.model.clock import minutes_since
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
+from scheduler.model.garbage import collect_seldom
 from scheduler.model.kpis import measure
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.result import Progress, Result
@@ -175,6 +176,7 @@ cli.command()(generate)
 def _write_plan(
     out: Path, plan: Callable[[Callable[[Progress], None], threading.Event], Result], old: Schedule | None = None
 ) -> None:
+    collect_seldom()
     # Imported here, so that `check` does not wait for numba and Plotly to load.
     from scheduler.reports.outputs import OPTIONAL_FILES, history_file, output_files
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
 import plotly.graph_objects as go
+import plotly.io
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
@@ -133,7 +135,7 @@ def study_html(title: str, sections: Sequence["Section"]) -> bytes:
             "title": section.title,
             "text": section.text,
             "table": html_table(section.readable_table()),
-            "figures": [html_chart(go.Figure(figure), 0.98 / len(section.figures)) for figure in section.figures],
+            "figures": [html_chart(figure, 0.98 / len(section.figures)) for figure in section.figures],
         }
         for section in sections
     ]
@@ -198,7 +200,13 @@ def html_table(frame: pd.DataFrame) -> Markup:
 
 def html_chart(figure: go.Figure, share: float = 1.0, tallest: int = 640) -> Markup:
     """A fixed size, since a chart does not lay itself out again for the printer."""
-    figure.update_layout(
-        template="plotly_white", width=int(share * PAGE_PIXELS), height=min(figure.layout.height, tallest)
-    )
-    return Markup(figure.to_html({"displayModeBar": False}, full_html=False, include_plotlyjs=False))
+    chart = figure.to_dict()  # on the figure itself, Plotly would check the whole template again for each chart
+    size = {"width": int(share * PAGE_PIXELS), "height": min(figure.layout.height, tallest)}
+    chart["layout"] |= size | {"template": _white_template()}
+    options = {"displayModeBar": False}
+    return Markup(plotly.io.to_html(chart, options, full_html=False, include_plotlyjs=False, validate=False))
+
+
+@cache
+def _white_template() -> dict[str, Any]:
+    return plotly.io.templates["plotly_white"].to_plotly_json()

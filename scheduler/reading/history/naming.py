@@ -4,8 +4,6 @@ import os
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scheduler.reading.history.log import RunLog
 from scheduler.reading.tables import Tables
@@ -36,6 +34,10 @@ def _fill(runs: pd.DataFrame, column: str, values: pd.Series, overrule: bool = F
 
 def _linked(one: pd.Series, other: pd.Series) -> pd.Series:
     """By each value of `one`, a number that it shares with those that have a value of `other` in common with it."""
+    # Imported here, as few histories need them, and every command would wait for them.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     (rows, names), (columns, _) = pd.factorize(one), pd.factorize(other)
     size = len(names) + columns.max() + 1
     links = coo_array((np.ones(len(rows)), (rows, columns + len(names))), shape=(size, size))
