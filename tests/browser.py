@@ -15,8 +15,19 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from scheduler.web.navigation import MENUS
+from scheduler.web.parts.actions import DOUBLE_CLICK_SECONDS
+from tests.reruns import Reruns
 
 PATIENCE_MS = int(os.environ.get("PATIENCE_MS", 120_000))  # covers the solver's first compilation on a slow machine
+# On two cores, optimising a page's scripts and drawing it through a software GPU cost more than they save.
+CHROMIUM_FLAGS = ["--disable-gpu", "--js-flags=--no-opt --no-maglev --min-semi-space-size=64"]
+# A widget sends its value from a timer or after the next drawing.
+AFTER_PENDING_WORK = "() => new Promise(done => setTimeout(() => requestAnimationFrame(() => setTimeout(done)), 50))"
+IS_DRAWN = """() => document.querySelector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+    && !document.querySelector('[data-testid="stSkeleton"]')"""
+IS_STILL = (
+    "() => document.getAnimations().every(it => it.playState != 'running' || it.effect.getTiming().iterations > 1)"
+)
 
 
 def chromium_path():
@@ -67,10 +78,10 @@ class Server:
 
 
 @contextmanager
-def open_browser():
+def open_browser(flags=()):
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium_path())
+        browser = playwright.chromium.launch(executable_path=chromium_path(), args=list(flags))
         yield browser
         browser.close()
 
@@ -78,13 +89,22 @@ def open_browser():
 def new_page(browser, **options):
     page = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options).new_page()
     page.set_default_timeout(PATIENCE_MS)
+    page.reruns, page.pressed_at = Reruns(page), 0.0
     return page
 
 
+def wait_until(page, holds):
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while not holds():
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(30)
+
+
 def settle(page):
-    """Wait until the script has finished, and fail if it raised."""
-    page.wait_for_timeout(400)
-    page.wait_for_selector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+    """Wait until the run that the last action asked for has finished and is drawn. Fail if it raised."""
+    page.evaluate(AFTER_PENDING_WORK)
+    wait_until(page, lambda: not page.reruns.is_busy)
+    page.wait_for_function(IS_DRAWN)
     errors = page.get_by_test_id("stException").all_inner_texts()
     assert not errors, errors
 
@@ -119,8 +139,11 @@ def go_to(page, name):
 
 
 def press(page, name, role="button"):
+    if role == "button":  # or the app would take two presses for one double click
+        time.sleep(max(page.pressed_at + DOUBLE_CLICK_SECONDS - time.monotonic(), 0))
     page.get_by_role(role, name=name).filter(visible=True).last.click()
     settle(page)
+    page.pressed_at = time.monotonic()
 
 
 def fill(page, label, value):
@@ -141,7 +164,7 @@ def set_hour(page, label, hour):
 
 def choose(page, label, option):
     field = page.get_by_role("combobox", name=re.compile(rf"(^|\. ){re.escape(label)}")).last
-    page.wait_for_timeout(600)  # a list closes if it opens while an expander is still sliding
+    page.wait_for_function(IS_STILL)  # a list closes if it opens while an expander is still sliding
     field.click()
     field.fill(option)
     page.get_by_role("option", name=option).first.click()
@@ -149,7 +172,9 @@ def choose(page, label, option):
 
 
 def upload(page, paths):
+    asked = page.reruns.asked
     page.locator("input[type=file]").first.set_input_files(paths)
+    wait_until(page, lambda: page.reruns.asked > asked)
     settle(page)
 
 

@@ -1,15 +1,19 @@
 """Cases for the tests: small ones built by hand, seeded random ones, and the shared ones where they exist."""
 
+import contextlib
+import io
 import random
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as some
 
 from scheduler import Settings, read_case
+from scheduler.cli import main
 from scheduler.model.algorithms import EVOLUTIONARY
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
@@ -91,7 +95,21 @@ def independent_check(case_folder, schedule_file):
     return float(done.stdout.split()[-1])
 
 
-def run_cli(*arguments, **options):
+def run_cli(*arguments, cwd="."):
+    """In this process, since a new one spends seconds on loading the solver."""
+    command, out, err = ["diffusion-planner", *map(str, arguments)], io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", command),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(command, ended.value.code, out.getvalue(), err.getvalue())
+
+
+def run_in_new_process(*arguments, **options):
     command = [sys.executable, "-m", "scheduler", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, **options)
 

@@ -15,5 +15,6 @@ def own_home(tmp_path, monkeypatch):
 
 def pytest_collection_modifyitems(items):
     """The browser's files take longest, so starting them last would leave a core idle."""
+    gc.set_threshold(50_000)
     gc.freeze()  # all is imported now, and need not be scanned at each collection
     items.sort(key=lambda item: item.path.parent.name != "web")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from scheduler.samples.catalogue import SAMPLE_FOLDER
-from tests.cases import run_cli
+from tests.cases import run_cli, run_in_new_process
 
 pytestmark = pytest.mark.slow
 
@@ -23,7 +23,7 @@ def read_rows(path):
 
 def test_solve_writes_the_contracts_files_and_check_judges_them(tmp_path):
     case = SAMPLE_FOLDER / "shop-floor"
-    assert run_cli("solve", case, "--out", tmp_path, "--seed", 4, *QUICK).returncode == 0
+    assert run_in_new_process("solve", case, "--out", tmp_path, "--seed", 4, *QUICK).returncode == 0
     summary, rows = json.loads((tmp_path / "summary.json").read_text()), read_rows(tmp_path / "schedule.csv")
     assert set(summary) >= {"total_cycle_time", "mean_cycle_time", "makespan", "evaluations", "search_seconds"}
     assert (summary["algorithm"], summary["seed"]) == ("dbsa", 4)
@@ -82,5 +82,6 @@ def test_the_wheel_carries_the_app_and_the_samples(tmp_path):
     for name in ("app.py", "pages/schedule.py", ".streamlit/config.toml"):
         assert (tmp_path / "site/scheduler/bundled" / name).is_file()
     (tmp_path / "site/scheduler/bundled/sample_data/lots-50").rename(tmp_path / "moved")
-    assert run_cli("check", "lots-30", cwd=tmp_path / "site").returncode == 0
-    assert run_cli("check", "lots-50", cwd=tmp_path / "site").returncode == 2  # so it was the wheel's copy that ran
+    assert run_in_new_process("check", "lots-30", cwd=tmp_path / "site").returncode == 0
+    # This sample was moved away, so the failure shows that it was the wheel's copy that ran.
+    assert run_in_new_process("check", "lots-50", cwd=tmp_path / "site").returncode == 2

@@ -7,7 +7,7 @@ import pytest
 
 from scheduler.model.errors import SourceError
 from scheduler.reading.formats.sql import ADDRESS_VARIABLE, query_frames
-from tests.cases import run_cli
+from tests.cases import run_in_new_process
 from tests.live.fab import Mes, dispatch_list, running, status_in, waiting
 from tests.live.process import Live, eventually
 from tests.postgres import PASSWORD, Postgres, needs_postgres
@@ -38,7 +38,7 @@ def test_a_changed_row_changes_the_table_and_a_kill_loses_nothing(address, tmp_p
         eventually(lambda: mes.run(LISTED) == [("007",), ("L1",), ("L2",)])
         assert len(mes.run("SELECT * FROM dispatch_list")) == len(dispatch_list(live.out)) == 6
 
-        second = run_cli(*live.arguments[:2], env=live.environment)
+        second = run_in_new_process(*live.arguments[:2], env=live.environment)
         assert second.returncode == 2 and "already running" in second.stderr
 
         live.process.kill()

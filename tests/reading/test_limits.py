@@ -8,7 +8,7 @@ from odf import opendocument, table
 
 from scheduler import InputError, Settings, solve
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES, MOST_LOTS, MOST_ROWS
-from tests.cases import clean_and_bake, lot, run_cli
+from tests.cases import clean_and_bake, lot, run_in_new_process
 
 pytestmark = pytest.mark.slow
 
@@ -87,7 +87,9 @@ def repeated_cell_in_ods(folder):
 )
 def test_too_much_is_refused(make, tmp_path):
     path, message = make(tmp_path)
-    done = run_cli("check", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP)))
+    done = run_in_new_process(
+        "check", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    )
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
 
 

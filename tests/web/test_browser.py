@@ -244,6 +244,7 @@ def test_markup_in_names_stays_text_in_the_report(browser, tmp_path):
     expect(page.locator(".annotation-text").first).to_have_text("<b>wet</b>")
     expect(page.locator(".legendtext").filter(has_text="<img src=x")).to_be_visible()
     assert (page.title(), page.locator("img").count()) == ("Diffusion plan", 0)
+    page.close()
 
 
 def test_a_study_is_stopped_resumed_and_its_winner_adopted(page, server):

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 from scheduler.workspace.store import Store
-from tests.browser import bar, choose, go_to, in_a_browser, press, settle
+from tests.browser import bar, choose, go_to, in_a_browser, press, settle, wait_until
 from tests.web.desk import Desk
 
 pytestmark = in_a_browser
@@ -20,12 +20,14 @@ def hurry(page, button, **fields):
 
 def only_run(desk, kind, besides=0):
     """Once the page has settled, the one run of that kind that the clicks have made."""
-    while len(runs := [run for run in desk.store.runs(desk.case.id) if run.kind == kind]) == besides:
-        desk.page.wait_for_timeout(50)
+
+    def runs():
+        return [run for run in desk.store.runs(desk.case.id) if run.kind == kind]
+
+    wait_until(desk.page, lambda: len(runs()) > besides)
     settle(desk.page)
-    runs = [run for run in desk.store.runs(desk.case.id) if run.kind == kind]
-    assert len(runs) == besides + 1
-    return desk.store.run(runs[0].id)
+    assert len(runs()) == besides + 1
+    return desk.store.run(runs()[0].id)
 
 
 def saved_case(desk):

@@ -30,6 +30,7 @@ def test_the_password_guards_the_pages_and_deep_links_on_a_cold_server(browser, 
         expect(page.get_by_text("not the password")).to_be_visible()
         fill(page, "Password", "pässword")
         expect(page.get_by_role("heading", name="Top secret")).to_be_visible()
+        page.close()
 
 
 def test_openid_connect_with_a_named_provider(browser, tmp_path):
@@ -50,3 +51,4 @@ def test_openid_connect_with_a_named_provider(browser, tmp_path):
             page.locator("input[name=sub]").fill("planner")
             page.get_by_role("button", name="Authorize").click()
             expect(page.get_by_role("button", name="Plan a sample")).to_be_visible()
+            page.close()
