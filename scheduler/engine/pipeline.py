@@ -66,7 +66,7 @@ def run_pipeline(
         monitor.depth = depth
         monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
         monitor.notes += _overdue_notes(floor)
-        monitor.notes += [f"{STUCK_NOTE}: {listed(floor.kept_apart)}."] if floor.kept_apart else []
+        monitor.notes += [f"{STUCK_NOTE}: {listed(floor.stuck_mates)}."] if floor.stuck_mates else []
         opening = open_floor(floor, settings, monitor, initial)
         if isinstance(opening, Floor):
             result = _without_search(opening, settings, monitor)
@@ -119,7 +119,9 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
     optimal = proven and not (floor.move_cost or floor.late or delayed or opening.problem.maintenance.price.any())
-    is_narrowed = floor.pinned or floor.kept or case.left_out != floor.case.left_out  # the bound is for another problem
+    is_narrowed = (
+        floor.pinned_batches or floor.frozen_steps or case.left_out != floor.case.left_out
+    )  # the bound is for another problem
     optimal = optimal and not is_narrowed
     return Result(
         case,

@@ -31,15 +31,15 @@ SOLVING, REPLANNING, EDITING = "solving", "replanning", "editing"
 class Floor:
     """`started` has each lot's first steps and the maintenance that has begun. Its `now` is set in a replan.
 
-    `earlier` is the plan that was being followed: batches keep their names from it, and those in `pinned` their places.
+    `earlier` is the plan that was being followed: batches keep their names from it, and pinned ones their places.
     """
 
     case: Case
     started: Schedule
     purpose: str = SOLVING  # decides what may happen to a lot that cannot hold its QTL
     earlier: Schedule = field(default_factory=lambda: Schedule(()))
-    pinned: Collection[str] = ()
-    kept: Collection[tuple[str, int]] = ()  # steps that keep their places too, without becoming pinned
+    pinned_batches: Collection[str] = ()  # by name: the planner's pins
+    frozen_steps: Collection[tuple[str, int]] = ()  # by (lot, step): fixed too, but not marked as pins
     move_cost: float = 0.0  # for any other step that leaves its place; see `Home`
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
@@ -77,10 +77,10 @@ class Floor:
     @property
     def is_tied(self) -> bool:
         """Whether the earlier plan binds or draws any step."""
-        return bool(self.pinned or self.kept or self.move_cost)
+        return bool(self.pinned_batches or self.frozen_steps or self.move_cost)
 
     def untied(self) -> "Floor":
-        return replace(self, pinned=(), kept=(), move_cost=0.0)
+        return replace(self, pinned_batches=(), frozen_steps=(), move_cost=0.0)
 
     def route(self, lot: Lot) -> list[Placement]:
         """The steps that the lot has started."""
@@ -127,7 +127,7 @@ class Floor:
         return {}
 
     @cached_property
-    def kept_apart(self) -> list[str]:
+    def stuck_mates(self) -> list[str]:
         """The stuck lots whose batch could hold a lot with a pressing clock.
 
         Each report says that they are about to come, so a batch that waited for them would slip until its QTLs broke.
@@ -184,7 +184,7 @@ class Floor:
 
     def _is_pinned(self, placed: Placement) -> bool:
         old = self.earlier.of_step.get((placed.lot, placed.step))
-        return old is not None and old.batch in self.pinned
+        return old is not None and old.batch in self.pinned_batches
 
     def runs_on(self, tool: Tool) -> list[Placement]:
         """The steps that the tool has started, in the order in which they end."""
@@ -220,7 +220,7 @@ class Floor:
                 deadline = self.late[lot.name][step.number]
                 steps[index] = replace(step, start_by=None if math.isinf(deadline) else max(deadline, step.start_by))
         ahead = [self._as_before(lot, step) for step in steps[len(route) :]]
-        if lot.is_stuck and lot.name in self.kept_apart and not any(step.tool for step in ahead):
+        if lot.is_stuck and lot.name in self.stuck_mates and not any(step.tool for step in ahead):
             ahead[0] = self._apart(lot, ahead[0])
         return replace(lot, steps=tuple(ahead), running=None, hold=None)
 
@@ -238,7 +238,7 @@ class Floor:
         if old is None:
             return step
         start = max(old.start, self.now)
-        if old.batch in self.pinned or (lot.name, step.number) in self.kept:
+        if old.batch in self.pinned_batches or (lot.name, step.number) in self.frozen_steps:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
         return replace(step, home=Home(old.tool, start, self.move_cost)) if self.move_cost else step
 

@@ -96,15 +96,15 @@ class Editor:
         )
         margins = Margins(case, self.result.settings)
         hit = {p.lot for p in placements if _is_down(case, p, margins.before_downtime(case.tool_named[p.tool], p.end))}
-        kept = {(p.lot, p.step) for p in placements if p.end <= settled_until and p.lot not in hit}
+        frozen = {(p.lot, p.step) for p in placements if p.end <= settled_until and p.lot not in hit}
         while True:
             try:
-                return replace(self._mended(replace(floor, kept=kept)), lower_bound=None)
+                return replace(self._mended(replace(floor, frozen_steps=frozen)), lower_bound=None)
             except NoPlanError as error:
-                if not kept:
+                if not frozen:
                     raise
-                freed = {key for key in kept if key[0] in error.reasons}
-                kept = kept - freed if freed else set()
+                freed = {key for key in frozen if key[0] in error.reasons}
+                frozen = frozen - freed if freed else set()
 
     def _with_new_hot_lots_first(self, floor: Floor) -> Floor:
         for lot in floor.remaining.lots:
@@ -348,7 +348,7 @@ def _in_front(floor: Floor, lot: Lot) -> Floor:
 
 
 def _pinned(floor: Floor) -> Floor:
-    return replace(floor, pinned=set(pinned_batches(floor.earlier.placements)))
+    return replace(floor, pinned_batches=set(pinned_batches(floor.earlier.placements)))
 
 
 def improve_around_pins(

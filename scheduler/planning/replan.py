@@ -47,7 +47,7 @@ def replan(
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
     _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
-    floor = replace(floor, pinned=pinned, move_cost=FEW_CHANGES if few_changes else 0.0)
+    floor = replace(floor, pinned_batches=pinned, move_cost=FEW_CHANGES if few_changes else 0.0)
     # A quick run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
     return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _depth))

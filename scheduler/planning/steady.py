@@ -59,7 +59,7 @@ def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: thread
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
     depth = depth if is_small else Depth.PLAN_ONLY
     solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, depth=depth)
-    if not (held.pinned or held.kept):
+    if not (held.pinned_batches or held.frozen_steps):
         return solve(free)
 
     def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
@@ -77,9 +77,14 @@ def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: thread
     unheld = solve(free)
     beyond_saving |= _losses(unheld)
     in_the_way = _batches_near(free, lost - beyond_saving)
-    fewer = replace(held, kept={key for key in held.kept if held.earlier.of_step[key].batch not in in_the_way})
-    for floor in (fewer, replace(fewer, pinned=set(held.pinned) - in_the_way)):
-        if not (result and lost <= beyond_saving) and (floor.kept, floor.pinned) != (held.kept, held.pinned):
+    fewer = replace(
+        held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
+    )
+    for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
+        if not (result and lost <= beyond_saving) and (floor.frozen_steps, floor.pinned_batches) != (
+            held.frozen_steps,
+            held.pinned_batches,
+        ):
             held, (result, lost) = floor, attempt(floor)
     return result if result and lost <= beyond_saving else unheld
 
@@ -107,7 +112,9 @@ def _holding(floor: Floor) -> Floor:
     ]
     pinned = {placed.batch for placed in steps if placed.pinned and placed.batch in starts}
     kept = {(placed.lot, placed.step) for placed in steps if placed.batch in starts and placed.batch not in pinned}
-    return replace(floor, earlier=replace(floor.earlier, placements=tuple(steps)), pinned=pinned, kept=kept)
+    return replace(
+        floor, earlier=replace(floor.earlier, placements=tuple(steps)), pinned_batches=pinned, frozen_steps=kept
+    )
 
 
 def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
@@ -117,7 +124,7 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         first, is_pinned = batch[0], any(placed.pinned for placed in batch)
         if first.running or not (is_pinned or first.start <= floor.now + ABOUT_TO_LOAD):
             continue
-        if any(placed.lot in floor.kept_apart for placed in batch):
+        if any(placed.lot in floor.stuck_mates for placed in batch):
             continue
         windows = [window for placed in batch if (window := _window(case, placed))]
         if not windows or (len(windows) < len(batch) and not is_pinned):

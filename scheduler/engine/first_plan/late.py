@@ -79,7 +79,7 @@ class Losses:
 
     def _require_unpinned(self, lots: Mapping[str, str]) -> None:
         for placed in self.floor.earlier.placements if self.floor.purpose == REPLANNING else ():
-            if placed.batch in self.floor.pinned and placed.lot in lots:
+            if placed.batch in self.floor.pinned_batches and placed.lot in lots:
                 raise InputError(f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place.")
 
     def _fate(self, lot: Lot) -> tuple[str, Step | None]:
