@@ -98,7 +98,7 @@ def solver_settings(
 
 @dataclass
 class CaseReader:
-    """Says on standard error how the files were understood."""
+    """Reads a case as the reading flags ask, and says on standard error how the files were understood."""
 
     start: str | None
     options: ReadOptions
@@ -112,9 +112,9 @@ class CaseReader:
         return case
 
     def read_with_schedule(self, path: Path, schedule: Path, set_aside: bool = False) -> tuple[Case, Schedule]:
-        """If the schedule has dates, minute 0 stays where it has it, unless the case has its own.
+        """Read a case and a schedule. The schedule's dates, if any, set minute 0, unless the case fixes its own.
 
-        The case's warnings are left to the caller, since the schedule can settle some.
+        The caller shows the case's warnings, since the schedule can settle some of them.
         """
         finish_killed_writes(schedule.parent)
         inputs, file = replace(self.inputs(path, set_aside), may_be_empty=True), ScheduleFile(schedule, self.options)
@@ -132,7 +132,10 @@ class CaseReader:
         return Inputs(tables, self.start_date())
 
     def learned_tables(self, path: Path, needs_history: bool = True) -> Tables:
-        """With all that can be derived from its history, and the planner's answers."""
+        """Return the case's tables, with those that it lacks derived from its history.
+
+        Raises `InputError` if it `needs_history` and has none.
+        """
         tables = self.source(path, False).export().tables()
         if (tables.history or needs_history) and not any(note.startswith(NOTE) for note in tables.notes):
             tables = learned(tables)
@@ -151,7 +154,10 @@ class CaseReader:
         return start
 
     def minutes(self, flag: str, text: str, case: Case) -> float | None:
-        """A point in time, in any spelling that a cell may have."""
+        """Return a flag's time in minutes from the plan's start, or None.
+
+        It may be spelt in any way that a cell may.
+        """
         return parse_moment(self._plain(flag, text), case.start)
 
     def _plain(self, flag: str, text: str) -> str:
@@ -160,7 +166,7 @@ class CaseReader:
         return frame[flag].iloc[0]
 
     def case_of(self, inputs: Inputs) -> Case:
-        if inputs.problems:  # a doubt may be their cause
+        if inputs.problems:  # a warning may explain the problems
             list_messages([f"Warning: {doubt}" for doubt in inputs.warnings], err=True)
         if note := separation_note(inputs.case):
             typer.echo(f"Note: {note} To let them, add --one-family.", err=True)

@@ -101,7 +101,10 @@ def replay(
 
 
 def _in_history(reader: CaseReader, log: RunLog, flag: str, text: str | None) -> float | None:
-    """In a history with dates, a plain number counts from its start."""
+    """Return a flag's time in the log's minutes, or None if the flag is not given.
+
+    In a history with dates, a plain number counts from its start. Raises `InputError` if the text is not a time.
+    """
     if text is None:
         return None
     minutes = reader.minutes(flag, text, Case((), (), {}, start=log.start))

@@ -25,7 +25,8 @@ from scheduler.planning.study_trials import Record
 from scheduler.planning.tasks import Effort, Workers
 
 DEFAULTS = Study()
-FIRST_FIELDS = {"Case": 5, "Lot": 7, "Step": 10, "Tool": 6, "Downtime": 3}  # how many the first journals described
+# How many leading fields of each class are always in a fingerprint. Changing these would invalidate saved journals.
+FIRST_FIELDS = {"Case": 5, "Lot": 7, "Step": 10, "Tool": 6, "Downtime": 3}
 
 
 @reads_case
@@ -92,7 +93,7 @@ def case_fingerprint(case: Case) -> str:
 
 
 def _described(value: Any) -> str:
-    """As `repr`, but without unused later fields, so that a journal outlives the addition of a field."""
+    """Like `repr`, but leaves out later fields that have their default, so that a journal outlives a new field."""
     if is_dataclass(value):
         first = FIRST_FIELDS.get(type(value).__name__, 0)
         own = [(f.name, getattr(value, f.name), f.default) for f in fields(value) if f.compare]

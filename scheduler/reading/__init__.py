@@ -1,1 +1,1 @@
-"""Files to a case, in three stages: `formats`, `recognition` and `building`. `case.py` runs them in turn."""
+"""Files to a case, in three stages: `formats`, `recognition` and `building`. `read_case` runs them in turn."""

@@ -25,7 +25,7 @@ class Inputs:
     start: datetime | None = None
     settled: tuple[str, ...] = ()  # warnings that the planner has looked into
     may_be_empty: bool = False
-    changes: tuple[Mapping[str, Any], ...] = ()  # those that the tables have had; `live` makes them in each new report
+    changes: tuple[Mapping[str, Any], ...] = ()  # already made in the tables; `live` repeats them in each report
 
     @cached_property
     def _outcome(self) -> Case | InputError:
@@ -55,7 +55,7 @@ class Inputs:
 
     @property
     def answered(self) -> Tables:
-        """The tables with all those answers."""
+        """The tables with all the planner's answers as their options."""
         return replace(self.tables, options=self.options)
 
     @cached_property
@@ -64,7 +64,7 @@ class Inputs:
         return [doubt for doubt in doubts if doubt not in self.options.settled]
 
     def following(self, start: datetime | None) -> "Inputs":
-        """With minute 0 where an earlier plan has it, unless that would change what these tables mean."""
+        """Return these inputs with minute 0 at an earlier plan's `start`, unless that would change what they mean."""
         own = self.start or plan_start(self.tables, None)
         moments = {text.strip() for key in PLAN_MOMENTS for text in self.tables.column(*key)}
         has_minutes = any(text and not parse_date(text) for text in moments)
@@ -77,12 +77,12 @@ class Inputs:
 
     @property
     def history_digest(self) -> str:
-        """Empty without a history. `fingerprint` leaves it out, as no plan depends on it."""
+        """A hash of the history, or an empty text. `fingerprint` leaves the history out, as no plan depends on it."""
         return self.tables.history.packed["digest"] if self.tables.history else ""
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal content, wherever the files came from."""
+        """A hash that is equal for equal content, wherever the files came from."""
         content = {
             table: {column: cells for column in frame.columns if any(cells := frame[column].tolist())}
             for table, frame in self.tables.frames.items()

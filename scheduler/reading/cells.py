@@ -75,7 +75,7 @@ def parse_duration(text: str) -> float | None:
 
 
 def parse_moment(text: str, start: datetime | None, order: str | None = None) -> float | None:
-    """As minutes from the plan's start. In a case with dates, 6:30 is that time on the plan's first day."""
+    """Return minutes from the plan's start, or None. In a case with dates, 6:30 is that time on the first day."""
     date = parse_date(text, order) or (start and is_time_of_day(text) and parse_date(f"{start:%Y-%m-%d} {text}"))
     if date and start:
         return minutes_since(start, date)
@@ -99,7 +99,7 @@ class Row:
     problems: list[InputProblem]
 
     def word(self, column: str) -> str:
-        """In lower case, and without spaces or punctuation."""
+        """Return the cell in lower case, without spaces or punctuation."""
         return re.sub(r"[\W_]+", "", self.text(column).lower())
 
     def report(self, column: str, message: str) -> None:

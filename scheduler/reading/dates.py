@@ -58,7 +58,7 @@ def date_parts(text: str) -> Parts | None:
 
 
 def counted_date(number: float) -> datetime | None:
-    """From Excel's count of days, or from Unix's of seconds or their thousandths, millionths or billionths."""
+    """Read a number as Excel's days or as Unix time, in seconds down to nanoseconds. Return None if it is neither."""
     if EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1]:
         return datetime(1899, 12, 30) + timedelta(seconds=round(86400 * number))
     counts = (number / 1000**power for power in range(4))
@@ -70,7 +70,7 @@ def is_time_of_day(text: str) -> bool:
 
 
 def is_never(text: str) -> bool:
-    """Databases write a time that never comes as a date in the year 9999, or the like."""
+    """Whether the text is a date such as 9999-12-31, which databases write for a time that never comes."""
     parts = date_parts(text)
     return parts is not None and int(parts["year"] or 0) >= NEVER_FROM_YEAR
 
@@ -85,7 +85,11 @@ def has_clock(text: str) -> bool:
 
 
 def parse_date(text: str, order: str | None = None) -> datetime | None:
-    """`order` is `dmy`, `mdy` or `ymd`. Without it, a date such as 03/04/2026 is None. With dots the day is first."""
+    """Return the date and time, or None if the text is not one.
+
+    `order` is `dmy`, `mdy` or `ymd`. Without it, an ambiguous date such as 03/04/2026 gives None. In a date with dots,
+    the day comes before the month.
+    """
     parts = date_parts(text)
     if parts is None or (day := _day(parts, order)) is None:
         return None
@@ -142,7 +146,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_of(dates: Collection[datetime]) -> tzinfo | None:
-    """The first zone that is given; or, if the offsets change as with summer time, a place whose clocks do that."""
+    """Return the first zone among the dates. If their offsets differ as with summer time, prefer a zone that fits."""
     zoned = [date for date in dates if date.tzinfo]
     offsets = {date.utcoffset() or timedelta() for date in zoned}
     if len(offsets) == 2 and max(offsets) - min(offsets) == timedelta(hours=1):

@@ -58,7 +58,7 @@ class ReadOptions:
 
     @property
     def given(self) -> dict[str, Any]:
-        """Those that differ from the defaults."""
+        """The options that differ from their defaults, by name."""
         return {name: value for name, value in vars(self).items() if value != getattr(_DEFAULTS, name)}
 
     def overruled_by(self, other: "ReadOptions") -> "ReadOptions":

@@ -45,9 +45,10 @@ class ScheduleFile:
             raise InputError(missing)
 
     def start(self, case_start: datetime | None) -> datetime | None:
-        """Minute 0 by the file's dates, since the case's own moves with its earliest arrival.
+        """Return the date of minute 0 by the file's dates, or `case_start` if it has none.
 
-        A spreadsheet may have respelt them, so the reading wins on which most rows agree, then the nearest.
+        The case's own start moves with its earliest arrival. A spreadsheet may have swapped days and months, so the
+        start that most rows imply wins, and then the nearest to `case_start`.
         """
 
         def distance(start: datetime) -> float:
@@ -71,7 +72,7 @@ class ScheduleFile:
         return implied
 
     def schedule(self, case: Case) -> Schedule:
-        """Its `start` is that of its own dates, which need not be the case's."""
+        """Return the schedule, or raise `InputError`. Its `start` comes from its dates, and may not be the case's."""
         placements, problems = [], list[InputProblem]()
         for row in table_rows(self._name, self._frame, case.start, problems):
             row.has(*COLUMNS)
@@ -109,7 +110,7 @@ class ScheduleFile:
 
 
 def _step_number(row: Row, case: Case) -> int | None:
-    """Where steps have ids, one that the case no longer has is behind its lot."""
+    """Return the row's step number. An id that the case no longer has gets a negative one, as it is in the past."""
     ids = case.step_ids.get(row.text("lot"))
     if ids is None and (row.text("lot") in case.lot_named or row.text("step").isdigit()):
         return row.whole("step")

@@ -31,7 +31,7 @@ class Column:
 
     @property
     def label(self) -> str:
-        """In a planner's words."""
+        """The column's name in a planner's words."""
         label = LABELS.get(self.name, self.name.replace("_", " ").capitalize())
         return f"{label} (min)" if self.kind == DURATION else label
 
@@ -168,7 +168,7 @@ NAME_COLUMNS = [column.name for columns in SCHEMA.values() for column in columns
 
 
 def required_columns(table: str, present: Collection[str]) -> list[str]:
-    """A WIP report has a route in place of steps and recipes."""
+    """Return the columns that a table needs, given those `present`. A WIP report needs only a lot and a route."""
     if table == "lots" and "route" in present:
         return ["lot", "route"]
     if table == HISTORY and "event" in present and "track_in" not in present:

@@ -79,6 +79,6 @@ def as_toml(options: ReadOptions, changes: Sequence[Mapping[str, Any]] = ()) -> 
 
 
 def changes_in_toml(content: bytes) -> list[Any]:
-    """Of a file that `options_from_toml` accepts. They are not checked."""
+    """Return the changes, unchecked, in a settings file that `options_from_toml` has accepted."""
     found = tomllib.loads(content.decode("utf-8-sig")).get(CHANGES, [])
     return found if isinstance(found, list) else [found]

@@ -39,7 +39,7 @@ class Export:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for equal content."""
+        """A hash that is equal for equal content."""
         digest = hashlib.sha256()
         for name, content in (*self.files, *self.wip, *((n, f.to_csv().encode()) for n, f in self.frames.items())):
             digest.update(f"{name} {len(content)} ".encode() + content)
@@ -54,7 +54,10 @@ class Export:
         return with_one_family(tables) if self.one_family else tables
 
     def time_of(self, source: str) -> datetime:
-        """Of the file or query that a table came from, or else of the newest."""
+        """Return when a table's file was written or its query was run.
+
+        For an unknown source, return the newest time.
+        """
         own = [time for name, time in self.written.items() if source.startswith(name)]
         return max(own or self.written.values())
 

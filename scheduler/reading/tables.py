@@ -47,7 +47,7 @@ class Tables:
         return any(any(self.column(table, "qtl")) for table in SCHEMA)
 
     def column(self, table: str, name: str) -> list[str]:
-        """Empty if the table or the column is absent."""
+        """Return a column's cells, or an empty list if the table or the column is absent."""
         frame = self.frames.get(table)
         return frame[name].tolist() if frame is not None and name in frame.columns else []
 
@@ -100,7 +100,7 @@ def is_wip_report(tables: Tables) -> bool:
 
 
 def useful_columns(tables: Tables, table: str) -> list[str]:
-    """All but the empty ones that are rare, or belong to the other form of the lots table."""
+    """Return the columns to show: all but the empty ones of the lots table that are rare or for its other form."""
     step_columns = ["recipe", *(column.name for column in STEP_COLUMNS)]
     other_form = step_columns if is_wip_report(tables) else ["route", "tool", "since", "qtl_since", "as_of", "revision"]
     unused = [

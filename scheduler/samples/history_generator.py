@@ -82,7 +82,7 @@ def generate_history(seed: int = 1) -> dict[str, pd.DataFrame]:
 
 
 def _as_exported(runs: pd.DataFrame, end: int) -> pd.DataFrame:
-    """Those that ended after the warm-up, or still run."""
+    """Return the runs that ended after the warm-up or still run, with their times as dates."""
 
     def written(minute: int) -> str:
         return "" if minute >= end else f"{START + timedelta(minutes=minute - WARM_UP_DAYS * 1440):%Y-%m-%d %H:%M}"

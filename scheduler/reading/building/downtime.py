@@ -20,7 +20,10 @@ ONCE = "", "once", "none", "never", "no", "n", "onetime", "0"
 
 
 def with_downtime(case: Case, rows: list[Row], doubt: Doubt, until: float | None = None) -> tuple[Tool, ...]:
-    """The case's tools. Without `until`, its lots say how far ahead a repeating row is needed."""
+    """Return the case's tools with the rows' downtime and maintenance added.
+
+    Repeating rows must cover the plan up to minute `until`. By default, that is estimated from the case's lots.
+    """
     tools, groups, last_jobs = dict(case.tool_named), {tool.group for tool in case.tools}, {}
     plan_end = until or busy_until(case) if any(row.text("every") for row in rows) else 0.0
     for row in rows:
@@ -118,7 +121,10 @@ def _repeats(row: Row, first: Downtime | Maintenance, now: float, plan_end: floa
 
 
 def busy_until(case: Case) -> float:
-    """About when the plan ends: when the busiest tool would be done with half-full batches, and the longest route."""
+    """Estimate the minute at which the plan ends.
+
+    It is the latest end of any lot's route without waiting, plus the busiest tool's work in half-full batches.
+    """
     work, longest = dict.fromkeys(case.tool_named, 0.0), 0.0
     for lot in case.lots:
         route = 0.0

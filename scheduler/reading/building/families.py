@@ -10,7 +10,7 @@ ONE_FAMILY = "any"
 
 
 def separation_note(case: Case) -> str:
-    """Empty unless that default keeps apart lots that one batch could take."""
+    """Return a note if the default families keep apart lots that could share a batch, or else an empty text."""
     families: dict[tuple[str, str], set[str]] = {}
     for lot in case.lots:
         for step in lot.steps:

@@ -49,7 +49,7 @@ HARMLESS = "due", "priority"  # in a WIP report, a fault in these costs a warnin
 
 @dataclass
 class _Entry:
-    """A lot on its way in. Its rows report to its own `problems`."""
+    """A lot while it is being read. Faults in its rows go to its own `problems`, so that it can be set aside."""
 
     name: str
     rows: list[Row]
@@ -61,7 +61,7 @@ class _Entry:
 
 @dataclass
 class Lots:
-    """What the lots table comes to. `faults` has each faulty lot's problems."""
+    """The result of reading the lots table. `faults` has each faulty lot's problems."""
 
     planned: list[Lot] = field(default_factory=list)
     on_hold: list[str] = field(default_factory=list)
@@ -76,7 +76,10 @@ class Lots:
 
 
 class LotReader:
-    """`floor` has the tools and recipes. It and `routes` are None if they could not be read: one cause, one message."""
+    """Reads the lots table. `floor` has the tools and recipes.
+
+    `floor` or `routes` is None if it could not be read. Lots are then not checked against it, to report a fault once.
+    """
 
     def __init__(self, floor: Case | None, routes: Routes | None, now: float, doubt: Doubt) -> None:
         self._floor, self._routes, self._doubt, self._found = floor, routes, doubt, Lots(now=now)
@@ -123,7 +126,10 @@ class LotReader:
         return list(entries.values())
 
     def _locate(self, entry: _Entry) -> None:
-        """Finds its route and its place on that, unless it is finished or faulty. The row that tells comes first."""
+        """Set the entry's position and lot, or record that the lot is finished or on hold.
+
+        The row that gives the position becomes the entry's first.
+        """
         states = {row.text("state"): row for row in entry.rows}
         entry.rows.sort(key=lambda row: row.text("state") not in IN_TOOL)  # so that a faulty lot keeps its tool busy
         if reason := self._why_finished(entry, states):
@@ -196,7 +202,10 @@ class LotReader:
         return values
 
     def _on_its_route(self, entry: _Entry) -> Position | None:
-        """Leaves the entry with one row, which has the lot's own values from the others too."""
+        """Return the lot's position on its route, or None if a fault hides it.
+
+        The entry keeps only the row that gives the position, with the lot's shared cells filled in from the other rows.
+        """
         rows, entry.rows = entry.rows, entry.rows[:1]
         route = self._routes.followed_by(rows[0]) if rows[0].has("route") and self._routes else None
         entry.problems += route.problems if route else ()
@@ -282,7 +291,7 @@ class LotReader:
         return lot
 
     def _with_its_own_rules(self, lot: Lot, row: Row, floor: Case, is_here: bool) -> Lot:
-        """Its family, and for its next step here its deadline and choice of tools."""
+        """Give the lot's family to its steps, and the row's `start_by` and barred tools to its next step here."""
         done, steps = (
             [replace(s, family=s.family or lot.family) if lot.family else s for s in own]
             for own in (lot.done, lot.steps)
@@ -321,7 +330,7 @@ def _with_hot_weights(lots: list[Lot], hot: set[str]) -> list[Lot]:
 
 
 def _refuse_a_future_time(entry: _Entry, taken_at: float | None) -> None:
-    """Or the whole plan would wait for one typing error."""
+    """Drop and report a `since` well after the report's time, or the whole plan would wait for one typing error."""
     at, row = entry.at, entry.rows[0]
     if taken_at is None or at is None or at.since is None or at.since <= taken_at + FURTHEST_AHEAD:
         return
@@ -335,7 +344,10 @@ def _is_wip_row(row: Row) -> bool:
 
 
 def _as_far_as_it_tells(row: Row) -> Row:
-    """A lot that lists its steps may have its state on each of them. It runs the one that names a tool."""
+    """Empty the state of a row that says the lot is in a tool, but names none.
+
+    A lot that lists its steps may repeat its state on each row. It runs only the step whose row names a tool.
+    """
     return (
         replace(row, cells=row.cells | {"state": ""}) if row.text("state") in IN_TOOL and not row.text("tool") else row
     )

@@ -40,7 +40,7 @@ def vocabulary() -> dict[str, Any]:
 
 
 def known_meaning(table: str, text: str) -> str:
-    """Of a whole word, or of its first part, as in UDT-Repair."""
+    """Return the vocabulary's meaning of the whole text, or else of its first part (UDT in UDT-Repair), or UNKNOWN."""
     words = _words(table if table in ("lots", "tools") else "rows")
     parts = [squeezed(part) for part in re.split(r"[\W_]+", text) if part]
     if squeezed(text) in words or not parts:
@@ -56,7 +56,7 @@ def _words(section: str) -> dict[str, str]:
 
 
 def columns_with_meaning(table: str, frame: pd.DataFrame, options: ReadOptions) -> dict[str, Meaning]:
-    """By heading, a function from a cell to its meaning."""
+    """Return, for each column whose words mean something, a function from a cell to its meaning."""
     told = _told(table, frame, options)
     found = {}
     for heading in [*(["state"] if "state" in frame else []), *dict.fromkeys([*ignored_columns(table, frame), *told])]:
@@ -71,7 +71,7 @@ def columns_with_meaning(table: str, frame: pd.DataFrame, options: ReadOptions) 
 
 
 def _told(table: str, frame: pd.DataFrame, options: ReadOptions) -> dict[str, dict[str, str]]:
-    """The planner may name a column by its heading in the file, or by ours."""
+    """Return the meanings that the planner gave, by column and word. A column may go by the file's heading or ours."""
     found, names = {}, {squeezed(name): name for name in frame.columns}
     for key, words in options.values.items():
         owner, _, heading = key.partition(":")
@@ -130,7 +130,7 @@ def _tells_urgency(heading: str, cells: pd.Series) -> bool:
 
 
 def hot_flag_heading(lots: pd.DataFrame) -> str:
-    """Of the column in which a Y makes a lot hot: the fab's own, or else one to add."""
+    """Return the heading of the column in which a Y makes a lot hot, or a heading to add if there is none."""
     flags = (name for name in ignored_columns("lots", lots) if _HOT_FLAG.fullmatch(squeezed(name)))
     return next((name for name in flags if _tells_urgency(name, lots[name])), "hot lot")
 
@@ -159,7 +159,7 @@ def interpreted(tables: Tables) -> Tables:
 
 
 def _where(frame: pd.DataFrame, meanings: dict[str, pd.Series], *wanted: str) -> pd.Series:
-    """For each row, the heading and word of the first column with such a meaning; empty if none has."""
+    """Return for each row the heading and word of the first column with a `wanted` meaning, or an empty text."""
     found = pd.Series("", frame.index, dtype=str)
     for name, own in reversed(meanings.items()):
         found = found.mask(own.isin(wanted), f"{name} “" + frame[name] + "”")
@@ -181,7 +181,7 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
     if "tool" in frame:  # the tool of a waiting lot is its last or its next
         changed["tool"] = frame["tool"].mask((state == HOLD) & (_where(frame, meanings, WAITING) != ""), "")
     changed = _with_track_times(changed)
-    if "recipe" in frame:  # on a route, these only tell of the present step
+    if "recipe" in frame:  # for a lot on a route, its recipe and tool group describe only the present step
         routed = pd.Series(tables.routed_rows(), frame.index, dtype=bool)
         changed = changed.assign(
             **{name: frame[name].mask(routed, "") for name in ("recipe", "tool_group") if name in frame}
@@ -192,7 +192,10 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
 
 
 def _with_track_times(lots: pd.DataFrame) -> pd.DataFrame:
-    """They stand in for `since`. A track-in with no track-out may mean that the lot is inside, whatever its state."""
+    """Fill an empty `since` from the track-in or track-out.
+
+    A track-in with no track-out may mean that the lot is still in the tool, whatever its state says.
+    """
     cells = lots.reindex(columns=["state", "tool", "since", "track_in", "track_out"], fill_value="").astype(str)
     state = cells["state"]
     is_open = (cells["tool"] != "") & (cells["track_in"] != "") & (cells["track_out"] == "")
@@ -208,7 +211,7 @@ def _with_track_times(lots: pd.DataFrame) -> pd.DataFrame:
 
 
 def _hot_rows(frame: pd.DataFrame, meanings: dict[str, pd.Series]) -> pd.Series:
-    """Filled where a flag says so, or a priority is a word such as Hot or Bullet."""
+    """Return a column that is filled where a flag marks the lot as hot, or its priority is a word such as Bullet."""
     found, known = _where(frame, meanings, HOT), vocabulary()["priorities"]
     for name in frame.columns:
         if name == "priority" or (name in meanings and _CLASS.fullmatch(squeezed(name))):
@@ -220,7 +223,10 @@ def _hot_rows(frame: pd.DataFrame, meanings: dict[str, pd.Series]) -> pd.Series:
 def _priorities(
     tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], doubts: list[str]
 ) -> list[str] | None:
-    """Higher is more urgent. A word counts where there is no number, and a hot lot is above all others."""
+    """Return the priority cells as numbers, where higher is more urgent, or None if no row has a priority.
+
+    A word counts only where there is no number, and a lot that is flagged as hot ranks above all others.
+    """
     known, cells = vocabulary()["priorities"], frame["priority"].tolist() if "priority" in frame else [""] * len(frame)
     by_word: list[float | None] = [known.get(squeezed(cell)) for cell in cells]
     for own in meanings.values():
@@ -253,7 +259,7 @@ def _words_rank_lowest_first(numbers: list[float | None], words: list[float | No
 
 
 def _lowest_is_rare(numbers: list[float]) -> bool:
-    """Hot lots are few, so then the lowest number is likely theirs."""
+    """Whether at least half the lots share a priority above the lowest. As hot lots are few, the lowest may be hot."""
     usual, count = Counter(numbers).most_common(1)[0]
     return usual > min(numbers) and count >= len(numbers) / 2
 

@@ -1,4 +1,4 @@
-"""Names in cells, held against those that the case has."""
+"""Matches the names in cells to those that the case has."""
 
 import difflib
 import re
@@ -9,7 +9,10 @@ from scheduler.reading.recognition.headings import squeezed
 
 
 def near_name(name: str, known: Collection[str]) -> str | None:
-    """A name of which this may be a misspelling or a variant. With other digits it is another thing."""
+    """Return a known name of which `name` may be a misspelling or a variant, or None.
+
+    Names with different digits are different things, and do not count as misspellings of each other.
+    """
     plain, digits = squeezed(name), _digits(name)
     for other in known:
         if name.lower().startswith(tuple(other.lower() + mark for mark in "-_. ")) or plain == squeezed(other):

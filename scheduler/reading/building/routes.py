@@ -26,7 +26,7 @@ class OutsideStep:
 
 @dataclass(eq=False)
 class Route:
-    """All its steps in order, each with its row. `outside` has, by index, those that another area runs."""
+    """A route's steps in order, each with its row. `outside` has, by index, the steps that another area runs."""
 
     steps: tuple[Step, ...]
     rows: list[Row]
@@ -39,7 +39,7 @@ class Route:
 
     @cached_property
     def limits_from(self) -> dict[int, list[tuple[int, float]]]:
-        """By the index of the step that starts them: each QTL's target and limit."""
+        """The QTLs as (target's index, limit in minutes), by the index of the step that starts them."""
         found: dict[int, list[tuple[int, float]]] = {}
         for origin, target, limit in self.spans:
             found.setdefault(origin, []).append((target, limit))
@@ -47,13 +47,16 @@ class Route:
 
     @cached_property
     def outside_before(self) -> list[float]:
-        """By index: the durations of all the outside steps before it."""
+        """For each index, the total minutes that the outside steps before it take."""
         durations = ((step.duration or 0.0) if (step := self.outside.get(at)) else 0.0 for at in range(len(self.steps)))
         return list(accumulate(durations, initial=0.0))
 
     @cached_property
     def least_to_ours(self) -> list[float]:
-        """By index: the usual time from its end to our next step, as far as that is known. 0 for our own."""
+        """For each outside step, the usual minutes from its end to our next step, as far as durations are known.
+
+        It is 0 for our own steps.
+        """
         found, ahead = [0.0] * len(self.steps), 0.0
         for index in reversed(range(len(self.steps))):
             step = self.outside.get(index)
@@ -68,7 +71,7 @@ class Route:
 
     @cached_property
     def limits_into(self) -> dict[int, list[tuple[int, float]]]:
-        """By the index of the step that ends them: each QTL's origin and limit."""
+        """The QTLs as (origin's index, limit in minutes), by the index of the step that ends them."""
         found: dict[int, list[tuple[int, float]]] = {}
         for origin, target, limit in self.spans:
             found.setdefault(target, []).append((origin, limit))
@@ -80,19 +83,22 @@ class Route:
 
     @cached_property
     def ids(self) -> dict[str, int]:
-        """Empty unless the steps' ids differ from their numbers."""
+        """The steps' numbers by their ids. It is empty if the ids are plain numbers."""
         return {str(step.number): step.number for step in self.steps if isinstance(step.number, StepId)}
 
     @cached_property
     def _places(self) -> dict[object, int]:
-        """A step's own id counts before its value as a number, and that before its place in the sequence."""
+        """The steps' indices by what a cell may call them: the exact id first, then its value, then the sequence."""
         places: dict[object, int] = {}
         for key in (lambda row: _id_key(row.text("sequence")), lambda row: _id_key(row.text("step"))):
             places |= {key(row): index for index, row in enumerate(self.rows)}
         return places | {row.text("step"): index for index, row in enumerate(self.rows)}
 
     def clocks_beyond_since(self, index: int, is_running: bool) -> list[int]:
-        """For a lot at this index: the steps whose QTLs still run, and whose end a report's `since` does not give."""
+        """Return the indices of the steps whose QTLs still run for a lot at `index`.
+
+        The step whose end a report gives as `since` is left out.
+        """
         if is_running:
             return [origin for origin, target, _ in self._long_spans if origin < index < target]
         return [origin for origin, target, _ in self._long_spans if origin + 1 < index <= target]
@@ -128,7 +134,7 @@ class Routes:
             )
 
     def followed_by(self, lot: Row) -> Route | None:
-        """Reports on the lot's row if there is none."""
+        """Return the route that a lot's row names. If it or its revision is unknown, report that and return None."""
         name, revision = lot.text("route"), lot.text("revision")
         if name not in self.rows:
             lot.report(
@@ -148,7 +154,7 @@ class Routes:
         return self.named(name, revision)
 
     def named(self, name: str, revision: str | None = None) -> Route:
-        """By default, its active revision."""
+        """Return a route in the given revision, or by default in its active one."""
         revision = self._active_revision(name) if revision is None else revision
         if (name, revision) not in self._read:
             self._read[name, revision] = self._route(name, revision)
@@ -181,7 +187,7 @@ class Routes:
         return route
 
     def _with_least_wait(self, route: Route, origin: int, target: int, least: float) -> tuple[Step, ...]:
-        """What the steps in between do not take up is added to the last transfer."""
+        """Return the steps with at least `least` minutes between two of them, by lengthening the last transfer."""
         steps = list(route.steps)
         least -= sum(step.transfer for step in steps[origin:target])
         for index in range(origin + 1, target):
@@ -229,7 +235,7 @@ class Routes:
 
 
 def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt: Doubt) -> Route:
-    """`owner` is `lot` or `route`. Only a route's steps may have ids that are not whole numbers."""
+    """Build a route from its rows. `owner` is `lot` or `route`, and a lot's step ids must be whole numbers."""
     whose = f"{owner.capitalize()} “{name}”"
     if len(rows) > MOST_ROUTE_STEPS:
         rows[MOST_ROUTE_STEPS].report(
@@ -263,7 +269,7 @@ def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt
 
 
 def _numbers(ids: list[str]) -> list[int]:
-    """The ids themselves, if they are whole numbers that rise."""
+    """Return the ids as step numbers if they are rising whole numbers, or else as `StepId`s counted from 1."""
     values = [value for text in ids if (value := parse_number(text)) is not None and 0 <= value < 2**31]
     if len(values) == len(ids) and all(value.is_integer() for value in values) and values == sorted(set(values)):
         return [int(value) for value in values]
@@ -315,7 +321,7 @@ def _least_wait(row: Row) -> float:
 
 
 def barred_tools(row: Row, floor: Case, doubt: Doubt) -> frozenset[str]:
-    """By the row's `only_on` and `not_on`."""
+    """Return the tools that the row's `only_on` and `not_on` rule out."""
     barred: set[str] = set()
     for column in ("only_on", "not_on"):
         if row.text(column):

@@ -20,7 +20,10 @@ LONGEST_SILENCE = 7 * 1440  # minutes
 def batch_starts(
     floor: Case, now: float, lots: Mapping[str, tuple[Row, Position | None]], doubt: Doubt
 ) -> dict[str, float]:
-    """By lot, for those in our tools. A batch starts when its last lot is in; a lot without a time joins it."""
+    """Return the minute at which each lot's batch started, for lots that are in our tools.
+
+    A batch starts when its last lot is in. A lot without a time joins the latest batch of its tool and recipe.
+    """
     by_tool: dict[tuple[str, str], dict[str, float | None]] = {}
     for name, (row, at) in lots.items():
         since = at.since if at else replace(row, problems=[]).moment("since")
@@ -40,7 +43,10 @@ def batch_starts(
 
 
 def occupying(floor: Case, row: Row, at: Position | None, since: float) -> Placement:
-    """For a lot that is in a tool and not in the plan. An unknown recipe takes as long as the tool's longest."""
+    """Return the placement that keeps a tool busy with a lot that is in it, but not in the plan.
+
+    A step of unknown duration takes as long as the tool's longest recipe.
+    """
     tool, step = row.text("tool"), at.route.steps[at.index] if at else None
     offered = floor.offered_on(tool)
     recipe = step.recipe if step and step.recipe in offered else ""
@@ -50,7 +56,7 @@ def occupying(floor: Case, row: Row, at: Position | None, since: float) -> Place
 
 
 def standing(lot: Lot, floor: Case, doubt: Callable[[str], None]) -> Lot:
-    """With its running step allowed where it is, and past any deadline."""
+    """Return the lot with its running step made valid: it has no deadline, and its tool counts as qualified."""
     if lot.running is None:
         return lot
     tool, step = lot.running[0], replace(lot.steps[0], start_by=None)

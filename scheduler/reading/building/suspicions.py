@@ -31,7 +31,7 @@ NAMED_THINGS = {
 
 
 def reading_warnings(tables: Tables) -> list[str]:
-    """Those that need no valid case."""
+    """Return the warnings that can be found from the tables alone, without a valid case."""
     return [
         *tables.warnings,
         *unread_warnings(tables),
@@ -100,7 +100,7 @@ def _odd_names(tables: Tables) -> Iterator[str]:
 
 
 def _unused_cells(tables: Tables) -> Iterator[str]:
-    """Filled cells of known columns that mean nothing on their row."""
+    """Warn of filled cells in known columns that have no effect on their row."""
     if "lots" not in tables.frames:
         return
     lots = tables.with_all_columns("lots")
@@ -126,7 +126,7 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
 
 
 def _idle_qtls(case: Case, tables: Tables) -> Iterator[str]:
-    """A QTL that is repeated on every step is harmless on the last."""
+    """Warn of QTL cells that have no effect. A QTL on the last step is not reported if the first has one too."""
     on_last, endless = [], []
     for lot in case.lots:
         *earlier, last = lot.done + lot.steps

@@ -1,4 +1,4 @@
-"""Rows of the tools, recipes, setups and downtime tables."""
+"""Rows of the tools, recipes and setups tables."""
 
 import math
 from collections.abc import Callable, Collection, Iterable
@@ -13,14 +13,17 @@ from scheduler.reading.cells import NO, YES, Doubt, Row
 from scheduler.reading.dates import parse_date
 from scheduler.reading.recognition.spelling import PLACEHOLDERS
 
-UNTOLD = -1.0  # a level, until `with_levels`
+UNTOLD = -1.0  # marks a contamination level that was not given, until `with_levels` fills it in
 QUALIFIED = YES | {"", "qualified", "active", "enabled", "released", "valid", "ok", "approved"}
 UNQUALIFIED = NO | {"notqualified", "unqualified", "disqualified", "inactive", "disabled", "inhibited", "blocked"}
 UNQUALIFIED |= {"expired", "pending", "hold", "obsolete"}
 
 
 def read_tools(rows: list[Row], named: Collection[str]) -> dict[str, Tool]:
-    """`named` are the tools and groups that recipes name. Another row may be another area's: if odd, it goes."""
+    """Return the tools by name. `named` are the tools and groups that recipes name.
+
+    A row that no recipe names may be another area's, so if it is faulty it is dropped without a message.
+    """
     tools: dict[str, Tool] = {}
     lacks_a_group = {*named} - {"", *(row.text(name) for row in rows for name in ("tool", "tool_group"))}
     for source in rows:
@@ -52,9 +55,10 @@ def read_tools(rows: list[Row], named: Collection[str]) -> dict[str, Tool]:
 def read_recipes(
     rows: Iterable[Row], tools: dict[str, Tool] | None, now: float, doubt: Doubt, is_whole_fab: bool
 ) -> tuple[dict[str, dict[str, float]], dict[tuple[str, str], BatchRule]]:
-    """The durations by recipe and tool, and the rules by both. A tool's own row replaces the whole of its group's.
+    """Return the durations in minutes and the batch rules, by recipe and tool. A tool's row replaces its group's.
 
-    A row for an unknown tool is skipped, unless its recipe has no other. In a whole fab, that is then another area's.
+    A row for an unknown tool is skipped with a warning. It is an error if its recipe has no other row, except in a
+    whole fab, where a name that is unlike ours counts as another area's.
     """
     members: dict[str, list[str]] = {}
     for tool in (tools or {}).values():
@@ -111,7 +115,7 @@ def read_recipes(
 
 
 def _validity(row: Row) -> tuple[float, float]:
-    """When a qualification begins and ends. If the case has no dates, its plan is taken to start now."""
+    """Return the minutes at which a qualification begins and ends. A case without dates is taken to start now."""
 
     def moment(column: str, if_empty: float) -> float:
         if date := parse_date(row.text(column)):
@@ -155,7 +159,7 @@ def with_levels(case: Case) -> Case:
 
 
 def read_setups(rows: Iterable[Row]) -> dict[tuple[str, str], float]:
-    """Recipes that no lot uses today are welcome: fabs export the whole matrix."""
+    """Return the setup minutes by pair of recipes. Unused recipes are allowed, as fabs export the whole matrix."""
     setups: dict[tuple[str, str], float] = {}
     for row in rows:
         row.has("from_recipe", "to_recipe", "duration")

@@ -12,7 +12,7 @@ from scheduler.reading.cells import Doubt, Row
 
 
 def rows_by_index(route: Route, rows: list[Row], floor: Case | None, doubt: Doubt) -> dict[int, Row]:
-    """For a lot that follows a route. Empty if a row is at fault."""
+    """Return a lot's rows by the index of their step on the route, or nothing if a row's step cannot be found."""
     found: dict[int, Row] = {}
     for row in rows:
         index = route.place_of(row.text("step")) if row.text("step") else _unnamed_step(route, row, floor, doubt)
@@ -27,7 +27,10 @@ def rows_by_index(route: Route, rows: list[Row], floor: Case | None, doubt: Doub
 
 
 def _unnamed_step(route: Route, row: Row, floor: Case | None, doubt: Doubt) -> int | None:
-    """The route's first, or the only one that the lot's tool can be running."""
+    """Return the index of the step for a row that names none, or None after reporting that it is unclear.
+
+    It is the route's first step, unless the lot is in one of our tools that can run only one other.
+    """
     tool = row.text("tool")
     if floor and tool in floor.tool_named and row.text("state") in IN_TOOL:
         possible = [index for index in route.ours if tool in floor.durations(route.steps[index])]
@@ -41,7 +44,7 @@ def _unnamed_step(route: Route, row: Row, floor: Case | None, doubt: Doubt) -> i
 
 
 def position_of(route: Route, rows: dict[int, Row], floor: Case | None, doubt: Doubt) -> tuple[Row, Position]:
-    """With the row that says so. The index is past the route's end for a lot that has done all of it."""
+    """Return the row that says where the lot is, and that position. A finished lot's index is past the last step."""
     done = [index for index, row in rows.items() if _is_done(route, index, row, floor, doubt)]
     inside = [index for index, row in rows.items() if row.text("state") in IN_TOOL]
     ahead = [index for index in rows if index not in done]

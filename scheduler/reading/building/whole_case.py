@@ -93,7 +93,10 @@ def read_case(
 
 @collected_later()
 def build_case(tables: Tables, start: datetime | None = None, may_be_empty: bool = False) -> Case:
-    """Unless it `may_be_empty`, as for a replan, a case without a lot to plan is an error."""
+    """Return the validated case, or raise `InputError` with every problem.
+
+    A case without a lot to plan is an error, unless it `may_be_empty`, as for a replan.
+    """
     _require_size(tables)
     start, tables = plan_start(tables, start), interpreted(tables)
     problems, doubts, early = list[InputProblem](), _Doubts(), reading_warnings(tables)
@@ -144,7 +147,10 @@ def build_master_data(
 def _floor_and_routes(
     rows: dict[str, list[Row]], start: datetime | None, now: float, problems: list[InputProblem], doubts: "_Doubts"
 ) -> tuple[Case, Routes | None, bool]:
-    """With whether the tools and recipes could be read. If not, names that refer to them are not checked."""
+    """Return a case without lots, the routes, and whether the tools and recipes could be read.
+
+    If they could not, names that refer to them are not checked.
+    """
     named = {row.text("tool") for row in rows["recipes"]}
     tools = read_tools(rows["tools"], named) if rows["tools"] else None
     recipes, rules = read_recipes(rows["recipes"], tools, now, doubts.add, is_whole_fab=bool(rows["routes"]))
@@ -168,7 +174,7 @@ class _Doubts:
 
 
 def _report_time(tables: Tables, start: datetime | None) -> float:
-    """The latest that the lots table tells of. In a replan, minute 0 may be long before."""
+    """Return the latest `as_of`, or else `since`, in minutes. In a replan, minute 0 may be long before it."""
     texts = {text.strip() for text in tables.column("lots", "as_of") if text} or set(tables.column("lots", "since"))
     return max([0.0, *filter(None, (parse_moment(text, start) for text in texts if not is_time_of_day(text)))])
 
@@ -211,7 +217,7 @@ def _with_lots(floor: Case, found: Lots) -> Case:
 def _without_faulty_lots(
     case: Case, found: Lots, tables: Tables, problems: list[InputProblem], doubts: _Doubts
 ) -> Case:
-    """If they cannot be set aside, their problems join the others."""
+    """Return the case with its faulty lots set aside. If that is not allowed, raise `InputError` with all problems."""
     sound = len(case.lots) + len(case.on_hold) + len(case.left_out)
     may_set_aside = bool(found.faults) and len(found.faults) <= sound and not problems
     if not (may_set_aside and tables.options.set_aside):
@@ -240,7 +246,8 @@ def _without_unused_tools(case: Case) -> Case:
 def _raise_any(problems: list[InputProblem], tables: Tables, faulty_lots: tuple[str, ...] = ()) -> None:
     if problems:
         if any(each.table == tables.source("lots") and NO_START not in each.message for each in problems):
-            problems = [each for each in problems if NO_START not in each.message]  # its faults have hidden the start
+            # The start is probably missing only because of the other faults in the lots table.
+            problems = [each for each in problems if NO_START not in each.message]
         order = [source for t in SCHEMA for source in (tables.source(t), *dict(tables.origins.get(t, ())))]
         ordered = sorted(dict.fromkeys(problems), key=lambda each: (order.index(each.table), each.row or 0))
         raise InputError(ordered, faulty_lots)

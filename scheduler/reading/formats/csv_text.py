@@ -37,7 +37,7 @@ def csv_grid(name: str, text: str) -> tuple[Grid, str]:
 
 
 def seems_cut_off(text: str, grid: Grid) -> bool:
-    """Whether the last line has no end, and less on it than every other: fewer cells, or half a date."""
+    """Whether the last line has no line break, and holds less than those above it: fewer cells, or half a date."""
     rows = [row for row in grid if sum(map(bool, row)) > 1 or row is grid[-1]]
     if text.endswith(("\n", "\r")) or len(rows) < 2 or not any(rows[-1]):
         return False
@@ -50,7 +50,7 @@ def seems_cut_off(text: str, grid: Grid) -> bool:
 
 
 def _fixed_width(name: str, text: str, starts: list[int]) -> Grid:
-    """As a database's console prints it, with dashes to mark the columns. A line across them is one cell."""
+    """Split text as a database console prints it, at the columns' `starts`. A line that crosses them is one cell."""
     lines = text.split("\n")
     require_size(name, len(lines), len(lines) * len(starts))
     cuts = list(pairwise([0, *starts[1:], None]))
@@ -66,7 +66,10 @@ def _fixed_width(name: str, text: str, starts: list[int]) -> Grid:
 
 
 def _regularity(text: str, delimiter: str) -> tuple[int, int]:
-    """How many rows share the commonest width above 1, and that width. Decimal commas leave the header out of step."""
+    """Return how many rows share the commonest width above 1, and that width.
+
+    Splitting at decimal commas scores lower, because the header then has another width than the rows.
+    """
     widths = [len(row) for row in islice(csv.reader(io.StringIO(text), delimiter=delimiter), 60) if len(row) > 1]
     return max(((widths.count(width), width) for width in widths), default=(0, 0))
 

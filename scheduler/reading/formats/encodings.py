@@ -40,7 +40,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 def decode_all(
     files: dict[str, bytes], encoding: str | None
 ) -> tuple[dict[str, str | InputError], list[str], list[str]]:
-    """Each file's text or error. If a legacy encoding was chosen, also a note, or a warning if it was a close call."""
+    """Return each file's text or error, notes and warnings. A guessed encoding gets a note, or a warning if unsure."""
     found = {name: _evident_encoding(content) for name, content in files.items()}
     unclear, notes, warnings = [name for name in files if not found[name]], [], []
     if unclear and not encoding:
@@ -93,7 +93,7 @@ def _rating(content: bytes, encoding: str) -> float:
 
 
 def _as_cyrillic(run: re.Match[str]) -> float:
-    """A word has one alphabet, and its capitals first or throughout."""
+    """Rate from 0 to 1 how much the run looks like a Cyrillic word: one alphabet, and ordinary capitals."""
     word, neighbours = run[0], run.string[max(run.start() - 1, 0) : run.start()] + run.string[run.end() : run.end() + 1]
     is_word = re.fullmatch("[\u0410-\u044f\u0401\u0451\u0404\u0454\u0406\u0456\u0407\u0457]+", word)
     if not is_word or any(map(str.isalpha, neighbours)) or not (word.islower() or word.isupper() or word.istitle()):

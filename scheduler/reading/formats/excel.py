@@ -75,7 +75,7 @@ def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str]
 
 
 def _as_shown(value: float, code: str) -> str | None:
-    """Where a number format changes the meaning: leading zeros, a prefix, or a unit of time. Otherwise None."""
+    """Return the number as shown, if its format adds meaning (leading zeros, a prefix, a time unit), or else None."""
     found = _SHOWN_FORMAT.fullmatch(re.sub(r'["\\]|_.', "", code.split(";")[0]).strip())
     if found and found[3].lower() in UNIT_MINUTES and re.search(r'["\\]', code):
         return f"{number_text(value)} {found[3]}"
@@ -109,7 +109,10 @@ def _restore_xls_cells(content: bytes, grids: dict[str, Grid], hidden_rows: dict
 
 
 def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]], merged: dict[str, list[Merge]]) -> bytes:
-    """An xlsx or ods file that is within the limits, with `AS_TEXT` applied and its numbers as they are shown."""
+    """Return the xlsx or ods file with `AS_TEXT` applied and its numbers as they are shown.
+
+    It also fills `hidden_rows` and `merged`. Raises `InputError` if the file is damaged or too large.
+    """
     with open_zip(name, content) as archive, zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
         parts = {member.filename: unpack(archive, member) for member in archive.infolist()}
         book, codes = parts.get("xl/workbook.xml", b""), _format_codes(parts.get("xl/styles.xml", b""))
@@ -135,7 +138,7 @@ def _vetted(name: str, content: bytes, hidden_rows: dict[str, list[int]], merged
 
 
 def _note_ods_layout(xml: bytes, hidden_rows: dict[str, list[int]], merged: dict[str, list[Merge]]) -> None:
-    """The library reports neither merged cells nor hidden rows for OpenDocument."""
+    """Fill `hidden_rows` and `merged` for an OpenDocument file, where the library reports neither."""
     for title, row, column, tag in _ods_tags(xml):
         if spanned := re.search(rb'rows-spanned="(\d{1,9})', tag):
             merged.setdefault(title, []).append(((row - 1, column - 1), (row - 2 + int(spanned[1]), column - 1)))
@@ -144,7 +147,7 @@ def _note_ods_layout(xml: bytes, hidden_rows: dict[str, list[int]], merged: dict
 
 
 def _ods_tags(xml: bytes) -> Iterator[tuple[str, int, int, bytes]]:
-    """Each row and cell as (sheet, row, column, attributes), counted from 1. One that repeats has its last place."""
+    """Yield each row and cell as (sheet, row, column, attributes), from 1. A repeated one has its last position."""
     title, row, column = "", 0, 0
     for tag in re.finditer(rb"<table:(table-row|table-cell|covered-table-cell|table)(?=[\s/>])([^<>]*)>", xml):
         repeats = int(count[1]) if (count := re.search(rb'-repeated="(\d{1,18})', tag[2])) else 1
@@ -163,14 +166,14 @@ def _attributes(xml: bytes, tag: str) -> list[dict[str, str]]:
 
 
 def _format_codes(styles: bytes) -> dict[int, str]:
-    """By the number of a cell's style, for the formats that change what a number means."""
+    """Return the number formats that change what a number means, by the number of the cell style."""
     codes = {each.get("numFmtId"): each.get("formatCode", "") for each in _attributes(styles, "numFmt")}
     used = [codes.get(each.get("numFmtId"), "") for each in _attributes(styles.partition(b"<cellXfs")[2], "xf")]
     return {number: code for number, code in enumerate(used) if _as_shown(1.0, code)}
 
 
 def _sheet_titles(book: bytes, relations: bytes) -> dict[str, str]:
-    """By the name of the sheet's file."""
+    """Return each sheet's title by the name of its XML file."""
     files = {
         each.get("Id"): PurePosixPath(each.get("Target", "")).name for each in _attributes(relations, "Relationship")
     }
@@ -202,7 +205,7 @@ def _sheet_grid(name: str, sheet: CalamineSheet, merged: list[Merge]) -> Grid:
 
 
 def text_rows(rows: Sequence[Sequence[object]]) -> Grid:
-    """Midnight is a time in a column that has times, and otherwise a day without one."""
+    """Return the cells as text. A date at midnight keeps its time only if its column has other times of day."""
     timed = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time()}
     return [[_cell_text(cell, at in timed) for at, cell in enumerate(row)] for row in rows]
 

@@ -22,7 +22,7 @@ from scheduler.reading.recognition.spelling import LIKELY, OPEN, SURE
 CSV_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
-# Not read, but a table may be in one, so that is said.
+# These files are not read. They are still listed, so that the planner can be told if one may hold a table.
 FOREIGN_SUFFIXES = (".xlsb", ".xml", ".json", ".parquet", ".dat", ".htm", ".html", ".numbers", ".pdf", ".gz", ".7z")
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _ODD_SPACES = re.compile(" *[\u00a0\u2000-\u200a\u202f\u205f\u3000]\\s*")
@@ -89,7 +89,7 @@ def _may_hold_tables(path: PurePath) -> bool:
 
 
 def is_settings_file(name: str) -> bool:
-    """A browser may have saved it as `planner (1).toml`."""
+    """Whether the file is a `planner.toml`, also under a name that a browser gave it, such as `planner (1).toml`."""
     return bool(re.fullmatch(r"planner.*\.toml", PurePosixPath(name).name.lower()))
 
 
@@ -98,7 +98,7 @@ def _is_foreign(name: str) -> bool:
 
 
 def visible(grid: Grid) -> Grid:
-    """Without the characters that nobody can see, and without the ="007" that keeps Excel from reading a number."""
+    """Remove invisible characters from the cells, and unwrap the ="007" that keeps Excel from reading a number."""
 
     def shown(cell: str) -> str:
         cell = cell if cell.isascii() else _ODD_SPACES.sub(" ", _INVISIBLE.sub("", cell)).strip()
@@ -127,7 +127,7 @@ def sheets_from_frames(frames: Mapping[str, pd.DataFrame]) -> Sheets:
 def read_sheets(
     files: Iterable[File], encoding: str | None, is_history: Callable[[Sheet], bool] = lambda _: False
 ) -> Sheets:
-    """A file that cannot be read is set down as a failure, since it may not be part of the case at all."""
+    """Return the files' sheets. An unreadable file is listed as a failure, since it may not be part of the case."""
     sheets: list[Sheet] = []
     failures: dict[str, InputError] = {}
     csv_files: dict[str, bytes] = {}
@@ -158,14 +158,17 @@ def read_sheets(
 
 
 def _csv_sheet(name: str, text: str) -> tuple[Sheet, str]:
-    """With its delimiter."""
+    """Return the sheet and its delimiter."""
     grid, delimiter = csv_grid(name, text)
     points, title = {",": SURE, ";": OPEN}.get(delimiter, LIKELY), PurePosixPath(name).stem
     return Sheet(name, title, visible(grid), points, seems_cut_off=seems_cut_off(text, grid)), delimiter
 
 
 def _top_of(name: str, text: str) -> Sheet | None:
-    """Of a long text with delimiters. If it is a history, pandas reads the rest, which is many times quicker."""
+    """Return a sheet with only the top of a long CSV text, or None if the text is short or has no delimiter.
+
+    If it turns out to be a history, pandas reads the rest, which is many times quicker.
+    """
     end = text.find("\n", TOP_CHARACTERS)
     if end < 0:
         return None

@@ -26,7 +26,7 @@ CONNECT_SECONDS, QUERY_SECONDS = 10, 120
 
 
 def query_frames(queries: Mapping[str, str]) -> dict[str, pd.DataFrame]:
-    """By table. They share one transaction, which is never committed."""
+    """Return each query's rows by table. The queries share one transaction, which is never committed."""
     frames = {}
     with connected("read") as connection:
         if connection.dialect.name == "postgresql":
@@ -43,13 +43,13 @@ def query_frames(queries: Mapping[str, str]) -> dict[str, pd.DataFrame]:
 
 
 def _in_our_zone(cell: object) -> object:
-    """A driver gives a true time in the zone of its session, which says nothing about the fab."""
+    """Convert a time with a zone to this machine's. The driver's zone is the connection's, and not the fab's."""
     return cell.astimezone() if isinstance(cell, datetime) and cell.tzinfo else cell
 
 
 @contextmanager
 def connected(purpose: str) -> Iterator[Connection]:
-    """A new connection each time, so that one which was lost is never used again."""
+    """Open a new connection each time, so that a lost one is never reused. Raises `SourceError` if it fails."""
     address = _address()
     _require_file(address)
     limits = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": CONNECT_SECONDS}
@@ -68,7 +68,7 @@ def connected(purpose: str) -> Iterator[Connection]:
 
 
 def _require_file(address: URL) -> None:
-    """SQLite would create it."""
+    """Raise `SourceError` if an SQLite file is missing, since connecting would create it."""
     is_a_path = address.get_backend_name() == "sqlite" and "uri" not in address.query
     if is_a_path and not Path(address.database or "").is_file():
         raise SourceError(f"There is no SQLite file “{address.database or ''}”. Correct {ADDRESS_VARIABLE}.")

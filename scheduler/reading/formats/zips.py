@@ -25,7 +25,7 @@ def open_zip(name: str, content: bytes, most_bytes: int = MOST_UNPACKED_BYTES) -
 
 
 def unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Never more than the member's declared size, whatever is really in it."""
+    """Return the member's bytes, but never more than its declared size, whatever is really in it."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("it uses an unusual compression")
     with archive.open(member) as file:

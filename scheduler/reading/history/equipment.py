@@ -6,11 +6,11 @@ import pandas as pd
 THIN = 5  # runs: a value from fewer is marked, and sets no batch limit
 RARE = 0.05  # of a recipe's batches: sizes and overlaps that are rarer count as exceptions
 OWN_PACE = 0.03  # a tool that differs from the others by less than this share runs at theirs
-SURE = 1e-3  # the chance below which a tool's small batches are no accident
+SURE = 1e-3  # if a tool's small batches are less likely than this by chance, it has a smaller capacity
 
 
 def batches_of(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row for each. `duration` is the median of its lots' own, and NaN where none is evidence."""
+    """Return a row per batch. `duration` is the median of its timed runs in minutes, or NaN if it has none."""
     runs = runs.assign(duration=(runs["track_out"] - runs["track_in"]).where(runs["is_timed"]))
     batches = runs.groupby("batch").agg(
         tool=("tool", "first"),
@@ -36,7 +36,10 @@ def tools_table(batches: pd.DataFrame) -> pd.DataFrame:
 
 
 def _capacity(own: pd.DataFrame, of_group: pd.DataFrame) -> int:
-    """The group's largest batch, unless this tool has too often run smaller ones than the others for that."""
+    """Return a tool's capacity in lots, which is its group's largest batch.
+
+    If the tool's batches are smaller than the others' too often for chance, its own largest batch counts.
+    """
     largest = own["lots"].max()
     alike = of_group[of_group["recipe"].isin(own["recipe"]) & (of_group["tool"] != own["tool"].iloc[0])]
     chance = (alike["lots"] <= largest).mean() ** len(own) if len(alike) else 1.0
@@ -58,7 +61,10 @@ def recipes_table(batches: pd.DataFrame) -> pd.DataFrame:
 
 
 def _durations(of_recipe: pd.DataFrame) -> dict[str, float]:
-    """By tool: the median of all, as repairs lengthen some runs. A tool that clearly differs has its own."""
+    """Return the recipe's minutes by tool. They are medians, as repairs lengthen some runs.
+
+    Tools share one median, except those that clearly differ from the others.
+    """
     timed = of_recipe.dropna(subset="duration")
     if timed.empty:
         return {}
@@ -77,7 +83,10 @@ def _durations(of_recipe: pd.DataFrame) -> dict[str, float]:
 
 
 def _wafer_limits(of_recipe: pd.DataFrame) -> tuple[float, float]:
-    """The smallest and the largest batch. A rare one that is far below the usual minimum was a short run."""
+    """Return the fewest and most wafers in a batch, or NaN for a limit that the history does not show.
+
+    A rare batch far below the usual minimum was a short run, and does not count.
+    """
     whole = of_recipe[~of_recipe["is_undone"]]
     if len(whole) < THIN or whole["lots"].max() == 1:
         return np.nan, np.nan
@@ -87,7 +96,7 @@ def _wafer_limits(of_recipe: pd.DataFrame) -> tuple[float, float]:
 
 
 def _intervals(batches: pd.DataFrame) -> dict[str, float]:
-    """By tool group whose batches overlap, as on a bench with several baths: how soon one follows another."""
+    """Return the minutes from one start to the next, for each tool group whose batches overlap, as on a wet bench."""
     before = batches.groupby("tool")[["start", "duration"]].shift()
     gap = batches["start"] - before["start"]
     gap = gap.where((gap < 0.8 * before["duration"]) & (gap > 0))

@@ -1,4 +1,4 @@
-"""A history with a row per event, as one with a row per run."""
+"""Turns a history with a row per event into one with a row per run."""
 
 import re
 from collections import Counter
@@ -45,7 +45,7 @@ def runs_from_events(events: pd.DataFrame, source: str, passed_over: Counter[str
 
 
 def _kinds(words: list[str]) -> dict[str, str]:
-    """An MES that has both tracks and moves means the tool by the first."""
+    """Return which event words mean IN, OUT or CANCEL. If an MES has both tracks and moves, only tracks count."""
     kinds = {}
     for word in words:
         if kind := next((kind for kind, form in KINDS.items() if form.fullmatch(squeezed(word))), None):

@@ -28,7 +28,7 @@ FEWEST_UNNAMED_ROWS = 50
 
 
 def is_history(sheet: Sheet, told: str | None, options: ReadOptions) -> bool:
-    """`told` is the table that the planner has said it is."""
+    """Whether the sheet is a history. `told` is the table that the planner has said it is, if any."""
     if told or squeezed(sheet.title) == HISTORY:
         return told in (None, HISTORY)
     header = find_header(sheet.grid, HISTORY, options.columns)
@@ -47,7 +47,7 @@ def is_history(sheet: Sheet, told: str | None, options: ReadOptions) -> bool:
 
 
 def read_log(sheets: list[Sheet], options: ReadOptions) -> RunLog:
-    """Several files may overlap in time."""
+    """Read the sheets, which may overlap in time, as one history. Raises `InputError` if they are not usable."""
     source, passed_over, parts = listed([sheet.source for sheet in sheets], 3), Counter[str](), []
     _require_few_rows(source, sum(s.long_text[0].count("\n") if s.long_text else len(s.grid) for s in sheets))
     times = TimeReader(options)
@@ -109,7 +109,7 @@ def _body(sheet: Sheet, first: int, width: int) -> pd.DataFrame:
 
 
 def _with_its_other_half(rows: pd.DataFrame, at: int, headings: list[str]) -> pd.Series:
-    """A date may have its time of day in the next column, or the other way round."""
+    """Return column `at`, joined with its neighbour if one holds the dates and the other the times of day."""
 
     def holds_clocks(place: int) -> bool:
         filled = rows[place].head(200)[lambda cells: cells != ""] if place in rows else []

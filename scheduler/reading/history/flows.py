@@ -16,10 +16,10 @@ OUTLIER = 0.98  # the quantile at which a tool group's waits are capped, so that
 
 
 def route_steps(runs: pd.DataFrame, area: set[str]) -> pd.DataFrame:
-    """A row per route and step, in order. `area` has our tools.
+    """Return a row per route and step, in order. `area` has the names of our tools.
 
-    `share` is that of the passing lots which took the step. `duration` and `usual_wait` are means over all of those,
-    so a step that measures one lot in five has a fifth of its time.
+    `share` is the part of the lots passing a step that ran it. `duration` and `usual_wait` are mean minutes over all
+    passing lots, so a step that measures one lot in five gets a fifth of its time.
     """
     done = _forward_runs(runs, area)
     steps = done.groupby(["route", "step"]).agg(
@@ -63,7 +63,7 @@ def _commonest(done: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _in_order(of_route: pd.DataFrame) -> list[str]:
-    """By their numbers, if lots follow those. Otherwise by which step lots have taken after which."""
+    """Return a route's steps in order: by their numbers if lots follow those, or else as the lots took them."""
     steps = of_route["step"].astype(str)
     follows = of_route["has_step_before"]
     moves = Counter(zip(steps.shift()[follows].tolist(), steps[follows].tolist(), strict=True))
@@ -84,12 +84,12 @@ def _in_order(of_route: pd.DataFrame) -> list[str]:
 
 
 def _has_usual_move_back(moves: Counter[tuple[str, str]], numbers: dict[str, float]) -> bool:
-    """As where a step 9010 has been put in between 20 and 30."""
+    """Whether lots often move to a lower step number, as when a step 9010 has been put between 20 and 30."""
     return any(count >= THIN and numbers[other] < numbers[one] for (one, other), count in moves.items())
 
 
 def _lots_passing(of_route: pd.DataFrame, order: list[str]) -> np.ndarray:
-    """For each step: the lots that were seen at it, or both before and after it."""
+    """Count for each step the lots that were seen at it, or both before and after it."""
     places = of_route["step"].astype(str).map({step: place for place, step in enumerate(order)})
     spans = places.groupby(of_route["lot"]).agg(["min", "max"])
     entering = np.bincount(spans["min"], minlength=len(order) + 1)
@@ -98,7 +98,7 @@ def _lots_passing(of_route: pd.DataFrame, order: list[str]) -> np.ndarray:
 
 
 def _transfers(steps: pd.DataFrame, done: pd.DataFrame) -> pd.Series:
-    """After each step that leads to one of ours: about the least time that lots have needed to get into that group."""
+    """Return the transfer minutes after each step that leads to one of ours: about the least that lots have needed."""
     into_ours = done[done["is_ours"] & done["has_step_before"]]
     quickest = into_ours.groupby("tool_group")["gap"].quantile(0.05).clip(upper=LONGEST_TRANSPORT)
     quickest.index = quickest.index.astype(str)
@@ -119,12 +119,12 @@ def routes_table(steps: pd.DataFrame) -> pd.DataFrame:
 
 
 def daily_rates(runs: pd.DataFrame, begins: float, days: float) -> pd.Series:
-    """By route and step: the lots a day. Rework does not count."""
+    """Return the lots per day by route and step, from minute `begins`. Rework does not count."""
     recent = runs[(runs["track_in"] >= begins) & ~runs["is_undone"]]
     return recent.groupby(["route", "step"]).size() / max(days, 1 / 24)
 
 
 def starts_table(rates: pd.Series) -> pd.DataFrame:
-    """A route's rate is that of its middle step, by rate. Lots that are under way keep the steps from being equal."""
+    """Return each route's lots per day as the median over its steps, whose rates differ while lots are under way."""
     by_route = rates.groupby("route").median().round(2).clip(lower=0.01)
     return pd.DataFrame({"route": by_route.index.astype(str), "lots_per_day": by_route.to_numpy()})

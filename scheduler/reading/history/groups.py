@@ -12,7 +12,7 @@ BATCHING = 1.1  # lots in a mean run; two that merely went in together now and t
 
 
 def tool_groups(tables: Tables) -> pd.DataFrame:
-    """By name: its `tools`, `runs`, mean `lots` in a run, and whether it `is_ours` by the case's area."""
+    """Return a row per tool group: its `tools`, `runs`, mean `lots` in a run, and whether it `is_ours`."""
     runs = named_runs(log_of(tables), tables)
     runs = runs.assign(is_ours=runs["tool"].isin(area_tools(runs, tables)), tool_group=runs["tool_group"].astype(str))
     groups = runs.groupby("tool_group").agg(
@@ -22,7 +22,7 @@ def tool_groups(tables: Tables) -> pd.DataFrame:
 
 
 def learned_with_likely_area(tables: Tables) -> Tables:
-    """Where nothing says what the area is, it is the groups that run batches, if any do."""
+    """Learn the missing tables. If nothing says what the area is, take the groups that run batches, or else all."""
     if tables.options.area or "tools" in tables.frames:
         return learned(tables)
     groups = tool_groups(tables)

@@ -23,20 +23,23 @@ NOTE = "From the history: "  # opens each note and warning of this module
 
 
 def completed(tables: Tables) -> Tables:
-    """For a plan, a history is read only if it is needed."""
+    """Learn from the history only if a plan needs it: when a table is missing, or an area is chosen."""
     is_whole = set(REQUIRED_TABLES) <= set(tables.frames)
     lacks_routes = "routes" not in tables.frames and any(tables.routed_rows())
     return learned(tables) if tables.history and (lacks_routes or tables.options.area or not is_whole) else tables
 
 
 def learned_again(tables: Tables) -> Tables:
-    """Edits to the tables that were learned before are lost."""
+    """Derive the learned tables anew, which discards any edits to them."""
     given = {table: frame for table, frame in tables.frames.items() if not tables.is_learned(table)}
     return learned(replace(tables, frames=given))
 
 
 def learned(tables: Tables) -> Tables:
-    """Tables that were learned before keep their edits, and are fitted to any QTLs that have come since."""
+    """Return the tables with the missing ones derived from the history. Raises `InputError` if there is none.
+
+    Tables that were learned before keep their edits, and are fitted to any QTLs that have been added since.
+    """
     log = log_of(tables)
     runs = named_runs(log, tables)
     area = area_tools(runs, tables)
@@ -73,7 +76,10 @@ def log_of(tables: Tables) -> RunLog:
 
 
 def area_tools(runs: pd.DataFrame, tables: Tables) -> set[str]:
-    """Those that the area's patterns name. Without any, those of the case's own tools table, or else all."""
+    """Return the tools that the area's patterns name. Without patterns, return the tools table's, or else all.
+
+    Raises `InputError` if a pattern names nothing, or no tool of the tools table is in the history.
+    """
     seen = runs.drop_duplicates("tool")
     groups = dict(zip(seen["tool"], seen["tool_group"], strict=True))
     if "tools" in tables.frames:
@@ -98,7 +104,7 @@ def _fits(name: str, pattern: str) -> bool:
 
 
 def _within(tables: Tables, area: set[str]) -> Tables:
-    """Without the rows of the case's own tables that are about other tools."""
+    """Drop the rows of the tools, recipes and downtime tables that are about tools outside the area."""
     tools = tables.with_all_columns("tools")
     is_ours = tools["tool"].isin(area)
     others = {*tools["tool"][~is_ours], *tools["tool_group"][~is_ours]} - {*tools["tool_group"][is_ours], ""}
@@ -139,7 +145,7 @@ def _with_usual_times(tables: Tables, steps: pd.DataFrame) -> Tables:
 
 
 def _with_clocks(tables: Tables, report: pd.DataFrame) -> Tables:
-    """For the lots that are still where the history has them."""
+    """Fill an empty `qtl_since` from the report, for each lot that is still at the step where the report has it."""
     lots = tables.with_all_columns("lots")
     clocks = lots[["lot", "step"]].merge(report, how="left", on=["lot", "step"])["qtl_since"].fillna("")
     filled = lots["qtl_since"].mask(lots["qtl_since"] == "", clocks.to_numpy())
@@ -147,14 +153,14 @@ def _with_clocks(tables: Tables, report: pd.DataFrame) -> Tables:
 
 
 def routes_in(tables: Tables) -> dict[str, Route]:
-    """Only for their order and their QTLs. Building the case reports any faults."""
+    """Return the routes by name, for their order and QTLs only. Faults are left for `build_case` to report."""
     routes, limits = (table_rows(table, tables.with_all_columns(table), None, []) for table in ("routes", "qtls"))
     found = Routes(routes, limits, None, lambda doubt, name: None)
     return {name: found.named(name) for name in found.rows}
 
 
 def _with_known_qtls(tables: Tables) -> Tables:
-    """A route that is learned lacks the steps that no lot took. A QTL on one of those would make it faulty."""
+    """Drop, with a warning, the QTLs on steps that a learned route lacks because no lot took them."""
     if "qtls" not in tables.frames:
         return tables
     routes, limits = routes_in(tables), tables.with_all_columns("qtls")
@@ -170,7 +176,7 @@ def _with_known_qtls(tables: Tables) -> Tables:
 
 
 def _with_late_practice(tables: Tables, runs: pd.DataFrame) -> Tables:
-    """Where the fab has often let lots go on after a QTL ran out, and seldom sent them back, plans do the same."""
+    """Set `when_late` to run where the fab has often let lots go on after a QTL ran out, and seldom sent them back."""
     rows, marked = tables.with_all_columns("routes"), []
     for name, route in routes_in(tables).items():
         for origin, target, limit in route.spans:
@@ -189,7 +195,7 @@ def _with_late_practice(tables: Tables, runs: pd.DataFrame) -> Tables:
 
 
 def _is_run_late(runs: pd.DataFrame, first: str, limit: float) -> bool:
-    """`runs` are those of a QTL's two steps, and `first` is the one that starts it."""
+    """Whether lots that missed a QTL usually went on. `runs` are those of its two steps, and `first` starts it."""
     before = runs.shift()
     is_late = (
         (runs["lot"] == before["lot"]) & (before["step"] == first) & (runs["track_in"] > before["track_out"] + limit)
@@ -206,7 +212,7 @@ def _notes(log: RunLog, tables: Tables) -> list[str]:
 
 
 def _guesses(log: RunLog, tables: Tables) -> list[str]:
-    """Routes that share step numbers cannot be told apart without their names or their recipes."""
+    """Warn if the history names no routes or no recipes, since learned routes then rest on guesses."""
     lacking = [name for name in ("route", "recipe") if (log.runs[name] == "").all()]
     if not (lacking and tables.is_learned("routes")):
         return []

@@ -40,7 +40,7 @@ class RunLog:
 
     @cached_property
     def begins(self) -> float:
-        """From when it has every run. An export of what ended in a week also has a few runs that began long before."""
+        """The minute from which no run is missing. An export of what ended in a week has a few that began earlier."""
         first_in, first_out = self.runs["track_in"].min(), self.runs["track_out"].min()
         return float(first_out if first_out - first_in > 0.01 * (self.ends - first_in) else first_in)
 
@@ -50,7 +50,7 @@ class RunLog:
 
     @cached_property
     def days(self) -> float:
-        """For which lots kept coming. A history may go on until the last of them has left."""
+        """The number of days in which lots kept coming. A history may go on until the last of them has left."""
         last_new_lot = float(self.runs.groupby("lot")["track_in"].min().max())
         has_drained = self.runs["track_out"].notna().all() and self.ends - last_new_lot < 0.2 * (
             self.ends - self.begins
@@ -58,7 +58,7 @@ class RunLog:
         return max((last_new_lot if has_drained else self.ends) - self.begins, 1.0) / 1440
 
     def as_table(self) -> pd.DataFrame:
-        """In the columns of a history file."""
+        """Return the runs in the columns of a history file."""
         table = self.runs[[*NAMES, "wafers", "weight", "priority"]]
         is_first = self.runs["lot"] != self.runs["lot"].shift()
         has_arrival = is_first | (self.runs["ready"] > self.runs["track_out"].shift())
@@ -72,7 +72,7 @@ class RunLog:
         return table
 
     def cell(self, minutes: float) -> str:
-        """A time, as a table of the case at the history's end has it."""
+        """Return a time as the text of a cell: a date if the history has dates, or else minutes as its files count."""
         return date_text(date_after(self.start, minutes)) if self.start else f"{minutes - self.zero:.2f}"
 
 
@@ -99,7 +99,7 @@ class KeptLog:
 
     @property
     def packed(self) -> dict[str, Any]:
-        """As JSON values."""
+        """The history as JSON values, for storing."""
         if self._packed is None:
             log, content = self.log, self.log.runs.to_parquet(compression="zstd")
             self._packed = {

@@ -33,7 +33,7 @@ def _fill(runs: pd.DataFrame, column: str, values: pd.Series, overrule: bool = F
 
 
 def _linked(one: pd.Series, other: pd.Series) -> pd.Series:
-    """By each value of `one`, a number that it shares with those that have a value of `other` in common with it."""
+    """Return a set number for each value of `one`. Values that share a value of `other` are in the same set."""
     # Imported here, as few histories need them, and every command would wait for them.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -45,7 +45,7 @@ def _linked(one: pd.Series, other: pd.Series) -> pd.Series:
 
 
 def _groups_by_shared_work(runs: pd.DataFrame) -> dict[str, str]:
-    """Named by what their tools' names begin with."""
+    """Return each tool's group. Tools without one are grouped by shared work, and named by their common prefix."""
     named = runs[runs["tool_group"] != ""].drop_duplicates("tool")
     groups = dict(zip(named["tool"], named["tool_group"], strict=True))
     runs = runs[~runs["tool"].isin(groups)]
@@ -62,7 +62,7 @@ def _groups_by_shared_work(runs: pd.DataFrame) -> dict[str, str]:
 
 
 def _routes_of_lots(runs: pd.DataFrame, tables: Tables) -> dict[str, str]:
-    """Lots that agree wherever both have a step follow one route: one of the case's, if that fits."""
+    """Return each lot's route. Lots that agree on all their common steps share one, which is the case's if it fits."""
     named = runs[runs["route"] != ""].drop_duplicates("lot", keep="last")
     found = dict(zip(tables.column("lots", "lot"), tables.column("lots", "route"), strict=False))
     found = {lot: route for lot, route in found.items() if route} | dict(zip(named["lot"], named["route"], strict=True))
@@ -84,13 +84,13 @@ def _routes_of_lots(runs: pd.DataFrame, tables: Tables) -> dict[str, str]:
 
 
 def _steps_shared(lot: Signature, route: Signature) -> int:
-    """0 if they differ at any."""
+    """Count the steps that both have, or return 0 if they do different work at any of them."""
     shared = [step for step in lot if step in route]
     return len(shared) if all(route[step] in ("", lot[step]) for step in shared) else 0
 
 
 def _recipes_of_steps(runs: pd.DataFrame, places: pd.Series, tables: Tables) -> dict[str, str]:
-    """By route and step. Those whose lots have shared a batch have one recipe."""
+    """Return the recipe for each "route step". Unnamed steps whose lots have shared a batch get the same recipe."""
     sets = _linked(places, runs["batch"])
     first_places = sets.index.to_series().groupby(sets).transform("min")
     found = {place: f"Recipe of {first}" for place, first in first_places.items()}

@@ -12,7 +12,7 @@ ABORTED_SHARE = 0.7  # of the usual duration: a shorter run was broken off, if i
 
 
 def tidied(runs: pd.DataFrame, passed_over: Counter[str]) -> pd.DataFrame:
-    """With the columns that `RunLog` describes."""
+    """Return the runs, without repeats, in the columns that `RunLog` describes. Odd rows count in `passed_over`."""
     is_backwards = runs["track_out"] < runs["track_in"]
     runs = runs.assign(track_out=runs["track_out"].mask(is_backwards))
     runs = runs.sort_values(["lot", "track_in", "track_out"])
@@ -42,7 +42,10 @@ def tidied(runs: pd.DataFrame, passed_over: Counter[str]) -> pd.DataFrame:
 
 
 def _batches(runs: pd.DataFrame, usual: pd.Series) -> pd.Series:
-    """Lots go in one after another, and may come out so too. On a bench, the next batch may follow within minutes."""
+    """Return each run's batch number.
+
+    A batch's lots go in one after another, and may come out so too. On a bench, the next may follow within minutes.
+    """
     by_tool = runs[["tool", "recipe", "track_in", "track_out"]].sort_values(["tool", "track_in", "recipe"])
     before = by_tool.shift()
     gap_in, gap_out = by_tool["track_in"] - before["track_in"], (by_tool["track_out"] - before["track_out"]).abs()
@@ -52,7 +55,10 @@ def _batches(runs: pd.DataFrame, usual: pd.Series) -> pd.Series:
 
 
 def _estimated_ends(runs: pd.DataFrame, usual: pd.Series) -> pd.Series:
-    """For a run without a track-out whose lot has gone on, or whose tool has finished this batch or a later one."""
+    """Estimate the end of each run that is over but has no track-out. Other runs get NaN.
+
+    A run is over if its lot has gone on, or its tool has finished this batch or a later one.
+    """
     next_start = runs.groupby("lot")["track_in"].shift(-1)
     of_mates = runs.groupby("batch")["track_out"].transform("median")
     last_finished = runs["track_in"].where(runs["track_out"].notna()).groupby(runs["tool"]).transform("max")
@@ -63,7 +69,7 @@ def _estimated_ends(runs: pd.DataFrame, usual: pd.Series) -> pd.Series:
 
 
 def _undone(runs: pd.DataFrame) -> pd.Series:
-    """All that a lot did between its first run of a step and its last."""
+    """Mark the runs that rework undid: those from a lot's first run of a step until just before its last."""
     row = pd.Series(runs.index, runs.index)
     last_run_of_step = row.groupby([runs["lot"], runs["route"], runs["step"], runs["recipe"]]).transform("max")
     return last_run_of_step.groupby(runs["lot"]).cummax() > row

@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 
 
 class TimeReader:
-    """For all files of one history."""
+    """Reads the times in all files of one history, so that they share a date order and a time zone."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options, self._has_dates = replace(options, zone=None), False
@@ -80,7 +80,10 @@ class TimeReader:
         return frame[name].tolist()
 
     def _in_bulk(self, texts: pd.Series, expected: dict[str, datetime]) -> pd.Series:
-        """By a format that gives what is `expected` of the sample. NaN for the texts that it does not fit."""
+        """Return minutes since 1970, read in a format that gives the `expected` dates.
+
+        Texts that do not fit get NaN.
+        """
         with warnings.catch_warnings(action="ignore"):
             guessed = guess_datetime_format(next(iter(expected)), dayfirst=self._options.date_order != "mdy")
         right = np.array([_since_epoch(date) for date in expected.values()])
@@ -108,7 +111,7 @@ def _minutes(text: str, is_dated: bool) -> float:
 
 
 def _in_true_time(on_the_wall: pd.Series, zone: tzinfo) -> pd.Series:
-    """A time in the hour that comes twice counts as the first."""
+    """Convert minutes on the zone's clock to UTC. A time in the hour that comes twice counts as the first."""
     is_known = np.isfinite(on_the_wall)
     quarters = on_the_wall[is_known] // 15 * 15
     offsets = {}

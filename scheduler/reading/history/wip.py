@@ -12,9 +12,10 @@ COLUMNS = ["lot", "route", "step", "state", "tool", "since", "qtl_since", "wafer
 
 
 def wip_report(log: RunLog, runs: pd.DataFrame, routes: dict[str, Route]) -> pd.DataFrame:
-    """A lot that has been silent for far longer than any other has waited there is put on hold.
+    """Return a row for each lot that is under way when the history ends.
 
-    It may be on hold, scrapped or merged. A batch that counted on it would wait in vain.
+    A lot that has waited far longer than any other at its step is put on hold. It may have been held, scrapped or
+    merged, so no batch should wait for it.
     """
     waits = (runs["track_in"] - runs["ready"]).groupby([runs["route"], runs["step"]]).max().to_dict()
     latest = runs[~runs["is_undone"]].groupby("lot").tail(30)  # enough for any QTL that still runs
@@ -43,7 +44,7 @@ def wip_report(log: RunLog, runs: pd.DataFrame, routes: dict[str, Route]) -> pd.
 
 
 def _earliest_clock(route: Route, index: int, is_running: bool, ends: dict[str, float]) -> float | None:
-    """Of those that `since` does not give."""
+    """Return the minute at which the earliest running QTL began, among those that `since` does not give, or None."""
     origins = route.clocks_beyond_since(index, is_running)
     ended = {route.place_of(step): end for step, end in ends.items()} if origins else {}
     return min((ended[origin] for origin in origins if origin in ended), default=None)

@@ -15,7 +15,10 @@ from scheduler.reading.tables import Remarks
 
 @dataclass
 class Draft:
-    """A table on its way into our layout. `numbers` are its rows' in the file; `above` is what is over its header."""
+    """A table that is being turned into our layout.
+
+    `numbers` has each row's number in the file, and `above` has the rows above the header.
+    """
 
     source: str
     table: str

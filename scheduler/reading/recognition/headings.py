@@ -19,9 +19,10 @@ _QTL += " maxwaittime criticalqueuetime cqtlimit qtlimit timelink timeconstraint
 _REPORT = "asof", "report", "snapshot", "extract", "extracted", "export", "exported", "query"
 _VALID = "", "valid", "validity", "effective", "qual", "qualified", "qualification"
 _STOPS = "", "pm", "down", "downtime", "maint", "maintenance", "outage", "planned", "scheduled"
-# As `squeezed` writes them. An optional column has few, so that an unrelated extra column is not taken for it.
 _STEP_ID = "stepno stepnumber stepnr stepid operation operationno operationnumber operationid op opno oper 步骤 步驟"
 _SEQUENCE = "stepseq seq seqno seqnr sequence sequenceno stepsequence"
+# Other headings for each column, as `squeezed` writes them. An optional column has few, so that an unrelated extra
+# column is not taken for it.
 SYNONYMS = {
     "lot": "lotid lotname lotno lotnumber lotnr job jobid 批号 批號 批次号",
     "step": f"{_STEP_ID} {_SEQUENCE} currentstep currentoperation",
@@ -53,7 +54,7 @@ SYNONYMS = {
     "interval": "loadinterval",
     "service": "servicetime serviceduration tubecleantime",
     "contamination": "contaminationlevel",
-    "downtime:duration": "",  # see `_downtime_lengths`
+    "downtime:duration": "",  # see `downtime_lengths` in time_layouts.py
     "tool_group": "group groupid groupname toolgroupid toolset tooltype equipmentgroup equipmenttype "
     "eqpgroup eqptype machinegroup workcenter 设备组",
     "qtl": _QTL,
@@ -139,7 +140,7 @@ class Header:
 
     @property
     def required_found(self) -> int:
-        """A routes table has a route too, so that alone does not make a WIP report."""
+        """How many required columns it has. A WIP report scores high only with a lot column, as routes have a route."""
         found = {match.column for match in self.matches.values()}
         if self.table == "lots" and "route" in found:
             return 3 if "lot" in found else 1
@@ -161,7 +162,7 @@ def hints_at(name: str, table: str) -> bool:
 
 
 def find_header(grid: Grid, table: str, mapped: Mapping[str, str]) -> Header:
-    """Of the first rows, the one that names most of the table's columns. So a title may stand above it."""
+    """Return the row near the top that names most of the table's columns, so that a title may stand above it."""
     filled = [index for index, row in enumerate(grid[:1000]) if any(row)][:HEADER_SEARCH_ROWS]
     names = _names(table, mapped)
     headers = (Header(table, index, _match_row(grid[index], names)) for index in filled)
@@ -171,12 +172,12 @@ def find_header(grid: Grid, table: str, mapped: Mapping[str, str]) -> Header:
 def match_headings(
     headings: list[str], table: str, mapped: Mapping[str, str], rivals: bool = False
 ) -> dict[int, Match]:
-    """By position. With `rivals`, also the headings that a better one for the same column outranks."""
+    """Return the recognised headings by position. With `rivals`, include those that a better heading outranks."""
     return _match_row(headings, _names(table, mapped), rivals)
 
 
 def is_plan(grid: Grid) -> bool:
-    """A schedule or a dispatch list has a tool, a start and an end too."""
+    """Whether the grid is a plan's output. Its tool, start and end could otherwise be taken for downtime."""
     rows = ({squeezed(split_unit(cell)[0]) for cell in row} for row in grid[:HEADER_SEARCH_ROWS])
     return any(names >= {"batch", "start"} or names >= {"lot", "change", "wason"} for names in rows)
 

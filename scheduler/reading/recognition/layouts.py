@@ -45,7 +45,7 @@ FLAGS = {
 
 
 def _decorations(draft: Draft) -> None:
-    """Rules of dashes, totals, footers, and the header again where exports were joined. Their rows stay, empty."""
+    """Empty the rows that are not data: lines of dashes, totals, footers, and repeats of the header."""
     names = list(draft.of_kind(NAME))
     for row in draft.rows:
         cells = [cell for cell in row if cell]
@@ -71,7 +71,7 @@ def _row_of_units(draft: Draft) -> None:
 
 
 def _matrix(draft: Draft) -> None:
-    """Recipes against tools, or recipes against recipes."""
+    """Unfold a matrix of recipes against tools, or of setups between recipes, into a row per pair."""
     matches = draft.matches()
     found = {match.column: at for at, match in matches.items()}
     label = next((at for at in range(len(draft.headings)) if draft.filled(at)), 0)
@@ -115,7 +115,7 @@ def _matrix(draft: Draft) -> None:
 
 
 def _steps_side_by_side(draft: Draft) -> None:
-    """Headings such as `recipe 1`, `qtl 1` and `recipe 2`."""
+    """Unfold headings such as `recipe 1`, `qtl 1` and `recipe 2` into a row per step."""
     if draft.table not in ("lots", "routes") or draft.position("recipe") is not None:
         return
     steps: dict[int, dict[str, int]] = {}
@@ -149,7 +149,7 @@ def _with_unit(cell: str, unit: str) -> str:
 
 
 def _unit_columns(draft: Draft) -> None:
-    """`qtl_unit` is for one column; `unit` for every duration in the table."""
+    """Move a column of units into the durations: `qtl_unit` into that column, and a plain `unit` into all."""
     for at in reversed(range(len(draft.headings))):
         found = _UNIT_HEADING.fullmatch(squeezed(draft.headings[at]))
         if not found or not any(cell.lower().rstrip(".") in UNIT_MINUTES for cell in draft.filled(at)):
@@ -228,7 +228,7 @@ def _capacity_in_wafers(draft: Draft) -> None:
 
 
 def _tool_or_group(draft: Draft) -> None:
-    """A recipes table with a column for each: a row that names no tool is for the group."""
+    """In a recipes table with both a tool and a group column, give a row that names no tool its group."""
     places = [
         at
         for at, match in sorted(draft.matches(rivals=True).items(), key=lambda pair: pair[1].rank)

@@ -59,7 +59,7 @@ def read_tables(path: Path, options: ReadOptions = USUAL) -> Tables:
 
 
 def case_files(path: Path) -> list[File]:
-    """The settings file may lie beside a zip or a workbook."""
+    """Return the files at the path, with the settings file that may lie beside a zip or a workbook."""
     beside = path.with_name(SETTINGS_FILE) if path.is_file() else None
     return [*(files_at(beside) if beside and beside.is_file() else []), *files_at(path)]
 
@@ -80,7 +80,7 @@ def holds_history(sheet: Sheet, options: ReadOptions) -> bool:
 
 
 def with_settings_among(files: list[File], options: ReadOptions) -> ReadOptions:
-    """A settings file counts wherever `options` says nothing."""
+    """Return the options, with what they leave open taken from any settings file among the files."""
     for name, content in unzipped(files):
         if is_settings_file(name):
             options = options_from_toml(name, content).overruled_by(options)
@@ -130,7 +130,7 @@ def tables_from_sheets(found: Sheets, options: ReadOptions) -> Tables:
 
 
 def file_key(title: str) -> str:
-    """Without digits, so that what was said of today's export also holds for tomorrow's."""
+    """Return the title without dates or long numbers, so that an answer about today's export holds for tomorrow's."""
     return squeezed(re.sub(r"\d{4,}|\d+(?:[-_.]\d+)+", "", title)) or squeezed(title)
 
 
@@ -148,7 +148,10 @@ def _is_output(sheet: Sheet, has_plan: bool) -> bool:
 
 
 def choose_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Candidate]:
-    """Sheets named after a table come first. Whole ones join them; hidden, empty or partial ones only fill a gap."""
+    """Return the sheets to read, each as its table. Those that are named after a table come first.
+
+    Other sheets with all required columns join them. A hidden, empty or partial one is used only for lack of a better.
+    """
     candidates: dict[str, list[Candidate]] = {table: [] for table in SCHEMA}
     has_plan = any(is_plan(sheet.grid) for sheet in sheets)
     for sheet in sheets:
@@ -206,7 +209,10 @@ def draft_of(sheet: Sheet, header: Header, options: ReadOptions) -> Draft:
 def frames_of(
     sheets: Iterable[tuple[Sheet, Draft]], options: ReadOptions, problems: list[InputProblem], remarks: Remarks
 ) -> tuple[list[pd.DataFrame], str | None]:
-    """Each draft under the usual column names, in the usual spelling, and the dates' order. Raises any `problems`."""
+    """Return each draft as a frame with our column names and spelling, and the order of the dates' parts.
+
+    Raises `InputError` if there are `problems`, including those that were passed in.
+    """
     frames, typed = [], []
     for sheet, draft in sheets:
         frames.append(frame := _frame(draft, problems))
@@ -255,7 +261,7 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
             both = f"“{draft.headings[names[name]]}” and “{heading}”"
             message = f"{both} both seem to be this column. Remove or rename one."
             problems.append(InputProblem(message, draft.source, first_row - 1, name))
-        outranked = not match and name in ("_index", *(m.column for m in matches.values()))  # Streamlit's own
+        outranked = not match and name in ("_index", *(m.column for m in matches.values()))  # Streamlit uses _index
         if name or is_filled:
             names[f"{name} (column {position + 1})".strip() if name in names or outranked or not name else name] = (
                 position
@@ -265,7 +271,7 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
 
 
 def _describe(sheet: Sheet, draft: Draft, frame: pd.DataFrame, options: ReadOptions) -> list[str]:
-    """Only what is not obvious."""
+    """Return a note on how the sheet and its columns were read, or none if that is obvious."""
     notes = [] if table_named(sheet.title) or draft.table not in SCHEMA else [f"read as the {draft.table} table"]
     notes += [
         f"“{draft.headings[at]}” is {match.column}"

@@ -31,7 +31,8 @@ from scheduler.reading.options import CHOICES, AmbiguityError, ReadOptions
 from scheduler.reading.schema import DURATION, EVENTS, MOMENT
 from scheduler.reading.tables import Remarks, number_text
 
-# That a point marks decimals is sure in a workbook and between commas, likely between tabs, open between semicolons.
+# How certain it is that a point marks decimals: sure in a workbook or a comma-separated file, likely with tabs, and
+# open with semicolons.
 SURE, LIKELY, OPEN = "sure", "likely", "open"
 NULLS = ("null", "(null)", "<null>", "[null]", "nan", "nat", "<na>", "\\n")  # in any column that may be empty
 PLACEHOLDERS = (*NULLS, "-", "--", "–", "—", ".", "n/a", "na", "none")
@@ -109,7 +110,10 @@ def normalise(columns: list[Cells], options: ReadOptions, remarks: Remarks) -> s
 
 
 def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks: Remarks) -> None:
-    """45000 may be a day in Excel or minutes. It is a day beside dates, in a report's event, or with a time of day."""
+    """Rewrite a column of Excel or Unix date numbers as dates.
+
+    45000 may also be minutes. It is a date if other cells are, if it is a report's event, or if it has a time of day.
+    """
     numbers = {text: parse_number(_plain_digits(text, mark, cells.points)) for text in cells.frame[cells.name].unique()}
     dates = {text: counted_date(number) for text, number in numbers.items() if number}
     if cells.unit or not dates or None in dates.values():
@@ -128,7 +132,7 @@ def _read_counted_dates(cells: Cells, is_dated: bool, mark: str | None, remarks:
 
 
 def _read_times_of_day(cells: Cells, remarks: Remarks) -> None:
-    """In a case with dates, where 8.00 is no number of minutes."""
+    """Rewrite 8.00 as the time of day 8:00, and warn of times without a date. This is only for a case with dates."""
     texts = [text for _, text in cells.distinct() if not date_parts(text) and text.lower() not in PLACEHOLDERS]
     if not cells.unit and all(map(_DOTTED_CLOCK.fullmatch, texts)) and any(text.strip("0.,") for text in texts):
         cells.rewrite({text: re.sub("[.,]", ":", text) for text in texts})
@@ -154,7 +158,7 @@ def _remark_on(cells: Cells, written: dict[str, str], remarks: Remarks) -> None:
 
 
 def _counts_seconds(cells: Cells, remarks: Remarks) -> bool:
-    """Whether 12:30 is twelve and a half minutes. Under a heading in minutes, either is found."""
+    """Whether 12:30 means twelve and a half minutes. Under a heading in minutes, it does if a cell is 25:00 or more."""
     spans = {text: int(found[1]) for _, text in cells.distinct() if (found := _TWO_PARTS.fullmatch(text))}
     if cells.unit == "mm:ss" or not spans or UNIT_MINUTES.get(cells.unit) != 1:
         return cells.unit == "mm:ss"
@@ -202,7 +206,7 @@ class _Spelling:
 
     @property
     def _zero_is_empty(self) -> bool:
-        """Among dates it is, and where a system fills every cell. But downtime may well begin at minute 0."""
+        """Whether 0 means an empty cell, as it does among dates or in every row. Downtime may begin at minute 0."""
         name, is_everywhere = self.cells.name, self.dated and (self.cells.frame[self.cells.name] == "0").all()
         return name in ("hold_until", "valid_until") or (name != "start" and (self.cells.has_dates or is_everywhere))
 
@@ -249,7 +253,10 @@ def _decimal_mark(columns: list[Cells], chosen: str | None) -> str | None:
 
 
 def _date_order(columns: list[Cells], chosen: str | None, remarks: Remarks) -> str | None:
-    """For dates with slashes or hyphens. With dots the day comes first, unless the year does."""
+    """Return the order of day, month and year, or None if no date needs it. Raises `InputError` if it is unclear.
+
+    In a date with dots the day comes first, unless the year does.
+    """
     seen: dict[str, tuple[Cells, int, str]] = {}
     short_years = []
     for cells in columns:
@@ -280,6 +287,6 @@ def _date_order(columns: list[Cells], chosen: str | None, remarks: Remarks) -> s
 
 
 def _days_away(texts: list[str], order: str) -> float:
-    """From today to the furthest of these dates, which a plan's data keeps small."""
+    """Return the days from today to the furthest of these dates. In the right order, a plan's dates are near."""
     dates = [parse_date(text, order) for text in texts]
     return max(abs(date.toordinal() - datetime.now().toordinal()) if date else float("inf") for date in dates)

@@ -38,7 +38,7 @@ class Part:
 
 
 def joined_tables(parts: list[Part], remarks: Remarks) -> Tables:
-    """`parts` has each table's in the order in which they count."""
+    """Join the parts of each table. Where `parts` disagree, the earlier one counts, or it is an error at equal rank."""
     tables, first = Tables(), dict[str, Part]()
     for part in parts:
         origins = [(part.source, number) for number in part.numbers]

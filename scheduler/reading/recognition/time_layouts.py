@@ -20,7 +20,7 @@ _LENGTH = re.compile(
 
 
 def date_and_time_apart(draft: Draft) -> None:
-    """`Arrival date` beside `Arrival time`, or one `Date` for a start and an end."""
+    """Join dates and times in separate columns: `Arrival date` and `Arrival time`, or one `Date` for start and end."""
     moments = draft.of_kind(MOMENT, rivals=True)
     candidates = {at: match.column for at, match in moments.items()}
     candidates |= {at: "" for at, heading in enumerate(draft.headings) if squeezed(heading) in ("date", "day")}
@@ -65,7 +65,7 @@ def _all(cells: list[str], test: Callable[[str], object]) -> bool:
 
 
 def downtime_lengths(draft: Draft) -> None:
-    """A day in place of a start and an end, or a length in place of an end."""
+    """Give a start and an end column to downtime that has only a day, or a length in place of an end."""
     if draft.table != "downtime":
         return
     words = [squeezed(split_unit(heading)[0] if "(" in heading else heading) for heading in draft.headings]

@@ -1,4 +1,4 @@
-"""Judges what was not used. A column is a question unless it is plainly harmless, and a file if it may hold a rule."""
+"""Decides what gets a warning when it is not read: a column unless it is harmless, a file if it may hold a rule."""
 
 import re
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ def open_columns(tables: Tables) -> dict[str, list[str]]:
 
 
 def unread_warnings(tables: Tables) -> list[str]:
-    """One at most."""
+    """Return one warning that names all the open columns, or none."""
     places = [
         f"{listed([f'“{heading}”' for heading in headings], MOST_NAMED)} in {tables.source(table)}"
         for table, headings in open_columns(tables).items()
@@ -48,12 +48,12 @@ def unread_warnings(tables: Tables) -> list[str]:
 
 
 def no_qtl_hint(tables: Tables) -> str:
-    """An unread column is then likely to hold the QTLs."""
+    """Return a sentence saying that no QTL was read, if so, since an unread column is then likely to hold them."""
     return "" if tables.has_qtls else "No QTL has been read. "
 
 
 def _is_harmless(heading: str, distinct: Iterable[str]) -> bool:
-    """By its heading, or because it is empty or free text."""
+    """Whether a column can be ignored: its heading is known to be harmless, or it is empty or free text."""
     word, harmless = squeezed(heading), vocabulary()["harmless"]
     if any(word.removesuffix(ending) in harmless["headings"] for ending in ("", *harmless["endings"]) if word):
         return True
@@ -62,7 +62,7 @@ def _is_harmless(heading: str, distinct: Iterable[str]) -> bool:
 
 
 def could_hold_a_rule(sheet: Sheet, tables: Tables) -> bool:
-    """If it speaks of rules, or says more than harmless things of something in the case."""
+    """Whether an unused sheet has columns that are not harmless, and speaks of rules or of names in the case."""
     rows = [row for row in sheet.grid[:SAMPLE_CELLS] if sum(map(bool, row)) > 1 or len(row) == 1]
     if len(rows) < 2:
         return False
@@ -79,7 +79,7 @@ def could_hold_a_rule(sheet: Sheet, tables: Tables) -> bool:
 
 
 def file_could_hold_a_rule(name: str) -> bool:
-    """For a file that could not be read."""
+    """Whether the name of an unreadable file suggests that it holds a table or a rule."""
     path = PurePosixPath(name.lower())
     is_table = path.suffix in CSV_SUFFIXES + WORKBOOK_SUFFIXES and path.suffix != ".txt" and path.stem != "plan"
     return is_table or bool(_RULE_WORDS.search(path.stem)) or any(hints_at(path.stem, table) for table in SCHEMA)
