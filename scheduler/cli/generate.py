@@ -1,6 +1,5 @@
 """The `generate` command."""
 
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -40,8 +39,13 @@ def generate(
     if history:
         frames, what = generate_history(seed), "history"
     else:
-        make = generate_whole_fab if whole_fab else generate_fab if floor else partial(generate_tables, paper=paper)
-        frames = make(lots, load, tightness, seed).frames
+        if whole_fab:
+            tables = generate_whole_fab(lots, load, tightness, seed)
+        elif floor:
+            tables = generate_fab(lots, load, tightness, seed)
+        else:
+            tables = generate_tables(lots, load, tightness, seed, paper=paper)
+        frames = tables.frames
         what = f"case with {lots:,} lots and {len(frames['tools']):,} tools"
     names = [f"{table}.csv" for table in (*SCHEMA, HISTORY)]
     if existing := [name for name in names if (out / name).exists()]:

@@ -97,12 +97,16 @@ def parse_date(text: str, order: str | None = None) -> datetime | None:
     if parts["half"] or parts["noon"]:
         if hour > 12:
             return None
-        hour = hour % 12 + 12 * (parts["half"] == "下午" or parts["noon"] in ("p", "P"))
+        hour %= 12
+        if parts["half"] == "下午" or parts["noon"] in ("p", "P"):
+            hour += 12
     elif parts["hour"] and not parts["minute"] and len(parts["hour"]) < 2:
         return None
     try:
-        days = (hour, minute, second) == (24, 0, 0)
-        date = datetime(*day, hour - 24 * days, minute, second, tzinfo=_zone(parts)) + timedelta(days)
+        if (hour, minute, second) == (24, 0, 0):
+            date = datetime(*day, tzinfo=_zone(parts)) + timedelta(days=1)
+        else:
+            date = datetime(*day, hour, minute, second, tzinfo=_zone(parts))
     except (ValueError, OverflowError):
         return None
     return date if 1970 <= date.year <= 2200 else None

@@ -78,9 +78,8 @@ class ReadOptions:
                     raise InputError(
                         f"In {column}, “{word}” cannot mean “{meaning}”. Use one of: {', '.join(allowed)}."
                     )
-        names = {column.name for columns in (*SCHEMA.values(), SCHEDULE, HISTORY_COLUMNS) for column in columns} | {
-            IGNORE
-        }
+        names = {column.name for columns in (*SCHEMA.values(), SCHEDULE, HISTORY_COLUMNS) for column in columns}
+        names.add(IGNORE)
         for heading, target in self.columns.items():
             name, _, unit = target.partition(":")
             if name not in names or (unit and unit not in UNIT_MINUTES):
@@ -92,7 +91,8 @@ class ReadOptions:
             if table not in (known := (*SCHEMA, HISTORY, IGNORE)):
                 raise InputError(f"--table cannot be “{source}={table}”. Use one of: {', '.join(known)}.")
         try:
-            zone_named(self.zone) if self.zone else None
+            if self.zone:
+                zone_named(self.zone)
         except ValueError as error:
             raise InputError(f"--timezone cannot be “{self.zone}”. Use a name like Europe/Berlin.") from error
         for option, choices in CHOICES.items():

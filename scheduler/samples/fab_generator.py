@@ -46,12 +46,13 @@ def generate_fab(lots: int, load: float = 0.9, tightness: float = 0.5, seed: int
     chance, scale, minutes = random.Random(seed), 2 * (1 - tightness), Counter[str]()
     for share, steps in ROUTES.values():
         for _, recipe, _ in steps:
-            group, each = (
-                (WET, 2 * CLEANS[recipe][1] / LOTS_PER_CLEAN)
-                if recipe in CLEANS
-                else (BAKES[recipe][0], 25 * BAKES[recipe][1] / BAKES[recipe][3])
-            )
-            minutes[group] += round(lots * share * each)
+            if recipe in CLEANS:
+                group = WET
+                minutes_per_lot = 2 * CLEANS[recipe][1] / LOTS_PER_CLEAN
+            else:
+                group, duration, _, most_wafers = BAKES[recipe]
+                minutes_per_lot = 25 * duration / most_wafers
+            minutes[group] += round(lots * share * minutes_per_lot)
     groups = {group: max(round(work / DAY / load), 2) for group, work in minutes.items()}
     tools = {
         f"{'WB' if group == WET else group}-{n + 1:02}": group for group, count in groups.items() for n in range(count)
@@ -133,6 +134,7 @@ def _wip(chance: random.Random, count: int, last: dict[str, str], scale: float) 
         states.append([route, 10, "waiting", "", "", date_at(arrival)])
     rows: Rows = [["lot", "route", "step", "state", "tool", "since", "arrival", "wafers", "weight"]]
     for number, state in zip(chance.sample(range(1000, 1000 + 40 * count), count), states, strict=True):
-        wafers, weight = 25 if chance.random() < 0.85 else chance.randint(12, 24), 3 if chance.random() < 0.06 else 1
+        wafers = 25 if chance.random() < 0.85 else chance.randint(12, 24)
+        weight = 3 if chance.random() < 0.06 else 1
         rows.append([f"{chance.choice('KMP')}{number}.1", *state, wafers, weight])
     return rows

@@ -25,7 +25,9 @@ def with_downtime(case: Case, rows: list[Row], doubt: Doubt, until: float | None
     Repeating rows must cover the plan up to minute `until`. By default, that is estimated from the case's lots.
     """
     tools, groups, last_jobs = dict(case.tool_named), {tool.group for tool in case.tools}, {}
-    plan_end = until or busy_until(case) if any(row.text("every") for row in rows) else 0.0
+    plan_end = 0.0
+    if any(row.text("every") for row in rows):
+        plan_end = until or busy_until(case)
     for row in rows:
         name = row.text("tool")
         own = [name] if name in tools else [tool.name for tool in case.tools if tool.group == name]

@@ -144,13 +144,13 @@ class Routes:
         revisions = self.rows[name]
         if not revision or list(revisions) == [""]:
             revision = self._active_revision(name)
-        elif (
-            revision := {_id_key(each): each for each in revisions}.get(_id_key(revision), revision)
-        ) not in revisions:
-            lot.report(
-                "revision", f"Route “{name}” has no revision “{revision}”. Use one of: {listed(list(revisions))}."
-            )
-            return None
+        else:
+            by_key = {_id_key(each): each for each in revisions}
+            revision = by_key.get(_id_key(revision), revision)
+            if revision not in revisions:
+                known = listed(list(revisions))
+                lot.report("revision", f"Route “{name}” has no revision “{revision}”. Use one of: {known}.")
+                return None
         return self.named(name, revision)
 
     def named(self, name: str, revision: str | None = None) -> Route:
@@ -242,9 +242,10 @@ def read_route(owner: str, name: str, rows: list[Row], floor: Case | None, doubt
             owner, f"{whose} has over {MOST_ROUTE_STEPS:,} steps. Keep only those of one revision."
         )
         return Route((), [])
+    required = ["step", "recipe"] if owner == "lot" else ["step"]
     by_id: dict[object, Row] = {}
     for row in rows:
-        if not (row.has("step", "recipe") and row.whole("step") is not None if owner == "lot" else row.has("step")):
+        if not row.has(*required) or (owner == "lot" and row.whole("step") is None):
             continue
         is_number = owner == "lot" or row.text("step").isdigit()  # 1.1 and 1.10 are two ids, but 10 and 010 are one
         first = by_id.setdefault(_id_key(row.text("step")) if is_number else row.text("step"), row)

@@ -54,9 +54,9 @@ def _odd_times(tables: Tables) -> Iterator[str]:
         if numbers and all(EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1] for number in numbers):
             yield f"{tables.source(table)}: {name} is read as minutes, but looks like unformatted Excel dates."
         clocks = [text for text in own if re.fullmatch(r"([01]?\d|2[0-4])(00|15|30|45)", text) and int(text) % 60]
-        clock = next(
-            (t for t in own if re.fullmatch(r"0\d[0-5]\d", t)), clocks[0] if dates and clocks == own != [] else ""
-        )
+        clock = next((text for text in own if re.fullmatch(r"0\d[0-5]\d", text)), "")
+        if not clock and dates and clocks and clocks == own:
+            clock = clocks[0]
         if clock:
             yield f"{tables.source(table)}: {name} is read as minutes, but “{clock}” looks like a time of day."
     if len({date.tzinfo is None for date in dates}) > 1 and not tables.options.zone:
@@ -131,8 +131,10 @@ def _idle_qtls(case: Case, tables: Tables) -> Iterator[str]:
     for lot in case.lots:
         *earlier, last = lot.done + lot.steps
         is_covered = last.start_by is not None or (earlier and earlier[0].qtl is not None)
-        on_last += [lot.name] * (last.qtl is not None and not is_covered)
-        endless += [lot.name] * any(step.qtl_to_step is not None and step.qtl is None for step in earlier)
+        if last.qtl is not None and not is_covered:
+            on_last.append(lot.name)
+        if any(step.qtl_to_step is not None and step.qtl is None for step in earlier):
+            endless.append(lot.name)
     source = tables.source("routes" if any(tables.column("routes", "qtl")) else "lots")
     if on_last:
         advice = "A QTL stands on the step that it follows"

@@ -108,7 +108,9 @@ def _ordinariness(run: str, character: str, encoding: str) -> float:
     if encoding == "cp932":  # kana and the first level of kanji; one alone may be a Western quote and a letter
         code = character.encode(encoding)
         is_common = len(code) == 2 and (code[0] <= 0x83 or 0x88 <= code[0] <= 0x98)
-        return 0.3 if not is_common else 0.6 if len(run) == 1 and code[1] < 0x80 else 1.0
+        if not is_common:
+            return 0.3
+        return 0.6 if len(run) == 1 and code[1] < 0x80 else 1.0
     if encoding == "cp949":  # its bytes are all common Chinese too, so it wins only with syllables of everyday letters
         code = character.encode(encoding)
         if not (len(code) == 2 and 0xB0 <= code[0] <= 0xC8 and code[1] > 0xA0):
@@ -120,6 +122,10 @@ def _ordinariness(run: str, character: str, encoding: str) -> float:
         return 0.0
     # Both standards put punctuation and the commonest characters first.
     if encoding == "gb18030":
-        return 1.0 if lead in (0xA1, 0xA3) or 0xB0 <= lead <= 0xD7 else 0.4 if lead > 0xD7 else 0.1
+        if lead in (0xA1, 0xA3) or 0xB0 <= lead <= 0xD7:
+            return 1.0
+        return 0.4 if lead > 0xD7 else 0.1
+    if lead > 0xC6:
+        return 0.3
     may_be_western = len(run) == 1 and bytes(trail).isalpha()  # such as °C
-    return 0.3 if lead > 0xC6 else 0.9 if may_be_western else 0.99
+    return 0.9 if may_be_western else 0.99

@@ -58,7 +58,9 @@ def _xml_value(cell: ElementTree.Element) -> object:
     if data is not None and data.get(f"{SPREADSHEET}Type") == "DateTime":
         date = datetime.fromisoformat(text)
         return date.time() if date.year == 1899 else date
-    return text or NOT_CALCULATED * (data is None and f"{SPREADSHEET}Formula" in cell.attrib)
+    if data is None and f"{SPREADSHEET}Formula" in cell.attrib:
+        return NOT_CALCULATED
+    return text
 
 
 class _Page(HTMLParser):
@@ -78,16 +80,12 @@ class _Page(HTMLParser):
         elif tag == "tr" and self._open:
             self._open[-1].append([])
         elif tag in ("td", "th") and self._open and (grid := self._open[-1]):
-            row, spans = (
-                grid[-1],
-                {name: min(int(value or 1), WIDEST) for name, value in attrs if name.endswith("span")},
-            )
+            row = grid[-1]
+            spans = {name: min(int(value or 1), WIDEST) for name, value in attrs if name.endswith("span")}
             while (above := self._spanning.get(len(row))) and above[0] < len(grid) - 1 <= above[1]:
                 row.append(grid[above[0]][len(row)])
-            self._spanning[len(row)], self._cell = (
-                (len(grid) - 1, len(grid) - 2 + spans.get("rowspan", 1)),
-                (row, len(row)),
-            )
+            self._spanning[len(row)] = len(grid) - 1, len(grid) - 2 + spans.get("rowspan", 1)
+            self._cell = row, len(row)
             row += [""] * max(spans.get("colspan", 1), 1)
             self._cells += spans.get("colspan", 1) * spans.get("rowspan", 1)
             if self._cells > MOST_CELLS:

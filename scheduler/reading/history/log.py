@@ -52,9 +52,8 @@ class RunLog:
     def days(self) -> float:
         """The number of days in which lots kept coming. A history may go on until the last of them has left."""
         last_new_lot = float(self.runs.groupby("lot")["track_in"].min().max())
-        has_drained = self.runs["track_out"].notna().all() and self.ends - last_new_lot < 0.2 * (
-            self.ends - self.begins
-        )
+        all_have_ended = self.runs["track_out"].notna().all()
+        has_drained = all_have_ended and self.ends - last_new_lot < 0.2 * (self.ends - self.begins)
         return max((last_new_lot if has_drained else self.ends) - self.begins, 1.0) / 1440
 
     def as_table(self) -> pd.DataFrame:

@@ -67,7 +67,9 @@ def _routes_of_lots(runs: pd.DataFrame, tables: Tables) -> dict[str, str]:
     found = dict(zip(tables.column("lots", "lot"), tables.column("lots", "route"), strict=False))
     found = {lot: route for lot, route in found.items() if route} | dict(zip(named["lot"], named["route"], strict=True))
     has_recipes = (runs["recipe"] != "").any()
-    telling, routes, lots = "recipe" if has_recipes else "tool_group", dict[str, Signature](), dict[str, Signature]()
+    telling = "recipe" if has_recipes else "tool_group"
+    routes: dict[str, Signature] = {}
+    lots: dict[str, Signature] = {}
     for route, step, work in tables.with_all_columns("routes")[["route", "step", telling]].to_numpy():
         routes.setdefault(route, {})[step] = work
     given = set(routes)

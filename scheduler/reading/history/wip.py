@@ -24,11 +24,20 @@ def wip_report(log: RunLog, runs: pd.DataFrame, routes: dict[str, Route]) -> pd.
     for last in latest.groupby("lot").tail(1).itertuples():
         route, is_running = routes.get(last.route), np.isnan(last.track_out)
         place = route.place_of(last.step) if route else None
-        if route is None or place is None or (index := place + (not is_running)) == len(route.steps):
+        if route is None or place is None:
             continue
-        step, since = route.rows[index].text("step"), last.track_in if is_running else last.track_out
+        index = place if is_running else place + 1
+        if index == len(route.steps):
+            continue
+        step = route.rows[index].text("step")
+        since = last.track_in if is_running else last.track_out
         patience = max(SHORTEST_SILENCE, 2 * np.nan_to_num(waits.get((last.route, step), np.inf), nan=np.inf))
-        state = "running" if is_running else "hold" if log.ends - since > patience else "waiting"
+        if is_running:
+            state = "running"
+        elif log.ends - since > patience:
+            state = "hold"
+        else:
+            state = "waiting"
         own = rows_of[last.lot]
         clock = _earliest_clock(route, index, is_running, dict(zip(steps[own], ends[own], strict=True)))
         where = [

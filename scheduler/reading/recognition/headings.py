@@ -230,7 +230,8 @@ def _match_row(row: list[str], names: Names, rivals: bool = False) -> dict[int, 
             match, kind = found
             timed = kind in (DURATION, MOMENT) and unit in HEADING_UNITS
             if whole or timed or (match.column, unit) in COUNTED:
-                matches[position] = replace(match, unit=match.unit or unit * timed)
+                heading_unit = unit if timed else ""
+                matches[position] = replace(match, unit=match.unit or heading_unit)
             elif kind == MOMENT and unit in ("date", "time"):
                 matches[position] = replace(match, rank=WEAK)
     best = {match.column: match.rank for match in sorted(matches.values(), key=lambda match: -match.rank)}

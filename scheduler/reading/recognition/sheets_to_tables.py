@@ -263,9 +263,9 @@ def _frame(draft: Draft, problems: list[InputProblem]) -> pd.DataFrame:
             problems.append(InputProblem(message, draft.source, first_row - 1, name))
         outranked = not match and name in ("_index", *(m.column for m in matches.values()))  # Streamlit uses _index
         if name or is_filled:
-            names[f"{name} (column {position + 1})".strip() if name in names or outranked or not name else name] = (
-                position
-            )
+            if name in names or outranked or not name:
+                name = f"{name} (column {position + 1})".strip()
+            names[name] = position
     problems[:] = dict.fromkeys(problems)
     return text_frame(list(names), [[row[at] for at in names.values()] for row in draft.rows], first_row)
 

@@ -214,7 +214,8 @@ class _Spelling:
         date = parse_date(text, self.order)
         if date is None:
             return "" if is_never(text) and self.cells.name in OPEN_ENDED else text
-        date += timedelta(days=is_next_day or (self.cells.name in WHOLE_DAYS and not has_clock(text)))
+        if is_next_day or (self.cells.name in WHOLE_DAYS and not has_clock(text)):
+            date += timedelta(days=1)
         return date_text(in_zone(date, zone_named(self.zone)) if self.zone else date)
 
 

@@ -46,7 +46,8 @@ def date_and_time_apart(draft: Draft) -> None:
             shares_a_date[match.column] = at if not days[partners[0]] else None
     if (start := shares_a_date.get("start")) is not None and (end := shares_a_date.get("end")) is not None:
         for row in draft.rows:
-            row[end] += NEXT_DAY * _is_earlier_in_the_day(row[end], row[start])
+            if _is_earlier_in_the_day(row[end], row[start]):
+                row[end] += NEXT_DAY
     for at in sorted(used, reverse=True):
         draft.drop(at)
 

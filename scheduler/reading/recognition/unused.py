@@ -68,14 +68,15 @@ def could_hold_a_rule(sheet: Sheet, tables: Tables) -> bool:
         return False
     keys = ("lots", "lot"), ("tools", "tool"), ("tools", "tool_group"), ("recipes", "recipe"), ("routes", "route")
     names = {name.lower() for key in keys for name in tables.column(*key) if name and not name.isdigit()}
-    is_ours = any(cell.lower() in names for row in rows for cell in row) or any(
-        hints_at(sheet.title, t) for t in SCHEMA
-    )
+    has_our_names = any(cell.lower() in names for row in rows for cell in row)
+    is_ours = has_our_names or any(hints_at(sheet.title, table) for table in SCHEMA)
     first = next((at for at, row in enumerate(rows) if len(row) > 1), 0)
     columns = zip_longest(*rows[first:], fillvalue="")
     telling = [heading for heading, *cells in columns if not _is_harmless(heading, set(cells))]
     speaks_of_rules = any(_RULE_WORDS.search(squeezed(text)) for text in (sheet.title, *telling))
-    return (is_ours or speaks_of_rules) and len(telling) + speaks_of_rules > 1
+    if speaks_of_rules:
+        return bool(telling)
+    return is_ours and len(telling) > 1
 
 
 def file_could_hold_a_rule(name: str) -> bool:
