@@ -34,12 +34,12 @@ class Batch:
 
     @property
     def fill(self) -> float:
-        """As a share of the limit that it comes closest to."""
+        """How full the batch is, as a share of its limit on lots or on wafers, whichever is closer."""
         return max(len(self.members) / self.tool.capacity, self.wafers / self.max_wafers)
 
     @property
     def load(self) -> tuple[float, float, str]:
-        """What it holds, the most that it could, and of what: wafers where they are limited."""
+        """The batch's (amount, most, unit). The unit is "wafers" if they are limited, and otherwise "lots"."""
         if self.min_wafers or self.max_wafers < math.inf:
             return self.wafers, min(self.max_wafers, max(FULL_LOT * self.tool.capacity, self.wafers)), "wafers"
         return len(self.members), self.tool.capacity, "lots"
@@ -49,7 +49,7 @@ _last: tuple[Case, Schedule, list[Batch]] | None = None
 
 
 def list_batches(case: Case, schedule: Schedule) -> list[Batch]:
-    """Tool by tool, in time order. Each figure and file of a plan asks for them, so the last answer is kept."""
+    """Returns the batches tool by tool, in time order. The last answer is cached, as every figure and file asks."""
     global _last
     last = _last  # another thread may replace it
     if last is None or last[0] is not case or last[1] is not schedule:

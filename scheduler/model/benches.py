@@ -8,7 +8,7 @@ import re
 from scheduler.model.case import Case
 from scheduler.model.lot import Step
 
-LONGEST_CLEAN = 180  # minutes, whatever its name
+LONGEST_CLEAN = 180  # minutes: a tool with a longer recipe is no bench, whatever its name
 LONGEST_UNNAMED_CLEAN = 90
 _CLEAN = r"clean|cln|reinig|rinse|piranha|清洗|洗浄|세정|(?<![a-z])(rca|d?hf|sc-?[12]|spm|apm|hpm)(?![a-z])"
 _BENCH = rf"{_CLEAN}|bench|sink|nass|(?<![a-z])(wet(?![ _-]?ox)|wb)"

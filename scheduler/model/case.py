@@ -50,11 +50,11 @@ class Tool:
     in_repair: bool = field(default=False, compare=False)  # it is down, and `available_at` is an estimate
     # `Floor.remaining` sets the next two; the tables have no columns for them.
     empty_at: float = 0.0  # a bench can be available while earlier batches are still in it
-    first_setups: tuple[tuple[str, float], ...] = ()  # by recipe, where `last_recipe` does not tell
+    first_setups: tuple[tuple[str, float], ...] = ()  # setup minutes by recipe, if `last_recipe` is not enough
     wear_limit: float = math.inf
     wear: float = 0.0  # since its last service, without any batch that is running
     level: float = 0.0  # the highest contamination since then
-    service: float | None = None  # the minutes that one takes; None if it cannot be serviced
+    service: float | None = None  # the minutes that a service takes; None if the tool cannot be serviced
     no_starts: tuple[Downtime, ...] = ()  # periods in which a batch may run, but not start
 
     @cached_property
@@ -66,13 +66,15 @@ class Tool:
         return Stops((period.start, period.end) for period in self.no_starts)
 
     def as_of(self, time: float) -> "Tool":
-        """A repair that should be over by then, and is not, has no known end."""
+        """Returns the tool at `time`. If its repair should have ended by then, it is down with no known return."""
         return replace(self, down=True, available_at=0.0) if self.in_repair and self.available_at <= time else self
 
 
 @dataclass(frozen=True)
 class BatchRule:
-    """For a recipe on a tool. With an `interval`, the next batch may start that long after this one started.
+    """The limits on a batch of one recipe on one tool.
+
+    With an `interval`, the next batch may start that many minutes after this one started.
 
     A batch adds `wear` to its tool, and cannot run on one whose contamination is above its `level`.
     """
@@ -92,7 +94,7 @@ BEYOND, FINISHED, FAULTY, UNFILLED = "beyond the horizon", "finished", "faulty",
 
 @dataclass(frozen=True)
 class LeftOut:
-    """A lot of the report that is not planned, or not to its end. `step` is the number of the one that it is at."""
+    """A reported lot that is not planned, or not to its end. `step` is the number of its current step."""
 
     lot: str
     kind: str
@@ -140,7 +142,7 @@ class Case:
 
     @cached_property
     def listed_lots(self) -> set[str]:
-        """All those that the report has."""
+        """The names of all lots in the report, whether they are planned or not."""
         return {*self.lot_named, *self.on_hold, *(each.lot for each in self.left_out), *(p.lot for p in self.occupied)}
 
     @cached_property
@@ -152,7 +154,7 @@ class Case:
         return {tool.name: tool for tool in self.tools}
 
     def runs_own_step(self, lot: str) -> bool:
-        """Whether what this lot is running is its first step here. If not, it is among `occupied`."""
+        """Whether the lot is running the first of its `steps`. Any other running step is listed in `occupied`."""
         return lot in self.lot_named and self.lot_named[lot].running is not None
 
     def without(self, lots: Collection[str]) -> "Case":
@@ -198,7 +200,10 @@ class Case:
         return {t.name for t in self.tools if t.wear_limit < math.inf or t.level or t.service or t.name in soiled}
 
     def toll_of(self, recipe: str, tool: str) -> tuple[float, float]:
-        """The wear and the level of a batch. One whose recipe the tool does not have counts as its worst."""
+        """Returns the wear that a batch adds to the tool, and the batch's contamination level.
+
+        For a recipe that the tool does not have, it returns the highest values among the tool's recipes.
+        """
         recipes = [recipe] if tool in self.recipes.get(recipe, ()) else [*self.offered_on(tool)] or [""]
         rules = [self.rule(each, tool) for each in recipes]
         return max(rule.wear for rule in rules), max(rule.level for rule in rules)
@@ -209,11 +214,11 @@ class Case:
 
     @cached_property
     def _with_minimum(self) -> set[str]:
-        """The recipes that have one on some tool."""
+        """The recipes that have a minimum batch size on some tool."""
         return {recipe for (recipe, _), rule in self.rules.items() if rule.min_wafers}
 
     def least_wait(self, lot: Lot, origin: int, target: int) -> float:
-        """From the end of one of the lot's steps to the start of a later one, by their indices, with no queueing."""
+        """Returns the fewest minutes from the end of step `origin` to the start of step `target`, both indices."""
         between = sum(min(self.usable(lot, step).values(), default=0.0) for step in lot.steps[origin + 1 : target])
         return between + sum(step.transfer for step in lot.steps[origin:target])
 
@@ -229,7 +234,7 @@ class Case:
         return placed.end if interval is None else min(placed.start + interval, placed.end)
 
     def under(self, schedule: Schedule) -> "Case":
-        """As this plan has it: `remembering` what it knew, and without the steps that it leaves for later."""
+        """Returns the case as the schedule saw it: see `remembering`. Steps that wait for later lots are dropped."""
         case = self.remembering(schedule)
         if case.horizon is None:
             return case
@@ -245,9 +250,9 @@ class Case:
         return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
 
     def may_wait(self, lot: Lot) -> dict[int, int]:
-        """By index, the steps with a minimum batch that can be left for after the horizon.
+        """Finds the steps with a minimum batch size that may be left until after the horizon.
 
-        Each has the index of the first step that must then be left too, because a QTL ties it to those.
+        It maps the index of each to the index of the first step that must be left with it, because QTLs tie them.
         """
         found = {}
         for index, step in enumerate(lot.steps):
@@ -268,7 +273,10 @@ class Case:
         return f"{text} Its QTL ends {(step.start_by - self.now) / 60:.1f} h after the report, so plan again by then."
 
     def remembering(self, schedule: Schedule) -> "Case":
-        """With what a replan knew beyond the tables: the report's time, clocks seen earlier, and lots sent back."""
+        """Returns the case with what the schedule's replan knew beyond the tables.
+
+        That is the time of its report, the QTL clocks that earlier reports showed, and the lots that were sent back.
+        """
         if schedule.now is None and not any(placed.reclean for placed in schedule.placements):
             return self
         case = self if schedule.reported is None else self.as_of(schedule.reported)
@@ -284,14 +292,14 @@ class Case:
         return replace(case, lots=tuple(lots))
 
     def as_of(self, time: float) -> "Case":
-        """As a WIP report that was taken then. With dates, a lot without an arrival counts from that time."""
+        """Returns the case as a WIP report taken at `time`. With dates, a tracked lot with no arrival arrives then."""
         undated = [lot.name for lot in self.lots if self.start and lot.tracked and not lot.has_arrival]
         arrived = {name: replace(self.lot_named[name], arrival=time) for name in undated}
         lots, now = tuple(arrived.get(lot.name, lot) for lot in self.lots), max(self.now, time)
         return replace(self, lots=lots, tools=tuple(tool.as_of(now) for tool in self.tools), now=now)
 
     def recipes_run(self, tool: str, recipe: str) -> set[str]:
-        """Those that the tool may be set up for after a run. If the run's is not known, any of its own."""
+        """Returns the recipes that the tool may be set up for after running `recipe`: all its own, if that is empty."""
         return {recipe} if recipe else set(self.offered_on(tool))
 
     def offered_on(self, tool: str) -> dict[str, float]:
@@ -318,7 +326,10 @@ class Case:
         return next((self.setups[row] for row in rows if row in self.setups), 0.0)
 
     def minutes_at(self, moment: datetime) -> float | None:
-        """None in a case without dates. A moment or a case without a zone is in this machine's."""
+        """Converts a date to minutes from the plan's start, or returns None in a case without dates.
+
+        A moment or a case without a time zone is taken to be in this machine's zone.
+        """
         if self.start is None:
             return None
         moment = moment.astimezone()

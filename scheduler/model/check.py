@@ -18,7 +18,7 @@ def check(case: Case, schedule: Schedule) -> list[str]:
 
 
 def undeclared_faults(case: Case, schedule: Schedule) -> list[str]:
-    """As `check`, without the limits of steps that the schedule itself marks as late."""
+    """Return what `check` does, but excuse the broken limits of steps that the schedule itself marks as late."""
     return _broken_rules(case, schedule, excuse_late=True)
 
 
@@ -111,7 +111,10 @@ def _check_batch(case: Case, tool: Tool, members: list[Placement]) -> Iterator[s
 
 
 def tool_sequence(case: Case, schedule: Schedule, tool: Tool) -> Iterator[tuple[Placement, list[Placement]]]:
-    """A step of each batch in turn, with its recipe, and the batch's members. One of `schedule.others` has none."""
+    """Yield the tool's runs in order, each as (one step with its recipe filled in, the batch's members).
+
+    A run from `schedule.others` has no members.
+    """
     others = schedule.others_on(tool.name)
     for members in schedule.batches.get(tool.name, []):
         first = members[0]
@@ -172,7 +175,7 @@ def _check_services(tool: Tool, schedule: Schedule) -> Iterator[str]:
 
 
 def _check_condition(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str]:
-    """What is running or has run stands, even over a limit."""
+    """Check wear and contamination. A batch that has already started is accepted even if it is over a limit."""
     known, last_start = schedule.history.condition_of(tool), -math.inf
     wear, level = known.wear, known.level
     services = [row for row in services_on(tool, schedule) if row.end > known.time]
@@ -192,7 +195,7 @@ def _check_condition(case: Case, tool: Tool, schedule: Schedule) -> Iterator[str
 
 
 def _available_from(tool: Tool, schedule: Schedule) -> float:
-    """In a replan, a setup that the old plan had begun may date from before minute 0."""
+    """Return when the tool may begin a setup or a batch. In a replan, a setup may have begun before minute 0."""
     return max(tool.available_at, 0.0) if schedule.now is None else tool.available_at or -math.inf
 
 
@@ -212,7 +215,7 @@ def _check_maintenance(tool: Tool, schedule: Schedule) -> Iterator[str]:
 
 
 def _is_overdue(job: Maintenance, tool: Tool, schedule: Schedule) -> bool:
-    """Whether a replan came too late to fit the tool's jobs into this one's window."""
+    """Whether a replan came too late to fit all the tool's maintenance before the end of this job's window."""
     if schedule.now is None:
         return False
     own = [run for run in (*schedule.placements, *schedule.others) if run.tool == tool.name]

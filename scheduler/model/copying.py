@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 @cache
 def _is_plain(kind: type) -> bool:
-    """Whether its instances hold their fields and nothing else."""
+    """Whether instances of this class hold their fields and nothing else."""
     has_cache = any(isinstance(member, cached_property) for base in kind.__mro__ for member in vars(base).values())
     return not (has_cache or hasattr(kind, "__post_init__") or hasattr(kind, "__slots__"))
 

@@ -48,7 +48,7 @@ class Floor:
 
     @classmethod
     def at_start(cls, case: Case) -> "Floor":
-        """As the case itself describes it."""
+        """Returns the floor on which only the steps that the case reports as running have started."""
         running = running_steps(case)
         own = tuple(placed for placed in running if case.runs_own_step(placed.lot))
         others = tuple(placed for placed in running if not case.runs_own_step(placed.lot))
@@ -57,7 +57,7 @@ class Floor:
 
     @classmethod
     def behind(cls, case: Case, schedule: Schedule) -> "Floor":
-        """What a finished plan took as given."""
+        """Returns the floor that a finished schedule was planned from, so that the schedule can be edited."""
         steps = tuple(p for p in schedule.placements if schedule.has_started(p) or is_running(case, p))
         jobs, now = tuple(filter(schedule.has_started, schedule.maintenance)), (schedule.now or 0.0) - TOLERANCE
         batches = list_batches(case, schedule) if schedule.now is not None else []
@@ -76,7 +76,7 @@ class Floor:
 
     @property
     def is_tied(self) -> bool:
-        """Whether the earlier plan binds or draws any step."""
+        """Whether any step is fixed to its place in the earlier plan, or has a cost for leaving it."""
         return bool(self.pinned_batches or self.frozen_steps or self.move_cost)
 
     def untied(self) -> "Floor":
@@ -88,7 +88,7 @@ class Floor:
         return [placed for placed in found if placed]
 
     def without(self, lots: Collection[str]) -> "Floor":
-        """Their started steps still occupy the tools."""
+        """Returns the floor without these lots. Their started steps still occupy the tools."""
         gone = {placed for placed in self.started.placements if placed.lot in lots}
         return replace(self._undoing(gone), case=self.case.without(lots))
 
@@ -98,7 +98,10 @@ class Floor:
         return replace(undone, case=replace(self.case, lots=lots), recleans={**self.recleans, lot.name: number})
 
     def running_late(self, deadlines: Mapping[str, Mapping[int, float]]) -> "Floor":
-        """With these in `late`. What is left of the other lots stays the same, which saves time in a large fab."""
+        """Returns the floor with `deadlines` added to `late`.
+
+        The cached remaining steps of the other lots are reused, which saves time in a large fab.
+        """
         floor = replace(self, late={**self.late, **deadlines})
         floor._rest_of.update((name, rest) for name, rest in self._rest_of.items() if name not in deadlines)
         return floor
@@ -110,7 +113,7 @@ class Floor:
 
     @cached_property
     def remaining(self) -> Case:
-        """Running QTL clocks become `start_by`, and tools are busy until their started batches end."""
+        """The case that is left to plan. Running QTLs become `start_by`, and tools are busy with started batches."""
         busy_until = {run.lot: run.end for run in sorted(self.started.others, key=lambda run: run.end)}
         for lot in (lot for lot in self.case.lots if lot.name not in self._rest_of):
             self._rest_of[lot.name] = self._lot(lot, max(busy_until.get(lot.name, 0.0), self.now))
@@ -123,7 +126,7 @@ class Floor:
 
     @cached_property
     def _rest_of(self) -> dict[str, Lot | None]:
-        """By lot, as far as it has been worked out."""
+        """A cache of each lot's remaining steps, by name. It holds None for a lot that has started them all."""
         return {}
 
     @cached_property
@@ -164,7 +167,10 @@ class Floor:
         )
 
     def _named(self, rest: Schedule) -> list[Placement]:
-        """A batch keeps its old name if it keeps its tool and lots."""
+        """Returns the placements with their batch names and marks.
+
+        A batch with the same tool and lots keeps its name.
+        """
         old_names = {_content(batch): batch[0].batch for row in self.earlier.batches.values() for batch in row}
         used = {placed.batch for placed in (*self.started.placements, *self.started.others)}
         taken = used | set(old_names.values())
@@ -192,7 +198,7 @@ class Floor:
         return sorted([*self.started.others_on(tool.name), *own], key=lambda run: run.end)
 
     def possible_recipes(self, tool: Tool) -> set[str]:
-        """What it ran last: more than one if that is not known for sure."""
+        """Returns the recipes that the tool may have run last: several, if that is not known for sure."""
         runs, services = self.runs_on(tool), services_on(tool, self.started)
         if services and not (runs and runs[-1].start > services[-1].start):
             return {""}
@@ -225,7 +231,10 @@ class Floor:
         return replace(lot, steps=tuple(ahead), running=None, hold=None)
 
     def _apart(self, lot: Lot, step: Step) -> Step:
-        """After the pressing lots, or else apart from them, if that could cost the stuck lot its own QTL."""
+        """Returns a stuck lot's next step, changed so that lots with pressing clocks do not wait for it.
+
+        The step is delayed. If a delay could break the lot's own QTL, the step gets a separate family instead.
+        """
         later = self.now + NO_WAITING_WITHIN
         deadlines = [each.start_by for each in lot.steps if each.start_by is not None]
         if not deadlines or (deadlines == [step.start_by] and deadlines[0] >= later):
@@ -233,7 +242,7 @@ class Floor:
         return replace(step, family=f"\0stuck {lot.family_at(step)}")
 
     def _as_before(self, lot: Lot, step: Step) -> Step:
-        """Tied to its place in the earlier plan: firmly if it is pinned, and loosely if changes are to be few."""
+        """Returns the step tied to its earlier place: fixed if pinned or frozen, or else by any `move_cost`."""
         old = self.earlier.of_step.get((lot.name, step.number))
         if old is None:
             return step
@@ -250,7 +259,7 @@ class Floor:
         begun = [Downtime(row.start, row.end, row.reason) for row in (*rows, *services_on(tool, self.started)) if row]
         jobs = [job for job, row in zip(tool.maintenance, rows, strict=True) if row is None]
         free = max([self.now, *(job.end for job in begun)])
-        if self.started.now is None:  # the case itself is at odds then, and its windows win
+        if self.started.now is None:  # outside a replan, the case's windows win over its running batches
             jobs = list(squeezed_from(jobs, max(free, empty_at), free))
         else:
             jobs = list(postponed_to(jobs, max(free, empty_at)))
@@ -275,7 +284,7 @@ class Floor:
         if tool.name not in self.setups_begun:
             return replace(tool, first_setups=tuple(setups.items()))
         # The time that a setup has run counts for its own recipe. For any other, it starts over now.
-        # It may have begun before minute 0, since each report can have its own.
+        # The setup may have begun before minute 0, since each report can have its own minute 0.
         target, began = self.setups_begun[tool.name]
         for recipe in set(own) - {target}:
             setups[recipe] = self.now - began + max(setups[recipe], self.case.setup(target, recipe))

@@ -22,14 +22,17 @@ def handover(schedule: Schedule) -> Json:
 
 
 def with_handover(schedule: Schedule, data: Json) -> Schedule:
-    """Up to format 3, there was no history, and `carried` held what had been seen."""
+    """Returns the schedule with the data that `handover` wrote.
+
+    Formats up to 3 have no history, so it is rebuilt from the steps that they list under `carried`.
+    """
     others = tuple(
         Placement(str(lot), int(step), str(tool), str(batch), float(start), float(end), *rest)
         for lot, step, tool, batch, start, end, *rest in data["others" if "history" in data else "carried"]
     )
     now, reported = _time(data["now"]), _time(data.get("reported"))
     schedule = replace(schedule, others=others, now=now, reported=reported, last_recipes=dict(data["last_recipes"]))
-    if not schedule.placements and data.get("start"):  # no row tells its minute 0
+    if not schedule.placements and data.get("start"):  # without rows, nothing else gives the date of minute 0
         schedule = replace(schedule, start=datetime.fromisoformat(data["start"]))
     return replace(schedule, history=decode_history(data["history"])) if "history" in data else with_history(schedule)
 
@@ -71,10 +74,10 @@ def _time(value: Any) -> float | None:
 
 
 def with_history(schedule: Schedule) -> Schedule:
-    """For a schedule from a file that has none, or from format 3 and before. Those marked as running were seen.
+    """Returns the schedule with a history rebuilt from its steps, for a file that has none, as in formats up to 3.
 
-    In those formats, one of the `others` without a batch may have run on another tool, and one without a tool tells
-    only when its step ended.
+    Steps marked as running count as seen. In those formats, a step in `others` without a batch may have run on another
+    tool, and a step without a tool tells only when it ended.
     """
     reported, now, runs = schedule.reported or 0.0, schedule.now or 0.0, []
     possible = {tool: {recipe} for tool, recipe in schedule.last_recipes.items()}

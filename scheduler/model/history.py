@@ -10,11 +10,11 @@ KEPT_MINUTES = 7 * 1440
 
 
 class Run(NamedTuple):
-    """One step of one lot.
+    """One run of one step of a lot.
 
     If it was not `seen` running, it passed between two reports: any of `tools` may have run it, and `track_in` is an
     estimate. Without `tools`, only its end is known. `track_out` is None while it runs, and an estimate unless
-    `end_known`. After an `aborted` run the lot was back before that step.
+    `end_known`. After an `aborted` run the lot has to run that step again.
     """
 
     lot: str
@@ -29,11 +29,11 @@ class Run(NamedTuple):
 
 
 class Sighting(NamedTuple):
-    """A lot in the last report. `steps` are the numbers and recipes of those that it had not finished."""
+    """A lot as the last report showed it. `steps` has the number and recipe of each step that it had not finished."""
 
     steps: tuple[tuple[int, str], ...]
     waiting_since: float | None = None
-    deadline: float | None = None  # for the start of the first
+    deadline: float | None = None  # the latest start of the first of `steps`
     is_held: bool = False
     doubted_since: float | None = None  # a `since` that cannot be the end of its step before, and was not believed
 
@@ -56,9 +56,10 @@ class Miss(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A tool's wear and level at `time`, without the batches that were running then.
+    """A tool's wear and contamination level at `time`, without the batches that were running then.
 
-    `told` are the two as the tools table had them. If that `follows_runs`, its wear changed with the last batch.
+    `told` is the (wear, level) that the tools table gave. `follows_runs` is true if the table's wear changed when the
+    last batch ended.
     """
 
     told: tuple[float, float]
@@ -79,9 +80,10 @@ class HasCondition(Protocol):
 
 @dataclass(frozen=True)
 class History:
-    """From the report at `since` to the one at `reported`, which is None before the first. `runs` are oldest first.
+    """What the reports from time `since` to time `reported` have shown. `reported` is None before the first report.
 
-    By tool, `set_up_for` has the recipes that it may have finished last, and `told` the tools table's `last_recipe`.
+    `runs` are oldest first. For each tool, `set_up_for` has the recipes that it may have finished last, and `told` has
+    the tools table's `last_recipe`.
     """
 
     reported: float | None = None
@@ -96,34 +98,37 @@ class History:
 
     @cached_property
     def running(self) -> dict[str, Run]:
-        """By lot."""
+        """Maps each running lot's name to its run."""
         return {run.lot: run for run in self.runs if run.track_out is None}
 
     @cached_property
     def ends(self) -> dict[tuple[str, int], float]:
-        """By lot and step, when it last finished. QTL clocks start then."""
+        """Maps (lot, step) to the time when the step last finished, which is when its QTL clocks started."""
         finished = (run for run in self.runs if not run.aborted)
         return {(run.lot, run.step): run.track_out for run in finished if run.track_out is not None}
 
     @cached_property
     def last_on(self) -> dict[str, Run]:
-        """By tool, the last run that is sure to have been there, and is over."""
+        """Maps each tool to the last finished run that is known to have been on it."""
         over = [run for run in self.runs if len(run.tools) == 1 and run.track_out is not None]
         return {run.tools[0]: run for run in sorted(over, key=lambda run: run.track_out or 0.0)}
 
     def last_recipes(self, tool: str, in_table: str) -> set[str]:
-        """More than one if it is not known for sure. A tools table that has changed knows better."""
+        """Returns the recipes that the tool may have run last: several, if that is not known for sure.
+
+        `in_table` is the tools table's `last_recipe`. It overrides the history if it has changed since the last report.
+        """
         if in_table and in_table != self.told.get(tool):
             return {in_table}
         return set(self.set_up_for.get(tool, [in_table]))
 
     def condition_of(self, tool: HasCondition) -> Condition:
-        """As counted so far, or else as the tools table has it."""
+        """Returns the tool's counted condition, or the tools table's if there is no count or the table has changed."""
         told, known = (tool.wear, tool.level), self.conditions.get(tool.name)
         return known if known and known.told == told else Condition(told, *told, -math.inf)
 
     def thinned(self, minutes: float = KEPT_MINUTES) -> "History":
-        """Without what is older than this, unless a replan needs it."""
+        """Returns the history without what is over `minutes` older than the last report, unless a replan needs it."""
         oldest, last_runs = (self.reported or 0.0) - minutes, set(self.last_on.values())
 
         def is_kept(run: Run) -> bool:
@@ -137,7 +142,7 @@ class History:
         )
 
     def shifted(self, minutes: float) -> "History":
-        """With this added to every time."""
+        """Returns the history with `minutes` added to every time."""
 
         def later(time: float | None) -> float | None:
             return None if time is None else time + minutes

@@ -18,7 +18,7 @@ SHORTEST_PERIOD = 60  # minutes
 
 
 def with_open_end(case: Case, exempt: set[str], history: History) -> Case:
-    """For a case without started steps. The lots named in `exempt` cannot wait."""
+    """Returns the case with the stand-in tools. It must have no started steps, and lots in `exempt` cannot wait."""
     if case.horizon is None:
         return case
     wafers, waited = Counter[tuple[str, str]](), defaultdict[tuple[str, str], list[float]](list)

@@ -13,7 +13,10 @@ from scheduler.model.settings import Settings
 
 @dataclass(frozen=True)
 class QueueTime:
-    """One limit and the wait that the plan leaves under it. A bare `start_by` counts from the plan's beginning."""
+    """One QTL and the wait that the plan leaves under it.
+
+    A `start_by` whose clock has no known start counts from the plan's beginning.
+    """
 
     lot: str
     from_step: int | None  # None for a `start_by`
@@ -46,7 +49,7 @@ class Kpis:
     short_runs: int = 0
     furnace_runs: int | None = None  # None in results stored without it
     broken_qtls: int = 0
-    mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None as above
+    mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None in older results
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -69,12 +72,12 @@ def queue_times(case: Case, schedule: Schedule) -> list[QueueTime]:
 
 
 def tightest_into(case: Case, schedule: Schedule) -> dict[tuple[str, int], QueueTime]:
-    """By (lot, step): of the QTLs that the step ends, the one with the thinnest margin."""
+    """Maps (lot, step) to the QTL with the thinnest margin among those that the step ends."""
     return {(queue.lot, queue.to_step): queue for queue in _widest_first(case, schedule)}
 
 
 def tightest_after(case: Case, schedule: Schedule) -> dict[tuple[str, int | None], QueueTime]:
-    """Likewise of those that the step opens."""
+    """Maps (lot, step) to the QTL with the thinnest margin among those that the step opens."""
     return {(queue.lot, queue.from_step): queue for queue in _widest_first(case, schedule)}
 
 
@@ -83,7 +86,7 @@ def _widest_first(case: Case, schedule: Schedule) -> list[QueueTime]:
 
 
 def _clock_start(lot: Lot, index: int, otherwise: float) -> float:
-    """When the clock behind the step's `start_by` began, if the lot's row says so."""
+    """Returns when the QTL behind the step's `start_by` began, or `otherwise` if the lot's row does not say."""
     ended = dict(lot.ended)
     for origin, target, limit in lot.running_qtls():
         if target == index and origin.number in ended and ended[origin.number] + limit == lot.steps[index].start_by:
@@ -116,7 +119,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
 
 
 def waiting_time(lot: Lot, schedule: Schedule) -> float:
-    """The part of its cycle time in which it is ready for a step that has not started."""
+    """Returns the minutes in which the lot is ready for a step that has not started."""
     total, ready = 0.0, max(lot.arrival, lot.steps[0].not_before or lot.arrival)
     for step in lot.steps:
         placed = schedule.of_step[lot.name, step.number]

@@ -13,7 +13,10 @@ GRACE = 1.0  # minutes
 
 @dataclass(frozen=True)
 class LastDay:
-    """`followed` loads had the tool and the lots of a planned batch. `mean_wait` is a lot's minutes before a load."""
+    """The last day's figures. `followed` counts the loads that had the tool and the lots of a planned batch.
+
+    `mean_wait` is the mean of the minutes that a lot waited before it was loaded.
+    """
 
     hours: float
     loads: int
@@ -24,7 +27,7 @@ class LastDay:
 
     @property
     def text(self) -> str:
-        """As Markdown."""
+        """The figures as one line of Markdown."""
         if not self.loads:
             return f"No load has been reported yet. QTL misses: **{self.misses}**"
         period = "Last day" if self.hours >= 24 else f"Last {duration_text(round(60 * self.hours))}"
@@ -52,7 +55,10 @@ def last_day(history: History) -> LastDay:
 
 
 def with_loads_and_misses(before: History, after: History, case: Case, followed: Schedule) -> History:
-    """`after` is `before` with the case's report. `followed` is the plan that was in force in between."""
+    """Returns `after` with the loads and QTL misses that the case's report shows.
+
+    `before` and `after` are the history without and with that report. `followed` is the plan in force in between.
+    """
     if before.reported is None:
         return after
     planned = {
@@ -80,7 +86,7 @@ def _is_at(history: History, run: Run) -> bool:
 
 
 def _new_batches(before: History, after: History) -> dict[tuple[str, float], list[Run]]:
-    """By tool and start. One that has only gained a lot is not new."""
+    """Returns the newly running batches by (tool, start). A batch that has only gained a lot is not new."""
     batches: dict[tuple[str, float], list[Run]] = {}
     for run in after.running.values():
         batches.setdefault((run.tools[0], run.track_in), []).append(run)
@@ -89,7 +95,7 @@ def _new_batches(before: History, after: History) -> dict[tuple[str, float], lis
 
 
 def _run_out(before: History, after: History, case: Case) -> dict[tuple[str, int], float]:
-    """Of lots that still wait past their deadline, or that were sent back from a step which had one."""
+    """Maps (lot, step) to the time of a miss, for lots that wait past a deadline or went back from a step with one."""
     found = {}
     for name, seen in after.lots.items():
         if seen.deadline is not None and after.since < seen.deadline < case.now:
@@ -102,13 +108,13 @@ def _run_out(before: History, after: History, case: Case) -> dict[tuple[str, int
 
 
 def _ends_a_qtl(case: Case, name: str, step: int) -> bool:
-    """For a lot whose run was broken off. It had no deadline while it ran."""
+    """Whether a QTL ends at this step. It is needed for an aborted run, as a running lot has no deadline on record."""
     lot = case.lot_named.get(name)
     return lot is not None and any(lot.steps[target].number == step for _, target, _ in lot.qtl_spans())
 
 
 def _is_short(case: Case, tool: str, runs: list[Run]) -> bool:
-    """Not known, and so not counted, if it holds a lot that is not planned."""
+    """Whether the batch is below its minimum of wafers. It is False if a lot is not planned, as its size is unknown."""
     if not all(run.lot in case.lot_named for run in runs):
         return False
     return sum(case.lot_named[run.lot].wafers for run in runs) < case.rule(runs[0].recipe, tool).min_wafers

@@ -1,4 +1,4 @@
-"""The most that the product takes. Each is well above real use, and beyond it input is refused at once."""
+"""The largest inputs that the product accepts. Each limit is well above real use, and larger input is refused."""
 
 from scheduler.model.errors import InputError, InputProblem
 
@@ -14,7 +14,7 @@ MOST_COLUMNS = 3_100  # room for a matrix of all recipes
 MOST_REPORTED_LOTS = 200_000
 MOST_ROUTE_STEPS = 5_000
 
-# Of what is planned.
+# These limit the part of a report that is planned.
 MOST_LOTS = 20_000
 MOST_STEPS = 100_000
 MOST_STEPS_PER_LOT = 200

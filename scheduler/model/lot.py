@@ -11,7 +11,7 @@ Span = tuple[int, int, float]  # a QTL: the index of the step that it follows, o
 
 
 class StepId(int):
-    """The number of a step whose id is not one: it counts as its place in the route, and is shown as its id."""
+    """The number of a step whose id is not a number. It compares as its place in the route, and prints as its id."""
 
     text: str
 
@@ -28,12 +28,15 @@ class StepId(int):
 
 
 def shown(number: int) -> int | str:
-    """For a table's cell."""
+    """Returns a step's number as a table shows it: its id, if it is a `StepId`."""
     return number.text if isinstance(number, StepId) else number
 
 
 class Home(NamedTuple):
-    """Where an earlier plan has a step. Leaving costs `move_cost`, a share of a lot's mean weighted processing time."""
+    """A step's place in an earlier plan.
+
+    Moving the step costs `move_cost`, as a share of a lot's mean weighted processing time.
+    """
 
     tool: str
     start: float
@@ -58,15 +61,15 @@ class Step:
     when_late: str = ""  # what happens if its QTL cannot be held; empty leaves it to the settings
     more_qtls: tuple[tuple[int, float], ...] = ()  # further limits from its end, as (number of the later step, minutes)
     barred: frozenset[str] = frozenset()  # tools that may not run it, though they are qualified
-    extra_tool: tuple[str, float] | None = None  # one that may run it, though it is not, and in what time
+    extra_tool: tuple[str, float] | None = None  # an unqualified tool that may run it too, and its minutes
 
     @property
     def tool_choice(self) -> tuple[object, ...]:
-        """Equal for steps that the same tools may run."""
+        """A key that is equal for steps with the same recipe and the same restrictions on tools."""
         return self.recipe, self.tool_group, self.tool, self.barred, self.extra_tool
 
     def due_by(self, deadline: float) -> "Step":
-        """With this latest start, unless it already has an earlier one."""
+        """Returns the step with `deadline` as its latest start, unless it already has an earlier one."""
         return replace(self, start_by=deadline if self.start_by is None else min(self.start_by, deadline))
 
 
@@ -87,7 +90,7 @@ class Lot:
     done: tuple[Step, ...] = ()  # the earlier steps of its route, where the tables give them
     tracked: bool = False  # its row says where it is, as in a WIP report
     ended: tuple[tuple[int, float], ...] = field(default=(), compare=False)  # (number, time) of `done` steps, if known
-    unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps whose QTL runs since unknown
+    unknown_clocks: tuple[int, ...] = field(default=(), compare=False)  # `done` steps with a QTL but no known end
     has_arrival: bool = field(default=True, compare=False)
     is_stuck: bool = field(default=False, compare=False)  # overdue at an outside step, so its arrival is a guess
     hot_weight: float = 0.0  # set for a hot lot: the objective counts it with this weight, and the figures with its own
@@ -97,13 +100,13 @@ class Lot:
         return self.hot_weight > 0
 
     def family_at(self, step: Step) -> str:
-        """Only lots that agree on this may share the step's batch."""
+        """Returns the lot's family at this step. Only lots of the same family may share a batch."""
         if step.family is not None:
             return step.family
         return self.family or ">".join(each.tool_group for each in self.steps)
 
     def keeping(self, steps: Iterable[Step]) -> "Lot":
-        """With only these steps, which still batch as they did."""
+        """Returns the lot with only these steps. Each keeps the family that it had in the full route."""
         return replace(self, steps=tuple(replace(step, family=self.family_at(step)) for step in steps))
 
     def running_qtls(self) -> Iterator[tuple[Step, int, float]]:
@@ -114,7 +117,10 @@ class Lot:
                 yield self.done[origin], index, limit
 
     def with_ends(self, ends: Mapping[int, float]) -> "Lot":
-        """`ends` says when finished steps ended, by their number. That starts their transfers and QTL clocks."""
+        """Returns the lot with the end times of finished steps, which start its transfer and its QTL clocks.
+
+        `ends` maps step numbers to times.
+        """
         steps = list(self.steps)
         if self.done and not self.running and self.done[-1].number in ends:
             moved = ends[self.done[-1].number] + self.done[-1].transfer
@@ -126,7 +132,7 @@ class Lot:
         return replace(self, steps=tuple(steps), ended=(*{**dict(self.ended), **ends}.items(),), unknown_clocks=unknown)
 
     def restarted_at(self, number: int) -> "Lot":
-        """Sent back to this step. The limits on its start were met by its first run, and no longer count."""
+        """Returns the lot sent back to step `number`. QTLs into that step are dropped, as its first run met them."""
         route = self.done + self.steps
         route = with_qtls(route, [span for span in qtl_spans(route) if route[span[1]].number != number])
         done = tuple(step for step in route[: len(self.done)] if step.number < number)
@@ -148,7 +154,7 @@ class Lot:
         return qtl_spans(self.steps)
 
     def up_to(self, count: int) -> "Lot":
-        """With only its first steps, and the QTLs among them."""
+        """Returns the lot with only its first `count` steps, and without the QTLs that end at later ones."""
         whole = self.done + self.keeping(self.steps[:count]).steps
         whole = with_qtls(whole, [span for span in qtl_spans(self.done + self.steps) if span[1] < len(whole)])
         return replace(self, done=whole[: len(self.done)], steps=whole[len(self.done) :])
@@ -164,7 +170,7 @@ def qtl_spans(steps: Sequence[Step]) -> Iterator[Span]:
 
 
 def with_qtls(steps: Sequence[Step], spans: Iterable[Span]) -> tuple[Step, ...]:
-    """The steps with these limits in place of their own."""
+    """Returns the steps with `spans` in place of their own QTLs."""
     limits: list[list[tuple[int, float]]] = [[] for _ in steps]
     for origin, target, limit in spans:
         limits[origin].append((steps[target].number, limit))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from scheduler.model.case import Downtime, Maintenance, Tool
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Schedule
 
-SERVICE = "service"  # the reason of a plan's row for one
+SERVICE = "service"  # the `reason` that marks a plan's maintenance row as a service
 MOST_TRIES = 20_000
 OVERDUE_WINDOW = 8 * 60  # minutes: room to put overdue maintenance where it costs no QTL
 
@@ -61,18 +61,21 @@ def is_service(tool: Tool, row: PlacedMaintenance) -> bool:
 
 
 def services_on(tool: Tool, schedule: Schedule) -> list[PlacedMaintenance]:
-    """In time order."""
+    """Returns the tool's services in the schedule, in time order."""
     rows = (row for row in schedule.maintenance if row.tool == tool.name and is_service(tool, row))
     return sorted(rows, key=lambda row: row.start) if tool.service else []
 
 
 def reason_of(row: PlacedMaintenance) -> str:
-    """For people."""
+    """Returns the row's reason as it is shown to users."""
     return "Service" if row.reason == SERVICE else row.reason or "Maintenance"
 
 
 def squeezed_from(jobs: Sequence[Maintenance], *wishes: float) -> tuple[Maintenance, ...]:
-    """The jobs with their windows cut to begin at the first of these times that leaves them room."""
+    """Returns the jobs with their windows cut to begin at the first time in `wishes` at which all still fit.
+
+    No window becomes shorter than its job. If no time works, the jobs are returned unchanged.
+    """
     for time in wishes:
         cut = tuple(replace(job, start=min(max(job.start, time), job.end - job.duration)) for job in jobs)
         if earliest_starts(cut) is not None:
@@ -81,7 +84,7 @@ def squeezed_from(jobs: Sequence[Maintenance], *wishes: float) -> tuple[Maintena
 
 
 def postponed_to(jobs: Sequence[Maintenance], free: float) -> tuple[Maintenance, ...]:
-    """The jobs with no start before `free`. If they no longer fit their windows, those that close first stay open."""
+    """Returns the jobs with no start before `free`. If they no longer fit, the earliest deadlines are extended."""
     cut = tuple(replace(job, start=max(job.start, free)) for job in jobs)
     until = free
     while earliest_starts(cut) is None:

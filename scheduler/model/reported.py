@@ -16,7 +16,7 @@ LONGEST_HELD_INSIDE = 2  # times its duration: after that, a held lot's tool is 
 
 
 def with_report(history: History, case: Case) -> History:
-    """The case is a report as of its `now`."""
+    """Returns the history extended by the case, which is read as a WIP report taken at `case.now`."""
     running = {placed.lot: placed for placed in running_steps(case)}
     still_open, closed = _followed_up(history, case, running)
     started = [
@@ -66,13 +66,13 @@ def vanished_lots(history: History, case: Case) -> list[str]:
 
 
 def _duration(case: Case, run: Run) -> float:
-    """As long as the tool's longest, if the recipe is not known there."""
+    """Returns the run's usual minutes, or those of the tool's longest recipe if the tool lacks the run's recipe."""
     offered = case.offered_on(run.tools[0])
     return offered.get(run.recipe) or max(offered.values(), default=0.0)
 
 
 def _followed_up(history: History, case: Case, running: dict[str, Placement]) -> tuple[dict[str, Run], list[Run]]:
-    """Of the last report's running steps: those that still run, by lot, and those that are over."""
+    """Splits the last report's running steps into those that still run, by lot, and those that are over."""
     still_open, closed, held = {}, [], []
     for run in history.running.values():
         now = running.get(run.lot)
@@ -108,7 +108,7 @@ def _may_be_held_inside(case: Case, run: Run) -> bool:
 
 
 def _closed(history: History, case: Case, run: Run) -> Run:
-    """It took its usual time, if the two reports allow that."""
+    """Returns the run as finished after its usual duration, but with its end kept between the two reports."""
     end = min(max(run.track_in + _duration(case, run), history.reported or -math.inf), case.now)
     return run._replace(track_out=max(end, run.track_in), aborted=_step_at(case, run.lot) == run.step)
 
@@ -120,7 +120,10 @@ def _step_at(case: Case, name: str) -> int | None:
 
 
 def _with_known_ends(runs: list[Run], case: Case, last_report: float | None) -> list[Run]:
-    """The report may say when a step ended. That is about its last run, unless that had another known end."""
+    """Writes the end times that the report gives into each step's last run, and returns `runs`.
+
+    A run keeps a known end from before the last report if the new time is after that report: the step ran again.
+    """
     last = {(run.lot, run.step): index for index, run in enumerate(runs) if not run.aborted}
     for lot in case.lots:
         for number, time in lot.ended:
@@ -161,7 +164,10 @@ def _unseen_runs(history: History, case: Case, over: list[Run], recent: list[Run
 
 
 def _passed_steps(history: History, name: str, lot: Lot | None, at: int | None, ends: dict[int, float]) -> list[Step]:
-    """Those that the lot has got beyond, and those that have a new end. `at` is None if it has left."""
+    """Returns the steps that the lot passed unseen since the last report, and those with a new end in `ends`.
+
+    `at` is the number of the lot's current step, or None if the lot has left.
+    """
     ahead = history.lots[name].steps if name in history.lots else ()
     seen_running = history.running[name].step if name in history.running else None
     passed = {number: Step(number, recipe) for number, recipe in ahead if at is None or number < at}
@@ -171,7 +177,7 @@ def _passed_steps(history: History, name: str, lot: Lot | None, at: int | None, 
 
 
 def _is_taken(tool: str, end: float, duration: float, recipe: str, runs: list[Run]) -> bool:
-    """Whether it ran another recipe all through the time that this step needed."""
+    """Whether the tool ran another recipe throughout the time that a step ending at `end` would have needed."""
     others = (run for run in runs if run.tools == (tool,) and run.recipe != recipe)
     start = end - QUICKEST * duration
     return any(run.track_in < start and (run.track_out is None or end < run.track_out) for run in others)
@@ -198,14 +204,17 @@ def _sightings(history: History, case: Case) -> dict[str, Sighting]:
 
 
 def _here_since(lot: Lot, now: float) -> float:
-    """Where the report does not say, it counts from this report."""
+    """Returns when the lot reached its current step, or `now` if the report does not say."""
     if lot.done:
         return min(dict(lot.ended).get(lot.done[-1].number, now) + lot.done[-1].transfer, now)
     return lot.arrival if lot.has_arrival else now
 
 
 def _set_up_for(history: History, case: Case, ended: list[Run]) -> dict[str, tuple[str, ...]]:
-    """`ended` are the runs that are newly over. One whose end is not known may have been the last on its tool."""
+    """Maps each tool to the recipes that it may have finished last.
+
+    `ended` are the runs that are newly over. Any of them whose end is not known may have been the last on its tool.
+    """
     possible = {tool.name: history.last_recipes(tool.name, tool.last_recipe) for tool in case.tools}
     newly_told = {tool.name for tool in case.tools if tool.last_recipe not in ("", history.told.get(tool.name))}
     for run in sorted(ended, key=lambda run: run.track_out or 0.0 if run.seen or run.end_known else math.inf):

@@ -42,11 +42,11 @@ class PlacedMaintenance:
 class Schedule:
     """A placement per step, and a time for each movable maintenance job. The rest is what the next replan needs.
 
-    In a replan, what starts before `now` is past, and `reported` is when its WIP report was taken. `start` is the
-    date of minute 0. `last_recipes` are those of the tools table that was planned from, by which a newer one is told.
+    In a replan, what starts before `now` is past, and `reported` is when its WIP report was taken. `start` is the date
+    of minute 0. `last_recipes` is a copy of the tools table's `last_recipe` column, so that a replan can see it change.
 
-    `others` are started steps outside the plan, which occupy a tool or which a held lot comes back to.
-    `history` is what reports have shown.
+    `others` are started steps outside the plan, which occupy a tool or which a held lot comes back to. `history` is
+    what reports have shown.
     """
 
     placements: tuple[Placement, ...]
@@ -59,7 +59,7 @@ class Schedule:
     history: History = field(default_factory=History, compare=False)
 
     def counted_from(self, start: datetime | None) -> "Schedule":
-        """The same moments, with minute 0 at `start`. Unchanged unless both have dates."""
+        """Returns the schedule with its minutes counted from `start`. It is unchanged if either date is missing."""
         shift = minutes_since(start, self.start) if start and self.start else 0.0
         if not shift:
             return self
@@ -82,14 +82,14 @@ class Schedule:
         return max((placed.end for placed in self.placements), default=self.begins)
 
     def forgetting(self) -> "Schedule":
-        """With only as much history as a replan needs."""
+        """Returns the schedule with only as much history as a replan needs."""
         return replace(self, history=self.history.thinned(0))
 
     def has_started(self, placed: Placement | PlacedMaintenance) -> bool:
         return self.now is not None and placed.start < self.now - TOLERANCE
 
     def others_on(self, tool: str) -> list[Placement]:
-        """In the order in which they ended."""
+        """Returns the steps in `others` that are on this tool, ordered by their ends."""
         return sorted((run for run in self.others if run.tool == tool), key=lambda run: run.end)
 
     @cached_property

@@ -33,7 +33,7 @@ _DECIMAL = ("time_limit", "safety_buffer", "short_run_cost", "run_cost", "variat
 
 
 class _Unset(int):
-    """The paper's value, which `dbsa+` is free to replace because nobody chose it."""
+    """Marks a default from the paper, which `dbsa+` is free to replace because the user did not choose it."""
 
 
 _UNSET = {"population": _Unset(PAPER_POPULATION), "local_search": _Unset(PAPER_ROUNDS)}
@@ -110,12 +110,12 @@ class Settings:
         return self.time_limit or (DEFAULT_SECONDS if needs_one else math.inf)
 
     def searching_for(self, seconds: float) -> "Settings":
-        """The same goal and margins, sought by the default search for this long."""
+        """Returns settings with the same objective and margins that run the default search for `seconds`."""
         return replace(self.automatic, algorithm="dbsa+", time_limit=seconds, moves=None, timing="kernel")
 
     @property
     def automatic(self) -> "Settings":
-        """With DBSA's parameters unset."""
+        """These settings with DBSA's parameters unset, so that the algorithm chooses them."""
         return replace(self, population=_UNSET["population"], iterations=None, local_search=_UNSET["local_search"])
 
     @property

@@ -13,7 +13,7 @@ class Stops:
         self._latest_ends = list(accumulate((end for _, end in self._periods), max))
 
     def end_of_first_between(self, begin: float, end: float) -> float | None:
-        """Of the earliest period that ends after `begin` and starts before `end`. None if there is none."""
+        """Returns the end of the earliest period that overlaps the time from `begin` to `end`, or None if none does."""
         index = bisect_right(self._latest_ends, begin)
         if index < len(self._periods) and self._periods[index][0] < end:
             return self._periods[index][1]

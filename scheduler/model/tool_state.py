@@ -17,7 +17,7 @@ LAST_START = 0.02  # minutes before a period without starts, so that a file's ro
 
 @dataclass(eq=False, slots=True)
 class ToolState:
-    """A tool between two batches. It takes a batch from `opens`, and a setup or a service from `empty`."""
+    """A tool between two batches. A batch can start from time `opens`, and a setup or service from time `empty`."""
 
     case: Case
     tool: Tool
@@ -32,14 +32,14 @@ class ToolState:
 
     @classmethod
     def at_start(cls, case: Case, tool: Tool) -> Self:
-        """For a case without started steps, such as `Floor.remaining`."""
+        """Returns the tool's first state in a case without started steps, such as `Floor.remaining`."""
         opens = math.inf if tool.down else tool.available_at if tool.first_setups else max(tool.available_at, 0.0)
         times = opens, max(opens, tool.empty_at)
         return cls(case, tool, *times, (tool.last_recipe,), tool.wear, tool.level, tool.first_setups)
 
     @classmethod
     def after_all(cls, case: Case, tool: Tool, schedule: Schedule, until: float = math.inf) -> "ToolState":
-        """After the schedule's batches and services that start before `until`."""
+        """Returns the tool's state after the schedule's batches and services that start before `until`."""
         state = cls.before_all(case, tool, schedule)
         for work in work_on(tool, schedule):
             if work.start < until:
@@ -48,7 +48,7 @@ class ToolState:
 
     @classmethod
     def before_all(cls, case: Case, tool: Tool, schedule: Schedule) -> "ToolState":
-        """As the tools table and the schedule's history have it."""
+        """Returns the tool's state before any of the schedule's work, from the tools table and the history."""
         free, known = max(tool.available_at, 0.0), schedule.history.condition_of(tool)
         recipes = schedule.history.last_recipes(tool.name, tool.last_recipe)
         return cls(case, tool, free, free, recipes, known.wear, known.level)
@@ -68,11 +68,17 @@ class ToolState:
         return self.wear + rule.wear > self.tool.wear_limit + WEAR_TOLERANCE or self.level > rule.level
 
     def changeover(self, recipe: str) -> float:
-        """The minutes of the setup, or of the service that takes its place. Infinite if the tool can have none."""
+        """Returns the minutes of setup before the recipe, or of the service that is needed in its place.
+
+        The result is infinite if the tool needs a service and cannot have one.
+        """
         return (self.tool.service or math.inf) if self.needs_service(recipe) else self.setup(recipe)
 
     def free_for(self, recipe: str, duration: float) -> float:
-        """Leaving its stops aside. A changeover needs the tool empty, and no batch overtakes another."""
+        """Returns the earliest start of a batch, ignoring downtime and periods without starts.
+
+        A changeover needs the tool empty, and no batch may overtake another.
+        """
         changeover = self.changeover(recipe)
         return self.empty + changeover if changeover else self.free_without_changeover(duration)
 
@@ -80,27 +86,27 @@ class ToolState:
         return self.later(self.opens, self.empty - duration)
 
     def earliest(self, recipe: str, duration: float, ready: Time) -> Time:
-        """The first start from `ready` on."""
+        """Returns the earliest start of a batch at or after `ready`, allowing for its changeover and for stops."""
         start = self.later(ready, self.free_for(recipe, duration))
         clear = clear_of_stops if self.later is max else _all_clear_of_stops
         return clear(self.tool, start, self.changeover(recipe), duration)
 
     def can_begin(self, recipe: str, duration: float, now: float, start: float) -> bool:
-        """Whether it can begin any changeover now, and run a batch from `start`."""
+        """Whether the tool can begin any changeover that is needed at `now`, and run the batch from `start`."""
         changeover, end = self.changeover(recipe), start + duration
         if math.isinf(changeover) or self.empty > (now if changeover else end):
             return False
         return _end_of_downtime(self.tool, now, end) is None and _end_of_no_starts(self.tool, start) is None
 
     def first_service(self, ready: float, others: Iterable[Downtime] = ()) -> float:
-        """When a service can start, from `ready` on, clear of downtime and of these `others`."""
+        """Returns the earliest start of a service at or after `ready` that avoids downtime and `others`."""
         start, minutes = max(ready, self.empty), self.tool.service or 0.0
         for stop in sorted((*self.tool.downtime, *others), key=lambda stop: stop.start):
             start = stop.end if overlaps([stop], start, start + minutes) else start
         return start
 
     def run(self, recipe: str, start: Time, end: Time) -> None:
-        """Takes a batch as a fact, whatever its condition."""
+        """Records that the tool runs a batch, even if it is too worn or too contaminated for it."""
         interval = self.case.rule(recipe, self.tool.name).interval
         sooner = min if self.later is max else np.minimum
         self.opens, self.empty = end if interval is None else sooner(start + interval, end), end
@@ -110,7 +116,7 @@ class ToolState:
             self.wear, self.level = self.wear + wear, max(self.level, level)
 
     def plan(self, recipe: str, start: float, end: float) -> None:
-        """Takes a batch, after a service if it needs one."""
+        """Records that the tool runs a batch, after a service if the recipe needs one."""
         if self.needs_service(recipe):
             self.serve(start)
         self.run(recipe, start, end)
@@ -120,7 +126,7 @@ class ToolState:
         self.recipes, self.wear, self.level, self.first_setups = ("",), 0.0, 0.0, ()
 
     def take(self, work: Placement | PlacedMaintenance, counted_until: float) -> None:
-        """A schedule's batch or service. What ended by `counted_until` is in its wear and level already."""
+        """Records a schedule's batch or service. Work that ended by `counted_until` leaves wear and level unchanged."""
         opens, empty, condition = self.opens, self.empty, (self.wear, self.level)
         if isinstance(work, PlacedMaintenance):
             self.serve(work.end)
@@ -132,7 +138,7 @@ class ToolState:
 
     @property
     def left_text(self) -> str:
-        """How much it has left before a service, and its level. Empty for a tool without these rules."""
+        """Describes the wear left before a service, and the contamination level. It is empty if neither applies."""
         name, limit, parts = self.tool.name, self.tool.wear_limit, []
         if limit < math.inf:
             counts_runs = all(self.case.rule(recipe, name).wear == 1 for recipe in self.case.offered_on(name))
@@ -141,7 +147,7 @@ class ToolState:
 
 
 def clear_of_stops(tool: Tool, start: float, changeover: float, duration: float) -> float:
-    """The first start from `start` on at which a batch and its changeover miss the downtime, and it may be loaded."""
+    """Returns the first allowed start from `start` on at which a batch and its changeover avoid all downtime."""
     while True:
         if (back_up := _end_of_downtime(tool, start - changeover, start + duration)) is not None:
             start = back_up + changeover
@@ -170,7 +176,7 @@ def _all_clear_of_stops(tool: Tool, starts: Time, changeover: float, duration: f
 
 
 def work_on(tool: Tool, schedule: Schedule) -> Iterator[Placement | PlacedMaintenance]:
-    """A step of each batch that the tool runs, in the plan or outside it, and its services. In time order."""
+    """Returns the tool's services and one step of each of its batches, in the plan or outside it, in time order."""
     runs = (*schedule.others_on(tool.name), *(batch[0] for batch in schedule.batches.get(tool.name, [])))
     work: list[Placement | PlacedMaintenance] = [*{run.start: run for run in runs}.values()]
     return iter(sorted([*work, *services_on(tool, schedule)], key=lambda each: each.start))

@@ -14,13 +14,13 @@ Times = dict[tuple[str, int], np.ndarray]  # by lot and step, one for each repla
 
 
 def duration_factors(random: np.random.Generator, spread: float, count: int) -> np.ndarray:
-    """Log-normal, with a mean of 1 and `spread` as the standard deviation."""
+    """Draws `count` log-normal factors with a mean of 1 and a standard deviation of `spread`."""
     sigma = np.sqrt(np.log1p(spread**2))
     return random.lognormal(-(sigma**2) / 2, sigma, count)
 
 
 def replayed(case: Case, schedule: Schedule, spread: float, replays: int) -> tuple[Times, Times]:
-    """The starts and the ends."""
+    """Returns the start times and the end times of every step in each replay. `spread` is a share of a duration."""
     random, now = np.random.default_rng(0), max(schedule.now or 0.0, case.now)
     starts, ends, lot_ready = Times(), Times(), dict[str, np.ndarray]()
     # Only delays count here: the plan's own times already allow for all that came before it.

@@ -1,4 +1,4 @@
-"""Keeps count of each tool's wear and level from report to report. A tools table that has changed knows better."""
+"""Counts each tool's wear and contamination from report to report. A change in the tools table overrides the count."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -13,7 +13,10 @@ from scheduler.model.tool_state import ToolState
 def with_conditions(
     history: History, case: Case, now: float, ended: Sequence[Run] = (), begun: Sequence[PlacedMaintenance] = ()
 ) -> History:
-    """`ended` are the runs that are newly over, and `begun` the maintenance that is assumed to have begun."""
+    """Returns the history with each tool's wear and contamination level brought up to date.
+
+    `ended` are the runs that are newly over, and `begun` is the maintenance that is assumed to have begun.
+    """
     found = {}
     for tool in (tool for tool in case.tools if tool.name in case.with_condition):
         told, known = (tool.wear, tool.level), history.conditions.get(tool.name)
@@ -36,7 +39,10 @@ def _counted_on(
     services: list[PlacedMaintenance],
     until: float | None,
 ) -> Condition:
-    """Up to the last run, or else `until`. A later service stays apart, so that a planner can still take it back."""
+    """Returns `known` advanced through the runs and services, up to `until` or, if that is None, the last run.
+
+    A later service is not counted yet, so that a planner can still say that it was not done.
+    """
     state, time = ToolState(case, tool, 0.0, 0.0, (), known.wear, known.level), known.time
     for run in sorted(runs, key=lambda run: run.track_in):
         if any(time < row.end <= run.track_in + TOLERANCE for row in services):
@@ -49,7 +55,10 @@ def _counted_on(
 
 
 def _as_told(counted: Condition, told: tuple[float, float]) -> Condition:
-    """Whichever of the two has changed in the table. A fall in wear shows a service, which also lowers the level."""
+    """Returns the counted condition, overridden by the table's wear or level where that has changed.
+
+    A fall in wear shows a service, which also lowers the level.
+    """
     (old_wear, old_level), (wear, level) = counted.told, told
     if level == old_level:
         level = min(level, counted.level) if wear < old_wear else counted.level

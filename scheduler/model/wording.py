@@ -39,7 +39,7 @@ def moment_text(case: Case, minutes: float) -> str:
 
 
 def moment_value(case: Case, minutes: float) -> datetime | float:
-    """For axes and tables: the local date and time, or hours from the plan's start."""
+    """Returns a time for axes and tables: the local date and time, or else the hours from the plan's start."""
     date = case.date_at(minutes)
     return date.replace(tzinfo=None) if date else minutes / 60
 
@@ -58,7 +58,7 @@ def unknown_clock_warnings(case: Case) -> list[str]:
 
 
 def case_text(case: Case) -> str:
-    """Its size. The QTLs are counted as a plan counts them: those between steps, and the clocks that already run."""
+    """Describes the case's size. As in a plan, the QTLs are those between steps plus the clocks that already run."""
     limits = sum(len([*lot.qtl_spans()]) + sum(step.start_by is not None for step in lot.steps) for lot in case.lots)
     running = sum(lot.running is not None for lot in case.lots)
     in_tools = f" ({running:,} running)" if running else ""
@@ -68,7 +68,7 @@ def case_text(case: Case) -> str:
 
 
 def accounted_lots(case: Case, set_aside: Sequence[str] = ()) -> dict[str, list[str]]:
-    """Every lot of the report, by what became of it. One that is planned up to a batch that it waits for is planned."""
+    """Groups the report's lots by what became of them. A lot with only its first steps planned counts as planned."""
     found = {
         PLANNED: list(case.lot_named),
         BEYOND: [],
