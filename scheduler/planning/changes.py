@@ -27,7 +27,7 @@ from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import Tables, number_text
 
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
-DUE_IN = "due_in"  # likewise, the tables that were replaced since, and in which it has yet to be made again
+DUE_IN = "due_in"  # the key that lists the replaced tables in which a change has yet to be made again
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -62,7 +62,7 @@ def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str) -> Ed
 def add_maintenance(
     tables: Tables, case: Case, tool: str, start: str, end: str, minutes: float, days: float | None = None
 ) -> Edit:
-    """With `days`, it comes again after so many."""
+    """Adds a job of `minutes` between `start` and `end`. With `days`, the job repeats at that interval."""
     _require([tool], case.tool_named, "tool")
     row = {"tool": tool, "start": start, "end": end, "duration": number_text(minutes), "reason": "Maintenance"}
     row |= {"every": number_text(1440 * days)} if days else {}
@@ -106,7 +106,10 @@ def _cell(value: float) -> str:
 
 
 def remove_tool(tables: Tables, case: Case, tool: str, after: str = "") -> Edit:
-    """It finishes a batch that the report has on it, and in a replan, those that it has begun by `after`."""
+    """Removes the tool once its running batch is done, or from the time `after` if that is given.
+
+    Raises `InputError` if a step that has not started has no other tool.
+    """
     _require([tool], case.tool_named, "tool")
     if only_here := _recipes_only_on(case, tool):
         raise InputError(f"{tool} is the only tool for {listed(only_here)}. Qualify another one first.")
@@ -131,7 +134,7 @@ def remove_tool(tables: Tables, case: Case, tool: str, after: str = "") -> Edit:
 
 
 def _recipes_only_on(case: Case, tool: str) -> list[str]:
-    """Of the steps that have not started."""
+    """Returns the recipes of the steps that have not started and that only this tool can run."""
     ahead = [(lot, step) for lot in case.lots for step in lot.steps[lot.running is not None :]]
     return sorted({step.recipe for lot, step in ahead if list(case.usable(lot, step)) == [tool]})
 
@@ -156,7 +159,7 @@ def set_capacity(tables: Tables, case: Case, tool: str, lots: int) -> Edit:
 def set_condition(
     tables: Tables, case: Case, tool: str, limit: float | None = None, minutes: float | None = None
 ) -> Edit:
-    """The wear limit and the length of a service, of a tool or of each in a group. None for none."""
+    """Sets the wear limit and the minutes of a service for a tool, or for each tool of a group. None clears either."""
     names = [each.name for each in case.tools if tool in (each.name, each.group)]
     _require(names or [tool], case.tool_named, "tool")
     for column, value in (("wear_limit", limit), ("service", minutes)):
@@ -192,7 +195,10 @@ def edit_qtls(tables: Tables, case: Case, scope: str, names: list[str], action: 
 
 
 def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weight: float | None = None) -> Edit:
-    """Without a `weight` of its own, it is flagged as hot."""
+    """Adds a copy of the lot `like`, with the top priority.
+
+    Unless a `weight` is given, the new lot is flagged as hot.
+    """
     _require([like], case.lot_named, "lot")
     if not name or name in case.listed_lots:
         raise InputError(f"There already is a lot named “{name}”. Choose another name." if name else "Give it a name.")
@@ -208,7 +214,10 @@ def add_lot(tables: Tables, case: Case, name: str, like: str, arrival: str, weig
 
 
 def _first_step_off_the_clock(lot: Lot) -> int | None:
-    """Where a new lot like this one begins, as it has no QTL running. None for where this one is."""
+    """Returns the number of the step at which a copy of the lot must begin so that no QTL is already running.
+
+    Returns None if the copy can begin at the lot's current step.
+    """
     position = len(lot.done)
     while origins := [origin for origin, target, _ in qtl_spans(lot.done + lot.steps) if origin < position <= target]:
         position = min(origins)
@@ -221,7 +230,7 @@ def make_hot(tables: Tables, case: Case, lot: str) -> Edit:
 
 
 def set_lot_cell(tables: Tables, case: Case, lot: str, column: str, text: str, step: str = "") -> Edit:
-    """What was typed into the lots table. With a `step`, it is about the lot's row at that step."""
+    """Writes `text` into a column of the lot's rows in the lots table. With a `step`, only that step's row changes."""
     frame = tables.with_all_columns("lots")
     rows = _holds(frame, "lot", [lot]) & (_holds(frame, "step", [step]) if step else True)
     where = f"{lot} at step {step}" if step else lot
@@ -264,7 +273,10 @@ def release_lots(tables: Tables, case: Case, lots: list[str]) -> Edit:
 
 
 def set_starts(tables: Tables, case: Case, percent: float, routes: list[str]) -> Edit:
-    """Of these routes, which changes the mix, or else of all. It has no effect on today's plan."""
+    """Scales the start rates of `routes`, or of all routes if none is named, to `percent`.
+
+    Today's plan is unaffected.
+    """
     frame = tables.with_all_columns("starts")
     if routes:
         _require(routes, tables.column("starts", "route"), "rate for the route")

@@ -1,6 +1,6 @@
-"""A planner's decisions outlive the report that they were made in: each is made again in the tables that replace it.
+"""Carries a planner's decisions over to a new report, by making each again in the tables that the report replaces.
 
-The app's uploads and `live` both come this way. Whatever a report overrules is named.
+The app's uploads and `live` both use this. Each decision that a report overrules gets a note.
 """
 
 from collections.abc import Collection, Iterator
@@ -26,7 +26,7 @@ TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "re
 
 
 def carried_over(old: Inputs, new: Inputs, replaced: Collection[str]) -> tuple[Inputs, list[str]]:
-    """`new` with the decisions of `old`, made again in the tables that it `replaced`; and a note for each overruled."""
+    """Returns `new` with the decisions of `old` made again in the `replaced` tables, and notes on any overruled."""
     tables, due_for_qtls = new.tables, set(replaced)
     if "routes" in replaced and "lots" not in replaced and "lots" in tables.frames:
         tables = with_shared_routes(tables)  # a lot's own copy of its route is gone
@@ -40,7 +40,10 @@ def carried_over(old: Inputs, new: Inputs, replaced: Collection[str]) -> tuple[I
 
 
 def made_again(inputs: Inputs) -> tuple[Inputs, list[str]]:
-    """Makes the changes that are due, with a note for each that is overruled. In a case with problems they wait."""
+    """Makes the changes that are due, and returns the new inputs with a note for each change that is overruled.
+
+    If the case has problems, nothing is done, and the changes stay due.
+    """
     if not any(DUE_IN in change for change in inputs.changes) or inputs.problems:
         return inputs, []
     reported, notes, kept = inputs.case, list[str](), list[Change]()
@@ -60,7 +63,10 @@ def made_again(inputs: Inputs) -> tuple[Inputs, list[str]]:
 
 
 def _made_in(inputs: Inputs, change: Change, tables: Collection[str]) -> tuple[Inputs, Change]:
-    """The other tables have the change already."""
+    """Makes the change in `tables` only, since the others have it already.
+
+    Returns the inputs and the change as made.
+    """
     changed = apply_changes(inputs, [{name: value for name, value in change.items() if name != DUE_IN}])[0]
     made, before = changed.changes[-1], inputs.tables.frames
     untouched = {name: frame for name, frame in before.items() if name not in tables}
@@ -70,7 +76,10 @@ def _made_in(inputs: Inputs, change: Change, tables: Collection[str]) -> tuple[I
 
 
 def _in_lasting_form(old: Inputs) -> Iterator[Change]:
-    """A delay becomes a hold, or each report would add it anew. A release lifts the planner's own earlier holds."""
+    """Yields the changes in a form that can be made again in every report.
+
+    A delay becomes a hold, or each report would add it anew. A release lifts the planner's own earlier holds.
+    """
     for number, change in enumerate(old.changes):
         later = old.changes[number + 1 :]
         if change["kind"] == "delay":
@@ -91,7 +100,7 @@ def _has_ended(change: Change, case: Case) -> bool:
 
 
 def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:
-    """What is left of the change by this report, and a note on any part that the report overrules."""
+    """Returns the part of the change that still applies, or None, and a note on any part that the report overrules."""
     kind, sentence = change["kind"], change[SENTENCE]
     present = case.listed_lots - {each.lot for each in case.left_out if each.kind == FINISHED}
     if _has_ended(change, case):
@@ -117,7 +126,7 @@ def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:
 
 
 def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
-    """With this lots table, which was edited by hand. The decisions in it are noted, to be made again."""
+    """Returns the inputs with a lots table that was edited by hand. Its decisions are recorded, to be made again."""
     tables = inputs.tables.with_frame("lots", lots)
     before = {(row["lot"], row["step"]): row for row in inputs.tables.with_all_columns("lots").to_dict("records")}
     changes = list(inputs.changes)
@@ -129,7 +138,10 @@ def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
 
 
 def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> list[Change]:
-    """Holds and hot lots go by what the cells mean, as each fab has its own columns and words for them."""
+    """Returns `changes` plus the holds, releases and hot marks that were typed between `before` and `after`.
+
+    It compares what the cells mean, since each fab has its own columns and words for these.
+    """
     (was_held, was_hot), (held, hot) = _held_and_hot(before), _held_and_hot(after)
     listed_in_both = _lot_names(before) & _lot_names(after)
     flag = hot_flag_heading(after.with_all_columns("lots"))

@@ -19,9 +19,10 @@ IDLE_SECONDS = 30  # a process waits so long for more work, as a new one takes s
 def run_in_processes(
     tasks: Sequence[Callable[[Advance], Outcome]], count: int, advance: Advance, stop: threading.Event
 ) -> Iterator[tuple[int, Outcome]]:
-    """Yield (index, outcome) as tasks finish, until `stop` is set. Each task must call its argument every so often.
+    """Yield (index, outcome) as tasks finish, until `stop` is set.
 
-    What it passes there reaches `advance` in this process. Once nobody listens any more, that call ends the task.
+    Each task is given a function, which it must call every so often with its progress. The value reaches `advance` in
+    this process. After this generator has ended, the call raises an error, which ends the task.
     """
     executor = get_reusable_executor(count, timeout=IDLE_SECONDS, initializer=_ignore_interrupts)
     receiver, sender = Pipe(duplex=False)

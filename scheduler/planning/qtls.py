@@ -76,7 +76,10 @@ def _is_in_scope(case: Case, lot: Lot, step: Step, scope: str, names: Collection
 
 
 def with_qtls_after(tables: Tables, recipes: Collection[str], minutes: float) -> tuple[Tables, int]:
-    """From each route step with one of these recipes to the next, in the qtls table. Also returns how many."""
+    """Sets a QTL of `minutes` from each route step with one of these recipes to the next step, in the qtls table.
+
+    Returns the new tables and the number of QTLs that were set.
+    """
     rows = []
     for name, route in routes_in(tables).items():
         for row, following in pairwise(route.rows):
@@ -88,7 +91,7 @@ def with_qtls_after(tables: Tables, recipes: Collection[str], minutes: float) ->
 
 
 def _limits_on_routes(tables: Tables, case: Case, scope: str, names: Collection[str]) -> set[tuple[str, bool, object]]:
-    """The steps that have a QTL, also where no lot is now, since the next report may bring one."""
+    """Returns the route steps in scope that have a QTL, even where no lot is now: the next report may bring one."""
     in_qtls_table = set(zip(tables.column("qtls", "route"), tables.column("qtls", "from_step"), strict=False))
     found = set[tuple[str, bool, object]]()
     for route, step, recipe, qtl in tables.with_all_columns("routes")[["route", "step", "recipe", "qtl"]].to_numpy():
@@ -104,14 +107,14 @@ def _step_key(text: str) -> object:
 
 
 def with_shared_routes(tables: Tables) -> Tables:
-    """With each lot back on the route that its own is a copy of."""
+    """Returns the tables with each lot that has its own copy of a route back on the shared route."""
     lots = tables.with_all_columns("lots")
     routes = [route.removesuffix(f" for {lot}") for lot, route in zip(lots["lot"], lots["route"], strict=True)]
     return tables if routes == lots["route"].tolist() else tables.with_frame("lots", lots.assign(route=routes))
 
 
 def _with_own_routes(tables: Tables, names: Collection[str]) -> Tables:
-    """Each of these lots that follows a route gets a copy of it, so that other lots, later ones too, keep theirs."""
+    """Gives each named lot its own copy of its route, so that a change to its QTLs affects no other lot."""
     lots, shared = tables.with_all_columns("lots"), with_shared_routes(tables).with_all_columns("lots")["route"]
     own = pd.Series(tables.routed_rows(), lots.index, dtype=bool) & lots["lot"].str.strip().isin(list(names))
     if not own.any():

@@ -54,7 +54,7 @@ def replan(
 
 
 def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:
-    """Its result or its error, with what there is to say about the past."""
+    """Calls `plan`, and puts `notes` before the notes of its result or the message of its `NoPlanError`."""
     try:
         result = plan()
     except NoPlanError as error:

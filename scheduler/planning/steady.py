@@ -1,7 +1,7 @@
-"""A replan for a floor that acts on the old plan. Pins hold, and so does a batch that is about to be loaded.
+"""A replan for a floor that acts on the old plan. Pinned batches stay, and so do those about to be loaded.
 
-Either gives way only if it has become impossible, or if it would cost a lot its QTL. Other lots may still join it.
-Other work moves for any gain of a few minutes. A higher price on moving it would cost most of a plan's gain.
+Such a batch moves only if it has become impossible, or if it would cost a lot its QTL. Other lots may still join it.
+Other work moves for any gain of a few minutes, because a higher price on moving would cost most of a plan's gain.
 """
 
 import math
@@ -40,7 +40,7 @@ def replan_steadily(
     doubts: Doubts,
     depth: Depth = Depth.COMPARED,
 ) -> Result:
-    """From a fresh WIP report. Only a small plan is compared with the dispatch rule and the lower bound."""
+    """Replans from a fresh WIP report. Only a small plan is compared with the dispatch rule and the lower bound."""
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
     floor = replace(floor, move_cost=MOVE_COST) if old.placements and settings.algorithm == "dbsa+" else floor
@@ -54,7 +54,7 @@ def replan_steadily(
 
 
 def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event, depth: Depth) -> Result:
-    """Frees more and more batches, for as long as lots are lost that a free plan might save."""
+    """Solves `held`, and frees more and more of its batches while it loses lots that a solve of `free` saves."""
     is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
     depth = depth if is_small else Depth.PLAN_ONLY
@@ -94,7 +94,7 @@ def _losses(result: Result) -> set[str]:
 
 
 def _batches_near(floor: Floor, names: Collection[str]) -> set[str]:
-    """Those of the old plan on any tool that these lots could use."""
+    """Returns the names of the old plan's batches on any tool that these lots could use."""
     case = floor.case
     lots = [case.lot_named[name] for name in names if name in case.lot_named]
     tools = {tool for lot in lots for step in lot.steps for tool in case.durations(step)}
@@ -102,7 +102,7 @@ def _batches_near(floor: Floor, names: Collection[str]) -> set[str]:
 
 
 def _holding(floor: Floor) -> Floor:
-    """With the batches that are to stay, each put off to when its tool and its lots are ready."""
+    """Returns the floor with the batches that must stay held in place, each delayed until tool and lots are ready."""
     starts: dict[str, float] = {}
     for tool in floor.remaining.tools:
         starts |= _starts_on(floor, tool)
@@ -132,7 +132,7 @@ def _starts_on(floor: Floor, tool: Tool) -> dict[str, float]:
         recipe = windows[0][2]
         wafers = sum(case.lot_named[placed.lot].wafers for placed in batch if placed.lot in case.lot_named)
         if wafers < case.rule(recipe, tool.name).min_wafers and not is_pinned:
-            continue  # a short run is worth waiting with, if the report has brought mates nearer
+            continue  # a short run stays free to move, since lots that could fill it may now be nearer
         duration, ready = case.recipes[recipe][tool.name], max(first.start, floor.now, *(own[0] for own in windows))
         start = max(ready, state.free_for(recipe, duration))
         is_in_time = start <= min(latest for _, latest, _ in windows) + TOLERANCE

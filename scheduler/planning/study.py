@@ -26,7 +26,10 @@ MOST_SEEDS = 1000
 
 @dataclass(frozen=True)
 class Study:
-    """Each run has one core. `seconds` limits all but the tuning runs, whose middle level is the three parameters."""
+    """The experiments to run, with one core for each run. `seconds` limits all runs but those of tuning.
+
+    In tuning, `population`, `iterations` and `local_search` are the middle of the three levels.
+    """
 
     experiments: Sequence[str] = tuple(EXPERIMENTS)
     algorithms: Sequence[str] = EVOLUTIONARY
@@ -55,7 +58,7 @@ class Study:
         return {name: [round(getattr(self, name) * scale) for scale in LEVEL_SCALES[name]] for name in FACTORS}
 
     def variants(self, experiment: str) -> dict[str, Settings | bool]:
-        """By label: the settings to run, or whether to zero the QTLs when counting unadjustable individuals."""
+        """Maps each label to the settings to run or, for `unadjustable`, to whether the QTLs are set to zero."""
         timed = partial(Settings, time_limit=self.seconds, population=self.population, local_search=self.local_search)
         if experiment == "compare":
             return {algorithm: timed(algorithm=algorithm) for algorithm in self.algorithms}
@@ -72,13 +75,16 @@ class Study:
         }
 
     def results(self, experiment: str, records: Mapping[str, Record]) -> dict[str, list[Record]]:
-        """By label, the records of the seeds that every variant has finished, so that all are compared alike."""
+        """Maps each label to its records, for only the seeds that every variant has finished, so all compare alike."""
         variants = self.variants(experiment)
         seeds = [seed for seed in range(self.seeds) if all(_key(each, seed) in records for each in variants.values())]
         return {label: [records[_key(variant, seed)] for seed in seeds] for label, variant in variants.items() if seeds}
 
     def runs(self) -> dict[str, tuple[Settings | bool, int]]:
-        """By key. Seed by seed, so that a study that is stopped early has something of everything."""
+        """Maps each run's key to (variant, seed).
+
+        The order is by seed, so a stopped study has runs of every variant.
+        """
         variants = [variant for experiment in self.experiments for variant in self.variants(experiment).values()]
         return {_key(variant, seed): (variant, seed) for seed in range(self.seeds) for variant in variants}
 

@@ -20,7 +20,10 @@ MOST_DRAWS = 20 * INDIVIDUALS
 
 
 def search_trial(case: Case, settings: Settings, stop: threading.Event | None = None) -> Record:
-    """`total` is None if the algorithm found no valid plan of its own. `curve` has a point per improvement."""
+    """Runs one search and returns its record.
+
+    `total` is None if the algorithm found no valid plan of its own. `curve` has a point per improvement.
+    """
     if settings.algorithm not in EVOLUTIONARY:  # the study's levels are sized for the paper's individuals
         settings = settings.automatic
     result = solve_task(case, settings, None, None, stop)
@@ -37,7 +40,7 @@ def search_trial(case: Case, settings: Settings, stop: threading.Event | None = 
 
 
 def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.Event | None = None) -> Record:
-    """Of 1,000 random individuals that are infeasible at first, how many the paper's regrouping alone cannot mend."""
+    """Draws up to 1,000 infeasible random individuals, and counts those that the paper's regrouping cannot mend."""
     from scheduler.engine.first_plan.opening import plannable
     from scheduler.engine.problem import NONE, build_problem
     from scheduler.engine.published.encoding import new_decoder  # loads numba, which describing a study does not need
@@ -67,6 +70,6 @@ def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.E
 
 
 def _without_waits(case: Case) -> Case:
-    """Every step must follow the one before at once, or after its transfer."""
+    """Returns the case with QTLs that make every step follow the one before at once, or right after its transfer."""
     routes = [tuple(replace(step, qtl=step.transfer, qtl_to_step=None) for step in lot.steps) for lot in case.lots]
     return replace(case, lots=tuple(replace(lot, steps=steps) for lot, steps in zip(case.lots, routes, strict=True)))

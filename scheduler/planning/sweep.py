@@ -29,7 +29,10 @@ NOISE = 0.01  # so few runs may show no spread at all
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """Weighted mean cycle times in minutes, the best plan's first. Without a plan, `note` says why."""
+    """The outcome for one value. If it has no plan, `note` says why.
+
+    `mean_cycle_times` has each trial's weighted mean in minutes, with the best plan's first.
+    """
 
     value: float
     mean_cycle_times: Sequence[float] = ()
@@ -89,7 +92,7 @@ def todays_value(case: Case, settings: Settings, quantity: str, group: str) -> f
 
 
 def one_more_tool(points: Sequence[SweepPoint], today: float, group: str) -> str:
-    """What it buys, in words. Empty unless the sweep has both counts, with every lot planned."""
+    """Returns a sentence on what one more tool saves. It is empty unless both tool counts have plans for every lot."""
     pair = [point for point in points if point.value in (today, today + 1) and point.mean_cycle_times]
     if len(pair) < 2 or any(point.set_aside for point in pair):
         return ""
@@ -101,7 +104,7 @@ def one_more_tool(points: Sequence[SweepPoint], today: float, group: str) -> str
 
 
 def removal(base: Result, tool: str) -> Change:
-    """The change that takes a tool out of a plan, after any batch that the plan's replan has it begin."""
+    """Returns the change that takes a tool out of a plan, once the batches that have started on it are done."""
     batches = base.schedule.batches.get(tool, [])
     ends = [batch[0].end for batch in batches if base.schedule.has_started(batch[0])]
     if all(batch[0].running for batch in batches[: len(ends)]):

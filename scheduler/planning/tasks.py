@@ -49,9 +49,9 @@ def solve_task(
     stop: threading.Event | None = None,
     depth: Depth = Depth.COMPARED,
 ) -> Result | NoPlanError:
-    """One solve on one core, so that every task has the same means.
+    """Solves on one core, so that every task has the same means. A `NoPlanError` is returned, not raised.
 
-    With `past`, it is a replan: the floor has followed that schedule until that time.
+    With `past`, a (schedule, time), it is a replan: the floor has followed that schedule until that time.
     """
     solve = partial(solve_floor, settings=replace(settings, workers=1), progress=None, stop=stop, initial=initial)
     try:
@@ -88,7 +88,7 @@ def run_tasks(
 
 @contextmanager
 def _executor(workers: Workers) -> Iterator[tuple[Executor, Callable[[], None]]]:
-    """With a function that fails if no worker is left: Dask itself would wait for ever for new ones."""
+    """Yields an executor, and a function that raises if no worker is left: Dask would wait for ever for new ones."""
     if not workers.cluster:
         pool = ThreadPoolExecutor(Settings(workers=workers.count).thread_count, "task")
         try:

@@ -21,10 +21,10 @@ MOST_STEPS_FOR_TWO_LOOKS = 1000  # in a larger plan, a brief search finds too li
 def run_trials(
     variants: Sequence[Variant], start: Result, trials: int, effort: Effort, is_first_look: bool = False
 ) -> Outcomes:
-    """Solves each variant from the same plan with the same seeds. After a Stop, only whole rounds count.
+    """Solves each variant `trials` times with the same seeds. After a Stop, only rounds with every variant count.
 
-    Each trial spends half its time so, and half from the best plan of the next variant or the one before. A lucky
-    search would otherwise pass for an effect of the variant.
+    Each trial searches for half its time from the plan `start`, and for the other half from the best plan of a
+    neighbouring variant. A lucky search would otherwise pass for an effect of the variant.
     """
     now = _replanned_from(variants, start)
 
@@ -54,7 +54,10 @@ def run_trials(
 
 
 def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:
-    """If new downtime begins under a running batch, the floor follows the plan until then, as it does in a replan."""
+    """Returns the time from which the variants are replanned, or None if they are solved from the start.
+
+    If new downtime begins under a running batch, the floor follows the plan until then, as it does in a replan.
+    """
     running = [placed for placed in start.schedule.placements if placed.running]
     breakdowns = [
         stop.start
@@ -78,7 +81,10 @@ def _neighbour(plans: list[Schedule], number: int, trial: int) -> Schedule:
 
 
 def _better(first: Result | NoPlanError, second: Result | NoPlanError) -> Result | NoPlanError:
-    """The second search was not compared with the dispatch rule, so it takes that from the first."""
+    """Returns the better outcome, or `first` if either failed.
+
+    The second search has no baseline or lower bound, so it takes those of the first if their cases are the same.
+    """
     if isinstance(first, NoPlanError) or isinstance(second, NoPlanError) or best_first([first, second])[0] is first:
         return first
     if second.case != first.case:
@@ -87,7 +93,7 @@ def _better(first: Result | NoPlanError, second: Result | NoPlanError) -> Result
 
 
 def _whole_rounds(rounds: list[list[Task]], effort: Effort, half: int) -> Outcomes:
-    """Those of which every task was done. `half` is 0 or 1, for the progress bar."""
+    """Runs the tasks, and returns the outcomes of the rounds that finished. `half` is 0 or 1, for the progress bar."""
     tasks, done = [task for own in rounds for task in own], dict[int, Result | NoPlanError]()
 
     def report() -> None:

@@ -13,7 +13,10 @@ Key = tuple[str, int]  # a lot and its step
 def maintenance_begun(
     tool: Tool, old: Schedule, runs: list[Placement], ahead: Collection[Key], now: float
 ) -> Iterator[PlacedMaintenance]:
-    """`runs` are the steps that have run, on any tool, and `ahead` those that have not."""
+    """Yields the tool's maintenance and services that are taken to have begun by `now`.
+
+    `runs` are the steps that have started, on any tool, and `ahead` are the steps that have not.
+    """
     if not (tool.maintenance or tool.service):
         return
     own = [run for run in runs if run.tool == tool.name]

@@ -1,7 +1,8 @@
-"""Holds a fresh WIP report against the history.
+"""Checks a fresh WIP report against the history.
 
-One with a newer time of its own is believed, and what is odd in it is a warning. Without a time, the same oddities
-are all that shows an old file, so it is refused. A report that has lost many lots is refused until the next one agrees.
+A report that gives a newer time of its own is believed, and anything odd in it is a warning. Without a time, those
+oddities are the only sign of an old file, so the report is refused. A report that has lost many lots is refused until
+the next one agrees.
 """
 
 import math
@@ -22,7 +23,11 @@ ADVICE = "The plan stays as it was. Export the report again, or if it is right, 
 
 @dataclass(frozen=True)
 class Doubts:
-    """`is_timed`: a report's time is known without `as_of`. `missing`: the lots that a refused one lacked."""
+    """What the caller knows about a report.
+
+    `is_timed` is true if the report's time is known without an `as_of`. `missing` names the lots that an earlier,
+    refused report lacked.
+    """
 
     is_timed: bool = False
     missing: frozenset[str] = frozenset()
@@ -38,7 +43,7 @@ class CutShortError(InputError):
 
 
 def require_recent(case: Case, history: History, now: float) -> None:
-    """For a report that gives its own time."""
+    """Raises `StaleReportError` if the report gives its own time, and that is too old or before an earlier report."""
     if case.taken_at is None:
         return
     taken = f"The WIP report is stale: it was taken at {moment_text(case, case.taken_at)}"
@@ -49,7 +54,7 @@ def require_recent(case: Case, history: History, now: float) -> None:
 
 
 def judged(case: Case, history: History, doubts: Doubts) -> list[str]:
-    """Raises `InputError`, or returns warnings."""
+    """Returns warnings about the report. Raises `InputError` if it seems cut short or stale, or respells a lot."""
     vanished = vanished_lots(history, case)
     if len(set(vanished) - doubts.missing) > max(MOST_VANISHED * len(history.lots), 1):
         lots = f"{len(vanished):,} of the last one's {counted(len(history.lots), 'lot')}"
@@ -94,7 +99,7 @@ def _oddities(case: Case, history: History) -> Iterator[str]:
 
 
 def _lots_gone_back(case: Case, history: History) -> list[str]:
-    """A lot whose tool has stopped under it is rightly waiting again, and so is one whose QTL has run out."""
+    """Returns the lots that are further back than in the last report, unless a stopped tool or a QTL explains it."""
     behind = []
     for lot in case.lots:
         seen, run, step = history.lots.get(lot.name), history.running.get(lot.name), lot.steps[0]
@@ -119,14 +124,14 @@ def _latest_event(case: Case) -> float:
 
 
 def _latest_event_seen(case: Case, history: History) -> float:
-    """Among the lots that are still there, since those that have left took their events with them."""
+    """Returns the time of the history's last event among the case's lots. The report has no events of other lots."""
     runs = [run for run in history.runs if run.lot in case.lot_named]
     ends = [run.track_out or 0.0 for run in runs if run.end_known]
     return max([*ends, *(run.track_in for run in runs if run.seen)], default=-math.inf)
 
 
 def _frozen_since(case: Case) -> float | None:
-    """The report's last event, if every batch in it has since had time to run twice."""
+    """Returns the time of the report's last event if all its batches should have ended long ago, or else None."""
     running = running_steps(case)
     if not running:
         return None

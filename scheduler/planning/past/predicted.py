@@ -15,7 +15,7 @@ from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 @dataclass
 class Prediction:
-    """`steps` are those of the case's lots, and `others` are as in `Schedule`."""
+    """The steps that have started. `steps` belong to the case's lots, and `others` are as in `Schedule`."""
 
     steps: list[Placement] = field(default_factory=list)
     others: list[Placement] = field(default_factory=list)
@@ -24,7 +24,7 @@ class Prediction:
 
 
 def predict(case: Case, old: Schedule, now: float, lots: Collection[Lot]) -> Prediction:
-    """For these lots of the case."""
+    """Returns the steps that `lots` have started by `now` if they followed the old plan, and any other started runs."""
     found = Prediction()
     planned = {placed.lot for placed in old.placements}
     # A lot that was held or set aside comes back to the steps that it had started.

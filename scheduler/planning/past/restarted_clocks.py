@@ -32,13 +32,13 @@ class RestartedClocks:
         return found
 
     def noted_in(self, history: History) -> History:
-        """So that the next report's same `since` is not believed either."""
+        """Returns the history with each doubted `since` noted, so that it is doubted in the next report too."""
         doubted = {name: history.lots[name]._replace(doubted_since=since) for name, since in self.doubted.items()}
         return replace(history, lots={**history.lots, **doubted})
 
 
 def restarted_clocks(case: Case, history: History) -> RestartedClocks:
-    """Its `case` has the old clocks where the new ones are not believed."""
+    """Finds the QTL clocks that the report restarts. The result's `case` keeps the old clock of each doubted lot."""
     found, lots = RestartedClocks(case), []
     for lot in case.lots:
         if ends := _old_and_new_end(lot, history):
@@ -55,7 +55,10 @@ def restarted_clocks(case: Case, history: History) -> RestartedClocks:
 
 
 def _old_and_new_end(lot: Lot, history: History) -> tuple[float, float] | None:
-    """Of the step before, if that starts a QTL and its end has moved past the last report. Less is a correction."""
+    """Returns the old and the newly reported end of the lot's previous step, if that restarts a QTL, or else None.
+
+    The end must have moved past the last report, or have been doubted before. A smaller move is a correction.
+    """
     seen = history.lots.get(lot.name)
     if not (seen and seen.steps and lot.done) or lot.running or seen.steps[0][0] != lot.steps[0].number:
         return None

@@ -30,7 +30,11 @@ CLOCK_SKEW = 5.0  # minutes by which a report may be ahead of the time given as 
 def floor_at(
     case: Case, old: Schedule, now: float, fresh: bool = False, doubts: Doubts = NO_DOUBTS
 ) -> tuple[Floor, list[str]]:
-    """With notes on where things went otherwise than planned. `fresh` says that a WIP report is as of `now`."""
+    """Returns the floor at `now`, and notes on where things did not go as the `old` plan had them.
+
+    `fresh` says that the case's WIP report was taken at `now`. Raises `InputError` if the report is refused, or if the
+    started steps do not fit the case.
+    """
     if case.now > now + CLOCK_SKEW:
         raise InputError(f"The WIP report tells of {moment_text(case, case.now)}. Replan from then or later.")
     if old.history.reported is None and old.placements:
@@ -56,7 +60,7 @@ def floor_at(
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps} - {(p.lot, p.step) for p in steps}
     runs = [*steps, *others, *_finished_runs(case, history, old)]
     jobs = tuple(row for tool in case.tools for row in maintenance_begun(tool, old, runs, ahead, now))
-    if reported != now:  # only a tools table that has changed is news then, and it covers the predicted runs
+    if reported != now:  # without a fresh report, count only the runs that a changed tools table includes
         ended = [_as_run(run) for run in (*steps, *others) if _is_covered_by_table(case, history, run, now)]
     history = with_conditions(history, case, now, ended, jobs)
     jobs = tuple(row for row in jobs if _still_counts(case, history, row, now))
@@ -95,7 +99,7 @@ def _has_news(case: Case, old: Schedule, now: float) -> bool:
 
 
 def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
-    """A lot whose rows do not say where it is can only be predicted."""
+    """Returns the started steps as the report shows them. Those of untracked lots are predicted from the old plan."""
     untracked = {lot.name: lot for lot in case.lots if not lot.tracked}
     found = predict(case, old, case.now, untracked.values()) if untracked else Prediction()
     inside = in_tools(history, case)
@@ -106,7 +110,7 @@ def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
 
 
 def _finished_runs(case: Case, history: History, old: Schedule) -> Iterator[Placement]:
-    """On tools with maintenance to place. One that no report showed is taken to have run as planned."""
+    """Yields the finished runs on tools with maintenance or services. An unseen run is taken to have run as planned."""
     tools = {tool.name for tool in case.tools if tool.maintenance or tool.service}
     for run in history.runs if tools else ():
         planned = old.of_step.get((run.lot, run.step))
@@ -129,7 +133,7 @@ def _is_covered_by_table(case: Case, history: History, run: Placement, now: floa
 
 
 def _still_counts(case: Case, history: History, row: PlacedMaintenance, now: float) -> bool:
-    """A service goes once the count of its tool's wear has it, or the tools table speaks against it."""
+    """Whether to keep the row. A service is dropped once the wear count includes it, or the tools table refutes it."""
     tool = case.tool_named[row.tool]
     if not is_service(tool, row):
         return True
@@ -166,7 +170,7 @@ def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], lis
 def _still_of_use(
     case: Case, old: Schedule, steps: tuple[Placement, ...], others: list[Placement], now: float, history: History
 ) -> Iterator[Placement]:
-    """Runs that occupy a tool, tell its last recipe or its wear, or belong to a lot that is still there."""
+    """Yields the `others` that occupy a tool, tell its last recipe or its wear, or belong to a lot still present."""
     present = {*case.lot_named, *case.on_hold, *(each.lot for each in case.left_out if each.kind == FAULTY)}
     counted_until = {tool: condition.time for tool, condition in history.conditions.items()}
     telling: dict[Placement, Placement] = {}
@@ -180,7 +184,7 @@ def _still_of_use(
 
 
 def _telling_last_recipe(tool: Tool, old: Schedule, runs: list[Placement], now: float) -> dict[Placement, Placement]:
-    """The tool's last run, as it is kept. A newer tools table knows its recipe better."""
+    """Maps the tool's last run to the version to keep, which takes its recipe from a tools table that has changed."""
     if not runs:
         return {}
     last = sorted(runs, key=lambda run: run.end)[-1]
@@ -189,7 +193,7 @@ def _telling_last_recipe(tool: Tool, old: Schedule, runs: list[Placement], now: 
 
 
 def _recleans(case: Case, old: Schedule) -> dict[str, int]:
-    """Those that the old plan ordered. If a fresh report has the lot beyond that step, it is decided anew."""
+    """Maps each lot that the old plan sent back to the step to repeat, unless the lot is now beyond that step."""
     marked = {placed.lot: placed.step for placed in old.placements if placed.reclean and placed.lot in case.lot_named}
     return {name: number for name, number in marked.items() if case.lot_named[name].steps[0].number <= number}
 
@@ -217,7 +221,10 @@ def _setups_begun(floor: Floor) -> dict[str, tuple[str, float]]:
 
 
 def _setup_begun(floor: Floor, tool: Tool, ahead: dict[tuple[str, int], Step]) -> tuple[str, float] | None:
-    """The recipe of the old plan's next batch and when its setup began, if it has. No report tells of setups."""
+    """Returns the recipe and the start of the setup that the old plan has under way on the tool, or None.
+
+    No report tells of setups, so the plan is the only source.
+    """
     planned = [placed for batch in floor.earlier.batches.get(tool.name, []) for placed in batch if not placed.running]
     upcoming = next((p for p in planned if p.start >= floor.now or (p.lot, p.step) in ahead), None)
     if upcoming is None or tool.down or was_serviced(tool, floor.earlier, floor.now, upcoming.start):
@@ -236,7 +243,7 @@ def _setup_begun(floor: Floor, tool: Tool, ahead: dict[tuple[str, int], Step]) -
 
 
 def _require_agreement(floor: Floor) -> None:
-    """The started steps must fit the case. Their limits are left out, since a broken one is news, not bad input."""
+    """Raises `InputError` unless the started steps fit the case. A broken QTL is news, not bad input, so it passes."""
     routes = [(lot, lot.steps[: len(floor.route(lot))]) for lot in floor.case.lots]
     unlimited = [(lot, with_qtls([replace(s, start_by=None) for s in steps], [])) for lot, steps in routes if steps]
     lots = tuple(replace(lot.keeping(steps), done=()) for lot, steps in unlimited)
@@ -273,7 +280,7 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
 
 
 def _held_on_a_clock(floor: Floor) -> Iterator[str]:
-    """As far as a report showed the clock before the hold."""
+    """Yields a note for each held lot whose QTL deadline a report showed before the hold."""
     sightings = floor.started.history.lots
     for name in floor.case.on_hold:
         if name in sightings and (deadline := sightings[name].deadline) is not None:
@@ -282,7 +289,7 @@ def _held_on_a_clock(floor: Floor) -> Iterator[str]:
 
 
 def _assumed_maintenance(floor: Floor) -> Iterator[str]:
-    """Jobs that count as begun since the old plan was made. No report tells of them."""
+    """Yields a note for each planned job that is assumed to have begun, unless it was over before the old plan."""
     for job in floor.started.maintenance:
         was_planned = any(row.tool == job.tool and row.reason == job.reason for row in floor.earlier.maintenance)
         if was_planned and job.end > (floor.earlier.now or 0.0):
@@ -295,7 +302,7 @@ def assumed_text(case: Case, job: PlacedMaintenance) -> str:
 
 
 def _missed_qtls(floor: Floor) -> Iterator[str]:
-    """Running steps that, by the clock starts which reports have shown, began too late."""
+    """Yields a note for each running step that began after its QTL ran out, judged by reported end times only."""
     ends = {(run.lot, run.step): run.track_out or 0.0 for run in floor.started.history.runs if run.end_known}
     for placed in running_steps(floor.case):
         lot = floor.case.lot_named.get(placed.lot)

@@ -1,1 +1,1 @@
-"""A floor with chance on it, and the ways to run it."""
+"""A simulated floor with random run times and failures, and the policies that run it."""

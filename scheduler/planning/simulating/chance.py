@@ -15,9 +15,10 @@ Period = tuple[float, float]
 
 @dataclass(frozen=True)
 class Conditions:
-    """`spread` is a share of the duration; the others are minutes. `mtbf` may be infinite.
+    """How unreliable a floor is. `spread` is a share of a duration, the rest are minutes, and `mtbf` may be infinite.
 
-    `arrival_error` is the standard deviation of an estimate an hour ahead. It grows with the root of the time.
+    `arrival_error` is the standard deviation of an arrival's estimate an hour ahead. It grows with the square root of
+    the time ahead.
     """
 
     spread: float = 0.0
@@ -30,7 +31,7 @@ class Chance(Protocol):
     def run_time(self, tool: str, recipe: str, start: float, standard: float) -> float: ...
 
     def failures(self, tool: str, start: float) -> Iterator[Period]:
-        """From `start` on, in order, and without end."""
+        """Yields the tool's failures from `start` on as (begin, end), in order and without end."""
 
 
 class Drawn:
@@ -47,7 +48,7 @@ class Drawn:
         return standard * float(duration_factors(self._durations[tool], self._conditions[tool].spread, 1)[0])
 
     def failures(self, tool: str, start: float) -> Iterator[Period]:
-        """The times between them and the repairs are exponential."""
+        """Yields failures whose gaps and repair times are exponentially distributed."""
         random, conditions = self._stream(tool, 1), self._conditions[tool]
         while True:
             began = start + random.exponential(conditions.mtbf)

@@ -38,7 +38,10 @@ class Policy(Protocol):
 
 
 def run(floor: SimulatedFloor, policy: Policy, until: float = math.inf, stop: threading.Event | None = None) -> None:
-    """Until every lot is done, or the floor's clock reads `until`."""
+    """Runs the floor under the policy until every lot is done, or the clock reaches `until`.
+
+    Raises `NoPlanError` if `stop` is set, and `StandstillError` if no lot moves for 60 days.
+    """
     while not floor.is_done and floor.now < until:
         if stop and stop.is_set():
             raise NoPlanError("The simulation was stopped.")
@@ -88,7 +91,10 @@ class Following:
 
     @property
     def uncounted_plan(self) -> Schedule:
-        """Without its count of wear. This floor's reports always have the true one, even if that has not changed."""
+        """The plan without its count of wear.
+
+        This floor's reports always give the true wear, even if it is unchanged.
+        """
         return replace(self.plan, history=replace(self.plan.history, conditions={}))
 
     def review(self) -> None:
@@ -142,7 +148,10 @@ class Following:
         return lot.next_step is not None and lot.next_step.number == placed.step
 
     def _next_start(self, tool: Station, queue: deque[list[Placement] | PlacedMaintenance]) -> float:
-        """A batch that had to run again may have worn the tool beyond what the plan knows. It is then serviced."""
+        """Returns when the first work in the queue can start, after putting a service first if the batch needs one.
+
+        A batch that had to run again may have worn the tool more than the plan knows.
+        """
         if isinstance(queue[0], list) and tool.tool.service and tool.needs_service(queue[0][0].recipe):
             queue.appendleft(service_at(tool.tool, self.floor.now))
         return self._start_of(tool, queue[0])
@@ -161,7 +170,7 @@ class Following:
 
 
 class Live(Following):
-    """As `live` runs a floor: a report every so many minutes, and a steady replan from it.
+    """Runs a floor as `live` does: it takes a report every `every` minutes, and makes a steady replan from it.
 
     A tool takes its next listed batch once those lots are there. Only a batch that starts a QTL waits for its time.
     """

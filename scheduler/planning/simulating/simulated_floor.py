@@ -29,12 +29,12 @@ class SimulatedFloor(Shop):
         self.conditions, self.upsets, self.tool_events = conditions, 0, 0
         self.misses = dict.fromkeys(self.lots, 0)
         self.held_until: dict[str, float] = {}
-        self.broken: dict[Station, float] = {}  # with the time until which maintenance has it too
+        self.broken: dict[Station, float] = {}  # by broken tool: when any maintenance on it ends
         self._repeated: dict[str, int] = {}
         self._chance = chance or Drawn(dict.fromkeys(self.tools, conditions), seed)
         self._failures = {tool: self._chance.failures(name, case.now) for name, tool in self.tools.items()}
         self.failure = {tool: next(failures) for tool, failures in self._failures.items()}  # the present or next one
-        self._next_tool_event = -math.inf  # no tool breaks down or is mended before
+        self._next_tool_event = -math.inf  # no tool breaks down or is mended before this time
         errors = np.random.default_rng([*seed, len(self.tools)]).normal(0, conditions.arrival_error, len(self.lots))
         self._errors = dict(zip(self.lots, errors.tolist(), strict=True))
         self._deadlines: dict[str, float] = {}
@@ -102,21 +102,21 @@ class SimulatedFloor(Shop):
         self._next_tool_event = min(failure[tool in self.broken] for tool, failure in self.failure.items())
 
     def break_down(self, tool: str, minutes: float) -> None:
-        """Now, unless it is broken already."""
+        """Breaks the tool down now for `minutes`, unless it is broken already."""
         if (state := self.tools[tool]) not in self.broken:
             self.set_failure(state, self.now, self.now + minutes)
             self.advance_to(self.now)
 
     def set_failure(self, tool: Station, begins: float, ends: float) -> None:
-        """In place of its next one."""
+        """Replaces the tool's next failure with one from `begins` to `ends`."""
         self.failure[tool] = begins, ends
         self._next_tool_event = min(self._next_tool_event, begins)
 
     @property
     def waited(self) -> float:
-        """The minutes so far, of all lots together. A run that had to be repeated counts as waiting.
+        """The minutes that all lots together have waited so far. A run that had to be repeated counts as waiting.
 
-        So does a clean until the next step has started, or cleaning early would look like progress.
+        A clean counts as waiting too until the next step has started, or cleaning early would look like progress.
         """
         total, benches = 0.0, find_benches(self.case)
         for state in self.lots.values():
@@ -152,7 +152,7 @@ class SimulatedFloor(Shop):
         self._watch(state)
 
     def _watch(self, state: LotState) -> None:
-        """A miss is acted on once the lot is out of its tool."""
+        """Notes when the lot will miss its next QTL. If it is in a tool then, the miss is handled when it comes out."""
         self._deadlines.pop(state.lot.name, None)
         if times := [time for _, time in state.deadlines()]:
             self._deadlines[state.lot.name] = max([min(times) + TOLERANCE, *(p.end for p in state.route[-1:])])
@@ -193,7 +193,7 @@ class SimulatedFloor(Shop):
         return Schedule(tuple(steps), tuple(self.maintenance))
 
     def report(self) -> Case:
-        """What the fab's systems would say now. No future draw is in it."""
+        """Returns the WIP report that the fab's systems would give now. It reveals no future random draw."""
         lots = (self._reported(state) for name, state in self.lots.items() if name not in self.held_until)
         still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
         case = replace(self.case, lots=tuple(filter(None, lots)), tools=self._reported_tools(), now=self.now)

@@ -36,7 +36,7 @@ RANGES |= {"arrival_error": (0, 600), "days": (2, 365)}
 
 
 def require_in_range(design: object) -> None:
-    """For those of its fields that `RANGES` has, and its seed."""
+    """Raises `InputError` if the design's seed, or any of its fields that `RANGES` lists, is out of range."""
     for name, (least, most) in RANGES.items():
         if (value := getattr(design, name, None)) is not None and not least <= value <= most:
             flag = f"--{name.replace('_', '-')}"
@@ -70,7 +70,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Runs count from 1. The total is weighted, in minutes."""
+    """The figures of one run of one policy. Runs count from 1, and `total_cycle_time` is in weighted minutes."""
 
     policy: str
     run: int
@@ -85,7 +85,7 @@ Played = tuple[Outcome, Schedule | None]  # with what was executed, in the first
 def simulate(
     case: Case, design: Simulation, goal: Settings, effort: Effort
 ) -> tuple[list[Outcome], dict[str, Schedule]]:
-    """The outcomes, and by policy what its first run executed. After a Stop, only whole runs count.
+    """Returns the outcomes, and what each policy executed in the first run. After a Stop, only whole runs count.
 
     The dispatch rule is the one that did best over all runs. `goal` gives the objective, prices and buffer.
     """
@@ -111,7 +111,7 @@ def simulate(
 
 
 def _cost(outcome: Outcome, settings: Settings) -> float:
-    """A fab that tunes its rule likes a miss no better than a short run."""
+    """Returns the cost by which dispatch rules are ranked. A QTL miss costs as much as a short run."""
     return outcome.total_cycle_time + settings.short_run_cost * (outcome.short_runs + outcome.qtl_misses)
 
 

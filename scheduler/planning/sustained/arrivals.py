@@ -1,6 +1,7 @@
 """Lots for a floor under sustained load. Each visit to the area is a journey of its own, so a warm-up is short.
 
-More starts add bunches to the same arrivals, and fewer take some away. So two sides differ in little else.
+A higher start rate adds bunches of lots to the same arrivals, and a lower one takes some away. Two scenarios therefore
+differ little by chance.
 """
 
 import math
@@ -23,9 +24,10 @@ Arrival = tuple[float, Visit]  # when it is due
 
 @dataclass(frozen=True)
 class Tape:
-    """A route's arrivals, at the rate of so many `starts` a day.
+    """A route's arrivals at a rate of `starts` lots a day.
 
-    With a `span`, they are a history's, from minute 0 to that. Without, each visit comes at random at that rate.
+    With a `span`, they are a history's arrivals from minute 0 to `span`. Without one, each visit comes at random at
+    that rate.
     """
 
     starts: float
@@ -36,7 +38,7 @@ class Tape:
 def tapes_of(
     fab: Fab, starts: dict[str, float], observed: Observed, recorded: list[Journey], span: float
 ) -> dict[str, Tape]:
-    """By route."""
+    """Maps each route to its tape: the recorded arrivals if there are any, and otherwise random ones."""
     names, seen = {route: name for name, route in fab.routes.items()}, dict[str, list[Arrival]]()
     for visit in (visit for journey in recorded for visit in journey.visits):
         if 0 <= (due := visit.set_out + visit.lead) < span:
@@ -55,7 +57,10 @@ def tapes_of(
 def journeys_from(
     tapes: dict[str, Tape], fab: Fab, starts: dict[str, float], until: float, seed: tuple[int, int]
 ) -> list[Journey]:
-    """At these rates. `seed` ends with the run's number, and the first run has a history's days in their own order."""
+    """Returns the journeys that are due before `until`, at the `starts` a day of each route.
+
+    `seed` ends with the run's number. The first run plays a history's days in their own order.
+    """
     journeys: list[Journey] = []
     for name, tape in tapes.items():
         factor = starts.get(name, 0.0) / tape.starts
@@ -90,7 +95,7 @@ def _played(tape: Tape, route: str, until: float, seed: tuple[int, int], copy: i
 
 
 def _thinned(arrivals: list[Arrival], share: float) -> Iterator[Arrival]:
-    """Whole bunches, so that each step keeps this share of its lots."""
+    """Yields about `share` of each step's arrivals. A bunch of lots is kept or dropped as a whole."""
     came, kept, last = Counter[int](), Counter[int](), dict[int, tuple[float, bool]]()
     for due, visit in arrivals:
         place = visit.places.start

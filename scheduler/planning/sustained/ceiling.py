@@ -30,7 +30,7 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupLoad:
-    """Shares of the available time. Work is spread as evenly as the qualifications allow."""
+    """A tool group's loads, as shares of its available time, with work spread as evenly as qualifications allow."""
 
     group: str
     tools: int
@@ -41,7 +41,7 @@ class GroupLoad:
 
 @dataclass(frozen=True)
 class Remedy:
-    """`change` is one of `planning/changes.py`. With it the area takes `most_starts`, and `group` has this `load`."""
+    """A change, as in `planning/changes.py`, after which the area takes `most_starts` and `group` has this `load`."""
 
     change: dict[str, Any]
     text: str
@@ -64,7 +64,10 @@ class Ceiling:
 
 
 def work_of(case: Case, steps: list[tuple[Lot, Step, float]]) -> list[Work]:
-    """From each step's usual lot and its lots a day."""
+    """Groups the steps, each given as (usual lot, step, lots a day), by the tools that may run them.
+
+    Raises `InputError` if no tool that is up can run one of them.
+    """
     lots, examples = Counter[object](), {}
     for lot, step, rate in steps:
         lots[key := (step.tool_choice, lot.wafers)] += rate  # type: ignore[assignment]
@@ -80,7 +83,10 @@ def work_of(case: Case, steps: list[tuple[Lot, Step, float]]) -> list[Work]:
 
 
 def _per_lot(case: Case, recipe: str, tool: Tool, like: str, wafers: int) -> float:
-    """In a full batch, with its share of a service. The recipe runs as it does on the tool `like`."""
+    """Returns the tool's minutes per lot in a full batch, including a share of its services.
+
+    The recipe is taken to run as it does on the tool `like`.
+    """
     rule = case.rule(recipe, like)
     minutes = rule.interval or case.recipes[recipe][like]
     if tool.service and rule.wear and tool.wear_limit < math.inf:
@@ -90,7 +96,7 @@ def _per_lot(case: Case, recipe: str, tool: Tool, like: str, wafers: int) -> flo
 
 
 def available_minutes(tool: Tool, failed: float) -> float:
-    """In a day. `failed` is the share of its time that it loses unplanned."""
+    """Returns the minutes a day that the tool can work. `failed` is the share of its time that failures take."""
     down, until = sum(job.duration for job in tool.maintenance if 0 <= job.start < QUARTER), 0.0
     for stop in sorted(tool.downtime, key=lambda stop: stop.start):
         start, end = max(stop.start, until), min(stop.end, QUARTER)
@@ -113,7 +119,10 @@ def ceiling(case: Case, work: list[Work], available: Mapping[str, float]) -> Cei
 def _least_peak(
     work: list[Work], available: Mapping[str, float], fixed: Mapping[str, float]
 ) -> tuple[float, list[str]]:
-    """The lowest load that the busiest tool can have, and the tools that cannot have less. `fixed` ones stay so."""
+    """Returns the lowest load that the busiest tool can have, and the tools that cannot have less.
+
+    Tools in `fixed` are left out of both, and may not exceed their given loads.
+    """
     solver = pywraplp.Solver.CreateSolver("GLOP")
     solver.SetTimeLimit(LP_MILLISECONDS)
     peak, rows = solver.NumVar(0, math.inf, ""), {}
@@ -134,7 +143,7 @@ def _least_peak(
 
 
 def _even_loads(work: list[Work], available: Mapping[str, float]) -> dict[str, float]:
-    """The busiest tools' load is as low as it can be, then that of the busiest of the rest, and so on."""
+    """Returns each tool's load, with the highest as low as it can be, then the next highest, and so on."""
     loads: dict[str, float] = {}
     for part in _independent_parts(work):
         while {tool for each in part for tool in each.minutes} - loads.keys():
@@ -144,7 +153,7 @@ def _even_loads(work: list[Work], available: Mapping[str, float]) -> dict[str, f
 
 
 def _independent_parts(work: list[Work]) -> list[list[Work]]:
-    """No two have a tool in common."""
+    """Splits the work into parts that have no tool in common."""
     parts: list[list[Work]] = []
     for each in work:
         touched = [part for part in parts if any(each.minutes.keys() & other.minutes.keys() for other in part)]
@@ -156,7 +165,7 @@ def _independent_parts(work: list[Work]) -> list[list[Work]]:
 def _remedies(
     case: Case, work: list[Work], available: Mapping[str, float], loads: dict[str, float], groups: list[GroupLoad]
 ) -> list[Remedy]:
-    """For the busiest groups. Those that raise the ceiling most come first."""
+    """Returns changes that relieve the busiest groups. Those that raise the ceiling most come first."""
     found = []
     for group in (group for group in groups[:GROUPS_TO_RELIEVE] if group.busiest_load > 0):
         tight = {t.name for t in case.tools if t.group == group.group and loads[t.name] > group.busiest_load - 1e-6}
@@ -178,7 +187,7 @@ def _remedies(
 
 
 def _a_few_of_each_kind(remedies: list[Remedy]) -> list[Remedy]:
-    """Or the many ways to qualify one group would crowd out a new tool."""
+    """Keeps up to three qualifications and one new tool per group, or qualifications would crowd out new tools."""
     seen, kept = Counter[tuple[str, str]](), []
     for each in remedies:
         seen[kind := (each.group, each.change["kind"])] += 1
@@ -191,7 +200,7 @@ Candidate = tuple[dict[str, Any], str, list[Work]]  # a change, its words, and t
 
 
 def _unlike(case: Case, tools: list[Tool]) -> list[Tool]:
-    """One of each set that has the same group, size and recipes."""
+    """Returns one tool of each set that has the same group, capacity and recipes."""
     kinds = {(tool.group, tool.capacity, tuple(case.offered_on(tool.name))): tool for tool in reversed(tools)}
     return list(reversed(kinds.values()))
 
@@ -209,7 +218,7 @@ def _copies(case: Case, work: list[Work], tight: set[str]) -> Iterator[Candidate
 
 
 def _qualifications(case: Case, work: list[Work], tight: set[str], loads: dict[str, float]) -> Iterator[Candidate]:
-    """Of a recipe that runs on a tight tool, on a less busy one of a group that already runs it."""
+    """Yields ways to qualify a less busy tool for a recipe of a `tight` tool, within the groups that already run it."""
     for recipe in dict.fromkeys(each.recipe for each in work if tight & each.minutes.keys()):
         qualified = case.recipes[recipe]
         groups = {case.tool_named[name].group for name in qualified}

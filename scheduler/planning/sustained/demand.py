@@ -25,7 +25,7 @@ NO_RATES = (
 
 @dataclass(frozen=True)
 class Observed:
-    """What a history shows. `steps` has the lots a day by route and place, and `starts` those that they come to."""
+    """What a history shows. `steps` has the lots a day by route and place, and `starts` the lots a day by route."""
 
     steps: dict[tuple[str, int], float]
     starts: dict[str, float]
@@ -53,7 +53,7 @@ def observed_in(tables: Tables, fab: Fab) -> Observed:
 
 
 def _conditions(batches: pd.DataFrame, days: float) -> dict[str, Conditions]:
-    """A failure is a run that took far too long, or that had to be repeated."""
+    """Estimates each tool group's spread and failures. A failure is a run that was overlong or had to be repeated."""
     on_its_tool = batches.groupby(["recipe", "tool"])["duration"]  # a tool that is always slow has not failed
     on_any_tool = batches.groupby("recipe")["duration"].transform("median")
     usual = on_its_tool.transform("median").where(on_its_tool.transform("count") >= THIN, on_any_tool)
@@ -107,7 +107,10 @@ def starts_in(tables: Tables, fab: Fab) -> dict[str, float]:
 def step_rates(
     starts: dict[str, float], fab: Fab, observed: Observed, is_learned: bool
 ) -> dict[tuple[str, int], float]:
-    """The lots a day by route and place. With rates that were learned, each step keeps the share that it had."""
+    """Returns the lots a day by route and place.
+
+    With learned rates, each step keeps its observed share of the starts.
+    """
     rates = {}
     for route, lots in starts.items():
         for place in fab.routes[route].ours:

@@ -16,7 +16,7 @@ USUAL_HORIZON = 8  # hours that the planner looks ahead
 
 @dataclass(frozen=True)
 class Fab:
-    """`horizon` is in minutes."""
+    """A case without lots, and its routes. `horizon` is the minutes that the planner looks ahead."""
 
     case: Case
     routes: dict[str, Route]
@@ -31,7 +31,7 @@ class Fab:
 
 
 def fab_of(tables: Tables, start: datetime | None, minutes: float, zero: float = 0.0) -> Fab:
-    """For so many minutes from `start`. In tables without dates, their minute 0 is minute `zero` here.
+    """Builds the fab for `minutes` from `start`. In tables without dates, their minute 0 is minute `zero` here.
 
     A lot that is late runs as soon as it can, so that every policy's misses are counted alike.
     """

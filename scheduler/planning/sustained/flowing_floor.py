@@ -41,7 +41,7 @@ class _Traveller:
 
 
 class FlowingFloor(SimulatedFloor):
-    """`lots` has only those that are in the area. A failure holds a batch up, and a late lot just runs late."""
+    """A floor whose `lots` are only those now in the area. A failure delays a batch, and a late lot just runs late."""
 
     is_open_ended = True
 
@@ -106,7 +106,7 @@ class FlowingFloor(SimulatedFloor):
         self.expect(self.lots[lot.name], traveller.due + visit.transfer)
 
     def _steps_of(self, visit: Visit) -> tuple[Step, ...]:
-        """With the QTLs among them."""
+        """Returns the visit's steps, with only the QTLs that begin and end within the visit."""
         route, places = visit.route, visit.places
         if (route, places) not in self._steps:
             inside = [span for span in route.spans if span[0] in places and span[1] in places]
@@ -150,12 +150,12 @@ class FlowingFloor(SimulatedFloor):
         return Executed(lot.name, str(step.number), step.recipe, ready, deadline, lot.wafers, lot.weight)
 
     def steps_so_far(self) -> list[Executed]:
-        """Those that have started, and those that lots wait for."""
+        """Returns the steps that have started, and the steps that lots are waiting for now."""
         waiting = [self._waiting(state) for state in self.lots.values() if state.next_step]
         return [*self._done, *(step for step in waiting if step.ready <= self.now)]
 
     def report(self) -> Case:
-        """The whole fab's, cut down to the area as a real one is."""
+        """Returns a WIP report of the whole fab, cut down to the area in the same way as a real report."""
         horizon = self.now + self._fab.horizon
         area, lots, left_out = Area(self.case, self.now, horizon), [], []
         for name, traveller in self._travellers.items():

@@ -11,7 +11,7 @@ from scheduler.reading.building.routes import Route
 class Passage(NamedTuple):
     """A lot at one step, by its `place` in the route: waiting from `ready`, and in a tool from `start` to `end`.
 
-    `is_ours` if a policy decides when it runs. `tool` is empty if the times are the usual ones, and no record.
+    `is_ours` is true if a policy decides when it runs. `tool` is empty if the times are usual ones, not recorded ones.
     """
 
     lot: Lot
@@ -34,10 +34,10 @@ class Leg(NamedTuple):
 
 @dataclass
 class Visit:
-    """Our steps at these `places` in the route, one right after another.
+    """A lot's stay in the area, for the consecutive steps at `places` in its route.
 
-    The lot is due `lead` minutes after it set out. `set_out` is when it did so in the record, and `ends` has the
-    ends of the steps before that which start a QTL.
+    The lot is due `lead` minutes after it sets out. `set_out` is when it did so in the record. `ends` maps the places
+    of the steps that start a QTL, and had finished by then, to their end times.
     """
 
     lot: Lot
@@ -52,7 +52,10 @@ class Visit:
 
 @dataclass
 class Journey:
-    """It sets out for its first visit at `begins`. With `running`, that has begun on this tool at this time."""
+    """A lot's visits to the area. It sets out for the first at `begins`.
+
+    If that visit has already begun, `running` has its tool and start.
+    """
 
     name: str
     begins: float
@@ -63,7 +66,10 @@ class Journey:
 
 
 def journey_of(passages: list[Passage]) -> Journey:
-    """From minute 0 on. The passages are in order, and leave out the steps that no report could show."""
+    """Returns a lot's journey from minute 0 on.
+
+    `passages` must be in order, without steps that no report could show.
+    """
     journey = Journey(passages[0].lot.name, passages[0].ready)
     set_out, legs, ends = journey.begins, list[Leg](), dict[int, float]()
     ends_at_set_out: dict[int, float] = {}
@@ -98,7 +104,10 @@ def _follows_at_once(before: Passage, passage: Passage) -> bool:
 def usual_passages(
     lot: Lot, route: Route, indices: Iterable[int], ready: float, first_start: float
 ) -> Iterator[Passage]:
-    """By the route's usual times, and with no time at our own steps. None starts before `first_start`."""
+    """Yields passages with the route's usual times, in which our steps take no time.
+
+    None starts before `first_start`.
+    """
     for index in indices:
         outside = route.outside.get(index)
         start = max(ready + (outside.usual_wait if outside else 0.0), first_start)

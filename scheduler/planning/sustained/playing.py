@@ -40,14 +40,17 @@ class Stage:
 
     @property
     def usual_interval(self) -> float:
-        """Between two plans. Lots that come unannounced wait for the next, so they need them often."""
+        """The default minutes between two plans.
+
+        It is shorter if most lots come unannounced, as they wait for a plan.
+        """
         visits = [visit for journey in self.journeys for visit in journey.visits]
         return HOURLY if 2 * sum(bool(visit.legs) for visit in visits) > len(visits) else OFTEN
 
 
 @dataclass(frozen=True)
 class Planner:
-    """It plans every so many minutes."""
+    """The policy that replans with these `settings` every `every` minutes."""
 
     settings: Settings
     every: float
@@ -57,7 +60,10 @@ class Planner:
 
 
 def planner_for(stage: Stage, goal: Settings, hours: float | None) -> Planner:
-    """`goal` gives the objective, the prices and the buffer. `hours` is any chosen time between two plans."""
+    """Returns a planner with the objective, prices and buffer of `goal`.
+
+    It plans every `hours`, or as usual if None.
+    """
     kept = {name: getattr(goal, name) for name in ("objective", "short_run_cost", "run_cost", "safety_buffer")}
     settings = Settings(**kept, variation=100 * CONDITIONS.spread, workers=1)
     return Planner(settings, 60 * hours if hours else stage.usual_interval)
@@ -75,7 +81,7 @@ def play(
     advance: Callable[[float], None] | None = None,
     stop: threading.Event | None = None,
 ) -> Played:
-    """`advance` is told each share of the run that has been done."""
+    """Plays the stage once under a rule or a planner. `advance` is called with each further share of the run done."""
     chance = deepcopy(stage.chance) if isinstance(stage.chance, Drawn) else stage.chance  # so each run draws the same
     floor, stop = FlowingFloor(stage.fab, stage.journeys, chance, CONDITIONS), stop or threading.Event()
     policy: Policy
@@ -93,7 +99,7 @@ def play(
 
 
 def play_all(plays: Sequence[Callable[..., Played]], phase: str, effort: Effort) -> Iterator[tuple[int, Played]]:
-    """Each of these calls of `play` as it ends, with its index, until Stop."""
+    """Runs these calls of `play`, and yields (index, outcome) as each ends, until Stop."""
     done = 0.0
 
     def advance(share: float) -> None:
@@ -114,7 +120,7 @@ def play_all(plays: Sequence[Callable[..., Played]], phase: str, effort: Effort)
 
 
 def best_rule(tallies: dict[Rule, pd.DataFrame], goal: Settings) -> Rule:
-    """By the tally of one run of each. A QTL miss costs as much as a short run."""
+    """Returns the rule whose tally has the lowest cost per step. A QTL miss costs as much as a short run."""
 
     def cost_per_step(rule: Rule) -> float:
         sums = tallies[rule].sum(numeric_only=True)

@@ -31,7 +31,10 @@ WARM_UP = 2 * DAY
 
 
 def without_lots(inputs: Inputs) -> Inputs:
-    """Next quarter has none of today's lots, so faults in those do not matter either. It begins when the plan does."""
+    """Returns the inputs with an empty lots table and the plan's start, so that faults in today's lots do not matter.
+
+    Raises `InputError` if there are no start rates and no history to learn them from.
+    """
     tables = inputs.answered
     if tables.history and not {"starts", "routes"} <= tables.frames.keys():
         tables = learned(tables)
@@ -49,7 +52,7 @@ def without_lots(inputs: Inputs) -> Inputs:
 
 @dataclass(frozen=True)
 class Quarter:
-    """`inputs` have no lots. `today` is the one that a scenario derives from."""
+    """The area under sustained load. `inputs` have no lots. In a scenario, `today` is the unchanged quarter."""
 
     inputs: Inputs
     today: "Quarter | None" = None
@@ -99,7 +102,7 @@ class Quarter:
         return ceiling(case, work_of(case, steps), available)
 
     def stage(self, days: int, seed: tuple[int, int], percent: float = 100.0) -> Stage:
-        """One run, at this percentage of its starts."""
+        """Returns the stage for one run of `days` after the warm-up, at `percent` of the start rates."""
         until = WARM_UP + days * DAY
         fab, starts = self._fab_for(until), {route: rate * percent / 100 for route, rate in self.starts.items()}
         tapes = self._tapes | (self.today._tapes if self.today else {})
@@ -111,7 +114,7 @@ class Quarter:
 
     @cached_property
     def _tapes(self) -> dict[str, Tape]:
-        """A scenario has its own only for the routes that have no starts today."""
+        """The arrivals by route. In a scenario, `stage` uses these only for the routes that have no starts today."""
         if self.today or self.tables.history is None:
             return tapes_of(self.fab, self.starts, self.observed, [], 0.0)
         log = self.tables.history.log
@@ -133,7 +136,10 @@ class Quarter:
 
     @cached_property
     def _past_stops(self) -> tuple[dict[str, list[Downtime]], float]:
-        """By tool, the single stops during the history, and its length. They come again, one history after another."""
+        """Each tool's one-off stops during the history, and the history's length in minutes.
+
+        The simulation repeats these stops with that length as their period.
+        """
         if self.tables.history is None:
             return {}, QUARTER
         rows, span = self.tables.with_all_columns("downtime"), self.tables.history.log.days * DAY
@@ -165,7 +171,7 @@ _recent: dict[tuple[str, str], Quarter] = {}
 
 
 def quarter_of(inputs: Inputs) -> Quarter:
-    """Today's. The same data gives the same object, with all that it has worked out and played."""
+    """Returns the quarter without changes. The same data gives the same object, with its cached results and runs."""
     key = inputs.fingerprint, inputs.history_digest
     if (quarter := _recent.get(key)) is None:
         quarter = Quarter(without_lots(inputs))

@@ -17,14 +17,15 @@ from scheduler.reading.building.routes import Route
 from scheduler.reading.history.equipment import batches_of
 
 OVERLONG = 1.15  # times the usual duration: a run that took longer was held up by its tool
-FEWEST_RUNS = 3  # for a usual duration
+FEWEST_RUNS = 3  # with fewer runs than this, the recipe's duration counts as the usual one
 BEYOND_THE_END = 2 * 1440  # minutes for which lots go on at their usual pace
 
 
 class Record:
-    """`runs` are those of a `RunLog`, with minute 0 where the floor begins. `ends` is when the history does.
+    """A history as the input of a simulated floor.
 
-    It is a `Chance` in which nothing before a moment depends on a run that began after it.
+    `runs` are those of a `RunLog`, with minute 0 where the floor begins. `ends` is the minute when the history ends. A
+    record is also a `Chance`, in which nothing before a moment depends on a run that began after it.
     """
 
     def __init__(self, runs: pd.DataFrame, fab: Fab, ends: float) -> None:
@@ -46,7 +47,7 @@ class Record:
         self._time_the_tools(batches_of(ours))
 
     def run_time(self, tool: str, recipe: str, start: float, standard: float) -> float:
-        """That of the tool's latest run of this recipe."""
+        """Returns the minutes of the tool's latest run of this recipe by `start`, or `standard` if there is none."""
         runs = self._run_times.get((tool, recipe), [])
         begun = bisect_right(runs, (start, math.inf))
         return runs[begun - 1][1] if begun else standard
@@ -59,7 +60,10 @@ class Record:
         yield from repeat((math.inf, math.inf))
 
     def _time_the_tools(self, batches: pd.DataFrame) -> None:
-        """A tool lost the excess of an overlong run, and all of a run that no policy has to repeat."""
+        """Fills in the run times, and the periods that each tool lost.
+
+        A tool lost the excess of an overlong run, and the whole of a run that no policy decides.
+        """
         so_far: dict[tuple[str, str], list[float]] = {}
         for batch in batches.itertuples():
             key, end = (batch.tool, batch.recipe), self._ends if math.isnan(batch.end) else batch.end
@@ -89,7 +93,7 @@ class Record:
         return self._places[route, step]
 
     def _follow(self, rows: list[Any]) -> list[Passage]:
-        """One lot's passages. Its steps on our tools go into `actual`."""
+        """Returns one lot's passages, and adds its steps on our tools to `actual`."""
         passages, clocks, lot = list[Passage](), _Clocks(), Lot("", ())
         for row in rows:
             if (lot.wafers, lot.weight, lot.priority) != (round(row.wafers), row.weight, row.priority) or not lot.name:
@@ -114,7 +118,10 @@ class Record:
         return passages
 
     def _passage(self, lot: Lot, route: Route, place: int, ready: float, row: Any) -> list[Passage]:
-        """None for a run of one of our steps that no policy decides: rework, or one that the tables do not allow."""
+        """Returns the row's passage in a list.
+
+        The list is empty for a run of our step that no policy decides: rework, or a run that the tables do not allow.
+        """
         outside, start, end = route.outside.get(place), row.track_in, row.track_out
         if outside:
             end = max(self._ends, start + (outside.duration or 0.0)) if math.isnan(end) else end
@@ -128,7 +135,10 @@ class Record:
         return [Passage(lot, route, place, ready, start, end, True, row.tool)]
 
     def _unrecorded(self, before: Passage, row: Any, place: int) -> list[Passage]:
-        """A history of only the area lacks the steps elsewhere. They take their usual times, as far as those fit."""
+        """Returns passages for the outside steps between `before` and the row, if the history covers only the area.
+
+        They take their usual times, shortened if needed to fit before the row's track-in.
+        """
         between = range(before.place + 1, place)
         if not between or any((row.route, each) in self._seen for each in between) or row.ready != before.end:
             return []
@@ -142,7 +152,10 @@ class Record:
         ]
 
     def _onward(self, lot: Lot, route: Route, place: int, row: Any, last: Passage, clocks: "_Clocks") -> list[Passage]:
-        """Beyond the record, for a lot that gets there before the history ends."""
+        """Returns the lot's passages after its last recorded one, at the usual pace, up to `BEYOND_THE_END`.
+
+        If the next step is ours, it is added to `actual` as still waiting.
+        """
         ready = max(last.end, self._ends) if math.isnan(row.track_out) else row.track_out
         ahead = usual_passages(lot, route, range(place + 1, len(route.steps)), ready, self._ends)
         usual = list(takewhile(lambda each: each.start < self._ends + BEYOND_THE_END, ahead))
@@ -158,13 +171,16 @@ class Record:
 
 
 class _Clocks:
-    """One lot's QTLs, as it ran."""
+    """Tracks one lot's QTL deadlines through its recorded runs."""
 
     def __init__(self) -> None:
         self._deadlines: dict[tuple[Route, int, int], float] = {}  # by route, origin and target
 
     def at_start(self, route: Route, place: int, start: float, end: float) -> float:
-        """The deadline of a run, or NaN. If it repeats a step whose QTL has run out, that QTL's counts."""
+        """Records a run, and returns the deadline for its start, or NaN if it has none.
+
+        If the run repeats a step whose QTL has run out, the deadline of that QTL counts too.
+        """
         ended = [
             self._deadlines.pop((route, origin, place), math.inf) for origin, _ in route.limits_into.get(place, ())
         ]

@@ -32,7 +32,7 @@ LONGEST_DAYS = 100
 
 @dataclass(frozen=True)
 class Replay:
-    """`begins` and `until` are minutes of the history, and its whole period by default.
+    """What to replay. `begins` and `until` are minutes of the history, and cover all of it by default.
 
     `every` is the hours between two plans. Each of the `runs` gives the planner's search another seed.
     """
@@ -59,7 +59,9 @@ class Replay:
 
 @dataclass(frozen=True)
 class Replayed:
-    """Minute 0 is the period's start, and it lasts `until`. In files without dates, `zero` is their own minute 0.
+    """The results of a replay so far. Its period runs from minute 0 to `until`.
+
+    In files without dates, `zero` is the minute here that is their minute 0.
 
     `steps` has each policy's first run, as `steps_frame` gives it. `tallies` has every run's `tally`, with its
     `policy` and `run`. A policy that has not been played yet is in neither.
@@ -84,7 +86,7 @@ class Replayed:
 
 
 def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> Iterator[Replayed]:
-    """Yields what it has after the actual week, after the rule, and after each run of the planner."""
+    """Yields the results so far: after the actual period, after the dispatch rule, and after each planner run."""
     effort.progress(Progress("Reading the history"))
     fab, record, found = _actual(with_routes(tables), design)
     stage = Stage(fab, record.journeys, record, found.until)
@@ -107,12 +109,15 @@ def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> It
 
 
 def with_routes(tables: Tables) -> Tables:
-    """A case that lists each lot's steps has none, so its history gives them."""
+    """Returns the tables with routes, which are learned from the history if there is no routes table."""
     return tables if "routes" in tables.frames else learned(tables)
 
 
 def replay_fab(tables: Tables, design: Replay) -> Fab:
-    """The tables describe the history's end. A tool that is down then was not so all the time."""
+    """Returns the fab for the replayed period.
+
+    No tool is marked down, as the tables describe only the history's end.
+    """
     log = log_of(tables)
     begins, until = design.period(log)
     start = date_after(log.start, begins) if log.start else None
@@ -121,7 +126,7 @@ def replay_fab(tables: Tables, design: Replay) -> Fab:
 
 
 def record_of(tables: Tables, fab: Fab, begins: float) -> Record:
-    """With minute 0 at `begins`."""
+    """Returns the history as a `Record` whose minute 0 is the history's minute `begins`."""
     log = log_of(tables)
     runs = named_runs(log, tables)
     fab.require_sound(runs["route"].unique())

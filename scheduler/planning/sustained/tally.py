@@ -34,7 +34,10 @@ class Executed(NamedTuple):
 
 
 def steps_frame(steps: list[Executed], case: Case, until: float) -> pd.DataFrame:
-    """With each step's `group`. One that starts at `until` or later counts as still waiting."""
+    """Returns the steps as a table with each one's tool `group`.
+
+    A step that starts from `until` on counts as waiting.
+    """
     frame = pd.DataFrame(steps, columns=Executed._fields).astype(dict.fromkeys(TIMES, float))
     frame = frame[(frame["ready"] < until) & ~(frame["end"] <= 0)]
     frame.loc[frame["start"] >= until, ["tool", "batch", "start", "end"]] = "", "", math.nan, math.nan
