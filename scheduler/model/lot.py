@@ -111,9 +111,12 @@ class Lot:
 
     def running_qtls(self) -> Iterator[tuple[Step, int, float]]:
         """The QTLs that finished steps have opened, as (that step, index of the step that ends it, limit)."""
-        for origin, target, limit in qtl_spans(self.done + self.steps) if self.done else ():
+        if not self.done:
+            return
+        first_unstarted = 1 if self.running else 0
+        for origin, target, limit in qtl_spans(self.done + self.steps):
             index = target - len(self.done)
-            if origin < len(self.done) and index >= bool(self.running):
+            if origin < len(self.done) and index >= first_unstarted:
                 yield self.done[origin], index, limit
 
     def with_ends(self, ends: Mapping[int, float]) -> "Lot":

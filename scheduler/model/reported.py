@@ -76,11 +76,8 @@ def _followed_up(history: History, case: Case, running: dict[str, Placement]) ->
     still_open, closed, held = {}, [], []
     for run in history.running.values():
         now = running.get(run.lot)
-        if (
-            now
-            and (now.step, (now.tool,)) == (run.step, run.tools)
-            and abs(now.start - run.track_in) <= LONGEST_LOADING
-        ):
+        is_same_step = now and (now.step, (now.tool,)) == (run.step, run.tools)
+        if now and is_same_step and abs(now.start - run.track_in) <= LONGEST_LOADING:
             still_open[run.lot] = run._replace(track_in=now.start)
         elif not now and _may_be_held_inside(case, run):
             held.append(run)

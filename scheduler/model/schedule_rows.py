@@ -30,5 +30,5 @@ def schedule_rows(case: Case, schedule: Schedule) -> tuple[list[str], list[list[
             ]
             row += [queue.wait, queue.limit, queue.margin] if queue else [wait, None, None]
             row += [case.written_at(placed.start), case.written_at(placed.end)] if case.start else []
-            rows.append(row + [word * getattr(placed, field) for field, word in marks.values()])
+            rows.append(row + [word if getattr(placed, field) else "" for field, word in marks.values()])
     return ([*header, *(["start_time", "end_time"] if case.start else []), *marks], rows)

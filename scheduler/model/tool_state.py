@@ -33,9 +33,14 @@ class ToolState:
     @classmethod
     def at_start(cls, case: Case, tool: Tool) -> Self:
         """Returns the tool's first state in a case without started steps, such as `Floor.remaining`."""
-        opens = math.inf if tool.down else tool.available_at if tool.first_setups else max(tool.available_at, 0.0)
-        times = opens, max(opens, tool.empty_at)
-        return cls(case, tool, *times, (tool.last_recipe,), tool.wear, tool.level, tool.first_setups)
+        if tool.down:
+            opens = math.inf
+        elif tool.first_setups:  # a setup may have begun before minute 0
+            opens = tool.available_at
+        else:
+            opens = max(tool.available_at, 0.0)
+        empty = max(opens, tool.empty_at)
+        return cls(case, tool, opens, empty, (tool.last_recipe,), tool.wear, tool.level, tool.first_setups)
 
     @classmethod
     def after_all(cls, case: Case, tool: Tool, schedule: Schedule, until: float = math.inf) -> "ToolState":

@@ -23,11 +23,9 @@ def duration_text(minutes: float) -> str:
 
 
 def margin_text(minutes: float) -> str:
-    return (
-        f"{duration_text(-minutes)} over its QTL"
-        if minutes < -TOLERANCE
-        else f"{duration_text(max(minutes, 0))} to spare"
-    )
+    if minutes < -TOLERANCE:
+        return f"{duration_text(-minutes)} over its QTL"
+    return f"{duration_text(max(minutes, 0))} to spare"
 
 
 def moment_text(case: Case, minutes: float) -> str:

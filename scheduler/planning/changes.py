@@ -151,9 +151,8 @@ def qualify(tables: Tables, case: Case, recipe: str, tool: str, minutes: float) 
 
 def set_capacity(tables: Tables, case: Case, tool: str, lots: int) -> Edit:
     _require([tool], case.tool_named, "tool")
-    return _set(
-        tables, "tools", "tool", {tool: str(lots)}, "capacity"
-    ), f"{tool} takes {counted(lots, 'lot')} per batch"
+    tables = _set(tables, "tools", "tool", {tool: str(lots)}, "capacity")
+    return tables, f"{tool} takes {counted(lots, 'lot')} per batch"
 
 
 def set_condition(
@@ -258,9 +257,8 @@ def hold_lots(tables: Tables, case: Case, lots: list[str], until: str, start: st
     _require(lots, case.listed_lots, "lot")
     if not until:
         return _set_lots(tables, lots, state="hold", hold_until=""), f"{listed(lots)}: on hold, and out of the plan"
-    return _set_lots(
-        tables, lots, hold_from=start, hold_until=until
-    ), f"{listed(lots)}: on hold until {_when(case, until)}"
+    tables = _set_lots(tables, lots, hold_from=start, hold_until=until)
+    return tables, f"{listed(lots)}: on hold until {_when(case, until)}"
 
 
 def release_lots(tables: Tables, case: Case, lots: list[str]) -> Edit:
@@ -285,7 +283,8 @@ def set_starts(tables: Tables, case: Case, percent: float, routes: list[str]) ->
     )
     frame["lots_per_day"] = rates.where(_holds(frame, "route", routes), frame["lots_per_day"]) if routes else rates
     which = f"Starts on {listed(routes)}" if routes else "Starts"
-    how = "stay as they are" if percent == 100 else f"{'rise' if percent > 100 else 'fall'} by {abs(percent - 100):g}%"
+    direction = "rise" if percent > 100 else "fall"
+    how = "stay as they are" if percent == 100 else f"{direction} by {abs(percent - 100):g}%"
     return tables.with_frame("starts", frame), f"{which} {how}"
 
 

@@ -119,10 +119,8 @@ def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:
         return change, ""
     if not staying:
         return None, f"No longer in force: {sentence}. By the report, {listed(gone)} has left the area."
-    return {
-        **change,
-        field: staying,
-    }, f"{listed(gone)} has left the area. For the others it stays: {sentence}."
+    for_the_rest = {**change, field: staying}
+    return for_the_rest, f"{listed(gone)} has left the area. For the others it stays: {sentence}."
 
 
 def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:

@@ -60,8 +60,11 @@ def change_qtls(
             for key, old in zip(keys, frame["qtl"], strict=True)
         ]
         changed += int((pd.Series(limits, frame.index) != frame["qtl"]).sum())
-        frame, in_qtls_table = frame.assign(qtl=limits), set(keys) if table == "qtls" else in_qtls_table
-        tables = tables.with_frame(table, frame[frame["qtl"] != ""] if table == "qtls" else frame)
+        frame = frame.assign(qtl=limits)
+        if table == "qtls":
+            in_qtls_table = set(keys)
+            frame = frame[frame["qtl"] != ""]
+        tables = tables.with_frame(table, frame)
     return tables, changed
 
 

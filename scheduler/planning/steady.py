@@ -81,11 +81,11 @@ def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: thread
         held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
     )
     for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
-        if not (result and lost <= beyond_saving) and (floor.frozen_steps, floor.pinned_batches) != (
-            held.frozen_steps,
-            held.pinned_batches,
-        ):
-            held, (result, lost) = floor, attempt(floor)
+        if result and lost <= beyond_saving:
+            break
+        if (floor.frozen_steps, floor.pinned_batches) != (held.frozen_steps, held.pinned_batches):
+            held = floor
+            result, lost = attempt(floor)
     return result if result and lost <= beyond_saving else unheld
 
 

@@ -50,18 +50,15 @@ def unadjustable_trial(case: Case, zero_qtls: bool, seed: int, stop: threading.E
     from scheduler.engine.warmup import PUBLISHED, warm_up
 
     warm_up([PUBLISHED])
-    problem, random = (
-        build_problem(plannable(Floor.at_start(_without_waits(case) if zero_qtls else case).remaining)),
-        np.random.default_rng(seed),
-    )
+    floor = Floor.at_start(_without_waits(case) if zero_qtls else case)
+    problem = build_problem(plannable(floor.remaining))
+    random = np.random.default_rng(seed)
     decoder, no_parent = new_decoder(problem, regrouping=False), np.full(len(problem.steps), NONE, np.int32)
     infeasible = unadjustable = drawn = 0
     while infeasible < INDIVIDUALS and drawn < MOST_DRAWS and not (stop and stop.is_set()):
-        tools, ranks, own_seed = (
-            random_tools(problem, 1, random)[0],
-            np.zeros(len(problem.steps)),
-            int(random.integers(2**32)),
-        )
+        tools = random_tools(problem, 1, random)[0]
+        ranks = np.zeros(len(problem.steps))
+        own_seed = int(random.integers(2**32))
         drawn += 1
         if develop(decoder, tools, no_parent, ranks, np.zeros(3), own_seed, 0, np.zeros(1, np.int8))[1] == NONE:
             infeasible += 1

@@ -153,9 +153,8 @@ def _named(found: Prediction, old: Schedule) -> tuple[tuple[Placement, ...], lis
     used = {placed.batch for placed in found.steps if not placed.running}
     for key, members in sorted(batches.items()):
         before = [was[step] for placed in members if (step := (placed.lot, placed.step)) in was]
-        names[key] = next((run.batch for run in before if run.tool == key[0] and run.batch not in used), "") or next(
-            free
-        )
+        old_name = next((run.batch for run in before if run.tool == key[0] and run.batch not in used), "")
+        names[key] = old_name or next(free)
         used.add(names[key])
 
     def named(run: Placement) -> Placement:

@@ -114,9 +114,8 @@ class Following:
                 self.load(tool, queue.popleft())
             if queue:
                 floor.wake_at(start)
-        if (
-            math.isinf(floor.next_event) and not floor.broken and not floor.is_open_ended
-        ):  # it waits for a lot that the plan left out
+        # With no event ahead, the floor is waiting for a lot that the plan left out.
+        if math.isinf(floor.next_event) and not floor.broken and not floor.is_open_ended:
             self._review = min(self._review, floor.now + RETRY_MINUTES)
         floor.wake_at(self._review)
 
@@ -141,7 +140,8 @@ class Following:
         return batch[0].start
 
     def _news_count(self) -> int:
-        return self.floor.upsets + self.floor.tool_events * math.isfinite(self._every)
+        tool_events = self.floor.tool_events if math.isfinite(self._every) else 0
+        return self.floor.upsets + tool_events
 
     @staticmethod
     def _is_at(lot: LotState, placed: Placement) -> bool:

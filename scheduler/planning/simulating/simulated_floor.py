@@ -99,7 +99,8 @@ class SimulatedFloor(Shop):
                 self._mend(tool)
             elif tool not in self.broken and begins <= self.now:
                 self._break(tool)
-        self._next_tool_event = min(failure[tool in self.broken] for tool, failure in self.failure.items())
+        changes = (ends if tool in self.broken else begins for tool, (begins, ends) in self.failure.items())
+        self._next_tool_event = min(changes)
 
     def break_down(self, tool: str, minutes: float) -> None:
         """Breaks the tool down now for `minutes`, unless it is broken already."""
@@ -161,10 +162,14 @@ class SimulatedFloor(Shop):
         cut_short = []
         while tool.ran and tool.ran[-1][0].end > self.now:
             cut_short += tool.ran.pop()
-        self.broken[tool], self.tool_events = self.now if cut_short else tool.opens, self.tool_events + 1
-        tool.opens, tool.empty = math.inf, self.now if cut_short else tool.empty
+        self.broken[tool] = self.now if cut_short else tool.opens
+        self.tool_events += 1
+        tool.opens = math.inf
+        if cut_short:
+            tool.empty = self.now
         for placed in cut_short:
-            state, self.upsets = self.lots[placed.lot], self.upsets + 1
+            state = self.lots[placed.lot]
+            self.upsets += 1
             state.route.pop()
             state.lot = replace(state.lot)  # to a dispatcher it is then a new lot
             self.expect(state, self.now)
@@ -207,10 +212,8 @@ class SimulatedFloor(Shop):
             free = max(state.expected, state.empty) if is_blocked else state.tool.available_at
             tool = replace(state.tool, available_at=free, in_repair=state.tool.in_repair and free > self.now)
             runs = (*(batch[0] for batch in state.ran), *(run for run in self.case.occupied if run.tool == tool.name))
-            inside = {
-                run.start: self.case.toll_of(run.recipe, tool.name)[0] for run in runs if run.end > self.now
-            }.values()
-            wear = round(state.wear - sum(inside), 6) if tool.name in self.case.with_condition else tool.wear
+            inside = {run.start: self.case.toll_of(run.recipe, tool.name)[0] for run in runs if run.end > self.now}
+            wear = round(state.wear - sum(inside.values()), 6) if tool.name in self.case.with_condition else tool.wear
             tool = replace(tool, last_recipe=min(state.recipes), wear=max(wear, 0.0), level=state.level)
             tools.append(replace(tool, maintenance=tuple(state.jobs)))
         return tuple(tools)

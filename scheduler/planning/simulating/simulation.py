@@ -132,9 +132,8 @@ def play(
             return Outcome(name, number, math.inf, 0, 0), None  # so another rule is the best
         executed = floor.executed()
         total = weighted_cycle_time(case.lots, executed)
-        return Outcome(
-            name, number, total, sum(floor.misses.values()), floor.short_runs
-        ), executed if number == 1 else None
+        figures = Outcome(name, number, total, sum(floor.misses.values()), floor.short_runs)
+        return figures, executed if number == 1 else None
 
     known, every = Floor.at_start(new_floor().report()), 60 * design.every
     moves = min(FIRST_PLAN_MOVES, FIRST_PLAN_MOVES_PER_STEP * sum(len(lot.steps) for lot in case.lots))

@@ -86,7 +86,8 @@ def starts_in(tables: Tables, fab: Fab) -> dict[str, float]:
         )
     starts: dict[str, float] = {}
     for row in table_rows(source, frame, None, problems):
-        route, rate = row.text("route"), row.amount("lots_per_day") if row.has("route", "lots_per_day") else None
+        route = row.text("route")
+        rate = row.amount("lots_per_day") if row.has("route", "lots_per_day") else None
         if route and route not in fab.routes:
             advice = row.hint(route, fab.routes) or " Add its steps there, or delete this row."
             row.report("route", f"“{route}” is not in the routes table.{advice}")

@@ -179,9 +179,8 @@ class FlowingFloor(SimulatedFloor):
         at = self._inside(visit, state) if state else self._outside(traveller)
         if at is None:
             return None
-        if clocks := [
-            traveller.ends.get(each, math.inf) for each in visit.route.clocks_beyond_since(at.index, at.is_running)
-        ]:
+        origins = visit.route.clocks_beyond_since(at.index, at.is_running)
+        if clocks := [traveller.ends.get(each, math.inf) for each in origins]:
             at = replace(at, qtl_since=min(clocks) if min(clocks) <= self.now else None)
         lot = visit.lot
         if state and at.is_running:

@@ -127,8 +127,11 @@ class Quarter:
         tools = []
         for tool in fab.case.tools:
             mates = [other.name for other in fab.case.tools if other.group == tool.group and other.name in past]
-            # A new tool is down as often as another of its group, but at other times.
-            stops, shift = (past[tool.name], 0.0) if tool.name in past else (past[mates[0]] if mates else (), -span / 2)
+            if tool.name in past:
+                stops, shift = past[tool.name], 0.0
+            else:  # a new tool is down as often as another of its group, but at other times
+                stops = past[mates[0]] if mates else []
+                shift = -span / 2
             turns = [shift + turn * span for turn in range(math.ceil(minutes / span) + 1)]
             again = [Downtime(stop.start + turn, stop.end + turn, stop.reason) for turn in turns for stop in stops]
             tools.append(replace(tool, downtime=tuple(stop for stop in (*tool.downtime, *again) if stop.end > 0)))

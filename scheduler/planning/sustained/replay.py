@@ -102,9 +102,8 @@ def replay(tables: Tables, design: Replay, goal: Settings, effort: Effort) -> It
     yield (found := replace(found.with_run(DISPATCH, 1, by_rule), rule=rule.name))
 
     planners = [planner.with_seed(design.seed + run) for run in range(design.runs)]
-    for index, run in play_all(
-        [partial(play, stage, each) for each in planners], "Replaying under the planner", effort
-    ):
+    plays = [partial(play, stage, each) for each in planners]
+    for index, run in play_all(plays, "Replaying under the planner", effort):
         yield (found := found.with_run(REPLAN, index + 1, run))
 
 
