@@ -43,7 +43,7 @@ class Monitor:
         self.evaluations = self.iteration = 0
         self.phase, self.fraction = "Starting", 0.0
         self.span = 0.0, 1.0  # the part of the progress bar that the present stage fills
-        self.unbeatable = -math.inf  # a cycle time at which the search may end
+        self.unbeatable = -math.inf  # a lower bound on the cycle time: the search ends when a plan reaches it
         self._tardiness = settings.objective == "tardiness"
         self._pool, self._stop_requested, self._report = pool, stop_requested, report
         self._began = time.perf_counter()
@@ -58,7 +58,7 @@ class Monitor:
 
     @contextmanager
     def preparing(self) -> Iterator[None]:
-        """Time spent within this counts only up to a small share of the limit, so that most is left for the search."""
+        """Count the time in this block only up to a small share of the limit, so that most is left to search."""
         began = self.seconds
         yield
         counted = 0.0 if math.isinf(self.time_limit) else PREPARING_SHARE * self.time_limit
@@ -71,7 +71,7 @@ class Monitor:
 
     @contextmanager
     def opening_stage(self, share: float) -> Iterator[None]:
-        """Within this, the time limit and the progress bar end at a share of the whole."""
+        """Give this block only a share of the time limit and of the progress bar."""
         whole, self.span = self.time_limit, (0.0, share)
         self.time_limit = min(self.seconds + share * whole, whole)
         yield
@@ -106,7 +106,10 @@ class Monitor:
             self.best = plan
 
     def record(self, fraction: float, scores: Sequence[Score] = (), closes_iteration: bool = True) -> None:
-        """Close an iteration, at this share of the stage. `scores` are those of the search's current candidates."""
+        """Note the best objective so far, and report progress.
+
+        `fraction` is how much of the stage is done, and `scores` are those of the search's current candidates.
+        """
         self.fraction = self.span[0] + min(fraction, 1.0) * (self.span[1] - self.span[0])
         if self.has_plan:
             valid = [self.objective(score) for score in scores if score.overrun == 0]

@@ -97,7 +97,7 @@ def _overdue_notes(floor: Floor) -> list[str]:
 
 
 def _needs_best_rule(opening: Opening, settings: Settings, depth: Depth) -> bool:
-    """As the answer itself, or as the baseline."""
+    """Whether the best dispatch rule's plan is needed, as the answer itself or as the baseline."""
     if settings.algorithm == "dispatch":
         return depth is not Depth.QUICK
     return depth is Depth.COMPARED and _is_the_rules_case(opening)
@@ -149,7 +149,10 @@ def _is_the_rules_case(opening: Opening) -> bool:
 
 
 def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule | None:
-    """The best rule's plan. It has the same steps as ours, and is tied to no earlier plan: a pin is not its choice."""
+    """Return the best dispatch rule's plan for the same steps as ours, or None if there is none.
+
+    Pins and other ties to an earlier plan are dropped, since a rule would not have chosen them.
+    """
     if not _is_the_rules_case(opening):
         floor = opening.floor.untied()
         floor = replace(floor, case=replace(planned, horizon=None)) if _has_open_end(opening) else floor
@@ -164,7 +167,7 @@ def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule |
 
 
 def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Result:
-    """Every step has started, so only maintenance is left to place."""
+    """Return the result for a floor that has no step left to plan. Only maintenance is placed."""
     jobs = tuple(
         PlacedMaintenance(tool.name, start, start + job.duration, job.reason)
         for tool in floor.remaining.tools
@@ -188,7 +191,11 @@ def _require_size(case: Case, settings: Settings) -> None:
 def _wait_for_kernels(
     floor: Floor, settings: Settings, progress: Callable[[Progress], None], stop: threading.Event
 ) -> None:
-    """The dispatch rule is compiled first, so its plan is shown meanwhile, and is what an early Stop keeps."""
+    """Wait until the kernels are compiled, and report progress.
+
+    The dispatch rule is compiled first, so its plan is shown meanwhile. Stop ends the wait if the run can keep that
+    plan, and raises `NoPlanError` otherwise.
+    """
     parts = [*DEFAULT_PARTS, PUBLISHED] if settings.algorithm in EVOLUTIONARY else [*DEFAULT_PARTS]
     waiting, preview = start_warm_up(parts), cache(partial(_by_dispatch_rule, floor, settings))
     while wait(waiting, REPORT_SECONDS).not_done:

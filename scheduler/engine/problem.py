@@ -48,15 +48,15 @@ class Problem(Bundle):
     tolls: Records  # [recipe, tool]: the wear that a batch adds, and its level
     prices: Records
     kind_count: int
-    has_conditions: int  # whether any tool has
+    has_conditions: int  # nonzero if any tool wears or gets contaminated
     horizon: int  # NEVER if there is none
-    # Values, since the cache sees no constant from outside the engine.
+    # These are fields, since the kernel cache would miss a change to a constant from outside the engine.
     home_leeway: int = ticks(HOME_MINUTES)
     last_start: int = ticks(LAST_START)
 
 
 def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
-    """For a case without running lots, in which every step has a usable tool."""
+    """Turn a case into arrays. It must have no running lots, and every step must have a usable tool."""
     objective, all_steps = settings.objective, [(lot, step) for lot in case.lots for step in lot.steps]
     recipes = _numbered(
         [step.recipe for _, step in all_steps] + [tool.last_recipe for tool in case.tools if tool.last_recipe]
@@ -126,7 +126,7 @@ def _empty_steps(count: int) -> Records:
         first_qtl_out=INDEX,  # likewise for those that run from it
         release=TICKS,  # the earliest start that the lot's own route allows
         transfer=TICKS,
-        qtl=TICKS,  # with `qtl_to`, the limit from it that ends first: enough to guess where steps should go
+        qtl=TICKS,  # the wait allowed until `qtl_to`, the first step that a QTL from this one runs to
         start_by=TICKS,
         due=TICKS,  # `due` and `weight` are set on a lot's last step
         weight=np.float64,
@@ -221,7 +221,7 @@ def _tools(source: tuple[Tool, ...], recipes: dict[str, int]) -> Records:
 
 
 def _periods(by_tool: list[tuple[Downtime, ...]]) -> tuple[Records, Array, Array]:
-    """In time order for each tool, with the index of each tool's first and of the one after its last."""
+    """Return all periods by tool and start, and for each tool the first and the end index of its own."""
     counts = np.array([len(own) for own in by_tool])
     windows = [window for own in by_tool for window in sorted(own, key=lambda window: window.start)]
     periods = records(len(windows), start=TICKS, end=TICKS)
@@ -231,7 +231,10 @@ def _periods(by_tool: list[tuple[Downtime, ...]]) -> tuple[Records, Array, Array
 
 
 def _tolls(case: Case, recipes: dict[str, int], tools: Records) -> Records:
-    """Also sets the tools' own wear and level. Wear is counted in millionths, so that its sums are exact."""
+    """Return the wear and level of each recipe on each tool, and set the tools' own wear and level.
+
+    Wear is counted in millionths, so that its sums are exact.
+    """
     tolls = records((len(recipes), len(tools)), wear=np.int64, level=np.float64)
     for index, tool in enumerate(case.tools):
         if tool.name in case.with_condition:
@@ -244,7 +247,7 @@ def _tolls(case: Case, recipes: dict[str, int], tools: Records) -> Records:
 
 
 def _price_jobs(case: Case, steps: Records, lots: Records, durations: Array, tools: Records, jobs: Records) -> None:
-    """Sets what each job costs the lots that come later. They are taken to come as they do until the horizon.
+    """Set what each maintenance job costs the lots beyond the horizon, assuming that lots keep coming as before it.
 
     The tool needs its `recovery` to work off the queue that the job leaves. A lot that comes meanwhile waits half the
     job's length on average, unless another tool is free to take it.
@@ -258,7 +261,10 @@ def _price_jobs(case: Case, steps: Records, lots: Records, durations: Array, too
 
 
 def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
-    """`early` and `late` are two ways to place a tool's jobs without overlap."""
+    """Return the movable jobs, and set each tool's range of them.
+
+    `early` and `late` are a job's start when its tool's jobs are all as early, or as late, as they fit.
+    """
     counts, jobs = np.array([len(tool.maintenance) for tool in source]), [j for t in source for j in t.maintenance]
     tools.end_job = counts.cumsum()
     tools.first_job = tools.end_job - counts
@@ -274,7 +280,10 @@ def _maintenance(source: tuple[Tool, ...], tools: Records) -> Records:
 
 
 def _setups(case: Case, recipes: dict[str, int], tools: Records) -> Array:
-    """A service is a setup of its own: a further column, with its length in every row."""
+    """Return the table of setup times in ticks, and set each tool's row and service column in it.
+
+    A service counts as a setup: it has a column of its own, with its length in every row.
+    """
     count, unusual = len(recipes), [index for index, tool in enumerate(case.tools) if tool.first_setups]
     services, first_service = _numbered(tool.service for tool in case.tools if tool.service), count + 1 + len(unusual)
     setups = np.zeros((first_service + len(services),) * 2, TICKS)
@@ -291,7 +300,10 @@ def _setups(case: Case, recipes: dict[str, int], tools: Records) -> Array:
 
 
 def _rules(case: Case, recipes: dict[str, int], tools: dict[str, int]) -> Records:
-    """The fewest and most wafers in a batch, and its interval, which is NEVER where batches do not overlap."""
+    """Return a batch's fewest and most wafers and its interval, by recipe and tool.
+
+    The interval is NEVER where batches do not overlap.
+    """
     rules = records((len(recipes), len(tools)), interval=TICKS, least=INDEX, most=INDEX)
     rules.interval, rules.most = NEVER, [min(tool.max_wafers, ANY_WAFERS) for tool in case.tools]
     for (recipe, tool), rule in case.rules.items():
@@ -306,7 +318,7 @@ def _rules(case: Case, recipes: dict[str, int], tools: dict[str, int]) -> Record
 
 
 def intervals(problem: Problem) -> Array:
-    """[step, tool]: the least time from its batch's start to the next one's. 0 where the tool cannot run it."""
+    """Return the least ticks from a batch's start to the next, by [step, tool]. 0 means the tool cannot run it."""
     return np.minimum(problem.durations[problem.steps.operation], problem.rules.interval[problem.steps.recipe])
 
 
@@ -319,7 +331,7 @@ def price_of(problem: Problem, recipe: int, tool: int, wafers: int, duration: in
 
 @small_kernel
 def price_of_job(problem: Problem, job: int, start: int) -> float:
-    """The delay to lots beyond the horizon, over that of the job's earliest start, in weighted ticks."""
+    """Return how much more this start delays lots beyond the horizon than the earliest would, in weighted ticks."""
     source = problem.maintenance[job]
     if not source.price:
         return 0.0
@@ -331,7 +343,10 @@ def price_of_job(problem: Problem, job: int, start: int) -> float:
 
 @small_kernel
 def cost_of_moving(problem: Problem, step: int, tool: int, start: int) -> float:
-    """`start` is an earliest start, so a step with a QTL may yet be moved later, to its old time."""
+    """Return the step's `move_cost` if this tool and start take it from its home, or else 0.
+
+    `start` is an earliest start. A step that opens a QTL may be early by that much, as it can yet be moved later.
+    """
     source, leeway = problem.steps[step], problem.home_leeway
     earliest = source.home_start - leeway - (0 if source.qtl_to == NONE else source.qtl)
     return 0.0 if tool == source.home_tool and earliest <= start <= source.home_start + leeway else source.move_cost

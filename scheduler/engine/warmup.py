@@ -43,14 +43,14 @@ from scheduler.model.settings import Settings
 
 OPENING, ANNEALING, PUBLISHED = "opening", "annealing", "published"
 DEFAULT_PARTS = OPENING, ANNEALING
-FUNCTIONS = {OPENING: 98, ANNEALING: 126, PUBLISHED: 60}  # about so many are compiled; only for the progress bar
+FUNCTIONS = {OPENING: 98, ANNEALING: 126, PUBLISHED: 60}  # roughly how many each compiles, for the progress bar
 _lock = threading.Lock()
 _started: dict[str, Future[None]] = {}
 _compiled = Counter[str]()
 
 
 def start_warm_up(parts: Sequence[str] = DEFAULT_PARTS) -> list[Future[None]]:
-    """Begin in the background, once per process and part."""
+    """Start getting these parts ready in the background, once per process, and return a future for each."""
     with _lock:
         for part in parts:
             if part not in _started:
@@ -65,7 +65,7 @@ def warm_up(parts: Sequence[str] = DEFAULT_PARTS) -> None:
 
 
 def share_compiled(parts: Sequence[str]) -> float | None:
-    """None if these parts only have to be loaded."""
+    """Return the compiled share of the slowest part, from 0 to 1, or None if all only have to be loaded."""
     missing = [part for part in parts if not (_started[part].done() or _marker(part).exists())]
     return min((min(_compiled[part] / FUNCTIONS[part], 0.99) for part in missing), default=None)
 
@@ -75,7 +75,7 @@ def _marker(part: str) -> Path:
 
 
 def _install_id() -> str:
-    """numba recompiles when a source file has a new path or date, as after reinstalling."""
+    """Identify this installation, since numba recompiles when a source file has a new path or date."""
     source = Path(__file__).stat()
     return f"{source.st_ino}-{source.st_mtime_ns}"
 

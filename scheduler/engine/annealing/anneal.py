@@ -77,7 +77,10 @@ def _adopt_board(chain: Chain) -> None:
 
 @kernel
 def _note_if_best(chain: Chain) -> None:
-    """The cost trades tardiness against cycle time, but the best plan is the one with the least tardiness."""
+    """Copy the board's plan to `chain.best` if it is the best so far.
+
+    The cost trades tardiness against cycle time, so plans are compared by tardiness first and by cost second.
+    """
     state = chain.state
     tardiness = totals(chain.board)[1] if state.tardiness_cost else 0.0
     if (tardiness, state.cost) >= (state.best_tardiness, state.best_cost):

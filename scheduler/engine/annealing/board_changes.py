@@ -1,6 +1,6 @@
-"""The changes that moves are made of. Each leaves a trail and marks the batches that must be timed again.
+"""The changes that moves are made of. Each saves what an undo needs, and marks the batches to be timed again.
 
-A batch that is opened or moved gets a guess as its start, which later edits of the same move steer by.
+A batch that is opened or moved gets a guess as its start, which later edits of the same move rely on.
 """
 
 from scheduler.engine.annealing.chain import MOST_PICKED, Chain, save_assignment, save_batch
@@ -27,7 +27,7 @@ def rearrange(chain: Chain, batch: int) -> None:
 
 @small_kernel
 def _free_from(chain: Chain, step: int, cause: int) -> None:
-    """The step's batch may start earlier if the arc from `cause` was what held it."""
+    """Mark the step's batch for timing if the batch `cause` set its start, since it may now start earlier."""
     if step != NONE:
         batch = chain.assignments[step].batch
         if batch != NONE and chain.batches[batch].cause == cause:
@@ -60,7 +60,7 @@ def close_if_empty(chain: Chain, batch: int) -> None:
 
 @kernel
 def leave(chain: Chain, step: int) -> None:
-    """Take a step out of its batch, which stays, for another step to take its place."""
+    """Take a step out of its batch. The batch stays even if it is empty, so that another step can join it."""
     steps, batch, before = chain.problem.steps, chain.assignments[step].batch, member_before(chain.board, step)
     rearrange(chain, batch)
     save_assignment(chain, step)
@@ -106,7 +106,7 @@ def move_after(chain: Chain, batch: int, before: int) -> None:
 
 @kernel
 def pick(chain: Chain, step: int) -> None:
-    """Note a step that the rest of its lot should follow."""
+    """Note a moved step, so that its lot's other steps can be placed around it afterwards."""
     source = chain.problem.steps[step]
     if chain.state.picked < MOST_PICKED and (source.previous != NONE or source.next != NONE):
         chain.picked[chain.state.picked] = step

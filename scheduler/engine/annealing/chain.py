@@ -38,7 +38,7 @@ def new_rebatching() -> Rebatching:
 class Chain(Bundle):
     problem: Problem
     board: Board
-    batches: Records  # the board's, one load closer
+    batches: Records  # the same array as `board.batches`, which saves kernels a memory read
     assignments: Records
     state: Records
     rng: Records
@@ -55,7 +55,7 @@ class Chain(Bundle):
     best: Records  # per step, in the best plan that the chain has passed
     operators: Records  # see `operators.py`
     longest_first: Array
-    marked: Array  # in the place of each step in `longest_first`, a marked one of about its length
+    marked: Array  # `longest_first`, with each step replaced by a step to mutate of about the same length
     saved_maintenance: Array
     best_maintenance: Array
     rebatching: Rebatching
@@ -125,7 +125,7 @@ def new_chain(problem: Problem, operators: Records, horizon: int) -> Chain:
 
 @small_kernel
 def save_batch(chain: Chain, batch: int) -> None:
-    """Call before changing a batch."""
+    """Save a batch for `undo_move`, once per move. Call this before changing the batch."""
     if not chain.batches[batch].saved:
         count = chain.state.saved_batches
         chain.saved_batches[count], chain.saved_numbers[count] = chain.batches[batch], batch

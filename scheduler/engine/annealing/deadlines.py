@@ -13,7 +13,7 @@ MOVES_PER_STEP, MOST_MOVES = 5_000, 2_000_000
 
 
 def meet_deadlines(problem: Problem, start: Plan, settings: Settings, monitor: Monitor) -> Plan:
-    """Toward the fewest steps past their `start_by`, until there are none or a short budget is spent."""
+    """Anneal until no step is past its `start_by` or a short budget is spent. Return the plan with fewest misses."""
     steps, began = problem.steps, monitor.seconds
     weight = float(steps.weight.sum()) / len(problem.lots) or 1.0
     unit = weight * float(steps.shortest.sum()) / len(problem.lots)

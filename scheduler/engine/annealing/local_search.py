@@ -50,7 +50,10 @@ class LocalSearch:
     def run(
         self, starts: Sequence[Start], moves: int, shared: bool, hot: float, cold: float, costs: Costs
     ) -> tuple[list[Annealed], Plan]:
-        """Where each plan ends up, and the best plan that any of them passed. `shared` moves include the mutations."""
+        """Anneal each start. Return the plan that each ends with, and the best plan that any of them passed.
+
+        If `shared`, a start's mutations count toward its `moves`. Otherwise they come on top.
+        """
         seeds = self._random.integers(2**63, size=len(starts)).tolist()
         ends: dict[int, Annealed] = {}
         tallies = [self._weights.operators] * len(starts)

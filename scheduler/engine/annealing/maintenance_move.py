@@ -23,7 +23,7 @@ def move_maintenance(chain: Chain) -> bool:
     _move(chain, job, start)
     tool = chain.problem.tools[jobs[job].tool]
     for other in range(tool.first_job, tool.end_job):
-        if other != job and _overlap(chain, job, other):  # it gives way, behind or in front
+        if other != job and _overlap(chain, job, other):  # the other job moves behind or in front of this one
             behind = start + jobs[job].duration
             _move(chain, other, behind if behind <= jobs[other].latest else start - jobs[other].duration)
             for third in range(tool.first_job, tool.end_job):
@@ -34,7 +34,7 @@ def move_maintenance(chain: Chain) -> bool:
 
 @kernel
 def _proposal(chain: Chain, job: int) -> int:
-    """A job is best directly behind a batch: one that is there, or one that it is in the way of."""
+    """Draw a new start for the job, mostly next to a batch, where the job wastes least tool time."""
     board, source, choice = chain.board, chain.problem.maintenance[job], draw(chain.rng, 6)
     anywhere = source.earliest + draw(chain.rng, source.latest - source.earliest + 1)
     if choice == 0:

@@ -140,7 +140,7 @@ def _swap_batches(chain: Chain, step: int) -> bool:
 
 @kernel
 def _swap_tails(chain: Chain, step: int) -> bool:
-    """Two tools trade all their batches within a period that begins at this step."""
+    """Have two tools trade all their batches within a period that begins at this step."""
     this, other_tool = chain.batches[chain.assignments[step].batch], _any_tool(chain, step)
     if other_tool == this.tool:
         return False
@@ -170,7 +170,7 @@ def _dissolve(chain: Chain, step: int) -> bool:
 
 @kernel
 def _replace_lot(chain: Chain, step: int) -> bool:
-    """Take the whole lot off the board and place this step near its old time, for the others to follow."""
+    """Take the whole lot off the board, and place this step near its old time. `follow` places the others."""
     source, this = chain.problem.steps[step], chain.batches[chain.assignments[step].batch]
     ready = max(source.release, this.start + int(this.duration * (3 * uniform(chain.rng) - 2)))
     wanted_end, lot = ready + this.duration, chain.problem.lots[source.lot]
@@ -213,7 +213,10 @@ def _any_tool(chain: Chain, step: int) -> int:
 
 @kernel
 def _near_peer(chain: Chain, step: int, needs_room: bool) -> int:
-    """A step of the same kind in another batch: of two random ones, the nearer in time. NONE if neither suits."""
+    """Draw two steps of the same kind, and return the nearer in time that is in another batch, or NONE.
+
+    With `needs_room`, that batch must have room for the step.
+    """
     places, own = chain.peer_places[step], chain.assignments[step].batch
     reach = 4 * PEER_REACH if chain.state.tardiness_cost and chance(chain.rng, 0.5) else PEER_REACH
     first, end = max(places.first, places.own - reach), min(places.end, places.own + reach + 1)
@@ -229,7 +232,7 @@ def _near_peer(chain: Chain, step: int, needs_room: bool) -> int:
 
 @kernel
 def _near_place(chain: Chain, batch: int, tool: int) -> int:
-    """A batch, or the head, a few places from where this batch falls on the tool."""
+    """Draw a batch of the tool, or its head, a few places from where this batch would fall in time."""
     batches, this = chain.batches, chain.batches[batch]
     own_tool = tool == this.tool
     near = batch if own_tool else batch_before(chain, tool, this.start + this.duration // 2)

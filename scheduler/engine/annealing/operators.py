@@ -35,7 +35,7 @@ def longest_first(problem: Problem) -> Array:
 
 
 class OperatorWeights:
-    """An operator's steps are a stretch of `longest_first`."""
+    """The share of tries that each operator gets. An operator draws its steps from a stretch of `longest_first`."""
 
     def __init__(self, problem: Problem) -> None:
         lengths, moves = problem.steps.shortest, dict(FIRST_SHARES)
@@ -61,7 +61,7 @@ class OperatorWeights:
         self._effect, self._work = np.zeros(len(shares)), np.zeros(len(shares))
 
     def spread_over(self, order: Array, marked: Array) -> Array:
-        """`order` with each stretch filled up with its marked steps, if it has any."""
+        """Return `order` with each stretch replaced by repeats of its marked steps, if it has any."""
         firsts = np.unique(self.operators.first)
         stretches = np.split(order, firsts[1:])
         return np.concatenate(
@@ -69,7 +69,7 @@ class OperatorWeights:
         )
 
     def learn(self, tallies: list[Records]) -> int:
-        """Take in copies of `operators` that chains have counted on. Returns the moves that they tried."""
+        """Update the shares from the chains' copies of `operators`, and return how many moves they tried."""
         tried = int(sum(tally.tried.sum() for tally in tallies))
         memory = np.exp(-tried / MEMORY_MOVES)
         self._effect = memory * self._effect + sum(tally.effect for tally in tallies)

@@ -19,7 +19,7 @@ OPENING_DAMAGE = 0.35  # for a new batch, which uses up tool time
 
 @kernel
 def follow(chain: Chain, step: int) -> None:
-    """Move the steps before and after this one, as far as they are lifted or no longer suit its new time."""
+    """Place the lot's earlier and later steps anew, as long as they are off the board or do not suit this one."""
     steps, later, earlier = chain.problem.steps, step, step
     while steps[later].previous != NONE and _follow_backward(chain, steps[later].previous):
         later = steps[later].previous
@@ -113,7 +113,10 @@ def _search_tool(
 
 @kernel
 def _own_damage(start: int, wanted: int, latest: int) -> float:
-    """Starting after `latest` counts more, as the QTL then drags the step before it along."""
+    """Return the ticks by which a start is later than wanted.
+
+    Time past `latest` counts more, as the QTL then delays the step before it too.
+    """
     return max(start - wanted, 0) + 3.0 * max(start - latest, 0)
 
 

@@ -33,7 +33,7 @@ def rebatch(chain: Chain, step: int) -> bool:
 
 @kernel
 def _gather(chain: Chain, step: int) -> tuple[int, int]:
-    """Take the batches of the steps that arrive around this one. Returns the numbers of slots and of steps."""
+    """List the batches of the steps that arrive around this one as slots. Return the numbers of slots and steps."""
     work, places, problem = chain.rebatching, chain.peer_places[step], chain.problem
     capacity = problem.tools[chain.batches[chain.assignments[step].batch].tool].capacity
     span = int(capacity * MOST_SLOTS ** uniform(chain.rng)) + 1
@@ -76,7 +76,7 @@ def _insert_slot(chain: Chain, count: int, start: int, batch: int, before: int) 
 
 @kernel
 def _add_spare_slot(chain: Chain, slots: int, steps: int) -> int:
-    """Near the time at which one of the lots is ready, on the tool where that seems to be least in the way."""
+    """Add an empty slot near one lot's time, on the tool where it seems least in the way. Return the slot count."""
     entry = chain.rebatching.steps[draw(chain.rng, steps)]
     source, batches = chain.problem.steps[entry.step], chain.batches
     wanted = entry.ready if chance(chain.rng, 0.5) else batches[entry.old_batch].start + source.shortest // 2
@@ -145,7 +145,7 @@ def _try_sizes(chain: Chain, slot: int, placed: int, steps: int) -> None:
 
 @kernel
 def _refill(chain: Chain, slots: int) -> bool:
-    """False if every step stays where it is."""
+    """Move the steps into the slots that `_cut` chose for them. Return False if every step stays where it is."""
     work, index, changed = chain.rebatching, 0, False
     for slot in range(slots):
         place = work.slots[slot]

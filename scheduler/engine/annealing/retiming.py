@@ -15,7 +15,10 @@ CYCLE_REACH = 10  # how many causes to follow in search of a cycle; longer ones 
 
 @kernel
 def retime(chain: Chain, limit: float) -> bool:
-    """False if the move is infeasible or adds more than `limit` to the cost."""
+    """Time the batches that a move affects. Return False if it is infeasible or adds over `limit` to the cost.
+
+    A move that takes too much work to time counts as infeasible.
+    """
     budget = chain.state.work + (NEVER if chain.state.known_feasible else 8 * chain.board.counts.used)
     for index in range(chain.state.saved_batches):
         batch = chain.saved_numbers[index]
@@ -58,7 +61,7 @@ def _unsettle(chain: Chain, batch: int) -> None:
 
 @small_kernel
 def _settle(chain: Chain, batch: int) -> None:
-    """Set the start from the arcs that cannot hang from this batch itself, and unsettle what it held back."""
+    """Set the batch's start from the arcs that cannot depend on the batch itself, and mark the batches it affects."""
     steps, assignments, batches, this = chain.problem.steps, chain.assignments, chain.batches, chain.batches[batch]
     before = batches[this.before]
     setup = chain.problem.setups[before.recipe, this.entry]
@@ -168,7 +171,10 @@ def _spread(chain: Chain, batch: int) -> bool:
 
 @small_kernel
 def _delay(chain: Chain, batch: int, start: int, cause: int) -> bool:
-    """False if the batch is among the causes of its own delay, with no jump past downtime in between."""
+    """Delay a batch to `start`, or past any stop there.
+
+    Return False on a cycle: the batch is among the causes of its own delay, with no jump past a stop in between.
+    """
     this = chain.batches[batch]
     if this.saved and not chain.state.known_feasible:
         ancestor = cause

@@ -10,7 +10,7 @@ from scheduler.engine.timing.tool_rules import condition_after, entry_for
 
 @kernel
 def switch_service(chain: Chain, step: int) -> bool:
-    """Ask for a service before the step's batch, or no longer. Half the time, the tool's other wishes go too."""
+    """Toggle the request for a service before the step's batch. Half the time, drop the tool's other requests."""
     batch = chain.assignments[step].batch
     this = chain.batches[batch]
     if chain.problem.tools[this.tool].service == NONE or (this.entry != this.recipe and not this.wants_service):
@@ -28,7 +28,7 @@ def switch_service(chain: Chain, step: int) -> bool:
 
 @kernel
 def follow_with_services(chain: Chain) -> bool:
-    """On the tools that the move in hand has changed. False if one that cannot be serviced would have to be."""
+    """Place services anew on the tools that the move has changed. False if one needs a service it cannot have."""
     chain.state.move_number += 1
     for index in range(chain.state.saved_batches):
         tool = chain.batches[chain.saved_numbers[index]].tool
@@ -45,7 +45,7 @@ def follow_with_services(chain: Chain) -> bool:
 
 @kernel
 def _serve(chain: Chain, tool: int) -> bool:
-    """As `place_services_on`, but with a trail."""
+    """Place the tool's services as `place_services_on` does, but so that the move can be undone."""
     problem, batch = chain.problem, chain.batches[tool].after
     wear, level = problem.tools[tool].wear, problem.tools[tool].level
     while batch != tool:

@@ -8,7 +8,7 @@ from scheduler.engine.compiled.rng import draw
 from scheduler.engine.problem import NONE
 from scheduler.engine.timing.board import has_room
 
-PEER_REACH = 16  # lots, in order of arrival; further with due times, by which lots overtake each other
+PEER_REACH = 16  # how many lots away, by arrival, a partner may be. With due times, moves look further
 LATECOMER_TRIES = 6
 
 
@@ -40,7 +40,10 @@ def enter(chain: Chain, step: int, batch: int) -> None:
 
 @kernel
 def leave_without_latecomers(chain: Chain, batch: int) -> None:
-    """Lots that a moved batch would have to wait for go to a later one, in trade for a lot that is there if need be."""
+    """Try to send the lots that a moved batch would wait for to later batches.
+
+    Each trades places with a lot that is ready in time, or else joins a batch with room.
+    """
     steps, this = chain.problem.steps, chain.batches[batch]
     step, start = this.first, this.start
     while step != NONE:

@@ -54,7 +54,7 @@ def _checksum(key: Any, content: bytes) -> bytes:
 
 
 def cache_for(function: Callable[..., Any]) -> FunctionCache:
-    """Raises `RuntimeError` if no folder is writable."""
+    """Return the disk cache for a kernel. Raises `RuntimeError` if no folder is writable."""
     host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
         found = FunctionCache(function)

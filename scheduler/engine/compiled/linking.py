@@ -60,7 +60,10 @@ class InnerCompiler(CompilerBase):
 
 
 def remember_signatures() -> None:
-    """numba searches all overloads at each `a[i]` and `a + b`. This changes numba: only for our own processes."""
+    """Cache numba's search through all overloads, which it repeats at each `a[i]` and `a + b`.
+
+    This patches numba for the whole process, so call it only in our own child processes.
+    """
     resolve, known = types.Function.get_call_type, {}
 
     def remembering(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:

@@ -10,13 +10,13 @@ _SHIFT_1, _SHIFT_2, _SHIFT_3 = map(np.uint64, (30, 27, 11))
 
 
 def new_rng() -> Records:
-    """A generator. Setting its `state` seeds it."""
+    """Return a new generator. Setting its `state` seeds it."""
     return records((), state=np.uint64)
 
 
 @small_kernel
 def uniform(rng: Records) -> float:
-    """From 0 up to, but not including, 1."""
+    """Return a random number from 0 up to, but not including, 1."""
     rng.state += _GOLDEN
     bits = (rng.state ^ (rng.state >> _SHIFT_1)) * _MIX_1
     bits = (bits ^ (bits >> _SHIFT_2)) * _MIX_2
@@ -25,7 +25,7 @@ def uniform(rng: Records) -> float:
 
 @small_kernel
 def draw(rng: Records, count: int) -> int:
-    """From 0 to count - 1."""
+    """Return a random integer from 0 to count - 1."""
     return int(uniform(rng) * count)
 
 

@@ -10,8 +10,8 @@ from scheduler.engine.dbsa_plus import switches
 from scheduler.engine.problem import NEVER, Problem
 
 HOTTEST = 1.2  # times a long step's weighted duration
-TIED_HEAT = 1.5  # times more, if QTLs allow no wait: a lot then moves only as a whole
-DUE_HEAT = 0.5  # times that, for tardiness, of which only some lots have any
+TIED_HEAT = 1.5  # the share added to that if no QTL allows a wait, since a lot then moves only as a whole
+DUE_HEAT = 0.5  # a factor on it when tardiness counts, since only some lots are tardy
 COLDEST = 0.01  # times a lot's mean weighted processing time, as are the next two
 COLDEST_WITH_DUES = 0.025
 REJOIN_BELOW = 0.15
@@ -21,13 +21,13 @@ Member = TypeVar("Member")
 
 
 def has_dues(problem: Problem) -> bool:
-    """Whether anything counts before cycle time."""
+    """Whether anything counts before cycle time: due times, or prices that count with the tardiness."""
     return bool((problem.steps.due < NEVER).any() or (problem.prices.first and problem.prices.apply))
 
 
 class Cooling:
     def __init__(self, problem: Problem, supply: float) -> None:
-        """`supply` is the share that a plan gets of the moves it needs. With few, it is better not melted fully."""
+        """`supply` is the share that a plan gets of the moves it needs. A low one lowers the first temperature."""
         steps, prices = problem.steps, problem.prices
         weights = steps.weight[problem.lots.last][steps.lot]
         has_due = has_dues(problem)
@@ -42,18 +42,18 @@ class Cooling:
         self.costs = Costs(tardiness_cost, FORBIDDEN * unit + 100 * scale * float(prices.short_run), FORBIDDEN, scale)
 
     def only_polish(self) -> None:
-        """For when too little of the budget is left to melt a plan."""
+        """Start barely above the coldest temperature, for when too little budget is left to reshape a plan."""
         self._hottest = 2 * self._coldest
 
     def temperature(self, elapsed: float) -> float:
-        """Geometric, as `elapsed` goes from 0 to 1."""
+        """Return the temperature, which falls geometrically as `elapsed` goes from 0 to 1."""
         return self._hottest * (self._coldest / self._hottest) ** min(elapsed, 1)
 
 
 def resampled(
     members: list[Member], costs: Array, hot: float, cold: float, random: np.random.Generator
 ) -> list[Member]:
-    """Selection II, by Boltzmann weights: those that found a better valley replace those that did not."""
+    """Draw the next population by Boltzmann weights, so that cheap members replace costly ones (selection II)."""
     weights = np.exp((costs.min() - costs) * (1 / cold - 1 / hot) * switches.IN_USE.selection)
     tickets = (random.random() + np.arange(len(weights))) / len(weights) * weights.sum()
     return [members[index] for index in np.searchsorted(weights.cumsum()[:-1], tickets)]

@@ -31,7 +31,10 @@ class Crossover:
         ]
 
     def costs(self, layout: Layout, stress: float = 1.0) -> Array:
-        """Per step, in weighted ticks. A batch's price falls on one of its steps. `stress` is on tardiness."""
+        """Return each step's cost in weighted ticks. A batch's price falls on one of its steps.
+
+        `stress` multiplies the cost of tardiness, and of the prices that count with it.
+        """
         tardiness_cost = stress * self._costs.tardiness_cost
         price_scale = self._costs.price_scale * (stress if tardiness_cost else 1)
         problem, (operations, weights, dues, recipes, wafers) = self._problem, self._columns
@@ -46,7 +49,10 @@ class Crossover:
         return found
 
     def by_cluster(self, own: Layout, partner: Layout, stress: float = 1.0) -> Layout:
-        """Tools that share no lot do not affect each other, so each cluster is taken from the better parent."""
+        """Return a child that has each cluster of tools from the parent in which it costs less.
+
+        Clusters share no lot, so they do not affect each other.
+        """
         gains = np.bincount(self._cluster_of, self.costs(own, stress) - self.costs(partner, stress), self._count)
         steps, jobs = gains[self._cluster_of] > 0, gains[self._job_cluster] > 0
         assert own.maintenance is not None and partner.maintenance is not None

@@ -1,4 +1,4 @@
-"""The stage that anneals the order of convoys. A short trial shows whether the case is one for it."""
+"""The stage that anneals the order of convoys. A short trial shows whether that helps on the case."""
 
 import math
 
@@ -15,11 +15,12 @@ from scheduler.engine.problem import Problem
 FEWEST_CONVOYS = 4
 FEWEST_SECONDS = 0.5  # preparing the trial can take a tenth of a second
 TRIAL_SHARE, TRIAL_ROUNDS, TRIAL_HEAT = 0.02, 10, (0.3, 0.02)
-ROUNDS, HEAT = 60, (1.0, 0.01)  # from and to, in `Cooling.unit`
-SHARE, SHARE_WITH_BATCHES = 0.95, 0.25  # of what is left of the budget. It cannot form other batches
-MOVES_PER_PAIR = 300  # of convoys: what one order needs to cool well
+ROUNDS, HEAT = 60, (1.0, 0.01)  # the first and last temperature, in `Cooling.unit`
+# Shares of the remaining budget. This stage cannot regroup lots, so it gets less where lots share batches.
+SHARE, SHARE_WITH_BATCHES = 0.95, 0.25
+MOVES_PER_PAIR = 300  # one order needs this many moves per pair of convoys to cool well
 LARGEST_POPULATION = 128
-TARDINESS_STRESS = 1000.0  # or a sum of cycle times could outweigh a small tardiness
+TARDINESS_STRESS = 1000.0  # without it, a sum of cycle times could outweigh a small tardiness
 
 
 class Reordering:
@@ -31,7 +32,7 @@ class Reordering:
         self._costs, self._unit = Costs(*(stress * cost for cost in cooling.costs)), stress * cooling.unit
 
     def run(self, workers: int) -> bool:
-        """Whether it has taken most of the budget, so that the best plan only needs polishing."""
+        """Anneal the order if a trial improves the plan. Return whether that has taken most of the budget."""
         problem, spending, monitor = self._problem, self._spending, self._monitor
         has_moves = TRIAL_SHARE * spending.expected_moves > len(problem.steps) ** 2 / 100
         is_affordable = has_moves and spending.seconds >= FEWEST_SECONDS

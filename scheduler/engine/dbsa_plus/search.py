@@ -19,10 +19,10 @@ from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_plan
 from scheduler.model.settings import Settings
 
-OPENING_SHARE, OPENING_ROUNDS = 0.09, 10  # twice that share where moves are plenty
-OPENING_FROM = 0.25  # of the whole cooling
-MOVES_PER_PAIR = 20  # of steps: what one plan needs to cool well. The rest of the budget buys more plans
-MOVES_PER_PAIR_WITH_DUES = 5  # tardiness has many valleys, so more plans pay better than slower cooling
+OPENING_SHARE, OPENING_ROUNDS = 0.09, 10  # the share of the budget is doubled for a population of over two
+OPENING_FROM = 0.25  # the opening starts this far into the cooling
+MOVES_PER_PAIR = 20  # one plan needs this many per pair of steps to cool well. The rest of the budget buys more plans
+MOVES_PER_PAIR_WITH_DUES = 5  # tardiness has many local optima, so more plans pay better than slower cooling
 LARGEST_POPULATION = 64
 ITERATIONS = 70
 LONGEST_ITERATION_SECONDS, LONGEST_ITERATION_MOVES = 0.25, 60_000  # so that progress stays current
@@ -100,7 +100,7 @@ class _Search:
             if switches.IN_USE.by_cluster and self._crossover.has_clusters:
                 self._cross(trials, values)
             if cold < cooling.rejoin_below and not rejoined:
-                # The heat has melted the given plan. If that was better than what has formed since, it gets its turn.
+                # The given plan was lost at high temperatures but may still be better, so it replaces the worst trial.
                 self._replace(trials, values, int(values.argmax()), given)
                 rejoined = True
             current = resampled(trials, values, hot, cold, self._random)
@@ -108,7 +108,7 @@ class _Search:
             monitor.record(max(spending.spent, done / iterations), self._scores)
 
     def _open(self) -> None:
-        """A quick cooling first, so that an early Stop has most of the gain."""
+        """Cool two plans quickly before the main loop, so that an early Stop has most of the gain."""
         layouts, length = [self._monitor.best.layout] * 2, OPENING_SHARE * (2 if self._size > 2 else 1)
         while (elapsed := self._spending.spent / length) < 1 and not self._monitor.should_end():
             stages = [OPENING_FROM + (1 - OPENING_FROM) * share for share in (elapsed, elapsed + 1 / OPENING_ROUNDS)]
@@ -118,7 +118,10 @@ class _Search:
             self._monitor.record(self._spending.spent, self._scores, closes_iteration=False)
 
     def _iteration(self, elapsed: float, done: int, share: float) -> tuple[int, float]:
-        """The moves for each plan, and how far the cooling has come after them. A round is a move for each step."""
+        """Return the next iteration's moves for each plan, and how far the cooling has come after them.
+
+        `share` is the main loop's part of the budget. Each of `_rounds`, if that is set, is one move per step.
+        """
         settings, spending, whole = self._settings, self._spending, self._spending.moves_for(share)
         if settings.iterations:
             length, least = (1 - elapsed) / (settings.iterations - done), 0
@@ -133,7 +136,7 @@ class _Search:
         return moves, elapsed + max(max(moves, 1) * self._size / whole, length if settings.iterations else 0)
 
     def _mutant(self, own: Layout, partner: Layout, moves: int, rate: float) -> Start:
-        """Mutation tries moves on the steps that the partner has on another tool or at another time."""
+        """Return a start whose mutations are on the steps that the partner has on another tool or at another time."""
         shifted = np.abs(own.starts - partner.starts) > self._problem.steps.shortest // 4
         differs = shifted | (own.tools != partner.tools)
         if not (switches.IN_USE.mutation and differs.any()):
@@ -149,7 +152,7 @@ class _Search:
         return [end.plan.layout for end in ends], np.array([end.cost for end in ends])
 
     def _cross(self, trials: list[Layout], values: Array) -> None:
-        """In place. The best plan so far gets its share too."""
+        """Replace each trial by its child with a random other. Also cross the best plan so far with the best trial."""
         crossover, size = self._crossover, len(trials)
         partners = [trials[(index + shift) % size] for index, shift in enumerate(self._random.integers(1, size, size))]
         for index, partner in enumerate(partners):

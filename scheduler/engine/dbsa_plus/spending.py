@@ -17,7 +17,7 @@ class Budget:
 
 
 class Spending:
-    """With a budget of moves alone, nothing here depends on the clock or the number of workers."""
+    """Tracks a budget. With a budget of moves alone, nothing here depends on the clock or the number of workers."""
 
     def __init__(self, budget: Budget, monitor: Monitor, workers: int) -> None:
         self._budget, self._monitor = budget, monitor
@@ -29,7 +29,7 @@ class Spending:
 
     @property
     def spent(self) -> float:
-        """From 0 to 1."""
+        """The share of the budget that is spent. It is 1 or more once the budget has run out."""
         by_clock = (self._monitor.seconds - self._began) / self.seconds if self.seconds > 0 else 1
         return max((self._monitor.evaluations - self._moves_before) / self._budget.moves, by_clock)
 
@@ -38,11 +38,11 @@ class Spending:
         return share * min(self._budget.moves, self._pace * self.seconds)
 
     def forget_pace(self) -> None:
-        """Before moves of another kind."""
+        """Go back to the first guess of the pace. Call this before moves of another kind, whose speed differs."""
         self._pace, self._last = self._first_pace, (self._monitor.seconds, self._monitor.evaluations)
 
     def measure_pace(self) -> None:
-        """Since the last call."""
+        """Measure the moves per second since the pace was last measured or forgotten."""
         (began, before), self._last = self._last, (self._monitor.seconds, self._monitor.evaluations)
         if self.by_clock:
             self._pace = min((self._last[1] - before + 1) / (self._last[0] - began), 8 * self._pace)

@@ -22,7 +22,7 @@ MOST_RESTS = 100  # events in a row at which nothing moves
 
 
 def best_queue_plan(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Plan | None:
-    """None if no rule holds every limit."""
+    """Return the best plan of the queue rules, or None if none of those tried holds every limit."""
     best = None
     for plan in _plans(case, problem, objective, is_stopped):
         if plan and plan.score.overrun == 0 and (best is None or plan.score < best.score):
@@ -45,7 +45,7 @@ def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[]
 
 
 def _affordable_rules(steps: int, work: int, most_steps: int) -> Sequence[Rule]:
-    """As many as `work` allows, but the first one unless the case has over `most_steps`."""
+    """Return as many rules as `work` allows, and at least one. A case with over `most_steps` gets none."""
     if steps > most_steps:
         return []
     return RULES[: max(work // steps, 1)]
@@ -54,7 +54,7 @@ def _affordable_rules(steps: int, work: int, most_steps: int) -> Sequence[Rule]:
 def played(
     case: Case, rule: Rule, objective: str, is_stopped: Callable[[], bool], most_offers: float = math.inf
 ) -> Schedule:
-    """What the rule does if everything takes its planned time. It may miss QTLs, or give up on some lots."""
+    """Return what the rule does if everything takes its planned time. It may miss QTLs, or leave lots unfinished."""
     shop = Shop(case)
     dispatcher = Dispatcher(shop, rule, objective)
     rests = 0

@@ -38,7 +38,7 @@ def new_bookings(board: Board) -> Bookings:
         hold_until=TICKS,  # a new batch does not start earlier, so that lots on their way can join it
         patience=TICKS,  # how much later the step may end in order to join a batch instead of opening one
         least_end=TICKS,  # what a QTL demands, given where the later steps found room
-        latest=TICKS,  # how long a batch below its minimum may keep the step waiting; 0 for not at all
+        latest=TICKS,  # until when a batch below its minimum may keep the step waiting; 0 for not at all
         tool=INDEX,  # the only tool to try, or NONE
         missed=INDEX,  # a step whose batch is below its minimum, and starts before this one is ready
         ready=TICKS,
@@ -67,7 +67,10 @@ def book_lots(bookings: Bookings, lots: Array) -> int:
 
 @kernel
 def _make_batch_wait(bookings: Bookings, step: int) -> bool:
-    """Book the lots of the batch that the step has missed again, late enough for it to join. False if that fails."""
+    """Rebook the lots of the short batch that the step has missed, late enough for it to join, if they can wait.
+
+    Return False if a lot then cannot be booked.
+    """
     board, steps, wish = bookings.board, bookings.board.problem.steps, bookings.steps[step]
     batch, count = board.assignments[wish.missed].batch, 0
     if batch == NONE or not is_short(board, batch):
@@ -94,7 +97,10 @@ def _make_batch_wait(bookings: Bookings, step: int) -> bool:
 
 @kernel
 def _book_on_some_tools(bookings: Bookings, lot: int) -> bool:
-    """The quickest tools can be the wrong ones, such as one tool for two steps with a setup longer than the QTL."""
+    """Book a lot on the quickest tools, or else on random ones. Return False if no try holds its QTLs.
+
+    The quickest tools can be the wrong ones, such as one tool for two steps with a setup longer than the QTL.
+    """
     problem = bookings.board.problem
     first, last = problem.lots[lot].first, problem.lots[lot].last
     for attempt in range(RANDOM_TOOL_TRIES):
@@ -111,7 +117,7 @@ def _book_on_some_tools(bookings: Bookings, lot: int) -> bool:
 
 @kernel
 def _book_route(bookings: Bookings, first: int, last: int) -> bool:
-    """Book step by step. When a QTL breaks, go back and book the step that it follows later."""
+    """Book a lot step by step. When a QTL breaks, go back and book the step that opens it at a later time."""
     board, steps = bookings.board, bookings.board.problem.steps
     spare_tries = 10 * (last + 1 - first)
     tries = (
@@ -136,7 +142,7 @@ def _book_route(bookings: Bookings, first: int, last: int) -> bool:
             remove_step(board, booked)
         if tries == 0:
             return False
-        if tries == spare_tries:  # creeping forward has failed, so try once more where nothing is in the way
+        if tries == spare_tries:  # small delays have failed, so try once more behind everything on the board
             bookings.steps[first].least_end = _horizon(board) + steps[first].shortest
         step = back_to
     return True
@@ -170,7 +176,7 @@ def _broken_qtl(board: Board, step: int) -> int:
 
 @kernel
 def _book_step(bookings: Bookings, step: int) -> bool:
-    """False if each of its tools is spent."""
+    """Book a step in the best place. Return False if its tools all need a service that they cannot have."""
     board, slot, wish = bookings.board, bookings.slot, bookings.steps[step]
     source = board.problem.steps[step]
     ready = source.release
@@ -204,7 +210,7 @@ def _book_step(bookings: Bookings, step: int) -> bool:
 def _open(board: Board, step: int, before: int, start: int) -> None:
     tool = board.batches[before].tool
     has_condition, batch = board.problem.tools[tool].has_condition, board.batches[tool].after
-    while has_condition and batch != tool:  # its services stay where they have their time
+    while has_condition and batch != tool:  # keep the tool's services before the batches that left time for them
         this = board.batches[batch]
         this.wants_service, batch = this.entry != this.recipe, this.after
     board.batches[open_batch(board, step, before)].start = start
@@ -267,7 +273,7 @@ def _condition_behind(board: Board, last: int) -> tuple[int, float]:
 
 @kernel
 def _leaves_in_place(bookings: Bookings, batch: int, wear: int) -> bool:
-    """Whether the trial batch fits in front of this one, and any service that it makes necessary does too."""
+    """Whether the trial batch, and any service that it makes necessary, fit without moving `batch` or later ones."""
     board, problem, trial, this = bookings.board, bookings.board.problem, bookings.trial, bookings.board.batches[batch]
     tool = this.tool
     if not problem.tools[tool].has_condition:

@@ -21,7 +21,7 @@ LONGEST_SCAN = 40  # lots of a queue that are considered for a batch
 
 @dataclass(frozen=True)
 class Rule:
-    """Among batches without a clock, that with the most weight per minute goes first, or else the oldest."""
+    """A dispatch rule. Of the batches without a clock, the one with most weight per minute or the oldest goes first."""
 
     name: str
     look_ahead: float = 0.0  # how long a batch with room waits for a lot on its way, as a share of its duration
@@ -43,7 +43,7 @@ class _Offer(NamedTuple):
 
 
 class Dispatcher:
-    """`guard` is the share of each QTL that it keeps in hand, for estimates that prove wrong."""
+    """Loads a shop's tools by a rule. `guard` is the share of each QTL's slack kept in reserve for wrong estimates."""
 
     def __init__(self, shop: Shop, rule: Rule, objective: str, guard: float = 0.0) -> None:
         self._shop, self._rule, self._guard, self._promises = shop, rule, guard, Promises(shop)
@@ -57,7 +57,7 @@ class Dispatcher:
         self.offers_weighed = 0
 
     def act(self) -> None:
-        """Load every tool that should be loaded now. If the floor then stands still, waiting is of no more use."""
+        """Load every tool that should be loaded now. If the floor then stands still, load a batch that was waiting."""
         self._load_tools(is_forced=False)
         if self._shop.is_at_rest:
             self._load_tools(is_forced=True)
@@ -81,7 +81,7 @@ class Dispatcher:
         shop.wake_at(self._wake)
 
     def forget_promises(self, tool: Station) -> None:
-        """It has broken down, so its lots need other places."""
+        """Release every lot that has a place on this tool, which has broken down, so that it gets other places."""
         for name in [name for slot in self._promises.on_tool[tool] for name in slot.lots]:
             self._promises.release(self._shop.lots[name].lot)
             self._shop.changed[self._shop.lots[name]] = None
@@ -98,7 +98,7 @@ class Dispatcher:
         known = self._routes.get(lot.name)
         if known and known[0] is lot:
             return known[1]
-        self._promises.release(lot)  # it is new, or was sent back
+        self._promises.release(lot)  # the lot is new, or was sent back
         self._weights[lot.name] = lot.weight_in(self._objective)
         case, rooms, stages = self._shop.case, dict[int, float](), []
         for origin, target, limit in lot.qtl_spans():
@@ -133,7 +133,7 @@ class Dispatcher:
             stage.queue.resting.clear()
         deadline = min((time - self._lead(lot, position, index) for index, time in state.deadlines()), default=math.inf)
         if self._shop.is_open_ended and deadline < max(state.expected, self._shop.now):
-            deadline = math.inf  # it is lost already, so a short run would save nothing
+            deadline = math.inf  # the QTL is lost already, so a short run would save nothing
         if ahead and state.ready > self._shop.now:
             ahead[0].queue.coming[lot.name] = state.expected
         elif ahead:
@@ -150,7 +150,10 @@ class Dispatcher:
         return sum(min(stages[at].durations.values(), default=0) + lot.steps[at].transfer for at in range(first, last))
 
     def _promise(self, state: LotState, first: int, ready: float, latest: float, must: bool = False) -> bool:
-        """Places for this step and those that QTLs tie to it: all in time or none, unless it `must` have them."""
+        """Promise the lot places for step `first` and the steps that QTLs tie to it. Return whether it got them.
+
+        It gets all or none. Each must be in time, unless it `must` have them.
+        """
         lot, stages, found = state.lot, self._stages(state.lot), []
         for index in range(first, len(stages)):
             if index > first and (room := stages[index].room) is not None:
@@ -178,13 +181,13 @@ class Dispatcher:
         is_next = all(self._promises.of_lot[name][0] is slot for name in slot.lots)
         start = max(shop.now + setup, *(state.ready for state in lots))
         if not is_next or any(state.expected > shop.now + setup for state in lots if state.ready > shop.now):
-            if setup:  # it need not wait for the lots
+            if setup:  # the setup can begin before the lots are there
                 self._wake = min(self._wake, max(slot.start - setup, shop.now + 1))
             return
         if not setup and start > shop.now:
             return
         if any(len(self._promises.of_lot[name]) > 1 for name in slot.lots) and start < slot.start - 1e-6:
-            self._wake = min(self._wake, slot.start - setup)  # sooner, its lots would wait too long afterwards
+            self._wake = min(self._wake, slot.start - setup)  # an earlier start would make its lots wait too long next
         elif self._is_clear(slot.tool, slot.queue, start) and not self._waits_for_mates(slot, lots, setup):
             for state in lots:
                 self._promises.release(state.lot, slot)
@@ -241,7 +244,7 @@ class Dispatcher:
         return tool.can_begin(queue.recipe, queue.tools[tool], self._shop.now, start)
 
     def _candidates(self, queue: Queue, tool: Station, loaded: list[LotState]) -> list[LotState]:
-        """The waiting lots without a promised place that the tool could take. The fullest batches ahead come first."""
+        """Return the waiting lots without a promised place that the tool could take, those with most `_pull` first."""
         found, pulls = [], dict[Queue, float | None]()
         for entry in queue.waiting[: LONGEST_SCAN + tool.tool.capacity]:
             state = self._shop.lots[entry.name]
@@ -275,13 +278,19 @@ class Dispatcher:
         return sum(lot.wafers for lot in queue.held_back.values()) >= queue.least
 
     def _expects_no_more(self, queue: Queue, near: int, waiting: Iterable[Lot]) -> bool:
-        """Than the lots that are near. Where lots keep coming, it gives up only after a long wait."""
+        """Whether to stop waiting for more lots than the `near` ones.
+
+        Where lots keep coming, that is only once one of the `waiting` lots has waited very long.
+        """
         if self._shop.is_open_ended:
             return any(lot.arrival + LONGEST_FILLING < self._shop.now for lot in waiting)
         return near >= len(queue.unstarted)
 
     def _pull(self, queue: Queue) -> float:
-        """How much the tools ahead want lots of this kind: the weight per minute of a batch of those held back."""
+        """Return how much the queue's tools want more lots: the weight per minute of a batch of those held back.
+
+        It is infinite if a promised batch still has room.
+        """
         if self._rule.oldest_first or not queue.tools:
             return 0.0
         if any(len(slot.lots) < slot.tool.tool.capacity for slot in self._promised_to(queue)):
@@ -290,7 +299,7 @@ class Dispatcher:
         return sum(sorted(map(self._weights.__getitem__, queue.held_back))[-tool.tool.capacity :]) / duration
 
     def _should_wait(self, queue: Queue, tool: Station, lots: list[LotState], latest: float) -> bool:
-        """For its minimum, or for a lot that is nearly there, until `latest` at most."""
+        """Whether a batch should wait, until `latest` at most, for its minimum or for a lot that is nearly there."""
         shop, wafers = self._shop, sum(state.lot.wafers for state in lots)
         is_full = wafers + lots[0].lot.wafers > shop.case.max_wafers(queue.recipe, tool.tool.name)
         if self._is_forced or is_full or len(lots) >= tool.tool.capacity or shop.now >= latest - 1e-6:
@@ -305,7 +314,7 @@ class Dispatcher:
         return True
 
     def _load(self, queue: Queue, tool: Station, start: float, promised: list[LotState]) -> None:
-        """The promised lots, and as many others as fit and get their places afterwards."""
+        """Start a batch of the promised lots, and of as many others as fit and get places for their next steps."""
         if tool.needs_service(queue.recipe):  # its lots stay free for any tool that opens meanwhile
             self._serve(tool)
             return
@@ -338,7 +347,7 @@ class Dispatcher:
         return may_go
 
     def _maintain(self) -> None:
-        """In the first idle time that is promised to no lot."""
+        """Start maintenance and services on the idle tools whose time is not promised to a lot."""
         for tool, slots in self._promises.on_tool.items():
             can_begin = tool.jobs and max(tool.empty, tool.jobs[0].start) <= self._shop.now
             if can_begin and (not slots or self._shop.now + tool.jobs[0].duration <= slots[0].start):
@@ -347,7 +356,7 @@ class Dispatcher:
                 self._serve(tool)
 
     def _is_time_to_serve(self, tool: Station) -> bool:
-        """If it is fit for none of the work that is left, or is half worn and expects no lot for long enough."""
+        """Whether the tool is fit for none of the work left, or is half worn and expects no lot during a service."""
         queues = [queue for queue in self._queues.values() if queue.unstarted and tool in queue.tools]
         if not queues or all(tool.needs_service(queue.recipe) for queue in queues):
             return bool(queues)
@@ -357,6 +366,6 @@ class Dispatcher:
         return all(time >= over for queue in queues for time in queue.coming.values())
 
     def _serve(self, tool: Station) -> None:
-        """Now, unless it is not empty or downtime is in the way."""
+        """Start a service now, unless the tool is not empty or downtime is in the way."""
         if tool.tool.service and tool.first_service(self._shop.now) <= self._shop.now:
             self._shop.serve(tool)

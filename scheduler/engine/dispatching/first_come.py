@@ -24,7 +24,7 @@ LOOK_AHEADS = (0.0, 0.1, 0.25, 0.5)
 def dispatch(problem: Problem) -> Plan | None:
     """The rule's plan, which may overrun a `start_by`. None if some lot cannot hold its QTLs at all."""
     best = None
-    # It stops waiting for minimum batches, and then does maintenance first, only if it would miss a deadline otherwise.
+    # Only if it misses a deadline does the rule stop waiting for minimum batches, and then do maintenance first.
     waiting = [True, False] if problem.prices.short_run else [False]
     maintenance_first = [False, True] if len(problem.maintenance) else [False]
     for jobs_first, waits in product(maintenance_first, waiting):
@@ -37,12 +37,15 @@ def dispatch(problem: Problem) -> Plan | None:
 
 
 def can_book(problem: Problem) -> bool:
-    """Whether the rule has a plan. Mostly its first variant tells."""
+    """Whether the rule has a plan. One variant is tried first, as that usually settles it."""
     return bool(_book_all(problem, 0.0, False, problem.maintenance.late) or dispatch(problem))
 
 
 def book_after(problem: Problem, wanted: Layout) -> Iterator[Plan | None]:
-    """Books the lots in the order of a plan that ignores QTLs, and no long step before its time there."""
+    """Yield plans that book the lots in the order of `wanted`, a plan that ignores QTLs. A failed try yields None.
+
+    Half of the tries also open no batch for a long step before its time in `wanted`.
+    """
     steps, first = problem.steps, problem.lots.first
     is_long = steps.shortest >= np.maximum.reduceat(steps.shortest, first)[steps.lot] / 3
     long_starts = np.where(is_long, wanted.starts, NEVER)
@@ -105,7 +108,10 @@ def wait_for_minimums(bookings: Bookings) -> None:
 
 
 def _latest_starts(problem: Problem) -> Array:
-    """A `start_by` also binds the steps before it, and through QTLs those after it."""
+    """Return each step's latest start in ticks.
+
+    A `start_by` also binds the steps before it, and through QTLs those after it.
+    """
     steps = problem.steps
     latest, limits, followed = steps.start_by.copy(), problem.limits, steps.next != NONE
     for _ in range((problem.lots.last - problem.lots.first).max()):
@@ -120,7 +126,7 @@ def first_come_order(problem: Problem) -> Array:
 
 
 def _last_mate_ready(problem: Problem, look_ahead: Array) -> Array:
-    """Per step: when the last lot that is within the look-ahead and would fit its batch can be there."""
+    """Return, per step, when the last lot that could join its batch within the look-ahead is ready, in ticks."""
     steps = problem.steps
     capacity = np.where(problem.durations > 0, problem.tools.capacity, 0).max(axis=1)[steps.operation]
     order = np.lexsort((steps.release, steps.kind))

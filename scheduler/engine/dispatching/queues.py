@@ -31,7 +31,7 @@ class Queue:
     coming: dict[str, float] = field(default_factory=dict)  # when each lot that comes here next is expected
     held_back: dict[str, Lot] = field(default_factory=dict)  # the lots whose waiting step has a QTL to this one
     unstarted: set[tuple[str, int]] = field(default_factory=set)  # by lot and index of the step
-    resting: dict[Station, float] = field(default_factory=dict)  # until when it waits on each, unless a lot moves
+    resting: dict[Station, float] = field(default_factory=dict)  # by tool: no offer until then, unless a lot moves
 
 
 class Stage(NamedTuple):
@@ -67,7 +67,10 @@ class Promises:
         self.of_lot: dict[str, list[Slot]] = {}
 
     def best_slot(self, lot: Lot, stage: Stage, ready: float, latest: float) -> Slot | None:
-        """A batch with room that starts in time, or else the first new one, which may start after `latest`."""
+        """Return a promised batch with room that starts by `latest`, or else the new one that would end first.
+
+        A new one may start after `latest`. Return None if the step has no tool.
+        """
         tools = [tool for tool in stage.queue.tools if tool.tool.name in stage.durations]
         own = [slot for tool in tools for slot in self.on_tool[tool] if slot.queue is stage.queue]
         joinable = [slot for slot in own if slot.start <= latest and self._can_take(slot, lot, ready)]
@@ -93,7 +96,7 @@ class Promises:
     def leaves_time(
         self, tool: Station, queue: Queue, start: float, following: Slot, put_off: Slot | None = None
     ) -> bool:
-        """Whether a batch that starts then is out of the way of a promised one, and of the services of later ones."""
+        """Whether a batch at `start` lets `following` start on time, and any services and batches behind that too."""
         row = self.on_tool[tool]
         at, has_condition = row.index(following), tool.tool.name in self._shop.case.with_condition
         state = tool.copy()
@@ -108,7 +111,7 @@ class Promises:
         return True
 
     def _can_take(self, slot: Slot, lot: Lot, ready: float) -> bool:
-        """It may be put off for the lot, as far as its other lots and the batch behind it allow."""
+        """Whether the lot can join the slot, which may be put off as far as its lots and the next batch allow."""
         tool, case = slot.tool, self._shop.case
         is_full = len(slot.lots) == tool.tool.capacity
         if (

@@ -1,4 +1,4 @@
-"""A floor on which time passes: lots arrive, batches start and end. Someone else decides what to load."""
+"""A floor on which time passes: lots arrive, batches start and end. The caller decides what to load."""
 
 import heapq
 import math
@@ -14,7 +14,7 @@ from scheduler.model.tool_state import ToolState, service_at
 
 @dataclass(eq=False)
 class LotState:
-    """`ready` is when it truly is at its next step, and `expected` what anyone on the floor would say."""
+    """A lot on the floor. `ready` is when it truly reaches its next step, and `expected` is the floor's estimate."""
 
     lot: Lot
     ready: float
@@ -26,7 +26,7 @@ class LotState:
         return self.lot.steps[len(self.route)] if len(self.route) < len(self.lot.steps) else None
 
     def deadlines(self) -> Iterator[tuple[int, float]]:
-        """(index of the step, latest start) for each running clock."""
+        """Yield (index of the step, latest start) for each running clock."""
         started = len(self.route)
         for index, step in enumerate(self.lot.steps[started:], started):
             if step.start_by is not None:
@@ -49,7 +49,7 @@ class Station(ToolState):
 
 
 class Shop:
-    """`changed` has the lots that have moved since whoever decides last emptied it."""
+    """The state of the floor. `changed` has the lots that have moved since the caller last emptied it."""
 
     is_open_ended = False  # whether lots keep coming, beyond those in `lots`
 
@@ -99,7 +99,7 @@ class Shop:
                 self.changed[self.lots[name]] = None
 
     def expect(self, state: LotState, ready: float, expected: float | None = None) -> None:
-        """The lot is at its next step from then, unless that step or a hold keeps it longer."""
+        """Note when the lot reaches its next step: at `ready`, or later if that step or a hold requires it."""
         step, hold = state.next_step, state.lot.hold
         earliest = max(step.not_before if step else 0.0, hold[1] if hold else 0.0)
         state.ready, state.expected = max(ready, earliest), max(ready if expected is None else expected, earliest)
@@ -110,7 +110,7 @@ class Shop:
         return start + duration
 
     def start(self, state: Station, lots: list[LotState], start: float) -> None:
-        """Each lot's next step, as one batch."""
+        """Start the next step of each of these lots, as one batch."""
         tool, steps = state.tool.name, [lot.lot.steps[len(lot.route)] for lot in lots]
         recipe, self._batches = steps[0].recipe, self._batches + 1
         duration, interval = self.case.durations(steps[0])[tool], self.case.rule(recipe, tool).interval
@@ -139,5 +139,5 @@ class Shop:
         self.wake_at(service.end)
 
     def executed(self) -> Schedule:
-        """Each step's last run."""
+        """Return the schedule of what has run. A step that was repeated appears with its last run."""
         return Schedule(tuple(placed for lot in self.lots.values() for placed in lot.route), tuple(self.maintenance))

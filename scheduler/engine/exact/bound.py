@@ -49,13 +49,16 @@ class Relaxation(Bundle):
 
 
 def least_cycle_time(problem: Problem) -> float:
-    """In weighted minutes, if no lot ever waited."""
+    """Return the total cycle time if no lot ever waited, in weighted minutes."""
     last = problem.steps[problem.lots.last]
     return float(last.weight @ (last.release + last.shortest - problem.lots.arrival)) / TICKS_PER_MINUTE
 
 
 def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
-    """In weighted minutes. A good plan only helps to find good prices quickly."""
+    """Return a value that no plan's objective can be below, in weighted minutes.
+
+    `plan` only guides the search for prices: the bound holds whatever its quality.
+    """
     steps, lots = problem.steps, problem.lots
     last = steps[lots.last]
     earliest_end = last.release + last.shortest
@@ -79,7 +82,10 @@ def lower_bound(problem: Problem, plan: Layout, tardiness: bool) -> float:
 
 
 def _least_prices(problem: Problem) -> float:
-    """Each kind needs some number of batches, and has a short run if no number of them can all be full enough."""
+    """Return the least that any plan pays for short runs and tool time, in weighted ticks.
+
+    Each kind needs some number of batches, and has a short run if these cannot all be full enough.
+    """
     total, steps = 0.0, problem.steps
     for kind in range(problem.kind_count) if problem.prices.apply else ():
         own = steps[steps.kind == kind]
@@ -94,7 +100,10 @@ def _least_prices(problem: Problem) -> float:
 
 
 def _search_prices(relaxation: Relaxation, weights: Array, shares: Array, plan_delays: Array, horizon: int) -> float:
-    """Subgradient ascent with momentum. Its constants affect how strong the bound is, never whether it holds."""
+    """Return the best bound on the delay cost that subgradient ascent with momentum finds, in weighted ticks.
+
+    The constants affect how strong the bound is, never whether it holds.
+    """
     multipliers, steps, firsts = relaxation.multipliers, relaxation.problem.steps, relaxation.problem.lots.first
     highest = np.maximum(horizon - steps.release - multipliers.free_delay, 0)  # no prize outlasts the grid
     stride = 0.7 * steps.shortest + 0.1 * plan_delays

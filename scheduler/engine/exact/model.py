@@ -48,7 +48,10 @@ class ExactModel:
             self._add_tool(tool)
 
     def weighted_completion(self) -> Any:
-        """Differs from the total cycle time by the weighted arrivals. Multiply by `objective_unit` for minutes."""
+        """Return the weighted sum of the lots' ends, which is the total cycle time plus the weighted arrivals.
+
+        Multiply it by `objective_unit` for minutes.
+        """
         return sum(self._weights[last] * self.ends[last] for last in self.problem.lots.last)
 
     def prices(self) -> Any:
@@ -136,7 +139,7 @@ class ExactModel:
                 model.add_implication(lead, self.on[step][tool])
 
     def _add_wafers(self, leader: int, joined: Any) -> None:
-        """`joined` is the wafers of the lots that follow it."""
+        """Limit the wafers in the batch that `leader` leads, and flag a short run. `joined` counts its followers'."""
         model, leads, own = self.model, self.leads[leader], int(self.problem.steps.wafers[leader])
         rules = self.problem.rules[self.problem.steps.recipe[leader]]
         for tool, lead in leads.items():
@@ -201,7 +204,10 @@ class ExactModel:
                     model.add_implication(arc, served)
 
     def _add_sequence(self, tool: int, members: list[int]) -> dict[int, Any]:
-        """Each batch's setup. That and any overlap depend on the batch directly before, so batches form a circuit."""
+        """Order the tool's batches in a circuit, and return the setup before each, by leading step.
+
+        Setups, overlaps and wear depend on the batch directly before. A tool without any of them needs no circuit.
+        """
         model, state, nodes = self.model, self.problem.tools[tool], [HEAD, *members]
         recipes = [state.recipe, *self.problem.steps.recipe[members]]
         times = self.problem.setups[np.ix_(recipes, recipes[1:])] // self.grain
@@ -253,7 +259,10 @@ class ExactModel:
 
 
 def _horizon(problem: Problem) -> int:
-    """No earliest-start schedule runs longer: it is a chain of batches that begins at some fixed time."""
+    """Return a time in ticks that no earliest-start schedule runs past.
+
+    Such a schedule ends with a chain of batches that begins at some fixed time.
+    """
     steps = problem.steps
     stops = np.concatenate(
         [problem.downtime.end, problem.no_starts.end, problem.maintenance.latest + problem.maintenance.duration]

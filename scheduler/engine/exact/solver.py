@@ -24,7 +24,7 @@ WARM_START_SHARE, WARM_START_MOVES_PER_STEP = 0.1, 10_000
 
 
 def run(problem: Problem, settings: Settings, monitor: Monitor) -> None:
-    """`dbsa+` briefly, for a warm start, then CP-SAT."""
+    """Run `dbsa+` briefly for a warm start, and then CP-SAT."""
     with monitor.opening_stage(WARM_START_SHARE):
         budget = Budget(WARM_START_MOVES_PER_STEP * len(problem.steps), monitor.time_limit)
         improve(problem, settings.automatic, monitor, budget)
@@ -64,7 +64,10 @@ def run_cp_sat(problem: Problem, settings: Settings, monitor: Monitor) -> None:
 
 
 def is_exact(problem: Problem) -> bool:
-    """The model has a service directly before its batch. Around a stop, a plan with the two apart might be better."""
+    """Whether the model covers every plan, so that its proofs hold.
+
+    It has a service directly before its batch. On a tool with stops, a plan with the two apart might be better.
+    """
     tools = problem.tools
     has_stops = (tools.end_down > tools.first_down) | (tools.end_job > tools.first_job)
     return not (has_stops & (tools.service != NONE)).any()
@@ -73,7 +76,7 @@ def is_exact(problem: Problem) -> bool:
 def run_model(
     exact: ExactModel, settings: Settings, monitor: Monitor, seconds: float, on_solution: Callable[[Layout], None]
 ) -> tuple[Any, Any]:
-    """Return the solver and its status. `on_solution` is called on this thread."""
+    """Solve the model, and return the solver and its status. `on_solution` is called on this thread."""
     solver, found, statuses = cp_model.CpSolver(), queue.SimpleQueue[Layout](), []
     solver.parameters.max_time_in_seconds = max(min(seconds, monitor.time_limit - monitor.seconds), 0)
     # On macOS, OR-Tools 9.15 deadlocks with more than one worker once pyarrow is loaded: google/or-tools#5119.
@@ -100,7 +103,7 @@ def run_model(
 
 
 def most_lots(problem: Problem, settings: Settings, monitor: Monitor) -> tuple[Layout, int]:
-    """A plan for as many lots as fit, and how many are proven not to."""
+    """Return a plan for as many lots as CP-SAT fits in, and how many lots it proves must be left out."""
     exact, found = (
         ExactModel(problem, optional_lots=True),
         [Layout(np.full(len(problem.steps), NONE), problem.steps.release)],

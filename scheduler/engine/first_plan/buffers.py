@@ -29,16 +29,16 @@ class Margins:
         self._case, self.buffer, self._spread = case, settings.safety_buffer, settings.variation / 100
 
     def between(self, lot: Lot, origin: int, target: int) -> float:
-        """For a QTL, by its step numbers."""
+        """Return the margin in minutes for the QTL between these two step numbers."""
         inside = [step for step in lot.steps if origin <= step.number < target]
         return self._sized(inside, self._case.step(lot.name, target), math.inf)
 
     def before(self, lot: Lot, step: Step) -> float:
-        """For a `start_by`. Only so many batches fit before it."""
+        """Return the margin in minutes for the step's `start_by`. Only batches that fit before then add to it."""
         return self._sized([each for each in lot.steps if each.number < step.number], step, step.start_by or 0.0)
 
     def before_downtime(self, tool: Tool, start: float) -> float:
-        """A batch that is too late to end before downtime has to wait for the end of it."""
+        """Return the minutes to keep free before a downtime, since a batch that runs late must wait for its end."""
         return DEVIATIONS * self._spread * math.sqrt(self._variance_ahead(tool.name, start)) if self._spread else 0.0
 
     def _sized(self, earlier: list[Step], step: Step, until: float) -> float:
@@ -75,10 +75,11 @@ def buffered(
     known: Schedule | None = None,
     late: Collection[str] = (),
 ) -> Case:
-    """No limit falls below what the lot's own route needs, or below what it takes in the `known` schedule.
+    """Return the case with its limits shortened by their margins.
 
-    `shares` gives some lots only a part of their margins. Those that run `late` get none: their deadlines only hurry
-    them, and an earlier one would part them from their batch.
+    No limit falls below what the lot's own route needs, or below what it takes in the `known` schedule. `shares` gives
+    some lots only a part of their margins. Lots that run `late` get none: their deadlines only hurry them, and an
+    earlier one would part them from their batch.
     """
     if not settings.has_margins:
         return case
@@ -91,7 +92,7 @@ def buffered(
 
 
 def stopping_sooner(case: Case, settings: Settings) -> Case:
-    """With a margin before each downtime, as far as the pinned steps leave room for one."""
+    """Return the case with each downtime starting earlier by its margin, as far as pinned steps leave room."""
     margins, tools = Margins(case, settings), []
     pins = [step for lot in case.lots for step in lot.steps if step.tool]
     for tool in case.tools:

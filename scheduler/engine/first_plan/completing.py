@@ -25,7 +25,7 @@ def adapt(case: Case, problem: Problem, schedule: Schedule) -> Plan | None:
 
 
 def repaired(board: Board, wanted: Layout, order: Array | None = None, most_delay: int = NEVER) -> Plan | None:
-    """A plan that holds every QTL, from a layout that may lack steps or break limits.
+    """Return a plan that holds every QTL, from a layout that may lack steps or break limits, or None on failure.
 
     Lots keep their places in this `order`, unless that delays a step by over `most_delay` ticks. The rest are booked.
     """
@@ -60,7 +60,10 @@ def repaired(board: Board, wanted: Layout, order: Array | None = None, most_dela
 
 
 def with_short_runs_left(case: Case, problem: Problem, plan: Plan) -> Plan:
-    """Tries to leave each short run for after the horizon, the last first. The search would take long to find all."""
+    """Return the plan with each short run left for after the horizon where that scores better, the last first.
+
+    The search would take long to find all of these.
+    """
     stand_ins = np.array([tool.group == LATER for tool in case.tools])
     if not stand_ins.any():
         return plan
@@ -81,7 +84,7 @@ def with_short_runs_left(case: Case, problem: Problem, plan: Plan) -> Plan:
 
 
 def _short_runs(problem: Problem, layout: Layout) -> list[Array]:
-    """The steps of each."""
+    """Return the steps of each batch that is below its minimum."""
     order, opens = layout.in_tool_order()
     edges, firsts = np.append(np.flatnonzero(opens), len(order)), order[opens]
     wafers = np.add.reduceat(problem.steps.wafers[order], edges[:-1])
@@ -90,7 +93,7 @@ def _short_runs(problem: Problem, layout: Layout) -> list[Array]:
 
 
 def layout_of(case: Case, schedule: Schedule) -> Layout:
-    """NONE for a step that has no place in the schedule, or may no longer have that one."""
+    """Return the schedule as a layout. A step's tool is NONE if it has no place there, or one it may not keep."""
     tool_index = {tool.name: index for index, tool in enumerate(case.tools)}
     batch_starts = {(b[0].tool, b[0].batch): ticks(b[0].start) for row in schedule.batches.values() for b in row}
     kinds: dict[tuple[str, int], tuple[str, str]] = {}
@@ -126,7 +129,10 @@ def _after_services(case: Case, schedule: Schedule) -> Array:
 
 
 def _maintenance_starts(case: Case, schedule: Schedule) -> list[int]:
-    """Where the schedule has a tool's jobs, or as late as possible unless it has each within its window."""
+    """Return each job's start in ticks, as the schedule has it.
+
+    If one of a tool's jobs is missing there or ends after its window, all of them go as late as possible.
+    """
     starts = []
     for tool in case.tools:
         rows = zip(tool.maintenance, placed_jobs(tool, schedule), strict=True)

@@ -18,7 +18,7 @@ def hopeless_lots(case: Case) -> dict[str, str]:
 
 
 def _impossible_alone(case: Case, lot: Lot) -> str | None:
-    """Why the lot cannot keep its limits even with every tool to itself. Setups are left to the exact model."""
+    """Say why the lot cannot keep its limits even with every tool to itself, or return None. Setups are ignored."""
     options = [case.usable(lot, step) for step in lot.steps]
     for step, tools in zip(lot.steps, options, strict=True):
         if not tools and any(
@@ -62,7 +62,7 @@ def _first_gap(tool: Tool, ready: float, duration: float) -> float:
 
 
 def spent_text(case: Case, lot: Lot, steps: Collection[Step]) -> str:
-    """For a lot whose tools cannot be serviced, and are or would be too worn or too contaminated for these steps."""
+    """Say that no tool can take the lot: its tools are too worn or contaminated, and cannot be serviced."""
     spendable = (step for step in steps if any(_is_spendable(case, tool) for tool in case.durations(step)))
     step = next(spendable, lot.steps[0])
     faults = []

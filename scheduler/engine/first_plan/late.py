@@ -35,16 +35,16 @@ ESTIMATE_ERROR = 15  # minutes by which a lot often beats its estimated arrival
 
 
 class Losses:
-    """The lots that cannot keep their limits, each with its fate and reason, and the floor without those limits."""
+    """The lots that cannot keep their limits, what becomes of each and why, and the floor that results."""
 
     def __init__(self, floor: Floor, settings: Settings) -> None:
         self.floor, self._settings = floor, settings
         self.fates: dict[str, tuple[str, str]] = {}
-        self.remark = ""  # on how few those set aside are
+        self.remark = ""  # says whether the lots set aside are the fewest possible
 
     @property
     def without_a_rule(self) -> dict[str, str]:
-        """The lots that only `set_aside` allows a plan to lack, with the reasons."""
+        """The reason for each lot that no rule for late lots covers. A plan may lack these only with `set_aside`."""
         return {name: reason for name, (fate, reason) in self.fates.items() if fate in (SET_ASIDE, TOOL_DOWN)}
 
     @property
@@ -69,7 +69,7 @@ class Losses:
             if fate == REPEAT and origin:
                 self.floor = self.floor.sending_back(lot, origin.number)
             elif fate == RUN:
-                if lot.running and not self.floor.route(lot):  # it was cut short
+                if lot.running and not self.floor.route(lot):  # its running step was cut short
                     self.floor = self.floor.sending_back(lot, lot.steps[0].number)
                 lifted = dict.fromkeys((step.number for step in lot.steps), math.inf)
                 self.floor = self.floor.running_late({name: lifted})
@@ -83,7 +83,7 @@ class Losses:
                 raise InputError(f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place.")
 
     def _fate(self, lot: Lot) -> tuple[str, Step | None]:
-        """With the step that opened the lost QTL, if the lot has run it."""
+        """Return what becomes of the lot and, if it is to repeat steps, the first of them."""
         case, ahead = self.floor.case, lot.steps[len(self.floor.route(lot)) :]
         if not all(case.usable(lot, step) for step in ahead):
             return TOOL_DOWN, None
@@ -102,7 +102,7 @@ class Losses:
         return (REPEAT, again[0]) if again and may_repeat and not is_sent_back else (HOLD, None)
 
     def _steps_since_clock_began(self, lot: Lot) -> list[Step]:
-        """The started steps from the one that opened the lot's most pressing QTL. Empty if none of them did."""
+        """Return the lot's started steps, from the one that opened its most pressing QTL. Empty if none opened one."""
         route, whole = self.floor.route(lot), lot.done + lot.steps
         ends = dict(lot.ended) | {placed.step: placed.end for placed in route}
         position = len(lot.done) + len(route)
@@ -118,9 +118,10 @@ class Losses:
 
 
 def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, Schedule]:
-    """Gives late lots the first start that costs no other lot its QTL as their deadline. `valid` is a plan without.
+    """Return the floor with new deadlines for its late lots, and a plan in which the lots with deadlines keep them.
 
-    Also returns a plan that keeps those deadlines, for the lots that have any.
+    A new deadline is the first start that costs no other lot its QTL, plus any wait for a minimum batch. `valid` is a
+    plan that was made without the new deadlines.
     """
     clocked = floor.running_late({name: {} for name in floor.late}).remaining
     urgent = [lot for lot in clocked.lots if any(step.start_by is not None for step in lot.steps)]
@@ -143,7 +144,7 @@ def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, S
 
 
 def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
-    """Booking goes by deadline, so it takes them first. None if that makes another lot late."""
+    """Book the urgent lots by deadline, which puts the late ones first. Return None if that makes another late."""
     plan = dispatch(problem := build_problem(urgent))
     if plan is None:
         return None
@@ -158,7 +159,7 @@ def _late_lots_first(floor: Floor, urgent: Case) -> Schedule | None:
 def _wait_for_minimum(
     case: Case, lot: Lot, step: Step, start: float, in_full_batches: set[StepKey], settings: Settings
 ) -> float:
-    """How much longer it may wait for other lots, so as to spare a short run."""
+    """Return the minutes past `start` that a late lot may wait for other lots, so as to avoid a short run."""
     if (lot.name, step.number) in in_full_batches:
         return 0.0
     deadline = step.start_by or 0.0
@@ -166,7 +167,7 @@ def _wait_for_minimum(
         return 0.0  # it may yet come in time, and should then find a tool waiting
     missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
     mates = sorted(_batch_mates(case, lot, step, in_full_batches)) if missing > 0 else []
-    is_here = max(lot.arrival, step.not_before) <= case.now  # or those that are here may be gone when it comes
+    is_here = max(lot.arrival, step.not_before) <= case.now  # if not, waiting mates may be gone when it comes
     if sum(wafers for ready, wafers in mates if is_here and ready <= case.now) >= missing:
         return 0.0
     patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
@@ -177,7 +178,7 @@ def _wait_for_minimum(
 
 
 def _batch_mates(case: Case, lot: Lot, step: Step, taken: set[StepKey]) -> Iterator[tuple[float, int]]:
-    """When each other lot that could share the step's batch can be there, and its wafers."""
+    """Yield, for each other lot that could share the step's batch, when it can be there and its wafers."""
     for other in case.lots:
         if other is not lot and any(each.recipe == step.recipe for each in other.steps):
             for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):

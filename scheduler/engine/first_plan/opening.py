@@ -22,7 +22,10 @@ from scheduler.model.wording import listed
 
 @dataclass(frozen=True)
 class Opening:
-    """`case` is `floor.remaining` with its margins. `baseline` is the best rule's valid plan, with its problem."""
+    """Where a search starts: `known` is the best valid plan so far, and `case` is `floor.remaining` with its margins.
+
+    `baseline` is the best dispatch rule's valid plan with its problem, if there is one.
+    """
 
     floor: Floor
     case: Case
@@ -32,14 +35,14 @@ class Opening:
 
 
 def plannable(case: Case) -> Case:
-    """Without the lots that need a tool which is down or spent."""
+    """Return the case without the lots that have a step for which no tool is usable."""
     if not (case.with_condition or any(tool.down for tool in case.tools)):
         return case
     return case.without([lot.name for lot in case.lots if not all(case.usable(lot, step) for step in lot.steps)])
 
 
 def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) -> Opening | None:
-    """Without any search, and with full margins."""
+    """Return a first plan with full margins, from the first-come rule or the `schedules`, or None if none is valid."""
     case = floor.remaining
     if floor.lost or len(plannable(case).lots) < len(case.lots) or _has_missed_a_deadline(case):
         return None
@@ -47,15 +50,16 @@ def open_by_rule(floor: Floor, settings: Settings, *schedules: Schedule | None) 
 
 
 def _has_missed_a_deadline(case: Case) -> bool:
-    """By a whole minute. What is closer is left to the solver's own rounding."""
+    """Whether a step is ready over a minute after its `start_by`. Closer calls are left to the solver's rounding."""
     deadlines = ((lot, step, step.start_by) for lot in case.lots for step in lot.steps if step.start_by is not None)
     return any(deadline + 1 < max(step.not_before, lot.arrival) for lot, step, deadline in deadlines)
 
 
 def open_floor(floor: Floor, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening | Floor:
-    """The first valid plan. A lot that cannot hold a QTL repeats a step, is held, runs late or is set aside.
+    """Return the first valid plan, or just the floor if no step is left to plan.
 
-    If no step is then left to plan, this returns the floor.
+    A lot that cannot hold a QTL repeats a step, is held, runs late or is set aside. Raises `NoPlanError` if no plan is
+    found, or if lots would have to be set aside and may not be.
     """
     with monitor.preparing():
         opening = open_by_rule(floor, settings, initial) if floor.remaining.lots else None
@@ -102,7 +106,7 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
 
 
 def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[], bool]) -> Opening:
-    """The first-come rule is quick, and has opened the search. The other rules take a moment."""
+    """Try the slower queue rules too, and return the opening with their plan if that beats its baseline."""
     plan = best_queue_plan(opening.case, opening.problem, settings.objective, is_stopped)
     plan = plan and with_short_runs_left(opening.case, opening.problem, plan)
     if plan is None or (opening.baseline and opening.baseline[1].score <= plan.score):
@@ -114,7 +118,7 @@ def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[]
 def _try_hurried(
     floor: Floor, case: Case, settings: Settings, initial: Schedule | None, urgent: Schedule | None
 ) -> Opening | None:
-    """With late lots as early as the other lots' deadlines allow, or else in any valid place."""
+    """Return an opening with the late lots as early as others' deadlines allow, or else anywhere valid, or None."""
     clocked = [lot for lot in case.lots if lot.name in floor.late or any(s.start_by is not None for s in lot.steps)]
     part = _try(floor, replace(case, lots=tuple(clocked)), settings, initial, urgent) if clocked else None
     if part:
@@ -134,9 +138,12 @@ def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | No
 
 
 def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:
-    """Lots that have no room for their margins get half, then none. No lot is lost to a wish for margin."""
+    """Return an opening with the margins that fit, and leave out no lot for the sake of a margin.
+
+    Lots that have no room for their margins get half, then none.
+    """
     case, shares = real.floor.remaining, dict[str, float]()
-    for share in (1.0, 0.5, 0.0, 0.0):  # the second try gives up only the margins before downtime
+    for share in (1.0, 0.5, 0.0, 0.0):  # each is for the next try, so the second drops only the downtime margins
         tight = buffered(case, settings, shares, late=real.floor.late)
         schedule, urgent = fit_urgent_lots(tight, settings, monitor)
         cramped = {lot.name for lot in urgent} - lots_in(schedule)

@@ -76,7 +76,10 @@ def triage(case: Case, settings: Settings, monitor: Monitor) -> Triage:
 
 
 def _left_over(case: Case) -> dict[str, str]:
-    """The lots for which nothing is left of tools that cannot be serviced. Clocked, heavy and early lots go first."""
+    """Return a reason for each lot that cannot run because other lots use up tools that cannot be serviced.
+
+    Lots with a deadline have the first claim on those tools, then lots of high weight, then early ones.
+    """
     if not (case.lots and case.with_condition and has_spendable_tools(build_problem(case))):
         return {}
 
@@ -100,7 +103,7 @@ def _left_over(case: Case) -> dict[str, str]:
 
 
 def fit_urgent_lots(case: Case, settings: Settings, monitor: Monitor) -> tuple[Schedule, list[Lot]]:
-    """A plan for as many of them as annealing fits in, and all the lots that are urgent or hard to book."""
+    """Return a plan for as many urgent lots as annealing fits in, and all lots that are urgent or hard to book."""
     with monitor.preparing():
         unbookable = _unbookable(case, list(case.lots))
     urgent = [lot for lot in case.lots if lot in unbookable or any(step.start_by is not None for step in lot.steps)]
@@ -141,7 +144,7 @@ def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor:
 
 
 def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
-    """The most lots that CP-SAT fits in, and how many it proves must be lost."""
+    """Return a plan for the most lots that CP-SAT fits in, and how many lots it proves must be lost."""
     from scheduler.engine.exact.solver import (
         is_exact,
         most_lots,
@@ -158,7 +161,7 @@ def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Moni
 
 
 def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray | None:
-    """Setups no longer than any way round by other lots' batches. None if no such way is quicker."""
+    """Return the setups, shortened where running another lot's batch in between is quicker, or None if it never is."""
     whole = build_problem(replace(case, lots=(*lots, *(lot for lot in case.lots if lot not in lots))))
     others = whole.steps[len(problem.steps) :]
     if not len(others):

@@ -16,7 +16,7 @@ from scheduler.engine.timing.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Convoys(Bundle):
-    """Rows of each table belong to the row of another whose `first_…` and `end_…` enclose them."""
+    """A plan's convoys as tables. A row's `first_…` and `end_…` give the range of its rows in another table."""
 
     convoys: Records
     loads: Records  # within a convoy, by their start in the plan
@@ -28,7 +28,7 @@ class Convoys(Bundle):
 
 
 def convoys_of(problem: Problem, layout: Layout) -> Convoys:
-    """Numbered by their first start, so that this order is the plan's own."""
+    """Split a plan into convoys. They are numbered by their first start, so 0, 1, 2, … is the plan's own order."""
     steps, lots = problem.steps, problem.lots
     _, batch_of = np.unique(layout.starts * len(problem.tools) + layout.tools, return_inverse=True)
     convoy_of_batch = _linked(batch_of, steps.lot)
@@ -67,14 +67,17 @@ def convoys_of(problem: Problem, layout: Layout) -> Convoys:
 
 
 def _linked(batch_of: Array, lot_of: Array) -> Array:
-    """Per batch: its convoy. Components are labelled in the order of their first batch."""
+    """Return each batch's convoy. Convoys are numbered in the order of their first batch."""
     batches = batch_of.max() + 1
     links = sparse.coo_matrix((np.ones(len(lot_of)), (batch_of, batches + lot_of)), (batches + lot_of.max() + 1,) * 2)
     return np.asarray(connected_components(links, directed=False)[1][:batches])
 
 
 def _options(problem: Problem, members: Array, own_tool: int) -> list[tuple[int, int, int]]:
-    """A tool on which it would be a short run is none, unless it is one already."""
+    """Return (tool, duration, interval) for each tool that can take the load.
+
+    A tool on which it would be a short run is left out, unless it is a short run on its own tool too.
+    """
     steps = problem.steps[members]
     durations, rules, wafers = problem.durations[steps.operation], problem.rules[steps.recipe[0]], steps.wafers.sum()
     fits = (durations > 0).all(axis=0) & (problem.tools.capacity >= len(members)) & (wafers <= rules.most)

@@ -28,10 +28,10 @@ class Lineup(Bundle):
     followers: Array  # [convoy, rank]: the others, by how little tool time is lost when they come next
     order: Array
     place_of: Array  # per convoy
-    places: Records  # the cost of all before it, and whether its convoy was held by the clock rather than by a tool
-    tools_at: Records  # [place, tool]: before its convoy
-    ends: Array  # per finish
-    tools: Records  # before the convoy in hand
+    places: Records  # the cost of all earlier places, and whether a release, deadline or stop binds its convoy
+    tools_at: Records  # [place, tool]: the tool's state before that place's convoy
+    ends: Array  # when each lot ends, by its row in `parts.finishes`
+    tools: Records  # each tool's state before the convoy in hand
     placed: Records  # per load, when it was last placed
     displaced: Records  # per load: the state of its tool before it
     state: Records
@@ -84,7 +84,7 @@ def _new_lineup(problem: Problem, parts: Convoys, maintenance: Array | None, los
 
 @entry_kernel
 def _time_pairs(lineup: Lineup, lost: Array) -> None:
-    """[one, other]: how much later the tools are free if the other follows the one, long after all have arrived."""
+    """Fill `lost[one, other]` with the tool time that passes if `other` follows `one`, long after all arrivals."""
     convoys, tools = lineup.parts.convoys, lineup.tools
     for one in range(len(convoys)):
         for other in range(len(convoys)):
@@ -96,14 +96,14 @@ def _time_pairs(lineup: Lineup, lost: Array) -> None:
 
 
 def read_lineup(lineup: Lineup) -> Layout:
-    """After the whole order has been placed."""
+    """Return the lineup's plan as a layout. The whole order must have been placed."""
     placed = lineup.placed[lineup.parts.load_of]
     return Layout(placed.tool.copy(), placed.start.copy(), lineup.board.maintenance.copy())
 
 
 @kernel
 def place_from(lineup: Lineup, first: int) -> float:
-    """Place the order anew from there on, and keep what each place leaves. Returns the whole cost."""
+    """Place the convoys anew from place `first` on, noting the state at each place. Return the whole order's cost."""
     parts, tools, places = lineup.parts, lineup.tools, lineup.places
     restore_tools(lineup, first, 0)
     for place in range(first, len(lineup.order)):
@@ -132,7 +132,7 @@ def cost_of_ending(finish: Records, end: int, tardiness_cost: float) -> float:
 
 @small_kernel
 def place_convoy(lineup: Lineup, convoy: Records) -> float:
-    """Put it on `lineup.tools`, and return its cost."""
+    """Place a convoy on `lineup.tools`, and return its cost, which is infinite if its QTLs do not settle."""
     parts, placed, state = lineup.parts, lineup.placed, lineup.state
     state.is_held = False
     for load in range(convoy.first_load, convoy.end_load):
@@ -154,7 +154,7 @@ def place_convoy(lineup: Lineup, convoy: Records) -> float:
 
 @small_kernel
 def _place_load(lineup: Lineup, load: int) -> float:
-    """On the tool where it ends first, with a setup counted twice. Returns the cost of missing its `start_by`."""
+    """Place a load on the tool where it ends first, counting a setup twice. Return the cost of a missed `start_by`."""
     parts, state, this, source = lineup.parts, lineup.state, lineup.placed[load], lineup.parts.loads[load]
     ready = max(this.earliest, source.release)
     for feed in range(source.first_feed, source.end_feed):

@@ -36,12 +36,15 @@ class OrderSearch:
         self.best_cost = self.cost_of(self.best)
 
     def cost_of(self, order: Array) -> float:
-        """Infinite if it cannot hold its QTLs."""
+        """Return the cost of an order, which is infinite if the order cannot hold its QTLs."""
         self._lineups[0].order[:] = order
         return anneal_order(self._lineups[0], 0, 1.0, 1.0, 0, self._monitor.halt)
 
     def run(self, orders: Sequence[Array], moves: int, hot: float, cold: float) -> tuple[list[Array], Array]:
-        """Where each order ends up, and its cost. The monitor is offered the best that any of them passed."""
+        """Anneal each order. Return the orders that they end as, and their costs.
+
+        The monitor is offered the best order that any of them passed.
+        """
         seeds = self._random.integers(2**63, size=len(orders)).tolist()
         ends, costs, bests = list(orders), np.zeros(len(orders)), {}
 

@@ -39,7 +39,7 @@ def anneal_order(lineup: Lineup, moves: int, hot: float, cold: float, seed: int,
 
 @small_kernel
 def _any_cuts(rng: Records, count: int) -> Cuts:
-    """Two short stretches some way apart, or a short one and its neighbour of any length."""
+    """Draw two short stretches some way apart, or a short one and its neighbour of any length."""
     head, tail = _length(rng, count // 3), _length(rng, count // 3)
     if chance(rng, SWAP_CHANCE):
         between = min(_length(rng, count), count - head - tail)
@@ -53,7 +53,7 @@ def _any_cuts(rng: Records, count: int) -> Cuts:
 
 @small_kernel
 def _fitting_cuts(lineup: Lineup) -> Cuts:
-    """Two neighbouring stretches, cut so that two of the three new pairs fit well. All 0 if the draw gives none."""
+    """Draw two neighbouring stretches, cut so that two of the three new pairs fit well. All 0 if the draw fails."""
     one = 1 + draw(lineup.rng, len(lineup.order))
     two = _place_of_follower(lineup, one)
     three = _place_of_follower(lineup, two) if two else 1 + draw(lineup.rng, len(lineup.order))
@@ -66,14 +66,14 @@ def _fitting_cuts(lineup: Lineup) -> Cuts:
 
 @small_kernel
 def _place_of_follower(lineup: Lineup, cut: int) -> int:
-    """Of a convoy that would fit well behind the one before this cut."""
+    """Draw a convoy that would fit well behind the one before this cut, and return its place."""
     rank = int(min(FOLLOWERS_TRIED, len(lineup.order) - 1) * uniform(lineup.rng) ** 2)
     return lineup.place_of[lineup.followers[lineup.order[cut - 1], rank]]
 
 
 @small_kernel
 def _time_lost(lineup: Lineup, cuts: Cuts) -> float:
-    """By the pairs of convoys that become neighbours, less those that were."""
+    """Return what a trade adds to `lost`: the sum over the new pairs of neighbours, less that over the old ones."""
     first, second, third, end = cuts
     lost = _pair(lineup, first - 1, third) + _pair(lineup, second - 1, end)
     if second == third:
@@ -90,14 +90,17 @@ def _pair(lineup: Lineup, one: int, other: int) -> float:
 
 @small_kernel
 def _length(rng: Records, longest: int) -> int:
-    """From 1 on, with short ones far likelier."""
+    """Draw a length of 1 or more, with short ones far likelier."""
     share = uniform(rng)
     return 1 + int(longest * share * share * share)
 
 
 @kernel
 def _estimate(lineup: Lineup, cuts: Cuts, limit: float) -> float:
-    """The cost after a trade. Once all tools are as they were but for a shift, the convoys that follow just shift."""
+    """Estimate the cost after a trade, giving up at `limit`.
+
+    Once all tools are as they were but for a common shift, the convoys that follow are shifted and not placed anew.
+    """
     parts, places, order, tardiness_cost = lineup.parts, lineup.places, lineup.order, lineup.state.tardiness_cost
     cost = places[cuts[0]].cost
     restore_tools(lineup, cuts[0], 0)
@@ -131,7 +134,10 @@ def _common_shift(lineup: Lineup, place: int) -> int:
 
 @kernel
 def _trade(lineup: Lineup, cuts: Cuts, limit: float) -> float:
-    """It is undone if the estimate was too hopeful, as when a shift meets an arrival or downtime."""
+    """Make the two stretches trade places, and return the order's cost.
+
+    The trade is undone unless it costs less than `limit`: the estimate misses a shift into an arrival or downtime.
+    """
     order, before, target = lineup.order, lineup.spare_order, cuts[0]
     for place in range(cuts[0], cuts[3]):
         before[place] = order[place]

@@ -34,7 +34,7 @@ class Dbsa(Evolution):
 
 
 def select_historical(current: Array, historical: Array, random: np.random.Generator) -> Array:
-    """Selection I."""
+    """Selection I: return either the current or the historical population, shuffled."""
     return random.permutation(current if random.random() < 0.5 else historical)
 
 
@@ -52,5 +52,5 @@ def crossover_map(shape: tuple[int, ...], rate: float, random: np.random.Generat
 
 
 def _mark(shape: tuple[int, ...], counts: Array, random: np.random.Generator) -> Array:
-    """`counts[row]` random positions in each row."""
+    """Return a mask that is True at `counts[row]` random positions in each row."""
     return random.permuted(np.arange(shape[1]) < counts.reshape(-1, 1), axis=1)

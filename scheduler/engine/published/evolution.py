@@ -26,7 +26,7 @@ class Evolution(ABC):
         """Replace `current` by the next generation. `rate` falls from 1 to 0 over the run (equations 2 and 3)."""
 
     def redraw(self, tools: Array, genes: float) -> Array:
-        """A random qualified tool at this many positions per row, on average."""
+        """Return `tools` with a random qualified tool at `genes` positions per row, on average."""
         chosen = self.random.random(tools.shape) < genes / tools.shape[1]
         return np.where(chosen, self.evaluator.random_tools(len(tools)), tools)
 

@@ -33,7 +33,7 @@ class Population:
         return Population(*map(np.concatenate, fields))
 
     def best(self, count: int) -> "Population":
-        """The best first. Equal scores go last, as they are mostly copies, which would crowd the others out."""
+        """Return the best `count`, in order. Repeated scores go last: they are mostly copies, and crowd out others."""
         order = np.lexsort(self.scores.T[::-1])
         repeats = np.append(False, (self.scores[order][1:] == self.scores[order][:-1]).all(axis=1))
         return self.rows(order[np.argsort(repeats, kind="stable")][:count])
@@ -50,7 +50,7 @@ class Population:
 
 
 def random_tools(problem: Problem, count: int, random: np.random.Generator) -> Array:
-    """`count` rows of Part I."""
+    """Return `count` random rows of Part I."""
     steps = problem.steps
     return problem.qualified[steps.operation, random.integers(steps.tool_count, size=(count, len(steps)))]
 
@@ -75,7 +75,7 @@ class Evaluator:
         return self.develop(tools, Population(np.full_like(tools, NONE), np.zeros(tools.shape), np.zeros((count, 3))))
 
     def develop(self, tools: Array, parents: Population) -> Population:
-        """Individuals with these tools, each starting from the Part II of the parent in its row."""
+        """Return evaluated individuals with these tools, each starting from the Part II of the parent in its row."""
         count, monitor = len(tools), self._monitor
         young = Population(np.ascontiguousarray(tools, INDEX), parents.ranks.copy(), np.full((count, 3), np.inf))
         seeds, evaluations = self._random.integers(2**32, size=count).tolist(), [0] * count

@@ -31,7 +31,7 @@ def classify_tools(decoder: Decoder, tools: Array) -> None:
 
 @entry_kernel
 def regroup(decoder: Decoder, tools: Array) -> bool:
-    """The paper's regrouping. False if the individual is unadjustable."""
+    """Regroup the individual as the paper does. Return False if it is what the paper calls unadjustable."""
     _split_first_steps(decoder)
     time_candidate(decoder, MENDED)
     _note_first_ends(decoder)
@@ -44,9 +44,10 @@ def regroup(decoder: Decoder, tools: Array) -> bool:
 
 @kernel
 def fall_back(decoder: Decoder, tools: Array) -> bool:
-    """Ours, after `regroup` has failed: every tool takes the lots in one common order.
+    """Have every tool take the lots in one common order, and return whether the result is valid.
 
-    No lot then has to wait for a later one, so each can be delayed until its QTLs hold.
+    This is our addition, for when `regroup` fails. No lot then has to wait for a later one, so each can be delayed
+    until its QTLs hold.
     """
     board, lots = decoder.mended, decoder.problem.lots
     for merged in (True, False):
@@ -66,13 +67,13 @@ def fall_back(decoder: Decoder, tools: Array) -> bool:
 
 @kernel
 def is_valid(decoder: Decoder, which: int) -> bool:
-    """Time a board, and see that it also keeps every `start_by`."""
+    """Time a board, and return whether it holds every QTL and every `start_by`."""
     return time_candidate(decoder, which) and totals(decoder.mended if which == MENDED else decoder.direct)[0] == 0
 
 
 @kernel
 def _urgency(decoder: Decoder, lot: int) -> int:
-    """Lots with a `start_by` come first, then the others by the end of their first step."""
+    """Return a sort key: lots with a `start_by` come first, then the others by the end of their first step."""
     route, start_by = decoder.problem.lots[lot], NEVER
     for step in range(route.first, route.last + 1):
         start_by = min(start_by, decoder.problem.steps[step].start_by)
@@ -81,7 +82,7 @@ def _urgency(decoder: Decoder, lot: int) -> int:
 
 @kernel
 def _split_first_steps(decoder: Decoder) -> None:
-    """Single-lot batches, in the individual's order, on the tools that serve only first steps."""
+    """Start the mended board with single-lot batches, in the individual's order, on tools with only first steps."""
     direct, mended = decoder.direct, decoder.mended
     clear(mended)
     for tool in range(len(decoder.tools)):
@@ -167,7 +168,7 @@ def _first_come_first_served(decoder: Decoder, tools: Array) -> None:
 
 @kernel
 def _advance_overtaken_steps(decoder: Decoder, tools: Array) -> bool:
-    """Give a step an earlier turn than those of lots that its own lot was ahead of on an earlier tool."""
+    """Move a step's turn ahead of the lots that its lot led on an earlier tool. Return whether any was moved."""
     board, steps, turns, changed = decoder.mended, decoder.problem.steps, decoder.turns, False
     for state in decoder.tools:
         state.seen_from = NONE

@@ -42,7 +42,7 @@ def new_board(problem: Problem, extra_batches: int = 0) -> Board:
         before=INDEX,
         after=INDEX,
         waiting_for=INDEX,  # timing: predecessors that have no start yet
-        wants_service=np.bool_,  # first, even if the tool's condition does not call for one
+        wants_service=np.bool_,  # a service comes first, even if the tool's condition does not call for one
         # From here on all but `queued` is for annealing, and kept here so that a batch is saved in one copy.
         cause=INDEX,
         queued=np.bool_,
@@ -107,7 +107,7 @@ def is_short(board: Board, batch: int) -> bool:
 
 @small_kernel
 def set_duration(board: Board, batch: int, step: int) -> None:
-    """For the tool that the batch is on now, given one of its steps."""
+    """Set the batch's duration and interval for the tool that it is on now. `step` is any of its steps."""
     this, source = board.batches[batch], board.problem.steps[step]
     this.duration = board.problem.durations[source.operation, this.tool]
     this.interval = min(this.duration, board.problem.rules[source.recipe, this.tool].interval)
@@ -128,7 +128,7 @@ def unlink(board: Board, batch: int) -> None:
 
 @kernel
 def take_number(board: Board) -> int:
-    """A batch number that is not in use."""
+    """Take a batch number that is not in use, and return it."""
     if board.counts.spare:
         board.counts.spare -= 1
         return board.spare[board.counts.spare]

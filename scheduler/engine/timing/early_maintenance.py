@@ -9,7 +9,7 @@ MOST_ROUNDS = 10
 
 
 def advance_maintenance(board: Board) -> None:
-    """On a timed board, which stays timed."""
+    """Move each job as early as idle time allows. The board must be timed, and is timed afterwards."""
     for _ in range(MOST_ROUNDS):
         moved = [_advance(board, job) for job in np.argsort(board.maintenance, kind="stable").tolist()]
         if not any(moved):

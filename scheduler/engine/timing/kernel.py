@@ -10,12 +10,15 @@ from scheduler.engine.problem import NONE
 from scheduler.engine.timing.board import Board, end_of, is_head
 from scheduler.engine.timing.tool_rules import clear_of_stops, place_services, setup_before, start_between
 
-TIMED = -1  # in `waiting_for`
+TIMED = -1  # the `waiting_for` of a batch that has its start
 
 
 @entry_kernel
 def time_board(board: Board) -> bool:
-    """Set every batch's start. False if no times hold the QTLs, or a tool is spent; `start_by` is left to the score."""
+    """Set every batch's start. `start_by` is left to the score.
+
+    Return False if no times hold the QTLs, or if a tool needs a service that it cannot have.
+    """
     if not place_services(board):
         return False
     untimed, ready = _count_predecessors(board)
@@ -33,7 +36,7 @@ def time_board(board: Board) -> bool:
             return False
         if not is_head(board, this.after):
             ready = _release(board, this.after, ready)
-        # Released last, so timed first: following lots keeps each QTL's pull short.
+        # The lots' next batches are released last, and so timed first. That keeps each QTL's pull short.
         step = this.first
         while step != NONE:
             if steps[step].next != NONE and board.assignments[steps[step].next].batch != NONE:

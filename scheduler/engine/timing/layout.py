@@ -108,7 +108,10 @@ def to_schedule(case: Case, problem: Problem, layout: Layout) -> Schedule:
 def _services(
     case: Case, tool: Tool, schedule: Schedule, following: set[tuple[str, int]]
 ) -> Iterator[PlacedMaintenance]:
-    """Before the batches of these steps. The board has each directly before its batch, but sooner is safer."""
+    """Yield the tool's services, one before each batch whose first step is in `following`.
+
+    The board has a service directly before its batch. Here it starts as soon as it can, which is safer.
+    """
     state, jobs = ToolState.at_start(case, tool), stops(tool, schedule)
     for first, *_ in schedule.batches.get(tool.name, []):
         if (first.lot, first.step) in following:

@@ -120,7 +120,7 @@ def time_board_with_lp(board: Board, network: Network | None = None) -> bool:
 
 
 def with_tool_sooner(board: Board, network: Network, tool: int, sooner: int) -> Network:
-    """As if the tool were free this many ticks sooner for each of its batches."""
+    """Return the network as if the tool were free `sooner` ticks earlier for each of its batches."""
     own = board.batches.tool[network.batches] == tool
     gaps, lots_ready = network.gaps.copy(), _lots_ready(board, network)
     gaps[: network.tool_arcs] -= sooner * own[network.later[: network.tool_arcs]]
@@ -134,7 +134,10 @@ def _lots_ready(board: Board, network: Network) -> Array:
 
 
 def timing_duals(board: Board, network: Network) -> tuple[Array, Array]:
-    """On a timed board: the cost saved per minute added to each QTL, and per minute that each tool is free sooner."""
+    """Return the cost saved per minute added to each QTL, and per minute that each tool is free sooner.
+
+    The board must be timed. Raises `LpGaveUpError` if the LP finds no solution.
+    """
     batches, lower = board.batches[network.batches], network.earliest.copy()
     for tool, _, closes in downtime_windows(board):
         follows = (batches.tool == tool) & (batches.start == closes + network.setups)
@@ -156,14 +159,14 @@ def _weights(board: Board, network: Network) -> Array:
 
 
 def no_start_windows(board: Board) -> list[tuple[int, int, int]]:
-    """As (tool, start, end)."""
+    """Return each period in which no batch may start, as (tool, start, end) with times in ticks."""
     tools, windows = board.problem.tools, board.problem.no_starts
     owners = np.repeat(np.arange(len(tools)), tools.end_no_start - tools.first_no_start)
     return list(zip(owners.tolist(), windows.start.tolist(), windows.end.tolist(), strict=True))
 
 
 def downtime_windows(board: Board) -> list[tuple[int, int, int]]:
-    """Each window, and each maintenance job where the board has it, as (tool, start, end)."""
+    """Return each downtime, and each maintenance job where the board has it, as (tool, start, end) in ticks."""
     tools, downtime, jobs = board.problem.tools, board.problem.downtime, board.problem.maintenance
     owners = np.repeat(np.arange(len(tools)), tools.end_down - tools.first_down)
     columns = (

@@ -31,12 +31,16 @@ Goal = tuple[Array | int, Array | float]  # a margin in ticks, and the cost per 
 
 
 def widen_margins(board: Board) -> None:
-    """Move batches of a board that holds its earliest times. Each lot's completion stays."""
+    """Delay batches to widen QTL margins, but let no lot end later. The board must have its earliest times."""
     meet_goals(board, build_network(board), [(ticks(margin), cost) for margin, cost in SHORTFALL_COSTS], WAIT_COST)
 
 
 def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: float, may_delay: bool = False) -> None:
-    """The limits are the QTLs, then the `start_by` times. If lots `may_delay`, each minute costs them their weight."""
+    """Delay batches so that the limits miss their `margins` at least cost. Raises `LpGaveUpError` on failure.
+
+    A goal's arrays list the QTLs first, then the `start_by` times. A lot may end later only with `may_delay`, and each
+    minute then costs its weight.
+    """
     steps, arcs = board.problem.steps, network.matrix()
     # Each limit's margin is margin_rows·start - margin_offsets; start_by counts, as it is a QTL already running.
     running, first_qtl = np.flatnonzero(steps.start_by < NEVER), len(network.gaps) - len(network.limits)

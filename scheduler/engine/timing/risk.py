@@ -43,7 +43,7 @@ def lower_risk(board: Board, case: Case, spread: float) -> None:
 
 
 def _overruns(board: Board, network: Network, case: Case, spread: float) -> Array:
-    """[chance, limit]: the ticks by which a wait exceeds the planned one, with each of `MISS_CHANCES`."""
+    """Return the ticks by which each limit's wait runs over plan, by [chance, limit], for `MISS_CHANCES`."""
     problem, replays = board.problem, min(MOST_REPLAYS, MOST_DRAWS // len(network.batches))
     plan = to_schedule(case, problem, read_board(board))
     starts, ends = replayed(case, plan, spread, replays)

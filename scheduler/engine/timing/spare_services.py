@@ -1,4 +1,4 @@
-"""Takes back the early services that gain nothing. Each costs the fab money, and what life the tool had left."""
+"""Drops the early services that gain nothing, since each costs money and wastes the tool's remaining life."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from scheduler.engine.timing.score import score_board
 
 
 def drop_spare_services(board: Board) -> None:
-    """The board is timed afterwards, and its score no worse."""
+    """Drop each early service without which the score is no worse, the last first. The board is left timed."""
     time_board(board)
     used, wishes, score = np.unique(board.assignments.batch), board.batches.wants_service, score_board(board)
     for batch in sorted(used[wishes[used]].tolist(), key=lambda batch: -board.batches.start[batch]):

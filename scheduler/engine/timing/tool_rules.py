@@ -18,13 +18,16 @@ def setup_before(board: Board, batch: int) -> int:
 
 @small_kernel
 def first_start(opens: int, empty: int, setup: int, duration: int) -> int:
-    """A setup needs the tool empty, and no batch overtakes another."""
+    """Return the earliest start of a batch on a tool that takes a new one at `opens` and is empty at `empty`.
+
+    A setup needs the tool empty, and no batch may end before the one ahead of it.
+    """
     return empty + setup if setup else max(opens, empty - duration)
 
 
 @small_kernel
 def start_after(before: Records, setup: int, duration: int) -> int:
-    """The first start that a batch leaves the next one."""
+    """Return the earliest start of a batch with this setup and duration that directly follows `before`."""
     return before.start + first_start(before.interval, before.duration, setup, duration)
 
 
@@ -73,7 +76,10 @@ def _clear_of_all(board: Board, tool: int, start: int, setup: int, duration: int
 
 @small_kernel
 def entry_for(problem: Problem, tool: int, recipe: int, wear: int, level: float, wants_service: bool) -> int:
-    """The `entry` of a batch on a tool in this condition. NONE if that needs a service which it cannot have."""
+    """Return a batch's `entry` on a tool with this wear and level: its recipe, or the service that comes first.
+
+    Return NONE if it needs a service that the tool cannot have.
+    """
     own, toll = problem.tools[tool], problem.tolls[recipe, tool]
     if wear + toll.wear > own.wear_limit or level > toll.level or (wants_service and own.service != NONE):
         return own.service
@@ -82,7 +88,10 @@ def entry_for(problem: Problem, tool: int, recipe: int, wear: int, level: float,
 
 @small_kernel
 def condition_after(problem: Problem, tool: int, recipe: int, entry: int, wear: int) -> tuple[int, float]:
-    """The wear and the level. Between services levels only rise, so the last batch has the highest."""
+    """Return the tool's wear and level after a batch.
+
+    Between services levels only rise, so the tool's level is that of its last batch.
+    """
     toll = problem.tolls[recipe, tool]
     return (wear if entry == recipe else 0) + toll.wear, toll.level
 
@@ -113,7 +122,7 @@ def place_services_on(board: Board, tool: int) -> bool:
 
 @entry_kernel
 def tool_gaps(board: Board, numbers: Array, setups: Array, gaps: Array) -> None:
-    """For each of these batches: its setup, and the least time from the start of the one before."""
+    """Fill in each numbered batch's setup, and its least time from the start of the batch before, in ticks."""
     for index in range(len(numbers)):
         this = board.batches[numbers[index]]
         before = board.batches[this.before]
@@ -123,7 +132,7 @@ def tool_gaps(board: Board, numbers: Array, setups: Array, gaps: Array) -> None:
 
 @entry_kernel
 def put_past_stops(board: Board, numbers: Array, starts: Array) -> None:
-    """In place, for these batches."""
+    """Raise each numbered batch's entry in `starts` to the first start that is clear of its tool's stops."""
     for index in range(len(numbers)):
         this, setup = board.batches[numbers[index]], setup_before(board, numbers[index])
         starts[index] = clear_of_stops(board, this.tool, starts[index], setup, this.duration)
