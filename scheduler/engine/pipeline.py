@@ -64,9 +64,11 @@ def run_pipeline(
     with ThreadPoolExecutor(settings.thread_count, "search") as pool:
         monitor = Monitor(settings, pool, stop.is_set, reporter)
         monitor.depth = depth
-        monitor.notes += [on_hold_text(floor.case.on_hold)] if floor.case.on_hold else []
+        if floor.case.on_hold:
+            monitor.notes.append(on_hold_text(floor.case.on_hold))
         monitor.notes += _overdue_notes(floor)
-        monitor.notes += [f"{STUCK_NOTE}: {listed(floor.stuck_mates)}."] if floor.stuck_mates else []
+        if floor.stuck_mates:
+            monitor.notes.append(f"{STUCK_NOTE}: {listed(floor.stuck_mates)}.")
         opening = open_floor(floor, settings, monitor, initial)
         if isinstance(opening, Floor):
             result = _without_search(opening, settings, monitor)
@@ -119,10 +121,14 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
     optimal = proven and not (floor.move_cost or floor.late or delayed or opening.problem.maintenance.price.any())
-    is_narrowed = (
-        floor.pinned_batches or floor.frozen_steps or case.left_out != floor.case.left_out
-    )  # the bound is for another problem
+    # The bound of a narrowed problem does not hold for the whole one.
+    is_narrowed = floor.pinned_batches or floor.frozen_steps or case.left_out != floor.case.left_out
     optimal = optimal and not is_narrowed
+    shown_bound: float | None = None
+    if optimal:
+        shown_bound = value
+    elif compared and not is_narrowed:
+        shown_bound = least
     return Result(
         case,
         settings,
@@ -133,7 +139,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
         search_seconds,
         stopped,
         tuple(monitor.notes),
-        value if optimal else None if is_narrowed or not compared else least,
+        shown_bound,
         optimal,
         now=floor.started.now,
     )
@@ -163,7 +169,10 @@ def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule |
         if by_rule is None:
             return None
         opening = with_best_rule(by_rule, settings, is_stopped=lambda: False)
-    return opening.baseline and finish(opening.floor, opening.baseline[0], opening.baseline[1].layout, settings, [])
+    if opening.baseline is None:
+        return None
+    problem, plan = opening.baseline
+    return finish(opening.floor, problem, plan.layout, settings, [])
 
 
 def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Result:
@@ -173,9 +182,22 @@ def _without_search(floor: Floor, settings: Settings, monitor: Monitor) -> Resul
         for tool in floor.remaining.tools
         for job, start in zip(tool.maintenance, earliest_starts(tool.maintenance) or [], strict=True)
     )
-    schedule, value = _checked(floor, Schedule((), jobs)), floor.settled_value(settings)
-    figures = (ConvergencePoint(0.0, 0, value, None, FIRST_PLAN),), 0, 0.0, False, tuple(monitor.notes), value, True
-    return Result(floor.case, settings, schedule, None, *figures, now=floor.started.now)
+    schedule = _checked(floor, Schedule((), jobs))
+    value = floor.settled_value(settings)
+    return Result(
+        floor.case,
+        settings,
+        schedule,
+        baseline=None,
+        convergence=(ConvergencePoint(0.0, 0, value, None, FIRST_PLAN),),
+        evaluations=0,
+        search_seconds=0.0,
+        stopped=False,
+        notes=tuple(monitor.notes),
+        lower_bound=value,
+        optimal=True,
+        now=floor.started.now,
+    )
 
 
 def _require_size(case: Case, settings: Settings) -> None:

@@ -103,13 +103,16 @@ def build_problem(case: Case, settings: Settings = UNPRICED) -> Problem:
     tools.has_only_downtime = [not (tool.maintenance or tool.no_starts) for tool in case.tools]
     if case.horizon is not None and len(maintenance):
         _price_jobs(case, steps, lots, durations, tools, maintenance)
-    rules, prices = _rules(case, recipes, tool_index), records((), short_run=float, run=float, apply=bool, first=bool)
-    prices.short_run, prices.run = settings.short_run_cost * TICKS_PER_MINUTE * rules.least.any(), settings.run_cost
+    rules = _rules(case, recipes, tool_index)
+    prices = records((), short_run=float, run=float, apply=bool, first=bool)
+    prices.short_run = settings.short_run_cost * TICKS_PER_MINUTE if rules.least.any() else 0.0
+    prices.run = settings.run_cost
     prices.apply = bool(prices.short_run or prices.run)
     prices.first = objective == "tardiness"  # they then count with the tardiness, before any cycle time
     qualified = np.argsort(durations == 0, axis=1, kind="stable").astype(INDEX)
     times = tools, downtime, no_starts, maintenance, durations, qualified, setups
-    tolls, horizon = _tolls(case, recipes, tools), NEVER if case.horizon is None else ticks(case.horizon)
+    tolls = _tolls(case, recipes, tools)
+    horizon = NEVER if case.horizon is None else ticks(case.horizon)
     return Problem(steps, lots, limits, *times, rules, tolls, prices, len(kinds), len(case.with_condition), horizon)
 
 

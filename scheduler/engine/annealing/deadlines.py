@@ -25,11 +25,8 @@ def meet_deadlines(problem: Problem, start: Plan, settings: Settings, monitor: M
         return start
     random, workers = np.random.default_rng(settings.seed), min(settings.thread_count, PLANS)
     search = LocalSearch(problem, int(start.layout.starts.max()), workers, monitor, random)
-    best, layouts, moves = (
-        start,
-        [start.layout] * PLANS,
-        min(MOVES_PER_STEP * len(steps), MOST_MOVES) // (PLANS * ROUNDS),
-    )
+    best, layouts = start, [start.layout] * PLANS
+    moves = min(MOVES_PER_STEP * len(steps), MOST_MOVES) // (PLANS * ROUNDS)
     for done in range(ROUNDS):
         elapsed = max(done / ROUNDS, 4 * (monitor.seconds - began) / monitor.time_limit)
         if not misses(best) or elapsed >= 1 or monitor.should_end():

@@ -31,7 +31,8 @@ class Cooling:
         steps, prices = problem.steps, problem.prices
         weights = steps.weight[problem.lots.last][steps.lot]
         has_due = has_dues(problem)
-        unit, scale = float(weights @ steps.shortest) / len(problem.lots) or 1.0, TARDINESS_COST if has_due else 1.0
+        unit = float(weights @ steps.shortest) / len(problem.lots) or 1.0
+        scale = TARDINESS_COST if has_due else 1.0
         tied = float((steps.qtl <= steps.transfer).sum()) / max(len(steps) - len(problem.lots), 1)
         hottest = max(HOTTEST * (1 + TIED_HEAT * tied) * float(np.quantile(weights * steps.shortest, 0.97)), unit / 2)
         self._hottest = scale * hottest * (DUE_HEAT if has_due else 1) * float(np.clip(supply**0.25, 0.5, 1))

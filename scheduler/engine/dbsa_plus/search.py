@@ -43,8 +43,11 @@ def _improve_until_stalled(problem: Problem, settings: Settings, monitor: Monito
     It ends at the time limit, after `MOST_STALLS` rounds without a better plan, or once a plan meets the lower bound.
     """
     moves = FIRST_PLANS * MOVES_PER_PAIR * len(problem.steps) ** 2
-    seconds, whole = max(moves / (MOVES_PER_SECOND * settings.thread_count), FIRST_SECONDS), monitor.time_limit
-    seconds, stalls = seconds if seconds <= whole / 10 else whole, 0
+    seconds = max(moves / (MOVES_PER_SECOND * settings.thread_count), FIRST_SECONDS)
+    whole = monitor.time_limit
+    if seconds > whole / 10:
+        seconds = whole
+    stalls = 0
     if not (problem.prices.first and problem.prices.apply):
         monitor.unbeatable = least_cycle_time(problem)
     while stalls < MOST_STALLS and not monitor.should_end():
@@ -52,7 +55,8 @@ def _improve_until_stalled(problem: Problem, settings: Settings, monitor: Monito
         until = until if until + seconds < whole else whole
         monitor.span = monitor.fraction, until / whole
         improve(problem, settings, monitor, Budget(math.inf, until))
-        stalls, seconds = 0 if monitor.best.score < before else stalls + 1, 2 * seconds
+        stalls = 0 if monitor.best.score < before else stalls + 1
+        seconds *= 2
         if stalls == 0 and settings.objective != "tardiness" and not monitor.should_end():
             monitor.unbeatable = lower_bound(problem, monitor.best.layout, tardiness=False)
 
@@ -127,9 +131,8 @@ class _Search:
             length, least = (1 - elapsed) / (settings.iterations - done), 0
         else:
             by_moves = LONGEST_ITERATION_MOVES * self._size / whole
-            length = min(
-                1 / ITERATIONS, LONGEST_ITERATION_SECONDS / spending.seconds if spending.by_clock else by_moves
-            )
+            longest = LONGEST_ITERATION_SECONDS / spending.seconds if spending.by_clock else by_moves
+            length = min(1 / ITERATIONS, longest)
             least = 100 + 3 * self._steps  # so that loading a plan stays a small part of its turn
         moves = max(int(length * whole / self._size), least)
         moves = moves if self._rounds is None else self._rounds * self._steps

@@ -36,8 +36,10 @@ def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[]
     lots = tuple(replace(lot, steps=with_qtls(lot.steps, [])) for lot in case.lots)
     for rule in _affordable_rules(steps, WORK, MOST_STEPS):
         wanted = played(replace(case, lots=lots), rule, objective, is_stopped)
-        yield adapt(case, problem, wanted) if not has_qtls or steps <= WORK_WITH_PROMISES else None
-        yield from book_after(problem, layout_of(case, wanted)) if has_qtls and not is_stopped() else ()
+        if not has_qtls or steps <= WORK_WITH_PROMISES:
+            yield adapt(case, problem, wanted)
+        if has_qtls and not is_stopped():
+            yield from book_after(problem, layout_of(case, wanted))
     if not has_qtls:
         return
     for rule in _affordable_rules(steps, WORK_WITH_PROMISES, MOST_STEPS_WITH_PROMISES):

@@ -197,9 +197,8 @@ class Dispatcher:
         behind = self._promises.on_tool[slot.tool][1:2]
         duration, latest = slot.end - slot.start, min(slot.lots.values())
         if behind:
-            latest = min(
-                latest, behind[0].start - duration - self._shop.case.setup(slot.queue.recipe, behind[0].queue.recipe)
-            )
+            next_setup = self._shop.case.setup(slot.queue.recipe, behind[0].queue.recipe)
+            latest = min(latest, behind[0].start - duration - next_setup)
         if any(len(self._promises.of_lot[name]) > 1 for name in slot.lots):
             latest = min(latest, slot.start)
         if slot.tool.tool.downtime or slot.tool.tool.no_starts or slot.tool.jobs:
@@ -321,11 +320,8 @@ class Dispatcher:
         shop, lots = self._shop, list(promised)
         room = shop.case.max_wafers(queue.recipe, tool.tool.name) - sum(state.lot.wafers for state in lots)
         for state in self._candidates(queue, tool, lots):
-            if (
-                len(lots) < tool.tool.capacity
-                and state.lot.wafers <= room
-                and self._may_go(state, start + queue.tools[tool])
-            ):
+            fits = len(lots) < tool.tool.capacity and state.lot.wafers <= room
+            if fits and self._may_go(state, start + queue.tools[tool]):
                 lots.append(state)
                 room -= state.lot.wafers
         if lots:

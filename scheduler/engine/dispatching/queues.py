@@ -114,11 +114,9 @@ class Promises:
         """Whether the lot can join the slot, which may be put off as far as its lots and the next batch allow."""
         tool, case = slot.tool, self._shop.case
         is_full = len(slot.lots) == tool.tool.capacity
-        if (
-            is_full
-            or lot.name in slot.lots
-            or slot.wafers + lot.wafers > case.max_wafers(slot.queue.recipe, tool.tool.name)
-        ):
+        if is_full or lot.name in slot.lots:
+            return False
+        if slot.wafers + lot.wafers > case.max_wafers(slot.queue.recipe, tool.tool.name):
             return False
         if ready <= slot.start:
             return True

@@ -147,9 +147,8 @@ class ExactModel:
                 model.add(joined + own <= int(rules.most[tool])).only_enforce_if(lead)
         if self._short_price and any(rules.least[tool] > own for tool in leads):
             short = self.short[leader] = model.new_bool_var("")
-            model.add(joined >= sum((int(rules.least[t]) - own) * lead for t, lead in leads.items())).only_enforce_if(
-                ~short
-            )
+            missing = sum((int(rules.least[tool]) - own) * lead for tool, lead in leads.items())
+            model.add(joined >= missing).only_enforce_if(~short)
 
     def _add_tool(self, tool: int) -> None:
         model, state = self.model, self.problem.tools[tool]
@@ -243,11 +242,9 @@ class ExactModel:
         setups = {step: cp_model.LinearExpr.weighted_sum(*zip(*own, strict=True)) for step, own in terms.items()}
         if state.has_condition:
             self._add_condition(tool, members)
-        return (
-            setups
-            if state.service == NONE
-            else {step: self._setup_or_service(step, tool, setups[step]) for step in members}
-        )
+        if state.service == NONE:
+            return setups
+        return {step: self._setup_or_service(step, tool, setups[step]) for step in members}
 
     def _setup_or_service(self, step: int, tool: int, setup: Any) -> Any:
         state, served = self.problem.tools[tool], self.served[step, tool]

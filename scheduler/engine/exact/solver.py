@@ -104,10 +104,8 @@ def run_model(
 
 def most_lots(problem: Problem, settings: Settings, monitor: Monitor) -> tuple[Layout, int]:
     """Return a plan for as many lots as CP-SAT fits in, and how many lots it proves must be left out."""
-    exact, found = (
-        ExactModel(problem, optional_lots=True),
-        [Layout(np.full(len(problem.steps), NONE), problem.steps.release)],
-    )
+    exact = ExactModel(problem, optional_lots=True)
+    found = [Layout(np.full(len(problem.steps), NONE), problem.steps.release)]
     exact.model.minimize(len(exact.kept) - sum(exact.kept))
     solver, status = run_model(exact, settings, monitor, min(PROOF_SECONDS, monitor.time_limit / 2), found.append)
     return found[-1], round(solver.best_objective_bound) if status in (cp_model.OPTIMAL, cp_model.FEASIBLE) else 0

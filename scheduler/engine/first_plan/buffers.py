@@ -51,9 +51,9 @@ class Margins:
 
     def _variance_ahead(self, tool: str, until: float) -> float:
         count, minutes = self._load.get(tool, (0.0, 1.0))
-        return (
-            min(count, MOST_BATCHES_AHEAD, math.ceil(max(min(until - self._case.now, 1e9), 0) / minutes)) * minutes**2
-        )
+        time_left = max(min(until - self._case.now, 1e9), 0)
+        batches_ahead = min(count, MOST_BATCHES_AHEAD, math.ceil(time_left / minutes))
+        return batches_ahead * minutes**2
 
     @cached_property
     def _load(self) -> dict[str, tuple[float, float]]:

@@ -21,13 +21,12 @@ def _impossible_alone(case: Case, lot: Lot) -> str | None:
     """Say why the lot cannot keep its limits even with every tool to itself, or return None. Setups are ignored."""
     options = [case.usable(lot, step) for step in lot.steps]
     for step, tools in zip(lot.steps, options, strict=True):
-        if not tools and any(
-            _is_spendable(case, tool) and not case.tool_named[tool].down for tool in case.durations(step)
-        ):
+        if tools:
+            continue
+        if any(_is_spendable(case, tool) and not case.tool_named[tool].down for tool in case.durations(step)):
             return spent_text(case, lot, [step])
-        if not tools:
-            names = listed([tool for tool in case.durations(step) if case.tool_named[tool].down], last="or")
-            return f"Lot {lot.name} needs {names} for step {step.number}, which is down with no time for its return."
+        names = listed([tool for tool in case.durations(step) if case.tool_named[tool].down], last="or")
+        return f"Lot {lot.name} needs {names} for step {step.number}, which is down with no time for its return."
     for origin, target, limit in lot.qtl_spans():
         needed = case.least_wait(lot, origin, target)
         if needed > limit + SLACK:

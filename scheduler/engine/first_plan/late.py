@@ -75,7 +75,8 @@ class Losses:
                 self.floor = self.floor.running_late({name: lifted})
             else:
                 self.floor = self.floor.without([name])
-            self.fates[name] = fate, reason if fate == TOOL_DOWN else self.fates.get(name, (fate, reason))[1]
+            keeps_first_reason = fate != TOOL_DOWN and name in self.fates
+            self.fates[name] = fate, (self.fates[name][1] if keeps_first_reason else reason)
 
     def _require_unpinned(self, lots: Mapping[str, str]) -> None:
         for placed in self.floor.earlier.placements if self.floor.purpose == REPLANNING else ():
@@ -99,7 +100,9 @@ class Losses:
         is_ours = all(case.usable(lot, step) for step in again)
         may_repeat = is_ours and (rule == REPEAT or (rule is None and are_cleans(case, again)))
         is_sent_back = again and self.floor.recleans.get(lot.name) == again[0].number and lot.name in self.fates
-        return (REPEAT, again[0]) if again and may_repeat and not is_sent_back else (HOLD, None)
+        if again and may_repeat and not is_sent_back:
+            return REPEAT, again[0]
+        return HOLD, None
 
     def _steps_since_clock_began(self, lot: Lot) -> list[Step]:
         """Return the lot's started steps, from the one that opened its most pressing QTL. Empty if none opened one."""

@@ -131,10 +131,14 @@ def _try_hurried(
 def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | None) -> Opening | None:
     problem = build_problem(case, settings)
     plans = [dispatch(problem), *(adapt(case, problem, schedule) for schedule in schedules if schedule)]
-    valid = (plan if plan and plan.score.overrun == 0 else None for plan in plans)
-    rule, *given = (plan and with_short_runs_left(case, problem, plan) for plan in valid)
+    rule, *given = (
+        with_short_runs_left(case, problem, plan) if plan and plan.score.overrun == 0 else None for plan in plans
+    )
     known = min(filter(None, [*given, rule]), key=lambda plan: plan.score, default=None)
-    return Opening(floor, case, problem, (problem, rule) if rule else None, known) if known else None
+    if known is None:
+        return None
+    baseline = (problem, rule) if rule else None
+    return Opening(floor, case, problem, baseline, known)
 
 
 def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:

@@ -39,15 +39,12 @@ class Triage:
             if self.impossible
             else "No valid plan for all lots was found in the time allowed, but one may exist."
         )
-        rest_plannable = len(self.reasons) < lot_count
-        lines = [
-            verdict,
-            *self.reasons.values(),
-            *([f"The rest can be planned without {self._lots()}."] * rest_plannable),
-        ]
-        return NoPlanError(
-            "\n".join(lines), self.impossible, tuple(self.reasons) if rest_plannable else (), self.reasons
-        )
+        lines = [verdict, *self.reasons.values()]
+        set_aside: tuple[str, ...] = ()
+        if len(self.reasons) < lot_count:
+            lines.append(f"The rest can be planned without {self._lots()}.")
+            set_aside = tuple(self.reasons)
+        return NoPlanError("\n".join(lines), self.impossible, set_aside, self.reasons)
 
     @property
     def quality(self) -> str:
@@ -145,10 +142,8 @@ def _keep_by_annealing(case: Case, lots: list[Lot], settings: Settings, monitor:
 
 def _keep_exactly(case: Case, lots: list[Lot], settings: Settings, monitor: Monitor) -> tuple[Schedule, int]:
     """Return a plan for the most lots that CP-SAT fits in, and how many lots it proves must be lost."""
-    from scheduler.engine.exact.solver import (
-        is_exact,
-        most_lots,
-    )  # slow to import, and annealing mostly does without it
+    # Imported here, since CP-SAT is slow to load and most runs do not need it.
+    from scheduler.engine.exact.solver import is_exact, most_lots
 
     part, problem = _problem_of(case, lots)
     if pair_count(problem) > MOST_PAIRS:
@@ -171,7 +166,9 @@ def _bridged_setups(case: Case, lots: list[Lot], problem: Problem) -> np.ndarray
     columns, own_columns = rows[: len(problem.steps)], problem.steps.recipe
     into_other = whole.setups[:, others.recipe].min(axis=1)[rows]
     from_other = whole.setups[others.recipe].min(axis=0)[columns]
-    way_round = into_other[:, None] + others.shortest.min() * (whole.rules.interval == NEVER).all() + from_other
+    may_overlap = (whole.rules.interval != NEVER).any()
+    shortest_run = 0 if may_overlap else others.shortest.min()
+    way_round = into_other[:, None] + shortest_run + from_other
     direct = problem.setups[np.ix_(own_rows, own_columns)]
     if (way_round >= direct).all():
         return None
