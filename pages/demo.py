@@ -69,7 +69,7 @@ def tell_of(breakdown: Breakdown) -> None:
 
 
 def with_breakdown(case: Case, breakdown: Breakdown) -> Case:
-    """For the moment before a report has told the planner of it."""
+    """Returns the case with the breakdown as downtime, to show it before a report has told the planner of it."""
     stop = Downtime(minutes_at(case, breakdown.start), minutes_at(case, breakdown.end), "Breakdown")
     tools = [
         replace(tool, downtime=(*tool.downtime, stop)) if tool.name == breakdown.tool else tool for tool in case.tools

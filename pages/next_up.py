@@ -26,7 +26,7 @@ WALL_STYLE = """<style>
   header, .st-key-page-title { display: none !important; }
   [data-testid="stMainBlockContainer"] { padding: 0.6rem 1.5rem 0 !important; --taken: 135px; }
   [data-testid="stAlert"] p { font-size: 1.5vw; }
-  .st-key-sheet-controls:not(:hover, :focus-within) { opacity: 0.35; }
+  .st-key-sheet-controls:not(:hover, :focus-within) > :not(:has([data-testid="stMarkdown"])) { opacity: 0.35; }
 </style>"""
 
 open_page("Next up", Following.ALWAYS)
@@ -55,7 +55,7 @@ def chosen_groups() -> list[str]:
 
 
 def is_outdated() -> bool:
-    """A live case has its own banner for that."""
+    """Whether the data has changed since the plan was made. False for a live case, whose banner reports that."""
     saved = session.current_case()
     return live is None and saved is not None and saved.inputs.fingerprint != run.fingerprint
 
@@ -70,7 +70,7 @@ def heading(otherwise: str = "") -> Heading:
 
 
 def sheet_controls(now: float, caution: str = "") -> list[str]:
-    """Returns the tool groups to show."""
+    """Draws the controls above the sheet, and returns the tool groups to show."""
     groups = chosen_groups()
     hint = "Fills the screen, and goes on to each newer plan. The address keeps this."
     if st.toggle("Wall screen", key="wall", bind="query-params", help=hint) != is_wall:
@@ -82,7 +82,7 @@ def sheet_controls(now: float, caution: str = "") -> list[str]:
 
 @st.fragment(run_every=REFRESH_SECONDS)
 def live_sheet(first_seen: LiveCase) -> None:
-    """Only a report says what has been loaded, so the sheet does not move on with the clock."""
+    """Draws the sheet as of the last report. It does not follow the clock, as only a report confirms a load."""
     latest = current_live() or first_seen
     with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
         st.markdown(last_day(latest.history()).text, width="stretch")
@@ -93,14 +93,14 @@ def live_sheet(first_seen: LiveCase) -> None:
 @st.fragment(run_every=REFRESH_SECONDS)
 def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
-    # And not a sample, or a day gone by.
+    # A sample, or a plan of a day gone by, is not for the floor: its times are far from the clock's.
     is_for_the_floor = planned_from <= clock + HOME_MINUTES and made <= result.schedule.ends
     caution = f"Not for now: this plan begins {moment_text(case, planned_from)}"
     caution = caution if case.start and not is_for_the_floor else ""
     with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
         hint = "It moves on with the time, and to each newer plan of this case."
         follows_clock = is_for_the_floor and st.toggle("Follow the clock", True, help=hint)
-        # No report confirms a load here, so it stays listed for a while: from its time, or from when it was planned.
+        # No report confirms a load here, so it stays listed for a while after its start, or after it was planned.
         is_new = clock < made + LISTED_MINUTES and any(lot.tracked for lot in case.lots)
         now = planned_from if is_new else max(clock - LISTED_MINUTES, planned_from)
         if not follows_clock:

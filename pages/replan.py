@@ -31,7 +31,11 @@ from scheduler.workspace.records import REPLAN, Run
 
 
 def likely_now(case: Case, schedule: Schedule, known: float) -> float:
-    """The time of day, if the plan is about today. A sample, or a plan that was never replanned, goes on by a shift."""
+    """Returns the default for the Now field, in the case's minutes.
+
+    That is the time of day if the plan is about today, but not before `known`. Otherwise it is `known`, or one shift if
+    that is 0 and the plan was never replanned.
+    """
     clock = case.minutes_at(datetime.now())
     if clock is not None and -SHIFT_MINUTES < clock <= schedule.ends:
         return max(int(clock), known)

@@ -18,7 +18,7 @@ from scheduler.web.runs import require_valid_case, show_run_state
 
 open_page("Solve")
 saved, run = require_valid_case(), session.current_run()
-if run and not run.is_plan:  # a what-if or a study is not this page's to show, or to go on from
+if run and not run.is_plan:  # this page shows and continues only real plans, and no what-if or study
     session.open_case(saved.id)
     run = session.current_run()
 subtitle(f"{saved.name}: {case_text(saved.inputs.case)}")

@@ -140,7 +140,7 @@ def go_to(page, name):
 
 def press(page, name, role="button"):
     if role == "button":  # or the app would take two presses for one double click
-        time.sleep(max(page.pressed_at + DOUBLE_CLICK_SECONDS - time.monotonic(), 0))
+        time.sleep(max(page.pressed_at + DOUBLE_CLICK_SECONDS + 0.1 - time.monotonic(), 0))
     page.get_by_role(role, name=name).filter(visible=True).last.click()
     settle(page)
     page.pressed_at = time.monotonic()

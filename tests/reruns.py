@@ -32,7 +32,7 @@ class Reruns:
         if self._wanted is None:
             return
         if message.HasField("new_session"):
-            fragments = message.new_session.fragment_ids_this_run
+            fragments = message.metadata.run.fragment_ids
             self._has_begun |= not fragments or self._wanted.fragment_id in fragments
         elif message.HasField("script_finished") and self._has_begun:
             is_cut_off = message.script_finished == ForwardMsg.FINISHED_EARLY_FOR_RERUN

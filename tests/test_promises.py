@@ -18,6 +18,7 @@ from scheduler.reading.locations import APP_FOLDER
 from scheduler.samples.catalogue import SAMPLE_FOLDER, sample_tables
 from scheduler.workspace.records import DONE, PLAN
 from tests.cases import clean_and_bake, lot, quick, run_cli
+from tests.history.histories import tidy_history
 from tests.live.fab import Fab, status_in, waiting, write_master_data
 
 SIGNATURES = {
@@ -66,12 +67,26 @@ COMMANDS = {
 SUMMARY = (
     "total_cycle_time mean_cycle_time makespan algorithm seed evaluations search_seconds objective objective_value "
     "lower_bound gap optimal set_aside lots qtls thinnest_margin total_tardiness dispatch_total_cycle_time start now "
-    "stopped notes short_runs on_hold warnings late broken_qtls overdue"
+    "stopped notes short_runs on_hold warnings late broken_qtls overdue hot mean_wait"
 )
 FILES = {
     "schedule.csv": "lot,step,tool,batch,recipe,start,end,wait,qtl,margin",
     "left_out.csv": "lot,reason",
     "convergence.csv": "seconds,iteration,best,mean,phase",
+}
+HISTORY_FILES = {
+    "learn": {"standards.csv": "recipe,tool,runs,standard,median,p90", "tools.csv": "tool,", "routes.csv": "route,"},
+    "replay": {
+        "replay.csv": "policy,steps,wait,weighted_wait,qtl_misses,runs,short_runs",
+        "replay.html": "<!",
+        **{f"executed-{policy}.csv": "lot,step,tool" for policy in ("actual", "dispatch", "replan")},
+    },
+    "capacity": {
+        "load.csv": "tool_group,load,tools,busiest_tool,busiest_load",
+        "simulation.csv": "policy,side,starts,run,keeps_up,steps,wait,weighted_wait,qtl_misses,short_runs,fill",
+        "summary.json": '{\n  "most_starts"',
+        "capacity.html": "<!",
+    },
 }
 SAMPLES = {"shop-floor": 100, "lots-30": 30, "lots-50": 50, "lots-75": 75, "lots-100": 100, "fab": 118, "paper-30": 30}
 SETTINGS_FILE = """
@@ -153,6 +168,21 @@ def test_solve_keeps_its_files(tmp_path):
     assert check(case, read_schedule(tmp_path / "schedule.csv", case)) == []
 
 
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [("learn", ""), ("replay", "--every 12 --workers 1"), ("capacity", "--days 1 --no-planner --workers 1")],
+)
+def test_the_history_commands_keep_their_files_and_read_the_area_from_the_settings_file(command, flags, tmp_path):
+    (case := tmp_path / "case").mkdir()
+    tidy_history().to_csv(case / "history.csv", index=False)
+    (case / "planner.toml").write_text('area = ["FUR"]')
+    done = run_cli(command, case, "--out", tmp_path / "out", *flags.split())
+    assert done.returncode == 0, done.stderr
+    texts = {name: (tmp_path / "out" / name).read_text("utf-8") for name in HISTORY_FILES[command]}
+    assert [name for name, header in HISTORY_FILES[command].items() if not texts[name].startswith(header)] == []
+    assert "W1" not in "".join(text for name, text in texts.items() if name.endswith(".csv"))
+
+
 def test_live_keeps_its_files_and_its_names(tmp_path):
     fab = Fab(tmp_path)
     assert fab.report(0, waiting("L1")) == "ok"
@@ -171,6 +201,7 @@ def test_the_settings_file_keeps_its_keys(tmp_path):
 
 def test_samples_keep_their_names():
     assert {name: len(Inputs(sample_tables(name)).case.lots) for name in SAMPLES} == SAMPLES
+    assert sample_tables("history").history and "routes" in sample_tables("whole-fab").frames
 
 
 def test_every_page_opens_the_case_and_run_in_its_address(monkeypatch):

@@ -10,7 +10,10 @@ from scheduler.model.wording import counted, listed
 
 @dataclass(frozen=True)
 class Recovery:
-    """`saved` lots would have missed a QTL by waiting for the repair, and now hold it. The `lost` ones cannot."""
+    """What a replan did about a breakdown.
+
+    The `saved` lots would have missed a QTL by waiting for the repair, and now hold it. The `lost` lots miss theirs.
+    """
 
     moved: set[tuple[str, int]]
     cut_short: list[str]
@@ -32,7 +35,7 @@ class Recovery:
 
 
 def recovery(before: Result, after: Result, tool: str, repaired: float) -> Recovery:
-    """`repaired` is in the minutes of `after`."""
+    """Compares the plans before and after a breakdown. `tool` is back at minute `repaired` of the plan `after`."""
     old, new = before.schedule.counted_from(after.case.start), after.schedule
     shift, now = (old.now or 0.0) - (before.schedule.now or 0.0), new.now or 0.0
     cut_short = [

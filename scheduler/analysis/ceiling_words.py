@@ -8,7 +8,7 @@ CEILING = "This is a ceiling: it assumes full batches and no setups, and batches
 
 
 def ceiling_text(ceiling: Ceiling, is_changed: bool = False) -> str:
-    """`is_changed` if it is a scenario's, whose starts may not be today's."""
+    """Says how far starts can rise, and what limits them. Set `is_changed` for the ceiling of a scenario."""
     top, room = ceiling.loads[0], ceiling.most_starts - 100
     limit = top.group if top.busiest_load < top.load + 0.01 else f"{top.busiest_tool} in {top.group}"
     starts = "these starts" if is_changed else "today's starts"
@@ -32,7 +32,7 @@ def room_text(most_starts: float) -> str:
 
 
 def best_remedies(ceiling: Ceiling) -> list[Remedy]:
-    """For the bottleneck: a new tool, and then a qualification, as far as each helps."""
+    """Returns the best new tool and the best qualification for the bottleneck, in that order, if there are any."""
     best: dict[str, Remedy] = {}
     for each in ceiling.remedies:
         if each.group == ceiling.bottleneck:
@@ -41,7 +41,7 @@ def best_remedies(ceiling: Ceiling) -> list[Remedy]:
 
 
 def remedy_text(ceiling: Ceiling) -> str:
-    """What one more tool buys, beside the best qualification."""
+    """Says how the best new tool and the best qualification would each change the room for starts."""
     best, sentences = best_remedies(ceiling), []
     for each in best:
         if each.change["kind"] == "add_tool":

@@ -24,10 +24,12 @@ from scheduler.planning.trials import best_first, run_trials
 TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 # Runs that all keep the plan they started from show no spread, yet a longer search might still move it this much.
 LEAST_NOISE = 0.003
-FIRST_LOOK_NOISE = 0.01  # one short run a side shows no spread either
+FIRST_LOOK_NOISE = 0.01  # assumed, since one short run for each side shows no spread
 LARGE = 0.05
 SIDE_BY_SIDE = (
     "Lots planned",
+    "Broken QTLs",
+    "Lots to re-clean",
     "Mean wait",
     "Mean cycle time",
     "Thinnest QTL margin",
@@ -50,7 +52,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`base` and `scenario` are the best of each side's trials."""
+    """A scenario and its base. `base` and `scenario` are the best results of each side's trials."""
 
     name: str
     changes: tuple[str, ...]
@@ -64,9 +66,9 @@ class Comparison:
         return self.base.case.lot_named.keys() == self.scenario.case.lot_named.keys()
 
     def _sides(self, read: Callable[[Trial], float | None]) -> tuple[list[float], list[float]]:
-        return [read(trial) or 0.0 for trial in self.base_trials], [
-            read(trial) or 0.0 for trial in self.scenario_trials
-        ]
+        base = [read(trial) or 0.0 for trial in self.base_trials]
+        scenario = [read(trial) or 0.0 for trial in self.scenario_trials]
+        return base, scenario
 
     def is_large(self, read: Callable[[Trial], float | None]) -> bool:
         base, scenario = self._sides(read)
@@ -88,13 +90,12 @@ class Comparison:
         # If the plans are equally good as far as one can tell, small differences between them are luck too.
         all_luck = self._same_lots and self.is_noise(_objective) and self.is_noise(_cycle_time)
         readers = [partial(_figure, label) for label in table["Figure"]]
-        verdicts = [
-            "within search noise"
-            * (difference != "none" and (self.is_noise(read) or (all_luck and not self.is_large(read))))
-            for read, difference in zip(readers, table["Difference"], strict=True)
-        ]
+        verdicts = []
+        for read, difference in zip(readers, table["Difference"], strict=True):
+            is_luck = self.is_noise(read) or (all_luck and not self.is_large(read))
+            verdicts.append("within search noise" if is_luck and difference != "none" else "")
         table = table[["Figure", "Base", "Scenario", "Difference"]].assign(Note=verdicts)
-        # Equally good plans differ widely in it, as the search asks only for the safety margin.
+        # Equally good plans differ widely in their thinnest margin, as the search asks only for the safety margin.
         is_by_chance = (table["Figure"] == "Thinnest QTL margin") & (table["Difference"] != "none")
         return table.assign(Note=table["Note"].mask(is_by_chance & (table["Note"] == ""), "varies from plan to plan"))
 
@@ -109,11 +110,21 @@ class Comparison:
         text = " ".join(sentence for _, sentence in judged)
         if not any(is_clear for is_clear, _ in judged):
             text = f"{'No clear effect' if any(is_clear is False for is_clear, _ in judged) else 'No effect'}. {text}"
-        if again := sorted(_recleans(self.scenario) - _recleans(self.base)):
-            text = f"{counted(len(again), 'lot')} would miss a QTL and be cleaned again: {listed(again)}. {text}"
-        if lost := [name for name in self.scenario.set_aside if name not in self.base.set_aside]:
-            text = f"{counted(len(lost), 'lot')} would miss a QTL and must be set aside: {listed(lost)}. {text}"
-        return " ".join([*self._cut_short(), text])
+        return " ".join([*self._cut_short(), *self._lost_qtls(), text])
+
+    def _lost_qtls(self) -> Iterator[str]:
+        """Yields sentences on the lots that miss a QTL only in the scenario, only in the base, and in both."""
+        in_base = {lot for lots in self.base.lost_qtls.values() for lot in lots}
+        in_both = []
+        for fate, lots in self.scenario.lost_qtls.items():
+            in_both += [lot for lot in lots if lot in in_base]
+            if new := [lot for lot in lots if lot not in in_base]:
+                yield f"{counted(len(new), 'lot')} would miss a QTL and {fate}: {listed(new)}."
+        in_scenario = {lot for lots in self.scenario.lost_qtls.values() for lot in lots}
+        if saved := sorted((in_base - in_scenario) & self.scenario.case.lot_named.keys()):
+            yield f"It saves the QTL of {listed(saved)}."
+        if in_both:
+            yield f"As in the base, {listed(in_both)} cannot hold a QTL."
 
     def _cut_short(self) -> Iterator[str]:
         """A sentence for each batch that has begun in the base, and that the scenario's downtime ends."""
@@ -127,10 +138,11 @@ class Comparison:
 
     def change(self) -> str:
         base, scenario = self.base_trials[0].cycle_time, self.scenario_trials[0].cycle_time
-        return f"{scenario / base - 1 if base else 0:+.1%}" + " (noise)" * self.is_noise(_cycle_time)
+        share = scenario / base - 1 if base else 0
+        return f"{share:+.1%} (noise)" if self.is_noise(_cycle_time) else f"{share:+.1%}"
 
     def _judge(self, quantity: str, read: Callable[[Trial], float]) -> tuple[bool | None, str]:
-        """Whether the change is clear, or None if there is none, and a sentence on it."""
+        """Returns whether the change exceeds the noise, or None if nothing changed, and a sentence that says so."""
         base, scenario = read(self.base_trials[0]), read(self.scenario_trials[0])
         subject = f"{quantity.capitalize()} per lot" + ("" if self._same_lots else ", over the lots in both plans,")
         if abs(scenario - base) < 0.05:
@@ -148,10 +160,6 @@ def _cycle_time(trial: Trial) -> float:
     return trial.cycle_time
 
 
-def _recleans(result: Result) -> set[str]:
-    return {placed.lot for placed in result.schedule.placements if placed.reclean}
-
-
 def _figure(label: str, trial: Trial) -> float | None:
     return FIGURES[label][0](trial.kpis)
 
@@ -166,7 +174,10 @@ def compare(
     effort: Effort,
     first_look: bool = False,
 ) -> Comparison:
-    """A `first_look` has one short run a side."""
+    """Solves both cases with equal effort, and compares them.
+
+    A `first_look` has only one short run for each side. Raises `NoPlanError` if any run finds no plan.
+    """
     settings = replace(settings, time_limit=FIRST_LOOK_SECONDS) if first_look else settings
     outcomes = run_trials(
         [(base_case, settings), (case, settings)], start, 1 if first_look else TRIALS, effort, first_look
@@ -188,7 +199,7 @@ def compare(
 
 
 def side_by_side(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    """A row per scenario, under the base's."""
+    """Returns a table of the main figures, with a row for the base and then one for each scenario."""
     rows = [("Base", comparisons[0].base.kpis, ""), *((c.name, c.scenario.kpis, c.change()) for c in comparisons)]
     labels = [
         label

@@ -9,7 +9,7 @@ from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
 from scheduler.model.result import Result
-from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, moment_value
 
 MOST_HOT_LOTS_NAMED = 3
@@ -30,7 +30,7 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
 
 
 def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> str:
-    """A warning, if `new` changes loads that `old` had before the `clock`. The floor may have made them already."""
+    """Returns a warning if `new` changes loads that `old` had before `clock`, as the floor may have made them."""
     due = [batch for row in old.batches.values() for batch in row if batch[0].start < clock]
     changed = [batch[0] for batch in due if any(_change(new.of_step.get((p.lot, p.step)), p) for p in batch)]
     if not changed:
@@ -40,7 +40,7 @@ def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> st
 
 
 def _change(was: Placement | None, placed: Placement) -> str:
-    """Empty if the step has not moved."""
+    """Returns how the step has moved, in a word or two, or "" if it has not."""
     if was is None:
         return "new"
     if was.tool != placed.tool:
@@ -68,7 +68,7 @@ def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) 
 
 
 def moved_step_keys(old: Schedule, new: Schedule) -> set[tuple[str, int]]:
-    """As (lot, step): those that `moved_steps` lists."""
+    """Returns the (lot, step) of each step that `moved_steps` lists."""
     return {key for key, placed in new.of_step.items() if _change(old.of_step.get(key), placed)}
 
 
@@ -87,13 +87,28 @@ def cost_text(before: Result, after: Result) -> str:
         parts.append(f"late lots go from {old.late_lots} to {new.late_lots}")
     if new.thinnest_margin is not None and abs(new.thinnest_margin - (old.thinnest_margin or 0)) >= 1:
         parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
-    return " ".join(
-        [*_for_hot_lots(before, after), "; ".join(parts) + ".", *_movement(before.schedule, after.schedule)]
-    )
+    figures, movement = "; ".join(parts) + ".", _movement(before.schedule, after.schedule)
+    return " ".join([*_lost_pins(before, after), *_for_hot_lots(before, after), figures, movement])
+
+
+def _lost_pins(before: Result, after: Result) -> Iterator[str]:
+    """Yields a sentence if new downtime has moved pinned steps.
+
+    It compares tools and starts, because a moved lot may have joined another pinned batch and still look pinned.
+    """
+    if before.case.tools == after.case.tools:
+        return
+    lots = []
+    for key, old in before.schedule.of_step.items():
+        new = after.schedule.of_step.get(key)
+        if old.pinned and new and (new.tool != old.tool or abs(new.start - old.start) > TOLERANCE):
+            lots.append(old.lot)
+    if lots:
+        yield f"That removes your pin of {listed(lots)}, which also counts in these figures."
 
 
 def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
-    """The search gives up cycle time for them, so that it can rise in a better plan."""
+    """Yields sentences on when hot lots are done. The search favours them, which can explain a rise in cycle time."""
     hot = [lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named]
     shifts = {lot.name: completion(lot, after.schedule) - completion(lot, before.schedule) for lot in hot}
     changed = sorted((name for name in shifts if abs(shifts[name]) >= 1), key=lambda name: -abs(shifts[name]))
@@ -106,11 +121,7 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
             yield f"{lot.name} is done no sooner than before{', as its batch is pinned' if is_pinned else ''}."
 
 
-def _movement(old: Schedule, new: Schedule) -> Iterator[str]:
+def _movement(old: Schedule, new: Schedule) -> str:
     if moved := moved_step_keys(old, new):
-        yield f"{len(moved):,} of {counted(len(new.placements), 'step')} moved."
-    else:
-        yield f"No step moved by more than {HOME_MINUTES} min."
-    was_pinned = {key for key, placed in old.of_step.items() if placed.pinned}
-    if freed := [lot for lot, step in sorted(was_pinned & moved) if not new.of_step[lot, step].pinned]:
-        yield f"That lifts the pin of {listed(freed)}."
+        return f"{len(moved):,} of {counted(len(new.placements), 'step')} moved."
+    return f"No step moved by more than {HOME_MINUTES} min."

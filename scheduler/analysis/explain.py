@@ -30,11 +30,11 @@ class Stretch:
     step: int
     start: float
     end: float
-    awaited: str = ""  # in a wait: the tool whose batch it is for
+    awaited: str = ""  # the tool that the lot is waiting for, if any
 
 
 class Explainer:
-    """`settings` tells which margins the plan was to keep."""
+    """Explains the starts and waits in a schedule. `settings` gives the margins that the plan was meant to keep."""
 
     def __init__(self, case: Case, schedule: Schedule, settings: Settings | None = None) -> None:
         self.case, self.schedule, self.now = case, schedule, schedule.now or case.now or None
@@ -47,14 +47,17 @@ class Explainer:
         self._queues, self._ended = tightest_after(case, schedule), tightest_into(case, schedule)
 
     def parts(self, lot: Lot) -> dict[str, float]:
-        """Minutes in each part. They add up to the lot's cycle time."""
+        """Returns the lot's minutes in each of `PARTS`. They add up to its cycle time."""
         minutes = dict.fromkeys(PARTS, 0.0)
         for stretch in self.timeline(lot):
             minutes[stretch.part] += stretch.end - stretch.start
         return minutes
 
     def timeline(self, lot: Lot) -> list[Stretch]:
-        """From arrival to completion without gaps, with neighbours of one part joined."""
+        """Returns the lot's time from arrival to completion, without gaps.
+
+        Adjacent stretches of one kind are joined.
+        """
         joined: list[Stretch] = []
         for stretch in self._stretches(lot):
             if joined and replace(joined[-1], start=stretch.start, end=stretch.end) == stretch:
@@ -86,7 +89,7 @@ class Explainer:
         return self._batch_of[self.schedule.of_step[lot, step]]
 
     def margin_into(self, lot: str, step: int) -> float | None:
-        """The thinnest of the QTLs that the step ends."""
+        """Returns the thinnest margin, in minutes, of the QTLs that the step ends, or None if it ends none."""
         return self._ended[lot, step].margin if (lot, step) in self._ended else None
 
     def why(self, batch: Batch) -> str:
@@ -122,19 +125,19 @@ class Explainer:
         )
 
     def _awaited(self, queue: QueueTime) -> Placement:
-        """The step that ends the QTL, or the one that it is held back for in its turn."""
+        """Returns the step that ends the QTL. If that is itself held back for a later QTL, follows that QTL instead."""
         placed = self.schedule.of_step[queue.lot, queue.to_step]
         batch, following = self._batch_of[placed], self._queues.get((queue.lot, queue.to_step))
         could_start_sooner = all(abs(time - batch.start) > TOLERANCE for time, _ in self._earliest_times(batch))
         return self._awaited(following) if following and could_start_sooner and not placed.pinned else placed
 
     def _spare(self, queue: QueueTime) -> float:
-        """How much sooner the step before it could start, and still leave the margin that the plan aims for."""
+        """Returns how many minutes sooner the step that opens the QTL could start, and keep the planned margin."""
         lot = self.case.lot_named[queue.lot]
         return queue.margin - COMFORTABLE_MINUTES - self._margins.between(lot, queue.from_step or 0, queue.to_step)
 
     def _tool_free(self, batch: Batch) -> tuple[float, str]:
-        """Before any setup."""
+        """Returns when the tool is free for the batch, before any setup, and a clause that says why."""
         tool = batch.tool
         times = [(max(tool.available_at, 0), "the tool is free")]
         others = [placed for placed in self.schedule.others_on(tool.name) if placed.start < batch.start]
@@ -164,14 +167,15 @@ class Explainer:
         for placed in batch.members:
             ready, previous = self._ready(placed)
             lot = self.case.lot_named[placed.lot]
-            event = f"has come from step {previous.step} on {previous.tool}" if previous else "arrives"
-            event = "has come from its previous step" if not previous and ready > lot.arrival else event
-            needed = batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers
-            yield (
-                ready,
-                f"lot {placed.lot} {event}"
-                + f", which brings it to its minimum of {batch.min_wafers:g} wafers" * needed,
-            )
+            if previous:
+                event = f"has come from step {previous.step} on {previous.tool}"
+            elif ready > lot.arrival:
+                event = "has come from its previous step"
+            else:
+                event = "arrives"
+            if batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers:
+                event += f", which brings it to its minimum of {batch.min_wafers:g} wafers"
+            yield ready, f"lot {placed.lot} {event}"
             if lot.hold:
                 yield lot.hold[1], f"the hold on lot {lot.name} ends"
         if self.now is not None:
@@ -199,7 +203,10 @@ class Explainer:
         return previous.end + earlier[-1].transfer if previous else _first_ready(lot), previous
 
     def _stretches(self, lot: Lot) -> Iterator[Stretch]:
-        """A running step may have started before the lot's arrival, from which the cycle time counts."""
+        """Yields each step's transfer, waits and processing.
+
+        The cycle time counts from the lot's arrival, so a running step that started earlier is cut off there.
+        """
         clock, transfer = lot.arrival, _first_ready(lot) - lot.arrival
         for step in lot.steps:
             placed = self.schedule.of_step[lot.name, step.number]
@@ -217,20 +224,19 @@ class Explainer:
         queues = {member: self._queues.get((member.lot, member.step)) for member in batch.members}
         own, spare = queues[placed], min(map(self._spare, filter(None, queues.values())), default=math.inf)
         tool_free = self._tool_free(batch)[0]
-        reasons = [
-            *([(ON_HOLD, *lot.hold)] if lot.hold else []),
-            (HELD, ready, placed.start - own.margin if own else ready),  # starting then would break its own QTL
-            *((SERVICE, row.start, row.end) for row in services_on(batch.tool, self.schedule)),
-            *((SETUP, down.start, down.end) for down in stopped),
-            *((SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]),
-            (TOOL, ready, tool_free),
-            # The tool also stands idle before a downtime that the batch would run into.
-            *((SETUP, down.start - (batch.end - batch.start), down.end) for down in stopped),
-            *((NO_STARTS, period.start, period.end) for period in batch.tool.no_starts),
-            (MATES, ready, max(self._ready(member)[0] for member in batch.members)),
-            (HELD, ready, placed.start - max(spare, 0)),
-            (TOOL, ready, placed.start),  # it could start, but would then wait for the next tool instead
-        ]
+        reasons = [(ON_HOLD, *lot.hold)] if lot.hold else []
+        held_until = placed.start - own.margin if own else ready  # an earlier start would break the lot's own QTL
+        reasons.append((HELD, ready, held_until))
+        reasons += [(SERVICE, service.start, service.end) for service in services_on(batch.tool, self.schedule)]
+        reasons += [(SETUP, down.start, down.end) for down in stopped]
+        reasons += [(SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]]
+        reasons.append((TOOL, ready, tool_free))
+        # The tool also stands idle before a downtime that the batch would run into.
+        reasons += [(SETUP, down.start - (batch.end - batch.start), down.end) for down in stopped]
+        reasons += [(NO_STARTS, period.start, period.end) for period in batch.tool.no_starts]
+        reasons.append((MATES, ready, max(self._ready(member)[0] for member in batch.members)))
+        reasons.append((HELD, ready, placed.start - max(spare, 0)))
+        reasons.append((TOOL, ready, placed.start))  # it could start, but would then wait for the next tool instead
         pressing = own or min(filter(None, queues.values()), key=self._spare, default=None)
         later_tool = self._awaited(pressing).tool if pressing else placed.tool
         cuts = sorted(

@@ -7,12 +7,15 @@ import pandas as pd
 from scheduler.analysis.simulated import half_interval
 from scheduler.planning.sustained.tally import SUMS
 
-FEWEST_RUNS = 3  # with fewer, an interval comes from the days
+FEWEST_RUNS = 3  # with fewer runs, an interval is estimated from the days instead
 FEWEST_DAYS = 3
 
 
 class Difference(NamedTuple):
-    """In a figure's own unit. `interval` is half the 95% interval, or None if there is too little for one."""
+    """A figure before and after a change.
+
+    `interval` is half the width of the change's 95% interval, in the figure's unit, or None with too few samples.
+    """
 
     before: float
     after: float
@@ -27,15 +30,17 @@ class Difference(NamedTuple):
         return self.interval is not None and abs(self.change) > self.interval
 
     def in_percent(self) -> str:
-        """Its size, without a sign."""
+        """Words the size of the change and its interval in percent of `before`, without a sign."""
         scale = 100 / (self.before or 1)
-        return f"{abs(self.change) * scale:.0f}" + (
-            "%" if self.interval is None else f" ± {self.interval * scale:.0f}%"
-        )
+        size = f"{abs(self.change) * scale:.0f}"
+        return f"{size}%" if self.interval is None else f"{size} ± {self.interval * scale:.0f}%"
 
 
 def figures(tallies: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """A row for each value of `by`. Waits are minutes a step, `fill` is a share, and counts are means over runs."""
+    """Returns a row of figures for each value of `by`.
+
+    Waits are in minutes per step, `fill` is a share, and counts are means over the runs.
+    """
     runs = tallies.groupby(by)["run"].nunique() if "run" not in by else 1
     sums = tallies.groupby(by)[SUMS].sum()
     found = sums.div(runs, axis="index")
@@ -48,7 +53,11 @@ def figures(tallies: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def difference(before: pd.DataFrame, after: pd.DataFrame, figure: str, by_day: bool = False) -> Difference:
-    """Between the tallies of two sides that met the same events. Runs are paired, or else days. Counts are a day."""
+    """Compares one figure between the tallies of two sides that met the same events.
+
+    The interval comes from paired runs, or from paired days if `by_day` is set or the runs are too few. QTL misses,
+    short runs and wafers are given per day.
+    """
     by_day = by_day or min(side["run"].nunique() for side in (before, after)) < FEWEST_RUNS
     days = before["day"].nunique() if figure in ("qtl_misses", "short_runs", "wafers") else 1
     samples = [figures(side, ["day" if by_day else "run"]) for side in (before, after)]

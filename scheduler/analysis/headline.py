@@ -25,6 +25,7 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Total weighted cycle time": (lambda kpis: kpis.total_cycle_time, lambda minutes: f"{minutes / 60:,.1f} h"),
     "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
     "Broken QTLs": (lambda kpis: kpis.broken_qtls, "{:,}".format),
+    "Lots to re-clean": (lambda kpis: kpis.recleans, "{:,}".format),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
     "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
     "Furnace runs": (lambda kpis: kpis.furnace_runs, "{:,}".format),
@@ -38,7 +39,7 @@ RULE_TEXT = (
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
 )
 WIDEST_TELLING_GAP = 0.25
-HIDDEN_IF_ZERO = ("Broken QTLs", "Short runs", "Late lots", "Weighted tardiness")
+HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")
 
 
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def _difference(change: float, show: Callable[[float], str]) -> str:
 
 
 def gap_text(result: Result) -> str:
-    """Empty where the bound says little."""
+    """Words the room for improvement as "none" or "≤ 3.1%". It is empty if the lower bound is missing or too weak."""
     if result.optimal or result.gap == 0:
         return "none"
     return "" if result.gap is None or result.gap > WIDEST_TELLING_GAP else f"≤ {_rounded_up(result.gap)}"
@@ -72,7 +73,7 @@ def _rounded_up(share: float) -> str:
 
 
 def objective_name(case: Case, settings: Settings) -> str:
-    """With the prices that count in it."""
+    """Names what the search minimises, with any prices and the extra weight of hot lots."""
     name, has_minimum = OBJECTIVE_NAMES[settings.objective], any(rule.min_wafers for rule in case.rules.values())
     if any(lot.is_hot for lot in case.lots):
         name += " (hot lots count more)"
@@ -82,13 +83,14 @@ def objective_name(case: Case, settings: Settings) -> str:
 
 
 def quality_text(result: Result) -> str:
-    """How far the plan can be from the best there is. Empty where the bound says little."""
+    """Says how far the plan can be from the optimum. It is empty if the lower bound is missing or too weak."""
     quantity = objective_name(result.case, result.settings)
     plans = "No plan with these safety margins" if result.settings.has_margins else "No plan"
     if result.gap is None or not gap_text(result):
         return ""
     if result.optimal or result.gap == 0:
-        return f"{'It is proven optimal. ' * result.optimal}{plans} has less {quantity}."
+        proof = "It is proven optimal. " if result.optimal else ""
+        return f"{proof}{plans} has less {quantity}."
     return f"{plans} can cut its {quantity} by more than {_rounded_up(result.gap)}."
 
 
@@ -108,7 +110,10 @@ def headline_figures(result: Result) -> dict[str, str]:
 
 
 def change_from_dispatching(result: Result, figure: str) -> float:
-    """In one of `FIGURES`, as a share; 0 if the rule found no plan or the difference would round to nothing."""
+    """Returns how one of `FIGURES` differs from the dispatch rule's, as a share of the rule's value.
+
+    It is rounded to 0.1%, and is 0 if the rule has no plan or its value is 0.
+    """
     read = FIGURES[figure][0]
     rule = read(result.baseline_kpis) if result.baseline_kpis else None
     return round((read(result.kpis) or 0.0) / rule - 1, 3) if rule else 0.0
@@ -130,7 +135,10 @@ def still_upstream(case: Case, schedule: Schedule) -> int:
 
 
 def compares_short_runs(result: Result) -> bool:
-    """With a horizon the rule is given our plan's steps, and cannot leave its own last batches for later."""
+    """Whether it is fair to compare the plan's short runs with the dispatch rule's.
+
+    With a horizon it is not: the rule is given the plan's steps, and cannot leave its own last batches for later.
+    """
     return result.settings.algorithm != "dispatch" and result.case.horizon is None
 
 

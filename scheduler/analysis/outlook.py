@@ -15,7 +15,7 @@ from scheduler.planning.sustained.ceiling import Ceiling
 from scheduler.planning.sustained.quarter import WARM_UP
 
 ENDLESS = "The queue grows without end"
-GROWTH, FEWEST_LOTS = 0.04, 15  # a queue grows if it gains this share of its arrivals, and so many lots
+GROWTH, FEWEST_LOTS = 0.04, 15  # a growing queue gains more than this share of its arrivals, and this many lots
 MEASURES = {"wait": "Mean wait (min)", "qtl_misses": "QTL misses a day", "short_runs": "Short runs a day"}
 MEASURES |= {"fill": "Batch fill (%)", "wafers": "Wafer moves a day"}
 
@@ -47,7 +47,7 @@ class OutlookAccount:
         return [] if rows.empty else [str(group) for group, own in rows.groupby("group") if _grows(own)]
 
     def rows(self) -> pd.DataFrame:
-        """Those of `simulation.csv`. A run that does not keep up has no mean wait."""
+        """Returns the rows of `simulation.csv`, one for each run. A run whose queue grows without end has no waits."""
         keys, rows = ["side", "starts", "policy", "run"], []
         by_run = figures(self.found.tallies, keys) if len(self.found.tallies) else pd.DataFrame()
         for (side, starts, policy, run), own in by_run.iterrows():
@@ -59,7 +59,10 @@ class OutlookAccount:
         return pd.DataFrame(rows, columns=columns.split()).round(3)
 
     def curve(self, policy: str) -> dict[float, float | None]:
-        """Today's tools: the mean wait by percent of today's starts, and None where the queue grows."""
+        """Maps starts, in percent of today's, to the mean wait in minutes with today's tools.
+
+        The wait is None where the queue grows without end.
+        """
         rows = self.found.tallies
         levels = sorted(set(rows["starts"][(rows["side"] == TODAY) & (rows["policy"] == policy)])) if len(rows) else []
         return {level: self.wait(Point(TODAY, level), policy) for level in levels}
@@ -71,14 +74,13 @@ class OutlookAccount:
         )
 
     def verdict(self) -> str:
-        """On the scenario, or else on today."""
+        """Says how long lots wait in the scenario, or today if there is no scenario, or where the queue grows."""
         today, scenario, policy = Point(TODAY), Point(SCENARIO), DISPATCH
         point = scenario if self.found.scenario else today
         if groups := self.overloaded(point, policy):
             keeps_up = REPLAN in self.policies and self.wait(point, REPLAN) is not None
-            return f"{ENDLESS} at {listed(groups)}" + (
-                " under the rule, but not under the planner." if keeps_up else "."
-            )
+            ending = " under the rule, but not under the planner." if keeps_up else "."
+            return f"{ENDLESS} at {listed(groups)}{ending}"
         if (wait := self.wait(point, policy)) is None:
             return ""
         text = f"Under the dispatch rule, a lot waits {duration_text(round(wait))} for a step"
@@ -90,9 +92,9 @@ class OutlookAccount:
             if missed.is_clear:
                 text += f". QTL misses a day go from {missed.before:.1f} to {missed.after:.1f}"
         planned = self.wait(point, REPLAN)
-        return f"{text}." + (
-            f" Under the planner it waits {duration_text(round(planned))}." if planned is not None else ""
-        )
+        if planned is None:
+            return f"{text}."
+        return f"{text}. Under the planner it waits {duration_text(round(planned))}."
 
     def curve_text(self) -> str:
         """How many more starts the planner allows at today's waiting."""
@@ -127,7 +129,7 @@ class OutlookAccount:
         return "" if rows.empty else _number(name, difference(rows, rows, name).after)
 
     def change(self, policy: str, name: str) -> str:
-        """From today to the scenario, with its interval. Empty unless both keep up."""
+        """Words a figure's change from today to the scenario, with its interval. It is empty unless both keep up."""
         points = Point(TODAY), Point(SCENARIO)
         if any(self.wait(point, policy) is None for point in points):
             return ""
@@ -150,7 +152,7 @@ class OutlookAccount:
 
 
 def _grows(of_group: pd.DataFrame) -> bool:
-    """From the first third of the days to the last."""
+    """Whether a tool group's queue is clearly longer in the last third of the days than in the first."""
     by_day = of_group.groupby("day")[["queue", "steps"]].sum() / of_group["run"].nunique()
     third = max(len(by_day) // 3, 1)
     early, late = by_day["queue"].head(third).mean(), by_day["queue"].tail(third).mean()

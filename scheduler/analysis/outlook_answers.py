@@ -41,7 +41,10 @@ def _row(name: str, account: OutlookAccount, point: Point) -> dict[str, str]:
 
 
 def remedies_verdict(outlooks: Sequence[Outlook]) -> str:
-    """On the last scenario that others add one change to: which of those bring the waiting back to today's."""
+    """Returns lines that compare the waiting under each remedy with today's, or "" if there are no remedies.
+
+    A remedy is a scenario that adds one change to another scenario. Only the last scenario with remedies is described.
+    """
     for base in reversed([found for found in outlooks if found.scenario]):
         remedied = [found for found in outlooks if list(found.changes[:-1]) == list(base.changes)]
         if remedied:
@@ -62,7 +65,10 @@ def _outcome(found: Outlook) -> str:
     if today is None:
         return text
     change = difference(account.tallies(sides[0], DISPATCH), account.tallies(sides[1], DISPATCH), "wait")
-    how = (
-        "not clearly different from" if not change.is_clear else "longer than" if change.change > 0 else "shorter than"
-    )
+    if not change.is_clear:
+        how = "not clearly different from"
+    elif change.change > 0:
+        how = "longer than"
+    else:
+        how = "shorter than"
     return f"{text}, {how} today's {duration_text(round(today))}"

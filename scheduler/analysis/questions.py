@@ -9,7 +9,7 @@ DOWN_MINUTES = 12 * 60
 
 
 def questions(result: Result) -> dict[str, Change]:
-    """By their wording. The bottleneck is the furnace that the plan gives most work."""
+    """Maps each suggested question to its change. Those about a tool name the furnace with the most work left."""
     case, batches = result.case, list_batches(result.case, result.schedule)
     now, work, benches = result.now or case.now, dict[str, float](), find_benches(case)
     for batch in batches:

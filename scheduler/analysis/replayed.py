@@ -20,7 +20,7 @@ MEASURES = {"wait": "Mean wait (min)", "qtl_misses": "QTL misses", "fill": "Batc
 LESS = "holds or missing operators"
 MORE = "lots that waited unseen before their first step, or tables that are stricter than the floor"
 HELD_BACK = "the rule holding lots back for QTLs that the floor missed, or tables that are stricter than the floor"
-MISFIT = 0.25  # of the actual wait: a rule that is further from it shows a model that does not fit
+MISFIT = 0.25  # the model does not fit if the rule's wait differs from the actual wait by more than this share
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class ReplayAccount:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """By policy, in their usual order."""
+        """The figures of the whole period, with a row for each policy in the order of `POLICIES`."""
         totals = figures(self.found.tallies, ["policy"])
         return totals.loc[[policy for policy in POLICIES if policy in totals.index]]
 
@@ -80,7 +80,12 @@ class ReplayAccount:
         size = f"{abs(gap.change) / (gap.before or 1):.0%} {'less' if gap.change <= 0 else 'more'}"
         replayed, real = duration_text(gap.after), duration_text(gap.before)
         misses_fewer = self.totals.loc[DISPATCH, "qtl_misses"] < self.totals.loc[ACTUAL, "qtl_misses"]
-        cause = LESS if gap.change <= 0 else HELD_BACK if misses_fewer else MORE
+        if gap.change <= 0:
+            cause = LESS
+        elif misses_fewer:
+            cause = HELD_BACK
+        else:
+            cause = MORE
         text = (
             f"Under the rule a lot waits {replayed} in the replay, {size} than the {real} that it really did. "
             f"The data does not explain that gap, which may come from {cause}. "
@@ -89,7 +94,7 @@ class ReplayAccount:
         return text if self.fits else f"The model does not fit this history, so do not rely on the gain. {text}"
 
     def table(self) -> pd.DataFrame:
-        """A row per policy. The planner's has the spread over its runs."""
+        """Returns a row for each policy. Waits and misses that differ between runs also show their range."""
         columns = {"wait": "Mean wait (min)"} | ({"weighted_wait": "Weighted wait (min)"} if self.has_weights else {})
         columns |= {"qtl_misses": "QTL misses"}
         columns |= {"came_late": "of which came too late"} if self.totals["came_late"].any() else {}
@@ -106,7 +111,10 @@ class ReplayAccount:
         return pd.DataFrame(rows)
 
     def by(self, column: str) -> pd.DataFrame:
-        """The figures by `policy`, and by `day` or `group`. Days and groups have their names."""
+        """Returns the figures for each policy and each value of `column`, which is `day` or `group`.
+
+        The column `name` has the label of that day or group.
+        """
         found = figures(self.found.tallies, ["policy", column]).reset_index()
         found = found[found.groupby(column)["steps"].transform("sum") > 0]
         return found.assign(name=found[column].map(self.day_name) if column == "day" else found[column])
@@ -117,13 +125,13 @@ class ReplayAccount:
 
     @property
     def worst_day(self) -> int:
-        """That with the most actual waiting."""
+        """The day on which lots really waited the most, counted from 0."""
         actual = self.by("day").query("policy == @ACTUAL")
         return int(actual["day"][(actual["wait"] * actual["steps"]).fillna(0).idxmax()])
 
     @property
     def charted_policies(self) -> list[str]:
-        """What happened, beside the planner, or the rule until the planner has run."""
+        """The policies that get a Gantt chart: what happened, and the planner, or else the rule."""
         return [ACTUAL, *[policy for policy in (REPLAN, DISPATCH) if policy in self.found.steps][:1]]
 
     def day_name(self, day: int) -> str:
@@ -164,7 +172,7 @@ class ReplayAccount:
         )
 
     def schedule_of(self, policy: str, day: int) -> tuple[Case, Schedule]:
-        """For a Gantt chart: what ran on that day."""
+        """Returns a case and a schedule of what ran on that day under the policy, for a Gantt chart."""
         steps, until, case = self.found.steps[policy], self.found.until, self.found.case
         steps = steps.assign(end=steps["end"].fillna(until), late=misses(steps))
         steps = steps[(steps["start"] < (day + 1) * DAY) & (steps["end"] > day * DAY)]
@@ -197,7 +205,9 @@ class ReplayAccount:
 def figure_text(name: str, value: float) -> str:
     if pd.isna(value):
         return "none"
-    return f"{value:.0%}" if name == "fill" else f"{value:,.1f}" if name.endswith("wait") else _count(value)
+    if name == "fill":
+        return f"{value:.0%}"
+    return f"{value:,.1f}" if name.endswith("wait") else _count(value)
 
 
 def _count(mean: float) -> str:

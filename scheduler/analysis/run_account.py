@@ -5,7 +5,7 @@ from scheduler.model.result import Result
 from scheduler.model.settings import PAPER_ITERATIONS, Settings
 from scheduler.model.wording import OBJECTIVE_NAMES
 
-AT_THE_LIMIT = 0.97  # of the time limit; a search ends with its last whole round
+AT_THE_LIMIT = 0.97  # a search that used this share of its time ran out of it, as it ends on a whole round
 
 
 def settings_text(settings: Settings) -> str:
@@ -58,6 +58,9 @@ def _iterations_wanted(settings: Settings) -> int | None:
 
 
 def _iterations_done(result: Result) -> int:
-    """Iteration 0 is the first plan. Placing maintenance at the end records the last plan once more."""
+    """Returns the search's last iteration, where 0 is the first plan.
+
+    A plan with maintenance has one more convergence point, recorded when that is placed, which does not count.
+    """
     points = result.convergence[:-1] if result.schedule.maintenance else result.convergence
     return max((point.iteration for point in points), default=0)

@@ -73,7 +73,10 @@ def sensitivity(result: Result) -> Sensitivity:
 
 
 def _behind_a_stop(board: Board, network: Network) -> Array:
-    """Per tool: whether a batch starts just as downtime ends. Something may have kept it from going first."""
+    """Returns for each tool whether a batch starts just as a downtime ends.
+
+    Such a batch might fit before the downtime after a small change, which the duals do not show.
+    """
     batches, found = board.batches[network.batches], np.zeros(len(board.problem.tools), np.bool_)
     for tool, _, closes in downtime_windows(board):
         found[tool] |= ((batches.tool == tool) & (batches.start == closes + network.setups)).any()
@@ -98,7 +101,11 @@ def _longer_qtls(case: Case, board: Board, network: Network, duals: Array, total
 def _sooner_tools(
     case: Case, board: Board, network: Network, duals: Array, total: float, stopped: Array
 ) -> list[tuple]:
-    """A leap can come from any tool before the one with the downtime, so then all are tried, as time allows."""
+    """Returns a row for each tool that saves cycle time if it is free `SOONER_MINUTES` sooner.
+
+    If a batch waits behind downtime, any earlier tool could let it fit in front. Tools without a positive dual are then
+    tried too, as far as `TOOL_WORK` allows.
+    """
     rows, count = [], len(duals) if stopped.any() else (duals > 1e-6).sum()
     order = np.lexsort((-duals, ~(stopped | (duals >= np.sort(duals)[-3:].min()))))
     for tool in order[: min(count, max(TOOL_WORK // len(board.problem.steps), 4))].tolist():

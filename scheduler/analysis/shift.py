@@ -27,7 +27,7 @@ class ToolTurn:
     stops: list[Downtime]  # the present one, and any more before its next batch
     coming: list[Batch]  # the next one, and any more in this shift
     later_stop: Downtime | None  # the first in this shift that follows its next batch
-    condition: str  # what it has left once its present batch or service is over
+    condition: str  # its wear left and contamination level once its present batch or service is over
 
     @property
     def is_empty(self) -> bool:
@@ -60,7 +60,7 @@ def _condition(case: Case, tool: Tool, schedule: Schedule, now: float) -> str:
 
 
 def periods_without_starts(case: Case, tools: Collection[str], now: float) -> dict[Downtime, list[str]]:
-    """Those of this shift, in time order, each with the tools that it is for."""
+    """Maps this shift's periods in which no batch may start, in time order, to the tools that they apply to."""
     found: dict[Downtime, list[str]] = {}
     for tool in (tool for tool in case.tools if tool.name in tools):
         for period in tool.no_starts:
@@ -77,7 +77,11 @@ def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[Que
 
 
 def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
-    """The `start_by` of a lot that has yet to come may be an estimate, unless the report gives its clock's start."""
+    """Whether the QTL's clock is known to have started by `now`.
+
+    For a lot that has yet to arrive, `start_by` may be an estimate. It counts only if the report gives the clock's
+    start.
+    """
     lot = case.lot_named[queue.lot]
     is_known = queue.from_step is not None or lot.arrival <= now or queue.opens in dict(lot.ended).values()
     return is_known and queue.opens <= now
@@ -86,9 +90,10 @@ def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
 def needs_a_person(
     result: Result, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
 ) -> list[str]:
-    """A sentence for each matter at these tools, the most pressing first. A lot that is left out concerns all.
+    """Returns a sentence for each problem at these tools, the most pressing first.
 
-    `clock` is the time of day, and `when` words a time.
+    Lots that are left out, and broken QTLs, are named whatever their tools. `clock` is the time of day in the case's
+    minutes, and `when` turns such a time into text.
     """
     case, schedule, found, broken_elsewhere = result.case, result.schedule, [], list[str]()
     for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
@@ -116,7 +121,7 @@ def needs_a_person(
         due = case.now - (minutes_overdue(case, steps[0]) or 0.0)
         found.append(f"{tool} is overdue: {listed([placed.lot for placed in steps])} should have left at {when(due)}.")
     found += [f"{lot} is left out. {result.left_out[lot]}" for lot in result.set_aside]
-    if broken_elsewhere:  # never hidden, but in one line
+    if broken_elsewhere:  # a broken QTL is never hidden, but those of other groups share one line
         found.append(f"In other tool groups, a QTL breaks for {listed(broken_elsewhere)}.")
     faulty = [each.lot for each in case.left_out if each.kind == FAULTY]
     if faulty:

@@ -12,7 +12,7 @@ from scheduler.model.wording import counted, duration_text, moment_text, moment_
 
 
 def short_runs(result: Result) -> list[tuple[Batch, str]]:
-    """In time order, each with its reason."""
+    """Returns each short run with the reason for it, in time order."""
     if not result.kpis.short_runs:
         return []
     case, kinds = result.case, dict[tuple[str, str], list[Batch]]()
@@ -61,7 +61,7 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
 
 
 def _wafers_by(case: Case, kind: list[Batch], time: float) -> int:
-    """The most that could be ready by then, with no waiting on the way."""
+    """Returns how many wafers of these batches could be ready by `time`, if no lot waited on the way."""
     total = 0
     for placed in (placed for batch in kind for placed in batch.members):
         lot = case.lot_named[placed.lot]

@@ -17,14 +17,14 @@ CYCLE_TIME, MISSES, SHORT_RUNS = "Cycle time per lot (h)", "QTL misses", "Short 
 
 @dataclass(frozen=True)
 class Simulated:
-    """`weight` is that of all lots together."""
+    """A simulation's design and the outcomes of its runs. `weight` is the sum of all lots' weights."""
 
     design: Simulation
     outcomes: Sequence[Outcome]
     weight: float
 
     def values(self, policy: str) -> dict[str, list[float]]:
-        """Each figure, run by run."""
+        """Maps each figure's label to its value in each of the policy's runs."""
         own = [outcome for outcome in self.outcomes if outcome.policy == policy]
         figures: dict[str, list[float]] = {
             CYCLE_TIME: [outcome.total_cycle_time / (self.weight or 1) / 60 for outcome in own],
@@ -34,21 +34,17 @@ class Simulated:
         return figures | ({SHORT_RUNS: [outcome.short_runs for outcome in own]} if has_short_runs else {})
 
     def changes(self, policy: str) -> list[float]:
-        """Its cycle time against the dispatch rule's in the same run, in percent."""
+        """Returns for each run how the policy's cycle time differs from the dispatch rule's, in percent."""
         pairs = zip(self.values(policy)[CYCLE_TIME], self.values(DISPATCH)[CYCLE_TIME], strict=True)
         return [100 * (own / rule - 1) if rule else 0.0 for own, rule in pairs]
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"Policy": label}
-            | {name: _with_interval(values) for name, values in self.values(policy).items()}
-            | {
-                "Cycle time against dispatching (%)": ""
-                if policy == DISPATCH
-                else _with_interval(self.changes(policy), "+")
-            }
-            for policy, label in LABELS.items()
-        )
+        rows = []
+        for policy, label in LABELS.items():
+            figures = {name: _with_interval(values) for name, values in self.values(policy).items()}
+            change = "" if policy == DISPATCH else _with_interval(self.changes(policy), "+")
+            rows.append({"Policy": label, **figures, "Cycle time against dispatching (%)": change})
+        return pd.DataFrame(rows)
 
     def verdict(self) -> str:
         changes, misses = self.changes(REPLAN), [self.values(policy)[MISSES] for policy in (REPLAN, DISPATCH)]
@@ -76,11 +72,10 @@ class Simulated:
 
 
 def half_interval(values: Sequence[float]) -> float:
-    """Of the mean, at 95%. 0 for a single run, which has none."""
+    """Returns half the width of the mean's 95% confidence interval, or 0 for a single value."""
     return float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else 0.0
 
 
 def _with_interval(values: Sequence[float], sign: str = "") -> str:
-    return f"{mean(values):{sign}.1f}".replace("-", "−") + (
-        f" ± {half_interval(values):.1f}" if len(values) > 1 else ""
-    )
+    text = f"{mean(values):{sign}.1f}".replace("-", "−")
+    return f"{text} ± {half_interval(values):.1f}" if len(values) > 1 else text

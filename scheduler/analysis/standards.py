@@ -17,14 +17,14 @@ from scheduler.reading.history.naming import named_runs
 from scheduler.reading.schema import STANDARDS_COLUMNS
 from scheduler.reading.tables import Tables
 
-SLOWER = 0.03  # of a duration, and `LEAST_MINUTES` too: a smaller difference is no disagreement
-LATER = 0.15  # of the time through another area's steps
+SLOWER = 0.03  # a duration disagrees if it is off by more than this share, and by more than `LEAST_MINUTES`
+LATER = 0.15  # the same share for the time through another area's steps
 LEAST_MINUTES = 3
 
 
 @dataclass(frozen=True)
 class Disagreement:
-    """`adopt` gives tables with the history's value."""
+    """A standard that the history contradicts. `adopt` returns the tables with the history's value in its place."""
 
     text: str
     adopt: Callable[[Tables], Tables]
@@ -47,11 +47,14 @@ class Standards:
         return found.reset_index()[STANDARDS_COLUMNS].round(1)
 
     def disagreements(self) -> list[Disagreement]:
-        """With the tables that the fab has given. Those that were learned agree, unless they were edited on purpose."""
+        """Returns where the history contradicts the fab's own tables.
+
+        Tables that were learned from the history are skipped, as they differ from it only where someone edited them.
+        """
         return [*self._of_durations(), *self._of_arrivals()]
 
     def warnings(self) -> list[str]:
-        """For figures that rest on the standard durations."""
+        """Returns a warning if the history contradicts the standard durations, to show with figures that use them."""
         found = self._of_durations()
         if not found:
             return []
@@ -77,7 +80,10 @@ class Standards:
         return found
 
     def _of_arrivals(self) -> list[Disagreement]:
-        """By the tool group of other areas' steps: the time through them makes each estimate of an arrival."""
+        """Returns a disagreement for each tool group of other areas whose steps take more or less time than given.
+
+        Those times matter because the lots' arrivals are estimated from them.
+        """
         if self._tables.is_learned("routes"):
             return []
         steps = route_steps(self._runs, set(self._fab.case.tool_named))

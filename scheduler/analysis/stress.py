@@ -21,7 +21,10 @@ class Stress:
 
 
 def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 1000) -> Stress:
-    """Each duration is log-normal, with its planned value as the mean and `spread` of that as the deviation."""
+    """Replays the plan with random durations, and returns the chances of missing a QTL.
+
+    Each duration is log-normal. Its mean is the planned value, and its standard deviation is `spread` times that.
+    """
     starts, ends = replayed(case, schedule, spread, replays)
     missed: dict[str, np.ndarray] = {}
     margins: dict[str, float] = {}

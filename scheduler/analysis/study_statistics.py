@@ -15,7 +15,10 @@ def totals(records: list[Record]) -> list[float]:
 
 
 def comparison_table(results: Results) -> pd.DataFrame:
-    """Total weighted cycle time in minutes. The last two columns set each variant against the first."""
+    """Returns statistics of each variant's total weighted cycle time, in minutes.
+
+    The last two columns compare the variant with the first one.
+    """
     reference_label, reference = next((label, totals(records)) for label, records in results.items())
     rows = []
     for label, records in results.items():
@@ -60,5 +63,5 @@ def level_means(trials: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def best_levels(trials: pd.DataFrame) -> dict[str, int]:
-    """On a tie, the cheaper level. Empty if no trial found a plan."""
+    """Returns each parameter's best level, or the cheaper one on a tie. It is empty if no trial found a plan."""
     return {name: int(means.idxmin()) for name, means in level_means(trials).items() if means.notna().any()}

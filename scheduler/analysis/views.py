@@ -17,7 +17,7 @@ def time_heading(case: Case, label: str) -> str:
 
 
 def dispatch_list(case: Case, schedule: Schedule) -> pd.DataFrame:
-    """Tool by tool in time order, with the maintenance that the plan has placed."""
+    """Returns a row for each batch and each placed maintenance job, tool by tool in time order."""
     rows = [
         (
             b.tool.name,
@@ -101,7 +101,7 @@ def margin_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 
 def utilisation(case: Case, schedule: Schedule) -> pd.DataFrame:
-    """Per tool, shares of the time until the last lot is done."""
+    """Returns a row for each tool. Its times are shares of the span from the plan's start to its end."""
     batches = list_batches(case, schedule)
     begins, horizon = schedule.begins, max(schedule.ends - schedule.begins, 1.0)
     rows = []

@@ -10,6 +10,8 @@ import numpy as np
 from scheduler.engine.annealing.local_search import LocalSearch, Start
 from scheduler.engine.compiled.bundle import Array
 from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
+from scheduler.engine.dbsa_plus.search import MOVES_PER_PAIR
+from scheduler.engine.dbsa_plus.spending import MOVES_PER_SECOND
 from scheduler.engine.dispatching.first_come import first_come_order
 from scheduler.engine.first_plan.buffers import buffered, stopping_sooner
 from scheduler.engine.first_plan.completing import layout_of, repaired
@@ -28,7 +30,8 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 
 FITTING_SECONDS = 0.6  # of which fitting takes a quarter
-SEARCH_SECONDS, SECONDS_IF_LARGE, LARGE_STEPS = 1.1, 0.7, 1000  # a large plan needs its time for the other stages
+SHORTEST_SECONDS, SEARCH_SECONDS = 0.05, 1.1
+LARGE_STEPS, SECONDS_IF_LARGE = 1000, 0.7
 DELAYS = NEVER, ticks(120), ticks(15)  # a lot that would push others back by more is booked anew
 HOTTEST, COLDEST = 1.0, 0.03  # in `Cooling.unit`
 PLANS, ROUNDS, FIRST_MOVES = 4, 24, 1000
@@ -36,7 +39,7 @@ REACH = 2  # times the longest step: so far from a disturbed step, others are se
 
 
 def mended(floor: Floor, settings: Settings, before: Schedule) -> Schedule:
-    """A plan close to `floor.earlier`, which is `before` with the edit made. Raises `NoPlanError`.
+    """Return a plan close to `floor.earlier`, which is `before` with the edit made. Raises `NoPlanError`.
 
     Each lot keeps as much of its safety margin as it had before.
     """
@@ -64,7 +67,7 @@ def fitted(case: Case) -> Schedule:
 
 
 def _ways_to_begin(floor: Floor, settings: Settings, before: Schedule) -> Iterator[tuple[Case, Schedule]]:
-    """The case with its margins, and the places that its steps should get. Each way gives up more of `before`."""
+    """Yield a case with its margins, and the places that its steps should get. Each pair keeps less of `before`."""
     real = floor.remaining
     with_margins = buffered(real, settings, known=before)
     if settings.variation and any(tool.downtime for tool in real.tools):
@@ -79,7 +82,7 @@ def _ways_to_begin(floor: Floor, settings: Settings, before: Schedule) -> Iterat
 
 
 def _first_plans(case: Case, problem: Problem, wanted: Schedule) -> list[Plan]:
-    """The best first. Pinned lots keep their places before any other, then hot ones."""
+    """Return plans close to `wanted`, the best first. Pinned lots get their places first, then hot ones."""
     board, layout, order = new_board(problem), layout_of(case, wanted), first_come_order(problem)
     is_free = np.array([not any(step.tool for step in lot.steps) for lot in case.lots])
     is_ordinary = np.array([not lot.is_hot for lot in case.lots])
@@ -94,7 +97,7 @@ def _searched(problem: Problem, starts: list[Plan], before: Layout, settings: Se
     layouts = [plan.layout for plan in itertools.islice(itertools.cycle(starts), PLANS)]
     workers, moves = min(settings.thread_count, PLANS), FIRST_MOVES
 
-    whole = SEARCH_SECONDS if len(problem.steps) < LARGE_STEPS else SECONDS_IF_LARGE
+    whole = _search_seconds(len(problem.steps), workers)
 
     def temperature(seconds: float) -> float:
         return cooling.unit * HOTTEST * (COLDEST / HOTTEST) ** (seconds / whole)
@@ -116,8 +119,16 @@ def _searched(problem: Problem, starts: list[Plan], before: Layout, settings: Se
     return monitor.best
 
 
+def _search_seconds(steps: int, workers: int) -> float:
+    """A small plan needs only so many moves. A large one needs its time for the other stages."""
+    if steps >= LARGE_STEPS:
+        return SECONDS_IF_LARGE
+    enough = PLANS * MOVES_PER_PAIR * steps**2 / (MOVES_PER_SECOND * workers)
+    return min(max(enough, SHORTEST_SECONDS), SEARCH_SECONDS)
+
+
 def _let_cleans_follow(problem: Problem, layout: Layout) -> None:
-    """A step loses its home if the one that ends its QTL has been put back. Staying would use up the margin."""
+    """Let a clean move for free if its furnace step has been delayed. Staying put would use up its QTL margin."""
     steps = problem.steps
     is_put_back = layout.starts > steps.home_start + problem.home_leeway
     steps.move_cost[(steps.qtl_to != NONE) & is_put_back[steps.qtl_to]] = 0

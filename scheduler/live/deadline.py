@@ -9,7 +9,7 @@ from typing import TypeVar
 from scheduler.model.errors import SourceError
 
 DEADLINE_SECONDS = 120.0
-STOP_SECONDS = 0.2  # between two looks for Stop
+STOP_SECONDS = 0.2  # how often to check for Stop
 Answer = TypeVar("Answer")
 
 
@@ -18,7 +18,11 @@ class StoppedError(Exception):
 
 
 def within_deadline(work: Callable[[threading.Event], Answer], what: str, stop: threading.Event) -> Answer:
-    """Work that is given up goes on in its own thread. Its event is then set, and it must change nothing more."""
+    """Runs `work` in its own thread, and returns its answer.
+
+    Raises `SourceError` after `DEADLINE_SECONDS`, and `StoppedError` once `stop` is set. The thread then runs on, so
+    the event that `work` was given is set, and `work` must change nothing after that.
+    """
     answer, given_up = Future[Answer](), threading.Event()
 
     def run() -> None:

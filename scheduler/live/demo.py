@@ -45,7 +45,7 @@ class Operator(Following):
 
 @dataclass(frozen=True)
 class Score:
-    """So far. `waited` is in minutes, of all lots together."""
+    """How a floor has done so far. `waited` is the minutes that all its lots have waited, added up."""
 
     waited: float
     misses: int
@@ -62,7 +62,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Breakdown:
-    """`recovery` is None until the planner has answered it."""
+    """A tool's breakdown in the demo. `recovery` is None until the planner has replanned around it."""
 
     tool: str
     start: datetime
@@ -72,7 +72,7 @@ class Breakdown:
 
 @dataclass(frozen=True)
 class Scene:
-    """What there is to show, all of one moment. `rule` is the score of the rule that has done best so far."""
+    """What the demo's page shows at one moment. `rule` is the score of the dispatch rule that has done best so far."""
 
     plan: Result
     clock: datetime
@@ -81,9 +81,10 @@ class Scene:
 
 
 class Demo:
-    """It starts afresh each time, in place of the last one's saved case.
+    """One playing of the sample fab.
 
-    Each dispatch rule runs a floor of its own beside it, with the same lots, delays and breakdowns.
+    It deletes the saved case of the previous demo, and starts afresh. Each dispatch rule runs a floor of its own beside
+    the planner's, with the same lots, delays and breakdowns.
     """
 
     def __init__(self, store: Store, settings: Settings = SETTINGS) -> None:
@@ -113,7 +114,10 @@ class Demo:
         self._thread.join()
 
     def break_down(self, tool: str) -> None:
-        """From any thread. The floor stands still until the planner has answered."""
+        """Breaks the tool now, or raises `InputError` if it is broken already.
+
+        Any thread may call this. The floor stands still until the planner has replanned.
+        """
         now = self._clock()
         if any(each.tool == tool and each.end > now for each in self.breakdowns):
             raise InputError(f"{tool} is broken already.")
@@ -123,9 +127,9 @@ class Demo:
     def _play(self) -> None:
         warm_up()
         try:
-            while not (self.floor.is_done or self.watch.stop.is_set()) and self.watch.store.revision(
-                self.watch.case_id
-            ):
+            while not (self.floor.is_done or self.watch.stop.is_set()):
+                if not self.watch.store.revision(self.watch.case_id):  # the case was deleted in the app
+                    break
                 self._woken.clear()
                 has_answered = self.step()
                 self._woken.wait(READING_SECONDS if has_answered else PAUSE_SECONDS)
@@ -133,7 +137,7 @@ class Demo:
             self._set_status(state=live_cases.STALE, message=ENDED)
 
     def step(self) -> bool:
-        """A new breakdown, or else the floor's work until the next report. Then that report and its plan.
+        """Applies a new breakdown, or else runs the floors until the next report, and then plans that report.
 
         Returns whether there was a breakdown.
         """

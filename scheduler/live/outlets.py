@@ -15,8 +15,8 @@ from scheduler.workspace.live_cases import Status
 
 STATUS_FILE = "status.json"
 SLOW_FILES = "plan.xlsx", "report.html"
-MOST_QUICK_STEPS = 300  # beyond it, the slow files follow the list
-REST = 20  # they are written again after this many times as long as they took
+MOST_QUICK_STEPS = 300  # in a larger plan, the slow files are written after the dispatch list is out
+REST = 20  # the slow files are not written again until this many times their writing time has passed
 COLUMNS = "tool", "order", "batch", "recipe", "lot", "step", "start_time"
 
 
@@ -62,7 +62,7 @@ class Folder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             write_files({STATUS_FILE: lambda: content}, self.path)
-        except OSError:  # on a full disk, the space that the file has is all there is
+        except OSError:  # a full disk has no room for a new file, so overwrite the old one in place
             with (self.path / STATUS_FILE).open("r+b") as file:
                 file.write(content)
                 file.truncate()

@@ -15,18 +15,19 @@ from scheduler.reading.sources import Export
 
 @dataclass(frozen=True)
 class Report:
-    """`inputs` always have a start. `now` is `as_of` in minutes from that."""
+    """An export as the inputs of one moment. `inputs` always have a start, and `now` is `as_of` in minutes from it."""
 
     inputs: Inputs
     as_of: datetime
     now: float
-    overruled: list[str]  # a note for each of the planner's decisions that it ends
+    overruled: list[str]  # a note for each of the planner's decisions that this report overrules
 
 
 def report_of(export: Export, start: datetime | None, kept: Inputs, clock: datetime) -> Report:
-    """`kept` is the saved case, whose settled warnings and changes hold for this report too.
+    """Reads an export as a report.
 
-    Without `as_of`, it is as old as its file. Without any date, its minutes count from then.
+    The settled warnings and changes of the saved case, `kept`, carry over to it. A report without `as_of` is taken to
+    be from the time that its file was written. One without any date counts its minutes from that time.
     """
     tables = replace(export, options=replace(export.options, zone=None)).tables()
     written = export.time_of(tables.source("lots")).replace(microsecond=0)
@@ -45,7 +46,7 @@ def report_of(export: Export, start: datetime | None, kept: Inputs, clock: datet
 
 
 def news_in(inputs: Inputs) -> str:
-    """Equal for reports that differ only in when they were taken."""
+    """Returns a fingerprint that is equal for reports that differ only in when they were taken."""
     frames = inputs.tables.frames
     timeless = frames | {"lots": frames["lots"].drop(columns="as_of", errors="ignore")}
     return Inputs(replace(inputs.tables, frames=timeless)).fingerprint

@@ -26,7 +26,10 @@ def results_table(name: str) -> Table:
 
 
 def publish_table(name: str, result: Result, as_of: datetime, given_up: threading.Event) -> None:
-    """Replaces its rows in one transaction. A table with other columns is not ours, and is left alone."""
+    """Replaces the table's rows with the dispatch list in one transaction, and creates the table if need be.
+
+    Raises `SourceError` if the table has other columns, as it is then not ours to change.
+    """
     with connected("written") as connection, connection.begin() as transaction:
         table = results_table(name)
         table.create(connection, checkfirst=True)
@@ -46,7 +49,11 @@ def publish_table(name: str, result: Result, as_of: datetime, given_up: threadin
 
 
 def _rows(result: Result, as_of: datetime, has_zone: bool) -> list[dict[str, Any]]:
-    """Without a zone, times are the fab's. With one they are this machine's, as some drivers drop the offset."""
+    """Returns the table's rows.
+
+    If its columns have no time zone, the times are in the fab's. Otherwise they are in this machine's, because some
+    drivers drop the offset.
+    """
     zone = result.case.start.tzinfo if result.case.start else None
     rows = []
     for cells in dispatch_rows(result):

@@ -31,9 +31,9 @@ from scheduler.workspace.records import SavedCase
 from scheduler.workspace.store import EditConflictError, Store
 
 FURTHEST_AHEAD = 50  # minutes; a report from further in the future has the wrong time zone
-LONGEST_DELAY = 10  # minutes; if the floor is further behind the plan, that is news
+LONGEST_DELAY = 10  # minutes; if the floor is further behind the plan, it is replanned
 SETTLE_SECONDS = 0.5
-EDIT_SECONDS = 1.0  # between two looks for an edit in the app
+EDIT_SECONDS = 1.0  # how often to check for an edit in the app
 LONGEST_MESSAGE = 600
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def wall_clock() -> datetime:
 
 @dataclass
 class Watch:
-    """Keeps the saved case of one `source` current. `export` gives what that holds now."""
+    """Keeps the saved case of one `source` current. `export` returns the source's present content."""
 
     store: Store
     source: str
@@ -63,14 +63,15 @@ class Watch:
         self.status = live.status if live else Status()
         self.plan: Result | None = None
         self._plan_id = self._in_folder = self._news = ""
-        self._in_table = "", ""  # its plan, and the report that this is good for
+        self._in_table = "", ""  # the plan's id and the `as_of` that were last written to the results table
         self._results_table: str | None = None
-        self._cut_short: tuple[datetime | None, frozenset[str]] = None, frozenset()  # a refused report, and its gaps
+        # The time of the last report that was refused as incomplete, and the lots that it lacked.
+        self._cut_short: tuple[datetime | None, frozenset[str]] = None, frozenset()
         self._read: tuple[object, Report] | None = None
         self._seen: tuple[str, int] | None = None  # the newest plan and the case's revision at the last look
 
     def run(self, every: float) -> None:
-        """Looks every so many minutes until it is stopped, and at once after an edit in the app."""
+        """Looks at the source every `every` minutes until it is stopped, and at once after an edit in the app."""
         while not self.stop.is_set():
             due = time.monotonic() + 60 * every
             self.look()
@@ -121,7 +122,7 @@ class Watch:
         self.status = replace(self.status, state=state, message=message[:LONGEST_MESSAGE])
 
     def _follow(self, run_id: str) -> None:
-        """The newest saved plan is the one in force, also if a person has made or edited it."""
+        """Makes this saved run the plan in force. A person may have made or edited it in the app."""
         if run_id != self._plan_id:
             run = self.store.run(run_id)
             self.plan, self._plan_id = run.result if run else None, run_id
@@ -144,11 +145,14 @@ class Watch:
         return report
 
     def _good_as_of(self) -> datetime:
-        """Never in the future, or one report with a wrong clock would shut the right ones out."""
+        """Returns the time of the last accepted report, but no later than now.
+
+        Otherwise one report with a wrong clock would make the correct ones after it look stale.
+        """
         return min(datetime.fromisoformat(self.status.as_of or ""), self.clock())
 
     def _settled_export(self) -> Export:
-        """A file that was written a moment ago may still be growing."""
+        """Returns the export, and reads it again while a file that was just written may still be growing."""
         export = self.export()
         for _ in range(10):
             ages = [
@@ -206,13 +210,13 @@ class Watch:
             log.info(line)
 
     def _in_force(self, start: datetime | None) -> Schedule:
-        """The plan, with the history that is kept with the case."""
+        """Returns the schedule in force, counted from `start`, with the history that is kept with the case."""
         old = self.plan.schedule.counted_from(start) if self.plan else Schedule(())
         live = live_cases.live_case(self.store, self.case_id)
         if live is None or not live.status.planned_at:
             return old
         kept = live.history(start)
-        if not kept.told:  # in format 3, the rest of it was in the plan
+        if not kept.told:  # format 3 kept the rest of the history in the plan
             kept = replace(old.history, since=kept.since, loads=kept.loads, misses=kept.misses)
         return replace(old, history=kept)
 
@@ -225,7 +229,7 @@ class Watch:
         return ", ".join(parts) + "."
 
     def _publish(self, before: Result | None) -> None:
-        """Whatever fails is tried again at each look."""
+        """Writes a new plan to the folder and the results table. A write that fails is tried again at the next look."""
         if self.plan and self.folder and self._in_folder != self._plan_id:
             old = before.schedule.counted_from(self.plan.case.start) if before else Schedule(())
             self.folder.publish(self.plan, old, self.status)

@@ -1,4 +1,7 @@
-"""Gives a report its time zone. When the clocks go back, an hour comes twice, and each time in it needs its pass."""
+"""Gives a report its time zone.
+
+When the clocks go back, an hour comes twice. This module decides which of those two *passes* each time belongs to.
+"""
 
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
@@ -15,7 +18,10 @@ Passes = tuple[datetime, datetime]  # in UTC
 
 
 def in_true_time(tables: Tables, zone_name: str, written: datetime, before: Tables) -> Tables:
-    """The times in the repeated hour get their offsets. `written` is the file's time, and `before` the last report."""
+    """Returns the tables in this zone, with an offset added to each time in the repeated hour.
+
+    `written` is when the file was written, and `before` is the previous report.
+    """
     zone = zone_named(zone_name)
     tables = replace(tables, options=replace(tables.options, zone=zone_name))
     lots = tables.frames.get("lots", pd.DataFrame())
@@ -39,7 +45,7 @@ def in_true_time(tables: Tables, zone_name: str, written: datetime, before: Tabl
 
 
 class _Seen:
-    """One column of the last report."""
+    """The times that the previous report gave in one column."""
 
     def __init__(self, report: Tables, column: str, zone: tzinfo) -> None:
         rows = report.frames["lots"].to_dict("records") if "lots" in report.frames else []
@@ -47,7 +53,10 @@ class _Seen:
         self._moments = {_place(row): _moment(row.get(column, ""), zone) for row in rows}
 
     def past(self, row: dict[str, str], passes: Passes, taken: datetime) -> datetime:
-        """Where the reports leave it open, the safer pass: a clock started early, and a batch late."""
+        """Returns which pass a past time belongs to.
+
+        If the reports leave it open, the safer one is chosen: the first for a QTL's clock, and the second for a batch.
+        """
         first, second = passes
         if (second - taken).total_seconds() > GRACE_SECONDS:
             return first
@@ -73,7 +82,7 @@ def _report_time(tables: Tables, zone: tzinfo) -> datetime | None:
 
 
 def _repeated(frame: pd.DataFrame, column: str, zone: tzinfo) -> dict[str, Passes]:
-    """By their text, the times in this column that have no offset and come twice."""
+    """Finds the column's times that have no offset and come twice, and maps the text of each to its two passes."""
     found = {}
     for text in set(frame[column]) if column in frame else ():
         date = parse_date(text.strip())

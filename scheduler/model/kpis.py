@@ -50,6 +50,7 @@ class Kpis:
     furnace_runs: int | None = None  # None in results stored without it
     broken_qtls: int = 0
     mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None in older results
+    recleans: int = 0  # lots that have missed a QTL, and have yet to repeat a step for it
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -114,6 +115,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         short_runs=sum(batch.is_short for batch in batches),
         furnace_runs=sum(batch.tool.name not in benches for batch in batches if not batch.running),
         broken_qtls=sum(margin < -TOLERANCE for margin in margins),
+        recleans=len(schedule.lots_to_reclean),
         mean_wait=sum(waiting_time(lot, schedule) for lot in case.lots) / max(len(ends), 1),
     )
 

@@ -72,6 +72,17 @@ class Result:
             | {each.lot: each.reason for each in self.case.left_out}
         )
 
+    @property
+    def lost_qtls(self) -> dict[str, list[str]]:
+        """The lots whose QTL this plan does not hold, by what happens to them. Every summary of a plan names these."""
+        late = dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)
+        lots = {
+            "be set aside": [*self.set_aside],
+            "be cleaned again": self.schedule.lots_to_reclean,
+            "run late": [*late],
+        }
+        return {fate: sorted(names) for fate, names in lots.items() if names}
+
     @cached_property
     def kpis(self) -> Kpis:
         return measure(self.case, self.schedule)

@@ -85,6 +85,10 @@ class Schedule:
         """Returns the schedule with only as much history as a replan needs."""
         return replace(self, history=self.history.thinned(0))
 
+    @property
+    def lots_to_reclean(self) -> list[str]:
+        return [placed.lot for placed in self.placements if placed.reclean and not self.has_started(placed)]
+
     def has_started(self, placed: Placement | PlacedMaintenance) -> bool:
         return self.now is not None and placed.start < self.now - TOLERANCE
 

@@ -59,8 +59,8 @@ class ToolState:
         return cls(case, tool, free, free, recipes, known.wear, known.level)
 
     def copy(self) -> "ToolState":
-        times = self.opens, self.empty
-        return ToolState(self.case, self.tool, *times, self.recipes, self.wear, self.level, self.first_setups)
+        times, condition = (self.opens, self.empty), (self.wear, self.level)
+        return ToolState(self.case, self.tool, *times, self.recipes, *condition, self.first_setups, self.later)
 
     def setup(self, recipe: str) -> float:
         usual = self.case.longest_setup(self.recipes, recipe)

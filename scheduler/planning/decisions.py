@@ -96,7 +96,8 @@ def _in_lasting_form(old: Inputs) -> Iterator[Change]:
 
 def _has_ended(change: Change, case: Case) -> bool:
     end = parse_moment(change.get("end") or change.get("until") or "", case.start)
-    return end is not None and end <= case.now
+    repeats = bool(change.get("days"))
+    return end is not None and end <= case.now and not repeats
 
 
 def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:

@@ -31,8 +31,8 @@ from scheduler.planning.past.started import assumed_text
 Key = tuple[str, int]  # a lot and its step
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
 MOVE_COST = 0.04  # low, or what an edit seems to cost would mostly be the cost of keeping the rest in place
-OTHER_TOOL_MINUTES = 30  # another tool is as far from a wish as a start that is so much later
-MOST_TRIED = 3  # choices that pass the plain rules, as trying one takes a fraction of a second
+OTHER_TOOL_MINUTES = 30  # in finding the nearest move, a change of tool counts as a shift of this many minutes
+MOST_TRIED = 3  # alternatives to a refused move; few, as trying each takes a fraction of a second
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Move:
     joins: str = ""
 
     def distance_to(self, other: "Move") -> float:
-        """In minutes."""
+        """Returns the minutes between the two starts, plus `OTHER_TOOL_MINUTES` if the tools differ."""
         shift = abs(other.start - self.start)
         return shift if other.tool == self.tool else shift + OTHER_TOOL_MINUTES
 
@@ -74,7 +74,7 @@ class Editor:
         return replace(self.result, schedule=replace(self.schedule, placements=placements))
 
     def moving(self, move: Move) -> Result:
-        """Raises `RefusedEditError`."""
+        """Returns the plan with the move made and pinned. Raises `RefusedEditError` if that is not possible."""
         try:
             if fault := self._fault(move):
                 raise NoPlanError(fault)
@@ -83,9 +83,10 @@ class Editor:
             raise RefusedEditError(str(error), self._nearest(move)) from error
 
     def changing(self, case: Case, settled_until: float = 0.0) -> Result:
-        """For the plan's lots in a case with another hot lot or more downtime. Raises `NoPlanError`.
+        """Returns the plan mended for a case with a new hot lot or more downtime, or raises `NoPlanError`.
 
-        Steps that end by `settled_until` stay, unless new downtime hits their lot or its QTL. Downtime lifts a pin.
+        Steps that end by `settled_until` stay, unless new downtime hits their lot or no plan is found with them in
+        place. Downtime removes a pin that is in its way.
         """
         placements = tuple(
             replace(placed, pinned=False) if placed.pinned and _is_down(case, placed) else placed
@@ -114,7 +115,7 @@ class Editor:
         return floor
 
     def redoing(self, job: PlacedMaintenance) -> Result:
-        """With maintenance planned again that counted as begun. Raises `InputError`."""
+        """Returns the plan with a job that counted as begun planned again. Raises `InputError` if no plan is found."""
 
         def without(schedule: Schedule) -> Schedule:
             return replace(schedule, maintenance=tuple(row for row in schedule.maintenance if row != job))
@@ -127,7 +128,10 @@ class Editor:
             raise InputError(f"{error} Record new maintenance on the Replan page, and replan.") from error
 
     def _mended(self, floor: Floor) -> Result:
-        """The dispatch rule knows of no pins, so its plan stays for as long as it fits the case."""
+        """Returns the result with its schedule mended to fit `floor`.
+
+        The dispatch rule ignores pins, so its plan is kept for as long as it is valid for the case.
+        """
         schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
         baseline = self.result.baseline
         if baseline and floor.case is not self.case and undeclared_faults(floor.case, baseline):
@@ -135,7 +139,7 @@ class Editor:
         return replace(self.result, case=floor.case, schedule=schedule, baseline=baseline, optimal=False)
 
     def other_batches(self, key: Key) -> list[Move]:
-        """Those of the step's recipe that have not started, the nearest in time first."""
+        """Returns a move into each other batch of the step's recipe that has not started, the nearest in time first."""
         placed, recipe = self.schedule.of_step[key], self.case.step(*key).recipe
         others = [
             b
@@ -146,11 +150,14 @@ class Editor:
         return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
 
     def batches_with_room(self, key: Key) -> list[Move]:
-        """Of the other batches, those that no plain rule keeps the step out of."""
+        """Returns the moves from `other_batches` in which `_fault` finds nothing wrong."""
         return [move for move in self.other_batches(key) if not self._fault(move)]
 
     def taking_out(self, key: Key) -> Result:
-        """Into a batch of its own, in the first gap that a tool has for it."""
+        """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
+
+        Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
+        """
         placed, ready = self.schedule.of_step[key], self._window(key)[0]
         moves = [
             Move((key,), tool, start)
@@ -179,7 +186,10 @@ class Editor:
         return ready, float("inf") if deadline is None else deadline
 
     def _fault(self, move: Move) -> str:
-        """The first plain rule that the move breaks. What it does to other lots shows only when it is timed."""
+        """Returns a sentence on the first rule that the move breaks, or "" if it breaks none.
+
+        It checks only what needs no search. The effect on other lots shows only when the plan is timed.
+        """
         case, tool, members = self.case, self.case.tool_named[move.tool], self._members(move)
         steps = [(case.lot_named[lot], case.step(lot, number)) for lot, number in members]
         recipe, wafers = steps[0][1].recipe, sum(lot.wafers for lot, _ in steps)
@@ -217,26 +227,27 @@ class Editor:
         return f"Lot {members[0][0]} would collide with the pinned batch {pinned.name}." if pinned else ""
 
     def _spacing(self, tool: str, before: str, after: str) -> float:
-        """From the start of a batch of one recipe to that of the next."""
+        """Returns the fewest minutes from the start of a batch of recipe `before` to that of a batch of `after`."""
         state = ToolState(self.case, self.case.tool_named[tool], 0.0, 0.0, (), 0.0, 0.0)
         state.run(before, 0.0, self._minutes(before, tool))
         state.wear = 0.0  # the search decides where wear calls for a service
         return min(state.free_for(after, self._minutes(after, tool)), MOST_NUMBER)
 
     def _minutes(self, recipe: str, tool: str) -> float:
-        """A running batch may be on a tool that is not qualified for it."""
+        """Returns the recipe's duration on the tool, or its longest duration if the tool is not qualified for it.
+
+        A running batch may be on such a tool.
+        """
         durations = self.case.recipes[recipe]
         return durations.get(tool) or max(durations.values(), default=0.0)
 
     def _others_on_tool(self, move: Move) -> Iterator[tuple[Batch, float, float]]:
-        """Each other batch, with the last start that is clear in front of it and the first behind it."""
+        """Yields the tool's other batches, each with the move's last start before it and first start after it."""
         recipe, moved = self.case.step(*move.steps[0]).recipe, set(self._members(move))
         for batch in self.batches.values():
             if batch.tool.name == move.tool and any((p.lot, p.step) not in moved for p in batch.members):
-                ahead, behind = (
-                    self._spacing(move.tool, recipe, batch.recipe),
-                    self._spacing(move.tool, batch.recipe, recipe),
-                )
+                ahead = self._spacing(move.tool, recipe, batch.recipe)
+                behind = self._spacing(move.tool, batch.recipe, recipe)
                 yield batch, batch.start - ahead, batch.start + behind
 
     def _in_the_way(self, move: Move) -> list[Batch]:
@@ -247,7 +258,7 @@ class Editor:
         ]
 
     def _edges(self, move: Move) -> set[float]:
-        """The times at which some limit on this tool begins or ends."""
+        """Returns start times worth trying: the ends of the lots' windows, and the edges of the tool's free time."""
         tool, recipe = self.floor.remaining.tool_named[move.tool], self.case.step(*move.steps[0]).recipe
         windows = [self._window(key) for key in move.steps]
         times = {max(ready for ready, _ in windows), min(deadline for _, deadline in windows)} - {float("inf")}
@@ -335,7 +346,10 @@ def _is_down(case: Case, placed: Placement, margin: float = 0.0) -> bool:
 
 
 def _in_front(floor: Floor, lot: Lot) -> Floor:
-    """With the lot ahead of all others on its tools. In a large plan, a short search would not come across it."""
+    """Returns the floor with the lot's steps moved to their earliest starts, ahead of other lots.
+
+    In a large plan, a short search would not find that order by itself.
+    """
     earliest = earliest_alone(floor.remaining, lot)
     starts = {(lot.name, step.number): start for step, (_, start) in zip(lot.steps, earliest, strict=True)}
     placements = []

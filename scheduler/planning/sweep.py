@@ -9,7 +9,7 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
-from scheduler.model.wording import duration_text
+from scheduler.model.wording import duration_text, listed
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, run_trials
@@ -29,7 +29,7 @@ NOISE = 0.01  # so few runs may show no spread at all
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """The outcome for one value. If it has no plan, `note` says why.
+    """The outcome for one value. `note` says why it has no plan, or what happens to lots that miss a QTL.
 
     `mean_cycle_times` has each trial's weighted mean in minutes, with the best plan's first.
     """
@@ -41,6 +41,11 @@ class SweepPoint:
     note: str = ""
     furnace_runs: int | None = None
     short_runs: int | None = None
+    missing_a_qtl: Sequence[str] = ()
+
+    @property
+    def loses_lots(self) -> bool:
+        return bool(self.missing_a_qtl or self.set_aside)
 
 
 def sweep(
@@ -55,23 +60,34 @@ def sweep(
             points.append(SweepPoint(value, note=str(error)))
     outcomes = run_trials(list(variants.values()), start, TRIALS, effort) if variants else []
     for value, trials in zip(variants, outcomes, strict=True):
-        if results := best_first(trials):
-            best = results[0]
-            times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
-            points.append(
-                SweepPoint(
-                    value,
-                    times,
-                    best.kpis.thinnest_margin,
-                    best.set_aside,
-                    "",
-                    best.kpis.furnace_runs,
-                    best.kpis.short_runs,
-                )
-            )
-        else:
-            points.append(SweepPoint(value, note=str(trials[0])))
+        results = best_first(trials)
+        points.append(_point(value, results) if results else SweepPoint(value, note=str(trials[0])))
     return sorted(points, key=lambda point: point.value)
+
+
+def _point(value: float, results: list[Result]) -> SweepPoint:
+    best = results[0]
+    times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
+    return SweepPoint(
+        value,
+        times,
+        best.kpis.thinnest_margin,
+        best.set_aside,
+        note=" ".join(f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()),
+        furnace_runs=best.kpis.furnace_runs,
+        short_runs=best.kpis.short_runs,
+        missing_a_qtl=sorted({lot for lots in best.lost_qtls.values() for lot in lots}),
+    )
+
+
+def lost_qtls_text(points: Sequence[SweepPoint]) -> str:
+    """Returns a sentence on the values at which lots miss a QTL, or an empty string."""
+    losing = [point for point in points if point.loses_lots]
+    if not losing:
+        return ""
+    lots = sorted({lot for point in losing for lot in (*point.missing_a_qtl, *point.set_aside)})
+    values = "every value" if len(losing) == len(points) else listed([f"{point.value:g}" for point in losing])
+    return f"At {values}, not every QTL holds. That concerns {listed(lots)}."
 
 
 def is_flat(points: Sequence[SweepPoint]) -> bool:
@@ -80,9 +96,9 @@ def is_flat(points: Sequence[SweepPoint]) -> bool:
         return False
     best = [point.mean_cycle_times[0] for point in points]
     luck = max(max(point.mean_cycle_times) - min(point.mean_cycle_times) for point in points)
-    has_same_short_runs = len({point.short_runs for point in points}) == 1
+    are_alike_otherwise = len({(point.short_runs, tuple(point.missing_a_qtl)) for point in points}) == 1
     spread, noise = max(best) - min(best), max(luck, NOISE * min(best))
-    return has_same_short_runs and spread <= noise
+    return are_alike_otherwise and spread <= noise
 
 
 def todays_value(case: Case, settings: Settings, quantity: str, group: str) -> float:
@@ -96,6 +112,8 @@ def one_more_tool(points: Sequence[SweepPoint], today: float, group: str) -> str
     pair = [point for point in points if point.value in (today, today + 1) and point.mean_cycle_times]
     if len(pair) < 2 or any(point.set_aside for point in pair):
         return ""
+    if saved_lots := sorted(set(pair[0].missing_a_qtl) - set(pair[1].missing_a_qtl)):
+        return f"One more tool in {group} saves the QTL of {listed(saved_lots)}."
     before, after = (point.mean_cycle_times[0] for point in pair)
     if is_flat(pair) or after >= before:
         return f"One more tool in {group} buys today's lots no clear gain in cycle time."

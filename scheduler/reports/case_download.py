@@ -21,9 +21,9 @@ WORKBOOK = "case.xlsx"
 
 
 def case_zip(inputs: Inputs) -> bytes:
-    """The answers are about the fab's own files. If one would catch a heading of ours, that column gets another.
+    """Returns the case as a zip, with other headings for workbook columns that a saved answer would match.
 
-    Else an answer such as `qtl = "qtl:h"` would take the workbook's minutes for hours.
+    The answers are about the fab's own files. One such as `qtl = "qtl:h"` would read the workbook's minutes as hours.
     """
     options, headings = inputs.options, dict[tuple[str, str], str]()
     for table, columns in SCHEMA.items():
@@ -41,7 +41,10 @@ def case_zip(inputs: Inputs) -> bytes:
 
 
 def saved_changes(uploaded: Iterable[File]) -> tuple[Change, ...]:
-    """The decisions in a downloaded case. They count only beside its workbook, as other tables do not hold them."""
+    """Returns the planner's changes from a downloaded case, or raises `InputError` if one is malformed.
+
+    They count only if the case's workbook is among the files, because other tables do not include their effects.
+    """
     files = list(unzipped(uploaded))
     if not any(fnmatch(PurePosixPath(name).name, WORKBOOK.replace(".", "*.")) for name, _ in files):
         return ()

@@ -11,11 +11,14 @@ from filelock import FileLock, Timeout
 
 Files = dict[str, Callable[[], bytes]]  # by name, a function that makes the file
 STAGING = ".writing-"
-JOURNAL = "outdated.json"  # there from the moment that every new file is whole, until they are all in
+JOURNAL = "outdated.json"  # exists from when every new file is written until all of them are in place
 
 
 def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> None:
-    """All of them or none, so that the folder never holds parts of two plans. Old files named in `outdated` go."""
+    """Writes all the files or none, so that the folder never holds parts of two plans.
+
+    Old files that `outdated` names are deleted.
+    """
     finish_killed_writes(folder)
     with _staging(folder) as staging:
         new, old = staging / "new", staging / "old"
@@ -44,7 +47,10 @@ def write_files(files: Files, folder: Path, outdated: Iterable[str] = ()) -> Non
 
 @contextlib.contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
-    """Not a `TemporaryDirectory`: on Windows, files that are moved out of one can keep its owner-only access."""
+    """Yields a locked folder for new files, and deletes it afterwards.
+
+    It is not a `TemporaryDirectory`, because on Windows a file that is moved out of one can keep its owner-only access.
+    """
     staging = folder / f"{STAGING}{secrets.token_hex(6)}"
     staging.mkdir()
     try:
@@ -55,7 +61,7 @@ def _staging(folder: Path) -> Iterator[Path]:
 
 
 def finish_killed_writes(folder: Path) -> None:
-    """A killed run leaves its staging folder. If it had begun to swap its files in, the rest of them follow."""
+    """Removes the staging folders of killed runs. If a run had begun to swap its files in, completes that first."""
     for staging in folder.glob(f"{STAGING}*"):
         with contextlib.suppress(Timeout, OSError):  # its run is still alive, or the folder is read-only
             with FileLock(staging / "lock", timeout=0):
@@ -65,7 +71,7 @@ def finish_killed_writes(folder: Path) -> None:
 
 
 def _swap_in(staging: Path, folder: Path) -> None:
-    """Each file is replaced in one step, so a reader never finds one missing."""
+    """Moves the staged files into the folder. Each is replaced in one step, so a reader never finds one missing."""
     for file in json.loads((staging / JOURNAL).read_text()):
         (folder / Path(file).name).unlink(missing_ok=True)
     for path in sorted((staging / "new").iterdir()):

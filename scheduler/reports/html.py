@@ -199,7 +199,10 @@ def html_table(frame: pd.DataFrame) -> Markup:
 
 
 def html_chart(figure: go.Figure, share: float = 1.0, tallest: int = 640) -> Markup:
-    """A fixed size, since a chart does not lay itself out again for the printer."""
+    """Returns the figure as HTML, `share` of the page wide and at most `tallest` pixels high.
+
+    The size is fixed, since a chart does not lay itself out again for the printer.
+    """
     chart = figure.to_dict()  # on the figure itself, Plotly would check the whole template again for each chart
     size = {"width": int(share * PAGE_PIXELS), "height": min(figure.layout.height, tallest)}
     chart["layout"] |= size | {"template": _white_template()}

@@ -26,7 +26,7 @@ HISTORY_COLUMNS = ["lot", "step", "tool", "track_in", "track_out", "recipe", "es
 
 
 def schedule_csv(case: Case, schedule: Schedule) -> bytes:
-    """Names are written exactly, since programs read this file. `plan.xlsx` is the one for spreadsheets."""
+    """Returns `schedule.csv`. Names are not escaped for spreadsheets, since programs read this file."""
     return csv_bytes(*schedule_rows(case, schedule))
 
 
@@ -35,7 +35,10 @@ def maintenance_csv(schedule: Schedule) -> bytes:
 
 
 def history_csv(case: Case, history: History) -> bytes:
-    """The runs whose tool is known, unless broken off. `estimated` names the times that no report gave."""
+    """Returns a row for each run that has a known tool and was not aborted.
+
+    The column `estimated` names the times that no report gave.
+    """
     ids = {(lot, number): text for lot, own in case.step_ids.items() for text, number in own.items()}
     rows = []
     for run in sorted(history.runs, key=lambda run: run.track_in):
@@ -49,7 +52,7 @@ def history_csv(case: Case, history: History) -> bytes:
 
 
 def history_file(result: Result, folder: Path) -> Files:
-    """For a replan. None if the folder has a `history.csv` of the fab's own."""
+    """Returns a replan's `history.csv`, or no file if the folder has one of the fab's own by that name."""
     path = folder / "history.csv"
     if path.exists():
         with path.open("rb") as file:
@@ -84,7 +87,7 @@ OPTIONAL_FILES = "maintenance.csv", "short_runs.csv", "moved.csv"
 
 
 def output_files(result: Result) -> Files:
-    """By name, a function that makes each file."""
+    """Maps each output file's name to a function that makes its content."""
     files: Files = {
         "report.html": partial(report_html, result),
         "plan.xlsx": partial(plan_workbook, result),

@@ -28,7 +28,10 @@ def replay_files(title: str, found: Replayed) -> Files:
 
 
 def executed_csv(found: Replayed, policy: str) -> bytes:
-    """`waited` and `margin` are about the time before the step. A run that began before the period is included."""
+    """Returns a row for each step that started under the policy, even if that was before the period.
+
+    `waited` and `margin` are the minutes that the lot had waited, and that its QTL had left, when the step started.
+    """
     steps = found.steps[policy].dropna(subset="start")
     table = steps[["lot", "step", "tool", "batch", "recipe"]].assign(
         start=steps["start"] - found.zero,
@@ -43,7 +46,7 @@ def executed_csv(found: Replayed, policy: str) -> bytes:
 
 
 def replay_html(title: str, account: ReplayAccount, day: int | None = None) -> bytes:
-    """`day` is the one whose Gantt charts it shows. By default, that with the most actual waiting."""
+    """Returns the report, with the Gantt charts of `day`. That defaults to the day with the most actual waiting."""
     day = account.worst_day if day is None else day
     groups, missed = busiest_groups(account, ROWS_PER_PAGE), account.missed()
     gantts = {LABELS[each]: day_gantt(account, each, day, groups, PAGE_PIXELS) for each in account.charted_policies}
@@ -63,5 +66,5 @@ def replay_html(title: str, account: ReplayAccount, day: int | None = None) -> b
 
 
 def _bar_charts(account: ReplayAccount, by: str, height: int) -> list[Markup]:
-    """One for each measure, half a page wide."""
+    """Returns a chart for each of `MEASURES`, half a page wide."""
     return [html_chart(policy_bars(account, measure, by, height), 0.49) for measure in MEASURES]

@@ -37,20 +37,20 @@ def shift_sheet(
     time_of_day: float | None = None,
     to_print: bool = False,
 ) -> str:
-    """HTML to go into a page, or a whole page `to_print`. It is about these tool groups, or all.
+    """Returns the sheet for these tool groups, or for all, as HTML.
 
-    What starts before `now` counts as loaded. On a live floor that is the report's time, and `time_of_day` is later.
+    With `to_print`, it is a whole page. What starts before `now` counts as loaded. On a live floor that is the report's
+    time, and `time_of_day` is later.
     """
     case, today = result.case, result.case.date_at(now)
     time_of_day = now if time_of_day is None else time_of_day
 
     def clock(minutes: float) -> str:
         date = case.date_at(minutes)
-        return (
-            date.strftime("%H:%M" if today and date.date() == today.date() else "%a %H:%M")
-            if date
-            else moment_text(case, minutes)
-        )
+        if not date:
+            return moment_text(case, minutes)
+        is_today = today and date.date() == today.date()
+        return date.strftime("%H:%M" if is_today else "%a %H:%M")
 
     tools = {tool.name for tool in case.tools if not groups or tool.group in groups}
     turns = [turn for turn in tool_turns(case, result.schedule, now) if turn.tool.name in tools and not turn.is_empty]
@@ -90,6 +90,6 @@ def shift_sheet(
 
 
 def _height(tools: int, clocks: int, matters: int) -> float:
-    """About, in lines of its own text. A screen sizes the text by this, so that the sheet fills it."""
+    """Estimates the sheet's height in lines of text. A screen sizes the text by this, so that the sheet fills it."""
     rows = tools * 2.95 if tools <= MOST_ROOMY_TOOLS else math.ceil(tools / 2) * 1.6
     return round(7.8 + max(rows, clocks * 1.9) + (2.6 + 1.35 * matters if matters else 0), 1)

@@ -28,20 +28,19 @@ class Section:
         def show(column: pd.Series) -> pd.Series:
             if not pd.api.types.is_numeric_dtype(column):
                 return column
-            pattern = (
-                "{:.2g}"
-                if column.name.startswith("p ")
-                else "{:.2f}"
-                if column.name.endswith(("(%)", "Seconds"))
-                else "{:,.0f}"
-            )
+            if column.name.startswith("p "):
+                pattern = "{:.2g}"
+            elif column.name.endswith(("(%)", "Seconds")):
+                pattern = "{:.2f}"
+            else:
+                pattern = "{:,.0f}"
             return column.map(lambda value: "" if pd.isna(value) else pattern.format(value))
 
         return self.table.apply(show)
 
 
 def sections(study: Study, records: Mapping[str, Record]) -> list[Section]:
-    """One for each experiment that has finished at least one seed."""
+    """Returns a section for each experiment that has finished at least one seed."""
     results = {experiment: study.results(experiment, records) for experiment in study.experiments}
     return [_section(study, experiment, own) for experiment, own in results.items() if own]
 

@@ -64,7 +64,10 @@ class _Book:
             sheet.write_number(row, column, value, self._hours if heading.endswith("(h)") else None)
 
     def _free_name(self, wanted: str) -> str:
-        """Excel allows few characters in a sheet's name, ignores its case, and keeps `History` for itself."""
+        """Returns a valid, unused sheet name that is close to `wanted`.
+
+        Excel limits a name's length and characters, ignores its case, and keeps `History` for itself.
+        """
         taken = {"history", *(sheet.name.lower() for sheet in self._book.worksheets())}
         stem = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", wanted)
         suffixes = ("" if count == 1 else f" ({count})" for count in range(1, len(taken) + 2))
@@ -78,7 +81,9 @@ class _Book:
 
 
 def _width(value: object) -> int:
-    return len(value) if isinstance(value, str) else 16 if isinstance(value, datetime) else 8
+    if isinstance(value, str):
+        return len(value)
+    return 16 if isinstance(value, datetime) else 8
 
 
 def plan_workbook(result: Result) -> bytes:
@@ -102,9 +107,9 @@ def plan_workbook(result: Result) -> bytes:
 
 
 def case_workbook(tables: Tables, headings: Mapping[tuple[str, str], str] = {}) -> bytes:
-    """Every table with every column that its form has, each heading explained in a note.
+    """Returns a workbook with a sheet for each table, and a note on each heading that explains it.
 
-    `headings` has others for some columns, by (table, column).
+    `headings` maps (table, column) to a heading to use in place of the column's name.
     """
     book = _Book()
     for table, columns in SCHEMA.items():

@@ -12,12 +12,12 @@ def _demos() -> list[Demo]:
 
 
 def current_demo() -> Demo | None:
-    """The last one that was played, unless its case has been deleted."""
+    """Returns the demo that was started last, or None if there is none or its case has been deleted."""
     return next((demo for demo in _demos() if session.workspace().store.revision(demo.watch.case_id)), None)
 
 
 def start_demo() -> None:
-    """Or join the one that is playing."""
+    """Starts a demo, or joins the one that is playing, and goes to its page."""
     demo = current_demo()
     if not (demo and session.url_ids().get("case") == demo.watch.case_id):
         st.session_state.before_demo = session.url_ids()
@@ -32,7 +32,7 @@ def start_demo() -> None:
 
 
 def leave_demo() -> None:
-    """To the Start page, with the case that was open before."""
+    """Goes to the Start page, and reopens the case that was open before the demo."""
     before = st.session_state.get("before_demo", {})
     session.select(before.get("case", ""), before.get("run", ""))
     session.go_to("start")

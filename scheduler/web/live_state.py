@@ -1,4 +1,4 @@
-"""What every page says about a case that `live` keeps current: how old its plan is, and loudly if too old."""
+"""The banner on the pages of a case that `live` keeps current. It gives the plan's age, and warns if it is stale."""
 
 from datetime import datetime
 from enum import Enum, auto
@@ -24,7 +24,7 @@ class Following(Enum):
     NEVER = auto()
     UNLESS_IN_HAND = auto()  # not from an older plan that the planner has opened, nor while a batch is chosen
     ALWAYS = auto()
-    BY_ITSELF = auto()  # the page sees to that, and needs no banner
+    BY_ITSELF = auto()  # the page follows new plans itself, and needs no banner
 
 
 def current_live() -> LiveCase | None:
@@ -74,7 +74,7 @@ def _banner(following: Following) -> None:
 
 
 def _trouble(live: LiveCase) -> str:
-    """As Markdown. Empty if the newest plan is current."""
+    """Returns Markdown that says why the newest plan is not current, or "" if it is."""
     status = live.status
     if status.simulated_now and (status.state == STALE or not live.is_running):
         return plain(status.message if live.is_running else ENDED)

@@ -74,7 +74,10 @@ def run_app() -> None:
 
 
 def _turn_to(page: Any) -> None:
-    """Or to the one that an action has asked for. The wish stays until then, as a later click may cut a switch off."""
+    """Notes that `page` is shown, and switches to any other page that an action has asked for.
+
+    The request is kept until that page is reached, because a later click may cut the switch off.
+    """
     if st.session_state.get("shown_page") != page.title:
         forget_clicks()
         st.session_state.shown_page = page.title
@@ -85,7 +88,7 @@ def _turn_to(page: Any) -> None:
 
 
 def open_page(title: str, following: Following = Following.NEVER) -> None:
-    """Every page starts with this."""
+    """Draws the title, any messages and the live banner. Every page starts with this."""
     if not session.is_synced():
         # On a cold server Streamlit runs a deep link's file in `pages/` without `app.py`, until it has seen a
         # navigation. Declare it and start over, which also puts the login before the page.
@@ -103,7 +106,7 @@ def open_page(title: str, following: Following = Following.NEVER) -> None:
 
 
 def subtitle(text: str) -> None:
-    """Beside the page's title: what the page is about."""
+    """Shows what the page is about, beside its title."""
     st.session_state.subtitle.caption(plain(text), text_alignment="right")
 
 

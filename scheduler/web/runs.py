@@ -62,7 +62,7 @@ def require_result(with_remarks: bool = True, with_gantt: bool = True) -> tuple[
     if run and not run.is_plan and run.kind != WHAT_IF:  # a study, a sweep or a simulation has no plan to show
         session.open_case(run.case_id)
         run = session.current_run()
-    if run is None and current_live():  # its banner says why
+    if run is None and current_live():  # the live banner says why there is no plan
         st.stop()
     if run is None or case is None:
         st.info("There is no plan yet. Solve a case, or try the sample.")
@@ -83,7 +83,7 @@ def require_result(with_remarks: bool = True, with_gantt: bool = True) -> tuple[
 
 
 def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = False) -> None:
-    """Its progress while it works, and afterwards whatever the planner must know before reading its result."""
+    """Shows the run's progress while it works, and afterwards what the planner must know about its result."""
     case = session.current_case()
     if case:
         show_remarks(case, warnings, notes_of(run.result) if run.result and not run.active else ())
@@ -95,20 +95,20 @@ def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = Fa
         _show_error(run.error)
     if run.status == INTERRUPTED:
         st.warning("This run was interrupted: the app was closed while it worked.", icon=":material/power_off:")
-    if not run.is_about(case) and not current_live():  # whose banner says so
+    if not run.is_about(case) and not current_live():  # a live case's banner already says so
         st.warning("Out of date: the data has changed since this run.", icon=":material/history:")
     elif run.is_plan and (run.kind != EDIT or "schedule" in run.request):
         _offer_to_go_on(case, run)
 
 
 def notes_of(result: Result) -> list[str]:
-    """Lost QTLs come first. The one on held lots is left out, as the headline names them."""
+    """Returns the result's notes, with lost QTLs first. The note on held lots is left out, as the headline has it."""
     notes = [note for note in result.notes if note != on_hold_text(result.case.on_hold)]
     return sorted(notes, key=lambda note: not note.startswith(tuple(LOSS_HEADINGS.values())))
 
 
 def _show_error(error: str) -> None:
-    """A long one keeps its first and last line in view, so that the buttons below it are too."""
+    """Shows an error. The middle lines of a long one are folded away, so that the buttons below stay in view."""
     lines = error.splitlines()
     if len(lines) <= MOST_ERROR_LINES:
         st.error(plain(error), icon=":material/error:")
@@ -178,5 +178,5 @@ def _live_run(run_id: str, with_gantt: bool, shown_answers: int) -> None:
 
 @st.cache_data(max_entries=4, show_spinner=False)
 def _work_ahead(fingerprint: str, _case: Case) -> pd.DataFrame:
-    """Streamlit keys this by the fingerprint alone, so a waiting page works it out once."""
+    """Returns the load on each tool group. It is cached by the fingerprint, so a waiting page works it out once."""
     return group_load(_case)

@@ -45,7 +45,7 @@ def is_synced() -> bool:
 
 
 def sync_with_url() -> None:
-    """Ids in the URL win. Streamlit clears them on a page switch, and then the session puts them back."""
+    """Takes the case and run from the URL, and puts them back there after a page switch has cleared them."""
     in_url = {name: st.query_params[name] for name in ID_NAMES if name in st.query_params}
     if not is_synced() or (in_url and in_url != url_ids() and not _was_just_left(in_url)):
         st.session_state.ids = in_url
@@ -59,13 +59,13 @@ def sync_with_url() -> None:
 
 
 def _was_just_left(ids: dict[str, str]) -> bool:
-    """Input that came during an action still carries the address from before it."""
+    """Whether the session left these ids a moment ago. Input sent during an action still carries the old URL."""
     left, when = st.session_state.get("left", (None, 0.0))
     return ids == left and time.monotonic() - when < ADDRESS_LAG_SECONDS
 
 
 def _write_url() -> None:
-    """Other parameters belong to a page's widgets."""
+    """Writes the ids to the URL. Its other parameters belong to a page's widgets, and are left alone."""
     for name in ID_NAMES:
         if name not in url_ids():
             st.query_params.pop(name, None)
@@ -93,13 +93,13 @@ def current_run() -> Run | None:
 
 
 def open_case(case_id: str) -> None:
-    """With its latest plan, if it has one."""
+    """Selects the case and its newest plan that has a result or is still running, if there is one."""
     plans = (run for run in workspace().store.runs(case_id) if run.is_plan and (run.has_result or run.active))
     select(case_id, next((run.id for run in plans), ""))
 
 
 def newest_plan_of(case_id: str) -> str:
-    """The id of its newest finished plan. Empty if it has none."""
+    """Returns the id of the case's newest finished plan, or "" if it has none."""
     return next((run.id for run in workspace().store.runs(case_id) if run.is_plan and run.has_result), "")
 
 
@@ -111,7 +111,7 @@ def open_new_case(name: str, inputs: Inputs) -> SavedCase:
 
 def save_case(seen: SavedCase, inputs: Inputs) -> SavedCase:
     """Save an edit. If someone else has changed the case meanwhile, it goes into a copy, so both are kept."""
-    inputs, overruled = made_again(inputs)  # decisions wait for a faulty report to be mended
+    inputs, overruled = made_again(inputs)  # this edit may mend a faulty report that decisions are waiting for
     for note in overruled:
         tell("warning", note)
     try:
@@ -138,7 +138,7 @@ def submit_run(
 
 
 def submit_sustained(case: SavedCase, name: str, kind: str, request: Json) -> str:
-    """A replay or a question of capacity. It has the goal and the prices of the case's latest plan."""
+    """Queues a replay or a capacity run with the settings of the case's newest plan, and returns its id."""
     plan = workspace().store.run(newest_plan_of(case.id))
     request = request | {"history": case.inputs.history_digest}
     return submit_run(case, name, kind, plan.settings if plan else Settings(), request)

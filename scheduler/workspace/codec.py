@@ -23,7 +23,7 @@ Json = dict[str, Any]
 
 
 def encode_inputs(inputs: Inputs, with_history: bool = False) -> Json:
-    """A history is large, so only a case and the runs that need it store one."""
+    """Encodes the inputs. A history is large, so it is left out unless `with_history` is set."""
     tables = {
         table: {
             "source": inputs.tables.source(table),
@@ -47,7 +47,10 @@ def encode_inputs(inputs: Inputs, with_history: bool = False) -> Json:
 
 
 def decode_inputs(data: Json) -> Inputs:
-    """Format 1 has no warnings, origins or settled. Format 2 has a zone in place of the options."""
+    """Decodes inputs of any format.
+
+    Format 1 has no `warnings`, `origins` or `settled`, and format 2 has a `zone` in place of the `options`.
+    """
     frames = {name: text_frame(t["columns"], t["rows"], t["first_row"]) for name, t in data["tables"].items()}
     sources = {name: table["source"] for name, table in data["tables"].items()}
     origins = {name: [(source, row) for source, row in own] for name, own in data.get("origins", {}).items()}
@@ -93,7 +96,7 @@ def encode_result(result: Result) -> Json:
 
 
 def decode_result(data: Json, case: Case) -> Result:
-    """Raises `InputError` if a schedule is not valid, since a stored file can have been damaged or edited."""
+    """Decodes a result, and raises `InputError` if a schedule is not valid, as in a damaged or edited file."""
     schedule = decode_schedule(data["schedule"])
     case = case.without(data["set_aside"]).under(schedule)
     result = Result(
@@ -119,14 +122,14 @@ def decode_result(data: Json, case: Case) -> Result:
 
 
 def _with_step_ids(schedule: Schedule, case: Case) -> Schedule:
-    """JSON keeps only their numbers."""
+    """Gives the schedule's steps the case's step ids again, of which JSON keeps only the numbers."""
     ids = {(lot.name, step.number): step.number for lot in case.lots if lot.name in case.step_ids for step in lot.steps}
     steps = tuple(replace(p, step=ids.get((p.lot, p.step), p.step)) for p in schedule.placements) if ids else None
     return replace(schedule, placements=steps or schedule.placements)
 
 
 def encode_comparison(comparison: Comparison) -> Json:
-    """All but the scenario's result, which is the run's own."""
+    """Encodes a comparison without the scenario's result, which is stored as the run's own result."""
     return {
         "changes": comparison.changes,
         "base": encode_result(comparison.base),

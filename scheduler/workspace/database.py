@@ -57,7 +57,10 @@ class Database:
 
     @contextlib.contextmanager
     def transaction(self, writes: bool = True) -> Iterator[sqlite3.Connection]:
-        """A connection of its own each time, so that any thread can call this."""
+        """Yields a new connection in a transaction, so any thread can call this.
+
+        Raises `StorageError` if the file is locked, damaged or cannot be written.
+        """
         try:
             with contextlib.closing(sqlite3.connect(self.path, timeout=30, isolation_level=None)) as connection:
                 connection.row_factory = sqlite3.Row
@@ -80,7 +83,11 @@ class Database:
             ) from error
 
     def is_running(self, server: str) -> bool:
-        """Each server locks a file for as long as it lives. The system frees the lock however the server ends."""
+        """Whether that server is alive.
+
+        If it is not, its lock file is deleted. Each server locks a file for as long as it lives, and the system frees
+        the lock however the server ends.
+        """
         if server == self.server:
             return True
         try:
@@ -95,13 +102,13 @@ class Database:
         self._presence.release()
 
     def _lock(self, server: str) -> BaseFileLock:
-        """Raises `filelock.Timeout`, an `OSError`, if that server holds it."""
+        """Takes that server's lock. Raises `filelock.Timeout`, an `OSError`, if it is held."""
         lock = FileLock(self._servers / f"{server}.lock", blocking=False, thread_local=False)
         lock.acquire()
         return lock
 
     def _let_readers_pass(self) -> None:
-        """With a write-ahead log, no reader blocks a writer. A file that is busy or read-only works without one."""
+        """Turns on the write-ahead log, so that no reader blocks a writer. A busy or read-only file does without."""
         with (
             contextlib.suppress(sqlite3.OperationalError),
             contextlib.closing(sqlite3.connect(self.path, timeout=1)) as file,
@@ -109,7 +116,7 @@ class Database:
             file.execute("PRAGMA journal_mode = WAL")
 
     def _migrate(self) -> None:
-        """In one transaction, so a failure leaves the file as it was."""
+        """Creates or upgrades the file in one transaction, so a failure leaves it as it was."""
         with self.transaction(writes=False) as connection:
             if connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
                 return

@@ -47,7 +47,10 @@ def export_case(store: Store, case: SavedCase) -> bytes:
 
 
 def import_case(store: Store, content: bytes) -> SavedCase:
-    """Adds it as a new case: all of it, or nothing if any part is damaged. Every plan in it is checked again."""
+    """Adds an export as a new case, and checks every plan in it again.
+
+    Raises `InputError`, and adds nothing, if any part is damaged.
+    """
     try:
         with open_zip("The export", content, MOST_UNPACKED_BYTES + MOST_COMPRESSION * len(content)) as archive:
             data = json.loads(unpack(archive, archive.getinfo(MEMBER)))
@@ -58,7 +61,7 @@ def import_case(store: Store, content: bytes) -> SavedCase:
             apart: Iterable[Json] = (
                 json.loads(unpack(archive, archive.getinfo(name))) for name in data.get("run_files", ())
             )
-            if data["version"] < FORMAT_VERSION:  # its runs change with it, so they are all read first
+            if data["version"] < FORMAT_VERSION:  # an upgrade changes the runs too, so they are all read first
                 data["runs"], apart = [*data["runs"], *apart], iter(())
                 upgrade(data, data["version"])
             return _add(store, data, map(_checked_run, chain(data["runs"], apart)))

@@ -30,10 +30,8 @@ def _plan(run: Run, effort: Effort) -> Outcomes:
 
 
 def _replan(run: Run, effort: Effort) -> Outcomes:
-    request, options = (
-        run.request,
-        {name: run.request[name] for name in ("pinned", "few_changes", "fresh") if name in run.request},
-    )
+    request = run.request
+    options = {name: request[name] for name in ("pinned", "few_changes", "fresh") if name in request}
     schedule = decode_schedule(request["schedule"])
     yield replan(run.inputs.case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options), None
 
@@ -45,14 +43,16 @@ def _what_if(run: Run, effort: Effort) -> Outcomes:
         try:
             found = compare(run.name, sentences, base.case, run.inputs.case, start, run.settings, effort, first_look)
         except NoPlanError:
-            if first_look == effort.stop.is_set():  # a first look may be too short to find a plan, and outlives a Stop
+            # A failed first look may only have been too short, so the full comparison follows unless it is stopped.
+            # A full comparison that fails after a Stop is no error, so that any first answer stays.
+            if first_look == effort.stop.is_set():
                 raise
         else:
             yield found.scenario, encode_comparison(found)
 
 
 def _edit(run: Run, effort: Effort) -> Outcomes:
-    """The search around a planner's edits. The edits themselves are made at once, and saved as finished runs."""
+    """Searches around a planner's edits. The edits themselves need no job: they are saved as finished runs."""
     schedule = decode_schedule(run.request["schedule"])
     aside = run.request["set_aside"]
     case = run.inputs.case.without(aside).under(schedule)

@@ -1,4 +1,4 @@
-"""The saved cases that `live` keeps current: who runs each, how it stands, and its ever fewer old plans."""
+"""The saved cases that `live` keeps current: which process runs each, its status, and which old plans are kept."""
 
 import json
 import sqlite3
@@ -30,9 +30,10 @@ THINNING = (
 
 @dataclass(frozen=True)
 class Status:
-    """The times are ISO text with an offset. `as_of` is that of the report which the plan is good for.
+    """How a live case stands.
 
-    A simulated floor has a clock of its own, which `simulated_now` gives.
+    The times are ISO text with an offset. `as_of` is the time of the newest report that the plan is good for.
+    `simulated_now` is the clock of a simulated floor, and None on a real one.
     """
 
     state: str = STALE
@@ -54,7 +55,10 @@ class LiveCase:
     is_running: bool
 
     def history(self, start: datetime | None = None) -> History:
-        """With minute 0 at `start`. From format 3, it has only the last day's loads and misses."""
+        """Returns the case's history, with minute 0 at `start`.
+
+        A record in format 3 has only the last day's loads and misses.
+        """
         data = json.loads(self.record)
         if "history" in data:
             own_start, history = datetime.fromisoformat(data["start"]), decode_history(data["history"])
@@ -64,7 +68,7 @@ class LiveCase:
 
 
 def _history_in_format_3(record: Json) -> History:
-    """Its times are seconds since 1970. Here they count from its last report."""
+    """Converts a record whose times are seconds since 1970 to a history in minutes from its last report."""
 
     def minutes(seconds: float) -> float:
         return (seconds - record.get("at", 0)) / 60
@@ -79,7 +83,10 @@ def _history_in_format_3(record: Json) -> History:
 
 
 def claim(store: Store, source: str, name: str) -> str:
-    """The id of the case that is kept for this source, which is made if there is none. One process can have it."""
+    """Claims the source's case for this process, and returns its id.
+
+    The case is created if there is none. Raises `InputError` if another running process has claimed it.
+    """
     database = store.database
     with database.transaction() as connection:
         row = connection.execute("SELECT case_id, server FROM live WHERE source = ?", [source]).fetchone()
@@ -115,10 +122,10 @@ def save_plan(
     result: Result,
     status: Status,
 ) -> str:
-    """The report, its plan and the status, all or none. Returns the run's id.
+    """Saves the report, its plan and the status in one transaction, and returns the run's id.
 
-    The whole history is kept once, with the case, and each plan has what a replan needs of it.
-    Raises `EditConflictError` if someone has changed the case meanwhile, or saved a newer plan than `followed`.
+    The whole history is kept once, with the case, and each plan has what a replan needs of it. Raises
+    `EditConflictError` if someone has changed the case meanwhile, or saved a newer plan than `followed`.
     """
     text, now = json.dumps(encode_inputs(inputs)), datetime.now(UTC).isoformat(timespec="seconds")
     assert result.case.start is not None
@@ -157,7 +164,7 @@ def _newest_plan(connection: sqlite3.Connection, case_id: str) -> str:
 
 
 def _thin(connection: sqlite3.Connection, case_id: str) -> None:
-    """A plan that someone has renamed stays."""
+    """Deletes the case's surplus live plans. A plan that someone has renamed is kept."""
     query = "SELECT id, created FROM runs WHERE case_id = ? AND name = ? ORDER BY rowid"
     runs = {
         row["id"]: datetime.fromisoformat(row["created"]) for row in connection.execute(query, [case_id, LIVE_PLAN])
@@ -166,7 +173,10 @@ def _thin(connection: sqlite3.Connection, case_id: str) -> None:
 
 
 def surplus(runs: dict[str, datetime], now: datetime) -> list[str]:
-    """Of runs that are given oldest first. The first of each period stays."""
+    """Returns the ids of the runs to delete, from `runs` that are given oldest first.
+
+    The newest `NEWEST_KEPT` are kept, and so is the first of each period in `THINNING`.
+    """
     periods, found = set(), []
     for key, created in list(runs.items())[:-NEWEST_KEPT]:
         length = next((length for age, length in THINNING if now - created <= age), None)

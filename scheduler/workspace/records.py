@@ -51,7 +51,10 @@ class Scenario:
 
 @dataclass(frozen=True)
 class RunSummary:
-    """`fingerprint` is that of the case when the run began; `total` is its plan's weighted cycle time, if any."""
+    """A run without its stored JSON.
+
+    `fingerprint` is the case's when the run began. `total` is its plan's weighted cycle time in minutes, if any.
+    """
 
     id: str
     case_id: str
@@ -86,7 +89,10 @@ class RunSummary:
 
 @dataclass(frozen=True)
 class Run(RunSummary):
-    """`request` is what its kind of job needs beside inputs and settings; `findings`, what it yields beside a plan."""
+    """A run with its stored JSON.
+
+    `request` is what its job needs beside inputs and settings, and `findings` is what the job yields beside a plan.
+    """
 
     texts: dict[str, str | None]
 

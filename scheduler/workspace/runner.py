@@ -49,7 +49,7 @@ class Runner:
         return live.progress if (live := self._live.get(run_id)) else None
 
     def runs_ahead(self, run_id: str) -> int | None:
-        """None for a run that this server does not have."""
+        """Returns how many runs are ahead of this one, or None if it is not queued or running on this server."""
         order = list(self._live)
         return order.index(run_id) if run_id in order else None
 

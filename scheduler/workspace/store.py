@@ -42,9 +42,9 @@ class EditConflictError(RuntimeError):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder)
-        self._unsaved: dict[str, Json] = {}  # by run: what could not be written yet. Reading sees it all the same
+        self._unsaved: dict[str, Json] = {}  # updates that are not written yet, by run id; reads include them
         self._saving = threading.Lock()
-        self.trouble = ""  # why, while there is any
+        self.trouble = ""  # why those updates could not be written, or empty
 
     def add_case(self, name: str, inputs: Inputs) -> SavedCase:
         with self.database.transaction() as connection:
@@ -57,11 +57,11 @@ class Store:
         )
 
     def revision(self, case_id: str) -> int:
-        """It rises with each change, and is 0 for a case that is not there."""
+        """Returns the case's revision, which rises with each change, or 0 if there is no such case."""
         return next((row["revision"] for row in self._read("SELECT revision FROM cases WHERE id = ?", case_id)), 0)
 
     def case_names(self) -> dict[str, str]:
-        """By id, the most recently changed first."""
+        """Maps each case's id to its name, the most recently changed first."""
         return {
             row["id"]: row["name"] for row in self._read("SELECT id, name FROM cases ORDER BY changed DESC, rowid DESC")
         }
@@ -91,7 +91,10 @@ class Store:
         request: Json,
         fingerprint: str = "",
     ) -> str:
-        """`fingerprint` is for a run that carries on from an older state of the case."""
+        """Adds a queued run, and returns its id.
+
+        Give `fingerprint` if it carries on from an older state of the case.
+        """
         texts = {
             "inputs": encode_inputs(inputs, with_history=kind in SUSTAINED),
             "settings": settings.chosen,
@@ -115,7 +118,7 @@ class Store:
         )
 
     def runs(self, case_id: str | None = None) -> list[RunSummary]:
-        """Of one case or of all, the newest first."""
+        """Returns the runs of one case, or of all cases, the newest first."""
         query = (
             f"SELECT {', '.join(SUMMARY_COLUMNS)} FROM runs WHERE case_id = coalesce(?, case_id) ORDER BY rowid DESC"
         )
@@ -129,7 +132,7 @@ class Store:
         findings: Json | None = None,
         failure: Json | None = None,
     ) -> None:
-        """A result or findings saved earlier stay unless new ones are given."""
+        """Sets the run's status and failure. A result or findings saved earlier stay unless new ones are given."""
         values: Json = {"status": status, "server": self.database.server, "failure": failure and json.dumps(failure)}
         if result:
             values |= {"result": json.dumps(encode_result(result)), "total": result.total_cycle_time}
@@ -140,7 +143,7 @@ class Store:
         self.save_pending()
 
     def save_pending(self) -> None:
-        """Write what is known of the runs. If that fails, it is kept for the next try, and `trouble` says why."""
+        """Writes the unsaved updates of runs. If that fails, they are kept for the next try, and `trouble` says why."""
         with self._saving:
             try:
                 for run_id, values in list(self._unsaved.items()):
@@ -154,7 +157,7 @@ class Store:
         self._write(f"UPDATE {table} SET name = ? WHERE id = ?", name, item_id)
 
     def delete(self, table: Table, item_id: str) -> None:
-        """A case takes its scenarios and runs with it."""
+        """Deletes the item. Deleting a case also deletes its scenarios and runs."""
         self._write(f"DELETE FROM {table} WHERE id = ?", item_id)
 
     def preference(self, name: str) -> Json:
@@ -170,7 +173,7 @@ class Store:
         self.keep_upload(case_id, upload)
 
     def keep_upload(self, case_id: str, upload: Upload) -> None:
-        """In place of the case's last one."""
+        """Stores the upload in place of the case's previous one."""
         rows = [(case_id, name, content, json.dumps(upload.tables)) for name, content in upload.files]
         with self.database.transaction() as connection:
             connection.execute("DELETE FROM uploads WHERE case_id = ?", [case_id])

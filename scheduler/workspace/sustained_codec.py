@@ -14,7 +14,7 @@ from scheduler.workspace.codec import Json
 
 
 def encode_replayed(found: Replayed) -> Json:
-    """Without its case, which follows from the run's inputs."""
+    """Encodes a replay without its case, which follows from the run's inputs."""
     plain = {name: getattr(found, name) for name in ("until", "zero", "every", "rule", "notes")}
     steps = {policy: _encode_frame(frame) for policy, frame in found.steps.items()}
     return plain | {"steps": steps, "tallies": _encode_frame(found.tallies)}

@@ -141,7 +141,18 @@ def test_downtime_lifts_a_pin_and_says_so():
     ]
     after = Editor(before).changing(replace(before.case, tools=tuple(tools)), 30)
     assert starts(after) == {"a": 90}
-    assert cost_text(before, after).endswith("That lifts the pin of a.")
+    assert cost_text(before, after).startswith("That removes your pin of a,")
+
+
+def test_a_lifted_pin_is_named_even_if_its_lot_joins_another_pinned_batch():
+    before = Editor(planned(lot("a", 900), lot("b", 900))).moving(Move((("a", 2),), "furnace", 500))
+    before = Editor(before).moving(Move((("b", 2),), "furnace", 200))
+    bench, furnace = before.case.tools
+    after = Editor(before).changing(
+        replace(before.case, tools=(bench, replace(furnace, downtime=(Downtime(450, 700),))))
+    )
+    assert starts(after) == {"a": 200, "b": 200} and after.schedule.of_step["a", 2].pinned
+    assert cost_text(before, after).startswith("That removes your pin of a,")
 
 
 def test_making_a_lot_hot_says_what_it_gains():

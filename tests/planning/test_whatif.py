@@ -4,15 +4,17 @@ from dataclasses import replace
 import pytest
 
 from scheduler import InputError, NoPlanError, replan, solve
-from scheduler.analysis.comparison import Trial, compare
+from scheduler.analysis.comparison import Trial, compare, side_by_side
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.sweep import removal, sweep
+from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.samples.catalogue import sample_tables
 from tests.cases import REPLANS, quick
+from tests.live.fab import write_master_data
 
 BASE = Inputs(sample_tables("template"))
 SETTINGS = quick("dbsa+")
@@ -98,7 +100,7 @@ def test_lots_that_a_scenario_loses_lead_the_verdict():
     inputs = Inputs(sample_tables("shop-floor"))
     case = changed("qtls", inputs, scope="lot", names=["L0005"], action="set", amount=1)  # shorter than its transfer
     comparison = compare("test", [], inputs.case, case, solve(inputs.case, SETTINGS), SETTINGS, effort())
-    assert comparison.verdict().startswith("1 lot would miss a QTL and must be set aside: L0005.")
+    assert comparison.verdict().startswith("1 lot would miss a QTL and be set aside: L0005.")
 
 
 def test_a_comparison_that_is_stopped_at_once_has_no_verdict(thirty):
@@ -206,3 +208,26 @@ def test_each_side_also_starts_from_the_others_best_plan(thirty, monkeypatch):
     monkeypatch.setattr("scheduler.planning.trials.solve_task", lucky)
     comparison = compare("luck", [], inputs.case, case, poor, SETTINGS, effort())
     assert comparison.base.total_cycle_time < 1.01 * good.total_cycle_time < poor.total_cycle_time
+
+
+@pytest.mark.parametrize(
+    ("when_late", "fate"), [(None, "be set aside"), ("repeat", "be cleaned again"), ("run", "run late")]
+)
+def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(when_late, fate, tmp_path):
+    folder = write_master_data(tmp_path / "fab")  # a clean has a QTL of 120 minutes
+    (folder / "lots.csv").write_text("lot,route,step,since\nL1,A,20,-100\nL2,A,10,\n")
+    inputs, settings = Inputs(read_tables(folder)), replace(SETTINGS, when_late=when_late)
+    plan = solve(inputs.case, settings)
+
+    halved, today = points = sweep(inputs, "qtl_scale", [0.5, 1], "", plan, settings, effort())
+    assert (halved.missing_a_qtl, halved.note, today.missing_a_qtl) == (["L1"], f"To {fate}: L1.", [])
+    assert lost_qtls_text(points) == "At 0.5, not every QTL holds. That concerns L1." and not is_flat(points)
+    assert list(sweep_chart(points, "QTL scale", 1).data[-1].x) == [0.5]
+
+    case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=0.5)
+    comparison = compare("halved", [], inputs.case, case, plan, settings, effort())
+    assert comparison.verdict().startswith(f"1 lot would miss a QTL and {fate}: L1.")
+    column = {None: "Lots planned", "repeat": "Lots to re-clean", "run": "Broken QTLs"}[when_late]
+    assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
+    reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
+    assert reverse.verdict().startswith("It saves the QTL of L1.")

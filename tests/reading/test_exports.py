@@ -143,6 +143,10 @@ DOWN = "2026-03-14 08:00,2026-03-14 14:30"
             "recipes__csv": "RECIPE   TOOL  DURATION\n-------- ----- --------\nCLEAN    WET         30\n"
             "OXIDE    FURN       360\nNITRIDE  F2         480\n\n(3 rows affected)\n"
         },
+        {
+            "recipes__csv": "RECIPE   TOOL  DURATION COMMENT\n-------- ----- -------- --------------\n"
+            "CLEAN    WET         30 selected by PE\nOXIDE    FURN       360\nNITRIDE  F2         480 affected by PM\n"
+        },
         {"setups__csv": "", "changeover matrix__csv": "to/from,OXIDE,NITRIDE\nOXIDE,-,45\nNITRIDE,90,-\n"},
         {"downtime__csv": "tool,date,start,end,reason\nF1,14.03.2026,0800,14:30,PM\n"},
         {"downtime__csv": "", "pm_2026-03-14__xls": FILES["downtime.csv"].replace(",", "\t")},

@@ -166,3 +166,23 @@ def test_a_tap_on_the_menu_right_after_typing_opens_that_page(desk, page):
     expect(page.get_by_role("heading", name="QTL margins")).to_be_visible()
     go_to(page, "Solve")
     expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("7")
+
+
+def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
+    desk.click(desk.place_of("urgent"))
+    press(page, "Pin")
+    press(page, "Make hot")
+    desk.says("is hot")
+    press_twice = """async button => {
+        const {x, y} = button.getBoundingClientRect();
+        const click = detail => document.querySelector('[class*="st-key-action-Undo"] button').dispatchEvent(
+            new MouseEvent("click", {bubbles: true, detail, clientX: x, clientY: y}));
+        await new Promise(done => setTimeout(done, 600));
+        click(1);
+        while (button.isConnected) await new Promise(requestAnimationFrame);
+        await new Promise(done => setTimeout(done, 600)); // the server takes this for a new click
+        click(2);
+    }"""
+    page.get_by_role("button", name="Undo").evaluate(press_twice)
+    settle(page)
+    assert len(desk.store.runs(desk.case.id)) == 2 and desk.furnace_step("urgent").pinned

@@ -26,7 +26,7 @@ def open_plan(page, server, inputs, address="schedule"):
     run = store.add_run(case, "Plan", PLAN, inputs, settings, {})
     store.update_run(run, DONE, result)
     page.goto(f"{server.url}/{address}?case={case.id}&run={run}")
-    page.get_by_text("Seen · ").wait_for()
+    page.get_by_text("Seen · ").first.wait_for()
     settle(page)
     return result
 

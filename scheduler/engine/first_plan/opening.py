@@ -94,7 +94,8 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
                 raise NoPlanError("No valid plan was found in the time allowed, but one may exist.")
             break
         losses.settle(outcome.reasons)
-        losses.remark = f" ({outcome.quality})"
+        # A round proves only its own number, and not the sum of several.
+        losses.remark = " (the fewest found)" if losses.remark else f" ({outcome.quality})"
         if refused := losses.without_a_rule:
             error = replace(outcome, reasons=refused).error(len(floor.case.lots))
             # A replan may be empty. The old list would otherwise stay in force, though no lot can follow it.

@@ -25,9 +25,11 @@ PLANNER_LEVELS = 0.25, 0.5
 
 @dataclass(frozen=True)
 class Capacity:
-    """`days` count after the warm-up, and are fitted to the rates by default. `every` is the hours between two plans.
+    """How to simulate sustained load.
 
-    With `curve`, today's tools are also played at other starts. Without `planner`, only the rule runs, in seconds.
+    `days` count after the warm-up, and are fitted to the rates by default. `every` is the hours between two plans. With
+    `curve`, today's tools are also simulated at other starts. Without `planner`, only the rule runs, which takes
+    seconds.
     """
 
     days: int | None = None
@@ -42,7 +44,7 @@ class Capacity:
 
 
 class Point(NamedTuple):
-    """`starts` is in percent of that side's own."""
+    """A side, `TODAY` or `SCENARIO`, at a level of `starts` in percent of that side's own."""
 
     side: str
     starts: float = 100.0
@@ -50,9 +52,10 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Outlook:
-    """`tallies` has every run's `tally`, with its `side`, `starts`, `policy` and `run`.
+    """The loads and simulations of today and of any scenario.
 
-    A side whose work does not fit even at full batches is not played.
+    `tallies` has every run's `tally`, with its `side`, `starts`, `policy` and `run`. A side whose work does not fit
+    even at full batches is not simulated.
     """
 
     changes: Sequence[str]
@@ -70,7 +73,7 @@ class Outlook:
 
 
 def outlook_of(today: Quarter, scenario: Quarter | None, days: int | None = None) -> Outlook:
-    """With the loads, and no simulation yet."""
+    """Returns an outlook that has the loads, but no simulation yet."""
     usual_days = min(max(round(ENOUGH_STEPS / sum(today.rates.values())), FEWEST_DAYS), MOST_DAYS)
     changes, assumed = scenario.sentences if scenario else (), (scenario or today).assumptions()
     changed = scenario.ceiling if scenario else None
@@ -80,7 +83,7 @@ def outlook_of(today: Quarter, scenario: Quarter | None, days: int | None = None
 def capacity(
     today: Quarter, scenario: Quarter | None, design: Capacity, goal: Settings, effort: Effort
 ) -> Iterator[Outlook]:
-    """Yields what it has after each stage. The scenario by the rule comes first, and the planner's curve last."""
+    """Yields the outlook so far after each stage. The loads come first, then the rule's runs, then the planner's."""
     yield (found := outlook_of(today, scenario, design.days))
     quarters = {TODAY: today} | ({SCENARIO: scenario} if scenario else {})
     sides = [Point(side) for side, quarter in quarters.items() if quarter.ceiling.most_starts > 100]
@@ -124,14 +127,17 @@ class _Trial(NamedTuple):
 
 
 class _Player:
-    """Plays each trial once. Its tally stays with its quarter, so the next scenario need not play today again."""
+    """Simulates each trial once. Tallies are kept with their quarter, so the next scenario can reuse today's."""
 
     def __init__(self, quarters: dict[str, Quarter], days: int, seed: int, effort: Effort) -> None:
         self._quarters, self._days, self._seed, self._effort = quarters, days, seed, effort
         self.stage = lru_cache(maxsize=1)(self._stage)
 
     def tallies(self, trials: list[_Trial], phase: str) -> dict[_Trial, pd.DataFrame]:
-        """After a Stop, only of those runs that were finished at every point."""
+        """Returns each trial's tally, and simulates any that are new.
+
+        After a Stop, it leaves out the runs that were not finished at every point.
+        """
         new = [trial for trial in trials if self._known(trial) is None]
         plays = [partial(play, self.stage(trial.point, trial.run), trial.who) for trial in new]
         for index, played in play_all(plays, phase, self._effort) if plays else ():
@@ -150,7 +156,10 @@ class _Player:
 
 
 def _levels(ceiling: Ceiling, shares: Sequence[float]) -> list[Point]:
-    """In an area that is overloaded, they lie below the ceiling."""
+    """Returns the levels of starts for the curve, at these shares of a range from today's starts to the ceiling.
+
+    With 5% of room or less, the range begins at 60% of the ceiling. Its top is at most twice its bottom.
+    """
     most = ceiling.most_starts
     usual = 100.0 if most > 105 else 0.6 * most
     levels = {float(max(round(usual + share * (min(most, 2 * usual) - usual)), 1)) for share in shares}

@@ -11,6 +11,7 @@ from scheduler.reading.dates import date_parts
 
 Grid = list[list[str]]
 DELIMITERS = ",;\t|"
+CONSOLE_FOOTER = re.compile(r"\W*(\d[\d,.]*|no) (rows?|records?)(\(s\))? (affected|selected)", re.IGNORECASE)
 
 
 def csv_grid(name: str, text: str) -> tuple[Grid, str]:
@@ -55,9 +56,7 @@ def _fixed_width(name: str, text: str, starts: list[int]) -> Grid:
     require_size(name, len(lines), len(lines) * len(starts))
     cuts = list(pairwise([0, *starts[1:], None]))
     fits = [
-        all(line[start - 1 : start] in ("", " ") for start in starts[1:])
-        and "affected" not in line
-        and "selected" not in line
+        all(line[start - 1 : start] in ("", " ") for start in starts[1:]) and not CONSOLE_FOOTER.match(line)
         for line in lines
     ]
     return [

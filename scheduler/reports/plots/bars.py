@@ -19,7 +19,10 @@ MOST_IN_LEGEND, MOST_ON_TOP = 56, 12
 
 
 class Bar(NamedTuple):
-    """`name` is its entry in the legend, and `ident` what a click on it reports. `labels` run from long to short."""
+    """A bar of a Gantt chart.
+
+    `name` is its entry in the legend, and `ident` is what a click on it reports. `labels` run from long to short.
+    """
 
     name: str
     colour: str
@@ -31,13 +34,14 @@ class Bar(NamedTuple):
 
 
 def add_bars(figure: go.Figure, case: Case, bars: list[Bar], pixels_per_minute: float, order: Collection[str]) -> None:
-    """A trace for each legend entry, or for each colour if the entries would be too many to tell apart."""
+    """Adds the bars with a trace for each legend entry, or for each colour if there are too many entries."""
     has_legend = len({bar.name for bar in bars}) <= MOST_IN_LEGEND
     traces: dict[str, list[Bar]] = {name: [] for name in order}
     for bar in bars:
         traces.setdefault(bar.name if has_legend else bar.colour, []).append(bar)
     for own in filter(None, traces.values()):
-        outline = {"color": "rgba(255, 255, 255, 0.75)", "width": 0.6 if max(bar.height for bar in own) > 0.2 else 0}
+        is_thick = max(bar.height for bar in own) > 0.2
+        outline = {"color": "rgba(255, 255, 255, 0.75)", "width": 0.6 if is_thick else 0}
         add_spans(
             figure,
             case,
@@ -57,7 +61,7 @@ def add_bars(figure: go.Figure, case: Case, bars: list[Bar], pixels_per_minute: 
 
 
 def add_busy_tools(figure: go.Figure, case: Case, row: int, tools: Sequence[Tool], batches: Sequence[Batch]) -> None:
-    """For a folded group: how many of its tools run over time, as a share of the row's height."""
+    """Draws a folded group's row. The height of its bars shows the share of the tools that are busy."""
     times = sorted({time for batch in batches for time in (batch.start, batch.end)})
     starts, ends = (np.searchsorted(times, [getattr(batch, end) for batch in batches]) for end in ("start", "end"))
     is_busy = {tool.name: np.zeros(len(times), bool) for tool in tools}
@@ -76,7 +80,10 @@ def add_busy_tools(figure: go.Figure, case: Case, row: int, tools: Sequence[Tool
 
 
 def _fitting(bar: Bar, pixels_per_minute: float) -> str:
-    """The shortest label stays even where it does not fit, as zooming in brings it out."""
+    """Returns the longest label that fits the bar, or else the shortest, which zooming in brings out.
+
+    Dimmed and thin bars get none.
+    """
     if bar.opacity < 1 or bar.height < 0.5 or not bar.labels:
         return ""
     room = (bar.span[2] - bar.span[1]) * pixels_per_minute - 6
@@ -84,7 +91,7 @@ def _fitting(bar: Bar, pixels_per_minute: float) -> str:
 
 
 def make_room_for_legend(figure: go.Figure, width: int) -> None:
-    """A long one goes under the chart, where it does not push the plan off the screen."""
+    """Enlarges the chart for its legend. A long legend goes below, where it does not push the plan off the screen."""
     widths = [50 + 7 * len(trace.name) for trace in figure.data if trace.showlegend is not False]
     rows = 1 if sum(widths) <= width else -(-len(widths) // max(width // max(widths), 1))
     if len(widths) > MOST_ON_TOP and rows > 2:

@@ -18,7 +18,10 @@ def convergence_chart(
     baseline: float | None = None,
     height: int = 400,
 ) -> go.Figure:
-    """`quantity` names the objective, and `baseline` is the dispatch rule's value of it, in minutes."""
+    """Plots the search's progress.
+
+    `quantity` names the objective, and `baseline` is the dispatch rule's value of it, in minutes.
+    """
     points = [*points[: -1 : 1 + len(points) // MOST_POINTS], *points[-1:]]
     places = [point.seconds if by_time else point.iteration for point in points]
     title = f"Total {quantity} (h)".replace(" plus ", "<br>plus ")

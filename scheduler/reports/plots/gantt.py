@@ -55,7 +55,10 @@ FILL_CLASSES = {"Under half": (0.5, RED), "Half to 75%": (0.75, AMBER), "75% or 
 
 @dataclass(frozen=True)
 class View:
-    """`tools` is None for all. With `highlight`, batches that hold none of those (lot, step) are dimmed."""
+    """What a Gantt chart shows, and how.
+
+    `tools` is None for all tools. If `highlight` is given, batches that hold none of its (lot, step) pairs are dimmed.
+    """
 
     tools: Sequence[Tool] | None = None
     highlight: Collection[tuple[str, int]] | None = None
@@ -64,14 +67,14 @@ class View:
     colouring: str = RECIPE
     period: tuple[float, float] | None = None
     clock: float | None = None  # where the line for now is, if not at the time of the replan
-    width: int = 1200  # about, in pixels
+    width: int = 1200  # roughly, in pixels
 
 
 WHOLE = View()
 
 
 class Row(NamedTuple):
-    """`tools` has all those of a folded group, or else one."""
+    """A row of the chart. `tools` holds one tool, or all the tools of a folded group."""
 
     label: str
     tools: list[Tool]
@@ -172,7 +175,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
 
 
 def _marks(batch: Batch, view: View) -> list[str]:
-    """Its keys in `FRAMES`."""
+    """Returns the keys of the `FRAMES` that apply to the batch."""
     applies = {
         "Short run": batch.is_short,
         "Breaks a QTL": any(placed.late for placed in batch.members),
@@ -196,7 +199,7 @@ def _add_frames(figure: go.Figure, case: Case, frames: dict[str, list[Bar]]) -> 
 
 
 def _add_hot_marks(figure: go.Figure, case: Case, drawn: list[_Drawn], begins: float) -> None:
-    """A star on the corner of each batch with a hot lot. A frame could be hidden by another."""
+    """Puts a star on the corner of each batch with a hot lot. Unlike a frame, no other frame can hide it."""
     hot = [each for each in drawn if each.batch.hot_lots]
     if hot:
         figure.add_scatter(
@@ -211,7 +214,7 @@ def _add_hot_marks(figure: go.Figure, case: Case, drawn: list[_Drawn], begins: f
 
 
 def _batches_by_row(rows: list[Row]) -> list[list[Batch]]:
-    """In the order of their starts."""
+    """Returns each row's batches, in the order of their starts."""
     by_tool: dict[tuple[int, str], list[Batch]] = {}
     for row in {id(row.schedule): row for row in rows}.values():
         for batch in list_batches(row.case, row.schedule):
@@ -221,7 +224,7 @@ def _batches_by_row(rows: list[Row]) -> list[list[Batch]]:
 
 
 def _in_lanes(batches: list[Batch], row: Row, number: int) -> list[_Drawn]:
-    """Batches that overlap share the row's height."""
+    """Gives each batch its place and height in the row. Batches that overlap share the row's height."""
     lanes, ends = [], list[float]()
     for batch in batches:
         nearly_begun = batch.start + 0.1 * (batch.end - batch.start)
@@ -239,7 +242,7 @@ class _Colours:
         self.order = {RECIPE: list(self._recipes), MARGIN: list(MARGIN_CLASSES), FILL: list(FILL_CLASSES)}[colouring]
 
     def of(self, batch: Batch) -> tuple[str, str]:
-        """Its entry in the legend, and its colour. A batch's margin is the thinnest of the QTLs that it ends."""
+        """Returns the batch's legend entry and colour. Its margin is the thinnest of the QTLs that it ends."""
         if self._colouring == RECIPE:
             return batch.recipe, self._recipes[batch.recipe]
         steps = [(placed.lot, placed.step) for placed in batch.members]
@@ -288,7 +291,7 @@ def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: floa
 
 
 def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
-    """By batches that are no part of the plan."""
+    """Returns (start, end, hover text) for each period in which work outside the plan takes up the tool."""
     own, now = {members[0].start for members in schedule.batches.get(tool.name, [])}, schedule.now or 0.0
     earlier = [p for p in schedule.others_on(tool.name) if p.end > schedule.begins and p.start not in own]
     periods = {(placed.start, placed.end, f"Earlier batch {literal(placed.batch)}") for placed in earlier}
@@ -319,7 +322,10 @@ def _down_periods(case: Case, tool: Tool, schedule: Schedule, until: float) -> l
 
 
 def _add_group_bands(figure: go.Figure, rows: list[Row]) -> int:
-    """Returns the width of the margin that their names take. A name that the rows already show is left out."""
+    """Shades every other tool group and names the groups, and returns the right margin's width in pixels.
+
+    A name that the rows already show is left out.
+    """
     shapes, labels, top = [], [], -0.5
     for index, (group, members) in enumerate(groupby(rows, key=lambda row: row.tools[0].group)):
         own = list(members)

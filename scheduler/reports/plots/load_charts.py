@@ -7,7 +7,7 @@ from scheduler.reports.plots.style import AMBER, BLUE, FAINT, GREY, row_figure
 
 
 def utilisation_chart(table: pd.DataFrame) -> go.Figure:
-    """Drawn from `views.utilisation`."""
+    """Plots a table from `views.utilisation` as a stacked bar for each tool."""
     figure = row_figure(table["Tool"].tolist(), barmode="stack")
     for column, colour in (("Processing", BLUE), ("Setup", AMBER), ("Unavailable", GREY)):
         hover = f"{column}: %{{x:.0%}}<extra></extra>"
@@ -16,7 +16,7 @@ def utilisation_chart(table: pd.DataFrame) -> go.Figure:
 
 
 def load_chart(table: pd.DataFrame) -> go.Figure:
-    """Drawn from `load.group_load`."""
+    """Plots a table from `load.group_load` as the hours of work on each tool group."""
     figure = row_figure(table["Group"].tolist())
     for column, colour, width in (("Hours on the busiest tool", FAINT, 0.8), ("Hours per tool", BLUE, 0.5)):
         hover = f"{column}: %{{x:.1f}}<extra></extra>"

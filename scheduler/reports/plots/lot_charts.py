@@ -62,7 +62,7 @@ def parts_chart(minutes: dict[str, float]) -> go.Figure:
 
 
 def risk_chart(lots: pd.DataFrame) -> go.Figure:
-    """Drawn from `Stress.lots`."""
+    """Plots each lot's chance of a miss, from rows of `Stress.lots`."""
     chances = lots[CHANCE].tolist()
     colours = [RED if chance > 0.05 else BLUE for chance in chances]
     return _labelled_bars(lots["Lot"].tolist(), chances, colours, [f"{chance:.0%}" for chance in chances])

@@ -12,7 +12,7 @@ MOST_GROUPS = 12
 
 
 def loads_chart(ceiling: Ceiling) -> go.Figure:
-    """The busiest tool is marked where the group's mean would hide it."""
+    """Plots each tool group's load, and marks its busiest tool where the group's mean would hide it."""
     loads = ceiling.loads[:MOST_GROUPS]
     figure = row_figure([f"{each.group} ({each.tools})" for each in loads], showlegend=True)
     figure.add_bar(

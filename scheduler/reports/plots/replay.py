@@ -15,7 +15,7 @@ COLOURS = {ACTUAL: GREY, DISPATCH: AMBER, REPLAN: BLUE}
 
 
 def policy_bars(account: ReplayAccount, measure: str, by: str, height: int = 300) -> go.Figure:
-    """One of `MEASURES`, by `day` or by `group`, with a bar for each policy."""
+    """Plots one of `MEASURES` by `day` or by `group`, with a bar for each policy."""
     rows, form = account.by(by), ".0%" if measure == "fill" else ",.0f"
     figure = new_figure(height, barmode="group", showlegend=True, yaxis_title=MEASURES[measure])
     for policy in account.totals.index:
@@ -39,7 +39,7 @@ def day_gantt(account: ReplayAccount, policy: str, day: int, groups: Collection[
 
 
 def busiest_groups(account: ReplayAccount, most_tools: int) -> list[str]:
-    """Those with the most actual waiting, as many as fit a chart."""
+    """Returns the tool groups with the most actual waiting: at least one, and more as `most_tools` allows."""
     actual = account.by("group").query("policy == @ACTUAL")
     groups, chosen = [tool.group for tool in account.found.case.tools], list[str]()
     for group in actual.assign(total=actual["wait"] * actual["steps"]).sort_values("total", ascending=False)["group"]:

@@ -25,12 +25,15 @@ ROW_PIXELS = 26
 
 
 def literal(text: object) -> str:
-    """Plotly reads HTML tags and %{...} in labels; names must not be read that way."""
+    """Escapes text for a label, in which Plotly would otherwise interpret HTML tags and %{...}."""
     return html.escape(str(text), quote=False).replace("%", "&#37;")
 
 
 def recipe_colours(case: Case) -> dict[str, str]:
-    """By the recipes table, so that a recipe keeps its colour when lots come and go. They repeat after 56."""
+    """Gives each recipe a colour by its place in the recipes table, so that it stays as lots come and go.
+
+    The colours repeat after 56 recipes.
+    """
     return {
         recipe: _shade(PALETTE[index % len(PALETTE)], index // len(PALETTE))
         for index, recipe in enumerate(case.recipes)

@@ -1,6 +1,6 @@
 """Charts of a scenario's effect on lots, of a sweep and of a simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import mean
 
 import pandas as pd
@@ -29,21 +29,21 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go
     figure = new_figure(
         360, xaxis_title=literal(quantity), yaxis_title="Weighted cycle time per lot (h)", showlegend=True
     )
-    for name, colour, partial in (("All lots planned", BLUE, False), ("Some lots set aside", RED, True)):
-        own = [point for point in points if point.mean_cycle_times and bool(point.set_aside) == partial]
-        times = [[minutes / 60 for minutes in point.mean_cycle_times] for point in own]
-        above = [max(hours) - hours[0] for hours in times]
-        below = [hours[0] - min(hours) for hours in times]
-        figure.add_scatter(
-            x=[point.value for point in own],
-            y=[hours[0] for hours in times],
-            error_y={"array": above, "arrayminus": below},
-            name=name,
-            mode="markers" if partial else "lines+markers",
-            line_color=colour,
-            marker={"size": 10, "symbol": "x" if partial else "circle"},
-            hovertemplate="%{x}: %{y:.2f} h<extra></extra>",
-        )
+    comparable = [point for point in points if point.mean_cycle_times and not point.set_aside]
+    times = [[minutes / 60 for minutes in point.mean_cycle_times] for point in comparable]
+    above = [max(hours) - hours[0] for hours in times]
+    below = [hours[0] - min(hours) for hours in times]
+    figure.add_scatter(
+        x=[point.value for point in comparable],
+        y=[hours[0] for hours in times],
+        error_y={"array": above, "arrayminus": below},
+        name="Best plan",
+        mode="lines+markers",
+        line_color=BLUE,
+        marker_size=10,
+        hovertemplate="%{x}: %{y:.2f} h<extra></extra>",
+    )
+    _mark_lost_qtls(figure, points, lambda point: point.value)
     hours = [minutes / 60 for point in points for minutes in point.mean_cycle_times]
     if hours:  # or a narrow axis would make noise look like a trend
         figure.update_yaxes(range=[0.97 * min(hours), 1.03 * max(hours)])
@@ -52,23 +52,39 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go
 
 
 def trade_off_chart(points: Sequence[SweepPoint]) -> go.Figure:
-    """For a sweep of the price of tool time."""
+    """Plots cycle time against furnace runs, for a sweep of the price of tool time."""
     own = [point for point in points if point.mean_cycle_times and point.furnace_runs is not None]
     figure = new_figure(360, xaxis_title="Furnace runs", yaxis_title="Weighted cycle time per lot (h)")
     places: dict[tuple[int | None, float], list[str]] = {}
     for point in own:
         places.setdefault((point.furnace_runs, round(point.mean_cycle_times[0] / 60, 2)), []).append(f"{point.value:g}")
-    return figure.add_scatter(
+    figure.add_scatter(
         x=[runs for runs, _ in places],
         y=[hours for _, hours in places],
         text=[f"price {', '.join(prices)}" for prices in places.values()],
         mode="lines+markers+text",
+        name="Best plan",
         textposition="top right",
         cliponaxis=False,
         line_color=BLUE,
         marker_size=10,
         hovertemplate="%{text}: %{x} runs, %{y:.2f} h<extra></extra>",
-    ).update_layout(margin_r=90, xaxis_tickvals=sorted({runs for runs, _ in places if runs is not None}))
+    )
+    _mark_lost_qtls(figure, own, lambda point: point.furnace_runs)
+    return figure.update_layout(margin_r=90, xaxis_tickvals=sorted({runs for runs, _ in places if runs is not None}))
+
+
+def _mark_lost_qtls(figure: go.Figure, points: Sequence[SweepPoint], x: Callable[[SweepPoint], float | None]) -> None:
+    if losing := [point for point in points if point.loses_lots]:
+        figure.add_scatter(
+            x=list(map(x, losing)),
+            y=[point.mean_cycle_times[0] / 60 for point in losing],
+            name="Some lots miss a QTL",
+            mode="markers",
+            marker={"size": 15, "symbol": "x", "color": RED},
+            hovertext=[literal(point.note) for point in losing],
+            hoverinfo="text",
+        )
 
 
 def simulation_chart(simulated: Simulated) -> go.Figure:

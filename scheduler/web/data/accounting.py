@@ -1,4 +1,4 @@
-"""Where each lot of the report went: a number for each fate, which opens its list."""
+"""Counts the report's lots that are planned, and those left out for each reason. Each count opens its list."""
 
 from collections.abc import Mapping, Sequence
 

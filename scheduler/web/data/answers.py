@@ -1,4 +1,4 @@
-"""The planner's word on what a case's tables mean. It is saved with the case, and downloads as its settings file."""
+"""The planner's answers on what a case's tables mean. They are saved with it, and download as its settings file."""
 
 from dataclasses import replace
 from functools import partial
@@ -68,7 +68,7 @@ def _general_form(case: SavedCase) -> None:
 
 
 def _columns_of_words(tables: Tables) -> list[str]:
-    """As `table:heading`."""
+    """Returns the columns whose few distinct words can be given meanings, each as `table:heading`."""
     found = []
     for table, frame in tables.frames.items():
         ours = [name for name in ("state", "priority", "route") if name in frame]

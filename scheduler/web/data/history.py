@@ -49,7 +49,7 @@ def history_box(case: SavedCase) -> None:
 def _area_form(case: SavedCase) -> None:
     groups = _tool_groups(_data_key(case), case.inputs.tables)
     ours = groups.index[groups["is_ours"]].tolist()
-    key = f"area-{case.id}-{ours}"  # ticks outlast other edits
+    key = f"area-{case.id}-{ours}"  # without the revision, so that other edits do not reset the ticks
     shown = groups if len(groups) <= MOST_TICKS else groups[groups["is_ours"] | (groups["lots"] >= BATCHING)]
     st.markdown("**1. Tick the area's tool groups.** Steps on the others only say when lots arrive.")
     chosen = []

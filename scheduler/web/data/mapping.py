@@ -1,4 +1,4 @@
-"""The planner's word on which table a file is, and which column a heading is and in what unit. It is remembered."""
+"""Asks which table a file is, and which column and unit a heading stands for. The answers are remembered."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -32,7 +32,7 @@ def remember(name: str, values: dict[str, str]) -> None:
 
 
 def mapping_form(sheets: Sequence[Sheet], options: ReadOptions, key: str, then: Callable[[], None]) -> None:
-    """`then` is called after each answer."""
+    """Draws the form for these sheets. Each answer is remembered, and `then` is called after it."""
     if not sheets:
         return
 
@@ -41,10 +41,8 @@ def mapping_form(sheets: Sequence[Sheet], options: ReadOptions, key: str, then: 
         then()
 
     drafts = {each.sheet.source: each.draft for each in choose_sheets(list(sheets), options)}
-    by_source, choices = (
-        {sheet.source: sheet for sheet in sheets},
-        {IGNORE: "Not used"} | {name: name for name in SCHEMA},
-    )
+    by_source = {sheet.source: sheet for sheet in sheets}
+    choices = {IGNORE: "Not used"} | {name: name for name in SCHEMA}
     with st.container(horizontal=True, vertical_alignment="bottom"):
         sheet = by_source[st.selectbox("File or sheet", list(by_source), key=f"sheet-{key}", width=330)]
         draft = drafts.get(sheet.source)
@@ -63,10 +61,8 @@ def mapping_form(sheets: Sequence[Sheet], options: ReadOptions, key: str, then: 
 
 
 def _column_form(draft: Draft, key: str, say: Callable[[dict[str, str]], None]) -> None:
-    columns, headings = (
-        {column.name: column for column in columns_of(draft.table)},
-        [text for text in draft.headings if text.strip("\0")],
-    )
+    columns = {column.name: column for column in columns_of(draft.table)}
+    headings = [text for text in draft.headings if text.strip("\0")]
     if not headings:
         return
     with st.container(horizontal=True, vertical_alignment="bottom"):

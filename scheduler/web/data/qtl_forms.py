@@ -14,7 +14,7 @@ from scheduler.workspace.records import SavedCase
 
 
 def qtl_fields(case: Case, key: str) -> dict[str, Any]:
-    """Which limits, and what to do to them: the fields of a change of the kind `qtls`."""
+    """Asks which QTLs to change and how, and returns the fields of a change of the kind `qtls`."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         scope = st.selectbox("Which QTLs", list(SCOPES), format_func=SCOPES.__getitem__, key=f"{key}-scope", width=190)
         names = [] if scope == "all" else st.multiselect("Which ones", scope_names(case, scope), key=f"{key}-{scope}")

@@ -13,7 +13,10 @@ from scheduler.workspace.records import SavedCase
 
 
 def standing_changes(case: SavedCase, is_live: bool) -> None:
-    """A live case reads its report again at once. Any other keeps a change in its tables until the next upload."""
+    """Lists the changes that are applied to each new report, each with a button to drop it.
+
+    A live case then reads its report again at once. Any other keeps the change in its tables until the next upload.
+    """
     if not case.inputs.changes:
         return
     label = "Take it back" if is_live else "Drop it at the next report"

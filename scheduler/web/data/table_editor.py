@@ -46,21 +46,24 @@ THIN_SHADE = "background-color: rgba(230, 159, 0, 0.4)"
 
 @dataclass
 class _Draft:
-    """`st.data_editor` loses edits when fed its own output, so it keeps its first frame for as long as it is shown."""
+    """A table that is being edited.
+
+    `st.data_editor` loses edits when fed its own output, so it is given `first_frame` for as long as it is shown.
+    """
 
     key: str
     table: str
     first_frame: pd.DataFrame
     first_tables: Tables
     saved: SavedCase
-    is_outdated: bool = False  # rows were deleted, or decisions made again: it is then shown and numbered afresh
+    is_outdated: bool = False  # set if rows were deleted or saving changed the table, so that it is drawn afresh
 
     def shows(self, case: SavedCase) -> bool:
         is_current = (self.saved.id, self.saved.revision) == (case.id, case.revision)
         return is_current and self.key in st.session_state and not self.is_outdated
 
     def save(self) -> None:
-        """As a callback, so that the edit is kept even if the planner leaves the page at once."""
+        """Saves the edits. It runs as a callback, so that they are kept even if the planner leaves the page at once."""
         edits, rows = st.session_state[self.key], self.first_frame.to_dict("records")
         for position, cells in edits["edited_rows"].items():
             rows[int(position)] |= cells
@@ -77,7 +80,7 @@ class _Draft:
 def edit_table(
     case: SavedCase, table: str, columns: list[str] | None = None, editable: list[str] | None = None
 ) -> None:
-    """With `columns` and `editable`, shows only some columns and keeps the rows fixed."""
+    """Draws a table's editor. With `columns`, only those are shown, only `editable` can change, and rows are fixed."""
     slot = f"draft-{table}-{bool(columns)}"
     draft: _Draft | None = st.session_state.get(slot)
     if draft is None or not draft.shows(case):
@@ -110,15 +113,16 @@ def _with_thin_evidence_marked(frame: pd.DataFrame) -> Any:
 
 
 def _editor_column(draft: _Draft, column: Column) -> Any:
-    """A name that another table defines comes from a list. What a cell already holds stays in it, right or wrong."""
+    """Returns a column's configuration for the editor.
+
+    A column in `CHOICES` gets a list to pick from. That includes whatever its cells already hold, right or wrong.
+    """
     tables, held = draft.first_tables, draft.first_frame[column.name]
     sources = CHOICES.get((draft.table, column.name), ())
     names = [name for source in sources for name in (tables.column(*source) if isinstance(source, tuple) else [source])]
-    longest = max(
-        len(column.label) + 3,
-        held.str.len().max() if len(held) else 0,
-        16 * (column.kind == MOMENT and held.str.contains("-.*:").any()),
-    )
+    longest_cell = held.str.len().max() if len(held) else 0
+    has_dates = column.kind == MOMENT and held.str.contains("-.*:").any()
+    longest = max(len(column.label) + 3, longest_cell, 16 if has_dates else 0)
     options: dict[str, Any] = {
         "help": f"{column.meaning} In a file: {column.name}.",
         "width": min(int(7.5 * longest) + 28, 320),
@@ -143,7 +147,7 @@ def start_input(case: SavedCase) -> None:
 
 
 def undo_button(case: SavedCase) -> None:
-    """For the last change to many rows, as long as nothing else has changed since."""
+    """Offers to undo the last `change_case`, as long as nothing else has changed the case since."""
     undo = st.session_state.get("undo")
     if undo and undo[:2] == (case.id, case.revision):
         action_button("Undo the last change", lambda: session.save_case(case, undo[2]), icon=":material/undo:")

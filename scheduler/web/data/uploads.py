@@ -77,7 +77,7 @@ def take_upload(uploaded: list[File]) -> None:
 
 
 def _with_history_read(tables: Tables) -> Tables:
-    """Now, so that a question about it is asked, or a fault in it shown, before anything changes."""
+    """Parses any history at once, so that its questions and faults come up before anything is changed."""
     if tables.history:
         with st.spinner("Reading the history"):
             log_of(tables)
@@ -94,7 +94,7 @@ def _refuse(error: InputError) -> None:
 
 
 def _place(files: list[File], inputs: Inputs, name: str) -> None:
-    """A whole case becomes a new one, and a WIP report goes into the one that is open. Anything else is asked."""
+    """Makes a new case of a whole upload, puts a WIP report into the open case, and otherwise asks what to do."""
     tables = inputs.tables
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
     if not missing or (tables.history and (case is None or "tools" in tables.frames)):
@@ -140,7 +140,7 @@ def _has_routes(case: SavedCase) -> bool:
 
 
 def _ask_for_the_case(question: str, fits: Callable[[SavedCase], bool]) -> None:
-    """Opens the one that is chosen. The upload then goes into it."""
+    """Offers the saved cases that fit, and opens the chosen one. The upload goes into it at the next rerun."""
     store = session.workspace().store
     names = {case.id: case.name for case in map(store.case, store.case_names()) if case and fits(case)}
     if not names:
@@ -195,10 +195,8 @@ def _take_settings(said: ReadOptions) -> None:
         _ask_for_the_case("Or choose a saved case for these answers", lambda _: True)
         return
     answered = replace(case.inputs, tables=case.inputs.tables.updated(Tables(options=said)))
-    message, upload = (
-        f"“{case.name}” now has the answers in {SETTINGS_FILE}.",
-        session.workspace().store.last_upload(case.id),
-    )
+    message = f"“{case.name}” now has the answers in {SETTINGS_FILE}."
+    upload = session.workspace().store.last_upload(case.id)
     if upload and any(name in said.given for name in READING_ANSWERS):
         tables = tables_from_files(upload.files, answered.tables.options)
         _now(partial(_take_again, case, answered, upload, tables, f"{message} Its last upload was read again."))
@@ -206,7 +204,7 @@ def _take_settings(said: ReadOptions) -> None:
 
 
 def remap_upload(case: SavedCase) -> None:
-    """The case keeps its last upload, so that this can be done at any time."""
+    """Lets the planner map the files and columns of the case's last upload anew, and then reads it again."""
     store = session.workspace().store
     if not store.has_upload(case.id):
         return
@@ -231,7 +229,7 @@ def remap_upload(case: SavedCase) -> None:
 
 
 def _take_again(case: SavedCase, inputs: Inputs, upload: Upload, tables: Tables, message: str) -> None:
-    """In place of the tables that the upload gave before."""
+    """Replaces the tables that the upload gave before with `tables`, which were read from it again."""
     old = inputs.tables
     kept = {table: frame for table, frame in old.frames.items() if table not in upload.tables}
     base = replace(old, frames=kept, notes=_about(old.notes, old, kept), warnings=_about(old.warnings, old, kept))
@@ -255,7 +253,10 @@ def _mapping_box(files: Callable[[], list[File]], options: ReadOptions, key: str
 
 
 def _asking(read: Callable[[ReadOptions], Tables]) -> Tables | None:
-    """None until the planner has settled what can be read in two ways."""
+    """Returns the tables that `read` gives, and asks the planner about anything that can be read in two ways.
+
+    Returns None while a question is open, or after showing why the files cannot be read.
+    """
     answers = st.session_state.setdefault("answers", {})
     while True:
         try:
@@ -273,7 +274,7 @@ def _asking(read: Callable[[ReadOptions], Tables]) -> Tables | None:
 
 
 def _read(files: list[File], general: ReadOptions) -> Tables:
-    """Files that go into the open case are read with its answers. A whole case starts with only the general ones."""
+    """Reads the files with the open case's answers, or with only the `general` ones if they make a whole case."""
     case = session.current_case()
     if case is None or not case.inputs.tables.options.given:
         return tables_from_files(files, general)

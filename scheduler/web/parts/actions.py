@@ -19,17 +19,17 @@ from scheduler.model.errors import InputError, StorageError
 from scheduler.web import session
 from scheduler.web.parts.text import plain
 
-DOUBLE_CLICK_SECONDS = 0.4  # from the end of an action
+DOUBLE_CLICK_SECONDS = 0.4  # from the end of an action, for someone who clicks again because it was slow
 FIELD_GUARD = Path(__file__).with_name("field_guard.js").read_text("utf-8")
 
 
 @dataclass
 class _Clicks:
-    """A click waits here until its button is drawn again, since the script may be cut off before that."""
+    """A session's clicks. Each waits here until its button is drawn again, as the script may be cut off before that."""
 
     waiting: set[str] = field(default_factory=set)  # by the button's key
-    done: Counter[str] = field(default_factory=Counter)  # by its group, as is the next
-    ended: dict[str, float] = field(default_factory=dict)
+    done: Counter[str] = field(default_factory=Counter)  # the number of actions, by the button's group
+    ended: dict[str, float] = field(default_factory=dict)  # when each group's last action ended
 
     def note(self, group: str, key: str) -> None:
         if time.monotonic() - self.ended.get(group, -DOUBLE_CLICK_SECONDS) >= DOUBLE_CLICK_SECONDS:
@@ -37,9 +37,10 @@ class _Clicks:
 
 
 def action_button(label: str, action: Callable[[], object], key: str = "", group: str = "", **options: Any) -> None:
-    """Does `action`, and draws the page again. An `InputError` is shown beside the button. `options` are its looks.
+    """Draws a button that does `action` and reruns the page.
 
-    Buttons with one label or one `group` may take each other's place, so a double click counts once among them.
+    An `InputError` is shown beside the button. `options` go to `st.button`. Buttons with one label or one `group` may
+    take each other's place, so a double click counts once among them.
     """
     clicks: _Clicks = st.session_state.setdefault("clicks", _Clicks())
     group = group or label
@@ -62,17 +63,20 @@ def action_button(label: str, action: Callable[[], object], key: str = "", group
 
 
 def guard_fields() -> None:
-    """On each page: an action waits while a field holds a value that is out of range, and a link for its value."""
+    """Adds a script that blocks action buttons while a field is invalid, and blocks double clicks on them.
+
+    It also delays a click on a link until the field that was just left has sent its value.
+    """
     st.html(f"<script>{FIELD_GUARD}</script>", width="content", unsafe_allow_javascript=True)
 
 
 def forget_clicks() -> None:
-    """For a page that is left before it has acted on them."""
+    """Drops the clicks that are still waiting, for when their page is left before it has acted on them."""
     st.session_state.setdefault("clicks", _Clicks()).waiting.clear()
 
 
 def whole(action: Callable[..., object]) -> Callable[..., None]:
-    """For the callback of a widget that saves by itself, such as a table."""
+    """Wraps `action` so that later input cannot cut it off. Use it for the callback of a widget that saves itself."""
 
     def call(*arguments: object) -> None:
         with uninterrupted():
@@ -83,7 +87,10 @@ def whole(action: Callable[..., object]) -> Callable[..., None]:
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Later input waits until this is over. `st.rerun`, `st.stop` and `st.switch_page` must wait too."""
+    """Keeps later input from cutting the block off, and turns a `StorageError` in it into a message.
+
+    Call `st.rerun`, `st.stop` and `st.switch_page` only after the block.
+    """
     context: Any = get_script_run_ctx()
     runner = context.session_state._yield_callback.__self__  # Streamlit has no public switch for this
     was_open, runner._execing = runner._execing, False

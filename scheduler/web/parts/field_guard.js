@@ -22,3 +22,13 @@ window.linkGuard ??= (event) => {
   setTimeout(() => link.click(), 200);
 };
 for (const type of ["focusout", "click"]) window.addEventListener(type, window.linkGuard, true);
+
+// Only the browser knows how close two clicks were. The server may see the second long after the first.
+window.doubleClickGuard ??= (event) => {
+  if (event.defaultPrevented || !event.target.closest?.('[class*="st-key-action-"] button')) return;
+  const first = window.lastActionClick;
+  const isNear = first && Math.hypot(event.clientX - first.clientX, event.clientY - first.clientY) < 8;
+  window.lastActionClick = event;
+  if (event.detail > 1 || (isNear && event.timeStamp - first.timeStamp < 500)) event.stopPropagation();
+};
+window.addEventListener("click", window.doubleClickGuard, true);

@@ -1,4 +1,4 @@
-"""Doubts about the input. They follow the case and its plans until the planner settles them."""
+"""Warnings about the input. They are shown with the case and its plans until the planner settles them."""
 
 import textwrap
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ LONGEST_LINE = 150  # letters
 
 
 def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
-    """In one line, so that the plan stays in view. It opens if there is more to read."""
+    """Shows the notes and open warnings. Several, or a long one, fold into one line, so the plan stays in view."""
     warnings = [text for text in warnings if text not in case.inputs.settled]
     texts = [*notes, *warnings]
     if not texts:
@@ -56,7 +56,7 @@ def _settle(case: SavedCase, settled: tuple[str, ...]) -> None:
 
 
 def with_open_warnings(result: Result, case: SavedCase | None) -> Result:
-    """A run keeps its own inputs, and a warning may have been settled since."""
+    """Returns the result without the warnings that have been settled in the case since the run was made."""
     if case is None or not set(case.inputs.settled) & set(result.case.warnings):
         return result
     return replace(result, case=without_warnings(result.case, case.inputs.settled))

@@ -27,7 +27,7 @@ DATE_RANGE = datetime(1970, 1, 1), datetime(2201, 1, 1)
 
 
 def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> None:
-    """`shares` names the columns that hold fractions of 1."""
+    """Shows a table. `shares` names the columns that hold fractions of 1, which are shown as percentages."""
     formats: dict[str, Any] = {name: st.column_config.NumberColumn(format="%.0f%%") for name in shares}
     for name in frame.columns:
         if pd.api.types.is_datetime64_any_dtype(frame[name]):
@@ -39,7 +39,7 @@ def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> No
 
 
 def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
-    """A point in time, as it would stand in a table: a date, or minutes in a case without dates."""
+    """Asks for a time, and returns it as a table's cell: a date, or minutes in a case without dates."""
     if date := case.date_at(minutes):
         return str(st.datetime_input(label, date.replace(tzinfo=None), *DATE_RANGE, key=key, width=230))
     hours = st.number_input(f"{label} (h from start)", 0.0, None, max(minutes / 60, 0.0), 0.5, key=key, width=190)
@@ -47,14 +47,17 @@ def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
 
 
 def optional_number(label: str, usual: float | None, key: str, *limits: Any, **options: Any) -> Any:
-    """A number that can be emptied, which an input with a default value cannot. `limits` are the least and the most."""
+    """Draws a number field that starts at `usual` and can be emptied, which one with a default value cannot.
+
+    `limits` are the least and the most.
+    """
     st.session_state.setdefault(key, usual)
     options.update(value=None, key=key)
     return st.number_input(label, *limits, **options)
 
 
 def distinct(labels: dict[str, str]) -> dict[str, str]:
-    """Streamlit tells options apart by their labels, so repeated ones are numbered, from the last up."""
+    """Numbers repeated labels, from the last one up, because Streamlit tells options apart by their labels."""
     seen = Counter[str]()
     numbered = {}
     for key, label in reversed(labels.items()):

@@ -24,7 +24,7 @@ MOST_BATCH_CHOICES = 30
 
 
 def chosen_step(result: Result) -> Key | None:
-    """A step stands for its batch, whose name an edit may change."""
+    """Returns the chosen step, if it is in the plan. It stands for its batch, whose name an edit may change."""
     key = st.session_state.get("chosen")
     return key if key in result.schedule.of_step else None
 
@@ -39,7 +39,7 @@ def choose(result: Result, action: Action) -> None:
 
 
 def beside_chart(run: Run, result: Result, draw: Callable[[int], None]) -> None:
-    """`draw` gets about how many pixels wide its chart is."""
+    """Draws a chart, and the chosen batch's panel beside it. `draw` is given the chart's rough width in pixels."""
     key = chosen_step(result)
     with st.container(horizontal=True, wrap=False):  # the chart keeps its place, so a click does not build it anew
         with st.container():
@@ -59,11 +59,10 @@ def _panel(run: Run, result: Result) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(f"**{plain(batch.recipe)}** on {plain(batch.tool.name)}", width="stretch")
         st.button("Close", type="tertiary", on_click=st.session_state.pop, args=["chosen", None])
-    st.caption(
-        "{:g} of {:g} {}".format(*batch.load)
-        + f" · until {moment_text(case, batch.end)}"
-        + " · pinned" * batch.members[0].pinned
-    )
+    load = "{:g} of {:g} {}".format(*batch.load)
+    until = moment_text(case, batch.end)
+    pinned = " · pinned" if batch.members[0].pinned else ""
+    st.caption(f"{load} · until {until}{pinned}")
     reasons = [
         explainer.why(batch),
         *(f"A short run. {why}" for short, why in short_runs(result) if short.name == batch.name),
@@ -107,12 +106,12 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
 
 
 def _one_row() -> DeltaGenerator:
-    """A date's calendar opens above or below its field, so there it covers no button."""
+    """Returns a row that never wraps, so that a date's calendar, which opens above or below it, covers no button."""
     return st.container(horizontal=True, vertical_alignment="bottom", wrap=False, width=540)
 
 
 def _minutes(editor: Editor, label: str, usual: float, key: str) -> float:
-    """A time that is left as it was shown keeps its seconds."""
+    """Asks for a time, and returns it in minutes. If the field is left alone, returns `usual` with its seconds."""
     chosen = parse_moment(moment_input(editor.case, label, usual, f"{key}-{usual}"), editor.case.start)
     return usual if chosen is None or abs(chosen - usual) < 1 else chosen
 

@@ -25,7 +25,7 @@ from scheduler.web.plan.headline_row import change_in_risk
 from scheduler.workspace.codec import Json, decode_inputs, encode_inputs, encode_schedule
 from scheduler.workspace.records import DONE, EDIT, Run
 
-Offer = tuple[str, Callable[[], None]]  # the nearest valid choice, and making it
+Offer = tuple[str, Callable[[], None]]  # the text of the nearest valid choice, and a function that makes it
 
 
 def edit(run: Run, sentence: str | Callable[[Result], str], make: Callable[[Editor], Result]) -> None:
@@ -159,10 +159,8 @@ def edit_bar(run: Run, result: Result) -> None:
             st.button("Leave it", on_click=st.session_state.pop, args=["refusal", None])
     if run.kind != EDIT:
         return
-    parent, pins = (
-        session.workspace().store.run(run.request.get("parent", "")),
-        pinned_batches(result.schedule.placements),
-    )
+    parent = session.workspace().store.run(run.request.get("parent", ""))
+    pins = pinned_batches(result.schedule.placements)
     cost = run.request.get("cost") or (cost_text(parent.result, result) if parent and parent.result else "")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         risk = change_in_risk(parent.id, parent.result, run.id, result) if parent and parent.result else ""
@@ -175,7 +173,8 @@ def edit_bar(run: Run, result: Result) -> None:
         hint = f"Searches longer, so it may win back some cost. It keeps {counted(len(pins), 'pinned batch')} in place."
         action_button("Improve around my edits", partial(_improve, run, result), help=hint)
     made_at = result.case.minutes_at(run.started_at.astimezone())
-    if parent and parent.result and made_at and made_at < result.schedule.ends:  # not a sample, or a day gone by
+    # A plan that had ended before the edit was made, such as a sample's, is not being followed on the floor.
+    if parent and parent.result and made_at and made_at < result.schedule.ends:
         warning = due_loads_text(result.case, parent.result.schedule, result.schedule, made_at)
         if warning:
             st.warning(plain(warning), icon=":material/warning:")

@@ -1,4 +1,4 @@
-"""The row of figures above a plan. Each says beside it what it leaves out."""
+"""The row of figures above a plan, each with a note on what it leaves out."""
 
 from typing import Any
 
@@ -52,7 +52,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
 
 
 def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str:
-    """A sentence, if the chance of a miss differs much between the two plans."""
+    """Returns a sentence on how the chance of a miss has changed, or "" if by less than `NOTABLE_RISK`."""
     variation = result.settings.variation or USUAL_VARIATION
     before, after = _chance_of_a_miss(old_id, variation, old), _chance_of_a_miss(run_id, variation, result)
     if abs(after - before) < NOTABLE_RISK:
@@ -63,7 +63,7 @@ def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str
 
 @st.cache_data(max_entries=32, show_spinner=False)
 def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
-    """A finished run never changes, so its plan is replayed once and not at every click."""
+    """Returns the chance that any QTL is missed. It is cached by the run's id, as a finished run never changes."""
     return stress_test(_result.case, _result.schedule, variation / 100).chance_of_any
 
 
@@ -79,9 +79,8 @@ def _lots_extras(result: Result) -> Extras:
 
 
 def _lost_qtl_extras(result: Result) -> Extras:
-    """The count is of the plan's QTLs. One that is lost is no longer among them."""
-    schedule = result.schedule
-    again = [placed.lot for placed in schedule.placements if placed.reclean and not schedule.has_started(placed)]
+    """Returns a note on the lots that are re-cleaned or set aside, whose lost QTLs the plan's count leaves out."""
+    again = result.schedule.lots_to_reclean
     if not (lost := [*again, *result.set_aside]):
         return {}
     hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."

@@ -22,7 +22,7 @@ SNAP_MINUTES = 5
 
 
 def view_switches(result: Result, view: View, key: str) -> View:
-    """The view with the planner's choices of period, colour and open groups. They go into the row that is open."""
+    """Draws switches for the period, colours and open groups, and returns the view with the planner's choices."""
     sizes, now = Counter(tool.group for tool in view.tools or result.case.tools), result.now or result.case.now
     groups = [group for group, size in sizes.items() if size > 1]
     state = f"open-{key}-{hash(tuple(groups))}"
@@ -52,7 +52,7 @@ def _unfold(key: str, action: Action) -> None:
 
 
 def plan_picture(result: Result, key: str, highlight: Collection[tuple[str, int]] | None = None) -> None:
-    """For looking only."""
+    """Draws the plan's Gantt chart with its switches. Its batches cannot be edited."""
     with st.container(horizontal=True, vertical_alignment="center"):
         view = view_switches(result, replace(WHOLE, highlight=highlight), key)
     figure = tool_gantt(result.case, result.schedule, view)
@@ -60,9 +60,9 @@ def plan_picture(result: Result, key: str, highlight: Collection[tuple[str, int]
 
 
 def plan_board(run: Run, result: Result, view: View) -> None:
-    """A click on a batch opens its panel, and a drag moves it."""
+    """Draws the Gantt chart in which a click on a batch opens its panel, and a drag moves it."""
     case, schedule = result.case, result.schedule
-    shown = run.case_id, st.session_state.get("period-gantt")  # a zoom lasts for as long as these do
+    shown = run.case_id, st.session_state.get("period-gantt")  # a zoom is kept until the case or period changes
     if key := chosen_step(result):
         batch = schedule.of_step[key].batch
         lots = {placed.lot for placed in schedule.placements if placed.batch == batch}
@@ -97,7 +97,7 @@ def plan_board(run: Run, result: Result, view: View) -> None:
 
 
 def _keep_zoom(shown: object, seen: list[Any]) -> None:
-    """A click draws the chart anew, which forgets a zoom. `seen` is the range that its axis had at the click."""
+    """Remembers the zoom, which the redraw after a click would lose. `seen` is the axis's range at the click."""
     read = pd.Timestamp if isinstance(seen[0], str) else float
     if list(map(read, seen)) == list(map(read, st.session_state.get("drawn_range", ()))):
         st.session_state.pop("zoom", None)

@@ -11,7 +11,7 @@ from scheduler.workspace.store import Store
 
 
 def report_maker(run: Run) -> Callable[[], bytes]:
-    """For a download button, which calls this on another thread."""
+    """Returns a function that makes the run's report. A download button calls it on another thread."""
     store = session.workspace().store
 
     def make() -> bytes:
@@ -37,7 +37,7 @@ def report_maker(run: Run) -> Callable[[], bytes]:
 
 
 def _latest_what_ifs(store: Store, base: Run, summaries: list[RunSummary]) -> list[Run]:
-    """For each scenario, the newest that started from this plan and has a result."""
+    """Returns each scenario's newest what-if that started from `base` and has a result."""
     runs = [store.run(summary.id) for summary in summaries if summary.kind == WHAT_IF]
     from_base = [run for run in runs if run and run.compares_with(base)]
     latest = []

@@ -37,7 +37,10 @@ def replay_form(case: SavedCase, run: Run | None) -> None:
 
 
 def _time_input(log: RunLog, label: str, minutes: float, key: str) -> float:
-    """In minutes of the history. The field is coarser than that, so one that is left alone gives `minutes` back."""
+    """Asks for a time, and returns it in minutes of the history.
+
+    The field is coarser than that, so `minutes` is returned exactly if the field is left alone.
+    """
     key = f"{key}-{label}"
     if log.start is None:
         shown = round(minutes / DAY, 2)

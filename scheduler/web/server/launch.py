@@ -22,9 +22,10 @@ def launch_app(
     from streamlit.web import cli as streamlit_cli
 
     has_oidc = _configures_oidc()
-    os.environ.update(
-        ({CLUSTER_VARIABLE: cluster} if cluster else {}) | ({PROXY_VARIABLE: "1"} if behind_proxy else {})
-    )
+    if cluster:
+        os.environ[CLUSTER_VARIABLE] = cluster
+    if behind_proxy:
+        os.environ[PROXY_VARIABLE] = "1"
     if not is_protected(host, has_oidc):
         raise InputError(f"--host {host}: {REFUSAL}")
     if has_oidc and not importlib.util.find_spec("authlib"):
@@ -45,14 +46,21 @@ def launch_app(
 
 
 def block_address_lookups() -> None:
-    """Streamlit asks outside servers for this machine's addresses, to print them or to judge a request's origin."""
+    """Stops Streamlit from asking outside servers for this machine's addresses.
+
+    It would do so to print them, or to judge a request's origin.
+    """
     from streamlit import net_util
 
     vars(net_util).update(get_external_ip=lambda: None, get_internal_ip=lambda: None)
 
 
 def _configures_oidc() -> bool:
-    """Read here, because asking Streamlit would make it load its configuration before it has our flags."""
+    """Whether a `secrets.toml` has an [auth] section.
+
+    It reads the files itself, as Streamlit would load its configuration before it has our flags. Raises `InputError` if
+    a file cannot be read.
+    """
     for file in (folder / ".streamlit" / "secrets.toml" for folder in (Path.home(), Path.cwd(), APP_FOLDER)):
         try:
             if file.is_file() and "auth" in tomllib.loads(file.read_text("utf-8")):

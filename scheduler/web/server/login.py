@@ -19,7 +19,7 @@ def has_oidc() -> bool:
 
 
 def _providers() -> list[str | None]:
-    """Those with a section of their own, such as [auth.microsoft], and None for one that stands in [auth] itself."""
+    """Returns the names of the login providers, as in [auth.microsoft]. None stands for one set in [auth] itself."""
     auth = st.secrets.get("auth", {}) if st.secrets.load_if_toml_exists() else {}
     named = [name for name, section in auth.items() if isinstance(section, Mapping) and "client_id" in section]
     return [*([None] if "client_id" in auth or not named else []), *named]

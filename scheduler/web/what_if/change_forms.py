@@ -158,7 +158,7 @@ def forms_of(kinds: Iterable[str]) -> Forms:
 
 
 def sustained_forms(routes: list[str]) -> Forms:
-    """The changes that last. `routes` are those that have a rate."""
+    """Returns the forms for changes that last through a quarter. `routes` names the routes with a rate of starts."""
     lasting = "add_tool", "qualify", "remove_tool", "qtls", "wafers", "capacity", "duration", "condition"
     return {
         "starts": ("Change starts or mix", lambda case, now: _starts(routes)),

@@ -27,7 +27,7 @@ CURVE = "Waiting against starts"
 
 
 def ask(case: SavedCase, sentences: Sequence[str], changes: Sequence[Change], design: Json) -> None:
-    """Unless that very question is being answered."""
+    """Queues a simulation of these changes, unless one with the same changes and design is queued or running."""
     for run in capacity_runs(session.workspace().store, case):
         if run.active and (run.request["changes"], run.request["design"]) == (list(changes), design):
             return
@@ -36,7 +36,7 @@ def ask(case: SavedCase, sentences: Sequence[str], changes: Sequence[Change], de
 
 
 def capacity_runs(store: Store, case: SavedCase) -> list[Run]:
-    """Those of the present data, the newest first."""
+    """Returns the capacity runs that were made from the case's present data, the newest first."""
     summaries = [each for each in store.runs(case.id) if each.kind == CAPACITY]
     runs = (store.run(each.id) for each in summaries if each.fingerprint == case.inputs.fingerprint)
     return [run for run in runs if run and run.is_about(case)]
@@ -88,7 +88,7 @@ def show_answers(case: SavedCase) -> None:
 
 
 def _show_work(runs: list[Run]) -> None:
-    """The run whose turn it is, or why the newest failed."""
+    """Shows the progress of the oldest active run, or else how the newest run ended."""
     working = [run for run in reversed(runs) if run.active]
     if working:
         st.caption(plain("Simulating: " + ". Then: ".join(run.name for run in working)))
@@ -126,7 +126,7 @@ def _show_curve(account: OutlookAccount) -> None:
 
 
 def show_outlook(run: Run) -> None:
-    """A saved run, by itself."""
+    """Shows one saved capacity run with its figures and its curve."""
     show_run_state(run)
     if run.outlook:
         _show_figures(OutlookAccount(run.outlook))

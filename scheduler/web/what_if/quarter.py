@@ -47,7 +47,10 @@ def quarter_panel(case: SavedCase) -> None:
 
 
 def _edit_changes(case: SavedCase, today: Quarter) -> tuple[list[Change], Quarter | None]:
-    """With the quarter that has them, or None if they no longer fit the case."""
+    """Lists the changes, with a form to add more.
+
+    Returns the changes and the quarter with them applied. The quarter is None if they no longer fit the case.
+    """
     store, name = session.workspace().store, f"quarter {case.id}"
     changes: list[Change] = store.preference(name).get("changes", [])
 
@@ -109,7 +112,7 @@ def _simulate_buttons(case: SavedCase, changes: list[Change], quarter: Quarter) 
 
 
 def _quarter(case: SavedCase, changes: Sequence[Change]) -> Quarter:
-    """With its ceiling worked out. Raises `InputError`."""
+    """Returns the changed quarter, with its ceiling worked out. Raises `InputError` if it cannot be built."""
     return _worked_out(_data_key(case), list(changes), case.inputs)
 
 

@@ -113,7 +113,7 @@ def _submit(case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, sett
 
 
 def _edit_changes(case: SavedCase, base: Run, scenario: Scenario | None) -> Inputs | None:
-    """The scenario's inputs, or None if its changes no longer fit the case."""
+    """Lists the scenario's changes, with a form to add more. Returns its inputs, or None if they no longer fit."""
     changes = scenario.changes if scenario else []
     inputs, fits, sentences = base.inputs, True, []
     for change in changes:
@@ -152,7 +152,7 @@ def _name_for(sentences: list[str]) -> str:
 
 
 def _is_named_after(name: str, sentences: list[str]) -> bool:
-    """Whether the name is one of ours, and not the planner's own. It may have been numbered, to be unique."""
+    """Whether the name was generated from these sentences, and not typed by the planner. It may end in a number."""
     ours = {_name_for(sentences), *sentences}
     return name in ours or re.sub(r" \(\d+\)$", "", name) in ours
 
@@ -176,7 +176,10 @@ def _save(case: SavedCase, scenario: Scenario | None, changes: list[Change], nam
 def _solve_and_show(
     case: SavedCase, base: Run, scenario: Scenario, inputs: Inputs, run: Run | None, answer: DeltaGenerator
 ) -> bool:
-    """Whether it shows a comparison. The verdict goes to `answer`, above the form."""
+    """Draws the Compare button and the run's outcome, and returns whether a comparison is shown or under way.
+
+    The verdict goes into `answer`, above the form.
+    """
     with st.container(horizontal=True, vertical_alignment="bottom"):
         settings = trial_settings(base, 2 * TRIALS, "what-if-seconds")
         compare = partial(_submit, case, base, scenario, inputs, settings)

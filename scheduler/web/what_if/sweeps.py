@@ -5,8 +5,16 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.model.case import Case
-from scheduler.model.wording import listed
-from scheduler.planning.sweep import QUANTITIES, RUN_PRICES, TRIALS, SweepPoint, is_flat, one_more_tool, todays_value
+from scheduler.planning.sweep import (
+    QUANTITIES,
+    RUN_PRICES,
+    TRIALS,
+    SweepPoint,
+    is_flat,
+    lost_qtls_text,
+    one_more_tool,
+    todays_value,
+)
 from scheduler.reports.plots.whatif import sweep_chart, trade_off_chart
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
@@ -61,6 +69,8 @@ def show_sweep(run: Run) -> None:
         return
     label = f"Tools in {run.request['group']}" if run.request["group"] else QUANTITIES[run.request["quantity"]]
     st.subheader(plain(run.name), anchor=False)
+    if lost := lost_qtls_text(points):
+        st.error(plain(lost), icon=":material/warning:")
     if run.request["quantity"] == "run_cost":
         label = "Price of tool time"
         chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
@@ -82,7 +92,8 @@ def show_sweep(run: Run) -> None:
             "Furnace runs": point.furnace_runs,
             "Short runs": point.short_runs,
             "Thinnest margin (min)": point.thinnest_margin,
-            "Note": f"Set aside: {listed(list(point.set_aside))}" if point.set_aside else point.note,
+            "Lots that miss a QTL": len(point.missing_a_qtl or point.set_aside) if point.mean_cycle_times else None,
+            "Note": point.note,
         }
         for point in points
     ]

@@ -65,7 +65,7 @@ def _report_time(result: Json | None) -> float:
 
 
 def _change_inputs(case: Json, change: Callable[[Json], None]) -> None:
-    """Those of the case and of its runs. A run that was up to date stays so."""
+    """Applies `change` to the inputs of the case and of its runs. A run that was up to date stays so."""
     before = decode_inputs(case["inputs"]).fingerprint
     change(case["inputs"])
     after = decode_inputs(case["inputs"]).fingerprint
@@ -85,6 +85,6 @@ FORMAT_VERSION = 1 + len(UPGRADES)
 
 
 def upgrade(case: Json, version: int) -> None:
-    """In place."""
+    """Upgrades the case in place, from format `version` to the current one."""
     for step in UPGRADES[version - 1 :]:
         step(case)

@@ -56,5 +56,5 @@ def _word(text: str) -> str:
 
 
 def _lot_state_in_format_2(text: str, recipe: str) -> str:
-    """A lot that listed its steps was waiting, if its state was not known."""
+    """Returns the state as format 2 read it. An unknown state meant waiting, for a lot that listed its own steps."""
     return text if _word(text) in LOT_STATES_IN_FORMAT_2 or not recipe.strip() else "waiting"

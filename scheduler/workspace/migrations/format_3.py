@@ -34,19 +34,16 @@ NOTE = "it keeps the meaning that it had when it was saved. To have it read by t
 
 
 def keep_reading_of_format_3(inputs: Json) -> None:
-    """Writes out what the reader then guessed, wherever it would now read something else, or ask."""
+    """Writes out what format 3's reader guessed, wherever today's reader would read something else, or ask."""
     keep_columns_ignored(inputs, READ_SINCE_FORMAT_4)
     stored, before = inputs["tables"], decode_inputs(inputs).fingerprint
     if "downtime" in stored:
         tools = decode_inputs(inputs).tables.with_all_columns("tools")
         for_all = {*ALL_TOOLS} - {name.lower() for name in (*tools["tool"], *tools["tool_group"])}
         rewrite(stored["downtime"], "tool", lambda row: "none" if row["tool"].lower() in for_all else row["tool"])
-    for step in (
-        (_keep_new_words_unknown, _keep_lot_states, _keep_first_steps, _keep_start, _keep_holds_ended)
-        if "lots" in stored
-        else ()
-    ):
-        step(inputs, decode_inputs(inputs).tables)
+    if "lots" in stored:
+        for step in (_keep_new_words_unknown, _keep_lot_states, _keep_first_steps, _keep_start, _keep_holds_ended):
+            step(inputs, decode_inputs(inputs).tables)
     if decode_inputs(inputs).fingerprint != before:
         inputs["notes"] = [*inputs["notes"], f"{stored.get('lots', {}).get('source', 'lots')}: {NOTE}"]
 
@@ -61,7 +58,7 @@ def _keep_new_words_unknown(inputs: Json, tables: Tables) -> None:
 
 
 def _keep_lot_states(inputs: Json, tables: Tables) -> None:
-    """Done meant that the lot was finished. Tracked out, and a state that tells nothing, meant waiting."""
+    """Writes out format 3's states: done meant a finished lot, and tracked out or an unclear state meant waiting."""
     lots, frame = inputs["tables"]["lots"], tables.frames["lots"]
     states = interpreted(tables).frames["lots"]["state"]
     meant = states.where(frame.get("tool", states) != "", "").map({UNSAID: "waiting"})
@@ -74,7 +71,7 @@ def _keep_lot_states(inputs: Json, tables: Tables) -> None:
 
 
 def _keep_first_steps(inputs: Json, tables: Tables) -> None:
-    """A lot without a step was at its route's first."""
+    """Gives each lot without a step its route's first step, which is where format 3 took it to be."""
     read = interpreted(tables)
 
     def rows(table: str) -> list[Row]:
@@ -89,7 +86,10 @@ def _keep_first_steps(inputs: Json, tables: Tables) -> None:
 
 
 def _keep_start(inputs: Json, tables: Tables) -> None:
-    """Without `as_of`, the plan began at the earliest arrival, if that was before the report's last event."""
+    """Fixes the plan's start where format 3 had it for a report without `as_of`.
+
+    That was the earliest arrival, if it came before the report's last event.
+    """
     start = plan_start(tables, None)
     arrivals = [date for text in set(tables.column("lots", "arrival")) if (date := parse_date(text.strip()))]
     if start and arrivals and not inputs["start"] and not any(map(parse_date, tables.column("lots", "as_of"))):
@@ -98,7 +98,7 @@ def _keep_start(inputs: Json, tables: Tables) -> None:
 
 
 def _keep_holds_ended(inputs: Json, tables: Tables) -> None:
-    """A hold was over at its `hold_until`, whatever the state said."""
+    """Ends each hold whose `hold_until` has passed, as format 3 did whatever the lot's state said."""
     read = decode_inputs(inputs)
     if not any(tables.column("lots", "hold_until")) or read.problems:
         return
@@ -115,7 +115,7 @@ def _replace_cells(table: Json, column: str, new: dict[str, str]) -> None:
 
 
 def _fill(table: Json, column: str, cells: list[str]) -> None:
-    """A cell for each row. An empty one changes nothing."""
+    """Writes `cells` into the column, one for each row, and adds the column if need be. Empty cells are skipped."""
     if any(cells) and column not in table["columns"]:
         table["columns"], table["rows"] = [*table["columns"], column], [[*row, ""] for row in table["rows"]]
     in_turn = iter(cells)
@@ -123,7 +123,7 @@ def _fill(table: Json, column: str, cells: list[str]) -> None:
 
 
 def keep_faulty_lots_aside(run: Json) -> None:
-    """A lot that was set aside as faulty may be readable now, but the stored plan has no place for it."""
+    """Sets aside the lots that a stored plan left out as faulty. They may be readable now, but it lacks them."""
     sides = [(run["result"], run["inputs"])]
     sides += [((own or {}).get("base"), run["request"].get("base_inputs")) for own in (run["request"], run["findings"])]
     for result, inputs in sides:
@@ -137,7 +137,10 @@ def keep_faulty_lots_aside(run: Json) -> None:
 
 
 def keep_meaning_of_format_3(inputs: Json, reported: float) -> None:
-    """There, a tool was back once its `available_at` had passed, and a plan waited for any `since`."""
+    """Rewrites a run's inputs to mean what they did in format 3.
+
+    In that format, a tool was back once its `available_at` had passed, and a plan waited for any `since`.
+    """
     decoded = decode_inputs(inputs)
     start = plan_start(decoded.tables, decoded.start)
 

@@ -7,7 +7,10 @@ from scheduler.workspace.codec import Json
 
 
 def rewrite(table: Json, column: str, meant: Callable[[dict[str, str]], str], states_of: str = "") -> None:
-    """The cells as they were stay beside it, in a column that is ignored. A state that means the same is left alone."""
+    """Sets each cell of the column to `meant(row)`, and keeps the original cells in an ignored column.
+
+    If `states_of` names the table, states that simply mean waiting or up are left alone.
+    """
     if column not in table["columns"]:
         return
     at, rows = table["columns"].index(column), table["rows"]
