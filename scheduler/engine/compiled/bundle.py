@@ -7,6 +7,7 @@ work that most of them do. A bundle is a table of addresses instead; `board.batc
 import ctypes
 import hashlib
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any
 
 import numba
@@ -25,7 +26,18 @@ WORD = ir.IntType(64)
 
 def records(count: int | tuple[int, ...], **columns: Any) -> Records:
     """Zeroed rows with named columns. A count of () makes a single record, for values that kernels update."""
-    return np.zeros(count, np.dtype(list(columns.items()), align=True)).view(np.recarray)
+    return np.zeros(count, np.dtype(list(columns.items()), align=True)).view(_RecordArray)
+
+
+class _RecordArray(np.recarray[Any, Any]):
+    """Reads a column several times faster than numpy's own class, which looks up every attribute in Python."""
+
+    __getattribute__ = np.ndarray.__getattribute__
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (self.dtype.fields or ()):
+            raise AttributeError(name)
+        return self.view(np.ndarray)[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +63,16 @@ def _describe(value: Any) -> tuple[Any, list[int]]:
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise ValueError("Arrays in a bundle must be contiguous.")
-        item = numba.from_dtype(value.dtype)
-        return ForwardArray(item, value.ndim) if value.ndim else item, [value.ctypes.data, *value.shape]
+        return _array_type(value.dtype, value.ndim), [value.ctypes.data, *value.shape]
     if isinstance(value, int):
         return types.int64, [value]
     return numba.typeof(value), [ctypes.cast(value, ctypes.c_void_p).value or 0]
+
+
+@cache
+def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
+    item = numba.from_dtype(dtype)
+    return ForwardArray(item, dimensions) if dimensions else item
 
 
 class _BundleType(types.Type):

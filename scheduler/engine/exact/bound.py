@@ -109,12 +109,13 @@ def _search_prices(relaxation: Relaxation, weights: Array, shares: Array, plan_d
     stride = 0.7 * steps.shortest + 0.1 * plan_delays
     multipliers.price = np.minimum(plan_delays / 4, highest)
     best, heading, uses, delays = 0.0, np.zeros(len(steps)), np.ones(len(steps)), plan_delays
+    plan_cost = weights[firsts] @ plan_delays[firsts]  # no bound can be higher
     for done in range(MOST_ROUNDS):
         shares = shares / np.maximum(np.add.reduceat(shares, firsts), 1e-300)[steps.lot]
         multipliers.weight = weights * shares
         best = max(best, multipliers.weight @ multipliers.price - collect_prizes(relaxation))
         elapsed = max(done / MOST_ROUNDS, int(relaxation.work.done) / WORK)
-        if elapsed >= 1:
+        if elapsed >= 1 or best >= plan_cost:
             break
         pace = 0.01**elapsed
         # Raise the price of steps that no tool took, and lower it where several did.

@@ -162,7 +162,8 @@ def _where(frame: pd.DataFrame, meanings: dict[str, pd.Series], *wanted: str) ->
     """Return for each row the heading and word of the first column with a `wanted` meaning, or an empty text."""
     found = pd.Series("", frame.index, dtype=str)
     for name, own in reversed(meanings.items()):
-        found = found.mask(own.isin(wanted), f"{name} “" + frame[name] + "”")
+        if (is_wanted := own.isin(wanted)).any():
+            found = found.mask(is_wanted, f"{name} “" + frame[name] + "”")
     return found
 
 
@@ -170,7 +171,10 @@ def _lots(tables: Tables, frame: pd.DataFrame, meanings: dict[str, pd.Series], d
     state, word = pd.Series("", frame.index, dtype=str), pd.Series("", frame.index, dtype=str)
     if "state" in frame:
         state = state.mask(frame["state"].str.strip() != "", UNSAID)
+    occurring = {meaning for own in meanings.values() for meaning in own.unique()}
     for meaning in (WAITING, LEFT, RUNNING, DONE, UNKNOWN, HOLD, FINISHED, SKIP):  # a later one overrules
+        if meaning not in occurring:
+            continue
         said = _where(frame, meanings, meaning)
         is_in_tool = (state == RUNNING) & (meaning == HOLD)
         is_at_odds = state.isin([WAITING, RUNNING]) & (meaning == DONE)

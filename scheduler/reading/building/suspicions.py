@@ -103,7 +103,8 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
     """Warn of filled cells in known columns that have no effect on their row."""
     if "lots" not in tables.frames:
         return
-    lots = tables.with_all_columns("lots")
+    needed = "lot recipe state qtl qtl_to_step transfer min_wait when_late tool since qtl_since hold_from hold_until"
+    lots = tables.frames["lots"].reindex(columns=needed.split(), fill_value="")
     listing, running = lots["recipe"] != "", lots["state"].isin(IN_TOOL)
     held = lots["state"] == HOLD
     is_new = listing & ~lots["lot"].isin(lots["lot"][lots["state"].isin([DONE, LEFT])])
@@ -120,6 +121,8 @@ def _unused_cells(tables: Tables) -> Iterator[str]:
         "hold_from": (lots["hold_until"] == "", "without hold_until"),
     }
     for column, (rows, condition) in idle.items():
+        if not any(tables.column("lots", column)):
+            continue
         names = list(dict.fromkeys(lots["lot"][rows & (lots[column] != "") & (lots["lot"] != "")]))
         if names:
             yield f"{tables.source('lots')}: {column} is ignored {condition}. This concerns {listed(names)}."

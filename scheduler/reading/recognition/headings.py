@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 from scheduler.reading.cells import UNIT_MINUTES
 from scheduler.reading.formats.csv_text import Grid
@@ -199,15 +200,23 @@ def recognise(name: str, grid: Grid, mapped: Mapping[str, str]) -> Header | None
 Names = dict[str, tuple[Match, str]]  # by squeezed heading, with the column's kind
 
 
+@cache
+def _known_names(table: str) -> Names:
+    """A column's own name outranks a synonym, and that a weak one."""
+    names: Names = {}
+    for rank, synonyms in ((WEAK, WEAK_SYNONYMS), (SYNONYM, SYNONYMS)) if table in (*SCHEMA, HISTORY) else ():
+        for column in columns_of(table):
+            words = synonyms.get(f"{table}:{column.name}", synonyms.get(column.name, "")).split()
+            names |= dict.fromkeys(words, (Match(column.name, "", rank), column.kind))
+    return names | {
+        squeezed(column.name): (Match(column.name, "", OWN_NAME), column.kind) for column in columns_of(table)
+    }
+
+
 def _names(table: str, mapped: Mapping[str, str]) -> Names:
-    kinds = {column.name: column.kind for column in columns_of(table)}
-    names = {
-        word: (Match(name, "", rank), kind)
-        for rank, synonyms in ((WEAK, WEAK_SYNONYMS), (SYNONYM, SYNONYMS))
-        for name, kind in kinds.items()
-        if table in (*SCHEMA, HISTORY)
-        for word in synonyms.get(f"{table}:{name}", synonyms.get(name, "")).split()
-    } | {squeezed(name): (Match(name, "", OWN_NAME), kind) for name, kind in kinds.items()}
+    if not mapped:
+        return _known_names(table)
+    names, kinds = dict(_known_names(table)), {column.name: column.kind for column in columns_of(table)}
     for heading, target in mapped.items():
         name, _, unit = target.partition(":")
         if name in kinds or name == IGNORE:

@@ -75,11 +75,13 @@ class Cells:
         vars(self).pop("has_dates", None)
 
     def distinct(self) -> Iterator[tuple[int, str]]:
-        """(row, text) for each different text."""
-        texts = self.frame[self.name].drop_duplicates()
-        return (
-            (row, _tidy(text).removesuffix(NEXT_DAY)) for row, text in texts.items() if 0 < len(text) <= LONGEST_CELL
-        )
+        """Yield each different text, with the first row that has it."""
+        first_rows: dict[str, int] = {}
+        for row, text in zip(self.frame.index, self.frame[self.name].tolist(), strict=True):
+            first_rows.setdefault(text, row)
+        for text, row in first_rows.items():
+            if 0 < len(text) <= LONGEST_CELL:
+                yield row, _tidy(text).removesuffix(NEXT_DAY)
 
     def problem(self, row: int, message: str) -> InputProblem:
         return InputProblem(message, self.source, self.origins[row - self.frame.index.start], self.name)
