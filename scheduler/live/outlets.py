@@ -53,8 +53,8 @@ class Folder:
         if deleted := {name: make for name, make in self._published.items() if not (self.path / name).exists()}:
             write_files(deleted, self.path)
         if self._slow and (began := time.monotonic()) >= self._rested_at:
-            slow, self._slow = self._slow, {}
-            write_files(slow, self.path)
+            write_files(self._slow, self.path)  # if that fails, they are tried again
+            self._published, self._slow = self._published | self._slow, {}
             self._rested_at = began + REST * (time.monotonic() - began)
 
     def tell(self, status: Status) -> None:

@@ -28,7 +28,7 @@ def export_case(store: Store, case: SavedCase) -> bytes:
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         names: list[str] = []
         for run in filter(None, (store.run(summary.id) for summary in reversed(store.runs(case.id)))):
-            texts = {column: json.dumps(getattr(run, column)) for column in PLAIN_COLUMNS} | run.texts
+            texts = {column: json.dumps(getattr(run, column)) for column in ("id", *PLAIN_COLUMNS)} | run.texts
             names.append(f"runs/{len(names) + 1}.json")
             archive.writestr(
                 names[-1], "{" + ", ".join(f'"{name}": {text or "null"}' for name, text in texts.items()) + "}"
@@ -82,17 +82,21 @@ def _add(store: Store, data: Json, runs: Iterable[Run]) -> SavedCase:
             if any(change["kind"] not in KINDS for change in scenario["changes"]):
                 raise ValueError("a scenario has an unknown kind of change")
             insert_scenario(connection, case.id, str(scenario["name"]), scenario["changes"])
+        new_ids: dict[str, str] = {}
         for run in runs:
             values = {column: getattr(run, column) for column in PLAIN_COLUMNS} | run.texts
+            if "parent" in run.request:  # an edit's Undo must stay within this copy. Older exports have no ids
+                values["request"] = json.dumps(run.request | {"parent": new_ids.get(run.request["parent"], "")})
             total = run.result and run.result.total_cycle_time
-            insert(connection, "runs", case_id=case.id, server="", total=total, **values)
+            new_ids[run.id] = insert(connection, "runs", case_id=case.id, server="", total=total, **values)
     return case
 
 
 def _checked_run(data: Json) -> Run:
     texts = {column: None if data[column] is None else json.dumps(data[column]) for column in JSON_COLUMNS}
     status = data["status"] if data["status"] in (DONE, FAILED) else INTERRUPTED
-    run = Run("", "", str(data["name"]), data["kind"], data["created"], status, str(data["fingerprint"]), None, texts)
+    old_id, name, fingerprint = str(data.get("id", "")), str(data["name"]), str(data["fingerprint"])
+    run = Run(old_id, "", name, data["kind"], data["created"], status, fingerprint, None, texts)
     if run.kind not in JOBS or not isinstance(run.request, dict):
         raise ValueError("it has an unknown kind of run")
     if texts["result"] and run.result is None:

@@ -159,6 +159,8 @@ class Store:
     def delete(self, table: Table, item_id: str) -> None:
         """Deletes the item. Deleting a case also deletes its scenarios and runs."""
         self._write(f"DELETE FROM {table} WHERE id = ?", item_id)
+        if table == "cases":  # a preference about one case ends in its id
+            self._write("DELETE FROM preferences WHERE name LIKE '% ' || ?", item_id)
 
     def preference(self, name: str) -> Json:
         return next(

@@ -19,7 +19,7 @@ from scheduler.workspace.codec import decode_inputs
 from scheduler.workspace.database import FILE_NAME
 from scheduler.workspace.exchange import export_case, import_case
 from scheduler.workspace.migrations import FORMAT_VERSION
-from scheduler.workspace.records import DONE, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING, SIMULATION
+from scheduler.workspace.records import DONE, EDIT, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING, SIMULATION
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
 from tests.cases import quick
@@ -262,3 +262,22 @@ def test_what_format_3_guessed_keeps_its_meaning(store):
         run = store.run(summary.id)
         assert run.fingerprint == saved.inputs.fingerprint and saved.inputs.case.lots == run.result.case.lots
         assert run.result.total_cycle_time == float(saved.name.split()[-1]), saved.name
+
+
+def test_an_imported_edit_is_undone_to_its_own_copy_of_the_plan(store):
+    case, result = store.add_case("Edited", INPUTS), solve(INPUTS.case, quick())
+    plan = store.add_run(case, "Plan", PLAN, INPUTS, quick(), {})
+    edit = store.add_run(case, "Edited plan", EDIT, INPUTS, quick(), {"parent": plan})
+    for run_id in (plan, edit):
+        store.update_run(run_id, DONE, result)
+    copy = import_case(store, export_case(store, case))
+    edited, planned = store.runs(copy.id)
+    assert store.run(edited.id).request["parent"] == planned.id != plan
+
+
+def test_deleting_a_case_deletes_its_preferences_and_no_others(store):
+    gone, kept = (store.add_case(name, INPUTS).id for name in "ab")
+    for name in (f"quarter {gone}", f"quarter {kept}", "columns"):
+        store.set_preference(name, {"tool": "F-01"})
+    store.delete("cases", gone)
+    assert [bool(store.preference(name)) for name in (f"quarter {gone}", f"quarter {kept}", "columns")] == [0, 1, 1]
