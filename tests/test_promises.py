@@ -170,7 +170,7 @@ def test_solve_keeps_its_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("command", "flags"),
-    [("learn", ""), ("replay", "--every 12 --workers 1"), ("capacity", "--days 1 --no-planner --workers 1")],
+    [("learn", ""), ("replay", "--every 12 --workers 1"), ("capacity", "--days 2 --no-planner --workers 1")],
 )
 def test_the_history_commands_keep_their_files_and_read_the_area_from_the_settings_file(command, flags, tmp_path):
     (case := tmp_path / "case").mkdir()

@@ -30,6 +30,10 @@ class OutlookAccount:
             return rows
         return rows[(rows["side"] == point.side) & (rows["starts"] == point.starts) & (rows["policy"] == policy)]
 
+    @property
+    def runs(self) -> int:
+        return len(set(self.found.tallies.get("run", ())))
+
     @cached_property
     def policies(self) -> list[str]:
         played = set(self.found.tallies.get("policy", ()))
@@ -141,7 +145,7 @@ class OutlookAccount:
         found = self.found
         if found.tallies.empty:
             return found.assumptions
-        runs = found.tallies["run"].nunique()
+        runs = self.runs
         text = (
             f"{counted(runs, 'run')} of {found.days} days on the simulated floor, after {WARM_UP // 1440} days of "
             "warm-up, with the same random events for each side. Intervals are at 95%, from the differences "

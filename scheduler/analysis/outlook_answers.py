@@ -7,7 +7,7 @@ import pandas as pd
 from scheduler.analysis.ceiling_words import room_text
 from scheduler.analysis.flow_figures import difference
 from scheduler.analysis.outlook import OutlookAccount
-from scheduler.model.wording import duration_text
+from scheduler.model.wording import counted, duration_text
 from scheduler.planning.simulating.policies import DISPATCH, REPLAN
 from scheduler.planning.sustained.capacity import SCENARIO, TODAY, Outlook, Point
 
@@ -19,11 +19,19 @@ def name_of(changes: Sequence[str]) -> str:
 
 
 def answers_table(outlooks: Sequence[Outlook]) -> pd.DataFrame:
-    """A row for today, and one for each scenario."""
-    accounts = [OutlookAccount(found) for found in outlooks]
-    fullest = max(accounts, key=lambda account: len(account.policies))
-    rows = [_row(AS_TODAY, fullest, Point(TODAY))]
-    rows += [_row(name_of(each.found.changes), each, Point(SCENARIO)) for each in accounts if each.found.scenario]
+    """Returns a row for each scenario, under the row for today that it was compared with.
+
+    Today's figures depend on how many runs were played, so each number of runs gets its own row for today.
+    """
+    by_runs: dict[int, list[OutlookAccount]] = {}
+    for account in map(OutlookAccount, outlooks):
+        by_runs.setdefault(account.runs, []).append(account)
+    rows = []
+    for runs, accounts in by_runs.items():
+        name = f"{AS_TODAY} ({counted(runs, 'run')})" if len(by_runs) > 1 and runs else AS_TODAY
+        fullest = max(accounts, key=lambda account: len(account.policies))
+        rows.append(_row(name, fullest, Point(TODAY)))
+        rows += [_row(name_of(each.found.changes), each, Point(SCENARIO)) for each in accounts if each.found.scenario]
     table = pd.DataFrame(rows)
     return table.loc[:, (table != "").any()]
 

@@ -9,7 +9,7 @@ import pytest
 
 from scheduler import InputError, Settings
 from scheduler.analysis.outlook import ENDLESS, OutlookAccount
-from scheduler.analysis.outlook_answers import remedies_verdict
+from scheduler.analysis.outlook_answers import answers_table, remedies_verdict
 from scheduler.planning.sustained.capacity import SCENARIO, TODAY, Capacity, Point, capacity
 from scheduler.planning.sustained.quarter import Quarter, without_lots
 from scheduler.planning.tasks import Effort, Workers
@@ -168,3 +168,12 @@ def test_child_processes_give_the_same_figures_report_progress_and_stop():
     stopping = Effort(Workers(count=2), lambda progress: progress.fraction and stop.set(), stop)
     *_, found = capacity(quarter(**TWO_TUBES), None, Capacity(days=300), Settings(), stopping)
     assert found.tallies.empty
+
+
+def test_each_scenario_stands_under_the_today_that_it_was_compared_with():
+    today = quarter(**TWO_TUBES)
+    table = answers_table([by_the_rule(today, starts(110), days=5, runs=runs) for runs in (3, 1)])
+    assert table["Scenario"].tolist()[::2] == ["As today (3 runs)", "As today (1 run)"]
+    waits = table["Mean wait under the rule (min)"].astype(float).tolist()
+    changes = [float(text.split()[0].replace("−", "-")) for text in table["Against today (min)"].tolist()[1::2]]
+    assert changes == pytest.approx([waits[1] - waits[0], waits[3] - waits[2]], abs=0.11) and waits[0] != waits[2]

@@ -145,7 +145,7 @@ def test_downtime_lifts_a_pin_and_says_so():
 
 
 def test_a_lifted_pin_is_named_even_if_its_lot_joins_another_pinned_batch():
-    before = Editor(planned(lot("a", 900), lot("b", 900))).moving(Move((("a", 2),), "furnace", 500))
+    before = Editor(planned(lot("a", 900, arrival=150), lot("b", 900))).moving(Move((("a", 2),), "furnace", 500))
     before = Editor(before).moving(Move((("b", 2),), "furnace", 200))
     bench, furnace = before.case.tools
     after = Editor(before).changing(

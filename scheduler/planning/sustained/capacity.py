@@ -20,7 +20,7 @@ from scheduler.planning.tasks import Effort
 TODAY, SCENARIO = "today", "scenario"
 ENOUGH_STEPS, FEWEST_DAYS, MOST_DAYS = 5000, 7, 28  # for a run whose length is left open
 RULE_LEVELS = -0.4, 0.25, 0.5, 0.7, 0.85  # of the way from today's starts to the ceiling
-PLANNER_LEVELS = 0.25, 0.5
+PLANNER_LEVELS = 0.25, 0.5, 0.85
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,11 @@ def capacity(
         ("More runs of the rule", rule, sides, every_run[1:]),
         ("The rule at other starts", rule, rule_levels, every_run),
     ]
-    if design.planner:
-        rounds += [
-            ("The planner", planner, sides, every_run),
-            ("The planner at other starts", planner, planner_levels, every_run),
-        ]
+    if design.planner and scenario:
+        rounds.append(("The planner", planner, sides, every_run))
+        rounds.append(("The planner at other starts", planner, planner_levels, every_run))
+    elif design.planner:  # today alone would leave a core idle
+        rounds.append(("The planner", planner, [*sides, *planner_levels], every_run))
     for phase, who, points, runs in rounds:
         trials = [_Trial(point, run, who) for run in runs for point in points]
         for trial, tally in player.tallies(trials, phase).items():

@@ -37,7 +37,7 @@ def loads_chart(ceiling: Ceiling) -> go.Figure:
         hoverinfo="text",
     )
     figure.add_vline(1, layer="below", opacity=0.6, line={"color": ALERT, "dash": "dash", "width": 1.5})
-    return figure.update_xaxes(tickformat=".0%", range=[0, max(1.05, loads[0].busiest_load + 0.25)])
+    return figure.update_xaxes(tickformat=".0%", range=[0, max(1.3, loads[0].busiest_load + 0.25)])
 
 
 def operating_curve(account: OutlookAccount, height: int = 340) -> go.Figure:
