@@ -50,6 +50,14 @@ class OutlookAccount:
         rows = self.tallies(point, policy)
         return [] if rows.empty else [str(group) for group, own in rows.groupby("group") if _grows(own)]
 
+    def _cause_of_queue(self, point: Point, group: str) -> str:
+        """Returns the group, or a busier one that its lots must reach within a QTL, and so are held back for."""
+        loads = self.ceiling_of(point).loads  # the busiest comes first
+        own = next((each for each in loads if each.group == group), None)
+        if own is None or own.busiest_load * point.starts >= 100:
+            return group
+        return next(each.group for each in loads if each is own or each.group in own.feeds)
+
     def rows(self) -> pd.DataFrame:
         """Returns the rows of `simulation.csv`, one for each run. A run whose queue grows without end has no waits."""
         keys, rows = ["side", "starts", "policy", "run"], []
@@ -84,7 +92,11 @@ class OutlookAccount:
         if groups := self.overloaded(point, policy):
             keeps_up = REPLAN in self.policies and self.wait(point, REPLAN) is not None
             ending = " under the rule, but not under the planner." if keeps_up else "."
-            return f"{ENDLESS} at {listed(groups)}{ending}"
+            causes = {group: self._cause_of_queue(point, group) for group in groups}
+            text = f"{ENDLESS} at {listed(list(dict.fromkeys(causes.values())))}{ending}"
+            if held_at := [group for group, cause in causes.items() if cause != group]:
+                text += f" Lots wait before {listed(held_at)} until their next tool has room, to keep their QTL."
+            return text
         if (wait := self.wait(point, policy)) is None:
             return ""
         text = f"Under the dispatch rule, a lot waits {duration_text(round(wait))} for a step"

@@ -96,6 +96,18 @@ def test_a_queue_that_grows_below_the_ceiling_gets_no_mean():
     assert found.today.most_starts > 100 and OutlookAccount(found).verdict() == f"{ENDLESS} at G."
 
 
+def test_lots_that_a_qtl_holds_before_the_bench_count_against_their_furnace():
+    tables = {
+        "tools": "tool,tool_group,capacity\nB,WET,1\nT,G,1\n",
+        "recipes": "recipe,tool,duration\nC,B,10\nR,T,60\n",
+        "routes": "route,step,recipe,qtl\nA,10,C,60\nA,20,R,\n",
+        "setups": "from_recipe,to_recipe,duration\nR,R,30\n",
+    }
+    found = by_the_rule(quarter(**tables, starts="route,lots_per_day\nA,20\n"))
+    saved = decode_outlook(json.loads(json.dumps(encode_outlook(found))))
+    assert OutlookAccount(saved).verdict().startswith(f"{ENDLESS} at G. Lots wait before WET until")
+
+
 def test_on_the_sample_a_qualification_is_set_beside_a_new_tube():
     today = Quarter(without_lots(Inputs(sample_tables("history"))))
     busier = today.changed([starts(115)]).ceiling

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ortools.linear_solver import pywraplp
@@ -30,13 +30,17 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupLoad:
-    """A tool group's loads, as shares of its available time, with work spread as evenly as qualifications allow."""
+    """A tool group's loads, as shares of its available time, with work spread as evenly as qualifications allow.
+
+    `feeds` are the groups that its lots must reach within a QTL.
+    """
 
     group: str
     tools: int
     load: float
     busiest_tool: str
     busiest_load: float
+    feeds: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -104,14 +108,14 @@ def available_minutes(tool: Tool, failed: float) -> float:
     return DAY * max(1 - down / QUARTER, 1e-6) * (1 - failed)
 
 
-def ceiling(case: Case, work: list[Work], available: Mapping[str, float]) -> Ceiling:
+def ceiling(case: Case, work: list[Work], available: Mapping[str, float], feeds: Mapping[str, set[str]]) -> Ceiling:
     loads = _even_loads(work, available)
     groups = []
     for group in dict.fromkeys(tool.group for tool in case.tools if not tool.down):
         tools = [tool.name for tool in case.tools if tool.group == group and not tool.down]
         load = sum(loads[tool] * available[tool] for tool in tools) / sum(available[tool] for tool in tools)
         busiest = max(tools, key=loads.__getitem__)
-        groups.append(GroupLoad(group, len(tools), load, busiest, loads[busiest]))
+        groups.append(GroupLoad(group, len(tools), load, busiest, loads[busiest], sorted(feeds.get(group, ()))))
     groups.sort(key=lambda each: (-round(each.busiest_load, 6), -each.load))
     return Ceiling(100 / groups[0].busiest_load, groups, _remedies(case, work, available, loads, groups))
 

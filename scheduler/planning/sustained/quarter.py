@@ -11,6 +11,7 @@ import pandas as pd
 from scheduler.model.case import Downtime, Tool
 from scheduler.model.clock import date_after
 from scheduler.model.errors import InputError
+from scheduler.model.lot import Step
 from scheduler.model.wording import listed
 from scheduler.planning.changes import Change, apply_changes
 from scheduler.planning.simulating.chance import Conditions, Drawn
@@ -99,7 +100,21 @@ class Quarter:
         for tool in case.tools:
             conditions = self._conditions(tool)
             available[tool.name] = available_minutes(tool, conditions.mttr / (conditions.mtbf + conditions.mttr))
-        return ceiling(case, work_of(case, steps), available)
+        return ceiling(case, work_of(case, steps), available, self._feeds())
+
+    def _feeds(self) -> dict[str, set[str]]:
+        """Maps each tool group to the groups that its lots must reach within a QTL."""
+        case, feeds = self.fab.case, dict[str, set[str]]()
+
+        def groups_for(step: Step) -> set[str]:
+            return {case.tool_named[tool].group for tool in case.recipes.get(step.recipe, ())}
+
+        for name, place in self.rates:
+            route = self.fab.routes[name]
+            for target, _ in route.limits_from.get(place, ()):
+                for group in groups_for(route.steps[place]):
+                    feeds.setdefault(group, set()).update(groups_for(route.steps[target]))
+        return feeds
 
     def stage(self, days: int, seed: tuple[int, int], percent: float = 100.0) -> Stage:
         """Returns the stage for one run of `days` after the warm-up, at `percent` of the start rates."""
