@@ -95,8 +95,10 @@ def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
     # A sample, or a plan of a day gone by, is not for the floor: its times are far from the clock's.
     is_for_the_floor = planned_from <= clock + HOME_MINUTES and made <= result.schedule.ends
-    caution = f"Not for now: this plan begins {moment_text(case, planned_from)}"
-    caution = caution if case.start and not is_for_the_floor else ""
+    caution = ""
+    if case.start and not is_for_the_floor:
+        begins = moment_text(case, planned_from)
+        caution = f"Not for now: today is {datetime.now():%d %b}, and this plan begins {begins}"
     with st.container(horizontal=True, vertical_alignment="bottom", key="sheet-controls"):
         hint = "It moves on with the time, and to each newer plan of this case."
         follows_clock = is_for_the_floor and st.toggle("Follow the clock", True, help=hint)

@@ -1,8 +1,13 @@
 """Working on a plan in the browser."""
 
+import pytest
 from playwright.sync_api import expect
 
+from scheduler import solve
+from scheduler.planning.changes import apply_changes
+from scheduler.workspace.records import DONE, EDIT, REPLAN
 from tests.browser import bar, download, fill, go_to, in_a_browser, press
+from tests.cases import quick
 
 pytestmark = in_a_browser
 
@@ -73,6 +78,31 @@ def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, p
     press(page, "Undo")
     press(page, "Undo")
     assert desk.store.case(desk.case.id).inputs.fingerprint == desk.case.inputs.fingerprint
+
+
+def test_an_undo_says_what_stays_in_a_case_that_has_changed(desk, page):
+    desk.click(desk.place_of("<i>c"))
+    press(page, "Make hot")
+    desk.says("is hot")
+    saved = desk.store.case(desk.case.id)
+    desk.store.update_case(saved, apply_changes(saved.inputs, [{"kind": "hot", "lot": "mate"}])[0])
+    press(page, "Undo")
+    desk.says("Undone in this plan only")
+    assert desk.store.case(desk.case.id).inputs.case.lot_named["<i>c"].is_hot
+
+
+@pytest.mark.parametrize("kind", [EDIT, REPLAN])
+def test_solve_shows_the_margins_of_any_kind_of_plan_and_not_those_of_the_case_before(desk, page, kind):
+    go_to(page, "Solve")
+    fill(page, "Safety buffer (min)", 5)
+    other = desk.store.add_case("Other", desk.case.inputs)
+    settings = quick("dbsa+", time_limit=0.1, safety_buffer=20)
+    run = desk.store.add_run(other, "Changed", kind, other.inputs, settings, {})
+    desk.store.update_run(run, DONE, solve(other.inputs.case, settings))
+    page.evaluate("address => history.replaceState({}, '', address)", f"?case={other.id}&run={run}")
+    page.evaluate("dispatchEvent(new PopStateEvent('popstate'))")  # as Back does, within one session
+    desk.says("safety buffer 20")
+    expect(page.get_by_label("Safety buffer (min)", exact=True)).to_have_value("20")
 
 
 def test_the_chart_s_views_the_shift_sheet_and_one_click_questions(desk, page, tmp_path):

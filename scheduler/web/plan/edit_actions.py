@@ -126,8 +126,12 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
 
 def _undo(run: Run) -> None:
     store, case = session.workspace().store, session.current_case()
-    if case and "case_before" in run.request and case.inputs.fingerprint == run.fingerprint:
-        session.save_case(case, decode_inputs(run.request["case_before"]).with_history_of(case.inputs))
+    if case and "case_before" in run.request:
+        if case.inputs.fingerprint == run.fingerprint:
+            session.save_case(case, decode_inputs(run.request["case_before"]).with_history_of(case.inputs))
+        else:
+            kept = f"The case has changed since, and keeps this unless you take it out on Data: {run.request['edit']}."
+            session.tell("warning", f"Undone in this plan only. {kept}")
     store.delete("runs", run.id)
     session.select(run.case_id, run.request["parent"])
 

@@ -1,4 +1,4 @@
-"""The form for a run's settings. Values last for the session, and come back from the current run after a reload."""
+"""The form for a run's settings. Values last while a case is open, and come back from its plan after a reload."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from scheduler.model.case import Case
 from scheduler.model.settings import LIMITS, PAPER_ITERATIONS, PAPER_POPULATION, PAPER_ROUNDS, USUAL_VARIATION, Settings
 from scheduler.planning.sweep import RUN_PRICES
 from scheduler.web import session
-from scheduler.workspace.records import PLAN
 
 OBJECTIVE_LABELS = {
     "cycle-time": "Shortest cycle time",
@@ -32,8 +31,11 @@ PRESETS: dict[str, dict[str, int | None]] = {
 
 
 def settings_form(case: Case) -> Settings:
-    run = session.current_run()
-    shown = run.settings if run and run.kind == PLAN else Settings(variation=USUAL_VARIATION)
+    run, case_id = session.current_run(), session.url_ids().get("case")
+    shown = run.settings if run else Settings(variation=USUAL_VARIATION)
+    if run and st.session_state.get("settings-of") != case_id:
+        st.session_state.update(shown.chosen)  # or another case's margins would replace this one's
+    st.session_state["settings-of"] = case_id
     for name, value in shown.chosen.items():
         st.session_state.setdefault(name, value)
     st.session_state.update(st.session_state.pop("adopted", {}))
