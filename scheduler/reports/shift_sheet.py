@@ -19,7 +19,7 @@ from scheduler.reports.html import template
 MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
-CAUTION_LINES = 1.5
+CAUTION_LINES, STOP_LINES = 1.5, 1.25
 
 
 class Heading(NamedTuple):
@@ -61,6 +61,8 @@ def shift_sheet(
     heading, half = heading or Heading(), (len(turns) + 1) // 2
     columns = [turns[:half], turns[half:]] if is_dense and not to_print else [turns]
     height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
+    if not is_dense:
+        height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""

@@ -7,10 +7,13 @@ from scheduler.analysis.shift import running_clocks
 from scheduler.model.case import Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
+from scheduler.planning.changes import apply_changes
+from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.bars import BUSY
 from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.reports.shift_sheet import Heading, shift_sheet
+from scheduler.samples.catalogue import sample_tables
 from tests.cases import clean_and_bake, lot, quick
 
 
@@ -71,3 +74,11 @@ def test_a_change_to_a_load_whose_time_has_passed_is_named():
     old, new = (Schedule((Placement("a", 1, "bench", "B1", start, start + 30),)) for start in (10, 60))
     assert "bench at" in due_loads_text(case, old, new, clock=20)
     assert due_loads_text(case, old, new, clock=5) == due_loads_text(case, old, old, clock=20) == ""
+
+
+def test_a_coming_stop_does_not_hide_the_lots_in_the_tool():
+    down = {"kind": "tool_down", "tool": "NIT-01", "start": "2026-03-02 06:30", "end": "2026-03-02 08:00"}
+    result = solve(apply_changes(Inputs(sample_tables("fab")), [down])[0].case, quick("dispatch"))
+    inside = result.schedule.batches["NIT-01"][0][0]
+    now_cell = shift_sheet(result, 0.0).split("<b>NIT-01</b>")[1].split("</td>")[1]
+    assert inside.running and inside.lot in now_cell and "06:30 to 08:00" in now_cell
