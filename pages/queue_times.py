@@ -11,6 +11,7 @@ from scheduler.web.parts.charts import chart, live_chart
 from scheduler.web.parts.widgets import one_page, table
 from scheduler.web.plan.batch_panel import beside_chart, choose
 from scheduler.web.plan.edit_actions import edit_bar
+from scheduler.web.plan.headline_row import lost_qtl_extras
 from scheduler.web.runs import require_result
 
 LIMITS_PER_PAGE = 15
@@ -24,7 +25,7 @@ if margins.empty:
     st.stop()
 
 held, thinnest, thin, mean_wait = st.columns(4)
-held.metric("QTLs held", f"{len(margins) - result.kpis.broken_qtls:,} of {len(margins):,}")
+held.metric("QTLs held", f"{len(margins) - result.kpis.broken_qtls:,} of {len(margins):,}", **lost_qtl_extras(result))
 thinnest.metric("Thinnest margin", duration_text(margins["Margin (min)"].min()))
 thin.metric(
     f"With under {THIN_MINUTES} min to spare",

@@ -14,7 +14,7 @@ def ceiling_text(ceiling: Ceiling, is_changed: bool = False) -> str:
     starts = "these starts" if is_changed else "today's starts"
     if room <= 0:
         return f"The area cannot keep up with {starts}: {limit} would need {top.busiest_load:.0%} of its time."
-    most = f"The area can take at most {room:.0f}% more than {starts}."
+    most = f"Even with full batches, the area can take at most {room:.0f}% more than {starts}."
     return f"{most} The limit is {limit}, at a load of {top.busiest_load:.0%}."
 
 

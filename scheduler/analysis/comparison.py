@@ -9,7 +9,7 @@ from statistics import mean, variance
 import pandas as pd
 from scipy.special import stdtrit
 
-from scheduler.analysis.headline import FIGURES, figures_table
+from scheduler.analysis.headline import FIGURES, decided_recleans, figures_table
 from scheduler.model.batches import list_batches
 from scheduler.model.case import Case
 from scheduler.model.errors import NoPlanError
@@ -123,6 +123,9 @@ class Comparison:
         in_scenario = {lot for lots in self.scenario.lost_qtls.values() for lot in lots}
         if saved := sorted((in_base - in_scenario) & self.scenario.case.lot_named.keys()):
             yield f"It saves the QTL of {listed(saved)}."
+        if decided := decided_recleans(self.base.schedule):
+            yield decided
+            in_both = [lot for lot in in_both if lot not in self.base.schedule.lots_to_reclean]
         if in_both:
             yield f"As in the base, {listed(in_both)} cannot hold a QTL."
 

@@ -15,6 +15,7 @@ from scheduler.model.wording import (
     accounted_lots,
     counted,
     duration_text,
+    listed,
     moment_text,
 )
 
@@ -37,6 +38,10 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
 RULE_TEXT = (
     "The dispatch rule stands in for a well-run fab: idle tools take from their queues, running clocks come first, "
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
+)
+NO_BASELINE = (
+    "This plan is not compared with the rule. The rule's plan does not fit a changed case, and the rule may find none "
+    "where QTLs are tight. A very large live plan does without it, so that its list comes sooner. Solve compares again."
 )
 WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")
@@ -150,13 +155,15 @@ def against_dispatching(result: Result) -> pd.DataFrame:
 
 def plain_summary(result: Result) -> str:
     plan = result.kpis
-    held = f"holds every queue time limit ({plan.qtls:,})" if plan.qtls else "has no queue time limits to hold"
-    if plan.broken_qtls:
-        held = f"breaks {plan.broken_qtls:,} of its {counted(plan.qtls, 'queue time limit')}"
+    losses = [
+        f"{counted(len(lots), 'lot')} cannot hold a queue time limit, and will {fate}: {listed(lots)}."
+        for fate, lots in result.lost_qtls.items()
+    ]
     if not plan.lots:
-        return "The plan has no lots: there is nothing to load."
+        return " ".join([*losses, "The plan has no lots: there is nothing to load."])
     sentences = [
-        f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {held}.",
+        *losses,
+        f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {_limits_held(result)}.",
         f"A lot waits {duration_text(plan.mean_wait or 0.0)} on average{_against_the_rule(result, 'Mean wait')}.",
         f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
         f"{_against_the_rule(result, 'Mean cycle time')}.",
@@ -168,7 +175,36 @@ def plain_summary(result: Result) -> str:
         sentences.append(f"It has {own}, against the rule's {rule.short_runs:,}." if rule else f"It has {own}.")
     if plan.late_lots:
         sentences.append(f"{counted(plan.late_lots, 'lot')} will be late.")
+    if result.baseline and any(placed.pinned for placed in result.schedule.placements):
+        sentences.append("It keeps the batches that a planner pinned, which the rule does not have to.")
     return " ".join(filter(None, sentences))
+
+
+def _limits_held(result: Result) -> str:
+    plan = result.kpis
+    if plan.broken_qtls:
+        return f"breaks {plan.broken_qtls:,} of its {counted(plan.qtls, 'queue time limit')}"
+    other = "other " if result.lost_qtls else ""
+    if not plan.qtls:
+        return f"has no {other}queue time limits to hold"
+    return f"holds every {other}queue time limit ({plan.qtls:,})"
+
+
+def uncounted_losses(result: Result) -> str:
+    """Words the lots whose lost QTLs "QTLs held" leaves out, as in "besides 1 to re-clean". It may be empty."""
+    lots_by_fate = {"to re-clean": result.schedule.lots_to_reclean, "set aside": result.set_aside}
+    fates = [f"{len(lots):,} {fate}" for fate, lots in lots_by_fate.items() if lots]
+    return f"besides {' and '.join(fates)}" if fates else ""
+
+
+def decided_recleans(base: Schedule) -> str:
+    """Says that a replan's re-cleans stand in every what-if that starts from it. It is empty if there are none."""
+    if base.now is None or not (lots := base.lots_to_reclean):
+        return ""
+    return (
+        f"The base has already sent {listed(lots)} back to be cleaned again, and a what-if does not take that back. "
+        "To see whether a change would avoid it, make the change and solve."
+    )
 
 
 def _against_the_rule(result: Result, figure: str) -> str:

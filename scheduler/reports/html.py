@@ -17,7 +17,15 @@ from plotly.offline import get_plotlyjs
 from scheduler.analysis.ceiling_words import CEILING, ceiling_text, remedy_table, remedy_text
 from scheduler.analysis.comparison import Comparison
 from scheduler.analysis.differences import lot_shifts
-from scheduler.analysis.headline import RULE_TEXT, against_dispatching, headline_figures, plain_summary, quality_text
+from scheduler.analysis.headline import (
+    NO_BASELINE,
+    RULE_TEXT,
+    against_dispatching,
+    headline_figures,
+    plain_summary,
+    quality_text,
+    uncounted_losses,
+)
 from scheduler.analysis.outlook import OutlookAccount
 from scheduler.analysis.outlook_answers import answers_table, name_of, remedies_verdict
 from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
@@ -62,7 +70,7 @@ def report_html(
         "report",
         f"Diffusion plan: {title}" if title else "Diffusion plan",
         period=" to ".join(moment_text(case, time) for time in period),
-        rule=RULE_TEXT,
+        rule=RULE_TEXT if result.baseline else NO_BASELINE,
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
         accounting=accounting_text(case, result.set_aside) if result.left_out else "",
@@ -73,6 +81,7 @@ def report_html(
         short_runs=short_run_lines(result),
         simulation=simulation and _simulation(simulation),
         headline=headline_figures(result),
+        losses=uncounted_losses(result),
         figures=html_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
         gantts=[html_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages],

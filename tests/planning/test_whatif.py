@@ -11,6 +11,7 @@ from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.samples.catalogue import sample_tables
 from tests.cases import REPLANS, quick
@@ -231,3 +232,28 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
     assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
     reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
     assert reverse.verdict().startswith("It saves the QTL of L1.")
+
+
+def with_a_lot_past_its_qtl(tmp_path):
+    folder = write_master_data(tmp_path / "fab")  # a clean has a QTL of 120 minutes
+    (folder / "lots.csv").write_text("lot,route,step,since\nL1,A,20,-130\nL2,A,10,\n")
+    return Inputs(read_tables(folder))
+
+
+@pytest.mark.parametrize(
+    ("when_late", "fate"), [("hold", "be set aside"), ("repeat", "be cleaned again"), ("run", "run late")]
+)
+def test_the_report_opens_with_a_lost_qtl(when_late, fate, tmp_path):
+    plan = solve(with_a_lot_past_its_qtl(tmp_path).case, replace(SETTINGS, when_late=when_late))
+    report = report_html(plan).decode()
+    assert f'"lead">1 lot cannot hold a queue time limit, and will {fate}: L1.' in report
+    assert "holds every queue time limit" not in report and "limits hold." not in report
+
+
+def test_a_what_if_says_that_a_replans_reclean_stands(tmp_path):
+    inputs = with_a_lot_past_its_qtl(tmp_path)
+    plan = solve(inputs.case, replace(SETTINGS, when_late="repeat"))
+    base = replan(inputs.case, plan.schedule, 0, SETTINGS)
+    case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=2)
+    verdict = compare("doubled", [], inputs.case, case, base, SETTINGS, effort()).verdict()
+    assert verdict.startswith("The base has already sent L1 back") and "cannot hold" not in verdict

@@ -114,6 +114,7 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
     store, case = session.workspace().store, session.current_case()
     if case is None or run.result is None:
         return
+    st.session_state.pop("refusal", None)  # or it would come back with an Undo
     request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
     if inputs:
         request["case_before"] = encode_inputs(case.inputs)

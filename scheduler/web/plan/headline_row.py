@@ -5,6 +5,7 @@ from typing import Any
 import streamlit as st
 
 from scheduler.analysis.headline import (
+    NO_BASELINE,
     change_from_dispatching,
     compares_short_runs,
     counted_from,
@@ -12,6 +13,7 @@ from scheduler.analysis.headline import (
     headline_figures,
     quality_text,
     still_upstream,
+    uncounted_losses,
 )
 from scheduler.analysis.stress import chance_text, stress_test
 from scheduler.model.result import Result
@@ -21,10 +23,6 @@ from scheduler.web.parts.text import plain
 
 Extras = dict[str, Any]  # further arguments of `st.metric`
 NOTABLE_RISK = 0.05
-NO_BASELINE = (
-    "The dispatch rule's plan does not fit a changed case, and the rule may find none where QTLs are tight. "
-    "A very large live plan does without it, so that its list comes sooner. Solve compares again."
-)
 
 
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
@@ -37,7 +35,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     rule = "against dispatching" if result.now is None else "against dispatching from now"
     extras = {
         "Lots planned": _lots_extras(result),
-        "QTLs held": _lost_qtl_extras(result),
+        "QTLs held": lost_qtl_extras(result),
         "Mean wait": waiting | _against_the_rule(result, "Mean wait", rule),
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
@@ -78,16 +76,12 @@ def _lots_extras(result: Result) -> Extras:
     return _remark(f"{sum(map(len, others.values())):,} {kind}") | {"help": plain(hint)}
 
 
-def _lost_qtl_extras(result: Result) -> Extras:
+def lost_qtl_extras(result: Result) -> Extras:
     """Returns a note on the lots that are re-cleaned or set aside, whose lost QTLs the plan's count leaves out."""
-    again = result.schedule.lots_to_reclean
-    if not (lost := [*again, *result.set_aside]):
+    if not (lost := [*result.schedule.lots_to_reclean, *result.set_aside]):
         return {}
     hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."
-    fates = [
-        f"{len(lots):,} {fate}" for fate, lots in (("to re-clean", again), ("set aside", result.set_aside)) if lots
-    ]
-    return {"delta": f"besides {' and '.join(fates)}", "delta_color": "red", "delta_arrow": "off", "help": plain(hint)}
+    return {"delta": uncounted_losses(result), "delta_color": "red", "delta_arrow": "off", "help": plain(hint)}
 
 
 def _risk_extras(result: Result, variation: float) -> Extras:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from scheduler.analysis.headline import decided_recleans
 from scheduler.model.case import Case
 from scheduler.planning.sweep import (
     QUANTITIES,
@@ -23,6 +24,7 @@ from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import table
 from scheduler.web.runs import show_run_state
 from scheduler.web.what_if.scenarios import base_request, trial_settings, warn_of_other_base
+from scheduler.workspace.codec import decode_schedule
 from scheduler.workspace.records import SWEEP, Run, SavedCase
 
 POINTS = 5
@@ -70,7 +72,8 @@ def show_sweep(run: Run) -> None:
     label = f"Tools in {run.request['group']}" if run.request["group"] else QUANTITIES[run.request["quantity"]]
     st.subheader(plain(run.name), anchor=False)
     if lost := lost_qtls_text(points):
-        st.error(plain(lost), icon=":material/warning:")
+        decided = decided_recleans(decode_schedule(run.request["base"]["schedule"]))
+        st.error(plain(f"{lost} {decided}"), icon=":material/warning:")
     if run.request["quantity"] == "run_cost":
         label = "Price of tool time"
         chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
