@@ -5,6 +5,7 @@ import pandas as pd
 from scheduler.planning.sustained.ceiling import Ceiling, Remedy
 
 CEILING = "This is a ceiling: it assumes full batches and no setups, and batches are seldom full."
+TIGHT_LOAD = 0.85
 
 
 def ceiling_text(ceiling: Ceiling, is_changed: bool = False) -> str:
@@ -15,7 +16,8 @@ def ceiling_text(ceiling: Ceiling, is_changed: bool = False) -> str:
     if room <= 0:
         return f"The area cannot keep up with {starts}: {limit} would need {top.busiest_load:.0%} of its time."
     most = f"Even with full batches, the area can take at most {room:.0f}% more than {starts}."
-    return f"{most} The limit is {limit}, at a load of {top.busiest_load:.0%}."
+    text = f"{most} The limit is {limit}, at a load of {top.busiest_load:.0%}."
+    return f"{text} A real floor may not keep up with that: simulate it." if top.busiest_load > TIGHT_LOAD else text
 
 
 def remedy_table(ceiling: Ceiling) -> pd.DataFrame:

@@ -102,8 +102,10 @@ class OutlookAccount:
         text = f"Under the dispatch rule, a lot waits {duration_text(round(wait))} for a step"
         if point is scenario and self.wait(today, policy) is not None:
             change = difference(self.tallies(today, policy), self.tallies(scenario, policy), "wait")
-            size = f"{change.in_percent()} {'more' if change.change > 0 else 'less'} than today"
-            text += f", {size}" + ("" if change.is_clear else ", which is no clear difference")
+            if change.is_clear:
+                text += f", {change.in_percent()} {'more' if change.change > 0 else 'less'} than today"
+            else:
+                text += f", against today's {duration_text(round(change.before))}, which is no clear difference"
             missed = difference(self.tallies(today, policy), self.tallies(scenario, policy), "qtl_misses")
             if missed.is_clear:
                 text += f". QTL misses a day go from {missed.before:.1f} to {missed.after:.1f}"

@@ -45,6 +45,7 @@ class Sensitivity:
     qtls: pd.DataFrame
     tools: pd.DataFrame
     solved: bool
+    has_hot_lots: bool
 
 
 def sensitivity(result: Result) -> Sensitivity:
@@ -69,6 +70,7 @@ def sensitivity(result: Result) -> Sensitivity:
         qtls.sort_values([RELAXED, PER_MINUTE], ascending=False, kind="stable", ignore_index=True).head(MOST_SHOWN),
         tools.sort_values([SOONER, PER_MINUTE], ascending=False, kind="stable", ignore_index=True),
         solved,
+        any(lot.is_hot for lot in case.lots),
     )
 
 
@@ -130,7 +132,8 @@ def bottleneck_text(found: Sensitivity) -> str:
     if found.tools.empty:
         return "No tool holds this plan back: every lot moves as soon as it or its batch is ready."
     name, group, _, saved = found.tools.iloc[0]
+    weights = ", with hot lots counting more" if found.has_hot_lots else ""
     return (
         f"{name} ({group}) holds this plan back most. If it were free {SOONER_MINUTES} minutes sooner for each of its "
-        f"batches, the total weighted cycle time would fall by {saved / 60:,.1f} hours."
+        f"batches, the total weighted cycle time would fall by {saved / 60:,.1f} hours{weights}."
     )

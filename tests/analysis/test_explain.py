@@ -91,7 +91,9 @@ def test_a_saving_that_leaps_past_downtime_is_measured():
     case = replace(case, tools=(replace(case.tools[0], available_at=5), case.tools[1]))
     found = sensitivity(solve(case, quick("dbsa+")))
     assert found.tools[["Tool", SOONER]].to_numpy().tolist()[0] == ["bench", 970]
-    assert "would fall by 16.2 hours" in bottleneck_text(found)
+    assert bottleneck_text(found).endswith("would fall by 16.2 hours.")
+    hot = replace(case, lots=(replace(case.lots[0], hot_weight=10.0),))
+    assert bottleneck_text(sensitivity(solve(hot, quick("dbsa+")))).endswith("with hot lots counting more.")
 
 
 @pytest.mark.parametrize("seed", range(12))
