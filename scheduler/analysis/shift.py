@@ -99,11 +99,15 @@ def needs_a_person(
     for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
         placed = schedule.of_step[queue.lot, queue.to_step]
         loading = f"It loads on {placed.tool} at {when(placed.start)}."
-        if placed.start < now:
+        is_broken = queue.margin < -TOLERANCE
+        if placed.start < now and not (is_broken and placed.end > now):
             continue
         if placed.tool not in tools:
-            broken_elsewhere += [queue.lot] if queue.margin < -TOLERANCE else []
-        elif queue.margin < -TOLERANCE:
+            broken_elsewhere += [queue.lot] if is_broken else []
+        elif placed.start < now:
+            inside = f"It counts as in {placed.tool} until {when(placed.end)}."
+            found.append(f"{queue.lot} broke its QTL by {duration_text(-queue.margin)}. {inside}")
+        elif is_broken:
             found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
         elif _has_begun(case, queue, now) and queue.closes < clock + PRESSING_MINUTES:
             verb = "ran" if queue.closes < clock else "runs"

@@ -132,7 +132,12 @@ class Editor:
 
         The dispatch rule ignores pins, so its plan is kept for as long as it is valid for the case.
         """
-        schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
+        try:
+            schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
+        except NoPlanError as error:
+            if late := {lot: _later_still(lot) for lot in error.reasons if lot in floor.late}:
+                raise NoPlanError(" ".join(late.values()), reasons=error.reasons | late) from error
+            raise
         baseline = self.result.baseline
         if baseline and floor.case is not self.case and undeclared_faults(floor.case, baseline):
             baseline = None
@@ -170,7 +175,8 @@ class Editor:
         ]
         moves.sort(key=lambda move: (bool(self._in_the_way(move)), abs(move.start - placed.start)))
         if not moves:
-            raise RefusedEditError(f"No tool can run lot {key[0]} alone before its QTL ends.", self._nearest_batch(key))
+            reason = f"No tool can run lot {key[0]} alone before its QTL ends."
+            raise RefusedEditError(_later_still(key[0]) if placed.late else reason, self._nearest_batch(key))
         return self.moving(moves[0])
 
     def _members(self, move: Move) -> list[Key]:
@@ -206,6 +212,8 @@ class Editor:
             ready, deadline = self._window(key)
             if move.start < ready - TOLERANCE:
                 return f"Lot {lot.name} cannot be ready for step {step.number} before {moment_text(case, ready)}."
+            if move.start > deadline + TOLERANCE and self.schedule.of_step[key].late:
+                return _later_still(lot.name)
             if move.start > deadline + TOLERANCE:
                 late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that"
                 return f"Lot {lot.name} would break its QTL, which ends at {late}."
@@ -339,6 +347,11 @@ class Editor:
             except NoPlanError:
                 continue
         return None
+
+
+def _later_still(lot: str) -> str:
+    """A late lot's deadline during an edit is its planned start, which must not be passed off as its QTL."""
+    return f"Lot {lot} already breaks its QTL, and that would make it later still."
 
 
 def _is_down(case: Case, placed: Placement, margin: float = 0.0) -> bool:

@@ -7,12 +7,14 @@ from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
+from scheduler.planning.edits import Editor, Move
 from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
+from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.samples.catalogue import sample_tables
 from tests.cases import REPLANS, quick
 from tests.live.fab import write_master_data
@@ -257,3 +259,20 @@ def test_a_what_if_says_that_a_replans_reclean_stands(tmp_path):
     case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=2)
     verdict = compare("doubled", [], inputs.case, case, base, SETTINGS, effort()).verdict()
     assert verdict.startswith("The base has already sent L1 back") and "cannot hold" not in verdict
+
+
+def test_a_late_lot_is_never_given_a_false_deadline_and_stays_named_once_it_counts_as_loaded(tmp_path):
+    inputs, settings = with_a_lot_past_its_qtl(tmp_path), replace(SETTINGS, when_late="run")
+    plan = solve(inputs.case, settings)
+    placed = plan.schedule.of_step["L1", 20]
+    with pytest.raises(InputError, match="L1 already breaks its QTL"):
+        Editor(plan).moving(Move((("L1", 20),), placed.tool, placed.start + 30))
+    stops = [
+        {"kind": "tool_down", "tool": tool, "start": "0", "end": "60"} for tool in inputs.case.recipes[placed.recipe]
+    ]
+    with pytest.raises(NoPlanError, match="L1 already breaks its QTL"):
+        Editor(plan).changing(apply_changes(inputs, stops)[0].case)
+
+    later = replan(inputs.case, plan.schedule, placed.start + 6, settings)
+    assert later.notes[0] == "These lots broke a QTL, if they were loaded as planned: L1."
+    assert f"L1 broke its QTL by {placed.start + 10:g} min" in shift_sheet(later, placed.start + 6)

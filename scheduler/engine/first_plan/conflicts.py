@@ -114,4 +114,4 @@ def _deadline(case: Case, lot: Lot, step: Step) -> str:
     deadline = moment_text(case, step.start_by or 0)
     if step.tool and step.start_by == step.not_before:
         return f"Lot {lot.name} is pinned to start step {step.number} at {deadline}"
-    return f"Lot {lot.name} must start step {step.number} by {deadline}, when its running QTL (start_by) ends"
+    return f"Lot {lot.name} must start step {step.number} by {deadline}, when its running QTL ends"

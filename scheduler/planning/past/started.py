@@ -255,6 +255,8 @@ def _require_agreement(floor: Floor) -> None:
 
 def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
     case, old = floor.case, floor.earlier
+    if late := [placed.lot for placed in found.steps if placed.late and not placed.running]:
+        yield f"These lots broke a QTL, if they were loaded as planned: {listed(late, len(late))}."
     hit: dict[tuple[str, float], list[Placement]] = {}
     for placed in found.cut_short:
         hit.setdefault((placed.tool, placed.start), []).append(placed)
