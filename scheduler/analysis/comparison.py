@@ -110,7 +110,7 @@ class Comparison:
         text = " ".join(sentence for _, sentence in judged)
         if not any(is_clear for is_clear, _ in judged):
             text = f"{'No clear effect' if any(is_clear is False for is_clear, _ in judged) else 'No effect'}. {text}"
-        return " ".join([*self._cut_short(), *self._lost_qtls(), text])
+        return " ".join([*self._cut_short(), *self._lost_qtls(), text, decided_recleans(self.base.schedule)]).strip()
 
     def _lost_qtls(self) -> Iterator[str]:
         """Yields sentences on the lots that miss a QTL only in the scenario, only in the base, and in both."""
@@ -123,8 +123,7 @@ class Comparison:
         in_scenario = {lot for lots in self.scenario.lost_qtls.values() for lot in lots}
         if saved := sorted((in_base - in_scenario) & self.scenario.case.lot_named.keys()):
             yield f"It saves the QTL of {listed(saved)}."
-        if decided := decided_recleans(self.base.schedule):
-            yield decided
+        if decided_recleans(self.base.schedule):  # the verdict ends with these lots
             in_both = [lot for lot in in_both if lot not in self.base.schedule.lots_to_reclean]
         if in_both:
             yield f"As in the base, {listed(in_both)} cannot hold a QTL."

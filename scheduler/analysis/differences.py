@@ -57,7 +57,7 @@ def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) 
         for lot in case.lots
         if lot.name in base_case.lot_named
     ]
-    rows = [(name, moment_value(case, was), moment_value(case, end), (end - was) / 60) for name, was, end in ends]
+    rows = [(name, moment_value(case, was), moment_value(case, end), round(end - was) / 60) for name, was, end in ends]
     columns = [
         "Lot",
         time_heading(case, "Done in the base"),

@@ -87,7 +87,7 @@ def lost_qtls_text(points: Sequence[SweepPoint]) -> str:
         return ""
     lots = sorted({lot for point in losing for lot in (*point.missing_a_qtl, *point.set_aside)})
     values = "every value" if len(losing) == len(points) else listed([f"{point.value:g}" for point in losing])
-    return f"At {values}, not every QTL holds. That concerns {listed(lots)}."
+    return f"At {values}, a QTL is missed. That concerns {listed(lots)}."
 
 
 def is_flat(points: Sequence[SweepPoint]) -> bool:

@@ -224,7 +224,7 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
 
     halved, today = points = sweep(inputs, "qtl_scale", [0.5, 1], "", plan, settings, effort())
     assert (halved.missing_a_qtl, halved.note, today.missing_a_qtl) == (["L1"], f"To {fate}: L1.", [])
-    assert lost_qtls_text(points) == "At 0.5, not every QTL holds. That concerns L1." and not is_flat(points)
+    assert lost_qtls_text(points) == "At 0.5, a QTL is missed. That concerns L1." and not is_flat(points)
     assert list(sweep_chart(points, "QTL scale", 1).data[-1].x) == [0.5]
 
     case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=0.5)
@@ -258,7 +258,7 @@ def test_a_what_if_says_that_a_replans_reclean_stands(tmp_path):
     base = replan(inputs.case, plan.schedule, 0, SETTINGS)
     case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=2)
     verdict = compare("doubled", [], inputs.case, case, base, SETTINGS, effort()).verdict()
-    assert verdict.startswith("The base has already sent L1 back") and "cannot hold" not in verdict
+    assert "The base has already sent L1 back" in verdict and "cannot hold" not in verdict
 
 
 def test_a_late_lot_is_never_given_a_false_deadline_and_stays_named_once_it_counts_as_loaded(tmp_path):

@@ -9,7 +9,6 @@ from streamlit.delta_generator import DeltaGenerator
 from scheduler.analysis.comparison import TRIALS, Comparison, side_by_side
 from scheduler.analysis.differences import lot_shifts
 from scheduler.analysis.questions import questions
-from scheduler.model.case import HOME_MINUTES
 from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted
@@ -232,8 +231,7 @@ def _show_comparison(run: Run, comparison: Comparison) -> None:
             )
             action_button("Open the scenario's plan", partial(_open_plan, run))
     with lots:
-        minutes = shifts["Later by (h)"] * 60
-        later, sooner = (minutes > HOME_MINUTES).sum(), (minutes < -HOME_MINUTES).sum()
+        later, sooner = (shifts["Later by (h)"] > 0).sum(), (shifts["Later by (h)"] < 0).sum()
         st.markdown(f"**{counted(later, 'lot')} done later, {sooner:,} sooner**")
         chart(shift_chart(shifts), "shifts", "The lots that gain and lose most")
         st.caption("Even two equally good plans order some lots differently. Trust the totals more than one lot.")
