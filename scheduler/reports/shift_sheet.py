@@ -93,5 +93,5 @@ def shift_sheet(
 
 def _height(tools: int, clocks: int, matters: int) -> float:
     """Estimates the sheet's height in lines of text. A screen sizes the text by this, so that the sheet fills it."""
-    rows = tools * 2.95 if tools <= MOST_ROOMY_TOOLS else math.ceil(tools / 2) * 1.6
+    rows = tools * 2.85 if tools <= MOST_ROOMY_TOOLS else math.ceil(tools / 2) * 1.6
     return round(7.8 + max(rows, clocks * 1.9) + (2.6 + 1.35 * matters if matters else 0), 1)
