@@ -24,7 +24,7 @@ LISTED_MINUTES = 15
 # A wall has no use for the menu, the title or margins. The controls come up when the pointer is on them.
 WALL_STYLE = """<style>
   header, .st-key-page-title { display: none !important; }
-  [data-testid="stMainBlockContainer"] { padding: 0 1.5rem !important; margin-top: -1.25rem; --taken: 95px; }
+  [data-testid="stMainBlockContainer"] { padding: 0 1.5rem !important; --taken: 110px; }
   [data-testid="stAlert"] p { font-size: 1.5vw; }
   .st-key-sheet-controls:not(:hover, :focus-within) > :not(:has([data-testid="stMarkdown"])) { opacity: 0.35; }
 </style>"""
