@@ -100,6 +100,14 @@ def wait_until(page, holds):
         page.wait_for_timeout(30)
 
 
+@contextmanager
+def sending(page):
+    """Waits, after the block, until the page has asked the server for a run. Some widgets and links ask a bit later."""
+    asked = page.reruns.asked
+    yield
+    wait_until(page, lambda: page.reruns.asked > asked)
+
+
 def settle(page):
     """Wait until the run that the last action asked for has finished and is drawn. Fail if it raised."""
     page.evaluate(AFTER_PENDING_WORK)
@@ -133,7 +141,8 @@ def bar(page, ident):
 
 
 def go_to(page, name):
-    link_to(page, name).click()
+    with sending(page):
+        link_to(page, name).click()
     page.get_by_role("heading", name=name if name != "Start" else "Diffusion Planner").first.wait_for()
     settle(page)
 
@@ -172,9 +181,8 @@ def choose(page, label, option):
 
 
 def upload(page, paths):
-    asked = page.reruns.asked
-    page.locator("input[type=file]").first.set_input_files(paths)
-    wait_until(page, lambda: page.reruns.asked > asked)
+    with sending(page):
+        page.locator("input[type=file]").first.set_input_files(paths)
     settle(page)
 
 

@@ -11,6 +11,7 @@ from scheduler.web.parts.actions import forget_clicks, guard_fields
 from scheduler.web.parts.text import plain
 from scheduler.web.server.launch import block_address_lookups
 from scheduler.web.server.login import require_login
+from scheduler.web.server.queued_input import keep_queued_input
 from scheduler.workspace.records import CAPACITY, EDIT, PLAN, REPLAN, REPLAY, SIMULATION, STUDY, SWEEP, WHAT_IF
 
 # The daily path first, and the rest in a menu. A page's name is its address.
@@ -116,6 +117,7 @@ def link_to(name: str, label: str) -> None:
 
 def _navigation() -> Any:
     block_address_lookups()  # for `streamlit run`, which bypasses our own command
+    keep_queued_input()
     st.set_page_config(page_title="Diffusion Planner", page_icon=FAVICON, layout="wide")
     pages = {
         menu: [

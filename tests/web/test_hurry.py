@@ -1,12 +1,15 @@
 """Every form, filled in and sent with no pause, and by a double click. Each acts once, on what was typed."""
 
+from contextlib import contextmanager
+
+import psutil
 import pytest
 from playwright.sync_api import expect
 
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 from scheduler.workspace.store import Store
-from tests.browser import bar, choose, go_to, in_a_browser, press, settle, wait_until
+from tests.browser import bar, choose, go_to, in_a_browser, link_to, press, sending, settle, wait_until
 from tests.web.desk import Desk
 
 pytestmark = in_a_browser
@@ -166,6 +169,55 @@ def test_a_tap_on_the_menu_right_after_typing_opens_that_page(desk, page):
     expect(page.get_by_role("heading", name="QTL margins")).to_be_visible()
     go_to(page, "Solve")
     expect(page.get_by_label("Time limit (s)", exact=True)).to_have_value("7")
+
+
+@contextmanager
+def too_busy_to_answer(server):
+    """What the page sends meanwhile reaches the app all at once."""
+    process = psutil.Process(server.process.pid)
+    process.suspend()
+    try:
+        yield
+    finally:
+        process.resume()
+
+
+def enter(page, field, text):
+    with sending(page):
+        field.fill(text)
+        field.press("Enter")
+
+
+@pytest.mark.parametrize("link", ["Solve", "QTL margins"])
+def test_what_was_typed_outlasts_a_click_on_the_menu_while_the_app_is_busy(desk, page, server, link):
+    go_to(page, "Solve")
+    with too_busy_to_answer(server):
+        enter(page, page.get_by_label("Safety buffer (min)", exact=True), "3")
+        enter(page, page.get_by_label("Time limit (s)", exact=True), "0.7")
+        with sending(page):
+            link_to(page, link).click()
+    settle(page)
+    go_to(page, "Solve")
+    press(page, "Solve")
+    settings = only_run(desk, PLAN, besides=1).settings
+    assert (settings.safety_buffer, settings.time_limit) == (3, 0.7)
+
+
+def test_cells_are_saved_despite_a_click_on_the_menu_while_the_app_is_busy(desk, page, server):
+    go_to(page, "Data")
+    table, names = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller"), ["first", "second", "third"]
+    table.dblclick(position={"x": 130, "y": 53})  # the cell editor is fetched from the server at its first use
+    expect(page.locator(".gdg-input")).to_be_visible()
+    page.keyboard.press("Escape")
+    with too_busy_to_answer(server):
+        for row, name in enumerate(names):
+            table.dblclick(position={"x": 130, "y": 53 + 35 * row})
+            enter(page, page.locator(".gdg-input"), name)
+        with sending(page):
+            link_to(page, "Solve").click()
+    settle(page)
+    lots = desk.store.case(desk.case.id).inputs.tables.with_all_columns("lots")
+    assert lots["lot"].to_list()[:3] == names
 
 
 def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
