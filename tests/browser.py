@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
@@ -141,8 +141,10 @@ def bar(page, ident):
 
 
 def go_to(page, name):
-    with sending(page):
-        link_to(page, name).click()
+    link = link_to(page, name)
+    # The open page's own link asks for no run if one is under way.
+    with nullcontext() if link.get_attribute("aria-current") == "page" else sending(page):
+        link.click()
     page.get_by_role("heading", name=name if name != "Start" else "Diffusion Planner").first.wait_for()
     settle(page)
 

@@ -5,10 +5,10 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 
 class Reruns:
-    """`asked` counts the runs that the page has asked for. Those that a timer asks for are left out."""
+    """`asked` counts the runs that the page has asked for, and `last` is the newest request. A timer's are left out."""
 
     def __init__(self, page):
-        self.asked = 0
+        self.asked, self.last = 0, None
         self._wanted, self._has_begun = None, False
         page.on("websocket", self._follow)
 
@@ -25,6 +25,7 @@ class Reruns:
         message = BackMsg.FromString(frame)
         if message.HasField("rerun_script") and not message.rerun_script.is_auto_rerun:
             self.asked += 1
+            self.last = message.rerun_script
             self._wanted, self._has_begun = message.rerun_script, False
 
     def _received(self, frame):

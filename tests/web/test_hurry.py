@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 from scheduler.workspace.store import Store
-from tests.browser import bar, choose, go_to, in_a_browser, link_to, press, sending, settle, wait_until
+from tests.browser import bar, choose, fill, go_to, in_a_browser, link_to, press, sending, settle, wait_until
 from tests.web.desk import Desk
 
 pytestmark = in_a_browser
@@ -201,6 +201,20 @@ def test_what_was_typed_outlasts_a_click_on_the_menu_while_the_app_is_busy(desk,
     press(page, "Solve")
     settings = only_run(desk, PLAN, besides=1).settings
     assert (settings.safety_buffer, settings.time_limit) == (3, 0.7)
+
+
+def test_a_click_on_the_open_pages_own_link_sends_its_fields_and_closes_the_menu(desk, page):
+    """Without the fields, the answer would put stored values over whatever is typed meanwhile."""
+    go_to(page, "Study")
+    with sending(page):
+        link_to(page, "Study").click()
+    assert page.reruns.last.widget_states.widgets
+    expect(page.get_by_role("menuitem")).to_have_count(0)
+    go_to(page, "Solve")
+    fill(page, "Time limit (s)", 7)
+    with sending(page):
+        link_to(page, "Solve").click()
+    assert 7 in [field.double_value for field in page.reruns.last.widget_states.widgets]
 
 
 def test_cells_are_saved_despite_a_click_on_the_menu_while_the_app_is_busy(desk, page, server):

@@ -23,6 +23,21 @@ window.linkGuard ??= (event) => {
 };
 for (const type of ["focusout", "click"]) window.addEventListener(type, window.linkGuard, true);
 
+// A link sends no fields, so its answer puts the stored values back, over whatever was typed meanwhile.
+// The open page's own link therefore uses Streamlit's rerun key, which sends them.
+window.ownLinkGuard ??= (event) => {
+  const link = event.target.closest?.('a[aria-current="page"]');
+  if (!link || event.defaultPrevented || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.stopPropagation();
+  event.preventDefault();
+  const pressKey = (target, key, keyCode) => {
+    for (const type of ["keydown", "keyup"]) target.dispatchEvent(new KeyboardEvent(type, { key, keyCode, bubbles: true }));
+  };
+  if (link.role == "menuitem") pressKey(link, "Escape", 27);
+  pressKey(document.body, "r", 82);
+};
+window.addEventListener("click", window.ownLinkGuard, true);
+
 // Only the browser knows how close two clicks were. The server may see the second long after the first.
 window.doubleClickGuard ??= (event) => {
   if (event.defaultPrevented || !event.target.closest?.('[class*="st-key-action-"] button')) return;
