@@ -94,6 +94,14 @@ def test_late_lots_that_come_one_by_one_share_a_batch_though_others_are_waiting(
     assert {placed.start for placed in result.schedule.placements} == {arrivals[2], arrivals[5]}
 
 
+def test_a_late_lot_waits_for_its_minimum_batch_and_not_for_a_fuller_one():
+    far = [lot(name, weight=9, arrival=45) for name in ("far", "also far")]
+    lots = [replace(each, family="one") for each in (CLEANED, lot("near"), *far)]
+    case = clean_and_bake(*lots, bench=2, furnace=4)
+    result = planned(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), "run")
+    assert result.schedule.of_step["late", 2].start == result.schedule.of_step["near", 2].start == 30
+
+
 def test_a_margin_does_not_part_late_lots_from_their_full_batch():
     names = [f"F{number}" for number in range(3)]
     lots = [replace(CLEANED, name=f"L{arrival}", arrival=arrival) for arrival in (30, 32, 50)]

@@ -30,7 +30,7 @@ HEADINGS = {
 StepKey = tuple[str, int]  # a lot's name and a step's number
 MOST_REASONS = 6
 LATE_WEIGHT = 20  # a late lot waits for its batch to fill as if it had this weight
-TOOL_WAIT = 200  # minutes that its batch may then wait for a tool
+TOOL_WAIT = 200  # the most minutes that its batch may then wait for a tool
 ESTIMATE_ERROR = 15  # minutes by which a lot often beats its estimated arrival
 
 
@@ -171,20 +171,32 @@ def _wait_for_minimum(
     missing = min(case.rule(step.recipe, tool).min_wafers for tool in case.usable(lot, step)) - lot.wafers
     mates = sorted(_batch_mates(case, lot, step, in_full_batches)) if missing > 0 else []
     is_here = max(lot.arrival, step.not_before) <= case.now  # if not, waiting mates may be gone when it comes
-    if sum(wafers for ready, wafers in mates if is_here and ready <= case.now) >= missing:
+    if sum(wafers for ready, wafers, _ in mates if is_here and ready <= case.now) >= missing:
         return 0.0
     patience, wait = settings.short_run_cost / LATE_WEIGHT, 0.0
-    for ready, wafers in mates:
+    for ready, wafers, leeway in mates:
         if missing > 0 and ready <= start + patience:
-            missing, wait = missing - wafers, max(ready - start, 0.0) + TOOL_WAIT
+            missing, wait = missing - wafers, max(ready - start, 0.0) + leeway
     return min(wait, patience)
 
 
-def _batch_mates(case: Case, lot: Lot, step: Step, taken: set[StepKey]) -> Iterator[tuple[float, int]]:
-    """Yield, for each other lot that could share the step's batch, when it can be there and its wafers."""
+def _batch_mates(case: Case, lot: Lot, step: Step, taken: set[StepKey]) -> Iterator[tuple[float, int, float]]:
+    """Yield, for each other lot that could share the step's batch, when it can be there, its wafers and its leeway."""
     for other in case.lots:
         if other is not lot and any(each.recipe == step.recipe for each in other.steps):
             for each, (ready, _) in zip(other.steps, earliest_alone(case, other), strict=True):
                 is_alike = each.recipe == step.recipe and other.family_at(each) == lot.family_at(step)
                 if is_alike and (other.name, each.number) not in taken:
-                    yield ready, other.wafers
+                    yield ready, other.wafers, _leeway(case, other, each)
+
+
+def _leeway(case: Case, mate: Lot, step: Step) -> float:
+    """Return the minutes that a late lot allows past the mate's earliest time at this step.
+
+    With a horizon, lots come from outside, and not when expected. A mate with a deadline may have to go in another
+    batch. Any other is delayed by about one batch at each earlier step, and more time would only buy a fuller batch.
+    """
+    if case.horizon is not None or step.start_by is not None:
+        return TOOL_WAIT
+    earlier = [each for each in mate.steps if each.number < step.number]
+    return min(sum(min(case.usable(mate, each).values()) for each in earlier), TOOL_WAIT)
