@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from scheduler.analysis.views import time_heading
+from scheduler.engine.first_plan.buffers import Margins
 from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
@@ -88,7 +89,8 @@ def cost_text(before: Result, after: Result) -> str:
     if new.thinnest_margin is not None and abs(new.thinnest_margin - (old.thinnest_margin or 0)) >= 1:
         parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
     figures, movement = "; ".join(parts) + ".", _movement(before.schedule, after.schedule)
-    return " ".join([*_lost_pins(before, after), *_for_hot_lots(before, after), figures, movement])
+    causes = [*_lost_pins(before, after), *_too_close_to_downtime(before, after), *_for_hot_lots(before, after)]
+    return " ".join([*causes, figures, movement])
 
 
 def _lost_pins(before: Result, after: Result) -> Iterator[str]:
@@ -105,6 +107,23 @@ def _lost_pins(before: Result, after: Result) -> Iterator[str]:
             lots.append(old.lot)
     if lots:
         yield f"That removes your pin of {listed(lots)}, which also counts in these figures."
+
+
+def _too_close_to_downtime(before: Result, after: Result) -> Iterator[str]:
+    """Yields a sentence for a batch that would have ended before new downtime, and has moved out of its margin."""
+    margins = Margins(after.case, after.settings)
+    for tool in after.case.tools:
+        known = before.case.tool_named.get(tool.name, tool).downtime
+        for down in (down for down in tool.downtime if down not in known):
+            margin = round(margins.before_downtime(tool, down.start))
+            for old, *_ in before.schedule.batches.get(tool.name, ()):
+                new = after.schedule.of_step.get((old.lot, old.step), old)
+                has_left = new.tool != old.tool or new.start >= down.start
+                if has_left and down.start - margin < old.end <= down.start + TOLERANCE:
+                    yield (
+                        f"As durations vary, {tool.name} is kept free for {duration_text(margin)} before its downtime. "
+                        f"That also moves the batch that was to end at {moment_text(after.case, old.end)}."
+                    )
 
 
 def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:

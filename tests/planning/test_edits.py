@@ -155,6 +155,16 @@ def test_a_lifted_pin_is_named_even_if_its_lot_joins_another_pinned_batch():
     assert cost_text(before, after).startswith("That removes your pin of a,")
 
 
+@pytest.mark.parametrize(("variation", "down_from", "is_moved"), [(5, 130, True), (5, 160, False), (0, 130, False)])
+def test_a_batch_that_ends_too_close_to_new_downtime_moves_and_the_edit_says_why(variation, down_from, is_moved):
+    before = solve(clean_and_bake(lot("a")), quick("dbsa+", variation=variation))
+    bench, furnace = before.case.tools
+    down = replace(furnace, downtime=(Downtime(down_from, 300),))
+    after = Editor(before).changing(replace(before.case, tools=(bench, down)), down_from)
+    assert starts(after) == {"a": 300 if is_moved else 30}
+    assert ("As durations vary, furnace is kept free for 11 min before" in cost_text(before, after)) == is_moved
+
+
 def test_making_a_lot_hot_says_what_it_gains():
     before = planned(lot("heavy", 200, weight=2), lot("light", 200), furnace=1)
     lots = tuple(replace(each, hot_weight=20.0 * (each.name == "light")) for each in before.case.lots)
