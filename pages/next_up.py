@@ -5,7 +5,7 @@ import streamlit as st
 
 from scheduler.model.case import HOME_MINUTES
 from scheduler.model.last_day import last_day
-from scheduler.model.wording import moment_text
+from scheduler.model.wording import duration_text, moment_text
 from scheduler.reading.cells import parse_moment
 from scheduler.reports.shift_sheet import Heading, shift_sheet
 from scheduler.web import session
@@ -21,6 +21,7 @@ from scheduler.workspace.records import WHAT_IF
 
 REFRESH_SECONDS = 10
 LISTED_MINUTES = 15
+OLD_REPORT_MINUTES = 30
 # A wall has no use for the menu, the title or margins. The controls come up when the pointer is on them.
 WALL_STYLE = """<style>
   header, .st-key-page-title { display: none !important; }
@@ -69,13 +70,21 @@ def heading(otherwise: str = "") -> Heading:
     return Heading(f"{saved.name if saved else ''} · {run.label}", caution)
 
 
-def sheet_controls(now: float, caution: str = "") -> list[str]:
+def old_report_caution(made: float) -> str:
+    """Warns if the plan's first loads were long past when it was made, since nobody can have followed them."""
+    if made - planned_from < OLD_REPORT_MINUTES or not any(lot.tracked for lot in case.lots):
+        return ""
+    age = duration_text(round(made - planned_from))
+    return f"Planned from a report that was {age} old. Check before you load, or upload a newer one."
+
+
+def sheet_controls(now: float, time_of_day: float, caution: str = "") -> list[str]:
     """Draws the controls above the sheet, and returns the tool groups to show."""
     groups = chosen_groups()
     hint = "Fills the screen, and goes on to each newer plan. The address keeps this."
     if st.toggle("Wall screen", key="wall", bind="query-params", help=hint) != is_wall:
         st.rerun()
-    content = partial(shift_sheet, result, now, groups, heading(caution), to_print=True)
+    content = partial(shift_sheet, result, now, groups, heading(caution), time_of_day, to_print=True)
     st.download_button("A sheet to print", content, "next-up.html", icon=":material/print:", on_click="ignore")
     return groups
 
@@ -84,10 +93,11 @@ def sheet_controls(now: float, caution: str = "") -> list[str]:
 def live_sheet(first_seen: LiveCase) -> None:
     """Draws the sheet as of the last report. It does not follow the clock, as only a report confirms a load."""
     latest = current_live() or first_seen
+    time_of_day = minutes_at(latest.status.now)
     with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
         st.markdown(last_day(latest.history()).text, width="stretch")
-        groups = sheet_controls(planned_from)
-    st.html(shift_sheet(result, planned_from, groups, heading(), minutes_at(latest.status.now)))
+        groups = sheet_controls(planned_from, time_of_day)
+    st.html(shift_sheet(result, planned_from, groups, heading(), time_of_day))
 
 
 @st.fragment(run_every=REFRESH_SECONDS)
@@ -105,10 +115,14 @@ def sheet(was_newest: bool) -> None:
         # No report confirms a load here, so it stays listed for a while after its start, or after it was planned.
         is_new = clock < made + LISTED_MINUTES and any(lot.tracked for lot in case.lots)
         now = planned_from if is_new else max(clock - LISTED_MINUTES, planned_from)
-        if not follows_clock:
+        if follows_clock:
+            time_of_day, caution = clock, old_report_caution(made)
+        else:
             now = parse_moment(moment_input(case, "As of", planned_from, f"as-of-{run.id}"), case.start) or 0.0
-        groups = sheet_controls(now, caution)
-        if caution and not is_wall:
+            time_of_day = now
+        groups = sheet_controls(now, time_of_day, caution)
+        is_badge = not (is_wall or is_for_the_floor)  # a sample needs no loud warning on a planner's own screen
+        if caution and is_badge:
             st.badge(caution, color="orange")
     newest = session.newest_plan_of(run.case_id)
     if run.is_plan and newest not in ("", run.id) and (follows_clock or is_wall or was_newest):
@@ -118,7 +132,7 @@ def sheet(was_newest: bool) -> None:
         ended = moment_text(case, result.schedule.ends)
         st.error(f"**Stale: this plan ended {ended}.** There is nothing to load until a new one is made.")
     else:
-        st.html(shift_sheet(result, now, groups, heading(caution if is_wall else ""), clock if follows_clock else None))
+        st.html(shift_sheet(result, now, groups, heading("" if is_badge else caution), time_of_day))
 
 
 if is_wall:

@@ -217,6 +217,16 @@ def test_a_click_on_the_open_pages_own_link_sends_its_fields_and_closes_the_menu
     assert 7 in [field.double_value for field in page.reruns.last.widget_states.widgets]
 
 
+def test_the_seconds_of_a_what_if_outlast_a_visit_to_another_page(desk, page):
+    go_to(page, "What-if")
+    press(page, "Sweep", "tab")
+    fill(page, "Seconds per run", 2)
+    go_to(page, "Schedule")
+    go_to(page, "What-if")
+    press(page, "Sweep", "tab")
+    expect(page.get_by_label("Seconds per run", exact=True)).to_have_value("2")
+
+
 def test_cells_are_saved_despite_a_click_on_the_menu_while_the_app_is_busy(desk, page, server):
     go_to(page, "Data")
     table, names = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller"), ["first", "second", "third"]

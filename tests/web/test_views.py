@@ -12,7 +12,7 @@ from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.workspace.records import DONE, PLAN, STUDY
 from scheduler.workspace.store import Store
-from tests.browser import bar, choose, go_to, in_a_browser, press, settle
+from tests.browser import bar, choose, download, go_to, in_a_browser, press, settle
 from tests.cases import quick
 from tests.live.fab import MASTER_DATA
 
@@ -148,3 +148,25 @@ def test_a_load_that_was_due_before_its_plan_was_made_is_still_listed(page, serv
     inputs = Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]))
     open_plan(page, server, inputs, "next_up")
     expect(page.get_by_role("row").filter(has_text="W1")).to_contain_text(re.compile(r"Idle.*CLEAN.*L1", re.S))
+    expect(page.locator(".caution")).to_have_count(0)
+
+
+def test_a_plan_from_an_old_report_says_so_and_its_printed_sheet_knows_the_time(page, server, tmp_path):
+    taken = datetime.now().replace(microsecond=0) - timedelta(hours=2)
+    files = {
+        "lots.csv": f"lot,route,step,as_of,start_by\nL1,A,1,{taken},{taken + timedelta(minutes=90)}\n",
+        "routes.csv": "route,step,recipe\nA,1,bake\n",
+        "tools.csv": "tool,tool_group,capacity\nF1,hot,1\n",
+        "recipes.csv": "recipe,tool,duration\nbake,F1,600\n",
+    }
+    inputs = Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]))
+    open_plan(page, server, inputs, "next_up")
+    for sheet in (page.locator(".sheet").inner_text(), download(page, "A sheet to print", tmp_path).read_text()):
+        assert "The QTL of L1 ran out" in sheet and "Planned from a report that was 2 h" in sheet
+
+
+def test_a_sheet_is_printed_for_the_time_that_was_just_typed(page, server, tmp_path):
+    open_plan(page, server, Inputs(sample_tables(FAB)), "next_up")
+    page.get_by_role("spinbutton", name="hour").click()
+    page.keyboard.type("09")
+    assert "As of Mon 02 Mar 09:00" in download(page, "A sheet to print", tmp_path).read_text()

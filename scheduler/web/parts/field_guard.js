@@ -13,13 +13,23 @@ window.fieldGuard ??= (event) => {
 window.addEventListener("click", window.fieldGuard, true);
 
 // A field sends its value a moment after it is left. That would overtake a quick tap on a link, and undo it.
+// A download must also wait for the page to be drawn with that value.
 window.linkGuard ??= (event) => {
-  if (event.type == "focusout" && event.target.matches?.("input, textarea")) window.fieldLeftAt = event.timeStamp;
-  const link = event.type == "click" && event.isTrusted && event.target.closest?.("a[href]");
-  if (!link || !(event.timeStamp - window.fieldLeftAt < 150) || event.ctrlKey || event.metaKey) return;
+  const isField = event.target.matches?.('input, textarea, [role="spinbutton"]');
+  if (event.type == "focusout" && isField) window.fieldLeftAt = event.timeStamp;
+  if (event.type != "click" || !event.isTrusted || event.ctrlKey || event.metaKey) return;
+  const link = event.target.closest?.("a[href]");
+  const download = event.target.closest?.('[data-testid="stDownloadButton"] button');
+  const sinceTyping = event.timeStamp - window.fieldLeftAt;
+  if (!(link && sinceTyping < 150) && !(download && sinceTyping < 2000)) return;
   event.stopPropagation();
   event.preventDefault();
-  setTimeout(() => link.click(), 200);
+  const clickWhenReady = () => {
+    const isRunning = document.querySelector('[data-testid="stApp"][data-test-script-state="running"]');
+    if (download && isRunning && performance.now() - event.timeStamp < 5000) setTimeout(clickWhenReady, 50);
+    else (link ?? download).click();
+  };
+  setTimeout(clickWhenReady, 200);
 };
 for (const type of ["focusout", "click"]) window.addEventListener(type, window.linkGuard, true);
 

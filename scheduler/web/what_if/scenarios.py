@@ -37,7 +37,9 @@ TRIAL_SECONDS = 4.0
 
 def trial_settings(base: Run, runs: int, key: str) -> Settings:
     hint = f"There are {runs} runs, each on one core. Longer runs make small effects easier to see."
-    seconds = st.number_input("Seconds per run", 0.5, 600.0, TRIAL_SECONDS, 1.0, "%g", key=key, help=hint, width=160)
+    seconds = st.number_input(
+        "Seconds per run", 0.5, 600.0, TRIAL_SECONDS, 1.0, "%g", key=key, help=hint, persist_state="session", width=160
+    )
     return base.settings.searching_for(seconds)
 
 
