@@ -108,19 +108,20 @@ class Comparison:
         if before != after:
             judged.append((True, f"Short runs go from {before:,} to {after:,}."))
         text = " ".join(sentence for _, sentence in judged)
-        if not any(is_clear for is_clear, _ in judged):
+        changes_a_qtl = _lots_missing_a_qtl(self.base) != _lots_missing_a_qtl(self.scenario)
+        if not (changes_a_qtl or any(is_clear for is_clear, _ in judged)):
             text = f"{'No clear effect' if any(is_clear is False for is_clear, _ in judged) else 'No effect'}. {text}"
         return " ".join([*self._cut_short(), *self._lost_qtls(), text, decided_recleans(self.base.schedule)]).strip()
 
     def _lost_qtls(self) -> Iterator[str]:
         """Yields sentences on the lots that miss a QTL only in the scenario, only in the base, and in both."""
-        in_base = {lot for lots in self.base.lost_qtls.values() for lot in lots}
+        in_base = _lots_missing_a_qtl(self.base)
         in_both = []
         for fate, lots in self.scenario.lost_qtls.items():
             in_both += [lot for lot in lots if lot in in_base]
             if new := [lot for lot in lots if lot not in in_base]:
                 yield f"{counted(len(new), 'lot')} would miss a QTL and {fate}: {listed(new)}."
-        in_scenario = {lot for lots in self.scenario.lost_qtls.values() for lot in lots}
+        in_scenario = _lots_missing_a_qtl(self.scenario)
         if saved := sorted((in_base - in_scenario) & self.scenario.case.lot_named.keys()):
             yield f"It saves the QTL of {listed(saved)}."
         if decided_recleans(self.base.schedule):  # the verdict ends with these lots
@@ -152,6 +153,10 @@ class Comparison:
         size = duration_text(abs(scenario - base)) + (f" ({scenario / base - 1:+.1%})" if base else "")
         text = f"{subject} {'rises' if scenario > base else 'falls'} by {size}"
         return (False, f"{text}, which is within the search's noise.") if self.is_noise(read) else (True, f"{text}.")
+
+
+def _lots_missing_a_qtl(result: Result) -> set[str]:
+    return {lot for lots in result.lost_qtls.values() for lot in lots}
 
 
 def _objective(trial: Trial) -> float:

@@ -1,3 +1,4 @@
+import re
 import threading
 from dataclasses import replace
 
@@ -234,6 +235,7 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
     assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
     reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
     assert reverse.verdict().startswith("It saves the QTL of L1.")
+    assert not re.search("No (clear )?effect", comparison.verdict() + reverse.verdict())
 
 
 def with_a_lot_past_its_qtl(tmp_path):
