@@ -31,13 +31,23 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
 
 
 def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> str:
-    """Returns a warning if `new` changes loads that `old` had before `clock`, as the floor may have made them."""
-    due = [batch for row in old.batches.values() for batch in row if batch[0].start < clock]
-    changed = [batch[0] for batch in due if any(_change(new.of_step.get((p.lot, p.step)), p) for p in batch)]
-    if not changed:
-        return ""
-    loads = listed([f"{placed.tool} at {moment_text(case, placed.start)}" for placed in changed], 4)
-    return f"This changes loads whose time has passed: {loads}. If they were made, undo this and replan first."
+    """Returns a warning if `new` changes the loads before `clock`.
+
+    The floor may have made those that `old` had, and can no longer make those that only `new` has.
+    """
+    sentences = []
+    if changed := _loads_that_differ(case, old, new, clock):
+        sentences.append(f"This changes loads whose time has passed: {changed}.")
+    if added := _loads_that_differ(case, new, old, clock):
+        sentences.append(f"The new plan moves lots into loads that were due already: {added}.")
+    return " ".join([*sentences, "To plan from now, undo this and replan first."]) if sentences else ""
+
+
+def _loads_that_differ(case: Case, schedule: Schedule, other: Schedule, clock: float) -> str:
+    """Lists the schedule's batches before `clock` with a step that the other schedule has elsewhere."""
+    due = [batch for row in schedule.batches.values() for batch in row if batch[0].start < clock]
+    changed = [batch[0] for batch in due if any(_change(other.of_step.get((p.lot, p.step)), p) for p in batch)]
+    return listed([f"{placed.tool} at {moment_text(case, placed.start)}" for placed in changed], 4) if changed else ""
 
 
 def _change(was: Placement | None, placed: Placement) -> str:
@@ -116,13 +126,12 @@ def _too_close_to_downtime(before: Result, after: Result) -> Iterator[str]:
         known = before.case.tool_named.get(tool.name, tool).downtime
         for down in (down for down in tool.downtime if down not in known):
             margin = round(margins.before_downtime(tool, down.start))
-            for old, *_ in before.schedule.batches.get(tool.name, ()):
-                new = after.schedule.of_step.get((old.lot, old.step), old)
-                has_left = new.tool != old.tool or new.start >= down.start
-                if has_left and down.start - margin < old.end <= down.start + TOLERANCE:
+            for batch in before.schedule.batches.get(tool.name, ()):
+                has_moved = any(_change(old, after.schedule.of_step.get((old.lot, old.step), old)) for old in batch)
+                if has_moved and down.start - margin < batch[0].end <= down.start + TOLERANCE:
                     yield (
                         f"As durations vary, {tool.name} is kept free for {duration_text(margin)} before its downtime. "
-                        f"That also moves the batch that was to end at {moment_text(after.case, old.end)}."
+                        f"That also moves the batch that was to end at {moment_text(after.case, batch[0].end)}."
                     )
 
 

@@ -4,6 +4,7 @@ A batch that the planner has placed is pinned, so that a later search keeps it t
 """
 
 import itertools
+import math
 import threading
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -68,6 +69,15 @@ class Editor:
 
     def has_started(self, batch: Batch) -> bool:
         return (batch.members[0].lot, batch.members[0].step) in self.floor.started.of_step
+
+    def usual_downtime_start(self, batch: Batch) -> float:
+        """Returns the first time at which the batch's tool can go down without moving any batch before this one."""
+        if self.has_started(batch):
+            return max(batch.end, self.floor.now)
+        margin = Margins(self.case, self.result.settings).before_downtime(batch.tool, batch.end)
+        on_tool = [other for other in self.batches.values() if other.tool is batch.tool and not self.has_started(other)]
+        cleared = [math.ceil(other.end + margin) for other in on_tool if margin and other.start < batch.start]
+        return max(batch.start, self.floor.now, *cleared)
 
     def pinning(self, batch: str, pinned: bool) -> Result:
         placements = tuple(replace(p, pinned=pinned) if p.batch == batch else p for p in self.schedule.placements)

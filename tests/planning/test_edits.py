@@ -165,6 +165,18 @@ def test_a_batch_that_ends_too_close_to_new_downtime_moves_and_the_edit_says_why
     assert ("As durations vary, furnace is kept free for 11 min before" in cost_text(before, after)) == is_moved
 
 
+def test_downtime_from_the_offered_time_leaves_the_batch_before_and_an_earlier_one_says_why_it_moves():
+    before = solve(clean_and_bake(lot("a", weight=2), lot("b", recipe="anneal")), quick("dbsa+", variation=5))
+    editor, (bench, furnace) = Editor(before), before.case.tools
+    clicked = editor.batches[before.schedule.of_step["b", 2].batch]
+    offered = editor.usual_downtime_start(clicked)
+    assert (clicked.start, offered) == (130, pytest.approx(130 + 11, abs=1))  # 2.2 deviations of 5 minutes
+    for start, is_kept in ((offered, True), (clicked.start, False)):
+        down = replace(furnace, downtime=(Downtime(start, 300),))
+        after = editor.changing(replace(before.case, tools=(bench, down)), start)
+        assert (starts(after)["a"] == 30, "kept free" not in cost_text(before, after)) == (is_kept, is_kept)
+
+
 def test_making_a_lot_hot_says_what_it_gains():
     before = planned(lot("heavy", 200, weight=2), lot("light", 200), furnace=1)
     lots = tuple(replace(each, hot_weight=20.0 * (each.name == "light")) for each in before.case.lots)

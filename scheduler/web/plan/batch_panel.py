@@ -141,8 +141,7 @@ def _lot_move(run: Run, editor: Editor, key: Key) -> None:
 
 
 def _tool_down(run: Run, editor: Editor, batch: Batch) -> None:
-    usual = max(batch.end if editor.has_started(batch) else batch.start, editor.floor.now)
-    start = _minutes(editor, "Down from", usual, f"down-{batch.name}")
+    start = _minutes(editor, "Down from", editor.usual_downtime_start(batch), f"down-{batch.name}")
     hours = st.number_input("For (h)", 0.1, 10_000.0, 8.0, 1.0, "%g", width=140)
     taking_down = partial(edit_actions.take_tool_down, run, batch.tool.name, start, 60 * hours)
     action_button("Take it down", taking_down, type="primary")
