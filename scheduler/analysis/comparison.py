@@ -26,6 +26,7 @@ TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 LEAST_NOISE = 0.003
 FIRST_LOOK_NOISE = 0.01  # assumed, since one short run for each side shows no spread
 LARGE = 0.05
+DEPEND_ON_THE_LOTS = "Mean wait", "Mean cycle time", "Total weighted cycle time", "Last lot done after"
 SIDE_BY_SIDE = (
     "Lots planned",
     "Broken QTLs",
@@ -95,6 +96,8 @@ class Comparison:
             is_luck = self.is_noise(read) or (all_luck and not self.is_large(read))
             verdicts.append("within search noise" if is_luck and difference != "none" else "")
         table = table[["Figure", "Base", "Scenario", "Difference"]].assign(Note=verdicts)
+        if not self._same_lots:
+            table.loc[table["Figure"].isin(DEPEND_ON_THE_LOTS), "Note"] = "not comparable: the lots differ"
         # Equally good plans differ widely in their thinnest margin, as the search asks only for the safety margin.
         is_by_chance = (table["Figure"] == "Thinnest QTL margin") & (table["Difference"] != "none")
         return table.assign(Note=table["Note"].mask(is_by_chance & (table["Note"] == ""), "varies from plan to plan"))

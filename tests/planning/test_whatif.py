@@ -233,6 +233,8 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
     assert comparison.verdict().startswith(f"1 lot would miss a QTL and {fate}: L1.")
     column = {None: "Lots planned", "repeat": "Lots to re-clean", "run": "Broken QTLs"}[when_late]
     assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
+    note = comparison.figures().set_index("Figure")["Note"]["Total weighted cycle time"]
+    assert (note == "not comparable: the lots differ") == (when_late is None)
     reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
     assert reverse.verdict().startswith("It saves the QTL of L1.")
     assert not re.search("No (clear )?effect", comparison.verdict() + reverse.verdict())
