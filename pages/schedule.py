@@ -3,7 +3,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis import views
-from scheduler.analysis.headline import NO_BASELINE, RULE_TEXT, against_dispatching
+from scheduler.analysis.headline import against_dispatching, rule_text
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.reports.outputs import output_files, zipped
 from scheduler.reports.plots.gantt import View
@@ -108,7 +108,7 @@ def utilisation() -> None:
 
 def figures() -> None:
     st.table(against_dispatching(result), hide_index=True)
-    st.caption(RULE_TEXT if result.baseline else NO_BASELINE)
+    st.caption(rule_text(result))
 
 
 def downloads() -> None:

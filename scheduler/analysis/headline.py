@@ -47,6 +47,15 @@ WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")
 
 
+def rule_text(result: Result) -> str:
+    """Says what the plan is compared with, or why it is not."""
+    if not result.baseline:
+        return NO_BASELINE
+    if not result.settings.has_margins:
+        return RULE_TEXT
+    return f"{RULE_TEXT} This plan pays for your safety margins. The rule drops them all if it cannot keep them."
+
+
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
     """A column per plan; with two plans, also how the first differs from the second."""
     rows = []

@@ -187,7 +187,23 @@ class Editor:
         if not moves:
             reason = f"No tool can run lot {key[0]} alone before its QTL ends."
             raise RefusedEditError(_later_still(key[0]) if placed.late else reason, self._nearest_batch(key))
-        return self.moving(moves[0])
+        try:
+            return self._moving_apart(moves[0])
+        except RefusedEditError as error:
+            if other := self._first_that_fits(moves[1:]):  # the planner asked for no particular time
+                return self._moving_apart(other)
+            raise RefusedEditError(f"A new batch on {moves[0].text(self.case)} does not fit. {error}") from error
+
+    def _moving_apart(self, move: Move) -> Result:
+        """Moves one step, and holds its batch mates in place if they would all follow it to avoid a short run."""
+        moved, key = self.moving(move), move.steps[0]
+        mates = {(p.lot, p.step) for p in self.batches[self.schedule.of_step[key].batch].members} - {key}
+        if {moved.schedule.of_step[mate].batch for mate in mates} != {moved.schedule.of_step[key].batch}:
+            return moved
+        try:
+            return self._mended(replace(self._floor_with(move), frozen_steps=mates))
+        except NoPlanError as error:
+            raise RefusedEditError(f"Lot {key[0]} cannot be parted from its batch mates. {error}") from error
 
     def _members(self, move: Move) -> list[Key]:
         joined = self.batches[move.joins].members if move.joins else ()

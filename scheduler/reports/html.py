@@ -18,12 +18,11 @@ from scheduler.analysis.ceiling_words import CEILING, ceiling_text, remedy_table
 from scheduler.analysis.comparison import Comparison
 from scheduler.analysis.differences import lot_shifts
 from scheduler.analysis.headline import (
-    NO_BASELINE,
-    RULE_TEXT,
     against_dispatching,
     headline_figures,
     plain_summary,
     quality_text,
+    rule_text,
     uncounted_losses,
 )
 from scheduler.analysis.outlook import OutlookAccount
@@ -70,7 +69,7 @@ def report_html(
         "report",
         f"Diffusion plan: {title}" if title else "Diffusion plan",
         period=" to ".join(moment_text(case, time) for time in period),
-        rule=RULE_TEXT if result.baseline else NO_BASELINE,
+        rule=rule_text(result),
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
         accounting=accounting_text(case, result.set_aside) if result.left_out else "",

@@ -5,8 +5,9 @@ import pytest
 
 from scheduler import check, read_schedule, replan, solve
 from scheduler.analysis.differences import cost_text, moved_step_keys
+from scheduler.analysis.headline import rule_text
 from scheduler.analysis.stress import stress_test
-from scheduler.model.case import Downtime
+from scheduler.model.case import BatchRule, Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
 from scheduler.reading.building.whole_case import build_case
@@ -175,6 +176,26 @@ def test_downtime_from_the_offered_time_leaves_the_batch_before_and_an_earlier_o
         down = replace(furnace, downtime=(Downtime(start, 300),))
         after = editor.changing(replace(before.case, tools=(bench, down)), start)
         assert (starts(after)["a"] == 30, "kept free" not in cost_text(before, after)) == (is_kept, is_kept)
+
+
+def test_a_lot_that_is_taken_out_is_not_followed_by_its_whole_batch():
+    case = clean_and_bake(lot("a"), lot("b"), bench=2)
+    together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), SETTINGS)
+    assert starts(Editor(together).taking_out(("b", 2))) == {"a": 30, "b": 130}
+
+
+def test_a_lot_that_is_taken_out_gets_a_later_gap_if_the_nearest_does_not_fit():
+    case = clean_and_bake(lot("a", 60), lot("b", 60), bench=2, downtime=(Downtime(600, 620),))
+    bench, furnace = case.tools
+    plan = solve(replace(case, tools=(replace(bench, downtime=(Downtime(100, 420),)), furnace)), SETTINGS)
+    editor = Editor(Editor(plan).moving(Move((("a", 2), ("b", 2)), "furnace", 500)))
+    assert starts(editor.taking_out(("b", 2))) == {"a": 500, "b": 620}  # no clean can end in time for 400
+
+
+@pytest.mark.parametrize("buffer", [0, 10])
+def test_the_comparison_with_the_rule_says_who_pays_for_margins(buffer):
+    result = solve(clean_and_bake(lot("a", 60)), quick("dbsa+", safety_buffer=buffer))
+    assert ("safety margins" in rule_text(result)) == bool(buffer)
 
 
 def test_making_a_lot_hot_says_what_it_gains():
