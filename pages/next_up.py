@@ -35,6 +35,7 @@ live = current_live()
 is_wall = st.query_params.get("wall") == "true"
 run, result = require_result(with_remarks=live is None and not is_wall)
 case, planned_from = result.case, result.now or result.case.now
+is_from_a_report = any(lot.tracked for lot in case.lots)
 
 
 def minutes_at(moment: datetime) -> float:
@@ -72,7 +73,7 @@ def heading(otherwise: str = "") -> Heading:
 
 def old_report_caution(made: float) -> str:
     """Warns if the plan's first loads were long past when it was made, since nobody can have followed them."""
-    if made - planned_from < OLD_REPORT_MINUTES or not any(lot.tracked for lot in case.lots):
+    if made - planned_from < OLD_REPORT_MINUTES or not is_from_a_report:
         return ""
     age = duration_text(round(made - planned_from))
     return f"Planned from a report that was {age} old. Check before you load, or upload a newer one."
@@ -113,7 +114,7 @@ def sheet(was_newest: bool) -> None:
         hint = "It moves on with the time, and to each newer plan of this case."
         follows_clock = is_for_the_floor and st.toggle("Follow the clock", True, help=hint)
         # No report confirms a load here, so it stays listed for a while after its start, or after it was planned.
-        is_new = clock < made + LISTED_MINUTES and any(lot.tracked for lot in case.lots)
+        is_new = clock < made + LISTED_MINUTES and is_from_a_report
         now = planned_from if is_new else max(clock - LISTED_MINUTES, planned_from)
         if follows_clock:
             time_of_day, caution = clock, old_report_caution(made)

@@ -1,6 +1,6 @@
 """How one plan differs from another, step by step and lot by lot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -46,8 +46,13 @@ def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> st
 def _loads_that_differ(case: Case, schedule: Schedule, other: Schedule, clock: float) -> str:
     """Lists the schedule's batches before `clock` with a step that the other schedule has elsewhere."""
     due = [batch for row in schedule.batches.values() for batch in row if batch[0].start < clock]
-    changed = [batch[0] for batch in due if any(_change(other.of_step.get((p.lot, p.step)), p) for p in batch)]
+    changed = [batch[0] for batch in due if _is_elsewhere(batch, other)]
     return listed([f"{placed.tool} at {moment_text(case, placed.start)}" for placed in changed], 4) if changed else ""
+
+
+def _is_elsewhere(batch: Iterable[Placement], other: Schedule) -> bool:
+    """Whether the other schedule lacks a step of the batch, or has it in another place."""
+    return any(_change(other.of_step.get((placed.lot, placed.step)), placed) for placed in batch)
 
 
 def _change(was: Placement | None, placed: Placement) -> str:
@@ -127,8 +132,8 @@ def _too_close_to_downtime(before: Result, after: Result) -> Iterator[str]:
         for down in (down for down in tool.downtime if down not in known):
             margin = round(margins.before_downtime(tool, down.start))
             for batch in before.schedule.batches.get(tool.name, ()):
-                has_moved = any(_change(old, after.schedule.of_step.get((old.lot, old.step), old)) for old in batch)
-                if has_moved and down.start - margin < batch[0].end <= down.start + TOLERANCE:
+                ends_in_the_margin = down.start - margin < batch[0].end <= down.start + TOLERANCE
+                if ends_in_the_margin and _is_elsewhere(batch, after.schedule):
                     yield (
                         f"As durations vary, {tool.name} is kept free for {duration_text(margin)} before its downtime. "
                         f"That also moves the batch that was to end at {moment_text(after.case, batch[0].end)}."

@@ -65,25 +65,29 @@ def report_html(
     is_small = len(tools) <= ROWS_ON_FIRST_PAGE
     pages = [tools[first : first + ROWS_PER_PAGE] for first in range(0, len(tools), ROWS_PER_PAGE) if not is_small]
     overview = View(tools, folded=() if is_small else {tool.group for tool in tools}, period=period, width=PAGE_PIXELS)
+    heading = f"Diffusion plan: {title}" if title else "Diffusion plan"
+    accounting = accounting_text(case, result.set_aside) if result.left_out else ""
+    overview_chart = tools and html_chart(tool_gantt(case, schedule, overview), tallest=FIRST_PAGE_PIXELS)
+    gantts = [html_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages]
     return html_page(
         "report",
-        f"Diffusion plan: {title}" if title else "Diffusion plan",
+        heading,
         period=" to ".join(moment_text(case, time) for time in period),
         rule=rule_text(result),
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {quality_text(result)}",
-        accounting=accounting_text(case, result.set_aside) if result.left_out else "",
+        accounting=accounting,
         outdated=outdated,
         notes=result.notes,
         warnings=case.warnings,
-        overview=tools and html_chart(tool_gantt(case, schedule, overview), tallest=FIRST_PAGE_PIXELS),
+        overview=overview_chart,
         short_runs=short_run_lines(result),
         simulation=simulation and _simulation(simulation),
         headline=headline_figures(result),
         losses=uncounted_losses(result),
         figures=html_table(against_dispatching(result)),
         has_baseline=result.baseline is not None,
-        gantts=[html_chart(tool_gantt(case, schedule, replace(overview, tools=page, folded=()))) for page in pages],
+        gantts=gantts,
         margins=len(margins) and _margins(margins),
         bottleneck=bottleneck_text(holding_back),
         busiest=html_table(_busiest_tools(result, holding_back.tools)),
