@@ -18,7 +18,8 @@ from scheduler import NoPlanError, Result, Settings, solve
 from scheduler.analysis.differences import moved_steps
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.planning.changes import Change, apply_changes, moment_cell
-from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins
+from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins
+from scheduler.planning.moves import Move
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.samples.lot_generator import generate_tables

@@ -6,8 +6,8 @@ A batch that the planner has placed is pinned, so that a later search keeps it t
 import itertools
 import math
 import threading
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.buffers import Margins
@@ -19,40 +19,17 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
-from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
-from scheduler.model.tool_state import ToolState, clear_of_stops
-from scheduler.model.wording import counted, duration_text, moment_text
+from scheduler.planning.moves import Key, Move, MoveRules, later_still
 from scheduler.planning.past.started import assumed_text
 
-Key = tuple[str, int]  # a lot and its step
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
 MOVE_COST = 0.04  # low, or what an edit seems to cost would mostly be the cost of keeping the rest in place
-OTHER_TOOL_MINUTES = 30  # in finding the nearest move, a change of tool counts as a shift of this many minutes
 MOST_TRIED = 3  # alternatives to a refused move; few, as trying each takes a fraction of a second
-
-
-@dataclass(frozen=True)
-class Move:
-    """These steps run together on this tool from this time, along with any batch that `joins` names."""
-
-    steps: tuple[Key, ...]
-    tool: str
-    start: float
-    joins: str = ""
-
-    def distance_to(self, other: "Move") -> float:
-        """Returns the minutes between the two starts, plus `OTHER_TOOL_MINUTES` if the tools differ."""
-        shift = abs(other.start - self.start)
-        return shift if other.tool == self.tool else shift + OTHER_TOOL_MINUTES
-
-    def text(self, case: Case) -> str:
-        place = f"batch {self.joins} on {self.tool}" if self.joins else self.tool
-        return f"{place} at {moment_text(case, self.start)}"
 
 
 class RefusedEditError(InputError):
@@ -66,6 +43,7 @@ class Editor:
         self.result, self.case, self.schedule = result, result.case, result.schedule
         self.floor = Floor.behind(self.case, self.schedule)
         self.batches = {batch.name: batch for batch in list_batches(self.case, self.schedule)}
+        self._rules = MoveRules(self.case, self.schedule, self.floor, self.batches)
 
     def has_started(self, batch: Batch) -> bool:
         return (batch.members[0].lot, batch.members[0].step) in self.floor.started.of_step
@@ -86,7 +64,7 @@ class Editor:
     def moving(self, move: Move) -> Result:
         """Returns the plan with the move made and pinned. Raises `RefusedEditError` if that is not possible."""
         try:
-            if fault := self._fault(move):
+            if fault := self._rules.fault(move):
                 raise NoPlanError(fault)
             return self._mended(self._floor_with(move))
         except NoPlanError as error:
@@ -145,7 +123,7 @@ class Editor:
         try:
             schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
         except NoPlanError as error:
-            if late := {lot: _later_still(lot) for lot in error.reasons if lot in floor.late}:
+            if late := {lot: later_still(lot) for lot in error.reasons if lot in floor.late}:
                 raise NoPlanError(" ".join(late.values()), reasons=error.reasons | late) from error
             raise
         baseline = self.result.baseline
@@ -165,38 +143,40 @@ class Editor:
         return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
 
     def batches_with_room(self, key: Key) -> list[Move]:
-        """Returns the moves from `other_batches` in which `_fault` finds nothing wrong."""
-        return [move for move in self.other_batches(key) if not self._fault(move)]
+        """Returns the moves from `other_batches` that break no rule."""
+        return [move for move in self.other_batches(key) if not self._rules.fault(move)]
 
     def taking_out(self, key: Key) -> Result:
         """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
 
         Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
         """
-        placed, ready = self.schedule.of_step[key], self._window(key)[0]
+        placed, ready = self.schedule.of_step[key], self._rules.window(key)[0]
         moves = [
             Move((key,), tool, start)
             for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in self._edges(Move((key,), tool, placed.start))
+            for start in self._rules.edges(Move((key,), tool, placed.start))
             if start >= ready
         ]
         moves = [
-            move for move in moves if not self._fault(move) and (move.tool, move.start) != (placed.tool, placed.start)
+            move
+            for move in moves
+            if not self._rules.fault(move) and (move.tool, move.start) != (placed.tool, placed.start)
         ]
-        moves.sort(key=lambda move: (bool(self._in_the_way(move)), abs(move.start - placed.start)))
+        moves.sort(key=lambda move: (bool(self._rules.in_the_way(move)), abs(move.start - placed.start)))
         if not moves:
             reason = f"No tool can run lot {key[0]} alone before its QTL ends."
-            raise RefusedEditError(_later_still(key[0]) if placed.late else reason, self._nearest_batch(key))
+            raise RefusedEditError(later_still(key[0]) if placed.late else reason, self._nearest_batch(key))
         try:
-            return self._moving_apart(moves[0])
-        except RefusedEditError as error:
+            return self._kept_apart(moves[0], self._mended(self._floor_with(moves[0])))
+        except (NoPlanError, RefusedEditError) as error:
             if other := self._first_that_fits(moves[1:]):  # the planner asked for no particular time
-                return self._moving_apart(other)
+                return self._kept_apart(other, self.moving(other))
             raise RefusedEditError(f"A new batch on {moves[0].text(self.case)} does not fit. {error}") from error
 
-    def _moving_apart(self, move: Move) -> Result:
-        """Moves one step, and holds its batch mates in place if they would all follow it to avoid a short run."""
-        moved, key = self.moving(move), move.steps[0]
+    def _kept_apart(self, move: Move, moved: Result) -> Result:
+        """Returns `moved`, unless all the step's batch mates followed it. Then it moves the step with them held."""
+        key = move.steps[0]
         mates = {(p.lot, p.step) for p in self.batches[self.schedule.of_step[key].batch].members} - {key}
         if {moved.schedule.of_step[mate].batch for mate in mates} != {moved.schedule.of_step[key].batch}:
             return moved
@@ -205,118 +185,13 @@ class Editor:
         except NoPlanError as error:
             raise RefusedEditError(f"Lot {key[0]} cannot be parted from its batch mates. {error}") from error
 
-    def _members(self, move: Move) -> list[Key]:
-        joined = self.batches[move.joins].members if move.joins else ()
-        return [*move.steps, *((placed.lot, placed.step) for placed in joined)]
-
-    def _window(self, key: Key) -> tuple[float, float]:
-        """The earliest that the lot can be ready for the step, and the latest that a running QTL allows."""
-        lot = self.floor.remaining.lot_named[key[0]]
-        index = next(index for index, step in enumerate(lot.steps) if step.number == key[1])
-        ready, _ = next(itertools.islice(earliest_alone(self.floor.remaining, lot), index, None))
-        deadline = lot.steps[index].start_by
-        return ready, float("inf") if deadline is None else deadline
-
-    def _fault(self, move: Move) -> str:
-        """Returns a sentence on the first rule that the move breaks, or "" if it breaks none.
-
-        It checks only what needs no search. The effect on other lots shows only when the plan is timed.
-        """
-        case, tool, members = self.case, self.case.tool_named[move.tool], self._members(move)
-        steps = [(case.lot_named[lot], case.step(lot, number)) for lot, number in members]
-        recipe, wafers = steps[0][1].recipe, sum(lot.wafers for lot, _ in steps)
-        for key, (lot, step) in zip(members, steps, strict=True):
-            if key in self.floor.started.of_step:
-                return f"Lot {lot.name} has already started step {step.number}."
-            if tool.down or tool.name not in case.durations(step):
-                why = "down" if tool.down else f"not qualified for {recipe}"
-                return f"Lot {lot.name} cannot go to {tool.name}, which is {why}."
-            if self.floor.remaining.is_spent_for(step.recipe, tool.name):
-                return f"Lot {lot.name} cannot go to {tool.name}, which is too worn or contaminated for {recipe}."
-            if lot.family_at(step) != steps[-1][0].family_at(steps[-1][1]):
-                return f"Lot {lot.name} is of another family than the lots of that batch."
-            ready, deadline = self._window(key)
-            if move.start < ready - TOLERANCE:
-                return f"Lot {lot.name} cannot be ready for step {step.number} before {moment_text(case, ready)}."
-            if move.start > deadline + TOLERANCE and self.schedule.of_step[key].late:
-                return _later_still(lot.name)
-            if move.start > deadline + TOLERANCE:
-                late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that"
-                return f"Lot {lot.name} would break its QTL, which ends at {late}."
-        if len(members) > tool.capacity or wafers > case.max_wafers(recipe, tool.name):
-            limit = (
-                counted(tool.capacity, "lot")
-                if len(members) > tool.capacity
-                else f"{case.max_wafers(recipe, tool.name):g} wafers"
-            )
-            return f"With lot {members[0][0]}, the batch is over {tool.name}'s limit of {limit}."
-        free = self.floor.remaining.tool_named[tool.name]
-        if move.start < free.available_at - TOLERANCE:
-            return f"Lot {members[0][0]} must wait for {tool.name} until {moment_text(case, free.available_at)}."
-        if overlaps(free.downtime, move.start, move.start + case.recipes[recipe][tool.name]):
-            return f"Lot {members[0][0]} would run into the downtime of {tool.name}."
-        if clear_of_stops(replace(free, downtime=()), move.start, 0.0, 0.0) > move.start:
-            return f"No batch may start on {tool.name} at {moment_text(case, move.start)}."
-        pinned = next((batch for batch in self._in_the_way(move) if batch.members[0].pinned), None)
-        return f"Lot {members[0][0]} would collide with the pinned batch {pinned.name}." if pinned else ""
-
-    def _spacing(self, tool: str, before: str, after: str) -> float:
-        """Returns the fewest minutes from the start of a batch of recipe `before` to that of a batch of `after`."""
-        state = ToolState(self.case, self.case.tool_named[tool], 0.0, 0.0, (), 0.0, 0.0)
-        state.run(before, 0.0, self._minutes(before, tool))
-        state.wear = 0.0  # the search decides where wear calls for a service
-        return min(state.free_for(after, self._minutes(after, tool)), MOST_NUMBER)
-
-    def _minutes(self, recipe: str, tool: str) -> float:
-        """Returns the recipe's duration on the tool, or its longest duration if the tool is not qualified for it.
-
-        A running batch may be on such a tool.
-        """
-        durations = self.case.recipes[recipe]
-        return durations.get(tool) or max(durations.values(), default=0.0)
-
-    def _others_on_tool(self, move: Move) -> Iterator[tuple[Batch, float, float]]:
-        """Yields the tool's other batches, each with the move's last start before it and first start after it."""
-        recipe, moved = self.case.step(*move.steps[0]).recipe, set(self._members(move))
-        for batch in self.batches.values():
-            if batch.tool.name == move.tool and any((p.lot, p.step) not in moved for p in batch.members):
-                ahead = self._spacing(move.tool, recipe, batch.recipe)
-                behind = self._spacing(move.tool, batch.recipe, recipe)
-                yield batch, batch.start - ahead, batch.start + behind
-
-    def _in_the_way(self, move: Move) -> list[Batch]:
-        return [
-            batch
-            for batch, front, back in self._others_on_tool(move)
-            if front + TOLERANCE < move.start < back - TOLERANCE
-        ]
-
-    def _edges(self, move: Move) -> set[float]:
-        """Returns start times worth trying: the ends of the lots' windows, and the edges of the tool's free time."""
-        tool, recipe = self.floor.remaining.tool_named[move.tool], self.case.step(*move.steps[0]).recipe
-        windows = [self._window(key) for key in move.steps]
-        times = {max(ready for ready, _ in windows), min(deadline for _, deadline in windows)} - {float("inf")}
-        setups = {
-            0.0,
-            *(self.case.setup(other, recipe) for other, own in self.case.recipes.items() if move.tool in own),
-        }
-        times |= {ToolState.at_start(self.floor.remaining, tool).free_for(recipe, self._minutes(recipe, move.tool))}
-        times |= {time for period in tool.no_starts for time in (period.start - 1, period.end)}
-        times |= {
-            time
-            for stop in tool.downtime
-            for time in (stop.start - self.case.recipes[recipe][move.tool], *(stop.end + s for s in setups))
-        }
-        times |= {time for _, *edges in self._others_on_tool(move) for time in edges}
-        return {time for time in times if abs(time) < MOST_NUMBER / 2}
-
     def _floor_with(self, move: Move) -> Floor:
-        moved, name = set(self._members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
+        moved, name = set(self._rules.members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
         if len(moved) < len(self.batches[name].members):
             name = next(
                 free for number in itertools.count(len(self.batches)) if (free := f"B{number}") not in self.batches
             )
-        displaced = {batch.name for batch in self._in_the_way(move) if batch.start <= move.start}
+        displaced = {batch.name for batch in self._rules.in_the_way(move) if batch.start <= move.start}
         placements, earlier_steps = [], self._steps_to_bring_forward(move)
         for placed in self.schedule.placements:
             if (placed.lot, placed.step) in moved:
@@ -351,12 +226,12 @@ class Editor:
         choices = [
             replace(move, tool=tool, start=start)
             for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in self._edges(replace(move, tool=tool))
+            for start in self._rules.edges(replace(move, tool=tool))
             | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
         ]
         choices.sort(key=move.distance_to)
-        allowed = [choice for choice in choices if choice != move and not self._fault(choice)]
-        harmless = [choice for choice in allowed if not self._in_the_way(choice)]
+        allowed = [choice for choice in choices if choice != move and not self._rules.fault(choice)]
+        harmless = [choice for choice in allowed if not self._rules.in_the_way(choice)]
         present = self.schedule.of_step[key]
         return self._first_that_fits([*allowed[:1], *harmless]) or replace(move, tool=present.tool, start=present.start)
 
@@ -373,11 +248,6 @@ class Editor:
             except NoPlanError:
                 continue
         return None
-
-
-def _later_still(lot: str) -> str:
-    """A late lot's deadline during an edit is its planned start, which must not be passed off as its QTL."""
-    return f"Lot {lot} already breaks its QTL, and that would make it later still."
 
 
 def _is_down(case: Case, placed: Placement, margin: float = 0.0) -> bool:

@@ -9,7 +9,8 @@ from scheduler.analysis.headline import headline_figures, plain_summary
 from scheduler.analysis.run_account import ending_text, settings_text
 from scheduler.analysis.simulated import Simulated
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.edits import Editor, Move, improve_around_pins
+from scheduler.planning.edits import Editor, improve_around_pins
+from scheduler.planning.moves import Move
 from scheduler.planning.simulating.policies import POLICIES
 from scheduler.planning.simulating.simulation import Outcome, Simulation
 from scheduler.reading.case_inputs import Inputs

@@ -9,7 +9,8 @@ import pytest
 
 from scheduler.model.last_day import last_day
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.edits import Editor, Move
+from scheduler.planning.edits import Editor
+from scheduler.planning.moves import Move
 from scheduler.workspace.live_cases import NEWEST_KEPT, live_case, surplus
 from scheduler.workspace.records import DONE, EDIT
 from tests.live.fab import Fab, dispatch_list, running, status_in, waiting

@@ -11,7 +11,8 @@ from scheduler import NoPlanError, check, read_case, read_schedule, replan, solv
 from scheduler.analysis.explain import NO_STARTS, SERVICE, Explainer
 from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.edits import Editor, Move, RefusedEditError
+from scheduler.planning.edits import Editor, RefusedEditError
+from scheduler.planning.moves import Move
 from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import ByRule, Following, run
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor

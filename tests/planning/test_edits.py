@@ -9,7 +9,8 @@ from scheduler.analysis.headline import rule_text
 from scheduler.analysis.stress import stress_test
 from scheduler.model.case import BatchRule, Downtime
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.edits import Editor, Move, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins, pinned_batches
+from scheduler.planning.moves import Move
 from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.outputs import output_files

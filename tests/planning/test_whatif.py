@@ -8,7 +8,8 @@ from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.edits import Editor, Move
+from scheduler.planning.edits import Editor
+from scheduler.planning.moves import Move
 from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.reading.case_inputs import Inputs

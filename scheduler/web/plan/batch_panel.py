@@ -11,7 +11,8 @@ from scheduler.analysis.short_runs import short_runs
 from scheduler.model.batches import Batch
 from scheduler.model.result import Result
 from scheduler.model.wording import margin_text, moment_text
-from scheduler.planning.edits import Editor, Key, Move
+from scheduler.planning.edits import Editor
+from scheduler.planning.moves import Key, Move
 from scheduler.reading.cells import parse_moment
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import Action

@@ -14,7 +14,8 @@ from scheduler.model.schedule import TOLERANCE
 from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, moment_text
 from scheduler.planning.changes import Change, apply_changes, moment_cell
-from scheduler.planning.edits import Editor, Key, Move, RefusedEditError, pinned_batches
+from scheduler.planning.edits import Editor, RefusedEditError, pinned_batches
+from scheduler.planning.moves import Key, Move
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session

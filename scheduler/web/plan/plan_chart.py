@@ -9,7 +9,7 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.model.result import Result
-from scheduler.planning.edits import Move
+from scheduler.planning.moves import Move
 from scheduler.reports.plots.gantt import COLOURINGS, RECIPE, WHOLE, View, tool_gantt, tool_rows
 from scheduler.web.parts.charts import Action, live_chart
 from scheduler.web.plan import edit_actions
