@@ -20,6 +20,7 @@ from scheduler.engine.first_plan.triage import fit_urgent_lots, lots_in
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.pipeline import finish
 from scheduler.engine.problem import NEVER, NONE, Problem, build_problem, ticks
+from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.layout import Layout, Plan
 from scheduler.engine.warmup import warm_up
@@ -49,8 +50,9 @@ def mended(floor: Floor, settings: Settings, before: Schedule) -> Schedule:
         starts = _first_plans(case, problem, wanted)
         if starts and starts[0].score.overrun == 0:
             best = _searched(problem, starts, layout_of(case, before), settings)
-            _let_cleans_follow(problem, best.layout)
-            return finish(floor, problem, best.layout, settings, [])
+            layout = without_idle_changes(problem, best.layout, starts[0].layout)
+            _let_cleans_follow(problem, layout)
+            return finish(floor, problem, layout, settings, [])
     raise NoPlanError("The other lots cannot be fitted in around that.")
 
 

@@ -41,6 +41,7 @@ class Floor:
     pinned_batches: Collection[str] = ()  # by name: the planner's pins
     frozen_steps: Collection[tuple[str, int]] = ()  # by (lot, step): fixed too, but not marked as pins
     move_cost: float = 0.0  # for any other step that leaves its place; see `Home`
+    closed_until: float = 0.0  # no other step of the earlier plan starts before this
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
     late: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # by lot that runs late: its new deadlines
@@ -77,10 +78,10 @@ class Floor:
     @property
     def is_tied(self) -> bool:
         """Whether any step is fixed to its place in the earlier plan, or has a cost for leaving it."""
-        return bool(self.pinned_batches or self.frozen_steps or self.move_cost)
+        return bool(self.pinned_batches or self.frozen_steps or self.move_cost or self.closed_until)
 
     def untied(self) -> "Floor":
-        return replace(self, pinned_batches=(), frozen_steps=(), move_cost=0.0)
+        return replace(self, pinned_batches=(), frozen_steps=(), move_cost=0.0, closed_until=0.0)
 
     def route(self, lot: Lot) -> list[Placement]:
         """The steps that the lot has started."""
@@ -249,6 +250,8 @@ class Floor:
         start = max(old.start, self.now)
         if old.batch in self.pinned_batches or (lot.name, step.number) in self.frozen_steps:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
+        if step.not_before < self.closed_until:
+            step = replace(step, not_before=self.closed_until)
         return replace(step, home=Home(old.tool, start, self.move_cost)) if self.move_cost else step
 
     def _tool(self, tool: Tool) -> Tool:

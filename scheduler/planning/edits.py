@@ -3,6 +3,7 @@
 A batch that the planner has placed is pinned, so that a later search keeps it there.
 """
 
+import contextlib
 import itertools
 import math
 import threading
@@ -19,12 +20,15 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import Floor
+from scheduler.model.kpis import objective_value
+from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.planning.moves import Key, Move, MoveRules, later_still
+from scheduler.planning.past.passed_loads import keeping_passed_loads
 from scheduler.planning.past.started import assumed_text
 
 NEAR_TIMES = 0, 15, 30, 60, 120, 240, 480  # minutes
@@ -39,8 +43,10 @@ class RefusedEditError(InputError):
 
 
 class Editor:
-    def __init__(self, result: Result) -> None:
-        self.result, self.case, self.schedule = result, result.case, result.schedule
+    """Edits a plan. Loads before `clock` stay, unless the edit is about them or cannot be made otherwise."""
+
+    def __init__(self, result: Result, clock: float = 0.0) -> None:
+        self.result, self.case, self.schedule, self.clock = result, result.case, result.schedule, clock
         self.floor = Floor.behind(self.case, self.schedule)
         self.batches = {batch.name: batch for batch in list_batches(self.case, self.schedule)}
         self._rules = MoveRules(self.case, self.schedule, self.floor, self.batches)
@@ -88,12 +94,20 @@ class Editor:
         frozen = {(p.lot, p.step) for p in placements if p.end <= settled_until and p.lot not in hit}
         while True:
             try:
-                return replace(self._mended(replace(floor, frozen_steps=frozen)), lower_bound=None)
+                changed = replace(self._mended(replace(floor, frozen_steps=frozen)), lower_bound=None)
+                return self._unless_in_vain(changed)
             except NoPlanError as error:
                 if not frozen:
                     raise
                 freed = {key for key in frozen if key[0] in error.reasons}
                 frozen = frozen - freed if freed else set()
+
+    def _unless_in_vain(self, changed: Result) -> Result:
+        """Returns `changed`, but with the old schedule if the tools are the same and the new one is no better."""
+        if changed.case.tools != self.case.tools or undeclared_faults(changed.case, self.schedule):
+            return changed
+        old, new = (objective_value(changed.case, each, changed.settings) for each in (self.schedule, changed.schedule))
+        return changed if new < old - TOLERANCE else replace(changed, schedule=self.schedule)
 
     def _with_new_hot_lots_first(self, floor: Floor) -> Floor:
         for lot in floor.remaining.lots:
@@ -121,7 +135,7 @@ class Editor:
         The dispatch rule ignores pins, so its plan is kept for as long as it is valid for the case.
         """
         try:
-            schedule = mended(replace(floor, move_cost=MOVE_COST), self.result.settings, self.schedule)
+            schedule = self._mended_schedule(replace(floor, move_cost=MOVE_COST))
         except NoPlanError as error:
             if late := {lot: later_still(lot) for lot in error.reasons if lot in floor.late}:
                 raise NoPlanError(" ".join(late.values()), reasons=error.reasons | late) from error
@@ -131,6 +145,16 @@ class Editor:
             baseline = None
         return replace(self.result, case=floor.case, schedule=schedule, baseline=baseline, optimal=False)
 
+    def _mended_schedule(self, floor: Floor) -> Schedule:
+        if from_now := keeping_passed_loads(floor, self.schedule, self.clock):
+            with contextlib.suppress(NoPlanError):
+                return mended(from_now, self.result.settings, self.schedule)
+        return mended(floor, self.result.settings, self.schedule)
+
+    def _soonest(self, start: float) -> float:
+        """Returns the first time to offer in place of `start`. A time to come is not traded for one that has passed."""
+        return self.clock if start >= self.clock else 0.0
+
     def other_batches(self, key: Key) -> list[Move]:
         """Returns a move into each other batch of the step's recipe that has not started, the nearest in time first."""
         placed, recipe = self.schedule.of_step[key], self.case.step(*key).recipe
@@ -139,6 +163,7 @@ class Editor:
             for b in self.batches.values()
             if b.recipe == recipe and b.name != placed.batch and not self.has_started(b)
         ]
+        others = [batch for batch in others if batch.start >= self._soonest(placed.start)]
         others.sort(key=lambda batch: abs(batch.start - placed.start))
         return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
 
@@ -151,11 +176,12 @@ class Editor:
 
         Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
         """
-        placed, ready = self.schedule.of_step[key], self._rules.window(key)[0]
+        placed = self.schedule.of_step[key]
+        ready = max(self._rules.window(key)[0], math.ceil(self._soonest(placed.start)))
         moves = [
             Move((key,), tool, start)
             for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in self._rules.edges(Move((key,), tool, placed.start))
+            for start in {ready, *self._rules.edges(Move((key,), tool, placed.start))}
             if start >= ready
         ]
         moves = [
@@ -222,18 +248,28 @@ class Editor:
             return None
         if move.joins:
             return self._nearest_batch(move.steps[0], move)
-        key = move.steps[0]
+        key, present = move.steps[0], self.schedule.of_step[move.steps[0]]
+        first, last = math.ceil(self._soonest(present.start)), max(self._last_safe_start(move), present.start)
+        times = {first, last} | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
         choices = [
             replace(move, tool=tool, start=start)
             for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in self._rules.edges(replace(move, tool=tool))
-            | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
+            for start in self._rules.edges(replace(move, tool=tool)) | times
+            if first <= start <= last
         ]
         choices.sort(key=move.distance_to)
         allowed = [choice for choice in choices if choice != move and not self._rules.fault(choice)]
         harmless = [choice for choice in allowed if not self._rules.in_the_way(choice)]
-        present = self.schedule.of_step[key]
         return self._first_that_fits([*allowed[:1], *harmless]) or replace(move, tool=present.tool, start=present.start)
+
+    def _last_safe_start(self, move: Move) -> float:
+        """Returns the last start that leaves the lots' running QTLs their safety margins."""
+        margins, lasts = Margins(self.case, self.result.settings), [MOST_NUMBER]
+        for name, number in move.steps:
+            step = self.floor.remaining.step(name, number)
+            if step.start_by is not None:
+                lasts.append(step.start_by - margins.before(self.floor.remaining.lot_named[name], step))
+        return min(lasts)
 
     def _nearest_batch(self, key: Key, refused: Move | None = None) -> Move | None:
         wish = refused.start if refused else self.schedule.of_step[key].start
@@ -281,9 +317,11 @@ def improve_around_pins(
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     baseline: Schedule | None = None,
+    clock: float = 0.0,
 ) -> Result:
-    """Search from a plan, keeping what has started and what is pinned. A `baseline` that is known stays the same."""
+    """Search from a plan, keeping its pins and its loads before `clock`. A `baseline` that is known stays the same."""
     floor, settings = _pinned(Floor.behind(case, schedule)), replace(settings, set_aside=False)
+    floor = keeping_passed_loads(floor, schedule, clock) or floor
     depth = Depth.PLAN_ONLY if baseline else Depth.COMPARED
     result = solve_floor(floor, settings, progress, stop, schedule, depth)
     return replace(result, baseline=baseline or result.baseline)

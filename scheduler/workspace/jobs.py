@@ -57,7 +57,8 @@ def _edit(run: Run, effort: Effort) -> Outcomes:
     aside = run.request["set_aside"]
     case = run.inputs.case.without(aside).under(schedule)
     baseline = decode_schedule(run.request["baseline"]) if run.request.get("baseline") else None
-    result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop, baseline)
+    clock = run.request.get("clock", 0.0)
+    result = improve_around_pins(case, schedule, run.settings, effort.progress, effort.stop, baseline, clock)
     yield (
         replace(
             result,

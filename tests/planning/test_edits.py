@@ -1,12 +1,18 @@
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from scheduler import check, read_schedule, replan, solve
-from scheduler.analysis.differences import cost_text, moved_step_keys
+from scheduler.analysis.differences import cost_text, due_loads_text, moved_step_keys
 from scheduler.analysis.headline import rule_text
 from scheduler.analysis.stress import stress_test
+from scheduler.engine.problem import build_problem
+from scheduler.engine.putting_back import without_idle_changes
+from scheduler.engine.timing.board import new_board
+from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.layout import Layout, load_board, read_board
 from scheduler.model.case import BatchRule, Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins, pinned_batches
@@ -226,3 +232,64 @@ def test_new_downtime_gets_its_margin_from_the_batch_before_it():
     )
     after = Editor(before).changing(replace(case, tools=tools), third)
     assert stress_test(after.case, after.schedule, 0.03).chance_of_any < 0.05
+
+
+def test_an_edit_leaves_the_loads_whose_time_has_passed_and_puts_no_other_there():
+    before = planned(lot("a", weight=3), lot("b", weight=2), lot("c"), lot("d", arrival=500), furnace=1)
+    assert starts(before) == {"a": 30, "b": 130, "c": 230, "d": 530}
+    behind_d = Move((("b", 2),), "furnace", 630)
+    assert starts(Editor(before).moving(behind_d))["c"] == 130
+    after = Editor(before, clock=120).moving(behind_d)
+    assert starts(after) == {"a": 30, "b": 630, "c": 130, "d": 530}
+    lots = tuple(replace(each, hot_weight=20.0 * (each.name == "c")) for each in before.case.lots)
+    hot = replace(before.case, lots=lots)
+    assert starts(Editor(before).changing(hot))["c"] == 30
+    for clock, start in (100, 130), (150, 230):
+        assert starts(Editor(before, clock).changing(hot))["c"] == start
+        assert starts(improve_around_pins(hot, before.schedule, SETTINGS, clock=clock))["c"] == start
+
+
+def test_an_edit_that_cannot_leave_the_passed_loads_is_made_and_warned_of():
+    before = planned(lot("a", 20), lot("b", 20, arrival=200), furnace=1)
+    after = Editor(before, clock=210).moving(Move((("b", 2),), "furnace", 400))
+    assert starts(after)["b"] == 400
+    assert "time has passed: bench" in due_loads_text(before.case, before.schedule, after.schedule, 210)
+
+
+def test_no_time_that_has_passed_is_offered_for_a_load_to_come():
+    before = planned(lot("a"), lot("b", arrival=300), lot("c", arrival=300), bench=2)
+    editor = Editor(Editor(before).moving(Move((("b", 2), ("c", 2)), "furnace", 600)), clock=500)
+    assert editor.other_batches(("b", 2)) == []
+    with pytest.raises(RefusedEditError) as refusal:
+        editor.moving(Move((("b", 2), ("c", 2)), "furnace", 100))
+    assert refusal.value.nearest.start == 500
+
+
+def test_the_nearest_choice_keeps_the_safety_buffer():
+    editor = Editor(solve(clean_and_bake(lot("a", start_by=300)), quick("dbsa+", safety_buffer=20)))
+    with pytest.raises(RefusedEditError) as refusal:
+        editor.moving(Move((("a", 2),), "furnace", 400))
+    assert refusal.value.nearest.start == 280
+
+
+def test_changes_that_gain_nothing_are_put_back():
+    case = clean_and_bake(lot("a", arrival=0), lot("b", arrival=0), lot("c", arrival=400), lot("d", arrival=400))
+    problem = build_problem(case)
+
+    def timed(bench, furnace):
+        tools, order = np.array([0, 1] * 4), np.array([bench, furnace]).T.ravel()
+        load_board(board := new_board(problem), Layout(tools, order))
+        assert time_board(board)
+        return read_board(board)
+
+    # The search has swapped the cleans of a and b in vain, and has given c and d one furnace run, which pays.
+    start, found = timed([1, 2, 3, 4], [5, 5, 6, 7]), timed([2, 1, 3, 4], [5, 5, 6, 6])
+    kept = without_idle_changes(problem, found, start)
+    assert kept.starts.tolist() == timed([1, 2, 3, 4], [5, 5, 6, 6]).starts.tolist()
+
+
+def test_a_hot_lot_that_can_gain_nothing_moves_nothing():
+    before = planned(lot("a"), lot("b"), lot("c"), furnace=3)
+    last = max(before.case.lots, key=lambda each: before.schedule.of_step[each.name, 1].start)
+    lots = tuple(replace(each, hot_weight=1.01 * (each is last)) for each in before.case.lots)
+    assert Editor(before).changing(replace(before.case, lots=lots)).schedule == before.schedule

@@ -84,7 +84,7 @@ def _panel(run: Run, result: Result) -> None:
         on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),
     )
     if run.is_plan:
-        _actions(run, Editor(result), batch, key)
+        _actions(run, edit_actions.editor_of(result), batch, key)
 
 
 def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 import streamlit as st
@@ -16,6 +17,7 @@ from scheduler.model.wording import counted, moment_text
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.edits import Editor, RefusedEditError, pinned_batches
 from scheduler.planning.moves import Key, Move
+from scheduler.planning.past.passed_loads import clock_in
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
@@ -29,10 +31,14 @@ from scheduler.workspace.records import DONE, EDIT, Run
 Offer = tuple[str, Callable[[], None]]  # the text of the nearest valid choice, and a function that makes it
 
 
+def editor_of(result: Result) -> Editor:
+    return Editor(result, clock_in(result, datetime.now()))
+
+
 def edit(run: Run, sentence: str | Callable[[Result], str], make: Callable[[Editor], Result]) -> None:
     assert run.result is not None
     try:
-        edited = make(Editor(run.result))
+        edited = make(editor_of(run.result))
         save_edit(run, sentence(edited) if callable(sentence) else sentence, edited)
     except RefusedEditError as error:
         nearest = error.nearest
@@ -108,7 +114,7 @@ def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     planned = replace(run.inputs, settled=saved.inputs.settled, changes=saved.inputs.changes)
     inputs, (sentence,) = apply_changes(planned, [change])
     case = inputs.case.without(old.set_aside).under(old.schedule)
-    return inputs, sentence, Editor(old).changing(case, parse_moment(change.get("start", ""), case.start) or 0.0)
+    return inputs, sentence, editor_of(old).changing(case, parse_moment(change.get("start", ""), case.start) or 0.0)
 
 
 def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
@@ -117,6 +123,7 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
         return
     st.session_state.pop("refusal", None)  # or it would come back with an Undo
     request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
+    request["clock"] = clock_in(run.result, datetime.now())
     if inputs:
         request["case_before"] = encode_inputs(case.inputs)
         case = session.save_case(case, inputs.with_history_of(case.inputs))
@@ -144,6 +151,7 @@ def _improve(run: Run, result: Result) -> None:
             "parent": run.id,
             "schedule": encode_schedule(result.schedule),
             "lower_bound": result.lower_bound,
+            "clock": clock_in(result, datetime.now()),
         }
         request["baseline"] = result.baseline and encode_schedule(result.baseline)
         request |= {"set_aside": result.set_aside, "reasons": result.reasons, "notes": result.notes}
@@ -178,9 +186,13 @@ def edit_bar(run: Run, result: Result) -> None:
         action_button("Undo", partial(_undo, run), icon=":material/undo:", disabled=parent is None)
         hint = f"Searches longer, so it may win back some cost. It keeps {counted(len(pins), 'pinned batch')} in place."
         action_button("Improve around my edits", partial(_improve, run, result), help=hint)
-    made_at = result.case.minutes_at(run.started_at.astimezone())
-    # A plan that had ended before the edit was made, such as a sample's, is not being followed on the floor.
-    if parent and parent.result and made_at and made_at < result.schedule.ends:
-        warning = due_loads_text(result.case, parent.result.schedule, result.schedule, made_at)
-        if warning:
-            st.warning(plain(warning), icon=":material/warning:")
+    if parent and parent.result:
+        _tell_of_passed_loads(parent.result, result, run)
+
+
+def _tell_of_passed_loads(before: Result, after: Result, run: Run) -> None:
+    clock = run.request.get("clock", clock_in(before, run.started_at))
+    if warning := due_loads_text(after.case, before.schedule, after.schedule, clock):
+        st.warning(plain(warning), icon=":material/warning:")
+    elif clock:
+        st.caption(f"The loads before {moment_text(after.case, clock)} stay as they were, since their time has passed.")
