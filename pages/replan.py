@@ -20,7 +20,7 @@ from scheduler.web.data.table_editor import change_case, undo_button
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import distinct, moment_input, table
+from scheduler.web.parts.widgets import distinct, kept, moment_input, table
 from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_picture
@@ -86,7 +86,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         disabled=shows_progress,
     )
     few_changes = st.toggle(
-        "Change as little as possible", help="A step moves only where that saves enough cycle time."
+        "Change as little as possible", help="A step moves only where that saves enough cycle time.", **kept("few")
     )
 
 
@@ -125,12 +125,14 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         list(upcoming),
         format_func=upcoming.__getitem__,
         default=edited,
-        key=f"pins-{followed.id}-{edited}",
         placeholder="None",
         help=hint,
+        **kept("pins", followed.id, edited),
     )
     usual_seconds = min(max(followed.settings.time_limit or DEFAULT_SECONDS, 0.5), 3600)
-    seconds = st.number_input("Time limit (s)", 0.5, 3600.0, float(usual_seconds), 5.0, "%g", width=160)
+    seconds = st.number_input(
+        "Time limit (s)", 0.5, 3600.0, float(usual_seconds), 5.0, "%g", width=160, **kept("seconds", usual_seconds)
+    )
     is_busy = bool(run and run.active)
     action_button("Replan from now", partial(replan_from_now, followed), type="primary", disabled=is_busy)
 

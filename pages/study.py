@@ -13,6 +13,7 @@ from scheduler.web import session
 from scheduler.web.navigation import open_page, subtitle
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
+from scheduler.web.parts.widgets import kept
 from scheduler.web.plan.solver_settings import adopt_settings
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.workspace.records import QUEUED, STUDY
@@ -49,14 +50,22 @@ with st.expander("Set up a study", expanded=run is None, icon=":material/tune:")
         selection_mode="multi",
         default=usual.experiments,
         format_func=EXPERIMENTS.__getitem__,
+        **kept("experiments", usual),
     )
-    algorithms = st.multiselect("Algorithms to compare; the first is the reference", list(ALGORITHMS), usual.algorithms)
+    algorithms = st.multiselect(
+        "Algorithms to compare; the first is the reference",
+        list(ALGORITHMS),
+        usual.algorithms,
+        **kept("algorithms", usual),
+    )
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        seeds = st.number_input("Seeds", 2, MOST_SEEDS, usual.seeds, width=150)
-        seconds = st.number_input("Seconds per run", 0.1, 3600.0, usual.seconds, 1.0, "%g", width=150)
+        seeds = st.number_input("Seeds", 2, MOST_SEEDS, usual.seeds, width=150, **kept("seeds", usual))
+        seconds = st.number_input(
+            "Seconds per run", 0.1, 3600.0, usual.seconds, 1.0, "%g", width=150, **kept("seconds", usual)
+        )
         hint = "Tuning tries a lower and a higher level too."
         sizes = [
-            st.number_input(label, 2, 3000, getattr(usual, name), 10, help=hint, width=170)
+            st.number_input(label, 2, 3000, getattr(usual, name), 10, help=hint, width=170, **kept(name, usual))
             for name, label in FACTORS.items()
         ]
         start = partial(start_study, experiments, algorithms, seeds, seconds, *sizes)

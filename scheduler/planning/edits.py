@@ -264,7 +264,7 @@ class Editor:
 
     def _last_safe_start(self, move: Move) -> float:
         """Returns the last start that leaves the lots' running QTLs their safety margins."""
-        margins, lasts = Margins(self.case, self.result.settings), [MOST_NUMBER]
+        margins, lasts = Margins(self.case, self.result.settings), [float(MOST_NUMBER)]
         for name, number in move.steps:
             step = self.floor.remaining.step(name, number)
             if step.start_by is not None:

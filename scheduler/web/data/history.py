@@ -18,7 +18,7 @@ from scheduler.web.data.table_editor import change_case
 from scheduler.web.navigation import link_to
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import one_page
+from scheduler.web.parts.widgets import kept, one_page
 from scheduler.workspace.records import SavedCase
 
 MOST_TICKS = 16  # further tool groups are in a list
@@ -80,8 +80,10 @@ def _qtl_form(case: SavedCase) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         ours = sorted(set(tables.column("recipes", "recipe")))
         others = sorted(set(tables.column("routes", "recipe")) - {*ours, ""})
-        recipes = st.multiselect("After these recipes", [*ours, *others], key=f"qtl-after-{case.id}", width=460)
-        minutes = st.number_input("The next step starts within (min)", 0.0, 1e6, 240.0, 30.0, "%g", width=240)
+        recipes = st.multiselect("After these recipes", [*ours, *others], width=460, **kept("QTL after"))
+        minutes = st.number_input(
+            "The next step starts within (min)", 0.0, 1e6, 240.0, 30.0, "%g", width=240, **kept("within")
+        )
         action_button("Add these QTLs", partial(_add_qtls, case, recipes, minutes))
 
 

@@ -10,25 +10,27 @@ from scheduler.planning.changes import apply_changes
 from scheduler.planning.qtls import ACTIONS, SCOPES, change_qtls, scope_names
 from scheduler.web.data.table_editor import change_case, edit_table, undo_button
 from scheduler.web.parts.actions import action_button
+from scheduler.web.parts.widgets import kept
 from scheduler.workspace.records import SavedCase
 
 
-def qtl_fields(case: Case, key: str) -> dict[str, Any]:
+def qtl_fields(case: Case) -> dict[str, Any]:
     """Asks which QTLs to change and how, and returns the fields of a change of the kind `qtls`."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        scope = st.selectbox("Which QTLs", list(SCOPES), format_func=SCOPES.__getitem__, key=f"{key}-scope", width=190)
-        names = [] if scope == "all" else st.multiselect("Which ones", scope_names(case, scope), key=f"{key}-{scope}")
-        action = st.selectbox("Change", list(ACTIONS), format_func=ACTIONS.__getitem__, key=f"{key}-action", width=170)
+        scope = st.selectbox("Which QTLs", list(SCOPES), format_func=SCOPES.__getitem__, width=190, **kept("scope"))
+        choices = [] if scope == "all" else scope_names(case, scope)
+        names = [] if scope == "all" else st.multiselect("Which ones", choices, **kept(scope, choices))
+        action = st.selectbox("Change", list(ACTIONS), format_func=ACTIONS.__getitem__, width=170, **kept("action"))
         amount = 0.0
         if action == "set":
-            amount = st.number_input("Minutes", 0.0, 1e6, 120.0, 10.0, "%g", key=f"{key}-minutes", width=140)
+            amount = st.number_input("Minutes", 0.0, 1e6, 120.0, 10.0, "%g", width=140, **kept("QTL minutes"))
         elif action == "scale":
-            amount = st.number_input("Factor", 0.0, 100.0, 0.8, 0.05, key=f"{key}-factor", width=140)
+            amount = st.number_input("Factor", 0.0, 100.0, 0.8, 0.05, width=140, **kept("QTL factor"))
     return {"scope": scope, "names": names, "action": action, "amount": amount}
 
 
 def edit_qtls(case: SavedCase) -> None:
-    fields = qtl_fields(case.inputs.case, "bulk")
+    fields = qtl_fields(case.inputs.case)
 
     def apply() -> None:
         inputs, _ = apply_changes(case.inputs, [{"kind": "qtls", **fields}])

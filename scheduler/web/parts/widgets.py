@@ -1,5 +1,6 @@
 """Charts, tables and figures, shown the same way on every page."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,9 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import streamlit as st
 
-from scheduler.analysis.headline import (
-    objective_name,
-)
+from scheduler.analysis.headline import objective_name
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
 from scheduler.model.kpis import objective_value
@@ -19,6 +18,7 @@ from scheduler.model.result import Result
 from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import number_text
 from scheduler.reports.plots.convergence import convergence_chart
+from scheduler.web import session
 from scheduler.web.parts.charts import chart
 
 Item = TypeVar("Item")
@@ -38,21 +38,31 @@ def table(frame: pd.DataFrame, shares: Sequence[str] = (), **options: Any) -> No
     st.dataframe(percent, hide_index=True, column_config=formats, placeholder="", **options)
 
 
-def moment_input(case: Case, label: str, minutes: float, key: str) -> str:
+def kept(*identity: object) -> dict[str, Any]:
+    """Returns the arguments with which a field keeps its value while the planner is on another page or tab.
+
+    The field starts afresh in another case, or when `identity` changes. That should hold its choices and default.
+    """
+    place = st.session_state.get("shown_page"), session.url_ids().get("case")
+    return {"key": hashlib.sha256(repr((place, identity)).encode()).hexdigest()[:16], "persist_state": "session"}
+
+
+def moment_input(case: Case, label: str, minutes: float, key: str, **options: Any) -> str:
     """Asks for a time, and returns it as a table's cell: a date, or minutes in a case without dates."""
     if date := case.date_at(minutes):
-        return str(st.datetime_input(label, date.replace(tzinfo=None), *DATE_RANGE, key=key, width=230))
-    hours = st.number_input(f"{label} (h from start)", 0.0, None, max(minutes / 60, 0.0), 0.5, key=key, width=190)
+        return str(st.datetime_input(label, date.replace(tzinfo=None), *DATE_RANGE, key=key, width=230, **options))
+    usual = max(minutes / 60, 0.0)
+    hours = st.number_input(f"{label} (h from start)", 0.0, None, usual, 0.5, key=key, width=190, **options)
     return number_text(hours * 60)
 
 
-def optional_number(label: str, usual: float | None, key: str, *limits: Any, **options: Any) -> Any:
+def optional_number(label: str, usual: float | None, *limits: Any, **options: Any) -> Any:
     """Draws a number field that starts at `usual` and can be emptied, which one with a default value cannot.
 
     `limits` are the least and the most.
     """
-    st.session_state.setdefault(key, usual)
-    options.update(value=None, key=key)
+    options = kept(label, usual) | options | {"value": None}
+    st.session_state.setdefault(options["key"], usual)
     return st.number_input(label, *limits, **options)
 
 

@@ -10,29 +10,48 @@ from scheduler.model.case import Case
 from scheduler.planning.changes import Change, moment_cell
 from scheduler.web.data.qtl_forms import qtl_fields
 from scheduler.web.parts.actions import action_button
-from scheduler.web.parts.widgets import moment_input, optional_number
+from scheduler.web.parts.widgets import kept, moment_input, optional_number
 
 Fields = dict[str, Any]
 Forms = dict[str, tuple[str, Callable[[Case, float], Fields]]]  # by kind of change: its label, and what asks for it
 
 
 def _pick(label: str, names: Iterable[str]) -> str:
-    return st.selectbox(label, list(names), width=190)
+    choices = list(names)
+    return st.selectbox(label, choices, width=190, **kept(label, choices))
+
+
+def _pick_several(label: str, names: Iterable[str], **options: Any) -> list[str]:
+    choices = list(names)
+    return st.multiselect(label, choices, width=320, **kept(label, choices), **options)
+
+
+def _number(label: str, least: float, most: float | None, usual: float, step: float, **options: Any) -> Any:
+    options.setdefault("width", 160)
+    return st.number_input(label, least, most, usual, step, **kept(label, usual), **options)
+
+
+def _name(usual: str, width: int) -> str:
+    return st.text_input("Name", usual, width=width, **kept("Name", usual)).strip()
+
+
+def _moment(case: Case, label: str, usual: float) -> str:
+    return moment_input(case, label, usual, **kept(label, usual, case.start))
 
 
 def _minutes(value: float) -> float:
-    return st.number_input("Minutes", 0.0001, None, float(value), 10.0, "%g", width=160)
+    return _number("Minutes", 0.0001, None, float(value), 10.0, format="%g")
 
 
 def _tool_down(case: Case, now: float) -> Fields:
     tool = _pick("Tool", case.tool_named)
-    start, end = moment_input(case, "From", now, f"from-{now}"), moment_input(case, "Until", now + 480, f"until-{now}")
+    start, end = _moment(case, "From", now), _moment(case, "Until", now + 480)
     return {"tool": tool, "start": start, "end": end}
 
 
 def _add_tool(case: Case, now: float) -> Fields:
     like = _pick("A copy of", case.tool_named)
-    return {"like": like, "name": st.text_input("Name", f"{like} new", width=190).strip()}
+    return {"like": like, "name": _name(f"{like} new", 190)}
 
 
 def _remove_tool(case: Case, now: float) -> Fields:
@@ -50,7 +69,7 @@ def _qualify(case: Case, now: float) -> Fields:
 
 def _capacity(case: Case, now: float) -> Fields:
     tool = _pick("Tool", case.tool_named)
-    return {"tool": tool, "lots": st.number_input("Lots per batch", 1, None, case.tool_named[tool].capacity, width=160)}
+    return {"tool": tool, "lots": _number("Lots per batch", 1, None, case.tool_named[tool].capacity, 1)}
 
 
 def _condition(case: Case, now: float) -> Fields:
@@ -60,10 +79,8 @@ def _condition(case: Case, now: float) -> Fields:
     limit = None if math.isinf(tool.wear_limit) else float(tool.wear_limit)
     return {
         "tool": name,
-        "limit": optional_number("Wear limit", limit, f"wear-{name}", 0.001, step=1.0, placeholder="None", **looks),
-        "minutes": optional_number(
-            "Service (min)", tool.service, f"service-{name}", 1.0, step=30.0, placeholder="None", **looks
-        ),
+        "limit": optional_number("Wear limit", limit, 0.001, step=1.0, placeholder="None", **looks),
+        "minutes": optional_number("Service (min)", tool.service, 1.0, step=30.0, placeholder="None", **looks),
     }
 
 
@@ -73,53 +90,50 @@ def _duration(case: Case, now: float) -> Fields:
 
 
 def _qtls(case: Case, now: float) -> Fields:
-    return qtl_fields(case, "change")
+    return qtl_fields(case)
 
 
 def _add_lot(case: Case, now: float) -> Fields:
     return {
-        "name": st.text_input("Name", "HOT-1", width=130).strip(),
+        "name": _name("HOT-1", 130),
         "like": _pick(
             "Same route as", sorted(case.lot_named, key=lambda name: case.lot_named[name].steps[0].start_by is not None)
         ),
-        "arrival": moment_input(case, "Arrives", now, f"arrives-{now}"),
+        "arrival": _moment(case, "Arrives", now),
     }
 
 
 def _delay(case: Case, now: float) -> Fields:
-    return {"lots": st.multiselect("Lots", list(case.lot_named), width=320), "minutes": _minutes(120)}
+    return {"lots": _pick_several("Lots", case.lot_named), "minutes": _minutes(120)}
 
 
 def _hold(case: Case, now: float) -> Fields:
-    lots, for_good = st.multiselect("Lots", list(case.lot_named), width=320), st.checkbox("Until further notice")
-    until = "" if for_good else moment_input(case, "Until", now + 480, f"hold-{now}")
+    lots, for_good = _pick_several("Lots", case.lot_named), st.checkbox("Until further notice", **kept("for good"))
+    until = "" if for_good else _moment(case, "Until", now + 480)
     return {"lots": lots, "until": until, "start": moment_cell(case, now)}
 
 
 def _release(case: Case, now: float) -> Fields:
-    return {"lots": st.multiselect("Lots", [*case.on_hold, *(lot.name for lot in case.lots if lot.hold)], width=320)}
+    return {"lots": _pick_several("Lots", [*case.on_hold, *(lot.name for lot in case.lots if lot.hold)])}
 
 
 def _maintenance(case: Case, now: float) -> Fields:
     tool, minutes = _pick("Tool", case.tool_named), _minutes(240)
-    start, end = (
-        moment_input(case, "Between", now, f"opens-{now}"),
-        moment_input(case, "And", now + 1440, f"closes-{now}"),
-    )
+    start, end = _moment(case, "Between", now), _moment(case, "And", now + 1440)
     return {"tool": tool, "start": start, "end": end, "minutes": minutes}
 
 
 def _regular_maintenance(case: Case, now: float) -> Fields:
     tool, minutes = _pick("Tool", case.tool_named), _minutes(480)
-    days = st.number_input("Every (days)", 1.0, 90.0, 7.0, 1.0, "%g", width=140)
+    days = _number("Every (days)", 1.0, 90.0, 7.0, 1.0, format="%g", width=140)
     window = {"start": moment_cell(case, now), "end": moment_cell(case, now + max(1440, 2 * minutes))}
     return {"tool": tool, **window, "minutes": minutes, "days": days}
 
 
 def _starts(routes: list[str]) -> Fields:
-    more = st.number_input("Starts rise by (%)", -100.0, 900.0, 15.0, 5.0, "%g", help="Below 0, they fall.", width=170)
+    more = _number("Starts rise by (%)", -100.0, 900.0, 15.0, 5.0, format="%g", help="Below 0, they fall.", width=170)
     hint = "Choose some to change the mix."
-    chosen = st.multiselect("On the routes", routes, placeholder="All routes", help=hint, width=320)
+    chosen = _pick_several("On the routes", routes, placeholder="All routes", help=hint)
     return {"percent": 100 + more, "routes": chosen}
 
 
@@ -129,8 +143,8 @@ def _wafers(case: Case, now: float) -> Fields:
     most = None if math.isinf(rule.max_wafers) else int(rule.max_wafers)
     return {
         "recipe": recipe,
-        "least": st.number_input("Fewest wafers", 0, None, int(rule.min_wafers), 25, width=160),
-        "most": optional_number("Most wafers", most, f"most-{recipe}", 1, step=25, placeholder="No limit", width=160),
+        "least": _number("Fewest wafers", 0, None, int(rule.min_wafers), 25),
+        "most": optional_number("Most wafers", most, 1, step=25, placeholder="No limit", width=160),
     }
 
 
@@ -170,6 +184,7 @@ def sustained_forms(routes: list[str]) -> Forms:
 def change_form(case: Case, now: float, button: str, make: Callable[[Change], None], forms: Forms = FORMS) -> None:
     """Hands the change to `make` when the planner presses the button."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        kind = st.selectbox("What happens", list(forms), format_func=lambda kind: forms[kind][0], width=220)
+        labels = {kind: label for kind, (label, _) in forms.items()}
+        kind = st.selectbox("What happens", list(forms), format_func=labels.__getitem__, width=220, **kept(labels))
         fields = forms[kind][1](case, now)
         action_button(button, lambda: make({"kind": kind, **fields}), icon=":material/add:")

@@ -11,7 +11,7 @@ from scheduler.reports.plots.whatif import simulation_chart
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
-from scheduler.web.parts.widgets import optional_number
+from scheduler.web.parts.widgets import kept, optional_number
 from scheduler.web.runs import show_run_state
 from scheduler.workspace.records import SIMULATION, Run, SavedCase
 
@@ -24,11 +24,13 @@ def simulation_panel(case: SavedCase, base: Run) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         never = {"step": 50.0, "format": "%g", "placeholder": "Never", "width": 170}
         values = (
-            st.number_input("Durations vary by (%)", 0.0, 50.0, usual.variation, 1.0, "%g", width=170),
-            optional_number("A tool fails every (h)", usual.mtbf, "mtbf", 1.0, 1e6, **never),
-            st.number_input("A repair takes (h)", 0.1, 1e4, usual.mttr, 1.0, "%g", width=170),
-            st.number_input("Replan every (h)", 0.1, 1e6, usual.every, 1.0, "%g", width=170),
-            st.number_input("Runs", 1, 1000, usual.runs, width=130),
+            st.number_input(
+                "Durations vary by (%)", 0.0, 50.0, usual.variation, 1.0, "%g", width=170, **kept("spread")
+            ),
+            optional_number("A tool fails every (h)", usual.mtbf, 1.0, 1e6, **never, **kept("mtbf")),
+            st.number_input("A repair takes (h)", 0.1, 1e4, usual.mttr, 1.0, "%g", width=170, **kept("mttr")),
+            st.number_input("Replan every (h)", 0.1, 1e6, usual.every, 1.0, "%g", width=170, **kept("every")),
+            st.number_input("Runs", 1, 1000, usual.runs, width=130, **kept("runs")),
         )
 
         def start() -> None:

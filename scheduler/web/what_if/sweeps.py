@@ -21,7 +21,7 @@ from scheduler.web import session
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import chart
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import table
+from scheduler.web.parts.widgets import kept, table
 from scheduler.web.runs import show_run_state
 from scheduler.web.what_if.scenarios import base_request, trial_settings, warn_of_other_base
 from scheduler.workspace.codec import decode_schedule
@@ -34,7 +34,7 @@ def sweep_panel(case: SavedCase, base: Run) -> None:
     store = session.workspace().store
     run = next((store.run(summary.id) for summary in store.runs(case.id) if summary.kind == SWEEP), None)
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        quantity = st.selectbox("Vary", list(QUANTITIES), format_func=QUANTITIES.__getitem__, width=360)
+        quantity = st.selectbox("Vary", list(QUANTITIES), format_func=QUANTITIES.__getitem__, width=360, **kept("vary"))
         group, values = _values(base.inputs.case, quantity)
         settings = trial_settings(base, TRIALS * len(values), "sweep-seconds")
 
@@ -51,16 +51,18 @@ def sweep_panel(case: SavedCase, base: Run) -> None:
 
 def _values(case: Case, quantity: str) -> tuple[str, list[float]]:
     if quantity == "tools":
-        group = st.selectbox("Tool group", list(dict.fromkeys(tool.group for tool in case.tools)), width=160)
+        groups = list(dict.fromkeys(tool.group for tool in case.tools))
+        group = st.selectbox("Tool group", groups, width=160, **kept(quantity, groups))
         count = sum(tool.group == group for tool in case.tools)
-        least, most = st.slider("Tools", max(count - 5, 1), count + 5, (max(count - 1, 1), count + 2), width=300)
+        usual = max(count - 1, 1), count + 2
+        least, most = st.slider("Tools", max(count - 5, 1), count + 5, usual, width=300, **kept(quantity, usual))
         return group, list(map(float, range(least, most + 1)))
     if quantity == "run_cost":
         return "", list(RUN_PRICES)
     if quantity == "qtl_scale":
-        span = st.slider("Times today's QTLs", 0.0, 3.0, (0.5, 1.5), 0.05, width=300)
+        span = st.slider("Times today's QTLs", 0.0, 3.0, (0.5, 1.5), 0.05, width=300, **kept(quantity))
     else:
-        span = st.slider("Minutes", 0.0, 240.0, (0.0, 60.0), 5.0, "%g", width=300)
+        span = st.slider("Minutes", 0.0, 240.0, (0.0, 60.0), 5.0, "%g", width=300, **kept(quantity))
     return "", np.unique(np.linspace(*span, POINTS).round(3)).tolist()
 
 
