@@ -94,7 +94,7 @@ def sheet_controls(now: float, time_of_day: float, caution: str = "") -> list[st
 def live_sheet(first_seen: LiveCase) -> None:
     """Draws the sheet as of the last report. It does not follow the clock, as only a report confirms a load."""
     latest = current_live() or first_seen
-    time_of_day = minutes_at(latest.status.now)
+    time_of_day = minutes_at(latest.status.now) if case.start else planned_from
     with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
         st.markdown(last_day(latest.history()).text, width="stretch")
         groups = sheet_controls(planned_from, time_of_day)

@@ -16,7 +16,7 @@ from scheduler.model.result import Result
 from scheduler.model.wording import listed, moment_text
 from scheduler.reports.html import template
 
-MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 6
+MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 12
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 CAUTION_LINES, STOP_LINES = 1.5, 1.25
@@ -88,6 +88,7 @@ def shift_sheet(
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
+        held=listed(list(case.on_hold), MOST_LOTS),
     )
 
 

@@ -46,6 +46,13 @@ def test_the_sheet_names_its_source_and_marks_lots_that_are_hot_or_have_not_arri
     assert "coming*" not in shift_sheet(result, 21)
 
 
+def test_the_sheet_names_every_lot_of_a_load_and_the_lots_on_hold():
+    case = clean_and_bake(*(lot(f"L{n}") for n in range(8)), bench=8, furnace=8)
+    result = solve(replace(case, on_hold=("H1",)), quick("dbsa+"))
+    assert "On hold, do not load:</b> H1" in shift_sheet(result, 0)
+    assert " more<" not in shift_sheet(result, 0) + shift_sheet(result, 1, to_print=True)
+
+
 def test_only_clocks_that_have_started_are_running():
     lots = lot("here", start_by=400), lot("coming", start_by=900, arrival=600), lot("cleaned", qtl=500, arrival=200)
     result = solve(clean_and_bake(*lots), quick("dbsa+"))
