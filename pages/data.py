@@ -3,7 +3,10 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.load import group_load
-from scheduler.model.wording import case_text, counted
+from scheduler.engine.first_plan.conflicts import hopeless_lots
+from scheduler.model.case import Case
+from scheduler.model.floor import Floor
+from scheduler.model.wording import case_text, counted, listed
 from scheduler.reading.recognition.unused import UNREAD
 from scheduler.reading.schema import SCHEMA
 from scheduler.reports.case_download import case_zip
@@ -24,6 +27,13 @@ from scheduler.web.parts.charts import chart
 from scheduler.web.parts.remarks import show_settled, show_warnings
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import problem_table, table
+
+
+@st.cache_data(max_entries=8, show_spinner=False)
+def hopeless(fingerprint: str, _case: Case) -> dict[str, str]:
+    """Returns the lots that no plan can serve in time, each with the reason."""
+    return hopeless_lots(Floor.at_start(_case).remaining)
+
 
 open_page("Data")
 upload, sample = st.columns(2, gap="large")
@@ -82,7 +92,13 @@ with st.container():
         problem_table(inputs.problems)
     else:
         with st.container(horizontal=True, vertical_alignment="center"):
-            if inputs.warnings:
+            if lost := hopeless(inputs.fingerprint, inputs.case):
+                names, reason = plain(listed(list(lost))), plain(next(iter(lost.values())))
+                st.warning(
+                    f"Ready to solve: {case_text(inputs.case)}. But **no plan can serve {names} in time.** {reason}",
+                    icon=":material/warning:",
+                )
+            elif inputs.warnings:
                 st.info(
                     f"Ready to solve, with {counted(len(inputs.warnings), 'warning')} open: {case_text(inputs.case)}."
                 )

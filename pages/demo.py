@@ -18,6 +18,7 @@ from scheduler.workspace.live_cases import newest_plan
 
 REFRESH_SECONDS = 1
 HOURS_BEHIND, HOURS_AHEAD = 1, 13
+EARLY_MINUTES = 8 * 60  # until then, both floors mostly finish the batches that they began with
 
 
 def minutes_at(case: Case, moment: datetime) -> float:
@@ -55,7 +56,8 @@ def score(scene: Scene) -> None:
         change = ours.waited / rule.waited - 1 if rule.waited else 0.0
         hint = "A plan may wait early on to save more later, so the final score counts. One run is no proof."
         against = f"{abs(change):.0%} {'more' if change > 0 else 'less'}" if round(change, 2) else "the same"
-        st.metric("Against the rule", against, help=hint, width="content")
+        early = "too early to tell" if scene.minutes_played < EARLY_MINUTES else "in this one simulation"
+        st.metric("Against the rule", against, early, help=hint, **plainly)
         st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", **plainly)
         st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
 

@@ -107,6 +107,9 @@ class Comparison:
         judged = [self._judge(OBJECTIVE_NAMES[objective], _objective)]
         if objective == "tardiness" and not judged[0][0]:  # cycle time breaks the tie, as it does in the search
             judged.append(self._judge(OBJECTIVE_NAMES["cycle-time"], _cycle_time))
+        has_fewer_lots = self.scenario.case.lot_named.keys() < self.base.case.lot_named.keys()
+        if has_fewer_lots and judged[0][0] and _objective(self.scenario_trials[0]) < _objective(self.base_trials[0]):
+            judged.append((True, "That may be only the room that the missing lots leave."))
         before, after = self.base_trials[0].kpis.short_runs, self.scenario_trials[0].kpis.short_runs
         if before != after:
             judged.append((True, f"Short runs go from {before:,} to {after:,}."))

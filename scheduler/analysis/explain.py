@@ -148,9 +148,9 @@ class Explainer:
             state.run(placed.recipe, placed.start, placed.end)
             overlapping = state.free_without_changeover(batch.end - batch.start)
             if batch.setup or overlapping == placed.end:
-                times.append((placed.end, f"batch {placed.batch} has left the tool"))
+                times.append((placed.end, "the batch before it has left the tool"))
             else:
-                times.append((overlapping, f"the bench has room behind batch {placed.batch}"))
+                times.append((overlapping, "the bench has room behind the batch before it"))
         return max(reversed(times), key=lambda pair: pair[0])
 
     def _earliest_times(self, batch: Batch) -> Iterator[tuple[float, str]]:

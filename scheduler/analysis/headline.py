@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from scheduler.model.case import Case
-from scheduler.model.kpis import Kpis
+from scheduler.model.kpis import Kpis, completion
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
@@ -133,6 +133,27 @@ def change_from_dispatching(result: Result, figure: str) -> float:
     return round((read(result.kpis) or 0.0) / rule - 1, 3) if rule else 0.0
 
 
+def longer_wait_text(result: Result) -> str:
+    """Says what the plan has in return, if its lots wait longer than under the dispatch rule. Otherwise it is empty."""
+    plan, rule, settings = result.kpis, result.baseline_kpis, result.settings
+    if not (rule and result.baseline) or change_from_dispatching(result, "Mean wait") <= 0:
+        return ""
+    hot = [lot for lot in result.case.lots if lot.is_hot]
+    hot_gain = sum(completion(lot, result.baseline) - completion(lot, result.schedule) for lot in hot)
+    has_fewer_runs = settings.run_cost and (plan.furnace_runs or 0) < (rule.furnace_runs or 0)
+    gains = {
+        "keeps your pins": any(placed.pinned for placed in result.schedule.placements),
+        "finishes hot lots sooner": hot_gain >= 1,
+        "finishes the lots with more weight sooner": plan.total_cycle_time < rule.total_cycle_time,
+        "has less lateness": settings.objective == "tardiness" and plan.total_tardiness < rule.total_tardiness,
+        "has fewer short runs": compares_short_runs(result) and plan.short_runs < rule.short_runs,
+        "has fewer furnace runs": has_fewer_runs,
+        "keeps safety margins, which the rule may drop": settings.has_margins,
+    }
+    found = [gain for gain, applies in gains.items() if applies]
+    return f"Lots wait longer than under the rule. In return, this plan {listed(found)}." if found else ""
+
+
 def counted_from(case: Case) -> str:
     """Says from when cycle times count, if lots were there before and the report does not say since when."""
     there_before = [lot for lot in case.lots if not lot.has_arrival and lot.tracked and lot.arrival <= case.now]
@@ -184,7 +205,9 @@ def plain_summary(result: Result) -> str:
         sentences.append(f"It has {own}, against the rule's {rule.short_runs:,}." if rule else f"It has {own}.")
     if plan.late_lots:
         sentences.append(f"{counted(plan.late_lots, 'lot')} will be late.")
-    if result.baseline and any(placed.pinned for placed in result.schedule.placements):
+    if in_return := longer_wait_text(result):
+        sentences.append(in_return)
+    elif result.baseline and any(placed.pinned for placed in result.schedule.placements):
         sentences.append("It keeps the batches that a planner pinned, which the rule does not have to.")
     return " ".join(filter(None, sentences))
 

@@ -58,8 +58,23 @@ def remedies_verdict(outlooks: Sequence[Outlook]) -> str:
         if remedied:
             sentences = [f"{name_of(base.changes)}: {_outcome(base)}."]
             sentences += [f"With “{found.changes[-1]}” too: {_outcome(found)}." for found in remedied]
-            return "\n".join(sentences)
+            return "\n".join([*sentences, *_better_remedy(remedied)])
     return ""
+
+
+def _better_remedy(remedied: Sequence[Outlook]) -> list[str]:
+    """Returns a sentence on which of two remedies leaves less waiting, if their runs can be compared."""
+    accounts, point = [OutlookAccount(found) for found in remedied], Point(SCENARIO)
+    if len(accounts) != 2 or not accounts[0].runs == accounts[1].runs > 1:
+        return []
+    if any(account.overloaded(point, DISPATCH) for account in accounts):
+        return []
+    first, second = (account.tallies(point, DISPATCH) for account in accounts)
+    change = difference(first, second, "wait")
+    if not change.is_clear:
+        return ["These runs show no clear difference in waiting between the two."]
+    better = remedied[1] if change.change < 0 else remedied[0]
+    return [f"Of the two, lots wait clearly less with “{better.changes[-1]}”."]
 
 
 def _outcome(found: Outlook) -> str:

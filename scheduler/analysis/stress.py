@@ -18,6 +18,7 @@ class Stress:
     lots: pd.DataFrame  # each lot that has a QTL, the likeliest to miss one first
     chance_of_any: float
     mean_misses: float
+    chance_of_another: float  # for the lots whose QTLs the plan holds
 
 
 def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 1000) -> Stress:
@@ -37,9 +38,9 @@ def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 10
     rows = [(lot, misses.mean(), margins[lot]) for lot, misses in missed.items()]
     lots = pd.DataFrame(rows, columns=["Lot", CHANCE, "Thinnest margin (min)"])
     counts = sum(missed.values(), np.zeros(replays))
-    return Stress(
-        lots.sort_values(CHANCE, ascending=False, kind="stable", ignore_index=True), (counts > 0).mean(), counts.mean()
-    )
+    unplanned = sum((misses for lot, misses in missed.items() if margins[lot] >= -TOLERANCE), np.zeros(replays))
+    lots = lots.sort_values(CHANCE, ascending=False, kind="stable", ignore_index=True)
+    return Stress(lots, (counts > 0).mean(), counts.mean(), (unplanned > 0).mean())
 
 
 def chance_text(chance: float) -> str:

@@ -78,6 +78,7 @@ class Scene:
     clock: datetime
     planner: Score
     rule: Score
+    minutes_played: float
 
 
 class Demo:
@@ -156,7 +157,9 @@ class Demo:
         if watch.plan is not before:
             self._operator.follow(watch.plan.schedule.counted_from(self.floor.case.start))
         best_rule = min(map(Score.of, self._rivals), key=lambda score: score.cost)
-        self.scene = Scene(watch.plan, self._clock(), Score.of(self.floor), best_rule)
+        self.scene = Scene(
+            watch.plan, self._clock(), Score.of(self.floor), best_rule, self.floor.now - self.floor.case.now
+        )
         if new is not None and before:
             self.breakdowns[new] = self._answered(self.breakdowns[new].tool, before, watch.plan)
         return new is not None

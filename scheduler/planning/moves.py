@@ -33,7 +33,7 @@ class Move:
         return shift if other.tool == self.tool else shift + OTHER_TOOL_MINUTES
 
     def text(self, case: Case) -> str:
-        place = f"batch {self.joins} on {self.tool}" if self.joins else self.tool
+        place = f"the batch on {self.tool}" if self.joins else self.tool
         return f"{place} at {moment_text(case, self.start)}"
 
 
@@ -96,7 +96,9 @@ class MoveRules:
         if clear_of_stops(replace(free, downtime=()), move.start, 0.0, 0.0) > move.start:
             return f"No batch may start on {tool.name} at {moment_text(case, move.start)}."
         pinned = next((batch for batch in self.in_the_way(move) if batch.members[0].pinned), None)
-        return f"Lot {members[0][0]} would collide with the pinned batch {pinned.name}." if pinned else ""
+        if pinned:
+            return f"Lot {members[0][0]} would collide with the pinned batch at {moment_text(case, pinned.start)}."
+        return ""
 
     def _spacing(self, tool: str, before: str, after: str) -> float:
         """Returns the fewest minutes from the start of a batch of recipe `before` to that of a batch of `after`."""

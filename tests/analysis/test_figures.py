@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from scheduler import Settings, read_case, replan, solve
-from scheduler.analysis.headline import headline_figures, plain_summary
+from scheduler.analysis.headline import headline_figures, longer_wait_text, plain_summary
 from scheduler.analysis.run_account import ending_text, settings_text
 from scheduler.analysis.simulated import Simulated
+from scheduler.analysis.stress import stress_test
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, improve_around_pins
 from scheduler.planning.moves import Move
@@ -47,6 +48,22 @@ def test_the_baseline_does_not_obey_pins():
     improved = improve_around_pins(edited.case, edited.schedule, SETTINGS)
     for result in (edited, improved, replan(edited.case, edited.schedule, 0, SETTINGS, pinned=pins)):
         assert result.baseline_kpis.total_cycle_time == plan.baseline_kpis.total_cycle_time < result.total_cycle_time
+
+
+def test_a_plan_that_waits_longer_than_the_rule_says_what_it_has_in_return():
+    plan = solve(clean_and_bake(lot("a"), lot("b", recipe="anneal")), SETTINGS)
+    edited = Editor(plan).moving(Move((("a", 2),), "furnace", 900))
+    assert longer_wait_text(plan) == ""
+    assert longer_wait_text(edited) == "Lots wait longer than under the rule. In return, this plan keeps your pins."
+    with_margins = replace(edited, settings=replace(SETTINGS, safety_buffer=10))
+    assert "keeps your pins and keeps safety margins" in plain_summary(with_margins)
+
+
+def test_a_lot_that_is_planned_late_does_not_hide_the_risk_of_the_others():
+    case = clean_and_bake(lot("late", start_by=5), lot("safe", 600, arrival=300))
+    result = solve(case, quick("dbsa+", when_late="run"))
+    stress = stress_test(result.case, result.schedule, 0.03)
+    assert (stress.chance_of_any, stress.chance_of_another) == (1, 0)
 
 
 @pytest.mark.parametrize(("name", "hot"), [("hot-flag", "A3"), ("priority-word", "A2")])

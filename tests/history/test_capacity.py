@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -121,6 +122,21 @@ def test_on_the_sample_a_qualification_is_set_beside_a_new_tube():
     waits = [OutlookAccount(found).wait(Point(SCENARIO), "dispatch") for found in outlooks]
     assert waits[0] is None or waits[0] > waits[1]
     assert remedies_verdict(outlooks).startswith("Starts rise by 15%: ") and "bunches" in outlooks[0].assumptions
+
+
+@pytest.mark.parametrize(
+    ("minutes", "verdict"),
+    [((20, 20), "no clear difference"), ((20, 60), "less with “first”"), ((60, 20), "less with “second”")],
+)
+def test_two_remedies_are_compared_with_each_other(minutes, verdict):
+    today = Quarter(without_lots(Inputs(sample_tables("history"))))
+    base = by_the_rule(today, starts(50), days=4)
+    is_scenario = base.tallies["side"] == SCENARIO
+    remedied = []
+    for name, extra in zip(("first", "second"), minutes, strict=True):
+        tallies = base.tallies.assign(wait=base.tallies["wait"] + extra * base.tallies["steps"] * is_scenario)
+        remedied.append(replace(base, changes=(*base.changes, name), tallies=tallies))
+    assert verdict in remedies_verdict([base, *remedied]).splitlines()[-1]
 
 
 @pytest.mark.parametrize(

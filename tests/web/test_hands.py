@@ -35,7 +35,7 @@ def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_arou
     page.mouse.down()
     page.mouse.move(x + 560, other_row, steps=4)
     page.mouse.up()
-    desk.says(f"Batch {desk.furnace_step('<i>c').batch} goes to {desk.furnace_step('urgent').tool}")
+    desk.says(f"goes to {desk.furnace_step('urgent').tool}")
     assert desk.furnace_step("<i>c").start >= 240
     press(page, "Undo")
     assert desk.furnace_step("<i>c").start == 60

@@ -12,7 +12,7 @@ from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.workspace.records import DONE, PLAN, STUDY
 from scheduler.workspace.store import Store
-from tests.browser import bar, choose, download, go_to, in_a_browser, press, settle
+from tests.browser import bar, choose, download, fill, go_to, in_a_browser, press, settle
 from tests.cases import quick
 from tests.live.fab import MASTER_DATA
 
@@ -170,3 +170,22 @@ def test_a_sheet_is_printed_for_the_time_that_was_just_typed(page, server, tmp_p
     page.get_by_role("spinbutton", name="hour").click()
     page.keyboard.type("09")
     assert "As of Mon 02 Mar 09:00" in download(page, "A sheet to print", tmp_path).read_text()
+
+
+def test_a_half_filled_form_is_still_there_after_a_look_at_another_page(page, server):
+    open_plan(page, server, furnaces(3), "what_if")
+    choose(page, "What happens", "Change a duration")
+    choose(page, "Recipe", "R2")
+    fill(page, "Minutes", 77)
+    go_to(page, "Schedule")
+    go_to(page, "What-if")
+    press(page, "Add the change")
+    expect(page.get_by_text(re.compile(r"R2 takes 1 h 17 min")).first).to_be_visible()
+
+
+def test_the_data_page_names_a_lot_whose_qtl_cannot_be_held(page, server):
+    inputs = furnaces(2)
+    lots = inputs.tables.frames["lots"].assign(arrival=["0", "50"], start_by=["", "20"])
+    case = Store(server.home).add_case("Seen", Inputs(inputs.tables.with_frame("lots", lots)))
+    page.goto(f"{server.url}/data?case={case.id}")
+    expect(page.get_by_text("no plan can serve L1 in time")).to_be_visible()

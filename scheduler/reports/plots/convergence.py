@@ -1,5 +1,6 @@
 """How the search's best plan and its average candidate improved."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -9,6 +10,7 @@ from scheduler.model.result import FIRST_PLAN, ConvergencePoint
 from scheduler.reports.plots.style import AMBER, BLUE, GREY, new_figure
 
 MOST_POINTS = 1500
+PIXELS_PER_LETTER = 10  # of the chart's height, in the title of its y axis
 
 
 def convergence_chart(
@@ -24,7 +26,7 @@ def convergence_chart(
     """
     points = [*points[: -1 : 1 + len(points) // MOST_POINTS], *points[-1:]]
     places = [point.seconds if by_time else point.iteration for point in points]
-    title = f"Total {quantity} (h)".replace(" plus ", "<br>plus ")
+    title = "<br>".join(textwrap.wrap(f"Total {quantity} (h)", height // PIXELS_PER_LETTER))
     figure = new_figure(
         height, xaxis_title="Seconds" if by_time else "Iteration", yaxis_title=title, hovermode="x unified"
     )

@@ -32,7 +32,10 @@ def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] 
 
 def _first_line(texts: Sequence[str]) -> str:
     others = f" **and {len(texts) - 1} more**" if len(texts) > 1 else ""
-    return f":orange[{plain(textwrap.shorten(texts[0], LONGEST_LINE, placeholder=' …'))}{others}]"
+    shown = textwrap.shorten(texts[0], LONGEST_LINE, placeholder=" …")
+    if len(texts[0]) > LONGEST_LINE and ". " in shown:  # whole sentences, where one fits
+        shown = f"{shown.rpartition('. ')[0]}. …"
+    return f":orange[{plain(shown)}{others}]"
 
 
 def show_warnings(case: SavedCase, warnings: Sequence[str]) -> None:

@@ -90,7 +90,7 @@ def _panel(run: Run, result: Result) -> None:
 def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     is_open, is_pinned = not editor.has_started(batch), batch.members[0].pinned
     with st.container(horizontal=True, gap="xsmall"):
-        sentence = f"Batch {batch.name} is {'free again' if is_pinned else 'pinned'}"
+        sentence = f"{edit_actions.batch_text(editor.case, batch)} is {'free again' if is_pinned else 'pinned'}"
         pinning = partial(edit_actions.edit, run, sentence, lambda each: each.pinning(batch.name, not is_pinned))
         action_button("Unpin" if is_pinned else "Pin", pinning, group="Pin", disabled=not is_open)
         with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"), _one_row():

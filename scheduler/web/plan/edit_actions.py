@@ -9,6 +9,8 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.differences import cost_text, due_loads_text, moved_steps
+from scheduler.model.batches import Batch
+from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE
@@ -31,6 +33,11 @@ from scheduler.workspace.records import DONE, EDIT, Run
 Offer = tuple[str, Callable[[], None]]  # the text of the nearest valid choice, and a function that makes it
 
 
+def batch_text(case: Case, batch: Batch) -> str:
+    """Names a batch by what the chart shows of it."""
+    return f"The {batch.recipe} batch of {moment_text(case, batch.start)} on {batch.tool.name}"
+
+
 def editor_of(result: Result) -> Editor:
     return Editor(result, clock_in(result, datetime.now()))
 
@@ -51,7 +58,8 @@ def edit(run: Run, sentence: str | Callable[[Result], str], make: Callable[[Edit
 
 def move(run: Run, wish: Move) -> None:
     assert run.result is not None
-    what = f"Lot {wish.steps[0][0]}" if wish.joins else f"Batch {run.result.schedule.of_step[wish.steps[0]].batch}"
+    batch = Editor(run.result).batches[run.result.schedule.of_step[wish.steps[0]].batch]
+    what = f"Lot {wish.steps[0][0]}" if wish.joins else batch_text(run.result.case, batch)
     edit(run, f"{what} goes to {wish.text(run.result.case)}", lambda editor: editor.moving(wish))
 
 

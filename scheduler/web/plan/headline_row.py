@@ -11,6 +11,7 @@ from scheduler.analysis.headline import (
     counted_from,
     gap_text,
     headline_figures,
+    longer_wait_text,
     quality_text,
     still_upstream,
     uncounted_losses,
@@ -27,8 +28,9 @@ NOTABLE_RISK = 0.05
 
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
+    risk = f"Chance of {_a_miss(result)}"
     if result.kpis.qtls:
-        figures["Chance of a miss"] = chance_text(_chance_of_a_miss(run_id, variation, result))
+        figures[risk] = chance_text(_chance_of_a_miss(run_id, variation, result))
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
@@ -39,14 +41,18 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
         "Mean wait": waiting | _against_the_rule(result, "Mean wait", rule),
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
-        "Chance of a miss": _risk_extras(result, variation),
+        risk: _risk_extras(result, variation),
         "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
     }
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
-    if since := counted_from(result.case):
-        st.caption(plain(since))
+    if remarks := f"{longer_wait_text(result)} {counted_from(result.case)}".strip():
+        st.caption(plain(remarks))
+
+
+def _a_miss(result: Result) -> str:
+    return "another miss" if result.lost_qtls else "a miss"
 
 
 def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str:
@@ -56,13 +62,13 @@ def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str
     if abs(after - before) < NOTABLE_RISK:
         return ""
     direction = "rises" if after > before else "falls"
-    return f"The chance of a miss {direction} from {chance_text(before)} to {chance_text(after)}."
+    return f"The chance of {_a_miss(result)} {direction} from {chance_text(before)} to {chance_text(after)}."
 
 
 @st.cache_data(max_entries=32, show_spinner=False)
 def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
-    """Returns the chance that any QTL is missed. It is cached by the run's id, as a finished run never changes."""
-    return stress_test(_result.case, _result.schedule, variation / 100).chance_of_any
+    """Returns the chance of a miss that is not planned. A finished run never changes, so its id is the key."""
+    return stress_test(_result.case, _result.schedule, variation / 100).chance_of_another
 
 
 def _lots_extras(result: Result) -> Extras:
@@ -77,15 +83,16 @@ def _lots_extras(result: Result) -> Extras:
 
 
 def lost_qtl_extras(result: Result) -> Extras:
-    """Returns a note on the lots that are re-cleaned or set aside, whose lost QTLs the plan's count leaves out."""
+    """Returns a note on broken QTLs, or on lots that are re-cleaned or set aside, which the count leaves out."""
+    looks = {"delta_color": "red", "delta_arrow": "off"}
     if not (lost := [*result.schedule.lots_to_reclean, *result.set_aside]):
-        return {}
+        return looks | {"delta": f"{result.kpis.broken_qtls:,} broken"} if result.kpis.broken_qtls else {}
     hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."
-    return {"delta": uncounted_losses(result), "delta_color": "red", "delta_arrow": "off", "help": plain(hint)}
+    return looks | {"delta": uncounted_losses(result), "help": plain(hint)}
 
 
 def _risk_extras(result: Result, variation: float) -> Extras:
-    hint = f"That any QTL is missed if durations vary by {variation:g}%, no tool breaks down and nobody replans."
+    hint = f"That a held QTL is missed if durations vary by {variation:g}%, no tool breaks down and nobody replans."
     if upstream := still_upstream(result.case, result.schedule):
         hint += f" Lots yet to arrive: {upstream:,}. What-if's simulated floor lets them come early or late."
         return _remark("if lots arrive on time") | {"help": hint}
