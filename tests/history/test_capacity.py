@@ -124,19 +124,16 @@ def test_on_the_sample_a_qualification_is_set_beside_a_new_tube():
     assert remedies_verdict(outlooks).startswith("Starts rise by 15%: ") and "bunches" in outlooks[0].assumptions
 
 
-@pytest.mark.parametrize(
-    ("minutes", "verdict"),
-    [((20, 20), "no clear difference"), ((20, 60), "less with “first”"), ((60, 20), "less with “second”")],
-)
-def test_two_remedies_are_compared_with_each_other(minutes, verdict):
-    today = Quarter(without_lots(Inputs(sample_tables("history"))))
-    base = by_the_rule(today, starts(50), days=4)
-    is_scenario = base.tallies["side"] == SCENARIO
-    remedied = []
-    for name, extra in zip(("first", "second"), minutes, strict=True):
-        tallies = base.tallies.assign(wait=base.tallies["wait"] + extra * base.tallies["steps"] * is_scenario)
-        remedied.append(replace(base, changes=(*base.changes, name), tallies=tallies))
-    assert verdict in remedies_verdict([base, *remedied]).splitlines()[-1]
+def test_two_remedies_are_compared_with_each_other():
+    base = by_the_rule(quarter(**TWO_TUBES), starts(50), days=4, runs=3)
+    tallies, is_scenario = base.tallies, base.tallies["side"] == SCENARIO
+
+    def remedy(name, more_wait):
+        longer = tallies.assign(wait=tallies["wait"] + more_wait * tallies["steps"] * is_scenario)
+        return replace(base, changes=(*base.changes, name), tallies=longer)
+
+    for first, second, verdict in (20, 20, "no clear difference"), (20, 60, "with “A”."), (60, 20, "with “B”."):
+        assert verdict in remedies_verdict([base, remedy("A", first), remedy("B", second)]).splitlines()[-1]
 
 
 @pytest.mark.parametrize(
