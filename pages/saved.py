@@ -11,6 +11,7 @@ from scheduler.web.parts.manage import rename_and_delete
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import distinct, one_page
 from scheduler.workspace.exchange import export_case, import_case
+from scheduler.workspace.records import SUSTAINED
 
 RUNS_PER_PAGE = 10
 
@@ -60,7 +61,9 @@ if not runs:
 for run in one_page(runs, RUNS_PER_PAGE, "run-page"):
     with st.container(border=True, horizontal=True, vertical_alignment="center"):
         badges = f":gray-badge[{run.kind}] " + ("" if run.status == "done" else f":orange-badge[{run.status}] ")
-        if run.fingerprint != case.inputs.fingerprint:
+        # Only the whole run says which history it had, and only a simulation of sustained load depends on that.
+        whole_run = store.run(run.id) if run.kind in SUSTAINED else None
+        if run.fingerprint != case.inputs.fingerprint or (whole_run and not whole_run.is_about(case)):
             badges += ":red-badge[out of date]"
         total = "" if run.total is None else f" · total weighted cycle time {run.total / 60:,.1f} h"
         st.markdown(f"**{plain(run.name)}** {badges}  \n:gray[{run.started_at:%d %b %Y %H:%M}{total}]", width="stretch")

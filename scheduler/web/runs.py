@@ -75,6 +75,8 @@ def require_result(with_remarks: bool = True, with_gantt: bool = True) -> tuple[
         show_run_state(run, run.result.case.warnings if run.result else run.inputs.warnings, with_gantt)
     if not run.is_plan and run.result is None:
         link_to(PAGE_OF_RUN[run.kind], f"See this {run.kind}")
+    if run.is_plan and run.result is None and not run.active and (last := session.newest_plan_of(case.id)):
+        action_button("Show the last plan", partial(session.select, case.id, last), icon=":material/history:")
     if run.active or run.result is None:
         st.stop()
     if run.kind == WHAT_IF:

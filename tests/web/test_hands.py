@@ -59,7 +59,7 @@ def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, p
     assert desk.furnace_step("mate").batch != desk.furnace_step("urgent").batch
     press(page, "Move lot")
     press(page, "Move the lot")
-    desk.says("Lot mate goes to batch")
+    desk.says("Lot mate goes to the batch")
     assert desk.furnace_step("mate").batch == desk.furnace_step("urgent").batch
 
     go_to(page, "Schedule")

@@ -10,7 +10,7 @@ from scheduler.planning.changes import apply_changes
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.samples.catalogue import FAB, sample_tables
-from scheduler.workspace.records import DONE, PLAN, STUDY
+from scheduler.workspace.records import DONE, FAILED, PLAN, STUDY
 from scheduler.workspace.store import Store
 from tests.browser import bar, choose, download, fill, go_to, in_a_browser, press, settle
 from tests.cases import quick
@@ -189,3 +189,13 @@ def test_the_data_page_names_a_lot_whose_qtl_cannot_be_held(page, server):
     case = Store(server.home).add_case("Seen", Inputs(inputs.tables.with_frame("lots", lots)))
     page.goto(f"{server.url}/data?case={case.id}")
     expect(page.get_by_text("no plan can serve L1 in time")).to_be_visible()
+
+
+def test_a_run_that_found_no_plan_leads_back_to_the_last_one(page, server):
+    open_plan(page, server, inputs := furnaces(2))
+    store = Store(server.home)
+    case = store.case(*store.case_names())
+    store.update_run(refused := store.add_run(case, "Refused", PLAN, inputs, quick(), {}), FAILED)
+    page.goto(f"{server.url}/next_up?case={case.id}&run={refused}")
+    press(page, "Show the last plan")
+    expect(page.locator(".sheet")).to_contain_text("Seen · Plan")

@@ -10,7 +10,7 @@ from scheduler.model.result import FIRST_PLAN, ConvergencePoint
 from scheduler.reports.plots.style import AMBER, BLUE, GREY, new_figure
 
 MOST_POINTS = 1500
-PIXELS_PER_LETTER = 10  # of the chart's height, in the title of its y axis
+PIXELS_PER_LETTER = 11  # of the chart's height, in the title of its y axis
 
 
 def convergence_chart(
