@@ -7,6 +7,7 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_schedule, solve
 from scheduler.engine.dispatching.dispatcher import RULES
+from scheduler.model.kpis import measure
 from scheduler.model.lot import Lot, Step
 from scheduler.planning.simulating.chance import Conditions
 from scheduler.planning.simulating.policies import POLICIES, ByRule, Following, run
@@ -69,6 +70,28 @@ def test_what_is_executed_under_breakdowns_is_sound():
             assert broken == late and (outcome.qtl_misses or not late), (seed, outcome)
             played += 1
     assert played >= 48
+
+
+def test_a_report_with_a_time_of_its_own_is_still_replanned_hours_later():
+    case = replace(clean_and_bake(lot("a", 60), lot("b", 60, arrival=200)), taken_at=0.0)
+    floor = SimulatedFloor(case, Conditions(), (0, 1))
+    policy = Following(floor, solve(case, SETTINGS).schedule, SETTINGS, every=100)
+    run(floor, policy, until=240)
+    floor.break_down("furnace", 120)
+    run(floor, policy)
+    assert floor.is_done and policy.plan.now >= 240
+
+
+@pytest.mark.parametrize("rule", RULES[:2])
+def test_the_waiting_so_far_never_falls_and_ends_at_the_true_total(rule):
+    case = sample("lots-30")
+    floor, totals = SimulatedFloor(case, Conditions(), (0, 1)), [0.0]
+    policy = ByRule(floor, rule, "cycle-time")
+    while not floor.is_done:
+        run(floor, policy, floor.now + 15)
+        totals.append(floor.waited)
+    assert all(later >= earlier - 1e-6 for earlier, later in pairwise(totals))
+    assert totals[-1] == pytest.approx(len(case.lots) * measure(case, floor.executed()).mean_wait, rel=0.01)
 
 
 def test_a_miss_is_counted_and_costs_a_reclean():

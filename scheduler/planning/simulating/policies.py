@@ -16,6 +16,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import RUN, Settings
 from scheduler.model.tool_state import service_at
+from scheduler.model.wording import listed
 from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulated_floor import SimulatedFloor
@@ -48,7 +49,9 @@ def run(floor: SimulatedFloor, policy: Policy, until: float = math.inf, stop: th
         policy.act()
         time = min(floor.next_event, floor.next_chance, until)
         if time > max(floor.busy_until, floor.case.now) + LONGEST_STANDSTILL and not floor.is_open_ended:
-            raise StandstillError("The simulated floor came to a standstill: some lots can never hold their QTLs.")
+            stuck = listed([name for name, state in floor.lots.items() if state.next_step])
+            advice = "Try longer QTLs, or fewer failures."
+            raise StandstillError(f"The simulated floor came to a standstill: it never finished {stuck}. {advice}")
         floor.advance_to(time)
 
 

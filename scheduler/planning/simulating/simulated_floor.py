@@ -5,6 +5,8 @@ to its clean, or if it has been in a furnace since, waits for an engineer.
 """
 
 import math
+from collections.abc import Collection
+from itertools import zip_longest
 
 import numpy as np
 
@@ -115,19 +117,25 @@ class SimulatedFloor(Shop):
 
     @property
     def waited(self) -> float:
-        """The minutes that all lots together have waited so far. A run that had to be repeated counts as waiting.
+        """The minutes that all lots together have waited so far. A run that had to be repeated counts as waiting."""
+        benches = find_benches(self.case)
+        return sum(self._waited_by(state, benches) for state in self.lots.values())
 
-        A clean counts as waiting too until the next step has started, or cleaning early would look like progress.
+    def _waited_by(self, state: LotState, benches: Collection[str]) -> float:
+        """A clean's usual time is taken off the wait for the next step, whether the clean has run or not.
+
+        Otherwise cleaning early would look like progress.
         """
-        total, benches = 0.0, find_benches(self.case)
-        for state in self.lots.values():
-            ready, route = max(state.lot.arrival, self.case.now), state.route
-            if route and route[-1].tool in benches and state.next_step:
-                route = route[:-1]
-            for step, placed in zip(state.lot.steps, route, strict=False):
-                total += max(placed.start - ready, 0.0)
-                ready = placed.end + step.transfer
-            total += max(self.now - ready, 0.0) if state.next_step else 0.0
+        first_steps = {step.number for step in self.case.lot_named[state.lot.name].steps}
+        total, ready = 0.0, max(state.lot.arrival, self.case.now)
+        for step, placed in zip_longest(state.lot.steps, state.route):
+            durations = self.case.durations(step)
+            if step is not state.lot.steps[-1] and all(tool in benches for tool in durations):
+                ready += min(durations.values()) + step.transfer if step.number in first_steps else 0.0
+            elif placed is None:
+                return total + max(self.now - ready, 0.0)
+            else:
+                total, ready = total + max(placed.start - ready, 0.0), placed.end + step.transfer
         return total
 
     def hold(self, state: LotState, until: float) -> None:
@@ -202,7 +210,8 @@ class SimulatedFloor(Shop):
         lots = (self._reported(state) for name, state in self.lots.items() if name not in self.held_until)
         still_there = tuple(placed for placed in self.case.occupied if placed.end > self.now)
         case = replace(self.case, lots=tuple(filter(None, lots)), tools=self._reported_tools(), now=self.now)
-        return replace(case, on_hold=(*self.case.on_hold, *self.held_until), occupied=still_there)
+        taken_at = None if case.taken_at is None else self.now
+        return replace(case, on_hold=(*self.case.on_hold, *self.held_until), occupied=still_there, taken_at=taken_at)
 
     def _reported_tools(self) -> tuple[Tool, ...]:
         tools = []
