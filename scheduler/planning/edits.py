@@ -95,19 +95,13 @@ class Editor:
         while True:
             try:
                 changed = replace(self._mended(replace(floor, frozen_steps=frozen)), lower_bound=None)
-                return self._unless_in_vain(changed)
+                is_still_valid = case.tools == self.case.tools and not undeclared_faults(case, self.schedule)
+                return _unless_in_vain(changed, self.schedule) if is_still_valid else changed
             except NoPlanError as error:
                 if not frozen:
                     raise
                 freed = {key for key in frozen if key[0] in error.reasons}
                 frozen = frozen - freed if freed else set()
-
-    def _unless_in_vain(self, changed: Result) -> Result:
-        """Returns `changed`, but with the old schedule if the tools are the same and the new one is no better."""
-        if changed.case.tools != self.case.tools or undeclared_faults(changed.case, self.schedule):
-            return changed
-        old, new = (objective_value(changed.case, each, changed.settings) for each in (self.schedule, changed.schedule))
-        return changed if new < old - TOLERANCE else replace(changed, schedule=self.schedule)
 
     def _with_new_hot_lots_first(self, floor: Floor) -> Floor:
         for lot in floor.remaining.lots:
@@ -324,7 +318,18 @@ def improve_around_pins(
     floor = keeping_passed_loads(floor, schedule, clock) or floor
     depth = Depth.PLAN_ONLY if baseline else Depth.COMPARED
     result = solve_floor(floor, settings, progress, stop, schedule, depth)
-    return replace(result, baseline=baseline or result.baseline)
+    result = replace(result, baseline=baseline or result.baseline)
+    return _unless_in_vain(result, schedule) if result.schedule.of_step.keys() == schedule.of_step.keys() else result
+
+
+def _unless_in_vain(result: Result, old: Schedule) -> Result:
+    """Returns the result, but with the old schedule if the new one is no better."""
+    goal, cycle_time = result.settings, replace(result.settings, objective="cycle-time")
+    for settings in goal, cycle_time:  # cycle time breaks a tie in lateness
+        gain = objective_value(result.case, old, settings) - objective_value(result.case, result.schedule, settings)
+        if abs(gain) > TOLERANCE:
+            break
+    return result if gain > TOLERANCE else replace(result, schedule=old)
 
 
 def pinned_batches(placements: Collection[Placement]) -> list[str]:

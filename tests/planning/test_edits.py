@@ -288,6 +288,15 @@ def test_changes_that_gain_nothing_are_put_back():
     assert kept.starts.tolist() == timed([1, 2, 3, 4], [5, 5, 6, 6]).starts.tolist()
 
 
+def test_a_search_that_finds_nothing_better_leaves_the_plan_as_it_is():
+    plan = planned(lot("a", 200), downtime=(Downtime(0, 100),))
+    first = plan.schedule.of_step["a", 1]
+    placements = (replace(p, start=0.0, end=30.0) if p is first else p for p in plan.schedule.placements)
+    own = replace(plan.schedule, placements=tuple(placements))
+    assert first.start > 0
+    assert improve_around_pins(plan.case, own, SETTINGS).schedule == own
+
+
 def test_a_hot_lot_that_can_gain_nothing_moves_nothing():
     before = planned(lot("a"), lot("b"), lot("c"), furnace=3)
     last = max(before.case.lots, key=lambda each: before.schedule.of_step[each.name, 1].start)

@@ -41,7 +41,7 @@ def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_arou
     assert desk.furnace_step("<i>c").start == 60
 
     press(page, "Improve around my edits")
-    desk.says("Improved around your edits")
+    desk.says("The search found no better plan around your edits")
     assert (desk.furnace_step("urgent").start, desk.furnace_step("urgent").pinned) == (120, True)
     go_to(page, "Replan")
     fill(page, "Now (h from start)", 0.5)

@@ -186,7 +186,9 @@ def edit_bar(run: Run, result: Result) -> None:
     cost = run.request.get("cost") or (cost_text(parent.result, result) if parent and parent.result else "")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         risk = change_in_risk(parent.id, parent.result, run.id, result) if parent and parent.result else ""
-        st.info(plain(f"{run.request.get('edit', 'Improved around your edits')}. {cost} {risk}"))
+        is_unchanged = parent and parent.result and parent.result.schedule.placements == result.schedule.placements
+        searched = "The search found no better plan around your edits" if is_unchanged else "Improved around your edits"
+        st.info(plain(f"{run.request.get('edit', searched)}. {cost} {risk}"))
         if parent and parent.result:
             moved = moved_steps(result.case, parent.result.schedule, result.schedule)
             with st.popover("What moved", disabled=moved.empty):
