@@ -59,6 +59,17 @@ def _condition(case: Case, tool: Tool, schedule: Schedule, now: float) -> str:
     return ToolState.after_all(case, tool, schedule, max([now, *(time for time in begun if time <= now + 1)])).left_text
 
 
+def tools_before(case: Case, schedule: Schedule, batch: Batch, now: float) -> list[str]:
+    """Returns the tools that have yet to start an earlier step of the batch's lots."""
+    earlier = (
+        schedule.of_step[member.lot, step.number]
+        for member in batch.members
+        for step in case.lot_named[member.lot].steps
+        if step.number < member.step
+    )
+    return list(dict.fromkeys(placed.tool for placed in earlier if placed.start >= now and not placed.running))
+
+
 def periods_without_starts(case: Case, tools: Collection[str], now: float) -> dict[Downtime, list[str]]:
     """Maps this shift's periods in which no batch may start, in time order, to the tools that they apply to."""
     found: dict[Downtime, list[str]] = {}

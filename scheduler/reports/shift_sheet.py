@@ -10,6 +10,7 @@ from scheduler.analysis.shift import (
     periods_without_starts,
     running_clocks,
     tool_turns,
+    tools_before,
 )
 from scheduler.analysis.views import remark
 from scheduler.model.result import Result
@@ -73,6 +74,8 @@ def shift_sheet(
         groups=", ".join(groups),
         now=now,
         time_of_day=moment_text(case, time_of_day),
+        overdue=time_of_day - 1,
+        waits_for=lambda batch: listed(tools_before(case, result.schedule, batch, now), 3),
         soon=time_of_day + SOON_MINUTES,
         pressing=time_of_day + PRESSING_MINUTES,
         matters=matters[:MOST_MATTERS],

@@ -53,6 +53,13 @@ def test_the_sheet_names_every_lot_of_a_load_and_the_lots_on_hold():
     assert " more<" not in shift_sheet(result, 0) + shift_sheet(result, 1, to_print=True)
 
 
+def test_a_load_whose_time_has_passed_is_marked_and_says_which_tool_must_come_first():
+    result = solve(clean_and_bake(lot("a", 0)), quick("dbsa+"))
+    on_time, late = (shift_sheet(result, 0, time_of_day=time) for time in (0, 40))
+    assert ">overdue<" not in on_time and "after bench" not in on_time
+    assert late.count(">overdue<") == late.count(">after bench<") == 1
+
+
 def test_only_clocks_that_have_started_are_running():
     lots = lot("here", start_by=400), lot("coming", start_by=900, arrival=600), lot("cleaned", qtl=500, arrival=200)
     result = solve(clean_and_bake(*lots), quick("dbsa+"))

@@ -147,7 +147,7 @@ def test_a_load_that_was_due_before_its_plan_was_made_is_still_listed(page, serv
     files = MASTER_DATA | {"lots.csv": f"lot,route,as_of\nL1,B,{taken}\n"}
     inputs = Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]))
     open_plan(page, server, inputs, "next_up")
-    expect(page.get_by_role("row").filter(has_text="W1")).to_contain_text(re.compile(r"Idle.*CLEAN.*L1", re.S))
+    expect(page.get_by_role("row").filter(has_text="W1")).to_contain_text(re.compile(r"Idle.*overdue.*L1", re.S))
     expect(page.locator(".caution")).to_have_count(0)
 
 
