@@ -11,15 +11,16 @@ from scipy.special import stdtrit
 
 from scheduler.analysis.headline import FIGURES, decided_recleans, figures_table
 from scheduler.model.batches import list_batches
-from scheduler.model.case import Case
+from scheduler.model.case import HOME_MINUTES, UNFILLED, Case
 from scheduler.model.errors import NoPlanError
+from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
 from scheduler.model.kpis import Kpis, lots_value, weighted_cycle_time
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed
 from scheduler.planning.tasks import Effort
-from scheduler.planning.trials import best_first, run_trials
+from scheduler.planning.trials import best_first, lots_in_all, new_downtime, run_trials
 
 TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 # Runs that all keep the plan they started from show no spread, yet a longer search might still move it this much.
@@ -64,7 +65,9 @@ class Comparison:
 
     @property
     def _same_lots(self) -> bool:
-        return self.base.case.lot_named.keys() == self.scenario.case.lot_named.keys()
+        return len(lots_in_all([self.base, self.scenario])) == max(
+            len(self.base.case.lots), len(self.scenario.case.lots)
+        )
 
     def _sides(self, read: Callable[[Trial], float | None]) -> tuple[list[float], list[float]]:
         base = [read(trial) or 0.0 for trial in self.base_trials]
@@ -107,9 +110,7 @@ class Comparison:
         judged = [self._judge(OBJECTIVE_NAMES[objective], _objective)]
         if objective == "tardiness" and not judged[0][0]:  # cycle time breaks the tie, as it does in the search
             judged.append(self._judge(OBJECTIVE_NAMES["cycle-time"], _cycle_time))
-        has_fewer_lots = self.scenario.case.lot_named.keys() < self.base.case.lot_named.keys()
-        if has_fewer_lots and judged[0][0] and _objective(self.scenario_trials[0]) < _objective(self.base_trials[0]):
-            judged.append((True, "That may be only the room that the missing lots leave."))
+        judged += [(True, sentence) for sentence in self._at_whose_cost(is_clear=bool(judged[0][0]))]
         before, after = self.base_trials[0].kpis.short_runs, self.scenario_trials[0].kpis.short_runs
         if before != after:
             judged.append((True, f"Short runs go from {before:,} to {after:,}."))
@@ -117,7 +118,36 @@ class Comparison:
         changes_a_qtl = _lots_missing_a_qtl(self.base) != _lots_missing_a_qtl(self.scenario)
         if not (changes_a_qtl or any(is_clear for is_clear, _ in judged)):
             text = f"{'No clear effect' if any(is_clear is False for is_clear, _ in judged) else 'No effect'}. {text}"
-        return " ".join([*self._cut_short(), *self._lost_qtls(), text, decided_recleans(self.base.schedule)]).strip()
+        remarks = [*self._left_for_later(), *self._foreseen(), decided_recleans(self.base.schedule)]
+        return " ".join([*self._cut_short(), *self._lost_qtls(), text, *remarks]).strip()
+
+    def _at_whose_cost(self, is_clear: bool) -> Iterator[str]:
+        """Yields sentences on hot lots, and on a gain that only comes of lots that are missing or of hot lots' loss."""
+        is_gain = is_clear and _objective(self.scenario_trials[0]) < _objective(self.base_trials[0])
+        if is_gain and self.scenario.case.lot_named.keys() < self.base.case.lot_named.keys():
+            yield "That may be only the room that the missing lots leave."
+        shifts = hot_lot_shifts(self.base, self.scenario)
+        yield from hot_lot_sentences({name: shift for name, shift in shifts.items() if abs(shift) > HOME_MINUTES})
+        is_no_better = self._same_lots and self.scenario.objective_value >= self.base.objective_value
+        if is_gain and is_no_better and sum(shifts.values()) > HOME_MINUTES:
+            yield "The others gain only by that, so the scenario is no better."
+
+    def _left_for_later(self) -> Iterator[str]:
+        """Yields a sentence for each side that alone lets lots wait for later ones to fill their batch."""
+        base, scenario = (
+            {each.lot for each in side.case.left_out if each.kind == UNFILLED} for side in (self.base, self.scenario)
+        )
+        for side, lots in ("base", base - scenario), ("scenario", scenario - base):
+            if lots:
+                yield f"Only the {side} leaves {listed(sorted(lots))} to fill a later batch."
+
+    def _foreseen(self) -> Iterator[str]:
+        """Yields a sentence if the scenario plans around downtime that would, without warning, abort a batch."""
+        for tool, stop in new_downtime(self.scenario.case, self.base.case):
+            batches = [batch[0] for batch in self.base.schedule.batches.get(tool, [])]
+            coming = [first for first in batches if not (first.running or self.base.schedule.has_started(first))]
+            if any(first.start < stop.start < first.end for first in coming):
+                yield f"The downtime of {tool} counts as known beforehand, so it aborts no batch."
 
     def _lost_qtls(self) -> Iterator[str]:
         """Yields sentences on the lots that miss a QTL only in the scenario, only in the base, and in both."""
@@ -198,7 +228,7 @@ def compare(
     if failure := next((outcome for side in outcomes for outcome in side if isinstance(outcome, NoPlanError)), None):
         raise failure
     base, scenario = map(best_first, outcomes)
-    shared = set.intersection(*(set(result.case.lot_named) for result in base + scenario))
+    shared = lots_in_all(base + scenario)
 
     def trial(result: Result) -> Trial:
         part = result.case.without(result.case.lot_named.keys() - shared)

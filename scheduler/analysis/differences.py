@@ -7,13 +7,12 @@ import pandas as pd
 from scheduler.analysis.views import time_heading
 from scheduler.engine.first_plan.buffers import Margins
 from scheduler.model.case import HOME_MINUTES, Case
+from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
 from scheduler.model.kpis import completion
 from scheduler.model.lot import shown
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, moment_value
-
-MOST_HOT_LOTS_NAMED = 3
 
 
 def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
@@ -67,11 +66,11 @@ def _change(was: Placement | None, placed: Placement) -> str:
 
 
 def lot_shifts(base_case: Case, base: Schedule, case: Case, schedule: Schedule) -> pd.DataFrame:
-    """How much later each lot of both plans is done in the second, from the largest gain to the largest loss."""
+    """How much later each lot of both plans is done in the second, the largest gain first. Hot lots get a star."""
     ends = [
-        (lot.name, completion(base_case.lot_named[lot.name], base), completion(lot, schedule))
+        (f"{lot.name} ★" if lot.is_hot else lot.name, completion(lot, base), completion(lot, schedule))
         for lot in case.lots
-        if lot.name in base_case.lot_named
+        if lot.name in base_case.lot_named and base_case.lot_named[lot.name].steps[-1].number == lot.steps[-1].number
     ]
     rows = [(name, moment_value(case, was), moment_value(case, end), round(end - was) / 60) for name, was, end in ends]
     columns = [
@@ -142,14 +141,10 @@ def _too_close_to_downtime(before: Result, after: Result) -> Iterator[str]:
 
 def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
     """Yields sentences on when hot lots are done. The search favours them, which can explain a rise in cycle time."""
-    hot = [lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named]
-    shifts = {lot.name: completion(lot, after.schedule) - completion(lot, before.schedule) for lot in hot}
-    changed = sorted((name for name in shifts if abs(shifts[name]) >= 1), key=lambda name: -abs(shifts[name]))
-    for name in changed[:MOST_HOT_LOTS_NAMED]:
-        direction = "later" if shifts[name] > 0 else "sooner"
-        yield f"Hot lot {name} is done {duration_text(round(abs(shifts[name])))} {direction}."
-    for lot in hot:
-        if lot.name not in changed and not before.case.lot_named[lot.name].is_hot:
+    shifts = hot_lot_shifts(before, after)
+    yield from hot_lot_sentences(shifts)
+    for lot in (lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named):
+        if lot.name not in shifts and not before.case.lot_named[lot.name].is_hot:
             is_pinned = any(placed.pinned for placed in after.schedule.placements if placed.lot == lot.name)
             yield f"{lot.name} is done no sooner than before{', as its batch is pinned' if is_pinned else ''}."
 

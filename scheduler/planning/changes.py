@@ -28,6 +28,7 @@ from scheduler.reading.tables import Tables, number_text
 
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
 DUE_IN = "due_in"  # the key that lists the replaced tables in which a change has yet to be made again
+BREAKDOWN = "Breakdown"  # the reason of downtime that nobody knows of beforehand
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -53,10 +54,14 @@ def apply_changes(base: Inputs, changes: Iterable[Change]) -> tuple[Inputs, list
     return inputs, sentences
 
 
-def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str) -> Edit:
+def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str, is_sudden: bool = False) -> Edit:
     _require([tool], case.tool_named, "tool")
-    sentence = f"{tool} is down from {_when(case, start)} to {_when(case, end)}"
-    return _append(tables, "downtime", [{"tool": tool, "start": start, "end": end, "reason": "Down"}]), sentence
+    begins, ends = _when(case, start), _when(case, end)
+    sentence = (
+        f"{tool} breaks down at {begins}, until {ends}" if is_sudden else f"{tool} is down from {begins} to {ends}"
+    )
+    row = {"tool": tool, "start": start, "end": end, "reason": BREAKDOWN if is_sudden else "Down"}
+    return _append(tables, "downtime", [row]), sentence
 
 
 def add_maintenance(

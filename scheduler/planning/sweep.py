@@ -5,14 +5,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from scheduler.model.case import Case
+from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.errors import InputError
+from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
+from scheduler.model.kpis import weighted_cycle_time
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
 from scheduler.model.wording import duration_text, listed
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.tasks import Effort
-from scheduler.planning.trials import best_first, run_trials
+from scheduler.planning.trials import best_first, lots_in_all, run_trials
 from scheduler.reading.case_inputs import Inputs
 
 QUANTITIES = {
@@ -29,7 +31,7 @@ NOISE = 0.01  # so few runs may show no spread at all
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """The outcome for one value. `note` says why it has no plan, or what happens to lots that miss a QTL.
+    """The outcome for one value. `note` says why it has no plan, or what happens to hot lots and missed QTLs.
 
     `mean_cycle_times` has each trial's weighted mean in minutes, with the best plan's first.
     """
@@ -42,6 +44,7 @@ class SweepPoint:
     furnace_runs: int | None = None
     short_runs: int | None = None
     missing_a_qtl: Sequence[str] = ()
+    delays_hot_lots: bool = False  # against today's value
 
     @property
     def loses_lots(self) -> bool:
@@ -59,24 +62,33 @@ def sweep(
         except InputError as error:
             points.append(SweepPoint(value, note=str(error)))
     outcomes = run_trials(list(variants.values()), start, TRIALS, effort) if variants else []
-    for value, trials in zip(variants, outcomes, strict=True):
-        results = best_first(trials)
-        points.append(_point(value, results) if results else SweepPoint(value, note=str(trials[0])))
+    found = {value: best_first(trials) for value, trials in zip(variants, outcomes, strict=True)}
+    today = next(iter(found.get(todays_value(base.case, settings, quantity, group), [])), start)
+    # With a horizon, plans differ in which lots they leave for later.
+    whole = [result for results in found.values() for result in results if not result.set_aside]
+    shared = lots_in_all(whole or [start])
+    for (value, results), trials in zip(found.items(), outcomes, strict=True):
+        points.append(_point(value, results, today, shared) if results else SweepPoint(value, note=str(trials[0])))
     return sorted(points, key=lambda point: point.value)
 
 
-def _point(value: float, results: list[Result]) -> SweepPoint:
-    best = results[0]
-    times = [result.total_cycle_time / (sum(lot.weight for lot in result.case.lots) or 1) for result in results]
+def _point(value: float, results: list[Result], today: Result, shared: set[str]) -> SweepPoint:
+    best, times = results[0], []
+    for result in results:
+        lots = [lot for lot in result.case.lots if lot.name in shared]
+        times.append(weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1))
+    shifts = {name: shift for name, shift in hot_lot_shifts(today, best).items() if abs(shift) > HOME_MINUTES}
+    losses = [f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()]
     return SweepPoint(
         value,
         times,
         best.kpis.thinnest_margin,
         best.set_aside,
-        note=" ".join(f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()),
+        note=" ".join([*losses, *hot_lot_sentences(shifts)]),
         furnace_runs=best.kpis.furnace_runs,
         short_runs=best.kpis.short_runs,
         missing_a_qtl=sorted({lot for lots in best.lost_qtls.values() for lot in lots}),
+        delays_hot_lots=sum(shifts.values()) > 0,
     )
 
 
@@ -88,6 +100,14 @@ def lost_qtls_text(points: Sequence[SweepPoint]) -> str:
     lots = sorted({lot for point in losing for lot in (*point.missing_a_qtl, *point.set_aside)})
     values = "every value" if len(losing) == len(points) else listed([f"{point.value:g}" for point in losing])
     return f"At {values}, a QTL is missed. That concerns {listed(lots)}."
+
+
+def hot_lots_text(points: Sequence[SweepPoint]) -> str:
+    """Returns a sentence on the values at which hot lots are done later than today, or an empty string."""
+    values = listed([f"{point.value:g}" for point in points if point.delays_hot_lots])
+    return (
+        values and f"At {values}, hot lots are done later than today. A lower cycle time there may be only their loss."
+    )
 
 
 def is_flat(points: Sequence[SweepPoint]) -> bool:

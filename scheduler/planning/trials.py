@@ -1,5 +1,6 @@
 """Solves variants of a case with equal effort."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
+from scheduler.planning.changes import BREAKDOWN
 from scheduler.planning.tasks import Effort, run_tasks, solve_task
 
 Variant = tuple[Case, Settings]
@@ -56,23 +58,23 @@ def run_trials(
 def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:
     """Returns the time from which the variants are replanned, or None if they are solved from the start.
 
-    If new downtime begins under a running batch, the floor follows the plan until then, as it does in a replan.
+    If new downtime comes without warning, or under a running batch, the floor follows the plan until it begins.
     """
-    running = [placed for placed in start.schedule.placements if placed.running]
+    running_until = {placed.tool: placed.end for placed in start.schedule.placements if placed.running}
     breakdowns = [
         stop.start
         for case, _ in variants
-        for placed in running
-        for stop in _new_downtime(case, start.case, placed.tool)
-        if stop.start < placed.end - TOLERANCE and stop.end > start.case.now
+        for tool, stop in new_downtime(case, start.case)
+        if stop.end > start.case.now
+        and (stop.reason == BREAKDOWN or stop.start < running_until.get(tool, -math.inf) - TOLERANCE)
     ]
     return max(start.now or 0.0, start.case.now, *breakdowns) if breakdowns else start.now
 
 
-def _new_downtime(case: Case, base: Case, tool: str) -> set[Downtime]:
-    if tool not in case.tool_named:
-        return set()
-    return set(case.tool_named[tool].downtime) - set(base.tool_named[tool].downtime)
+def new_downtime(case: Case, base: Case) -> list[tuple[str, Downtime]]:
+    """Returns the downtime that the case has and the base lacks, each with its tool's name."""
+    tools = [tool for tool in case.tools if tool.name in base.tool_named]
+    return [(t.name, stop) for t in tools for stop in t.downtime if stop not in base.tool_named[t.name].downtime]
 
 
 def _neighbour(plans: list[Schedule], number: int, trial: int) -> Schedule:
@@ -111,4 +113,15 @@ def _whole_rounds(rounds: list[list[Task]], effort: Effort, half: int) -> Outcom
 
 def best_first(outcomes: list[Result | NoPlanError]) -> list[Result]:
     results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
-    return sorted(results, key=lambda result: (len(result.set_aside), result.objective_value, result.total_cycle_time))
+    return sorted(results, key=lambda result: (len(result.set_aside), _value(result), result.total_cycle_time))
+
+
+def _value(result: Result) -> float:
+    """With a horizon, only the search's own value counts the steps that a plan leaves for later."""
+    return result.objective_value if result.case.horizon is None else result.convergence[-1].best
+
+
+def lots_in_all(results: Sequence[Result]) -> set[str]:
+    """Returns the lots that every result plans, and plans equally far."""
+    extents = ({(lot.name, lot.steps[-1].number) for lot in result.case.lots} for result in results)
+    return {name for name, _ in set.intersection(*extents)}

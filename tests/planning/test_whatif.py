@@ -12,13 +12,14 @@ from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
 from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
+from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.samples.catalogue import sample_tables
-from tests.cases import REPLANS, quick
+from tests.cases import REPLANS, clean_and_bake, lot, quick
 from tests.live.fab import write_master_data
 
 BASE = Inputs(sample_tables("template"))
@@ -186,6 +187,36 @@ def test_downtime_under_a_running_batch_cuts_it_short_as_in_a_replan(fab_plan):
     for result in (comparison.scenario, replan(case, fab_plan.schedule, 60, SETTINGS)):
         assert all(batch[0].start >= 180 for batch in result.schedule.batches["OX-01"])
         assert result.summary()["recleans"].count("M3684.1") == 1
+
+
+@pytest.mark.parametrize(("is_sudden", "says"), [(False, "known beforehand"), (True, "It cuts short the batch")])
+def test_downtime_in_a_batch_to_come_aborts_it_only_if_it_comes_without_warning(is_sudden, says):
+    plan = solve(BASE.case, SETTINGS)
+    first = next(p for p in plan.schedule.placements if p.tool.startswith("F") and not p.running)
+    period = {"start": str(first.start + 30), "end": str(first.start + 200)}
+    case = changed("tool_down", tool=first.tool, is_sudden=is_sudden, **period)
+    verdict = compare("down", [], BASE.case, case, plan, SETTINGS, effort()).verdict()
+    assert says in verdict and ("beforehand" in verdict) != is_sudden
+
+
+def test_a_gain_that_comes_only_of_delaying_a_hot_lot_is_called_no_gain():
+    lots = lot("hot", hot_weight=20.0), *(lot(name, recipe="anneal") for name in "abc")
+    base = clean_and_bake(*lots, bench=4, furnace=3)
+    urgent = (replace(each, steps=(each.steps[0], each.steps[1].due_by(60))) for each in lots[1:])
+    case = replace(base, lots=(lots[0], *urgent))
+    verdict = compare("tighter", [], base, case, solve(base, SETTINGS), SETTINGS, effort()).verdict()
+    assert "falls by" in verdict
+    assert verdict.endswith("is done 1 h 40 min later. The others gain only by that, so the scenario is no better.")
+
+
+def test_a_plan_does_not_win_by_leaving_a_lot_for_later():
+    whole = solve(replace(clean_and_bake(lot("a"), lot("b")), horizon=500.0), SETTINGS)
+    point = whole.convergence[-1]
+    part = solve(whole.case.without(["b"]), SETTINGS)
+    part = replace(part, convergence=(replace(point, best=point.best + 1),))
+    assert part.objective_value < whole.objective_value
+    assert best_first([part, whole])[0] is whole
+    assert lots_in_all([part, whole]) == {"a"}
 
 
 def test_a_running_furnace_leaves_after_its_batch(fab_plan):

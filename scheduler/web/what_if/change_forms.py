@@ -49,6 +49,10 @@ def _tool_down(case: Case, now: float) -> Fields:
     return {"tool": tool, "start": start, "end": end}
 
 
+def _breakdown(case: Case, now: float) -> Fields:
+    return _tool_down(case, now) | {"kind": "tool_down", "is_sudden": True}
+
+
 def _add_tool(case: Case, now: float) -> Fields:
     like = _pick("A copy of", case.tool_named)
     return {"like": like, "name": _name(f"{like} new", 190)}
@@ -150,6 +154,7 @@ def _wafers(case: Case, now: float) -> Fields:
 
 FORMS: Forms = {
     "tool_down": ("A tool is down", _tool_down),
+    "breakdown": ("A tool fails without warning", _breakdown),
     "maintenance": ("Plan maintenance", _maintenance),
     "add_tool": ("Add a tool", _add_tool),
     "remove_tool": ("Remove a tool", _remove_tool),

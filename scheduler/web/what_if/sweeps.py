@@ -11,6 +11,7 @@ from scheduler.planning.sweep import (
     RUN_PRICES,
     TRIALS,
     SweepPoint,
+    hot_lots_text,
     is_flat,
     lost_qtls_text,
     one_more_tool,
@@ -76,6 +77,8 @@ def show_sweep(run: Run) -> None:
     if lost := lost_qtls_text(points):
         decided = decided_recleans(decode_schedule(run.request["base"]["schedule"]))
         st.error(plain(f"{lost} {decided}"), icon=":material/warning:")
+    if delayed := hot_lots_text(points):
+        st.warning(delayed, icon=":material/star:")
     if run.request["quantity"] == "run_cost":
         label = "Price of tool time"
         chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
