@@ -25,7 +25,7 @@ from scheduler.web.plan.assumed_maintenance import assumed_maintenance
 from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
-from scheduler.web.what_if.change_forms import change_form, forms_of
+from scheduler.web.what_if.change_forms import change_form, forms_of, has_unsent_input
 from scheduler.workspace.codec import decode_schedule, encode_schedule
 from scheduler.workspace.records import REPLAN, Run
 
@@ -96,6 +96,8 @@ if passed and not fresh:
 
 
 def record(change: Change) -> None:
+    if change["kind"] == "tool_down" and (parse_moment(change["start"], case.start) or 0.0) <= now:
+        change = {**change, "is_sudden": True}
     changed, (sentence,) = apply_changes(inputs, [change])
     change_case(saved, changed, f"Recorded: {sentence}.")
 
@@ -107,7 +109,7 @@ def replan_from_now(followed: Run) -> None:
     session.select(saved.id, session.submit_run(saved, name, REPLAN, settings, request | {"fresh": fresh}, inputs))
 
 
-with st.expander("Record what has happened", icon=":material/bolt:"):
+with st.expander("Record what has happened", icon=":material/bolt:", key="record-open", on_change="rerun"):
     st.caption("This changes the case itself. For many new lots, edit or upload the lots table on the Data page.")
     kinds = "tool_down", "maintenance", "add_lot", "hot", "delay", "hold", "release"
     change_form(case, now, "Record it", record, forms_of(kinds))
@@ -138,6 +140,9 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
 
 if run and run.kind == REPLAN:
     st.subheader(plain(run.name), anchor=False)
+    with st.container():  # always there, so that the widgets below keep their place
+        if has_unsent_input():
+            st.warning("An event is filled in above, but not recorded. This replan is without it.")
     show_run_state(run, run.result.case.warnings if run.result else ())
     if run.result and not run.active:
         result = run.result

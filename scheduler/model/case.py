@@ -14,6 +14,7 @@ from scheduler.model.stops import Stops
 
 ANY_RECIPE = "*"
 WEAR_TOLERANCE = 1e-6
+SUDDEN_FAILURE = "Sudden failure"  # the reason of downtime that a planner has entered as a breakdown
 HOME_MINUTES = 15  # in a replan, a step that starts within this of its old time has not moved
 
 

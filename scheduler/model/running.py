@@ -2,7 +2,7 @@
 
 import math
 
-from scheduler.model.case import Case
+from scheduler.model.case import SUDDEN_FAILURE, Case
 from scheduler.model.copying import replace
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
@@ -26,6 +26,21 @@ def running_steps(case: Case) -> tuple[Placement, ...]:
         empty_at[placed.tool] = max(end, empty_at.get(placed.tool, end))  # on a bench, none overtakes
         found.append(replace(placed, batch=names[placed.start, placed.tool], end=empty_at[placed.tool]))
     return tuple(found)
+
+
+def latest_event(case: Case) -> float:
+    """The time of the last track-in or track-out that the report shows."""
+    starts = [placed.start for placed in running_steps(case)]
+    return max([*starts, *(time for lot in case.lots for _, time in lot.ended)], default=-math.inf)
+
+
+def fails_under(case: Case, placed: Placement, now: float = math.inf) -> bool:
+    """Whether a sudden failure has aborted the running step by `now`. A report from after it is believed instead."""
+    failures = [stop.start for stop in case.tool_named[placed.tool].downtime if stop.reason == SUDDEN_FAILURE]
+    if not failures:
+        return False
+    reported = latest_event(case) if case.taken_at is None else case.taken_at
+    return any(reported - 1 < time <= now + TOLERANCE and placed.start < time < placed.end for time in failures)
 
 
 def minutes_overdue(case: Case, placed: Placement) -> float | None:

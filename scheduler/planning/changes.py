@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scheduler.model.case import Case
+from scheduler.model.case import SUDDEN_FAILURE, Case
 from scheduler.model.errors import InputError
 from scheduler.model.lot import Lot, qtl_spans
 from scheduler.model.running import running_steps
@@ -28,7 +28,6 @@ from scheduler.reading.tables import Tables, number_text
 
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
 DUE_IN = "due_in"  # the key that lists the replaced tables in which a change has yet to be made again
-BREAKDOWN = "Breakdown"  # the reason of downtime that nobody knows of beforehand
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -60,7 +59,7 @@ def tool_down(tables: Tables, case: Case, tool: str, start: str, end: str, is_su
     sentence = (
         f"{tool} breaks down at {begins}, until {ends}" if is_sudden else f"{tool} is down from {begins} to {ends}"
     )
-    row = {"tool": tool, "start": start, "end": end, "reason": BREAKDOWN if is_sudden else "Down"}
+    row = {"tool": tool, "start": start, "end": end, "reason": SUDDEN_FAILURE if is_sudden else "Down"}
     return _append(tables, "downtime", [row]), sentence
 
 

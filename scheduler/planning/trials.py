@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from scheduler.engine.depth import Depth
-from scheduler.model.case import Case, Downtime
+from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
-from scheduler.planning.changes import BREAKDOWN
 from scheduler.planning.tasks import Effort, run_tasks, solve_task
 
 Variant = tuple[Case, Settings]
@@ -66,7 +65,7 @@ def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:
         for case, _ in variants
         for tool, stop in new_downtime(case, start.case)
         if stop.end > start.case.now
-        and (stop.reason == BREAKDOWN or stop.start < running_until.get(tool, -math.inf) - TOLERANCE)
+        and (stop.reason == SUDDEN_FAILURE or stop.start < running_until.get(tool, -math.inf) - TOLERANCE)
     ]
     return max(start.now or 0.0, start.case.now, *breakdowns) if breakdowns else start.now
 

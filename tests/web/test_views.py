@@ -199,3 +199,19 @@ def test_a_run_that_found_no_plan_leads_back_to_the_last_one(page, server):
     page.goto(f"{server.url}/next_up?case={case.id}&run={refused}")
     press(page, "Show the last plan")
     expect(page.locator(".sheet")).to_contain_text("Seen · Plan")
+
+
+def test_an_event_that_is_filled_in_but_not_recorded_is_pointed_out_and_keeps_its_time(page, server):
+    open_plan(page, server, furnaces(3, minutes=1000), "schedule")
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    fill(page, "Until (h from start)", 30)
+    expect(page.get_by_text("This counts only once you press")).to_be_visible()
+    fill(page, "Now (h from start)", 2)
+    fill(page, "Time limit (s)", 0.5)
+    press(page, "Replan from now")
+    expect(page.get_by_text("This replan is without it")).to_be_visible()
+    expect(page.get_by_text("moved or came in")).to_be_visible()
+    press(page, "Record it")
+    expect(page.get_by_text("Recorded: F0 breaks down at 2:00 h, until 30:00 h")).to_be_visible()
+    expect(page.get_by_text("This counts only once you press")).to_have_count(0)

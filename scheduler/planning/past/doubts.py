@@ -13,7 +13,7 @@ from scheduler.model.case import Case
 from scheduler.model.errors import InputError, StaleReportError
 from scheduler.model.history import History
 from scheduler.model.reported import SAME_MOMENT, vanished_lots
-from scheduler.model.running import minutes_overdue, running_steps
+from scheduler.model.running import latest_event, minutes_overdue, running_steps
 from scheduler.model.wording import counted, duration_text, listed, moment_text
 
 OLDEST_FRESH_REPORT = 60  # minutes
@@ -92,7 +92,7 @@ def _respelt(case: Case, history: History) -> Iterator[tuple[str, str]]:
 
 def _oddities(case: Case, history: History) -> Iterator[str]:
     behind = _lots_gone_back(case, history)
-    if behind and _latest_event(case) < _latest_event_seen(case, history) - SAME_MOMENT:
+    if behind and latest_event(case) < _latest_event_seen(case, history) - SAME_MOMENT:
         yield f"an earlier one had {listed(behind)} further on"
     if (frozen := _frozen_since(case)) is not None:
         yield f"it shows nothing after {moment_text(case, frozen)}, and all its batches should have ended long ago"
@@ -118,11 +118,6 @@ def _has_stopped(case: Case, name: str, since: float) -> bool:
     return any(stop.end > since and stop.start <= case.now for stop in tool.downtime)
 
 
-def _latest_event(case: Case) -> float:
-    starts = [placed.start for placed in running_steps(case)]
-    return max([*starts, *(time for lot in case.lots for _, time in lot.ended)], default=-math.inf)
-
-
 def _latest_event_seen(case: Case, history: History) -> float:
     """Returns the time of the history's last event among the case's lots. The report has no events of other lots."""
     runs = [run for run in history.runs if run.lot in case.lot_named]
@@ -135,6 +130,6 @@ def _frozen_since(case: Case) -> float | None:
     running = running_steps(case)
     if not running:
         return None
-    last, longest = _latest_event(case), max(case.recipes.get(p.recipe, {}).get(p.tool, 0.0) for p in running)
+    last, longest = latest_event(case), max(case.recipes.get(p.recipe, {}).get(p.tool, 0.0) for p in running)
     is_overdue = all(minutes_overdue(case, placed) is not None for placed in running)
     return last if is_overdue and case.now - last > max(2 * longest, longest + 120) else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -16,27 +17,42 @@ Fields = dict[str, Any]
 Forms = dict[str, tuple[str, Callable[[Case, float], Fields]]]  # by kind of change: its label, and what asks for it
 
 
+def _entered() -> dict[str, float]:
+    """The fields of this page's form that have changed since it was last sent. A time's field has its default then."""
+    return st.session_state.setdefault(f"entered-{kept()['key']}", {})
+
+
+def has_unsent_input() -> bool:
+    return bool(_entered())
+
+
+def _watched(label: str, *identity: object, usual: float = 0.0) -> dict[str, Any]:
+    """Returns the arguments with which a field keeps its value, and counts as entered once it changes."""
+    return kept(label, *identity) | {"on_change": partial(_entered().setdefault, label, usual)}
+
+
 def _pick(label: str, names: Iterable[str]) -> str:
     choices = list(names)
-    return st.selectbox(label, choices, width=190, **kept(label, choices))
+    return st.selectbox(label, choices, width=190, **_watched(label, choices))
 
 
 def _pick_several(label: str, names: Iterable[str], **options: Any) -> list[str]:
     choices = list(names)
-    return st.multiselect(label, choices, width=320, **kept(label, choices), **options)
+    return st.multiselect(label, choices, width=320, **_watched(label, choices), **options)
 
 
 def _number(label: str, least: float, most: float | None, usual: float, step: float, **options: Any) -> Any:
     options.setdefault("width", 160)
-    return st.number_input(label, least, most, usual, step, **kept(label, usual), **options)
+    return st.number_input(label, least, most, usual, step, **_watched(label, usual), **options)
 
 
 def _name(usual: str, width: int) -> str:
-    return st.text_input("Name", usual, width=width, **kept("Name", usual)).strip()
+    return st.text_input("Name", usual, width=width, **_watched("Name", usual)).strip()
 
 
 def _moment(case: Case, label: str, usual: float) -> str:
-    return moment_input(case, label, usual, **kept(label, usual, case.start))
+    usual = _entered().get(label, usual)  # or a new default, as the clock moves on, would replace what was typed
+    return moment_input(case, label, usual, **_watched(label, usual, case.start, usual=usual))
 
 
 def _minutes(value: float) -> float:
@@ -112,7 +128,7 @@ def _delay(case: Case, now: float) -> Fields:
 
 
 def _hold(case: Case, now: float) -> Fields:
-    lots, for_good = _pick_several("Lots", case.lot_named), st.checkbox("Until further notice", **kept("for good"))
+    lots, for_good = _pick_several("Lots", case.lot_named), st.checkbox("Until further notice", **_watched("for good"))
     until = "" if for_good else _moment(case, "Until", now + 480)
     return {"lots": lots, "until": until, "start": moment_cell(case, now)}
 
@@ -192,4 +208,12 @@ def change_form(case: Case, now: float, button: str, make: Callable[[Change], No
         labels = {kind: label for kind, (label, _) in forms.items()}
         kind = st.selectbox("What happens", list(forms), format_func=labels.__getitem__, width=220, **kept(labels))
         fields = forms[kind][1](case, now)
-        action_button(button, lambda: make({"kind": kind, **fields}), icon=":material/add:")
+
+        def send() -> None:
+            make({"kind": kind, **fields})
+            _entered().clear()
+
+        action_button(button, send, icon=":material/add:")
+    with st.container():  # always there, so that the widgets below keep their place
+        if has_unsent_input():
+            st.caption(f":orange[This counts only once you press *{button}*.]")
