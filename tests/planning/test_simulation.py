@@ -113,6 +113,14 @@ def test_a_miss_after_a_furnace_costs_a_wait_for_an_engineer_and_no_second_bake(
     assert floor.misses == {"a": 1}
 
 
+def test_a_qtl_that_is_lost_already_is_simulated_as_a_miss_if_the_plan_may_break_it():
+    case = clean_and_bake(Lot("late", (Step(2, "bake", start_by=-5),), done=(Step(1, "clean", qtl=60),)), lot("b"))
+    design, effort = Simulation(variation=0, runs=1), Effort(Workers(), lambda _: None, threading.Event())
+    with pytest.raises(NoPlanError):
+        simulate(case, design, Settings(), effort)
+    assert [each.qtl_misses for each in simulate(case, design, Settings(when_late="run"), effort)[0]] == [1, 1, 1]
+
+
 def test_settings_out_of_range_are_refused():
     with pytest.raises(InputError, match="--runs"):
         Simulation(runs=0)

@@ -42,6 +42,7 @@ class SimulatedFloor(Shop):
         self._deadlines: dict[str, float] = {}
         self.advance_to(case.now)
         self._start_running(case)
+        self.advance_to(case.now)  # a QTL that has run out already is a miss under every policy
 
     def _start_running(self, case: Case) -> None:
         for batch in (batch for row in Schedule(running_steps(case)).batches.values() for batch in row):

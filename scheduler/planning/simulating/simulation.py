@@ -96,7 +96,8 @@ def simulate(
     kept = {name: getattr(goal, name) for name in ("objective", "short_run_cost", "run_cost", "safety_buffer")}
     settings = Settings(**kept, variation=design.variation, seed=design.seed, workers=1)
     effort.progress(Progress("Making the first plan"))
-    solve(case, replace(settings, moves=1), stop=effort.stop)  # it says why, if the case has no plan
+    trial = replace(settings, moves=1, set_aside=goal.set_aside, when_late=goal.when_late)
+    solve(case, trial, stop=effort.stop)  # it says why, if the case has no plan
     tasks = [partial(play, case, design, settings, number) for number in range(1, design.runs + 1)]
     done: dict[int, list[Played]] = {}
     for index, found in run_tasks(tasks, effort.workers, effort.stop):

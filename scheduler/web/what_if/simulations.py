@@ -1,6 +1,6 @@
 """Setting up a simulation of the floor, and its results."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import streamlit as st
@@ -34,7 +34,8 @@ def simulation_panel(case: SavedCase, base: Run) -> None:
         )
 
         def start() -> None:
-            session.submit_run(case, "Simulated floor", SIMULATION, base.settings, asdict(Simulation(*values)))
+            settings = replace(base.settings, set_aside=True)  # a QTL that is lost already counts as a miss
+            session.submit_run(case, "Simulated floor", SIMULATION, settings, asdict(Simulation(*values)))
 
         action_button("Simulate", start, type="primary", disabled=bool(run and run.active))
     if run:
