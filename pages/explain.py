@@ -86,7 +86,11 @@ else:
             st.info("This case has no queue time limits to miss.")
             st.stop()
         any_miss, misses, at_risk = st.columns(3)
-        any_miss.metric("Chance that some lot misses a QTL", chance_text(stress.chance_of_any))
+        others = (
+            f"{chance_text(stress.chance_of_another)} without those planned late" if result.kpis.broken_qtls else None
+        )
+        label, chance = "Chance that some lot misses a QTL", chance_text(stress.chance_of_any)
+        any_miss.metric(label, chance, others, delta_color="off", delta_arrow="off")
         misses.metric("Lots that miss one, on average", f"{stress.mean_misses:.1f}")
         at_risk.metric("Lots with a risk over 5%", f"{(stress.lots[CHANCE] > 0.05).sum():,}")
         st.caption("From 1,000 replays in which lots arrive on time, no batch starts early and nobody replans.")

@@ -28,8 +28,8 @@ held, thinnest, thin, mean_wait = st.columns(4)
 held.metric("QTLs held", f"{len(margins) - result.kpis.broken_qtls:,} of {len(margins):,}", **lost_qtl_extras(result))
 thinnest.metric("Thinnest margin", duration_text(margins["Margin (min)"].min()))
 thin.metric(
-    f"With under {THIN_MINUTES} min to spare",
-    f"{(margins['Margin (min)'] < THIN_MINUTES).sum():,}",
+    f"Held, with under {THIN_MINUTES} min to spare",
+    f"{(margins['Margin (min)'] < THIN_MINUTES).sum() - result.kpis.broken_qtls:,}",
     help="A safety buffer on the Solve page widens these, at some cost in cycle time.",
 )
 mean_wait.metric("Mean wait under a QTL", duration_text(margins["Wait (min)"].mean()))

@@ -14,11 +14,11 @@ from scheduler.model.batches import list_batches
 from scheduler.model.case import HOME_MINUTES, UNFILLED, Case
 from scheduler.model.errors import NoPlanError
 from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
-from scheduler.model.kpis import Kpis, lots_value, weighted_cycle_time
+from scheduler.model.kpis import Kpis, completion, lots_value, weighted_cycle_time
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.settings import Settings
-from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed
+from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed, moment_text
 from scheduler.planning.tasks import Effort
 from scheduler.planning.trials import best_first, lots_in_all, new_downtime, run_trials
 
@@ -103,7 +103,14 @@ class Comparison:
             table.loc[table["Figure"].isin(DEPEND_ON_THE_LOTS), "Note"] = "not comparable: the lots differ"
         # Equally good plans differ widely in their thinnest margin, as the search asks only for the safety margin.
         is_by_chance = (table["Figure"] == "Thinnest QTL margin") & (table["Difference"] != "none")
+        if any(self._overruns):
+            return table.assign(Note=table["Note"].mask(is_by_chance, ""))
         return table.assign(Note=table["Note"].mask(is_by_chance & (table["Note"] == ""), "varies from plan to plan"))
+
+    @property
+    def _overruns(self) -> list[int]:
+        """The most minutes by which the base breaks a QTL, and the same for the scenario."""
+        return [round(max(-(side.kpis.thinnest_margin or 0.0), 0.0)) for side in (self.base, self.scenario)]
 
     def verdict(self) -> str:
         objective = self.base.settings.objective
@@ -114,6 +121,10 @@ class Comparison:
         before, after = self.base_trials[0].kpis.short_runs, self.scenario_trials[0].kpis.short_runs
         if before != after:
             judged.append((True, f"Short runs go from {before:,} to {after:,}."))
+        if all(self._overruns) and len(set(self._overruns)) > 1:
+            judged.append(
+                (True, "The worst QTL overrun goes from {} to {}.".format(*map(duration_text, self._overruns)))
+            )
         text = " ".join(sentence for _, sentence in judged)
         changes_a_qtl = _lots_missing_a_qtl(self.base) != _lots_missing_a_qtl(self.scenario)
         if not (changes_a_qtl or any(is_clear for is_clear, _ in judged)):
@@ -128,6 +139,10 @@ class Comparison:
             yield "That may be only the room that the missing lots leave."
         shifts = hot_lot_shifts(self.base, self.scenario)
         yield from hot_lot_sentences({name: shift for name, shift in shifts.items() if abs(shift) > HOME_MINUTES})
+        for lot in self.scenario.case.lots:
+            if lot.is_hot and lot.name not in self.base.case.listed_lots:
+                end = completion(lot, self.scenario.schedule)
+                yield f"{lot.name} is done at {moment_text(self.scenario.case, end)}."
         is_no_better = self._same_lots and self.scenario.objective_value >= self.base.objective_value
         if is_gain and is_no_better and sum(shifts.values()) > HOME_MINUTES:
             yield "The others gain only by that, so the scenario is no better."

@@ -40,8 +40,8 @@ RULE_TEXT = (
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
 )
 NO_BASELINE = (
-    "This plan is not compared with the rule. The rule's plan does not fit a changed case, and the rule may find none "
-    "where QTLs are tight. A very large live plan does without it, so that its list comes sooner. Solve compares again."
+    "No dispatch rule has a plan that holds the same QTLs, so there is nothing to compare with. The rules are not "
+    "tried after an edit that takes a tool down, nor for a very large live plan."
 )
 WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")
@@ -120,6 +120,8 @@ def headline_figures(result: Result) -> dict[str, str]:
     }
     if any(rule.min_wafers for rule in result.case.rules.values()):
         figures["Short runs"] = f"{plan.short_runs:,}"
+    if plan.late_lots or result.settings.objective == "tardiness":
+        figures["Past due"] = counted(plan.late_lots, "lot")
     return figures
 
 

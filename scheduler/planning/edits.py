@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.buffers import Margins
-from scheduler.engine.first_plan.conflicts import earliest_alone
+from scheduler.engine.first_plan.conflicts import IS_PINNED, earliest_alone
 from scheduler.engine.mending import fitted, mended
 from scheduler.engine.solve import solve_floor
 from scheduler.model.batches import Batch, list_batches
@@ -27,6 +27,7 @@ from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
+from scheduler.model.wording import listed
 from scheduler.planning.moves import Key, Move, MoveRules, later_still
 from scheduler.planning.past.passed_loads import keeping_passed_loads
 from scheduler.planning.past.started import assumed_text
@@ -74,7 +75,14 @@ class Editor:
                 raise NoPlanError(fault)
             return self._mended(self._floor_with(move))
         except NoPlanError as error:
-            raise RefusedEditError(str(error), self._nearest(move)) from error
+            raise RefusedEditError(self._refusal_text(move, error), self._nearest(move)) from error
+
+    def _refusal_text(self, move: Move, error: NoPlanError) -> str:
+        """The solver takes the move for a pin, and would blame that."""
+        if not any(lot in error.reasons for lot, _ in self._rules.members(move)) or IS_PINNED not in str(error):
+            return str(error)
+        lots = listed([lot for lot, _ in move.steps])
+        return f"{lots} cannot go to {move.text(self.case)}. {str(error).replace(IS_PINNED, 'would have')}"
 
     def changing(self, case: Case, settled_until: float = 0.0) -> Result:
         """Returns the plan mended for a case with a new hot lot or more downtime, or raises `NoPlanError`.

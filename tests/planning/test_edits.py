@@ -256,6 +256,14 @@ def test_an_edit_that_cannot_leave_the_passed_loads_is_made_and_warned_of():
     assert "time has passed: bench" in due_loads_text(before.case, before.schedule, after.schedule, 210)
 
 
+def test_a_refusal_does_not_blame_a_pin_that_is_only_the_move_itself():
+    editor = Editor(planned(lot("a", 500), lot("b", 500, recipe="anneal"), lot("c", 500), furnace=2))
+    first = editor.moving(Move((("a", 1),), "bench", 0))
+    with pytest.raises(RefusedEditError, match="b cannot go to furnace") as refusal:
+        Editor(first).moving(Move((("b", 2),), "furnace", 30))
+    assert "Lot b is pinned" not in str(refusal.value)
+
+
 def test_no_time_that_has_passed_is_offered_for_a_load_to_come():
     before = planned(lot("a"), lot("b", arrival=300), lot("c", arrival=300), bench=2)
     editor = Editor(Editor(before).moving(Move((("b", 2), ("c", 2)), "furnace", 600)), clock=500)

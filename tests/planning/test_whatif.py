@@ -1,6 +1,7 @@
 import re
 import threading
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
@@ -14,13 +15,13 @@ from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.recognition.sheets_to_tables import read_tables
+from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_files
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.samples.catalogue import sample_tables
 from tests.cases import REPLANS, clean_and_bake, lot, quick
-from tests.live.fab import write_master_data
+from tests.live.fab import MASTER_DATA, MORNING, write_master_data
 
 BASE = Inputs(sample_tables("template"))
 SETTINGS = quick("dbsa+")
@@ -207,6 +208,31 @@ def test_a_gain_that_comes_only_of_delaying_a_hot_lot_is_called_no_gain():
     verdict = compare("tighter", [], base, case, solve(base, SETTINGS), SETTINGS, effort()).verdict()
     assert "falls by" in verdict
     assert verdict.endswith("is done 1 h 40 min later. The others gain only by that, so the scenario is no better.")
+
+
+def test_a_change_in_a_broken_qtl_is_neither_luck_nor_without_effect():
+    base, case = (clean_and_bake(lot("late", start_by=deadline)) for deadline in (5, 20))
+    settings = replace(SETTINGS, when_late="run")
+    comparison = compare("longer", [], base, case, solve(base, settings), settings, effort())
+    assert "overrun goes from 25 min to 10 min" in comparison.verdict() and "No effect" not in comparison.verdict()
+    assert comparison.figures().set_index("Figure")["Note"]["Thinnest QTL margin"] == ""
+
+
+@pytest.mark.parametrize(("reported", "now", "is_aborted"), [(0, 0, True), (-5, 0, True), (-5, 7, True), (6, 7, False)])
+def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reported, now, is_aborted):
+    def at(minutes):
+        return str(MORNING + timedelta(minutes=120 + minutes))
+
+    def report(minutes):
+        lots = f"lot,route,step,state,tool,since,as_of\nL1,A,20,running,F1,{at(-60)},{at(minutes)}\n"
+        files = [(name, text.encode()) for name, text in (MASTER_DATA | {"lots.csv": lots}).items()]
+        return Inputs(tables_from_files(files), MORNING)
+
+    old = solve(report(-30).case, SETTINGS).schedule
+    case = changed("tool_down", report(reported), tool="F1", start=at(0), end=at(300), is_sudden=True)
+    first = replan(case, old, 120 + now, SETTINGS, fresh=True)
+    for result in first, replan(case, first.schedule, 121 + now, SETTINGS):
+        assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
 
 
 def test_a_plan_does_not_win_by_leaving_a_lot_for_later():

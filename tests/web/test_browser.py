@@ -271,7 +271,7 @@ def test_an_ambiguous_date_is_asked_and_a_mapped_column_remembered(page, server,
         if first_time:
             choose(page, "lot in lots", "Charge")
             press(page, "Use these columns")
-        expect(page.get_by_role("heading", name="Uploaded case" + " (2)" * (not first_time))).to_be_visible()
+        expect(page.get_by_role("heading", name="Diffusion area" + " (2)" * (not first_time))).to_be_visible()
         expect(page.get_by_text("“Charge” is lot").last).to_be_visible()
         expect(page.get_by_text("No QTL has been read")).to_be_visible()
     (tmp_path / "broken.zip").write_text("not a zip")
@@ -288,7 +288,7 @@ def test_a_fabs_wip_report_from_upload_to_an_accepted_schedule(page, server, tmp
     press(page, "Start a new case with these")
     page.goto(f"{server.url}/data")  # the next morning
     upload(page, [folder / "lots.csv"])
-    choose(page, "Which case is this WIP report for", "Uploaded case")
+    choose(page, "Which case is this WIP report for", "Diffusion area")
     press(page, "Put it into this case")
     expect(page.get_by_text("Ready to solve, with 1 warning open: 921 lots (264 running)")).to_be_visible()
     solve_for(page, 2)

@@ -37,7 +37,7 @@ def test_a_report_asks_for_its_case_keeps_decisions_and_takes_answers_after_a_re
 
     page.goto(f"{server.url}/data")
     upload(page, [write_report(folder, "L1,A,waiting,2", "L4,A,waiting,5")])
-    choose(page, "Which case is this WIP report for", "Uploaded case")
+    choose(page, "Which case is this WIP report for", "Diffusion area")
     press(page, "Put it into this case")
     expect(page.get_by_text("Your changes stay in force: QTLs of L1 are 45 min")).to_be_visible()
     assert [lot.steps[0].qtl for lot in store.case(case_id).inputs.case.lots] == [45, 120]

@@ -8,7 +8,7 @@ from scheduler.model.lot import Lot, Step
 from scheduler.model.tool_state import clear_of_stops
 from scheduler.model.wording import duration_text, listed, moment_text
 
-NO_TOOL = "No tool can take"
+NO_TOOL, IS_PINNED = "No tool can take", "is pinned"
 SLACK = 1e-5  # minutes; below the solver's own resolution
 
 
@@ -113,5 +113,5 @@ def _up_to_last_deadline(lot: Lot) -> tuple[Step, ...]:
 def _deadline(case: Case, lot: Lot, step: Step) -> str:
     deadline = moment_text(case, step.start_by or 0)
     if step.tool and step.start_by == step.not_before:
-        return f"Lot {lot.name} is pinned to start step {step.number} at {deadline}"
+        return f"Lot {lot.name} {IS_PINNED} to start step {step.number} at {deadline}"
     return f"Lot {lot.name} must start step {step.number} by {deadline}, when its running QTL ends"

@@ -41,7 +41,10 @@ def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
         hovertemplate="Limit: %{x:.0f} min<extra></extra>",
     )
     thin = margins["Margin (min)"] < THIN_MINUTES
-    for name, colour, rows in ((f"Wait, under {THIN_MINUTES} min to spare", RED, thin), ("Wait", BLUE, ~thin)):
+    for name, colour, rows in (
+        (f"Wait, under {THIN_MINUTES} min to spare or broken", RED, thin),
+        ("Wait", BLUE, ~thin),
+    ):
         figure.add_bar(
             orientation="h",
             y=margins.index[rows],

@@ -72,7 +72,7 @@ def take_upload(uploaded: list[File]) -> None:
     if not (tables and _is_whole(tables)):
         _mapping_box(lambda: files, remembered_options().overruled_by(said), "new", lambda: None)
     if tables is not None:
-        name = PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Uploaded case"
+        name = PurePath(uploaded[0][0]).stem if len(uploaded) == 1 else "Diffusion area"
         _place(files, Inputs(tables, changes=changes), name)
 
 

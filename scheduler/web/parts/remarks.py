@@ -8,6 +8,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.model.result import Result
+from scheduler.model.wording import counted
 from scheduler.reading.case_inputs import without_warnings
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
@@ -31,7 +32,7 @@ def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] 
 
 
 def _first_line(texts: Sequence[str]) -> str:
-    others = f" **and {len(texts) - 1} more**" if len(texts) > 1 else ""
+    others = f" **({counted(len(texts) - 1, 'more warning')})**" if len(texts) > 1 else ""
     shown = textwrap.shorten(texts[0], LONGEST_LINE, placeholder=" …")
     if len(texts[0]) > LONGEST_LINE and ". " in shown:  # whole sentences, where one fits
         shown = f"{shown.rpartition('. ')[0]}. …"

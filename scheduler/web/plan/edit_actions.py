@@ -49,11 +49,18 @@ def edit(run: Run, sentence: str | Callable[[Result], str], make: Callable[[Edit
         save_edit(run, sentence(edited) if callable(sentence) else sentence, edited)
     except RefusedEditError as error:
         nearest = error.nearest
+        if nearest and _is_where_it_was(nearest, run.result):
+            nearest = None
         st.session_state.refusal = (
             run.id,
             str(error),
             nearest and (nearest.text(run.result.case), lambda: move(run, nearest)),
         )
+
+
+def _is_where_it_was(wish: Move, result: Result) -> bool:
+    placed = result.schedule.of_step[wish.steps[0]]
+    return wish.tool == placed.tool and abs(wish.start - placed.start) < 1
 
 
 def move(run: Run, wish: Move) -> None:
