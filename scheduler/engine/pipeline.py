@@ -114,7 +114,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)
     if compared and not baseline:
-        baseline = _baseline(opening, case, settings)
+        baseline = _baseline(opening, case, schedule, settings)
     value = monitor.objective(best.score)
     least = max(bound.result() if bound else 0.0, monitor.lower_bound) + monitor.settled
     proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
@@ -154,18 +154,19 @@ def _is_the_rules_case(opening: Opening) -> bool:
     return not (_has_open_end(opening) or opening.floor.is_tied)
 
 
-def _baseline(opening: Opening, planned: Case, settings: Settings) -> Schedule | None:
+def _baseline(opening: Opening, planned: Case, ours: Schedule, settings: Settings) -> Schedule | None:
     """Return the best dispatch rule's plan for the same steps as ours, or None if there is none.
 
     Pins and other ties to an earlier plan are dropped, since a rule would not have chosen them.
     """
-    if not _is_the_rules_case(opening):
+    if not _is_the_rules_case(opening) or (opening.baseline is None and settings.has_margins):
         floor = opening.floor.untied()
         floor = replace(floor, case=replace(planned, horizon=None)) if _has_open_end(opening) else floor
         if not floor.remaining.lots:
             return None
         without_margins = replace(settings, safety_buffer=0, variation=0)
-        by_rule = open_by_rule(floor, settings) or open_by_rule(floor, without_margins)
+        # Where first come, first served misses a QTL, our plan gives an opening in which to try the other rules.
+        by_rule = open_by_rule(floor, settings) or open_by_rule(floor, without_margins, ours)
         if by_rule is None:
             return None
         opening = with_best_rule(by_rule, settings, is_stopped=lambda: False)

@@ -4,6 +4,8 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, solve
 from scheduler.analysis.views import dispatch_list
+from scheduler.engine.dispatching.first_come import dispatch
+from scheduler.engine.problem import build_problem
 from scheduler.model.case import BatchRule, Case, Tool
 from scheduler.model.check import undeclared_faults
 from scheduler.model.lot import Lot, Step
@@ -109,3 +111,9 @@ def test_a_margin_does_not_part_late_lots_from_their_full_batch():
     tools = tuple(Tool(name, "hot", 3) for name in names)
     result = planned(Case(tuple(lots), tools, {"bake": dict.fromkeys(names, 450)}, rules=rules), "run", variation=3)
     assert (result.kpis.short_runs, {placed.start for placed in result.schedule.placements}) == (0, {50})
+
+
+def test_the_other_rules_are_tried_without_margins_where_first_come_misses_a_deadline():
+    case = random_case(128, start_by=True)
+    assert dispatch(build_problem(case)).score.overrun > 0
+    assert check(case, solve(case, quick("dbsa+", moves=500, safety_buffer=10)).baseline) == []
