@@ -13,7 +13,7 @@ from scheduler.engine.dbsa_plus.cooling import Cooling, resampled
 from scheduler.engine.dbsa_plus.search import MOVES_PER_PAIR
 from scheduler.engine.dbsa_plus.spending import MOVES_PER_SECOND
 from scheduler.engine.dispatching.first_come import first_come_order
-from scheduler.engine.first_plan.buffers import buffered, stopping_sooner
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES, buffered, stopping_sooner
 from scheduler.engine.first_plan.completing import layout_of, repaired
 from scheduler.engine.first_plan.conflicts import rivalry
 from scheduler.engine.first_plan.triage import fit_urgent_lots, lots_in
@@ -130,10 +130,11 @@ def _search_seconds(steps: int, workers: int) -> float:
 
 
 def _let_cleans_follow(problem: Problem, layout: Layout) -> None:
-    """Let a clean move for free if its furnace step has been delayed. Staying put would use up its QTL margin."""
+    """Let a clean move for free if its furnace step has been delayed so far that staying put leaves a thin margin."""
     steps = problem.steps
     is_put_back = layout.starts > steps.home_start + problem.home_leeway
-    steps.move_cost[(steps.qtl_to != NONE) & is_put_back[steps.qtl_to]] = 0
+    margins = steps.home_start + steps.shortest + steps.qtl - layout.starts[steps.qtl_to]
+    steps.move_cost[(steps.qtl_to != NONE) & is_put_back[steps.qtl_to] & (margins < ticks(COMFORTABLE_MINUTES))] = 0
 
 
 def _near_disturbance(problem: Problem, now: Layout, before: Layout) -> Array:

@@ -264,6 +264,12 @@ def test_a_refusal_does_not_blame_a_pin_that_is_only_the_move_itself():
     assert "Lot b is pinned" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(("qtl", "does_follow"), [(300, False), (120, True)])
+def test_a_clean_follows_its_delayed_batch_only_to_keep_a_margin(qtl, does_follow):
+    after = Editor(planned(lot("a", qtl))).moving(Move((("a", 2),), "furnace", 130))
+    assert (starts(after, 1)["a"] > 0) == does_follow
+
+
 def test_no_time_that_has_passed_is_offered_for_a_load_to_come():
     before = planned(lot("a"), lot("b", arrival=300), lot("c", arrival=300), bench=2)
     editor = Editor(Editor(before).moving(Move((("b", 2), ("c", 2)), "furnace", 600)), clock=500)
