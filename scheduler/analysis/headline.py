@@ -226,7 +226,7 @@ def _limits_held(result: Result) -> str:
 
 def uncounted_losses(result: Result) -> str:
     """Words the lots whose lost QTLs "QTLs held" leaves out, as in "besides 1 to re-clean". It may be empty."""
-    lots_by_fate = {"to re-clean": result.schedule.lots_to_reclean, "set aside": result.set_aside}
+    lots_by_fate = {"to re-clean": result.recleaned_for_a_qtl, "set aside": result.set_aside}
     fates = [f"{len(lots):,} {fate}" for fate, lots in lots_by_fate.items() if lots]
     return f"besides {' and '.join(fates)}" if fates else ""
 

@@ -126,8 +126,10 @@ def needs_a_person(
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}
     again = [placed.lot for placed in ahead if placed.reclean and placed.lot in coming_here]
-    if again:
-        found.append(f"To be cleaned again, as their QTL cannot be held: {listed(again)}.")
+    if for_a_qtl := [lot for lot in again if lot in result.recleaned_for_a_qtl]:
+        found.append(f"To be cleaned again, as their QTL cannot be held: {listed(for_a_qtl)}.")
+    if aborted := [lot for lot in again if lot in schedule.lots_to_reclean and lot not in for_a_qtl]:
+        found.append(f"To run again, as downtime has aborted their batch: {listed(aborted)}.")
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
         if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:

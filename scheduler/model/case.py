@@ -247,7 +247,7 @@ class Case:
                 lots.append(lot)
                 continue
             lots += [lot.up_to(placed)] if placed else []
-            waiting.append(LeftOut(lot.name, UNFILLED, case._waiting_text(lot.steps[unfilled[0]]), lot.steps[0].number))
+            waiting.append(LeftOut(lot.name, UNFILLED, case._waiting_text(lot, unfilled), lot.steps[0].number))
         return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
 
     def may_wait(self, lot: Lot) -> dict[int, int]:
@@ -267,8 +267,11 @@ class Case:
                 found[index] = first
         return found
 
-    def _waiting_text(self, step: Step) -> str:
-        text = f"Waits for later lots, to fill a batch of {step.recipe} at step {step.number}."
+    def _waiting_text(self, lot: Lot, unfilled: list[int]) -> str:
+        step, places = lot.steps[unfilled[0]], [lot.steps[index] for index in unfilled]
+        batches = " or of ".join(f"{each.recipe} at step {each.number}" for each in places)
+        tied = " QTLs tie these steps, so it starts none until all have a place." if len(places) > 1 else ""
+        text = f"Waits for later lots, to fill a batch of {batches}.{tied}"
         if step.start_by is None:
             return text
         return f"{text} Its QTL ends {(step.start_by - self.now) / 60:.1f} h after the report, so plan again by then."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.kpis import Kpis, measure, objective_value, weighted_cycle_time
-from scheduler.model.running import overdue_steps
+from scheduler.model.running import overdue_steps, was_stopped
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
 from scheduler.model.settings import Settings
@@ -72,13 +72,22 @@ class Result:
             | {each.lot: each.reason for each in self.case.left_out}
         )
 
+    @cached_property
+    def recleaned_for_a_qtl(self) -> list[str]:
+        """The lots to re-clean, without those that only repeat a step that downtime has aborted."""
+        again = set(self.schedule.lots_to_reclean)
+        repeated = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.reclean}
+        runs = (run for run in self.schedule.history.runs if run.lot in again and (run.lot, run.step) in repeated)
+        aborted = {run.lot for run in runs if was_stopped(self.case, run)}
+        return [lot for lot in self.schedule.lots_to_reclean if lot not in aborted]
+
     @property
     def lost_qtls(self) -> dict[str, list[str]]:
         """The lots whose QTL this plan does not hold, by what happens to them. Every summary of a plan names these."""
         late = dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)
         lots = {
             "be set aside": [*self.set_aside],
-            "be cleaned again": self.schedule.lots_to_reclean,
+            "be cleaned again": self.recleaned_for_a_qtl,
             "run late": [*late],
         }
         return {fate: sorted(names) for fate, names in lots.items() if names}

@@ -4,6 +4,7 @@ import math
 
 from scheduler.model.case import SUDDEN_FAILURE, Case
 from scheduler.model.copying import replace
+from scheduler.model.history import Run
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
@@ -41,6 +42,15 @@ def fails_under(case: Case, placed: Placement, now: float = math.inf) -> bool:
         return False
     reported = latest_event(case) if case.taken_at is None else case.taken_at
     return any(reported - 1 < time <= now + TOLERANCE and placed.start < time < placed.end for time in failures)
+
+
+def was_stopped(case: Case, run: Run) -> bool:
+    """Whether downtime began on the run's tool before its recipe can have been over."""
+    tool = case.tool_named.get(run.tools[0]) if run.seen and run.tools else None
+    if tool is None or (run.end_known and not run.aborted):
+        return False
+    due = run.track_in + case.recipes.get(run.recipe, {}).get(tool.name, 0.0)
+    return any(run.track_in < stop.start < due for stop in tool.downtime)
 
 
 def minutes_overdue(case: Case, placed: Placement) -> float | None:

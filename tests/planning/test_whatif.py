@@ -235,6 +235,16 @@ def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reporte
         assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
 
 
+@pytest.mark.parametrize(("step", "tool", "lost"), [(10, "W1", {}), (20, "F1", {"be cleaned again": ["L1"]})])
+def test_an_aborted_clean_is_no_missed_qtl_but_an_aborted_bake_is(step, tool, lost):
+    lots = f"lot,route,step,state,tool,since\nL1,A,{step},running,{tool},{MORNING}\n"
+    base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
+    case = changed("tool_down", base, tool=tool, start="10", end="100", is_sudden=True)
+    result = replan(case, solve(base.case, SETTINGS).schedule, 10, SETTINGS)
+    assert result.lost_qtls == lost
+    assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)
+
+
 def test_a_plan_does_not_win_by_leaving_a_lot_for_later():
     whole = solve(replace(clean_and_bake(lot("a"), lot("b")), horizon=500.0), SETTINGS)
     point = whole.convergence[-1]

@@ -228,7 +228,7 @@ def test_an_uploaded_report_counts_as_fresh_even_if_it_shows_no_progress(page, s
     expect(page.get_by_text("Finished after")).to_be_visible()
     go_to(page, "Data")
     upload(page, [fab / "lots.csv"])
-    expect(page.get_by_text("Put the new WIP report")).to_be_visible()
+    expect(page.get_by_text("The new WIP report is now in")).to_be_visible()
     go_to(page, "Replan")
     expect(page.get_by_role("switch", name="The WIP report is as of now")).to_be_checked()
     set_hour(page, "Now", "10")

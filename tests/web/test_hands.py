@@ -76,7 +76,7 @@ def test_a_lot_is_taken_out_moved_back_and_made_hot_and_a_tool_goes_down(desk, p
     desk.says(f"{tool} is down")
     assert desk.furnace_step("<i>c").tool != tool
     press(page, "Against dispatching", "tab")
-    desk.says("This plan is not compared with the rule")
+    desk.says("there is nothing to compare with")
     press(page, "Undo")
     press(page, "Undo")
     assert desk.store.case(desk.case.id).inputs.fingerprint == desk.case.inputs.fingerprint

@@ -79,6 +79,6 @@ def test_unread_columns_are_asked_about_once(page, server, tmp_path):
 
     (folder / "lots.csv").write_text(f"{header}L2,A,20,waiting,-1,5\n")
     upload(page, [folder / "lots.csv"])
-    expect(page.get_by_text("Put the new WIP report into")).to_be_visible()
+    expect(page.get_by_text("The new WIP report is now in")).to_be_visible()
     case = store.case(next(iter(store.case_names()))).inputs.case
     assert ([lot.steps[0].number for lot in case.lots], case.warnings) == ([20], ())

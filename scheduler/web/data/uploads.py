@@ -105,7 +105,7 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
         return
     is_report = is_wip_report(tables) and "routes" not in tables.frames
     if is_report and case and _has_routes(case):
-        message = f"Put the new WIP report into “{case.name}”, which keeps its routes, tools and recipes."
+        message = f"The new WIP report is now in “{case.name}”, which keeps its routes, tools and recipes."
         _now(partial(_put_into, case, files, tables, message))
     if is_report and not case:
         _ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)

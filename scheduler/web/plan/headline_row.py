@@ -85,7 +85,7 @@ def _lots_extras(result: Result) -> Extras:
 def lost_qtl_extras(result: Result) -> Extras:
     """Returns a note on broken QTLs, or on lots that are re-cleaned or set aside, which the count leaves out."""
     looks = {"delta_color": "red", "delta_arrow": "off"}
-    if not (lost := [*result.schedule.lots_to_reclean, *result.set_aside]):
+    if not (lost := [*result.recleaned_for_a_qtl, *result.set_aside]):
         return looks | {"delta": f"{result.kpis.broken_qtls:,} broken"} if result.kpis.broken_qtls else {}
     hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."
     return looks | {"delta": uncounted_losses(result), "help": plain(hint)}
