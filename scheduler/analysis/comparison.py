@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from scheduler.analysis.headline import FIGURES, decided_recleans, figures_table
 from scheduler.model.batches import list_batches
-from scheduler.model.case import HOME_MINUTES, UNFILLED, Case
+from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.errors import NoPlanError
 from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
 from scheduler.model.kpis import Kpis, completion, lots_value, weighted_cycle_time
@@ -149,9 +149,7 @@ class Comparison:
 
     def _left_for_later(self) -> Iterator[str]:
         """Yields a sentence for each side that alone lets lots wait for later ones to fill their batch."""
-        base, scenario = (
-            {each.lot for each in side.case.left_out if each.kind == UNFILLED} for side in (self.base, self.scenario)
-        )
+        base, scenario = set(self.base.case.left_for_later), set(self.scenario.case.left_for_later)
         for side, lots in ("base", base - scenario), ("scenario", scenario - base):
             if lots:
                 yield f"Only the {side} leaves {listed(sorted(lots))} to fill a later batch."

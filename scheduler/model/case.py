@@ -250,6 +250,11 @@ class Case:
             waiting.append(LeftOut(lot.name, UNFILLED, case._waiting_text(lot, unfilled), lot.steps[0].number))
         return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
 
+    @property
+    def left_for_later(self) -> list[str]:
+        """The lots with steps that wait for later lots to fill their batch."""
+        return [each.lot for each in self.left_out if each.kind == UNFILLED]
+
     def may_wait(self, lot: Lot) -> dict[int, int]:
         """Finds the steps with a minimum batch size that may be left until after the horizon.
 

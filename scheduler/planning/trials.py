@@ -60,13 +60,13 @@ def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:
     If new downtime comes without warning, or under a running batch, the floor follows the plan until it begins.
     """
     running_until = {placed.tool: placed.end for placed in start.schedule.placements if placed.running}
-    breakdowns = [
-        stop.start
-        for case, _ in variants
-        for tool, stop in new_downtime(case, start.case)
-        if stop.end > start.case.now
-        and (stop.reason == SUDDEN_FAILURE or stop.start < running_until.get(tool, -math.inf) - TOLERANCE)
-    ]
+    breakdowns = []
+    for case, _ in variants:
+        for tool, stop in new_downtime(case, start.case):
+            hits_running_batch = stop.start < running_until.get(tool, -math.inf) - TOLERANCE
+            is_unforeseen = stop.reason == SUDDEN_FAILURE or hits_running_batch
+            if is_unforeseen and stop.end > start.case.now:
+                breakdowns.append(stop.start)
     return max(start.now or 0.0, start.case.now, *breakdowns) if breakdowns else start.now
 
 

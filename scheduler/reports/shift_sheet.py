@@ -13,7 +13,6 @@ from scheduler.analysis.shift import (
     tools_before,
 )
 from scheduler.analysis.views import remark
-from scheduler.model.case import UNFILLED
 from scheduler.model.result import Result
 from scheduler.model.wording import listed, moment_text
 from scheduler.reports.html import template
@@ -65,7 +64,7 @@ def shift_sheet(
     height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
     if not is_dense:
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
-    unfilled = [each.lot for each in case.left_out if each.kind == UNFILLED]
+    unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named]
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
@@ -93,7 +92,7 @@ def shift_sheet(
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
-        unfilled=listed([lot for lot in unfilled if lot not in case.lot_named], 4),
+        unfilled=listed(unfilled, 4),
         held=listed(list(case.on_hold), MOST_LOTS),
     )
 

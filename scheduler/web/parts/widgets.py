@@ -11,7 +11,7 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.analysis.headline import objective_name
-from scheduler.model.case import UNFILLED, Case
+from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
 from scheduler.model.kpis import objective_value
 from scheduler.model.result import Result
@@ -95,7 +95,7 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
 def result_curve(result: Result, height: int, by_time: bool = True) -> None:
     case, settings = result.case, result.settings
     # The curve also counts the steps that are left for a later batch, which the rule's plan lacks.
-    is_comparable = all(each.kind != UNFILLED for each in case.left_out)
+    is_comparable = not case.left_for_later
     baseline = objective_value(case, result.baseline, settings) if result.baseline and is_comparable else None
     figure = convergence_chart(result.convergence, objective_name(case, settings), by_time, baseline, height)
     chart(figure, "convergence", "The best plan and the population mean as the search went on")
