@@ -7,11 +7,11 @@ from scheduler.model.wording import duration_text
 MOST_NAMED = 3
 
 
-def hot_lot_shifts(before: Result, after: Result) -> dict[str, float]:
-    """Returns the minutes by which each hot lot is done later, the largest change first, and none under a minute."""
+def hot_lot_shifts(before: Result, after: Result, above: float = 0.5) -> dict[str, float]:
+    """Returns the minutes by which each hot lot is done later, the largest change first. Only those `above` count."""
     hot = [lot for lot in after.case.lots if lot.is_hot and (lot.name, lot.steps[-1].number) in before.schedule.of_step]
     shifts = [(lot.name, completion(lot, after.schedule) - completion(lot, before.schedule)) for lot in hot]
-    return {name: shift for name, shift in sorted(shifts, key=lambda pair: -abs(pair[1])) if abs(shift) >= 1}
+    return {name: shift for name, shift in sorted(shifts, key=lambda pair: -abs(pair[1])) if abs(shift) > above}
 
 
 def hot_lot_sentences(shifts: dict[str, float]) -> list[str]:

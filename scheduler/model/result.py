@@ -82,15 +82,22 @@ class Result:
         return [lot for lot in self.schedule.lots_to_reclean if lot not in aborted]
 
     @property
+    def _late_lots(self) -> list[str]:
+        return list(dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late))
+
+    @property
     def lost_qtls(self) -> dict[str, list[str]]:
         """The lots whose QTL this plan does not hold, by what happens to them. Every summary of a plan names these."""
-        late = dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)
         lots = {
             "be set aside": [*self.set_aside],
             "be cleaned again": self.recleaned_for_a_qtl,
-            "run late": [*late],
+            "run late": self._late_lots,
         }
         return {fate: sorted(names) for fate, names in lots.items() if names}
+
+    @cached_property
+    def missing_a_qtl(self) -> set[str]:
+        return {lot for lots in self.lost_qtls.values() for lot in lots}
 
     @cached_property
     def kpis(self) -> Kpis:
@@ -125,6 +132,9 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
         kpis, baseline = self.kpis, self.baseline_kpis
+        recleans = [placed.lot for placed in self.schedule.placements if placed.reclean]
+        overdue = [placed.lot for placed in overdue_steps(self.case, self.schedule)]
+        hot = [lot.name for lot in self.case.lots if lot.is_hot]
         figures = {
             "total_cycle_time": kpis.total_cycle_time,
             "mean_cycle_time": kpis.mean_cycle_time,
@@ -141,11 +151,11 @@ class Result:
             "optimal": self.optimal,
             "set_aside": list(self.set_aside),
             "on_hold": list(self.case.on_hold),
-            "recleans": [placed.lot for placed in self.schedule.placements if placed.reclean],
+            "recleans": recleans,
             "left_out": len(self.left_out),
-            "late": list(dict.fromkeys(placed.lot for placed in self.schedule.placements if placed.late)),
+            "late": self._late_lots,
             "broken_qtls": kpis.broken_qtls,
-            "overdue": [placed.lot for placed in overdue_steps(self.case, self.schedule)],
+            "overdue": overdue,
             "short_runs": kpis.short_runs,
             "furnace_runs": kpis.furnace_runs,
             "lots": kpis.lots,
@@ -154,7 +164,7 @@ class Result:
             "total_tardiness": kpis.total_tardiness,
             "dispatch_total_cycle_time": baseline.total_cycle_time if baseline else None,
             "dispatch_mean_wait": baseline.mean_wait if baseline else None,
-            "hot": [lot.name for lot in self.case.lots if lot.is_hot],
+            "hot": hot,
             "start": self.case.start.isoformat(" ") if self.case.start else None,
             "now": self.now,
             "stopped": self.stopped,

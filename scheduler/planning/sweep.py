@@ -47,8 +47,8 @@ class SweepPoint:
     delays_hot_lots: bool = False  # against today's value
 
     @property
-    def loses_lots(self) -> bool:
-        return bool(self.missing_a_qtl or self.set_aside)
+    def lost(self) -> set[str]:
+        return {*self.missing_a_qtl, *self.set_aside}
 
 
 def sweep(
@@ -77,7 +77,7 @@ def _point(value: float, results: list[Result], today: Result, shared: set[str])
     for result in results:
         lots = [lot for lot in result.case.lots if lot.name in shared]
         times.append(weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1))
-    shifts = {name: shift for name, shift in hot_lot_shifts(today, best).items() if abs(shift) > HOME_MINUTES}
+    shifts = hot_lot_shifts(today, best, above=HOME_MINUTES)
     losses = [f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()]
     return SweepPoint(
         value,
@@ -87,19 +87,28 @@ def _point(value: float, results: list[Result], today: Result, shared: set[str])
         note=" ".join([*losses, *hot_lot_sentences(shifts)]),
         furnace_runs=best.kpis.furnace_runs,
         short_runs=best.kpis.short_runs,
-        missing_a_qtl=sorted({lot for lots in best.lost_qtls.values() for lot in lots}),
+        missing_a_qtl=sorted(best.missing_a_qtl),
         delays_hot_lots=sum(shifts.values()) > 0,
     )
 
 
 def lost_qtls_text(points: Sequence[SweepPoint]) -> str:
-    """Returns a sentence on the values at which lots miss a QTL, or an empty string."""
-    losing = [point for point in points if point.loses_lots]
-    if not losing:
-        return ""
-    lots = sorted({lot for point in losing for lot in (*point.missing_a_qtl, *point.set_aside)})
-    values = "every value" if len(losing) == len(points) else listed([f"{point.value:g}" for point in losing])
-    return f"At {values}, a QTL is missed. That concerns {listed(lots)}."
+    """Says which lots miss a QTL at every value, and which only at some. It is empty if none does."""
+    sentences, always = [], always_lost(points)
+    if always:
+        sentences.append(f"At every value, a QTL is missed for {listed(sorted(always))}.")
+    if losing := [point for point in points if point.lost - always]:
+        lots = sorted({lot for point in losing for lot in point.lost - always})
+        values = listed([f"{point.value:g}" for point in losing], len(losing))
+        sentences.append(f"At {values}, {'further QTLs are' if always else 'a QTL is'} missed.")
+        sentences.append(f"That concerns {listed(lots)}.")
+    return " ".join(sentences)
+
+
+def always_lost(points: Sequence[SweepPoint]) -> set[str]:
+    """Returns the lots that miss a QTL at every value that has a plan, so that their loss says nothing of the value."""
+    lost = [point.lost for point in points if point.mean_cycle_times]
+    return set.intersection(*lost) if lost else set()
 
 
 def hot_lots_text(points: Sequence[SweepPoint]) -> str:
@@ -110,15 +119,24 @@ def hot_lots_text(points: Sequence[SweepPoint]) -> str:
     )
 
 
+def comparable(points: Sequence[SweepPoint]) -> list[SweepPoint]:
+    """Returns the points whose cycle times are of the same lots: they set aside only lots that all others do."""
+    planned = [point for point in points if point.mean_cycle_times]
+    return [point for point in planned if all(set(point.set_aside) <= set(other.set_aside) for other in planned)]
+
+
 def is_flat(points: Sequence[SweepPoint]) -> bool:
     """Whether the search's luck could explain all the differences between the best plans."""
-    if len(points) < 2 or any(point.set_aside or not point.mean_cycle_times for point in points):
+    if len(points) < 2 or len(comparable(points)) < len(points):
         return False
+    are_alike_otherwise = len({(point.short_runs, tuple(point.missing_a_qtl)) for point in points}) == 1
+    return are_alike_otherwise and _is_within_luck(points)
+
+
+def _is_within_luck(points: Sequence[SweepPoint]) -> bool:
     best = [point.mean_cycle_times[0] for point in points]
     luck = max(max(point.mean_cycle_times) - min(point.mean_cycle_times) for point in points)
-    are_alike_otherwise = len({(point.short_runs, tuple(point.missing_a_qtl)) for point in points}) == 1
-    spread, noise = max(best) - min(best), max(luck, NOISE * min(best))
-    return are_alike_otherwise and spread <= noise
+    return max(best) - min(best) <= max(luck, NOISE * min(best))
 
 
 def todays_value(case: Case, settings: Settings, quantity: str, group: str) -> float:
@@ -128,17 +146,19 @@ def todays_value(case: Case, settings: Settings, quantity: str, group: str) -> f
 
 
 def one_more_tool(points: Sequence[SweepPoint], today: float, group: str) -> str:
-    """Returns a sentence on what one more tool saves. It is empty unless both tool counts have plans for every lot."""
-    pair = [point for point in points if point.value in (today, today + 1) and point.mean_cycle_times]
-    if len(pair) < 2 or any(point.set_aside for point in pair):
+    """Returns a sentence on what one more tool saves. It is empty unless both tool counts plan the same lots."""
+    pair = comparable([point for point in points if point.value in (today, today + 1)])
+    if len(pair) < 2:
         return ""
-    if saved_lots := sorted(set(pair[0].missing_a_qtl) - set(pair[1].missing_a_qtl)):
-        return f"One more tool in {group} saves the QTL of {listed(saved_lots)}."
     before, after = (point.mean_cycle_times[0] for point in pair)
-    if is_flat(pair) or after >= before:
-        return f"One more tool in {group} buys today's lots no clear gain in cycle time."
-    saved = f"{duration_text(round(before - after))} of cycle time a lot ({1 - after / before:.1%})"
-    return f"One more tool in {group} saves today's lots {saved}."
+    if _is_within_luck(pair) or after >= before:
+        gain = "buys today's lots no clear gain in cycle time"
+    else:
+        minutes = duration_text(round(before - after))
+        gain = f"saves today's lots {minutes} of cycle time a lot ({1 - after / before:.1%})"
+    if saved_lots := sorted(pair[0].lost - pair[1].lost):
+        return f"One more tool in {group} saves the QTL of {listed(saved_lots)}. It {gain}."
+    return f"One more tool in {group} {gain}."
 
 
 def removal(base: Result, tool: str) -> Change:

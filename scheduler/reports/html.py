@@ -30,6 +30,7 @@ from scheduler.analysis.outlook_answers import answers_table, name_of, remedies_
 from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.analysis.simulated import Simulated
+from scheduler.analysis.verdict import verdict_of
 from scheduler.analysis.views import margin_table, utilisation
 from scheduler.model.maintenance import stops
 from scheduler.model.result import Result
@@ -199,7 +200,7 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
     return {
         "name": comparison.name,
         "changes": comparison.changes,
-        "verdict": comparison.verdict(),
+        "verdict": verdict_of(comparison),
         "figures": html_table(comparison.figures()),
         "shifts": html_chart(shift_chart(lot_shifts(base.case, base.schedule, scenario.case, scenario.schedule)), 0.33),
         "gantts": [html_chart(paired_gantt(base, scenario, page)) for page in pages if fits],

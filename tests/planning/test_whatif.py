@@ -7,11 +7,12 @@ import pytest
 
 from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
+from scheduler.analysis.verdict import verdict_of
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
-from scheduler.planning.sweep import is_flat, lost_qtls_text, removal, sweep
+from scheduler.planning.sweep import SweepPoint, is_flat, lost_qtls_text, one_more_tool, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
@@ -86,10 +87,12 @@ def compared(thirty, kind, **arguments):
 
 def test_a_real_effect_is_told_from_none(thirty):
     down = compared(thirty, "tool_down", tool="F1-01", start="0", end="3000")
-    assert down.verdict().startswith("Weighted cycle time per lot rises by")
+    assert verdict_of(down).text.startswith("Weighted cycle time per lot rises by")
     assert down.figures().set_index("Figure")["Note"]["Mean cycle time"] == ""
     assert len(down.base_trials) == len(down.scenario_trials) == 3
-    assert compared(thirty, "tool_down", tool="F1-01", start="90000", end="90001").verdict().startswith("No effect")
+    assert verdict_of(compared(thirty, "tool_down", tool="F1-01", start="90000", end="90001")).text.startswith(
+        "No effect"
+    )
 
 
 def test_a_difference_within_the_spread_of_the_runs_is_marked(thirty):
@@ -97,7 +100,7 @@ def test_a_difference_within_the_spread_of_the_runs_is_marked(thirty):
 
     def verdict(base, scenario):
         sides = [tuple(Trial(comparison.base_trials[0].kpis, value) for value in side) for side in (base, scenario)]
-        return replace(comparison, base_trials=sides[0], scenario_trials=sides[1]).verdict()
+        return verdict_of(replace(comparison, base_trials=sides[0], scenario_trials=sides[1])).text
 
     assert verdict([1000, 1030, 1060], [1020, 1050, 1080]).startswith("No clear effect")
     assert "rises by 20 min (+2.0%)." in verdict([1000, 1001, 1002], [1020, 1021, 1022])
@@ -107,7 +110,7 @@ def test_lots_that_a_scenario_loses_lead_the_verdict():
     inputs = Inputs(sample_tables("shop-floor"))
     case = changed("qtls", inputs, scope="lot", names=["L0005"], action="set", amount=1)  # shorter than its transfer
     comparison = compare("test", [], inputs.case, case, solve(inputs.case, SETTINGS), SETTINGS, effort())
-    assert comparison.verdict().startswith("1 lot would miss a QTL and be set aside: L0005.")
+    assert verdict_of(comparison).text.startswith("1 lot would miss a QTL and be set aside: L0005.")
 
 
 def test_a_comparison_that_is_stopped_at_once_has_no_verdict(thirty):
@@ -127,14 +130,14 @@ def test_sweeps(thirty):
 
 def test_a_hold_makes_cycle_time_rise(thirty):
     names = [lot.name for lot in thirty[0].case.lots[:10]]
-    assert "cycle time per lot rises by" in compared(thirty, "hold", lots=names, until="4000").verdict()
+    assert "cycle time per lot rises by" in verdict_of(compared(thirty, "hold", lots=names, until="4000")).text
 
 
 def test_a_tie_on_tardiness_is_judged_on_cycle_time():
     inputs, settings = Inputs(read_tables(REPLANS / "whatif")), replace(SETTINGS, objective="tardiness")
     case = changed("tool_down", inputs, tool="furnace", start="0", end="1980")
     comparison = compare("down", [], inputs.case, case, solve(inputs.case, settings), settings, effort())
-    assert comparison.verdict() == (
+    assert verdict_of(comparison).text == (
         "Weighted tardiness per lot stays the same. Weighted cycle time per lot rises by 32 h 30 min (+309.5%)."
     )
     assert not comparison.figures()["Note"].any()
@@ -143,7 +146,7 @@ def test_a_tie_on_tardiness_is_judged_on_cycle_time():
 def test_a_large_change_is_never_noise(thirty):
     comparison = compared(thirty, "capacity", tool="F1-01", lots=6)
     one, other = (Trial(comparison.base_trials[0].kpis, value) for value in (1000, 2000))
-    assert replace(comparison, base_trials=(one,), scenario_trials=(other,)).verdict().endswith("(+100.0%).")
+    assert verdict_of(replace(comparison, base_trials=(one,), scenario_trials=(other,))).text.endswith("(+100.0%).")
 
 
 FAB = Inputs(sample_tables("fab"))
@@ -184,7 +187,7 @@ def fab_plan():
 def test_downtime_under_a_running_batch_cuts_it_short_as_in_a_replan(fab_plan):
     case = changed("tool_down", FAB, tool="OX-01", start="2026-03-02 07:00", end="2026-03-02 09:00")
     comparison = compare("down", [], FAB.case, case, fab_plan, SETTINGS, effort(), first_look=True)
-    assert comparison.verdict().startswith("It cuts short the batch of 4 lots that OX-01 is running.")
+    assert verdict_of(comparison).text.startswith("It cuts short the batch of 4 lots that OX-01 is running.")
     for result in (comparison.scenario, replan(case, fab_plan.schedule, 60, SETTINGS)):
         assert all(batch[0].start >= 180 for batch in result.schedule.batches["OX-01"])
         assert result.summary()["recleans"].count("M3684.1") == 1
@@ -196,7 +199,7 @@ def test_downtime_in_a_batch_to_come_aborts_it_only_if_it_comes_without_warning(
     first = next(p for p in plan.schedule.placements if p.tool.startswith("F") and not p.running)
     period = {"start": str(first.start + 30), "end": str(first.start + 200)}
     case = changed("tool_down", tool=first.tool, is_sudden=is_sudden, **period)
-    verdict = compare("down", [], BASE.case, case, plan, SETTINGS, effort()).verdict()
+    verdict = verdict_of(compare("down", [], BASE.case, case, plan, SETTINGS, effort())).text
     assert says in verdict and ("beforehand" in verdict) != is_sudden
 
 
@@ -205,16 +208,20 @@ def test_a_gain_that_comes_only_of_delaying_a_hot_lot_is_called_no_gain():
     base = clean_and_bake(*lots, bench=4, furnace=3)
     urgent = (replace(each, steps=(each.steps[0], each.steps[1].due_by(60))) for each in lots[1:])
     case = replace(base, lots=(lots[0], *urgent))
-    verdict = compare("tighter", [], base, case, solve(base, SETTINGS), SETTINGS, effort()).verdict()
+    verdict = verdict_of(compare("tighter", [], base, case, solve(base, SETTINGS), SETTINGS, effort())).text
     assert "falls by" in verdict
-    assert verdict.endswith("is done 1 h 40 min later. The others gain only by that, so the scenario is no better.")
+    assert "The others gain only what hot lots lose, so the scenario is no better." in verdict
+    assert verdict.endswith("is done 1 h 40 min later.")
 
 
 def test_a_change_in_a_broken_qtl_is_neither_luck_nor_without_effect():
     base, case = (clean_and_bake(lot("late", start_by=deadline)) for deadline in (5, 20))
     settings = replace(SETTINGS, when_late="run")
     comparison = compare("longer", [], base, case, solve(base, settings), settings, effort())
-    assert "overrun goes from 25 min to 10 min" in comparison.verdict() and "No effect" not in comparison.verdict()
+    assert (
+        "overrun goes from 25 min to 10 min" in verdict_of(comparison).text
+        and "No effect" not in verdict_of(comparison).text
+    )
     assert comparison.figures().set_index("Figure")["Note"]["Thinnest QTL margin"] == ""
 
 
@@ -298,14 +305,14 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
 
     case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=0.5)
     comparison = compare("halved", [], inputs.case, case, plan, settings, effort())
-    assert comparison.verdict().startswith(f"1 lot would miss a QTL and {fate}: L1.")
+    assert verdict_of(comparison).text.startswith(f"1 lot would miss a QTL and {fate}: L1.")
     column = {None: "Lots planned", "repeat": "Lots to re-clean", "run": "Broken QTLs"}[when_late]
     assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
     note = comparison.figures().set_index("Figure")["Note"]["Total weighted cycle time"]
     assert (note == "not comparable: the lots differ") == (when_late is None)
     reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
-    assert reverse.verdict().startswith("It saves the QTL of L1.")
-    assert not re.search("No (clear )?effect", comparison.verdict() + reverse.verdict())
+    assert verdict_of(reverse).text.startswith("It saves the QTL of L1.")
+    assert not re.search("No (clear )?effect", verdict_of(comparison).text + verdict_of(reverse).text)
 
 
 def with_a_lot_past_its_qtl(tmp_path):
@@ -329,7 +336,7 @@ def test_a_what_if_says_that_a_replans_reclean_stands(tmp_path):
     plan = solve(inputs.case, replace(SETTINGS, when_late="repeat"))
     base = replan(inputs.case, plan.schedule, 0, SETTINGS)
     case = changed("qtls", inputs, scope="all", names=[], action="scale", amount=2)
-    verdict = compare("doubled", [], inputs.case, case, base, SETTINGS, effort()).verdict()
+    verdict = verdict_of(compare("doubled", [], inputs.case, case, base, SETTINGS, effort())).text
     assert "The base has already sent L1 back" in verdict and "cannot hold" not in verdict
 
 
@@ -348,3 +355,18 @@ def test_a_late_lot_is_never_given_a_false_deadline_and_stays_named_once_it_coun
     later = replan(inputs.case, plan.schedule, placed.start + 6, settings)
     assert later.notes[0] == "These lots broke a QTL, if they were loaded as planned: L1."
     assert f"L1 broke its QTL by {placed.start + 10:g} min" in shift_sheet(later, placed.start + 6)
+
+
+def test_a_sweep_tells_a_qtl_that_is_always_lost_from_those_that_a_value_loses():
+    points = [
+        SweepPoint(1, [600, 600], set_aside=["L1"], missing_a_qtl=["L1", "L2"]),
+        SweepPoint(2, [540, 540], set_aside=["L1"], missing_a_qtl=["L1"]),
+    ]
+    assert lost_qtls_text(points) == (
+        "At every value, a QTL is missed for L1. At 1, further QTLs are missed. That concerns L2."
+    )
+    line, crosses = sweep_chart(points, "Tools", 1).data
+    assert (line.x, crosses.x) == ((1, 2), (1,))
+    assert one_more_tool(points, 1, "OX") == (
+        "One more tool in OX saves the QTL of L2. It saves today's lots 1 h of cycle time a lot (10.0%)."
+    )

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from scheduler import InputError, Settings, check, solve
+from scheduler.analysis.verdict import verdict_of
 from scheduler.model.errors import StorageError
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.tasks import Workers
@@ -128,7 +129,7 @@ def assert_whole(store, case_id):
     assert runs["plan"].result.total_cycle_time == runs["plan"].total == 1530
     assert runs["replan"].result.now == 60
     assert "edit" not in runs or runs["edit"].result.schedule.placements[0].pinned
-    assert "per lot" in runs["what-if"].comparison.verdict()
+    assert "per lot" in verdict_of(runs["what-if"].comparison).answer
     assert len(runs["sweep"].findings["points"]) == 2
 
 

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from scheduler.analysis.simulated import LABELS, Simulated, half_interval
-from scheduler.planning.sweep import SweepPoint
+from scheduler.planning.sweep import SweepPoint, always_lost, comparable
 from scheduler.reports.plots.style import AMBER, BLUE, GREY, RED, SKY, literal, new_figure, row_figure
 
 MOST_EACH_WAY = 5
@@ -29,12 +29,12 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go
     figure = new_figure(
         360, xaxis_title=literal(quantity), yaxis_title="Weighted cycle time per lot (h)", showlegend=True
     )
-    comparable = [point for point in points if point.mean_cycle_times and not point.set_aside]
-    times = [[minutes / 60 for minutes in point.mean_cycle_times] for point in comparable]
+    on_the_line = comparable(points)
+    times = [[minutes / 60 for minutes in point.mean_cycle_times] for point in on_the_line]
     above = [max(hours) - hours[0] for hours in times]
     below = [hours[0] - min(hours) for hours in times]
     figure.add_scatter(
-        x=[point.value for point in comparable],
+        x=[point.value for point in on_the_line],
         y=[hours[0] for hours in times],
         error_y={"array": above, "arrayminus": below},
         name="Best plan",
@@ -75,11 +75,12 @@ def trade_off_chart(points: Sequence[SweepPoint]) -> go.Figure:
 
 
 def _mark_lost_qtls(figure: go.Figure, points: Sequence[SweepPoint], x: Callable[[SweepPoint], float | None]) -> None:
-    if losing := [point for point in points if point.loses_lots]:
+    always = always_lost(points)
+    if losing := [point for point in points if point.lost - always]:
         figure.add_scatter(
             x=list(map(x, losing)),
             y=[point.mean_cycle_times[0] / 60 for point in losing],
-            name="Some lots miss a QTL",
+            name="More lots miss a QTL" if always else "Some lots miss a QTL",
             mode="markers",
             marker={"size": 15, "symbol": "x", "color": RED},
             hovertext=[literal(point.note) for point in losing],

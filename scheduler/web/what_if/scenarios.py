@@ -9,6 +9,7 @@ from streamlit.delta_generator import DeltaGenerator
 from scheduler.analysis.comparison import TRIALS, Comparison, side_by_side
 from scheduler.analysis.differences import lot_shifts
 from scheduler.analysis.questions import questions
+from scheduler.analysis.verdict import verdict_of
 from scheduler.model.errors import InputError
 from scheduler.model.settings import Settings
 from scheduler.model.wording import counted
@@ -202,10 +203,12 @@ def warn_of_other_base(run: Run, base: Run) -> bool:
 
 def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
     with answer or st.container():
-        verdict = st.container()  # always there: a click on Stop is lost if the button moves meanwhile
+        place = st.container()  # always there: a click on Stop is lost if the button moves meanwhile
         if run.comparison:
             first_look = "First answer: " if len(run.comparison.base_trials) == 1 else ""
-            verdict.subheader(first_look + plain(run.comparison.verdict()), anchor=False)
+            verdict = verdict_of(run.comparison)
+            place.subheader(first_look + plain(verdict.answer), anchor=False)
+            place.markdown(plain(verdict.details))
         show_run_state(run)
     if run.comparison:
         _show_comparison(run, run.comparison)
@@ -224,7 +227,7 @@ def _show_comparison(run: Run, comparison: Comparison) -> None:
         st.table(comparison.figures(), hide_index=True)
         st.caption(
             f"Each side is the best of {counted(len(comparison.base_trials), 'run')} of equal length, "
-            "which also go on from the other side's best plan. "
+            "which also go on from the other side's best plan. So the base can differ from the plan on Schedule. "
             "Search noise is how much such runs differ by luck alone."
         )
         with st.container(horizontal=True):

@@ -100,7 +100,7 @@ def show_sweep(run: Run) -> None:
             "Furnace runs": point.furnace_runs,
             "Short runs": point.short_runs,
             "Thinnest margin (min)": point.thinnest_margin,
-            "Lots that miss a QTL": len(point.missing_a_qtl or point.set_aside) if point.mean_cycle_times else None,
+            "Lots that miss a QTL": len(point.lost) if point.mean_cycle_times else None,
             "Note": point.note,
         }
         for point in points
