@@ -6,6 +6,7 @@ import streamlit as st
 
 from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene
 from scheduler.model.case import Case, Downtime
+from scheduler.model.wording import listed
 from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.web import session
 from scheduler.web.demo_state import current_demo, leave_demo, start_demo
@@ -17,6 +18,7 @@ from scheduler.web.parts.text import plain
 from scheduler.workspace.live_cases import newest_plan
 
 REFRESH_SECONDS = 1
+MOST_BREAKDOWNS = 3
 HOURS_BEHIND, HOURS_AHEAD = 1, 13
 EARLY_MINUTES = 8 * 60  # until then, both floors mostly finish the batches that they began with
 
@@ -58,16 +60,22 @@ def score(scene: Scene) -> None:
         against = f"{abs(change):.0%} {'more' if change > 0 else 'less'}" if round(change, 2) else "the same"
         early = "too early to tell" if scene.minutes_played < EARLY_MINUTES else "in this one simulation"
         st.metric("Against the rule", against, early, help=hint, **plainly)
-        st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", **plainly)
+        hint = "Breakdowns, late lots and long runs can each cause one."
+        if ours.missed_lots:
+            hint += f" Missed for {plain(listed(ours.missed_lots))}."
+        st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
         st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
 
 
-def tell_of(breakdown: Breakdown) -> None:
+def account_of(breakdown: Breakdown) -> str:
     news = f"**{plain(breakdown.tool)} broke down at {breakdown.start:%H:%M}**, until {breakdown.end:%a %H:%M}."
-    if breakdown.recovery is None:
-        st.error(f"{news} Planning around it …", icon=":material/bolt:")
-    else:
-        st.info(f"{news} {plain(breakdown.recovery.text)}", icon=":material/bolt:")
+    return f"{news} {plain(breakdown.recovery.text) if breakdown.recovery else 'Planning around it …'}"
+
+
+def tell_of(breakdowns: list[Breakdown]) -> None:
+    """Tells of the last few breakdowns, the newest first."""
+    alert = st.info if all(each.recovery for each in breakdowns) else st.error
+    alert("  \n".join(map(account_of, reversed(breakdowns[-MOST_BREAKDOWNS:]))), icon=":material/bolt:")
 
 
 def with_breakdown(case: Case, breakdown: Breakdown) -> Case:
@@ -102,7 +110,7 @@ def stage(demo: Demo, was_playing: bool) -> None:
     score(scene)
     with st.container():  # always there, so that the chart keeps its place
         if latest:
-            tell_of(latest)
+            tell_of(demo.breakdowns)
     gantt(scene, latest)
 
 

@@ -40,8 +40,8 @@ RULE_TEXT = (
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
 )
 NO_BASELINE = (
-    "No dispatch rule has a plan that holds the same QTLs, so there is nothing to compare with. The rules are not "
-    "tried after an edit that takes a tool down, nor for a very large live plan."
+    "This plan comes without one by the dispatch rule, so there is nothing to compare with. Either no rule held the "
+    "same QTLs, or none was tried: they are not after an edit that takes a tool down, nor for a very large live plan."
 )
 WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")

@@ -1,6 +1,7 @@
 """A run in words: what it was asked to do, and what ended it."""
 
 from scheduler.model.algorithms import EVOLUTIONARY
+from scheduler.model.kpis import objective_value
 from scheduler.model.result import Result
 from scheduler.model.settings import PAPER_ITERATIONS, Settings
 from scheduler.model.wording import OBJECTIVE_NAMES
@@ -64,3 +65,13 @@ def _iterations_done(result: Result) -> int:
     """
     points = result.convergence[:-1] if result.schedule.maintenance else result.convergence
     return max((point.iteration for point in points), default=0)
+
+
+def rule_on_the_curve(result: Result) -> float | None:
+    """Returns the dispatch rule's objective, or None if it cannot be set against the convergence curve.
+
+    The curve also counts the steps that are left for a later batch, which the rule's plan lacks.
+    """
+    if result.baseline is None or result.case.left_for_later:
+        return None
+    return objective_value(result.case, result.baseline, result.settings)

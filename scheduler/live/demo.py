@@ -50,10 +50,12 @@ class Score:
     waited: float
     misses: int
     short_runs: int
+    missed_lots: list[str]
 
     @classmethod
     def of(cls, floor: SimulatedFloor) -> "Score":
-        return cls(floor.waited, sum(floor.misses.values()), floor.short_runs)
+        missed_lots = [lot for lot, misses in floor.misses.items() if misses]
+        return cls(floor.waited, sum(floor.misses.values()), floor.short_runs, missed_lots)
 
     @property
     def cost(self) -> float:

@@ -42,6 +42,11 @@ def moment_value(case: Case, minutes: float) -> datetime | float:
     return date.replace(tzinfo=None) if date else minutes / 60
 
 
+def failure_warning(tool: str, lots: list[str]) -> str:
+    outcome = "A replan from then on aborts that batch, but Solve lets it finish."
+    return f"{tool} fails while it runs {listed(lots)}. {outcome}"
+
+
 def unknown_clock_warnings(case: Case) -> list[str]:
     by_column: dict[str, dict[str, None]] = {"qtl_since": {}, "since": {}}
     for lot in case.lots:

@@ -173,6 +173,12 @@ class Editor:
         """Returns the moves from `other_batches` that break no rule."""
         return [move for move in self.other_batches(key) if not self._rules.fault(move)]
 
+    def why_no_room(self, key: Key) -> str:
+        """Says why the step cannot join the batch that is nearest in time."""
+        if not (others := self.other_batches(key)):
+            return f"No other {self.case.step(*key).recipe} batch is still to load."
+        return f"The nearest is {others[0].text(self.case)}. {self._rules.fault(others[0])}"
+
     def taking_out(self, key: Key) -> Result:
         """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
 

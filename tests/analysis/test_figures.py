@@ -6,9 +6,10 @@ import pytest
 
 from scheduler import Settings, read_case, replan, solve
 from scheduler.analysis.headline import headline_figures, longer_wait_text, plain_summary
-from scheduler.analysis.run_account import ending_text, settings_text
+from scheduler.analysis.run_account import ending_text, rule_on_the_curve, settings_text
 from scheduler.analysis.simulated import Simulated
 from scheduler.analysis.stress import stress_test
+from scheduler.model.case import UNFILLED, LeftOut
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, improve_around_pins
 from scheduler.planning.moves import Move
@@ -107,3 +108,10 @@ def test_a_simulation_claims_nothing_without_an_interval(ours, verdict):
         for policy in POLICIES
     ]
     assert Simulated(Simulation(), outcomes, 1).verdict().startswith(verdict)
+
+
+def test_the_rule_is_on_the_curve_only_if_both_count_the_same_steps():
+    result = solve(clean_and_bake(lot("a")), SETTINGS)
+    assert rule_on_the_curve(result) == result.convergence[-1].best == 130
+    case = replace(result.case, left_out=(LeftOut("b", UNFILLED, "It waits for a later batch."),))
+    assert rule_on_the_curve(replace(result, case=case)) is None

@@ -316,3 +316,11 @@ def test_a_hot_lot_that_can_gain_nothing_moves_nothing():
     last = max(before.case.lots, key=lambda each: before.schedule.of_step[each.name, 1].start)
     lots = tuple(replace(each, hot_weight=1.01 * (each is last)) for each in before.case.lots)
     assert Editor(before).changing(replace(before.case, lots=lots)).schedule == before.schedule
+
+
+def test_a_lot_that_no_other_batch_can_take_is_told_why():
+    editor = Editor(planned(lot("a"), lot("b"), furnace=1))
+    assert not editor.batches_with_room(("a", 2))
+    assert editor.why_no_room(("a", 2)).startswith("The nearest is the batch on furnace at")
+    assert editor.why_no_room(("a", 2)).endswith(("limit of 1 lot.", "before 0:30 h."))
+    assert Editor(planned(lot("a"))).why_no_room(("a", 2)).endswith("batch is still to load.")

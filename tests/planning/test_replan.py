@@ -83,7 +83,7 @@ def test_a_breakdown_in_a_running_batch_makes_it_run_again():
     result = replan(clean_and_bake(lot("a", qtl=200), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
     assert result.schedule.of_step["a", 1] == OLD.of_step["a", 1]
     assert result.schedule.of_step["a", 2].start == 120
-    assert "hits batch B2" in result.notes[0]
+    assert "aborts the batch begun at" in result.notes[0]
     too_late = replan(clean_and_bake(lot("a", qtl=60), downtime=(Downtime(80, 120),)), OLD, 80, SETTINGS)
     assert too_late.schedule.of_step["a", 1].reclean
 

@@ -90,9 +90,8 @@ def test_a_real_effect_is_told_from_none(thirty):
     assert verdict_of(down).text.startswith("Weighted cycle time per lot rises by")
     assert down.figures().set_index("Figure")["Note"]["Mean cycle time"] == ""
     assert len(down.base_trials) == len(down.scenario_trials) == 3
-    assert verdict_of(compared(thirty, "tool_down", tool="F1-01", start="90000", end="90001")).text.startswith(
-        "No effect"
-    )
+    far_off = compared(thirty, "tool_down", tool="F1-01", start="90000", end="90001")
+    assert verdict_of(far_off).answer.startswith("No effect")
 
 
 def test_a_difference_within_the_spread_of_the_runs_is_marked(thirty):
@@ -218,10 +217,8 @@ def test_a_change_in_a_broken_qtl_is_neither_luck_nor_without_effect():
     base, case = (clean_and_bake(lot("late", start_by=deadline)) for deadline in (5, 20))
     settings = replace(SETTINGS, when_late="run")
     comparison = compare("longer", [], base, case, solve(base, settings), settings, effort())
-    assert (
-        "overrun goes from 25 min to 10 min" in verdict_of(comparison).text
-        and "No effect" not in verdict_of(comparison).text
-    )
+    answer = verdict_of(comparison).answer
+    assert "overrun goes from 25 min to 10 min" in answer and "No effect" not in answer
     assert comparison.figures().set_index("Figure")["Note"]["Thinnest QTL margin"] == ""
 
 
@@ -238,6 +235,7 @@ def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reporte
     old = solve(report(-30).case, SETTINGS).schedule
     case = changed("tool_down", report(reported), tool="F1", start=at(0), end=at(300), is_sudden=True)
     first = replan(case, old, 120 + now, SETTINGS, fresh=True)
+    assert not (is_aborted and any("Solve lets it finish" in warning for warning in first.case.warnings))
     for result in first, replan(case, first.schedule, 121 + now, SETTINGS):
         assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
 

@@ -53,6 +53,11 @@ def test_the_demo_moves_answers_a_breakdown_keeps_score_and_has_a_way_back(page,
     page.get_by_role("button", name="Break this furnace").click()
     expect(page.get_by_text("OX-01 broke down at")).to_be_visible()
     expect(page.get_by_text("was cut short. The new plan moves")).to_be_visible()
+    page.get_by_role("combobox", name="Furnace").click()
+    page.get_by_role("option", name="OX-02").click()
+    page.get_by_role("button", name="Break this furnace").click()
+    expect(page.get_by_text("OX-02 broke down at")).to_be_visible()
+    expect(page.get_by_text("OX-01 broke down at")).to_be_visible()
 
     page.get_by_role("link", name="Schedule", exact=True).click()
     expect(page.get_by_text("QTLs held")).to_be_visible()

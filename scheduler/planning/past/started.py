@@ -18,7 +18,7 @@ from scheduler.model.reported import in_tools, with_report
 from scheduler.model.running import fails_under, running_steps
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.wear import is_refuted, with_conditions
-from scheduler.model.wording import counted, duration_text, listed, moment_text, unknown_clock_warnings
+from scheduler.model.wording import counted, duration_text, failure_warning, listed, moment_text, unknown_clock_warnings
 from scheduler.planning.past.begun_maintenance import maintenance_begun
 from scheduler.planning.past.doubts import NO_DOUBTS, Doubts, judged, require_recent, require_same_spelling
 from scheduler.planning.past.predicted import Prediction, predict
@@ -67,12 +67,21 @@ def floor_at(
     others = list(_still_of_use(case, old, steps, others, now, history))
     started = Schedule(steps, jobs, tuple(others), now, reported=reported, history=history)
     case = case.remembering(replace(started, placements=()))
+    answered = _answered_warnings(case, found.cut_short)
+    warnings = [text for text in warnings if text not in answered]
     case = replace(case, warnings=(*warnings, *unknown_clock_warnings(case)))
     floor = Floor(case, started, REPLANNING, old, recleans=_recleans(case, old))
     floor = _with_lost_qtls(floor, found.cut_short)
     _require_agreement(floor)
     floor = replace(floor, setups_begun=_setups_begun(floor))
     return floor, list(_notes(floor, found))
+
+
+def _answered_warnings(case: Case, cut_short: list[Placement]) -> list[str]:
+    """Returns the warnings that a failure would abort a batch, for those that this replan does abort."""
+    running = running_steps(case)
+    tools = {placed.tool for placed in cut_short}
+    return [failure_warning(tool, [placed.lot for placed in running if placed.tool == tool]) for tool in tools]
 
 
 def is_fresh(case: Case, old: Schedule, now: float, said_to_be: bool = False) -> bool:
@@ -264,9 +273,8 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
     for placed in found.cut_short:
         hit.setdefault((placed.tool, placed.start), []).append(placed)
     for (tool, start), steps in hit.items():
-        name = old.of_step.get((steps[0].lot, steps[0].step), steps[0]).batch
         yield (
-            f"Downtime on {tool} hits batch {name}, begun at {moment_text(case, start)}. That step must run again for "
+            f"Downtime on {tool} aborts the batch begun at {moment_text(case, start)}. That step must run again for "
             f"{listed([placed.lot for placed in steps], len(steps))}, unless an engineer decides otherwise."
         )
     if found.overruled:

@@ -10,7 +10,7 @@ from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
 from scheduler.model.running import LONGEST_LOADING, fails_under, minutes_overdue, running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
-from scheduler.model.wording import listed, moment_text
+from scheduler.model.wording import failure_warning, listed, moment_text
 from scheduler.reading.building.area import Position
 from scheduler.reading.cells import Doubt, Row
 
@@ -76,10 +76,14 @@ def running_warnings(case: Case) -> Iterator[str]:
         yield f"{alone}, and nothing is planned before it. Check it for a typing error."
     if case.taken_at is not None and case.now > case.taken_at + LONGEST_LOADING:
         yield f"The WIP report tells of {moment_text(case, case.now)}, after its own time. The plan starts then."
-    if stuck := [p.lot for p in running if (minutes_overdue(case, p) or 0) > max(_duration(case, p), 120)]:
+    if stuck := [placed.lot for placed in running if _is_stuck(case, placed)]:
         yield f"These lots have been running for over twice their recipe's time: {listed(stuck)}. Check their “since”."
     for name, batches in Schedule(running).batches.items():
         yield from _tool_warnings(case, name, batches)
+
+
+def _is_stuck(case: Case, placed: Placement) -> bool:
+    return (minutes_overdue(case, placed) or 0) > max(_duration(case, placed), 120)
 
 
 def _duration(case: Case, placed: Placement) -> float:
@@ -99,7 +103,7 @@ def _tool_warnings(case: Case, name: str, batches: list[list[Placement]]) -> Ite
     latest_jobs = [job.end - job.duration for job in tool.maintenance if job.end > case.now]
     stopped = any(overlaps(tool.downtime, max(placed.start, 0), placed.end) for placed in own)
     if any(fails_under(case, placed) for placed in own):
-        yield f"{name} fails while it runs {lots}. A replan from then on aborts that batch, but Solve lets it finish."
+        yield failure_warning(name, [placed.lot for placed in own])
     elif tool.down or stopped or any(start < placed.end - TOLERANCE for start in latest_jobs for placed in own):
         yield f"{name} is down or due for maintenance while it runs {lots}. The plan lets that batch finish."
 

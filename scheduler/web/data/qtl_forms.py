@@ -14,13 +14,14 @@ from scheduler.web.parts.widgets import kept
 from scheduler.workspace.records import SavedCase
 
 
-def qtl_fields(case: Case) -> dict[str, Any]:
+def qtl_fields(case: Case, usual_action: str = "set") -> dict[str, Any]:
     """Asks which QTLs to change and how, and returns the fields of a change of the kind `qtls`."""
     with st.container(horizontal=True, vertical_alignment="bottom"):
         scope = st.selectbox("Which QTLs", list(SCOPES), format_func=SCOPES.__getitem__, width=190, **kept("scope"))
         choices = [] if scope == "all" else scope_names(case, scope)
         names = [] if scope == "all" else st.multiselect("Which ones", choices, **kept(scope, choices))
-        action = st.selectbox("Change", list(ACTIONS), format_func=ACTIONS.__getitem__, width=170, **kept("action"))
+        usual = list(ACTIONS).index(usual_action)
+        action = st.selectbox("Change", list(ACTIONS), usual, ACTIONS.__getitem__, width=170, **kept("action"))
         amount = 0.0
         if action == "set":
             amount = st.number_input("Minutes", 0.0, 1e6, 120.0, 10.0, "%g", width=140, **kept("QTL minutes"))

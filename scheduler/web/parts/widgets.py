@@ -11,9 +11,9 @@ import pandas as pd
 import streamlit as st
 
 from scheduler.analysis.headline import objective_name
+from scheduler.analysis.run_account import rule_on_the_curve
 from scheduler.model.case import Case
 from scheduler.model.errors import InputProblem
-from scheduler.model.kpis import objective_value
 from scheduler.model.result import Result
 from scheduler.reading.schema import LABELS
 from scheduler.reading.tables import number_text
@@ -93,9 +93,6 @@ def problem_table(problems: Sequence[InputProblem]) -> None:
 
 
 def result_curve(result: Result, height: int, by_time: bool = True) -> None:
-    case, settings = result.case, result.settings
-    # The curve also counts the steps that are left for a later batch, which the rule's plan lacks.
-    is_comparable = not case.left_for_later
-    baseline = objective_value(case, result.baseline, settings) if result.baseline and is_comparable else None
-    figure = convergence_chart(result.convergence, objective_name(case, settings), by_time, baseline, height)
+    quantity = objective_name(result.case, result.settings)
+    figure = convergence_chart(result.convergence, quantity, by_time, rule_on_the_curve(result), height)
     chart(figure, "convergence", "The best plan and the population mean as the search went on")

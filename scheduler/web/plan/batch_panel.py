@@ -90,7 +90,8 @@ def _panel(run: Run, result: Result) -> None:
 def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     is_open, is_pinned = not editor.has_started(batch), batch.members[0].pinned
     with st.container(horizontal=True, gap="xsmall"):
-        sentence = f"{edit_actions.batch_text(editor.case, batch)} is {'free again' if is_pinned else 'pinned'}"
+        name = edit_actions.batch_text(editor.case, batch.members[0])
+        sentence = f"{name} is {'free again' if is_pinned else 'pinned'}"
         pinning = partial(edit_actions.edit, run, sentence, lambda each: each.pinning(batch.name, not is_pinned))
         action_button("Unpin" if is_pinned else "Pin", pinning, group="Pin", disabled=not is_open)
         with st.popover("Move batch", disabled=not is_open, key=f"move-{run.id}"), _one_row():
@@ -129,16 +130,17 @@ def _batch_move(run: Run, editor: Editor, batch: Batch) -> None:
 
 def _lot_move(run: Run, editor: Editor, key: Key) -> None:
     moves = {move.joins: move for move in editor.batches_with_room(key)[:MOST_BATCH_CHOICES]}
+    if not moves:
+        st.markdown(f"No other batch can take this lot. {plain(editor.why_no_room(key))}", width=360)
+        return
 
     def label(name: str) -> str:
-        return "{}, {} ({:g} of {:g})".format(
-            name, moves[name].text(editor.case).split(" on ", 1)[1], *editor.batches[name].load[:2]
-        )
+        batch = editor.batches[name]
+        amount, most, unit = batch.load
+        return f"{batch.tool.name} at {moment_text(editor.case, batch.start)} ({amount:g} of {most:g} {unit})"
 
-    name = st.selectbox(
-        "To batch", list(moves), format_func=label, width=360, placeholder="No other batch can take this lot"
-    )
-    action_button("Move the lot", lambda: edit_actions.move(run, moves[name]), type="primary", disabled=not name)
+    name = st.selectbox("To batch", list(moves), format_func=label, width=400)
+    action_button("Move the lot", lambda: edit_actions.move(run, moves[name]), type="primary")
 
 
 def _tool_down(run: Run, editor: Editor, batch: Batch) -> None:

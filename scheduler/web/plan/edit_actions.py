@@ -9,13 +9,12 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.differences import cost_text, due_loads_text, moved_steps
-from scheduler.model.batches import Batch
 from scheduler.model.case import Case
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.result import Result
-from scheduler.model.schedule import TOLERANCE
+from scheduler.model.schedule import TOLERANCE, Placement
 from scheduler.model.settings import DEFAULT_SECONDS
-from scheduler.model.wording import counted, moment_text
+from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.edits import Editor, RefusedEditError, pinned_batches
 from scheduler.planning.moves import Key, Move
@@ -33,9 +32,10 @@ from scheduler.workspace.records import DONE, EDIT, Run
 Offer = tuple[str, Callable[[], None]]  # the text of the nearest valid choice, and a function that makes it
 
 
-def batch_text(case: Case, batch: Batch) -> str:
-    """Names a batch by what the chart shows of it."""
-    return f"The {batch.recipe} batch of {moment_text(case, batch.start)} on {batch.tool.name}"
+def batch_text(case: Case, member: Placement) -> str:
+    """Names a step's batch by what the chart shows of it."""
+    recipe = case.step(member.lot, member.step).recipe
+    return f"The {recipe} batch of {moment_text(case, member.start)} on {member.tool}"
 
 
 def editor_of(result: Result) -> Editor:
@@ -65,16 +65,16 @@ def _is_where_it_was(wish: Move, result: Result) -> bool:
 
 def move(run: Run, wish: Move) -> None:
     assert run.result is not None
-    batch = Editor(run.result).batches[run.result.schedule.of_step[wish.steps[0]].batch]
-    what = f"Lot {wish.steps[0][0]}" if wish.joins else batch_text(run.result.case, batch)
-    edit(run, f"{what} goes to {wish.text(run.result.case)}", lambda editor: editor.moving(wish))
+    case, (lot, step) = run.result.case, wish.steps[0]
+    what = f"Lot {lot}" if wish.joins else batch_text(case, run.result.schedule.of_step[lot, step])
+    edit(run, f"{what} goes to {wish.text(case)}", lambda editor: editor.moving(wish))
 
 
 def take_out(run: Run, key: Key) -> None:
     def sentence(edited: Result) -> str:
         placed = edited.schedule.of_step[key]
-        others = sum(each.batch == placed.batch for each in edited.schedule.placements) - 1
-        joined = f", which {counted(others, 'other lot')} joined" if others else ""
+        others = [each.lot for each in edited.schedule.placements if each.batch == placed.batch and each is not placed]
+        joined = f", together with {listed(others)}" if others else ""
         return f"Lot {key[0]} gets a new batch on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
 
     edit(run, sentence, lambda editor: editor.taking_out(key))

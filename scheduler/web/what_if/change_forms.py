@@ -110,7 +110,7 @@ def _duration(case: Case, now: float) -> Fields:
 
 
 def _qtls(case: Case, now: float) -> Fields:
-    return qtl_fields(case)
+    return qtl_fields(case, usual_action="scale")
 
 
 def _add_lot(case: Case, now: float) -> Fields:
