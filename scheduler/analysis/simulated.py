@@ -58,7 +58,7 @@ class Simulated:
 
     def method(self) -> str:
         design, runs = self.design, len(self.values(DISPATCH)[MISSES])
-        failures = "No tool breaks down"
+        failures = "No tool is down but as the case says"
         if design.mtbf:
             failures = f"A tool breaks down after {design.mtbf:g} h and takes {design.mttr:g} h to repair, on average"
         figures = f"Means of {runs:,} runs with their 95% intervals," if runs > 1 else "A single run, with no interval,"

@@ -2,7 +2,7 @@
 
 import math
 
-from scheduler.model.case import SUDDEN_FAILURE, Case
+from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime
 from scheduler.model.copying import replace
 from scheduler.model.history import Run
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -35,13 +35,14 @@ def latest_event(case: Case) -> float:
     return max([*starts, *(time for lot in case.lots for _, time in lot.ended)], default=-math.inf)
 
 
-def fails_under(case: Case, placed: Placement, now: float = math.inf) -> bool:
-    """Whether a sudden failure has aborted the running step by `now`. A report from after it is believed instead."""
-    failures = [stop.start for stop in case.tool_named[placed.tool].downtime if stop.reason == SUDDEN_FAILURE]
+def failure_under(case: Case, placed: Placement, now: float = math.inf) -> Downtime | None:
+    """Returns the sudden failure that aborts the running step by `now`. A report from after it is believed instead."""
+    failures = [stop for stop in case.tool_named[placed.tool].downtime if stop.reason == SUDDEN_FAILURE]
     if not failures:
-        return False
+        return None
     reported = latest_event(case) if case.taken_at is None else case.taken_at
-    return any(reported - 1 < time <= now + TOLERANCE and placed.start < time < placed.end for time in failures)
+    unreported = (stop for stop in failures if reported - 1 < stop.start <= now + TOLERANCE)
+    return next((stop for stop in unreported if placed.start < stop.start < placed.end), None)
 
 
 def was_stopped(case: Case, run: Run) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 from scheduler import InputError, NoPlanError, Settings, check, read_schedule, solve
 from scheduler.engine.dispatching.dispatcher import RULES
+from scheduler.model.case import SUDDEN_FAILURE, Downtime
 from scheduler.model.kpis import measure
 from scheduler.model.lot import Lot, Step
 from scheduler.planning.simulating.chance import Conditions
@@ -70,6 +71,14 @@ def test_what_is_executed_under_breakdowns_is_sound():
             assert broken == late and (outcome.qtl_misses or not late), (seed, outcome)
             played += 1
     assert played >= 48
+
+
+@pytest.mark.parametrize(("reason", "start"), [(SUDDEN_FAILURE, 80), ("Down", -10)])
+def test_a_sudden_failure_in_the_case_aborts_the_batch_that_runs_under_it(reason, start):
+    baking = Lot("a", (Step(1, "bake"),), arrival=-10, running=("furnace", -10), tracked=True)
+    case = replace(clean_and_bake(baking, downtime=(Downtime(20, 80, reason),)), taken_at=0.0)
+    for outcome, executed in play(case, Simulation(variation=0), SETTINGS, 1):
+        assert [placed.start for placed in executed.placements] == [start], outcome
 
 
 def test_a_report_with_a_time_of_its_own_is_still_replanned_hours_later():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from scheduler.model.case import Case
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
-from scheduler.model.running import fails_under, running_steps
+from scheduler.model.running import failure_under, running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 
@@ -68,7 +68,7 @@ def _is_cut_short(case: Case, placed: Placement, now: float) -> bool:
     tool = case.tool_named[placed.tool]
     if placed.running:  # its report knew of any downtime that had begun by then
         news = [stop for stop in tool.downtime if max(case.now, placed.start) <= stop.start <= now]
-        return overlaps(news, placed.start, placed.end) or fails_under(case, placed, now)
+        return overlaps(news, placed.start, placed.end) or failure_under(case, placed, now) is not None
     return (tool.down and placed.end > now) or overlaps(tool.downtime, placed.start, placed.end)
 
 

@@ -15,7 +15,7 @@ from scheduler.model.last_day import with_loads_and_misses
 from scheduler.model.lot import Step, with_qtls
 from scheduler.model.maintenance import is_service, overlaps, reason_of, stops
 from scheduler.model.reported import in_tools, with_report
-from scheduler.model.running import fails_under, running_steps
+from scheduler.model.running import failure_under, running_steps
 from scheduler.model.schedule import TOLERANCE, PlacedMaintenance, Placement, Schedule
 from scheduler.model.wear import is_refuted, with_conditions
 from scheduler.model.wording import counted, duration_text, failure_warning, listed, moment_text, unknown_clock_warnings
@@ -112,7 +112,7 @@ def _by_report(case: Case, old: Schedule, history: History) -> Prediction:
     untracked = {lot.name: lot for lot in case.lots if not lot.tracked}
     found = predict(case, old, case.now, untracked.values()) if untracked else Prediction()
     shown = in_tools(history, case)
-    aborted = [placed for placed in shown if placed.tool in case.tool_named and fails_under(case, placed, case.now)]
+    aborted = [placed for placed in shown if placed.tool in case.tool_named and failure_under(case, placed, case.now)]
     inside = [placed for placed in shown if placed not in aborted]
     found.cut_short += [placed for placed in aborted if case.runs_own_step(placed.lot)]
     found.steps += [placed for placed in inside if case.runs_own_step(placed.lot)]

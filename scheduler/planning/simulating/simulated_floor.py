@@ -15,7 +15,7 @@ from scheduler.model.benches import are_cleans, find_benches
 from scheduler.model.case import Case, Tool
 from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
-from scheduler.model.running import running_steps
+from scheduler.model.running import failure_under, running_steps
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.planning.simulating.chance import Chance, Conditions, Drawn
 
@@ -54,6 +54,8 @@ class SimulatedFloor(Shop):
                 tool.run(batch[0].recipe, batch[0].start, batch[0].end)
             tool.block_until(was.opens if lots else batch[0].end)
             self.wake_at(tool.opens)
+            if lots and (failure := failure_under(case, batch[0])):
+                self.set_failure(tool, failure.start, failure.start)  # its downtime covers the repair
         self.short_runs, self._running_at_first = 0, {(p.lot, p.step, p.start) for p in running_steps(case)}
         for state in self.lots.values():
             self._watch(state)

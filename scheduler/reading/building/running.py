@@ -8,7 +8,7 @@ from scheduler.model.case import Case
 from scheduler.model.copying import replace
 from scheduler.model.lot import Lot
 from scheduler.model.maintenance import overlaps
-from scheduler.model.running import LONGEST_LOADING, fails_under, minutes_overdue, running_steps
+from scheduler.model.running import LONGEST_LOADING, failure_under, minutes_overdue, running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import failure_warning, listed, moment_text
 from scheduler.reading.building.area import Position
@@ -102,7 +102,7 @@ def _tool_warnings(case: Case, name: str, batches: list[list[Placement]]) -> Ite
             yield f"{name} runs {one.lot} and {other.lot} since different times, but cannot take both batches. {stands}"
     latest_jobs = [job.end - job.duration for job in tool.maintenance if job.end > case.now]
     stopped = any(overlaps(tool.downtime, max(placed.start, 0), placed.end) for placed in own)
-    if any(fails_under(case, placed) for placed in own):
+    if any(failure_under(case, placed) for placed in own):
         yield failure_warning(name, [placed.lot for placed in own])
     elif tool.down or stopped or any(start < placed.end - TOLERANCE for start in latest_jobs for placed in own):
         yield f"{name} is down or due for maintenance while it runs {lots}. The plan lets that batch finish."
