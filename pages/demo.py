@@ -1,11 +1,9 @@
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 import streamlit as st
 
-from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene
-from scheduler.model.case import Case, Downtime
+from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene, with_breakdowns
 from scheduler.model.wording import listed
 from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.web import session
@@ -23,14 +21,11 @@ HOURS_BEHIND, HOURS_AHEAD = 1, 13
 EARLY_MINUTES = 8 * 60  # until then, both floors mostly finish the batches that they began with
 
 
-def minutes_at(case: Case, moment: datetime) -> float:
-    return case.minutes_at(moment) or 0.0
-
-
 def controls(demo: Demo) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         if not demo.is_playing:
-            st.markdown(f"**{ENDED}** This is its last plan and its final score.", width="stretch")
+            shown = "Every lot is done. This is what ran" if demo.floor.is_done else "This is its last plan"
+            st.markdown(f"**{ENDED}** {shown}, and the final score.", width="stretch")
             action_button("Play it again", start_demo, icon=":material/replay:")
             action_button("Back to the start", leave_demo, type="primary", icon=":material/arrow_back:")
             return
@@ -78,20 +73,11 @@ def tell_of(breakdowns: list[Breakdown]) -> None:
     alert("  \n".join(map(account_of, reversed(breakdowns[-MOST_BREAKDOWNS:]))), icon=":material/bolt:")
 
 
-def with_breakdown(case: Case, breakdown: Breakdown) -> Case:
-    """Returns the case with the breakdown as downtime, to show it before a report has told the planner of it."""
-    stop = Downtime(minutes_at(case, breakdown.start), minutes_at(case, breakdown.end), "Breakdown")
-    tools = [
-        replace(tool, downtime=(*tool.downtime, stop)) if tool.name == breakdown.tool else tool for tool in case.tools
-    ]
-    return replace(case, tools=tuple(tools))
-
-
 def gantt(scene: Scene, latest: Breakdown | None) -> None:
-    case, now = scene.plan.case, minutes_at(scene.plan.case, scene.clock)
+    case, now = scene.plan.case, scene.plan.case.minutes_at(scene.clock) or 0.0
     view = View(period=(now - 60 * HOURS_BEHIND, now + 60 * HOURS_AHEAD), clock=now)
     if latest and latest.recovery is None:
-        case = with_breakdown(case, latest)
+        case = with_breakdowns(case, [latest])  # before a report has told the planner of it
     elif latest and latest.recovery and latest.start == scene.clock:
         view = replace(view, highlight=latest.recovery.moved)
     chart(tool_gantt(case, scene.plan.schedule, view), "demo-gantt", "Gantt chart of the newest plan")
@@ -111,7 +97,10 @@ def stage(demo: Demo, was_playing: bool) -> None:
     with st.container():  # always there, so that the chart keeps its place
         if latest:
             tell_of(demo.breakdowns)
-    gantt(scene, latest)
+    if not was_playing and demo.floor.is_done:
+        chart(tool_gantt(*demo.as_it_ran()), "demo-whole", "Gantt chart of all that ran")
+    else:
+        gantt(scene, latest)
 
 
 open_page("Live demo", Following.BY_ITSELF)

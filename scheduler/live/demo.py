@@ -11,6 +11,7 @@ from scheduler.engine.dispatching.dispatcher import RULES
 from scheduler.engine.warmup import warm_up
 from scheduler.live.watch import Watch
 from scheduler.model.benches import find_benches
+from scheduler.model.case import Case, Downtime
 from scheduler.model.errors import InputError
 from scheduler.model.lot import Lot
 from scheduler.model.result import Result
@@ -72,6 +73,15 @@ class Breakdown:
     recovery: Recovery | None = None
 
 
+def with_breakdowns(case: Case, breakdowns: list[Breakdown]) -> Case:
+    """Returns the case with the breakdowns as downtime, for a chart."""
+    tools = dict(case.tool_named)
+    for each in breakdowns:
+        stop = Downtime(case.minutes_at(each.start) or 0.0, case.minutes_at(each.end) or 0.0, "Breakdown")
+        tools[each.tool] = replace(tools[each.tool], downtime=(*tools[each.tool].downtime, stop))
+    return replace(case, tools=tuple(tools.values()))
+
+
 @dataclass(frozen=True)
 class Scene:
     """What the demo's page shows at one moment. `rule` is the score of the dispatch rule that has done best so far."""
@@ -126,6 +136,11 @@ class Demo:
             raise InputError(f"{tool} is broken already.")
         self.breakdowns.append(Breakdown(tool, now, now + timedelta(minutes=REPAIR_MINUTES)))
         self._woken.set()
+
+    def as_it_ran(self) -> tuple[Case, Schedule]:
+        """Returns what the planner's floor has run, and its case with the breakdowns."""
+        lots = tuple(state.lot for state in self.floor.lots.values())  # with any steps that they were sent back to
+        return with_breakdowns(replace(self.floor.case, lots=lots), self.breakdowns), self.floor.executed()
 
     def _play(self) -> None:
         warm_up()

@@ -35,7 +35,11 @@ def show_live_state(following: Following) -> None:
     if following is Following.BY_ITSELF or (live := current_live()) is None:
         return
     newest = newest_plan(session.workspace().store, live.case_id)
-    if _goes_on(following) or session.current_run() is None:
+    if _goes_on(following):
+        session.select(live.case_id, newest)
+    elif session.current_run() is None:
+        if "run" in session.url_ids():
+            st.info("That plan is no longer kept. This is the floor's newest.")
         session.select(live.case_id, newest)
     if session.url_ids().get("run") == newest:
         st.session_state.newest_seen = newest

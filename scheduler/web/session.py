@@ -17,6 +17,7 @@ from scheduler.reading.locations import home_folder
 from scheduler.web.parts.text import plain
 from scheduler.web.server.launch import CLUSTER_VARIABLE
 from scheduler.workspace.codec import Json, encode_schedule
+from scheduler.workspace.live_cases import live_case
 from scheduler.workspace.records import PLAN, Run, SavedCase
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
@@ -51,11 +52,18 @@ def sync_with_url() -> None:
         st.session_state.ids = in_url
         if run := current_run():
             st.session_state.ids["case"] = run.case_id
-        elif in_url and ("run" in in_url or not current_case()):
+        elif in_url and not _has_work(in_url):
             tell("warning", "The work that this link points to is no longer there.")
     if "run" not in url_ids() and (case_id := url_ids().get("case")):
         open_case(case_id)
     _write_url()
+
+
+def _has_work(ids: dict[str, str]) -> bool:
+    """Whether ids that name no saved run still lead somewhere. A live case drops its old plans, and goes on."""
+    if "run" in ids:
+        return live_case(workspace().store, ids.get("case", "")) is not None
+    return current_case() is not None
 
 
 def _was_just_left(ids: dict[str, str]) -> bool:

@@ -3,6 +3,7 @@ import pytest
 from scheduler import Settings
 from scheduler.live.demo import MINUTES_PER_REPORT, REPAIR_MINUTES, Demo
 from scheduler.model.last_day import last_day
+from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.workspace.live_cases import OK, live_case
 from scheduler.workspace.store import Store
 
@@ -25,5 +26,7 @@ def test_the_demo_plans_around_a_furnace_that_the_viewer_breaks(tmp_path):
     assert (first.lot, first.step) in breakdown.recovery.moved
     assert all(first.tool in (state.tool.name for state in twin.broken) for twin in demo._rivals)
     assert demo.scene.planner.waited > 0 and demo.scene.rule.waited > 0
+    case, executed = demo.as_it_ran()
+    assert "Breakdown" in tool_gantt(case, executed).to_json() and len(executed.placements) > 20
     day = last_day(live.history())
     assert day.loads > 5 and day.followed == day.loads

@@ -1,5 +1,7 @@
 """The wall screen, with `live` beside the app."""
 
+import re
+
 from playwright.sync_api import expect
 
 from scheduler.web.navigation import PAGES
@@ -58,6 +60,10 @@ def test_the_demo_moves_answers_a_breakdown_keeps_score_and_has_a_way_back(page,
     page.get_by_role("button", name="Break this furnace").click()
     expect(page.get_by_text("OX-02 broke down at")).to_be_visible()
     expect(page.get_by_text("OX-01 broke down at")).to_be_visible()
+
+    page.goto(re.sub("run=[^&]*", "run=dropped", page.url))  # as when it is reloaded after a dozen more plans
+    expect(page.get_by_text("OX-02 broke down at")).to_be_visible()
+    expect(page.get_by_test_id("stAlertContentWarning")).to_have_count(0)
 
     page.get_by_role("link", name="Schedule", exact=True).click()
     expect(page.get_by_text("QTLs held")).to_be_visible()
