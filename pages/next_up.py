@@ -39,8 +39,9 @@ is_from_a_report = any(lot.tracked for lot in case.lots)
 
 
 def minutes_at(moment: datetime) -> float:
+    """An undated plan has no time of day, so there every moment is the plan's own start."""
     minutes = case.minutes_at(moment)
-    return -1.0 if minutes is None else minutes
+    return planned_from if minutes is None else minutes
 
 
 def chosen_groups() -> list[str]:
@@ -94,7 +95,7 @@ def sheet_controls(now: float, time_of_day: float, caution: str = "") -> list[st
 def live_sheet(first_seen: LiveCase) -> None:
     """Draws the sheet as of the last report. It does not follow the clock, as only a report confirms a load."""
     latest = current_live() or first_seen
-    time_of_day = minutes_at(latest.status.now) if case.start else planned_from
+    time_of_day = minutes_at(latest.status.now)
     with st.container(horizontal=True, vertical_alignment="center", key="sheet-controls"):
         st.markdown(last_day(latest.history()).text, width="stretch")
         groups = sheet_controls(planned_from, time_of_day)
@@ -105,7 +106,7 @@ def live_sheet(first_seen: LiveCase) -> None:
 def sheet(was_newest: bool) -> None:
     clock, made = minutes_at(datetime.now().astimezone()), minutes_at(run.started_at.astimezone())
     # A sample, or a plan of a day gone by, is not for the floor: its times are far from the clock's.
-    is_for_the_floor = planned_from <= clock + HOME_MINUTES and made <= result.schedule.ends
+    is_for_the_floor = bool(case.start) and planned_from <= clock + HOME_MINUTES and made <= result.schedule.ends
     caution = ""
     if case.start and not is_for_the_floor:
         begins = moment_text(case, planned_from)

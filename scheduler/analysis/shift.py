@@ -80,6 +80,15 @@ def periods_without_starts(case: Case, tools: Collection[str], now: float) -> di
     return dict(sorted(found.items(), key=lambda pair: pair[0].start))
 
 
+def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> list[str]:
+    """Names the lots that must not be loaded, each with the end of its hold if it has one."""
+    timed = [(lot.hold, lot.name) for lot in case.lots if lot.hold and lot.hold[1] > clock]
+    texts = []
+    for (begins, ends), name in sorted(timed):
+        texts.append(f"{name} ({when(begins)} to {when(ends)})" if begins > clock else f"{name} (until {when(ends)})")
+    return [*texts, *case.on_hold]
+
+
 def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
     """The QTLs whose clocks have started, the first to run out first, each with the step that ends it."""
     found = [(queue, schedule.of_step[queue.lot, queue.to_step]) for queue in queue_times(case, schedule)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from scheduler.analysis.shift import (
     PRESSING_MINUTES,
+    held_lots,
     needs_a_person,
     periods_without_starts,
     running_clocks,
@@ -93,7 +94,7 @@ def shift_sheet(
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
         unfilled=listed(unfilled, 4),
-        held=listed(list(case.on_hold), MOST_LOTS),
+        held=listed(held_lots(case, time_of_day, clock), MOST_LOTS),
     )
 
 

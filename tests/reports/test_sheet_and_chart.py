@@ -53,6 +53,13 @@ def test_the_sheet_names_every_lot_of_a_load_and_the_lots_on_hold():
     assert " more<" not in shift_sheet(result, 0) + shift_sheet(result, 1, to_print=True)
 
 
+def test_a_hold_with_an_end_is_on_the_sheet_until_it_ends():
+    result = solve(clean_and_bake(lot("a", hold=(0, 90)), lot("b", hold=(30, 60)), lot("c")), quick("dbsa+"))
+    assert "do not load:</b> a (until 1:30 h) and b (0:30 h to 1:00 h)" in shift_sheet(result, 0)
+    assert "do not load:</b> a (until 1:30 h)<" in shift_sheet(result, 0, time_of_day=70)
+    assert "do not load" not in shift_sheet(result, 90)
+
+
 def test_a_load_whose_time_has_passed_is_marked_and_says_which_tool_must_come_first():
     result = solve(clean_and_bake(lot("a", 0)), quick("dbsa+"))
     on_time, late = (shift_sheet(result, 0, time_of_day=time) for time in (0, 40))
@@ -79,7 +86,8 @@ def test_the_sheet_shows_every_stop_a_lot_that_is_not_planned_and_a_shift_change
     result = solve(case, quick("dbsa+"))
     inside = Placement("held", 1, "bench", "", -10, 20, "clean", True)
     sheet = shift_sheet(replace(result, schedule=replace(result.schedule, others=(inside,))), 0)
-    assert "Repair" in sheet and "Audit" in sheet and "held inside until" in sheet and "Idle" not in sheet
+    assert "Repair" in sheet and "Audit" in sheet and "Idle" not in sheet
+    assert "clean until 0:20 h" in sheet and ">held<" in sheet
     assert re.search("No starts .* on bench", sheet)
 
 

@@ -142,6 +142,12 @@ def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_ou
     expect(sheet).to_contain_text("Out of date")
 
 
+def test_an_undated_plan_has_no_clock_to_follow(page, server):
+    open_plan(page, server, furnaces(3), "next_up")
+    expect(page.locator(".sheet .time")).to_have_text("0:00 h")
+    expect(page.get_by_text("Follow the clock")).to_have_count(0)
+
+
 def test_a_load_that_was_due_before_its_plan_was_made_is_still_listed(page, server):
     taken = datetime.now().replace(microsecond=0) - timedelta(minutes=20)
     files = MASTER_DATA | {"lots.csv": f"lot,route,as_of\nL1,B,{taken}\n"}
