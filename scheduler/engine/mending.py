@@ -31,7 +31,7 @@ from scheduler.model.schedule import Schedule
 from scheduler.model.settings import Settings
 
 FITTING_SECONDS = 0.6  # of which fitting takes a quarter
-SHORTEST_SECONDS, SEARCH_SECONDS = 0.05, 1.1
+SHORTEST_SECONDS, SEARCH_SECONDS = 0.05, 1.0
 LARGE_STEPS, SECONDS_IF_LARGE = 1000, 0.7
 DELAYS = NEVER, ticks(120), ticks(15)  # a lot that would push others back by more is booked anew
 HOTTEST, COLDEST = 1.0, 0.03  # in `Cooling.unit`
@@ -50,7 +50,7 @@ def mended(floor: Floor, settings: Settings, before: Schedule) -> Schedule:
         starts = _first_plans(case, problem, wanted)
         if starts and starts[0].score.overrun == 0:
             best = _searched(problem, starts, layout_of(case, before), settings)
-            layout = without_idle_changes(problem, best.layout, starts[0].layout)
+            layout = without_idle_changes(problem, best.layout, layout_of(case, wanted))
             _let_cleans_follow(problem, layout)
             return finish(floor, problem, layout, settings, [])
     raise NoPlanError("The other lots cannot be fitted in around that.")

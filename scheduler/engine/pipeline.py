@@ -11,9 +11,11 @@ from functools import cache, partial
 from scheduler.engine.depth import Depth
 from scheduler.engine.exact.bound import lower_bound
 from scheduler.engine.exact.size import decline_if_too_large
+from scheduler.engine.first_plan.completing import layout_of
 from scheduler.engine.first_plan.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
 from scheduler.engine.monitor import Monitor
 from scheduler.engine.problem import Problem, build_problem
+from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
@@ -27,7 +29,7 @@ from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.floor import Floor
+from scheduler.model.floor import FEW_CHANGES, Floor
 from scheduler.model.horizon import LATER
 from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
@@ -110,7 +112,10 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
     bound = pool.submit(find_bound) if compared else None
-    schedule = finish(floor, opening.problem, best.layout, settings, monitor.notes)
+    layout = best.layout
+    if floor.move_cost >= FEW_CHANGES:  # to the search, another order of cleans is free
+        layout = without_idle_changes(opening.problem, layout, layout_of(opening.case, floor.earlier))
+    schedule = finish(floor, opening.problem, layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)
     if compared and not baseline:

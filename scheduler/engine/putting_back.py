@@ -1,5 +1,6 @@
 """Takes back the changes of a search that gain nothing, so that the floor is not told to move batches in vain."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,30 +8,45 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.problem import Problem
+from scheduler.engine.problem import NONE, Problem
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.layout import Layout, load_board, read_plan
+from scheduler.engine.timing.layout import Layout, load_board, read_board, read_plan
+from scheduler.engine.timing.lp import LpGaveUpError
+from scheduler.engine.timing.margins import widen_margins
 
 MOST_TRIES = 150
 
 
-def without_idle_changes(problem: Problem, found: Layout, start: Layout) -> Layout:
-    """Returns `found`, with each group of batches as it was in `start` if that makes the plan no worse."""
+def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout:
+    """Returns `found`, with each group of batches as it was in the `old` plan if that makes the plan no worse."""
     steps = problem.steps.copy()
     steps.move_cost = 0  # only what the planner sees counts here
     board = new_board(replace(problem, steps=steps))
     load_board(board, found)
     time_board(board)
     best = read_plan(board)
-    for group in _changed_groups(found, start)[:MOST_TRIES]:
-        # Only the order of these starts counts. A batch that is put back goes in front of one that has taken its time.
-        tools, starts = best.layout.tools.copy(), 2 * best.layout.starts + 1
-        tools[group], starts[group] = start.tools[group], 2 * start.starts[group]
-        load_board(board, replace(best.layout, tools=tools, starts=starts))
-        if time_board(board) and (trial := read_plan(board)).score <= best.score:
-            best = trial
+    # From here, only the order of the starts counts. A batch that is put back goes in front of one that has its time.
+    shown = _as_it_will_be_timed(problem, found)
+    wanted, has_old_place = replace(shown, starts=2 * shown.starts + 1), old.tools != NONE
+    old_tools = np.where(has_old_place, old.tools, wanted.tools)
+    old_starts = np.where(has_old_place, 2 * old.starts, wanted.starts)
+    for group in _changed_groups(shown, Layout(old_tools, old_starts // 2))[:MOST_TRIES]:
+        trial = replace(wanted, tools=wanted.tools.copy(), starts=wanted.starts.copy())
+        trial.tools[group], trial.starts[group] = old_tools[group], old_starts[group]
+        load_board(board, trial)
+        if time_board(board) and (plan := read_plan(board)).score <= best.score:
+            wanted, best = trial, plan
     return best.layout
+
+
+def _as_it_will_be_timed(problem: Problem, layout: Layout) -> Layout:
+    """A search has each clean at its earliest start, which says little about its place among the old plan's."""
+    load_board(board := new_board(problem), layout)
+    time_board(board)
+    with suppress(LpGaveUpError):
+        widen_margins(board)
+    return read_board(board)
 
 
 def _changed_groups(found: Layout, start: Layout) -> list[Array]:

@@ -7,7 +7,7 @@ from datetime import datetime
 import pytest
 
 from scheduler import InputError, NoPlanError, check, read_case, read_schedule, solve
-from scheduler.analysis.differences import moved_steps
+from scheduler.analysis.differences import moved_step_keys, moved_steps
 from scheduler.model.case import Downtime
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
@@ -125,6 +125,17 @@ def test_few_changes_moves_far_fewer_steps():
     free, few = (replan(case, old, 200, settings, few_changes=choice) for choice in (False, True))
     assert_continues(old, few, 200)
     assert len(moved_steps(case, old, few.schedule)) < len(moved_steps(case, old, free.schedule)) / 2
+
+
+def test_few_changes_leaves_the_cleans_alone_when_a_furnace_fails_much_later():
+    case, settings = sample("lots-30"), quick("dbsa+", moves=200_000, workers=1)
+    old = solve(case, settings).schedule
+    last = max(old.placements, key=lambda placed: placed.start)
+    stop = Downtime(last.start, last.start + 30)
+    tools = tuple(replace(tool, downtime=(stop,)) if tool.name == last.tool else tool for tool in case.tools)
+    new = replan(replace(case, tools=tools), old, 1, settings, few_changes=True).schedule
+    delayed = {lot for lot, step in moved_step_keys(old, new) if step > 1}
+    assert delayed and {lot for lot, _ in moved_step_keys(old, new)} == delayed
 
 
 @pytest.mark.slow
