@@ -53,7 +53,7 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
     if deadline is not None:
         return f"{clock}, and other batches need the lots that are there."
     if any(other.members[0].pinned for other in kind):
-        return "Lots that could fill it are in a batch that a planner placed by hand."
+        return "The search found no way to fill it around the batch of this recipe that a planner placed by hand."
     if batch is kind[-1] and result.settings.algorithm == "dispatch":
         return "No more lots come for this recipe."
     price = duration_text(result.settings.short_run_cost)

@@ -209,15 +209,23 @@ class Editor:
             raise RefusedEditError(f"A new batch on {moves[0].text(self.case)} does not fit. {error}") from error
 
     def _kept_apart(self, move: Move, moved: Result) -> Result:
-        """Returns `moved`, unless all the step's batch mates followed it. Then it moves the step with them held."""
+        """Returns `moved` if the step's batch mates have stayed together, or else the same move with them held.
+
+        Some of them may still leave, if that saves a short run.
+        """
         key = move.steps[0]
         mates = {(p.lot, p.step) for p in self.batches[self.schedule.of_step[key].batch].members} - {key}
-        if {moved.schedule.of_step[mate].batch for mate in mates} != {moved.schedule.of_step[key].batch}:
+        batches = {moved.schedule.of_step[mate].batch for mate in mates}
+        is_parted = batches != {moved.schedule.of_step[key].batch}
+        if is_parted and len(batches) <= 1:
             return moved
         try:
-            return self._mended(replace(self._floor_with(move), frozen_steps=mates))
+            held = self._mended(replace(self._floor_with(move), frozen_steps=mates))
         except NoPlanError as error:
+            if is_parted:
+                return moved
             raise RefusedEditError(f"Lot {key[0]} cannot be parted from its batch mates. {error}") from error
+        return moved if is_parted and moved.kpis.short_runs < held.kpis.short_runs else held
 
     def _floor_with(self, move: Move) -> Floor:
         moved, name = set(self._rules.members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch

@@ -191,6 +191,13 @@ def test_a_lot_that_is_taken_out_is_not_followed_by_its_whole_batch():
     assert starts(Editor(together).taking_out(("b", 2))) == {"a": 30, "b": 130}
 
 
+@pytest.mark.parametrize(("min_wafers", "leaving"), [(50, 2), (75, 1)])
+def test_a_batch_mate_goes_with_a_lot_that_is_taken_out_only_to_save_a_short_run(min_wafers, leaving):
+    case = clean_and_bake(*map(lot, "abcd"), bench=4, furnace=4)
+    together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=min_wafers)}), SETTINGS)
+    assert list(starts(Editor(together).taking_out(("d", 2))).values()).count(130) == leaving
+
+
 def test_a_lot_that_is_taken_out_gets_a_later_gap_if_the_nearest_does_not_fit():
     case = clean_and_bake(lot("a", 60), lot("b", 60), bench=2, downtime=(Downtime(600, 620),))
     bench, furnace = case.tools
