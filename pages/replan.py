@@ -27,6 +27,7 @@ from scheduler.web.plan.plan_chart import plan_picture
 from scheduler.web.runs import require_valid_case, show_run_state
 from scheduler.web.what_if.change_forms import change_form, forms_of, has_unsent_input
 from scheduler.workspace.codec import decode_schedule, encode_schedule
+from scheduler.workspace.live_cases import is_simulated
 from scheduler.workspace.records import REPLAN, Run
 
 
@@ -47,7 +48,8 @@ saved, run, store = require_valid_case(), session.current_run(), session.workspa
 subtitle(saved.name)
 names = store.case_names()
 # Plans of other cases count too: a fresh export from the fab's system comes in as a new case.
-plans = {each.id: each for each in store.runs() if each.is_plan and each.has_result}
+cases = {key for key in names if key == saved.id or not is_simulated(store, key)}
+plans = {each.id: each for each in store.runs() if each.is_plan and each.has_result and each.case_id in cases}
 order = sorted(plans, key=lambda key: (not (run and key == run.id), plans[key].case_id != saved.id))
 if not plans:
     st.info("Replanning starts from a plan that is being followed. Solve the case first.")

@@ -163,9 +163,15 @@ def compare(
     return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))
 
 
-def side_by_side(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    """Returns a table of the main figures, with a row for the base and then one for each scenario."""
-    rows = [("Base", comparisons[0].base.kpis, ""), *((c.name, c.scenario.kpis, c.change()) for c in comparisons)]
+def side_by_side(comparisons: Sequence[Comparison], shown: Comparison | None = None) -> pd.DataFrame:
+    """Returns a table of the main figures, with a row for the base and then one for each scenario.
+
+    Each comparison has solved the base anew. The row is that of the one `shown` on the same page, or else the first.
+    """
+    rows = [
+        ("Base", (shown or comparisons[0]).base.kpis, ""),
+        *((c.name, c.scenario.kpis, c.change()) for c in comparisons),
+    ]
     labels = [
         label
         for label in figures_table({str(n): kpis for n, (_, kpis, _) in enumerate(rows)})["Figure"]

@@ -104,7 +104,19 @@ def cost_text(before: Result, after: Result) -> str:
         parts.append(f"the thinnest margin is now {duration_text(new.thinnest_margin)}")
     figures, movement = "; ".join(parts) + ".", _movement(before.schedule, after.schedule)
     causes = [*_lost_pins(before, after), *_too_close_to_downtime(before, after), *_for_hot_lots(before, after)]
-    return " ".join([*causes, figures, movement])
+    return " ".join([*causes, *_joining_pins(before, after), figures, movement])
+
+
+def _joining_pins(before: Result, after: Result) -> Iterator[str]:
+    """Yields a sentence for each batch that was pinned already, and has got more lots."""
+    pins = {(p.tool, round(p.start, 3)) for p in before.schedule.placements if p.pinned}
+    for batch in (batch for row in after.schedule.batches.values() for batch in row):
+        first = batch[0]
+        was = [before.schedule.of_step.get((placed.lot, placed.step)) for placed in batch]
+        joining = [placed.lot for placed, old in zip(batch, was, strict=True) if not (old and old.pinned)]
+        if (first.tool, round(first.start, 3)) in pins and 0 < len(joining) < len(batch):
+            place = f"{first.tool} at {moment_text(after.case, first.start)}"
+            yield f"The pinned batch on {place} now also has {listed(joining)}."
 
 
 def _lost_pins(before: Result, after: Result) -> Iterator[str]:
@@ -151,5 +163,5 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
 
 def _movement(old: Schedule, new: Schedule) -> str:
     if moved := moved_step_keys(old, new):
-        return f"{len(moved):,} of {counted(len(new.placements), 'step')} moved."
+        return f"In all, {len(moved):,} of {counted(len(new.placements), 'step')} moved."
     return f"No step moved by more than {HOME_MINUTES} min."

@@ -108,6 +108,11 @@ def live_case(store: Store, case_id: str) -> LiveCase | None:
     )
 
 
+def is_simulated(store: Store, case_id: str) -> bool:
+    live = live_case(store, case_id)
+    return bool(live and live.status.simulated_now)
+
+
 def save_status(store: Store, case_id: str, status: Status) -> None:
     with store.database.transaction() as connection:
         connection.execute("UPDATE live SET status = ? WHERE case_id = ?", [json.dumps(asdict(status)), case_id])

@@ -198,6 +198,12 @@ def test_a_batch_mate_goes_with_a_lot_that_is_taken_out_only_to_save_a_short_run
     assert list(starts(Editor(together).taking_out(("d", 2))).values()).count(130) == leaving
 
 
+def test_a_lot_that_joins_a_pinned_batch_is_named():
+    apart = Editor(planned(lot("a", 200), lot("b", 200), bench=2)).taking_out(("b", 2))
+    (move,) = Editor(apart).other_batches(("a", 2))
+    assert "The pinned batch on furnace at 2:10 h now also has a." in cost_text(apart, Editor(apart).moving(move))
+
+
 def test_a_lot_that_is_taken_out_gets_a_later_gap_if_the_nearest_does_not_fit():
     case = clean_and_bake(lot("a", 60), lot("b", 60), bench=2, downtime=(Downtime(600, 620),))
     bench, furnace = case.tools

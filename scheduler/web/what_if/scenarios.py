@@ -84,7 +84,9 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
     compared = [run.comparison for run in latest.values() if run and run.comparison and run.compares_with(base)]
     if len(compared) > 1:
         st.subheader("All scenarios", anchor=False)
-        table(side_by_side(compared))
+        shown = latest[scenario.id] if scenario and is_shown else None
+        table(side_by_side(compared, shown.comparison if shown else None))
+        st.caption("Each change is against the base as it was solved beside that scenario.")
     if not is_shown and base.result:
         st.subheader("The base plan", anchor=False)
         plan_picture(base.result, "base")
