@@ -19,7 +19,7 @@ from tests.cases import awkward_case, quick, sample
 
 def sheets_of(content):
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+    return {name: book.get_sheet_by_name(name, load_merged_cells=False).to_python() for name in book.sheet_names}
 
 
 def test_the_workbook_has_a_list_per_tool_with_real_dates():

@@ -9,7 +9,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import PurePosixPath
 
 import xlrd
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, MergedCellsNotSupported, SheetVisibleEnum
 
 from scheduler.model.errors import InputError
 from scheduler.reading.cells import UNIT_MINUTES
@@ -61,7 +61,7 @@ def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str]
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         grids = {
-            sheet: _sheet_grid(name, workbook.get_sheet_by_name(sheet), merged.get(sheet, []))
+            sheet: _sheet_grid(name, *_with_merges(workbook, sheet, merged.get(sheet, [])))
             for sheet in workbook.sheet_names
         }
         if content.startswith(XLS_SIGNATURE):
@@ -72,6 +72,15 @@ def workbook_grids(name: str, content: bytes) -> tuple[dict[str, Grid], set[str]
         raise
     except BaseException as error:  # a damaged file can make the library panic, which is no `Exception`
         raise InputError([damaged(name, error)]) from error
+
+
+def _with_merges(workbook: CalamineWorkbook, title: str, found: list[Merge]) -> tuple[CalamineSheet, list[Merge]]:
+    """Return the sheet and its merged cells. In an ods file, those are the ones that `_vetted` has `found`."""
+    try:
+        sheet = workbook.get_sheet_by_name(title, load_merged_cells=True)
+    except MergedCellsNotSupported:
+        return workbook.get_sheet_by_name(title, load_merged_cells=False), found
+    return sheet, sheet.merged_cell_ranges
 
 
 def _as_shown(value: float, code: str) -> str | None:
@@ -198,7 +207,7 @@ def _sheet_grid(name: str, sheet: CalamineSheet, merged: list[Merge]) -> Grid:
     last_row, last_column = sheet.end or (0, 0)
     require_size(name, last_row, last_row * last_column)
     grid = text_rows(sheet.to_python(skip_empty_area=False))
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or merged:  # a merged cell holds for each of its rows
+    for (top, left), (bottom, _) in merged:  # a merged cell holds for each of its rows
         for row in grid[top + 1 : bottom + 1]:
             row[left : left + 1] = grid[top][left : left + 1]
     return grid
