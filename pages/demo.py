@@ -73,7 +73,7 @@ def tell_of(breakdowns: list[Breakdown]) -> None:
     alert("  \n".join(map(account_of, reversed(breakdowns[-MOST_BREAKDOWNS:]))), icon=":material/bolt:")
 
 
-def gantt(scene: Scene, latest: Breakdown | None) -> None:
+def gantt(scene: Scene, latest: Breakdown | None, is_playing: bool) -> None:
     case, now = scene.plan.case, scene.plan.case.minutes_at(scene.clock) or 0.0
     view = View(period=(now - 60 * HOURS_BEHIND, now + 60 * HOURS_AHEAD), clock=now)
     if latest and latest.recovery is None:
@@ -81,7 +81,7 @@ def gantt(scene: Scene, latest: Breakdown | None) -> None:
     elif latest and latest.recovery and latest.start == scene.clock:
         view = replace(view, highlight=latest.recovery.moved)
     chart(tool_gantt(case, scene.plan.schedule, view), "demo-gantt", "Gantt chart of the newest plan")
-    if view.highlight is not None:
+    if view.highlight is not None and is_playing:
         st.caption("The clock pauses here. The batches that moved are in full colour. Lost work counts as waiting.")
 
 
@@ -100,7 +100,7 @@ def stage(demo: Demo, was_playing: bool) -> None:
     if not was_playing and demo.floor.is_done:
         chart(tool_gantt(*demo.as_it_ran()), "demo-whole", "Gantt chart of all that ran")
     else:
-        gantt(scene, latest)
+        gantt(scene, latest, was_playing)
 
 
 open_page("Live demo", Following.BY_ITSELF)

@@ -30,6 +30,13 @@ class ToolTurn:
     condition: str  # its wear left and contamination level once its present batch or service is over
 
     @property
+    def inside(self) -> list[str]:
+        """The lots of the batch that went in last, whether the plan goes on with them or not."""
+        steps = [*(placed for batch in self.running for placed in batch.members), *self.unplanned]
+        last_start = max((placed.start for placed in steps), default=0.0)
+        return [placed.lot for placed in steps if placed.start == last_start]
+
+    @property
     def is_empty(self) -> bool:
         return not (self.running or self.unplanned or self.coming or self.stops or self.tool.down)
 
@@ -80,13 +87,15 @@ def periods_without_starts(case: Case, tools: Collection[str], now: float) -> di
     return dict(sorted(found.items(), key=lambda pair: pair[0].start))
 
 
-def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> list[str]:
-    """Names the lots that must not be loaded, each with the end of its hold if it has one."""
-    timed = [(lot.hold, lot.name) for lot in case.lots if lot.hold and lot.hold[1] > clock]
-    texts = []
-    for (begins, ends), name in sorted(timed):
-        texts.append(f"{name} ({when(begins)} to {when(ends)})" if begins > clock else f"{name} (until {when(ends)})")
-    return [*texts, *case.on_hold]
+def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> dict[str, str]:
+    """Maps each lot that must not be loaded to its name, with the end of its hold if it has one."""
+    holds = {each.lot: each.hold for each in case.left_out} | {lot.name: lot.hold for lot in case.lots}
+    texts = {}
+    for name, hold in holds.items():
+        if hold and hold[1] > clock:
+            begins = f"{when(hold[0])} to" if hold[0] > clock else "until"
+            texts[name] = f"{name} ({begins} {when(hold[1])})"
+    return texts | {name: name for name in case.on_hold}
 
 
 def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:

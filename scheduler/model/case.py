@@ -101,6 +101,7 @@ class LeftOut:
     kind: str
     reason: str
     step: int | None = None
+    hold: tuple[float, float] | None = None  # as in `Lot`
 
 
 @dataclass(frozen=True)
@@ -247,7 +248,9 @@ class Case:
                 lots.append(lot)
                 continue
             lots += [lot.up_to(placed)] if placed else []
-            waiting.append(LeftOut(lot.name, UNFILLED, case._waiting_text(lot, unfilled), lot.steps[0].number))
+            hold = lot.hold if lot.hold and lot.hold[1] > max(case.now, schedule.now or 0.0) else None
+            why = ("It is on hold for now. " if hold else "") + case._waiting_text(lot, unfilled)
+            waiting.append(LeftOut(lot.name, UNFILLED, why, lot.steps[0].number, hold))
         return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
 
     @property

@@ -81,7 +81,7 @@ def accounted_lots(case: Case, set_aside: Sequence[str] = ()) -> dict[str, list[
         FAULTY: [],
     }
     for each in case.left_out:
-        found[each.kind] += [] if each.lot in case.lot_named else [each.lot]
+        found[ON_HOLD if each.hold else each.kind] += [] if each.lot in case.lot_named else [each.lot]
     return {kind: lots for kind, lots in (found | {"set aside": list(set_aside)}).items() if lots or kind == PLANNED}
 
 

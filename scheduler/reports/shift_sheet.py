@@ -65,7 +65,8 @@ def shift_sheet(
     height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
     if not is_dense:
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
-    unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named]
+    held = held_lots(case, time_of_day, clock)
+    unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named and lot not in held]
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
@@ -94,7 +95,7 @@ def shift_sheet(
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
         unfilled=listed(unfilled, 4),
-        held=listed(held_lots(case, time_of_day, clock), MOST_LOTS),
+        held=listed(list(held.values()), MOST_LOTS),
     )
 
 

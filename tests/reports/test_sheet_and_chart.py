@@ -4,9 +4,10 @@ from dataclasses import replace
 from scheduler import solve
 from scheduler.analysis.differences import due_loads_text
 from scheduler.analysis.shift import running_clocks
-from scheduler.model.case import Case, Downtime, Tool
+from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
+from scheduler.model.wording import accounting_text
 from scheduler.planning.changes import apply_changes
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.html import report_html
@@ -58,6 +59,19 @@ def test_a_hold_with_an_end_is_on_the_sheet_until_it_ends():
     assert "do not load:</b> a (until 1:30 h) and b (0:30 h to 1:00 h)" in shift_sheet(result, 0)
     assert "do not load:</b> a (until 1:30 h)<" in shift_sheet(result, 0, time_of_day=70)
     assert "do not load" not in shift_sheet(result, 90)
+
+
+def test_a_held_lot_that_the_plan_leaves_for_later_is_not_offered_to_fill_a_batch():
+    case = clean_and_bake(lot("a", 60, hold=(0, 500)), lot("b", recipe="anneal"))
+    result = solve(replace(case, horizon=400, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), quick("dbsa+"))
+    assert result.case.left_for_later == ["a"] and "1 on hold" in accounting_text(result.case)
+    assert "do not load:</b> a (until 8:20 h)" in shift_sheet(result, 0) and "later batch" not in shift_sheet(result, 0)
+
+
+def test_a_lot_that_is_to_be_cleaned_again_is_still_shown_in_its_tool():
+    result = solve(clean_and_bake(lot("a"), bench=2), quick("dbsa+"))
+    sent_back = Placement("again", 1, "bench", "B1", 0, 30, "clean", True)
+    assert ">a, again<" in shift_sheet(replace(result, schedule=replace(result.schedule, others=(sent_back,))), 10)
 
 
 def test_a_load_whose_time_has_passed_is_marked_and_says_which_tool_must_come_first():
