@@ -17,6 +17,7 @@ from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
+from scheduler.planning.giving_way import holding_what_can, with_lost_pins_named
 from scheduler.planning.past.started import floor_at
 
 
@@ -36,9 +37,10 @@ def replan(
     """Plan again from `now`, in minutes from the case's start. Raises `InputError` or `NoPlanError`, as `solve` does.
 
     Steps of `schedule` that started before `now` stay unless the case says otherwise, and no other starts before it.
-    `pinned` names batches that stay too. With `few_changes`, a step moves only where that pays. `fresh` says that the
-    case's WIP report is as of `now`; without it, that is assumed once the report shows any progress. A fresh
-    report that is older than the last, or lacks many lots, is an `InputError`.
+    `pinned` names batches that stay too, unless that costs a lot its QTL; a note then says so. With `few_changes`, a
+    step moves only where that pays. `fresh` says that the case's WIP report is as of `now`; without it, that is
+    assumed once the report shows any progress. A fresh report that is older than the last, or lacks many lots, is an
+    `InputError`.
     """
     settings, schedule = settings or Settings(), schedule.counted_from(case.start)
     if not 0 <= now <= MOST_NUMBER:
@@ -47,10 +49,12 @@ def replan(
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
     _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
-    floor = replace(floor, pinned_batches=pinned, move_cost=FEW_CHANGES if few_changes else 0.0)
+    floor = replace(floor, move_cost=FEW_CHANGES if few_changes else 0.0)
     # A quick run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
-    return with_notes(notes, partial(solve_floor, floor, settings, progress, stop, initial, _depth))
+    solve = partial(solve_floor, settings=settings, progress=progress, stop=stop, initial=initial, depth=_depth)
+    result = with_notes(notes, partial(holding_what_can, floor, replace(floor, pinned_batches=pinned), solve))
+    return with_lost_pins_named(result, [placed for placed in schedule.placements if placed.batch in pinned])
 
 
 def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:

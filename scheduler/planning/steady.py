@@ -6,22 +6,20 @@ Other work moves for any gain of a few minutes, because a higher price on moving
 
 import math
 import threading
-from collections.abc import Collection
 from functools import partial
 
 from scheduler.engine.depth import Depth
-from scheduler.engine.first_plan.conflicts import earliest_alone, hopeless_lots
+from scheduler.engine.first_plan.conflicts import earliest_alone
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
 from scheduler.model.copying import replace
-from scheduler.model.errors import NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.tool_state import ToolState
-from scheduler.model.wording import listed
+from scheduler.planning.giving_way import holding_what_can, with_lost_pins_named
 from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.past.started import floor_at
 from scheduler.planning.replan import with_notes
@@ -44,61 +42,12 @@ def replan_steadily(
     old = old.counted_from(case.start)
     floor, notes = floor_at(case, old, now, True, doubts)
     floor = replace(floor, move_cost=MOVE_COST) if old.placements and settings.algorithm == "dbsa+" else floor
-    held = _holding(floor)
-    result = with_notes(notes, partial(_holding_what_can, floor, held, settings, stop, depth))
-    still_pinned = {(placed.lot, placed.step) for placed in result.schedule.placements if placed.pinned}
-    ahead = {(lot.name, step.number) for lot in floor.remaining.lots for step in lot.steps}
-    dropped = [p.batch for p in old.placements if p.pinned and (p.lot, p.step) in ahead - still_pinned]
-    note = f"No longer pinned, since that has become impossible or would break a QTL: {listed(sorted(set(dropped)))}."
-    return replace(result, notes=(*result.notes, note)) if dropped else result
-
-
-def _holding_what_can(free: Floor, held: Floor, settings: Settings, stop: threading.Event, depth: Depth) -> Result:
-    """Solves `held`, and frees more and more of its batches while it loses lots that a solve of `free` saves."""
-    is_small = sum(len(lot.steps) for lot in free.case.lots) <= MOST_COMPARED_STEPS
+    is_small = sum(len(lot.steps) for lot in floor.case.lots) <= MOST_COMPARED_STEPS
+    held, depth = _holding(floor), depth if is_small else Depth.PLAN_ONLY
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
-    depth = depth if is_small else Depth.PLAN_ONLY
     solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, depth=depth)
-    if not (held.pinned_batches or held.frozen_steps):
-        return solve(free)
-
-    def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
-        try:
-            result = solve(floor)
-        except NoPlanError as error:
-            return None, set(error.reasons)
-        return result, _losses(result)
-
-    result, lost = attempt(held)
-    already_late = {placed.lot for placed in free.earlier.placements if placed.late}
-    beyond_saving = {*hopeless_lots(free.remaining), *free.lost, *free.recleans, *already_late}
-    if result and lost <= beyond_saving:
-        return result
-    unheld = solve(free)
-    beyond_saving |= _losses(unheld)
-    in_the_way = _batches_near(free, lost - beyond_saving)
-    fewer = replace(
-        held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
-    )
-    for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
-        if result and lost <= beyond_saving:
-            break
-        if (floor.frozen_steps, floor.pinned_batches) != (held.frozen_steps, held.pinned_batches):
-            held = floor
-            result, lost = attempt(floor)
-    return result if result and lost <= beyond_saving else unheld
-
-
-def _losses(result: Result) -> set[str]:
-    return {*result.set_aside, *(placed.lot for placed in result.schedule.placements if placed.late or placed.reclean)}
-
-
-def _batches_near(floor: Floor, names: Collection[str]) -> set[str]:
-    """Returns the names of the old plan's batches on any tool that these lots could use."""
-    case = floor.case
-    lots = [case.lot_named[name] for name in names if name in case.lot_named]
-    tools = {tool for lot in lots for step in lot.steps for tool in case.durations(step)}
-    return {placed.batch for placed in floor.earlier.placements if placed.tool in tools}
+    result = with_notes(notes, partial(holding_what_can, floor, held, solve))
+    return with_lost_pins_named(result, [placed for placed in old.placements if placed.pinned])
 
 
 def _holding(floor: Floor) -> Floor:

@@ -15,6 +15,7 @@ from scheduler.model.case import Case
 from scheduler.model.result import Result
 from scheduler.model.settings import RUN, USUAL_VARIATION, Settings
 from scheduler.model.wording import case_text, counted, listed, on_hold_text
+from scheduler.planning.giving_way import UNPINNED
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.plots.convergence import convergence_chart
 from scheduler.reports.plots.gantt import tool_gantt
@@ -104,9 +105,10 @@ def show_run_state(run: Run, warnings: Sequence[str] = (), with_gantt: bool = Fa
 
 
 def notes_of(result: Result) -> list[str]:
-    """Returns the result's notes, with lost QTLs first. The note on held lots is left out, as the headline has it."""
+    """Returns the result's notes, lost QTLs and pins first, without that on held lots, which the headline has."""
     notes = [note for note in result.notes if note != on_hold_text(result.case.on_hold)]
-    return sorted(notes, key=lambda note: not note.startswith(tuple(LOSS_HEADINGS.values())))
+    losses = tuple(LOSS_HEADINGS.values())
+    return sorted(notes, key=lambda note: (not note.startswith(losses), not note.startswith(UNPINNED)))
 
 
 def _show_error(error: str) -> None:

@@ -119,6 +119,16 @@ def test_pinned_batches_stay():
         replan(sample(), old, 300, SETTINGS, pinned=["B1"])
 
 
+def test_a_pin_gives_way_to_a_qtl_and_is_named():
+    old = solve(clean_and_bake(lot("a", arrival=30)), SETTINGS).schedule
+    pressed = Lot("new", (Step(1, "anneal", start_by=70),), arrival=20)
+    case = clean_and_bake(lot("a", arrival=30), pressed)
+    for when_late in (None, "run"):
+        result = replan(case, old, 20, replace(SETTINGS, when_late=when_late), pinned=["B2"])
+        assert result.schedule.of_step["new", 1].start == 20 and not result.missing_a_qtl
+        assert result.notes[-1].startswith("No longer pinned") and "B2 on furnace at 1:00 h" in result.notes[-1]
+
+
 def test_few_changes_moves_far_fewer_steps():
     case, settings = sample("lots-50"), quick("dbsa+", moves=300_000)
     old = solve(case.without(["L0050"]), quick("dbsa+", moves=30_000)).schedule

@@ -92,7 +92,7 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
         return f"Lot {lot.name} has QTLs shorter than the setups or steps that must run within them."
     tools = _real_tools(case, _up_to_last_deadline(lot))
     rivals = [
-        f"{other.name} (by {moment_text(case, _up_to_last_deadline(other)[-1].start_by or 0)})"
+        _with_its_deadline(case, other)
         for other in others
         if any(tool in tools for step in _up_to_last_deadline(other) for tool in case.durations(step))
     ]
@@ -100,6 +100,11 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     if rivals:
         return f"{text}, which must also serve {listed(rivals)}."
     return f"{text}, but setups, downtime, maintenance, services or the QTLs of its other steps leave no time."
+
+
+def _with_its_deadline(case: Case, lot: Lot) -> str:
+    step = _up_to_last_deadline(lot)[-1]
+    return f"{lot.name} ({'fixed at' if step.tool else 'by'} {moment_text(case, step.start_by or 0)})"
 
 
 def _real_tools(case: Case, steps: Collection[Step]) -> list[str]:

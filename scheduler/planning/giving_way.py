@@ -1,0 +1,72 @@
+"""In a replan, batches that are held in place give way to a QTL that they would break."""
+
+from collections.abc import Callable, Collection
+
+from scheduler.engine.first_plan.conflicts import hopeless_lots
+from scheduler.model.copying import replace
+from scheduler.model.errors import NoPlanError
+from scheduler.model.floor import Floor
+from scheduler.model.result import Result
+from scheduler.model.schedule import Placement
+from scheduler.model.wording import listed, moment_text
+
+UNPINNED = "No longer pinned"
+
+
+def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
+    """Adds a note on those of the old plan's `pins` that are still to load, and are no longer pinned."""
+    case, schedule, places = result.case, result.schedule, []
+    ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
+    for old in pins:
+        new = schedule.of_step.get((old.lot, old.step))
+        is_kept = new and (new.pinned or new.running or schedule.has_started(new))
+        if (old.lot, old.step) in ahead and not is_kept:
+            places.append(f"{old.batch} on {old.tool} at {moment_text(case, old.start)}")
+    if not places:
+        return result
+    note = f"{UNPINNED}, since that has become impossible or would break a QTL: {listed([*dict.fromkeys(places)])}."
+    return replace(result, notes=(*result.notes, note))
+
+
+def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result]) -> Result:
+    """Solves `held`, and frees more and more of its batches while it loses lots that a solve of `free` saves."""
+    if not (held.pinned_batches or held.frozen_steps):
+        return solve(free)
+
+    def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
+        try:
+            result = solve(floor)
+        except NoPlanError as error:
+            return None, set(error.reasons)
+        return result, _losses(result)
+
+    result, lost = attempt(held)
+    already_late = {placed.lot for placed in free.earlier.placements if placed.late}
+    beyond_saving = {*hopeless_lots(free.remaining), *free.lost, *free.recleans, *already_late}
+    if result and lost <= beyond_saving:
+        return result
+    unheld = solve(free)
+    beyond_saving |= _losses(unheld)
+    in_the_way = _batches_near(free, lost - beyond_saving)
+    fewer = replace(
+        held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
+    )
+    for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
+        if result and lost <= beyond_saving:
+            break
+        if (floor.frozen_steps, floor.pinned_batches) != (held.frozen_steps, held.pinned_batches):
+            held = floor
+            result, lost = attempt(floor)
+    return result if result and lost <= beyond_saving else unheld
+
+
+def _losses(result: Result) -> set[str]:
+    return {*result.set_aside, *(placed.lot for placed in result.schedule.placements if placed.late or placed.reclean)}
+
+
+def _batches_near(floor: Floor, names: Collection[str]) -> set[str]:
+    """Returns the names of the old plan's batches on any tool that these lots could use."""
+    case = floor.case
+    lots = [case.lot_named[name] for name in names if name in case.lot_named]
+    tools = {tool for lot in lots for step in lot.steps for tool in case.durations(step)}
+    return {placed.batch for placed in floor.earlier.placements if placed.tool in tools}
