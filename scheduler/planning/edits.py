@@ -180,10 +180,19 @@ class Editor:
         return f"The nearest is {others[0].text(self.case)}. {self._rules.fault(others[0])}"
 
     def taking_out(self, key: Key) -> Result:
-        """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
+        """Returns the plan with the step in the nearest other place: a batch with room, or else a new batch."""
+        start, gaps = self.schedule.of_step[key].start, self._new_batches(key)
+        to_a_gap = abs(gaps[0].start - start) if gaps else math.inf
+        if gaps and self._rules.in_the_way(gaps[0]):  # other batches would wait for the whole of the new one
+            to_a_gap += self.case.recipes[self.case.step(*key).recipe][gaps[0].tool]
+        nearer = [move for move in self.batches_with_room(key) if abs(move.start - start) < to_a_gap]
+        if joining := self._first_that_fits(nearer):
+            with contextlib.suppress(NoPlanError, RefusedEditError):
+                return self._kept_apart(joining, self._mended(self._floor_with(joining)))
+        return self.splitting_off(key)
 
-        Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
-        """
+    def _new_batches(self, key: Key) -> list[Move]:
+        """Returns the moves of the step to a batch of its own: free gaps first, and last where its mates are."""
         placed = self.schedule.of_step[key]
         ready = max(self._rules.window(key)[0], math.ceil(self._soonest(placed.start)))
         moves = [
@@ -197,7 +206,19 @@ class Editor:
             for move in moves
             if not self._rules.fault(move) and (move.tool, move.start) != (placed.tool, placed.start)
         ]
-        moves.sort(key=lambda move: (bool(self._rules.in_the_way(move)), abs(move.start - placed.start)))
+
+        def rank(move: Move) -> tuple[bool, bool, float]:
+            displaced = {batch.name for batch in self._rules.in_the_way(move)}
+            return placed.batch in displaced, bool(displaced), abs(move.start - placed.start)
+
+        return sorted(moves, key=rank)
+
+    def splitting_off(self, key: Key) -> Result:
+        """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
+
+        Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
+        """
+        placed, moves = self.schedule.of_step[key], self._new_batches(key)
         if not moves:
             reason = f"No tool can run lot {key[0]} alone before its QTL ends."
             raise RefusedEditError(later_still(key[0]) if placed.late else reason, self._nearest_batch(key))

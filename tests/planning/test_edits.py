@@ -198,6 +198,17 @@ def test_a_batch_mate_goes_with_a_lot_that_is_taken_out_only_to_save_a_short_run
     assert list(starts(Editor(together).taking_out(("d", 2))).values()).count(130) == leaving
 
 
+def test_a_lot_that_is_taken_out_joins_a_batch_that_is_nearer_than_any_gap():
+    editor = Editor(planned(lot("a"), lot("b"), lot("c", arrival=100), bench=2))
+    assert starts(editor.taking_out(("b", 2))) == {"a": 30, "b": 130, "c": 130}
+    assert starts(editor.splitting_off(("b", 2)))["b"] == 230
+
+
+def test_a_lot_that_is_taken_out_does_not_push_in_just_ahead_of_a_batch_with_room():
+    plan = planned(lot("a"), lot("b", start_by=140), lot("c", arrival=105), bench=2)
+    assert starts(Editor(plan).taking_out(("b", 2))) == {"a": 30, "b": 135, "c": 135}
+
+
 def test_a_lot_that_joins_a_pinned_batch_is_named():
     apart = Editor(planned(lot("a", 200), lot("b", 200), bench=2)).taking_out(("b", 2))
     (move,) = Editor(apart).other_batches(("a", 2))

@@ -101,6 +101,8 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
             _lot_move(run, editor, key)
+            splitting_off = partial(edit_actions.take_out, run, key, Editor.splitting_off)
+            action_button("Give it a new batch", splitting_off, disabled=len(batch.members) == 1)
         taking_out = partial(edit_actions.take_out, run, key)
         action_button("Take out", taking_out, disabled=not is_open or len(batch.members) == 1)
         heating = partial(edit_actions.change_the_case, run, {"kind": "hot", "lot": key[0]})

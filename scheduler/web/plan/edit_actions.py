@@ -70,14 +70,16 @@ def move(run: Run, wish: Move) -> None:
     edit(run, f"{what} goes to {wish.text(case)}", lambda editor: editor.moving(wish))
 
 
-def take_out(run: Run, key: Key) -> None:
+def take_out(run: Run, key: Key, how: Callable[[Editor, Key], Result] = Editor.taking_out) -> None:
     def sentence(edited: Result) -> str:
         placed = edited.schedule.of_step[key]
         others = [each.lot for each in edited.schedule.placements if each.batch == placed.batch and each is not placed]
         joined = f", together with {listed(others)}" if others else ""
-        return f"Lot {key[0]} gets a new batch on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
+        old_places = {(p.tool, p.start) for p in run.result.schedule.placements} if run.result else set()
+        batch = "goes to the batch" if (placed.tool, placed.start) in old_places else "gets a new batch"
+        return f"Lot {key[0]} {batch} on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
 
-    edit(run, sentence, lambda editor: editor.taking_out(key))
+    edit(run, sentence, lambda editor: how(editor, key))
 
 
 def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | None] = lambda: None) -> None:
