@@ -50,6 +50,14 @@ class NoPlanError(RuntimeError):
         self.reasons = reasons or {}
 
 
+class LostPinError(InputError):
+    """A lot cannot keep its place in the pinned `batch`."""
+
+    def __init__(self, message: str, batch: str = "") -> None:
+        super().__init__(message)
+        self.batch = batch
+
+
 class StorageError(InputError):
     """Saved work cannot be written or read, as on a full disk."""
 

@@ -1,6 +1,7 @@
 import csv
 import re
 import shutil
+import threading
 from dataclasses import replace
 from datetime import datetime
 
@@ -11,7 +12,9 @@ from scheduler.analysis.differences import moved_step_keys, moved_steps
 from scheduler.model.case import Downtime
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
+from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.replan import replan
+from scheduler.planning.steady import replan_steadily
 from scheduler.reports.folder import write_files
 from scheduler.reports.outputs import output_files
 from scheduler.samples.catalogue import SAMPLE_FOLDER
@@ -192,6 +195,15 @@ def test_a_departed_lots_unknown_recipe_still_costs_a_setup():
 def test_a_pin_that_its_lot_cannot_keep_is_not_a_lost_lot():
     with pytest.raises(InputError, match="B2 cannot stay pinned"):
         replan(clean_and_bake(lot("a", arrival=100)), OLD, 0, replace(SETTINGS, set_aside=True), pinned=["B2"])
+
+
+def test_an_unattended_replan_drops_a_pin_that_its_lot_cannot_keep():
+    clean, bake = Placement("a", 1, "bench", "B1", 170, 200, "clean"), Placement("a", 2, "furnace", "B2", 200, 300)
+    old, case = Schedule((clean, replace(bake, recipe="bake", pinned=True))), clean_and_bake(lot("a", 30))
+    bench, furnace = case.tools
+    case = replace(case, tools=(replace(bench, downtime=(Downtime(100, 400),)), furnace))
+    result = replan_steadily(case, old, 10, SETTINGS, threading.Event(), Doubts())
+    assert result.schedule.of_step["a", 2].start == 40 and result.notes[-1].startswith("No longer pinned")
 
 
 def replanned(name, now):

@@ -12,7 +12,7 @@ from scheduler.model.batches import list_batches
 from scheduler.model.benches import are_cleans
 from scheduler.model.case import Case
 from scheduler.model.copying import replace
-from scheduler.model.errors import InputError
+from scheduler.model.errors import LostPinError
 from scheduler.model.floor import EDITING, REPLANNING, Floor
 from scheduler.model.lot import Lot, Step, qtl_spans
 from scheduler.model.schedule import TOLERANCE, Schedule
@@ -81,7 +81,8 @@ class Losses:
     def _require_unpinned(self, lots: Mapping[str, str]) -> None:
         for placed in self.floor.earlier.placements if self.floor.purpose == REPLANNING else ():
             if placed.batch in self.floor.pinned_batches and placed.lot in lots:
-                raise InputError(f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place.")
+                message = f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place."
+                raise LostPinError(message, placed.batch)
 
     def _fate(self, lot: Lot) -> tuple[str, Step | None]:
         """Return what becomes of the lot and, if it is to repeat steps, the first of them."""

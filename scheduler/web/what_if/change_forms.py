@@ -129,7 +129,7 @@ def _delay(case: Case, now: float) -> Fields:
 
 def _hold(case: Case, now: float) -> Fields:
     lots, for_good = _pick_several("Lots", case.lot_named), st.checkbox("Until further notice", **_watched("for good"))
-    until = "" if for_good else _moment(case, "Until", now + 480)
+    until = "" if for_good else _moment(case, "Held until", now + 480)
     return {"lots": lots, "until": until, "start": moment_cell(case, now)}
 
 
