@@ -20,6 +20,7 @@ from scheduler.model.settings import USUAL_VARIATION
 from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins
 from scheduler.planning.moves import Move
+from scheduler.planning.taking_out import taking_out
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import FAB, sample_tables
 from scheduler.samples.lot_generator import generate_tables
@@ -47,7 +48,7 @@ def random_edit(kind: str, inputs: Inputs, plan: Result, dice: random.Random) ->
         tool = batch.tool.name if kind == "drag" else dice.choice(list(case.recipes[batch.recipe]))
         return partial(Editor.moving, move=Move(steps, tool, batch.start + 5 * dice.randint(-24, 36)))
     if kind == "take out":
-        return partial(Editor.taking_out, key=step) if len(steps) > 1 else None
+        return partial(taking_out, key=step) if len(steps) > 1 else None
     if kind == "move lot":
         nearby = editor.other_batches(step)[:3]
         return partial(Editor.moving, move=dice.choice(nearby)) if nearby else None

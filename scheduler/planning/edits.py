@@ -50,7 +50,7 @@ class Editor:
         self.result, self.case, self.schedule, self.clock = result, result.case, result.schedule, clock
         self.floor = Floor.behind(self.case, self.schedule)
         self.batches = {batch.name: batch for batch in list_batches(self.case, self.schedule)}
-        self._rules = MoveRules(self.case, self.schedule, self.floor, self.batches)
+        self.rules = MoveRules(self.case, self.schedule, self.floor, self.batches)
 
     def has_started(self, batch: Batch) -> bool:
         return (batch.members[0].lot, batch.members[0].step) in self.floor.started.of_step
@@ -71,15 +71,19 @@ class Editor:
     def moving(self, move: Move) -> Result:
         """Returns the plan with the move made and pinned. Raises `RefusedEditError` if that is not possible."""
         try:
-            if fault := self._rules.fault(move):
+            if fault := self.rules.fault(move):
                 raise NoPlanError(fault)
-            return self._mended(self._floor_with(move))
+            return self.placing(move)
         except NoPlanError as error:
             raise RefusedEditError(self._refusal_text(move, error), self._nearest(move)) from error
 
+    def placing(self, move: Move, staying: Collection[Key] = ()) -> Result:
+        """Makes a move that `rules` allows, and keeps the steps in `staying` where they are. Raises `NoPlanError`."""
+        return self._mended(replace(self._floor_with(move), frozen_steps=staying))
+
     def _refusal_text(self, move: Move, error: NoPlanError) -> str:
         """The solver takes the move for a pin, and would blame that."""
-        if not any(lot in error.reasons for lot, _ in self._rules.members(move)) or IS_PINNED not in str(error):
+        if not any(lot in error.reasons for lot, _ in self.rules.members(move)) or IS_PINNED not in str(error):
             return str(error)
         lots = listed([lot for lot, _ in move.steps])
         return f"{lots} cannot go to {move.text(self.case)}. {str(error).replace(IS_PINNED, 'would have')}"
@@ -153,7 +157,7 @@ class Editor:
                 return mended(from_now, self.result.settings, self.schedule)
         return mended(floor, self.result.settings, self.schedule)
 
-    def _soonest(self, start: float) -> float:
+    def soonest(self, start: float) -> float:
         """Returns the first time to offer in place of `start`. A time to come is not traded for one that has passed."""
         return self.clock if start >= self.clock else 0.0
 
@@ -165,96 +169,27 @@ class Editor:
             for b in self.batches.values()
             if b.recipe == recipe and b.name != placed.batch and not self.has_started(b)
         ]
-        others = [batch for batch in others if batch.start >= self._soonest(placed.start)]
+        others = [batch for batch in others if batch.start >= self.soonest(placed.start)]
         others.sort(key=lambda batch: abs(batch.start - placed.start))
         return [Move((key,), batch.tool.name, batch.start, batch.name) for batch in others]
 
     def batches_with_room(self, key: Key) -> list[Move]:
         """Returns the moves from `other_batches` that break no rule."""
-        return [move for move in self.other_batches(key) if not self._rules.fault(move)]
+        return [move for move in self.other_batches(key) if not self.rules.fault(move)]
 
     def why_no_room(self, key: Key) -> str:
         """Says why the step cannot join the batch that is nearest in time."""
         if not (others := self.other_batches(key)):
             return f"No other {self.case.step(*key).recipe} batch is still to load."
-        return f"The nearest is {others[0].text(self.case)}. {self._rules.fault(others[0])}"
-
-    def taking_out(self, key: Key) -> Result:
-        """Returns the plan with the step in the nearest other place: a batch with room, or else a new batch."""
-        start, gaps = self.schedule.of_step[key].start, self._new_batches(key)
-        to_a_gap = abs(gaps[0].start - start) if gaps else math.inf
-        if gaps and self._rules.in_the_way(gaps[0]):  # other batches would wait for the whole of the new one
-            to_a_gap += self.case.recipes[self.case.step(*key).recipe][gaps[0].tool]
-        nearer = [move for move in self.batches_with_room(key) if abs(move.start - start) < to_a_gap]
-        if joining := self._first_that_fits(nearer):
-            with contextlib.suppress(NoPlanError, RefusedEditError):
-                return self._kept_apart(joining, self._mended(self._floor_with(joining)))
-        return self.splitting_off(key)
-
-    def _new_batches(self, key: Key) -> list[Move]:
-        """Returns the moves of the step to a batch of its own: free gaps first, and last where its mates are."""
-        placed = self.schedule.of_step[key]
-        ready = max(self._rules.window(key)[0], math.ceil(self._soonest(placed.start)))
-        moves = [
-            Move((key,), tool, start)
-            for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in {ready, *self._rules.edges(Move((key,), tool, placed.start))}
-            if start >= ready
-        ]
-        moves = [
-            move
-            for move in moves
-            if not self._rules.fault(move) and (move.tool, move.start) != (placed.tool, placed.start)
-        ]
-
-        def rank(move: Move) -> tuple[bool, bool, float]:
-            displaced = {batch.name for batch in self._rules.in_the_way(move)}
-            return placed.batch in displaced, bool(displaced), abs(move.start - placed.start)
-
-        return sorted(moves, key=rank)
-
-    def splitting_off(self, key: Key) -> Result:
-        """Returns the plan with the step in a new batch, in the free gap that is nearest to its present start.
-
-        Without a free gap, it displaces other batches. Raises `RefusedEditError` if that is not possible either.
-        """
-        placed, moves = self.schedule.of_step[key], self._new_batches(key)
-        if not moves:
-            reason = f"No tool can run lot {key[0]} alone before its QTL ends."
-            raise RefusedEditError(later_still(key[0]) if placed.late else reason, self._nearest_batch(key))
-        try:
-            return self._kept_apart(moves[0], self._mended(self._floor_with(moves[0])))
-        except (NoPlanError, RefusedEditError) as error:
-            if other := self._first_that_fits(moves[1:]):  # the planner asked for no particular time
-                return self._kept_apart(other, self.moving(other))
-            raise RefusedEditError(f"A new batch on {moves[0].text(self.case)} does not fit. {error}") from error
-
-    def _kept_apart(self, move: Move, moved: Result) -> Result:
-        """Returns `moved` if the step's batch mates have stayed together, or else the same move with them held.
-
-        Some of them may still leave, if that saves a short run.
-        """
-        key = move.steps[0]
-        mates = {(p.lot, p.step) for p in self.batches[self.schedule.of_step[key].batch].members} - {key}
-        batches = {moved.schedule.of_step[mate].batch for mate in mates}
-        is_parted = batches != {moved.schedule.of_step[key].batch}
-        if is_parted and len(batches) <= 1:
-            return moved
-        try:
-            held = self._mended(replace(self._floor_with(move), frozen_steps=mates))
-        except NoPlanError as error:
-            if is_parted:
-                return moved
-            raise RefusedEditError(f"Lot {key[0]} cannot be parted from its batch mates. {error}") from error
-        return moved if is_parted and moved.kpis.short_runs < held.kpis.short_runs else held
+        return f"The nearest is {others[0].text(self.case)}. {self.rules.fault(others[0])}"
 
     def _floor_with(self, move: Move) -> Floor:
-        moved, name = set(self._rules.members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
+        moved, name = set(self.rules.members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
         if len(moved) < len(self.batches[name].members):
             name = next(
                 free for number in itertools.count(len(self.batches)) if (free := f"B{number}") not in self.batches
             )
-        displaced = {batch.name for batch in self._rules.in_the_way(move) if batch.start <= move.start}
+        displaced = {batch.name for batch in self.rules.in_the_way(move) if batch.start <= move.start}
         placements, earlier_steps = [], self._steps_to_bring_forward(move)
         for placed in self.schedule.placements:
             if (placed.lot, placed.step) in moved:
@@ -284,20 +219,20 @@ class Editor:
         if any(key in self.floor.started.of_step for key in move.steps):
             return None
         if move.joins:
-            return self._nearest_batch(move.steps[0], move)
+            return self.nearest_batch(move.steps[0], move)
         key, present = move.steps[0], self.schedule.of_step[move.steps[0]]
-        first, last = math.ceil(self._soonest(present.start)), max(self._last_safe_start(move), present.start)
+        first, last = math.ceil(self.soonest(present.start)), max(self._last_safe_start(move), present.start)
         times = {first, last} | {move.start + sign * n for n in NEAR_TIMES for sign in (1, -1)}
         choices = [
             replace(move, tool=tool, start=start)
             for tool in self.case.usable(self.case.lot_named[key[0]], self.case.step(*key))
-            for start in self._rules.edges(replace(move, tool=tool)) | times
+            for start in self.rules.edges(replace(move, tool=tool)) | times
             if first <= start <= last
         ]
         choices.sort(key=move.distance_to)
-        allowed = [choice for choice in choices if choice != move and not self._rules.fault(choice)]
-        harmless = [choice for choice in allowed if not self._rules.in_the_way(choice)]
-        return self._first_that_fits([*allowed[:1], *harmless]) or replace(move, tool=present.tool, start=present.start)
+        allowed = [choice for choice in choices if choice != move and not self.rules.fault(choice)]
+        harmless = [choice for choice in allowed if not self.rules.in_the_way(choice)]
+        return self.first_that_fits([*allowed[:1], *harmless]) or replace(move, tool=present.tool, start=present.start)
 
     def _last_safe_start(self, move: Move) -> float:
         """Returns the last start that leaves the lots' running QTLs their safety margins."""
@@ -308,12 +243,12 @@ class Editor:
                 lasts.append(step.start_by - margins.before(self.floor.remaining.lot_named[name], step))
         return min(lasts)
 
-    def _nearest_batch(self, key: Key, refused: Move | None = None) -> Move | None:
+    def nearest_batch(self, key: Key, refused: Move | None = None) -> Move | None:
         wish = refused.start if refused else self.schedule.of_step[key].start
         choices = sorted(self.batches_with_room(key), key=lambda choice: abs(choice.start - wish))
-        return self._first_that_fits([choice for choice in choices if choice != refused])
+        return self.first_that_fits([choice for choice in choices if choice != refused])
 
-    def _first_that_fits(self, choices: Collection[Move]) -> Move | None:
+    def first_that_fits(self, choices: Collection[Move]) -> Move | None:
         for choice in itertools.islice(dict.fromkeys(choices), MOST_TRIED):
             try:
                 fitted(self._floor_with(choice).remaining)

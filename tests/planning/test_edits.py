@@ -17,6 +17,7 @@ from scheduler.model.case import BatchRule, Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins, pinned_batches
 from scheduler.planning.moves import Move
+from scheduler.planning.taking_out import splitting_off, taking_out
 from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.outputs import output_files
@@ -48,7 +49,7 @@ def test_a_batch_that_is_put_first_pushes_the_others_back_and_stays_there():
 
 def test_a_lot_leaves_its_batch_and_joins_it_again():
     together = planned(lot("a", 200), lot("b", 200), bench=2)
-    apart = Editor(together).taking_out(("b", 2))
+    apart = taking_out(Editor(together), ("b", 2))
     assert starts(apart) == {"a": 30, "b": 130}
     (move,) = Editor(apart).other_batches(("b", 2))
     assert starts(Editor(apart).moving(move)) == {"a": 30, "b": 30}
@@ -136,7 +137,7 @@ def test_an_edit_in_a_long_plan_moves_few_steps():
     editor = Editor(before)
     batch = [batch for batch in editor.batches.values() if len(batch.members) > 2][10]
     steps = tuple((placed.lot, placed.step) for placed in batch.members)
-    for after in (editor.taking_out(steps[0]), editor.moving(Move(steps, batch.tool.name, batch.start + 35))):
+    for after in (taking_out(editor, steps[0]), editor.moving(Move(steps, batch.tool.name, batch.start + 35))):
         assert after.total_cycle_time < 1.03 * before.total_cycle_time
         assert len(moved_step_keys(before.schedule, after.schedule)) < len(before.schedule.placements) / 3
 
@@ -188,29 +189,29 @@ def test_downtime_from_the_offered_time_leaves_the_batch_before_and_an_earlier_o
 def test_a_lot_that_is_taken_out_is_not_followed_by_its_whole_batch():
     case = clean_and_bake(lot("a"), lot("b"), bench=2)
     together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), SETTINGS)
-    assert starts(Editor(together).taking_out(("b", 2))) == {"a": 30, "b": 130}
+    assert starts(taking_out(Editor(together), ("b", 2))) == {"a": 30, "b": 130}
 
 
 @pytest.mark.parametrize(("min_wafers", "leaving"), [(50, 2), (75, 1)])
 def test_a_batch_mate_goes_with_a_lot_that_is_taken_out_only_to_save_a_short_run(min_wafers, leaving):
     case = clean_and_bake(*map(lot, "abcd"), bench=4, furnace=4)
     together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=min_wafers)}), SETTINGS)
-    assert list(starts(Editor(together).taking_out(("d", 2))).values()).count(130) == leaving
+    assert list(starts(taking_out(Editor(together), ("d", 2))).values()).count(130) == leaving
 
 
 def test_a_lot_that_is_taken_out_joins_a_batch_that_is_nearer_than_any_gap():
     editor = Editor(planned(lot("a"), lot("b"), lot("c", arrival=100), bench=2))
-    assert starts(editor.taking_out(("b", 2))) == {"a": 30, "b": 130, "c": 130}
-    assert starts(editor.splitting_off(("b", 2)))["b"] == 230
+    assert starts(taking_out(editor, ("b", 2))) == {"a": 30, "b": 130, "c": 130}
+    assert starts(splitting_off(editor, ("b", 2)))["b"] == 230
 
 
 def test_a_lot_that_is_taken_out_does_not_push_in_just_ahead_of_a_batch_with_room():
     plan = planned(lot("a"), lot("b", start_by=140), lot("c", arrival=105), bench=2)
-    assert starts(Editor(plan).taking_out(("b", 2))) == {"a": 30, "b": 135, "c": 135}
+    assert starts(taking_out(Editor(plan), ("b", 2))) == {"a": 30, "b": 135, "c": 135}
 
 
 def test_a_lot_that_joins_a_pinned_batch_is_named():
-    apart = Editor(planned(lot("a", 200), lot("b", 200), bench=2)).taking_out(("b", 2))
+    apart = taking_out(Editor(planned(lot("a", 200), lot("b", 200), bench=2)), ("b", 2))
     (move,) = Editor(apart).other_batches(("a", 2))
     assert "The pinned batch on furnace at 2:10 h now also has a." in cost_text(apart, Editor(apart).moving(move))
 
@@ -220,7 +221,7 @@ def test_a_lot_that_is_taken_out_gets_a_later_gap_if_the_nearest_does_not_fit():
     bench, furnace = case.tools
     plan = solve(replace(case, tools=(replace(bench, downtime=(Downtime(100, 420),)), furnace)), SETTINGS)
     editor = Editor(Editor(plan).moving(Move((("a", 2), ("b", 2)), "furnace", 500)))
-    assert starts(editor.taking_out(("b", 2))) == {"a": 500, "b": 620}  # no clean can end in time for 400
+    assert starts(taking_out(editor, ("b", 2))) == {"a": 500, "b": 620}  # no clean can end in time for 400
 
 
 @pytest.mark.parametrize("buffer", [0, 10])

@@ -13,6 +13,7 @@ from scheduler.model.result import Result
 from scheduler.model.wording import margin_text, moment_text
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Key, Move
+from scheduler.planning.taking_out import splitting_off
 from scheduler.reading.cells import parse_moment
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.charts import Action
@@ -101,10 +102,10 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
             _lot_move(run, editor, key)
-            splitting_off = partial(edit_actions.take_out, run, key, Editor.splitting_off)
-            action_button("Give it a new batch", splitting_off, disabled=len(batch.members) == 1)
-        taking_out = partial(edit_actions.take_out, run, key)
-        action_button("Take out", taking_out, disabled=not is_open or len(batch.members) == 1)
+            alone = partial(edit_actions.take_out, run, key, splitting_off)
+            action_button("Give it a new batch", alone, disabled=len(batch.members) == 1)
+        elsewhere = partial(edit_actions.take_out, run, key)
+        action_button("Take out", elsewhere, disabled=not is_open or len(batch.members) == 1)
         heating = partial(edit_actions.change_the_case, run, {"kind": "hot", "lot": key[0]})
         action_button("Make hot", heating, disabled=editor.case.lot_named[key[0]].is_hot)
 

@@ -19,6 +19,7 @@ from scheduler.planning.changes import Change, apply_changes, moment_cell
 from scheduler.planning.edits import Editor, RefusedEditError, pinned_batches
 from scheduler.planning.moves import Key, Move
 from scheduler.planning.past.passed_loads import clock_in
+from scheduler.planning.taking_out import taking_out
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
 from scheduler.web import session
@@ -70,7 +71,7 @@ def move(run: Run, wish: Move) -> None:
     edit(run, f"{what} goes to {wish.text(case)}", lambda editor: editor.moving(wish))
 
 
-def take_out(run: Run, key: Key, how: Callable[[Editor, Key], Result] = Editor.taking_out) -> None:
+def take_out(run: Run, key: Key, how: Callable[[Editor, Key], Result] = taking_out) -> None:
     def sentence(edited: Result) -> str:
         placed = edited.schedule.of_step[key]
         others = [each.lot for each in edited.schedule.placements if each.batch == placed.batch and each is not placed]
