@@ -143,6 +143,7 @@ def longer_wait_text(result: Result) -> str:
     hot = [lot for lot in result.case.lots if lot.is_hot]
     hot_gain = sum(completion(lot, result.baseline) - completion(lot, result.schedule) for lot in hot)
     has_fewer_runs = settings.run_cost and (plan.furnace_runs or 0) < (rule.furnace_runs or 0)
+    has_wider_margins = (plan.thinnest_margin or 0.0) >= (rule.thinnest_margin or 0.0) + 1
     gains = {
         "keeps your pins": any(placed.pinned for placed in result.schedule.placements),
         "finishes hot lots sooner": hot_gain >= 1,
@@ -150,7 +151,7 @@ def longer_wait_text(result: Result) -> str:
         "has less lateness": settings.objective == "tardiness" and plan.total_tardiness < rule.total_tardiness,
         "has fewer short runs": compares_short_runs(result) and plan.short_runs < rule.short_runs,
         "has fewer furnace runs": has_fewer_runs,
-        "keeps safety margins, which the rule may drop": settings.has_margins,
+        "keeps wider QTL margins": settings.has_margins and has_wider_margins,
     }
     found = [gain for gain, applies in gains.items() if applies]
     return f"Lots wait longer than under the rule. In return, this plan {listed(found)}." if found else ""
@@ -226,14 +227,15 @@ def _limits_held(result: Result) -> str:
 
 def uncounted_losses(result: Result) -> str:
     """Words the lots whose lost QTLs "QTLs held" leaves out, as in "besides 1 to re-clean". It may be empty."""
-    lots_by_fate = {"to re-clean": result.recleaned_for_a_qtl, "set aside": result.set_aside}
+    reruns = [placed.lot for placed in result.schedule.placements if placed.late and placed.reclean]
+    lots_by_fate = {"to re-clean": result.recleaned_for_a_qtl, "to rerun late": reruns, "set aside": result.set_aside}
     fates = [f"{len(lots):,} {fate}" for fate, lots in lots_by_fate.items() if lots]
     return f"besides {' and '.join(fates)}" if fates else ""
 
 
 def decided_recleans(base: Schedule) -> str:
     """Says that a replan's re-cleans stand in every what-if that starts from it. It is empty if there are none."""
-    if base.now is None or not (lots := base.lots_to_reclean):
+    if base.now is None or not (lots := sorted(base.lots_to_reclean)):
         return ""
     return (
         f"The base has already sent {listed(lots)} back to be cleaned again, and a what-if does not take that back. "

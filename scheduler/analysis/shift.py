@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import FAULTY, Case, Downtime, Tool
 from scheduler.model.kpis import QueueTime, queue_times
-from scheduler.model.maintenance import services_on, stops
+from scheduler.model.maintenance import overlaps, services_on, stops
 from scheduler.model.result import Result
 from scheduler.model.running import minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -116,6 +116,16 @@ def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
     return is_known and queue.opens <= now
 
 
+def _running_on_down_tools(case: Case, schedule: Schedule, now: float) -> dict[str, list[str]]:
+    """Maps each tool to the lots that the plan lets finish in it, although it is down before they end."""
+    found: dict[str, list[str]] = {}
+    for placed in (placed for placed in schedule.placements if placed.running and placed.end > now):
+        tool = case.tool_named[placed.tool]
+        if tool.down or overlaps(tool.downtime, max(placed.start, case.now), placed.end):
+            found.setdefault(placed.tool, []).append(placed.lot)
+    return found
+
+
 def needs_a_person(
     result: Result, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
 ) -> list[str]:
@@ -143,7 +153,10 @@ def needs_a_person(
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading}")
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}
-    again = [placed.lot for placed in ahead if placed.reclean and placed.lot in coming_here]
+    repeats = [placed for placed in ahead if placed.reclean and placed.lot in coming_here]
+    again = sorted(placed.lot for placed in repeats if not placed.late)
+    if late := sorted(placed.lot for placed in repeats if placed.late):
+        found.append(f"To run again without a clean, which breaks their QTL: {listed(late)}.")
     if for_a_qtl := [lot for lot in again if lot in result.recleaned_for_a_qtl]:
         found.append(f"To be cleaned again, as their QTL cannot be held: {listed(for_a_qtl)}.")
     if aborted := [lot for lot in again if lot in schedule.lots_to_reclean and lot not in for_a_qtl]:
@@ -155,6 +168,9 @@ def needs_a_person(
     for tool, steps in overdue.items():
         due = case.now - (minutes_overdue(case, steps[0]) or 0.0)
         found.append(f"{tool} is overdue: {listed([placed.lot for placed in steps])} should have left at {when(due)}.")
+    for tool, lots in _running_on_down_tools(case, schedule, now).items():
+        if tool in tools:
+            found.append(f"{tool} is down while it runs {listed(lots)}. The plan counts on that batch: check it.")
     found += [f"{lot} is left out. {result.left_out[lot]}" for lot in result.set_aside]
     if broken_elsewhere:  # a broken QTL is never hidden, but those of other groups share one line
         found.append(f"In other tool groups, a QTL breaks for {listed(broken_elsewhere)}.")

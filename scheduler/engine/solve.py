@@ -25,7 +25,7 @@ def solve(
     best plan. `dbsa+` and `cp-sat` can start from an `initial` schedule, also one made for a somewhat different case.
     """
     initial = initial and initial.counted_from(case.start)
-    return solve_floor(Floor.at_start(case), settings or Settings(), progress, stop, initial)
+    return solve_floor(Floor.to_solve(case), settings or Settings(), progress, stop, initial)
 
 
 def solve_floor(

@@ -16,7 +16,7 @@ from scheduler.model.kpis import lots_value, prices
 from scheduler.model.lot import Home, Lot, Step, with_qtls
 from scheduler.model.maintenance import placed_jobs, postponed_to, services_on, squeezed_from
 from scheduler.model.reported import with_report
-from scheduler.model.running import running_steps
+from scheduler.model.running import failure_under, running_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.tool_state import ToolState
@@ -45,6 +45,7 @@ class Floor:
     setups_begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # by tool: for which recipe, and since
     recleans: Mapping[str, int] = field(default_factory=dict)  # by lot: the step that it was sent back to
     late: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # by lot that runs late: its new deadlines
+    late_reruns: Collection[str] = ()  # lots that repeat an aborted step without a clean, which breaks their QTL
     lost: Mapping[str, str] = field(default_factory=dict)  # by lot: why a QTL of it is already beyond saving
 
     @classmethod
@@ -55,6 +56,18 @@ class Floor:
         others = tuple(placed for placed in running if not case.runs_own_step(placed.lot))
         history = with_conditions(with_report(History(), case), case, case.now)
         return cls(case, Schedule(own, others=others, history=history))
+
+    @classmethod
+    def to_solve(cls, case: Case) -> "Floor":
+        """Returns the floor `at_start`, but with the batches that a sudden failure stops aborted, as in a replan."""
+        floor = cls.at_start(case)
+        failures = {placed: stop for placed in floor.started.placements if (stop := failure_under(case, placed))}
+        if not failures:
+            return floor
+        kept = tuple(placed for placed in floor.started.placements if placed not in failures)
+        stopped = tuple(replace(placed, end=stop.start) for placed, stop in failures.items())
+        started = replace(floor.started, placements=kept, others=(*floor.started.others, *stopped))
+        return cls(case, started, REPLANNING).aborting(stopped)
 
     @classmethod
     def behind(cls, case: Case, schedule: Schedule) -> "Floor":
@@ -97,6 +110,17 @@ class Floor:
         lots = tuple(each.restarted_at(number) if each.name == lot.name else each for each in self.case.lots)
         undone = self._undoing([placed for placed in self.route(lot) if placed.step >= number])
         return replace(undone, case=replace(self.case, lots=lots), recleans={**self.recleans, lot.name: number})
+
+    def aborting(self, steps: Collection[Placement]) -> "Floor":
+        """Returns the floor on which these running steps must run again. A QTL into such a step is lost."""
+        floor, lost = self, dict(self.lost)
+        for placed in steps:
+            lot = floor.case.lot_named[placed.lot]
+            if any(index == 0 for _, index, _ in replace(lot, running=None).running_qtls()):
+                lost[lot.name] = f"Downtime cut step {placed.step} of lot {lot.name} short, so its QTL cannot be held."
+            else:
+                floor = floor.sending_back(lot, placed.step)
+        return replace(floor, lost=lost)
 
     def running_late(self, deadlines: Mapping[str, Mapping[int, float]]) -> "Floor":
         """Returns the floor with `deadlines` added to `late`.
@@ -186,8 +210,13 @@ class Floor:
             is_pinned = any(self._is_pinned(placed) for placed in batch)
             for placed in batch:
                 is_reclean = self.recleans.get(placed.lot) == placed.step
-                placements.append(replace(placed, batch=name, reclean=is_reclean, pinned=is_pinned))
+                is_late = placed.late or (is_reclean and self._reruns_late(placed))
+                placements.append(replace(placed, batch=name, reclean=is_reclean, pinned=is_pinned, late=is_late))
         return placements
+
+    def _reruns_late(self, placed: Placement) -> bool:
+        old = self.earlier.of_step.get((placed.lot, placed.step))
+        return placed.lot in self.late_reruns or (old is not None and old.reclean and old.late)
 
     def _is_pinned(self, placed: Placement) -> bool:
         old = self.earlier.of_step.get((placed.lot, placed.step))

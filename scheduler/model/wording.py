@@ -43,8 +43,7 @@ def moment_value(case: Case, minutes: float) -> datetime | float:
 
 
 def failure_warning(tool: str, lots: list[str]) -> str:
-    outcome = "A replan from then on aborts that batch, but Solve lets it finish."
-    return f"{tool} fails while it runs {listed(lots)}. {outcome}"
+    return f"{tool} fails while it runs {listed(lots)}. That aborts the batch, and it must run again."
 
 
 def unknown_clock_warnings(case: Case) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 
 from scheduler.engine.first_plan.conflicts import hopeless_lots
 from scheduler.model.copying import replace
-from scheduler.model.errors import NoPlanError
+from scheduler.model.errors import LostPinError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
 from scheduler.model.schedule import Placement
@@ -29,17 +29,20 @@ def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
 
 
 def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result]) -> Result:
-    """Solves `held`, and frees more and more of its batches while it loses lots that a solve of `free` saves."""
+    """Solves `held`, and frees more and more of its batches while it loses more lots than a solve of `free` does."""
     if not (held.pinned_batches or held.frozen_steps):
         return solve(free)
 
     def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
         try:
             result = solve(floor)
+        except LostPinError as error:
+            return attempt(replace(floor, pinned_batches=set(floor.pinned_batches) - {error.batch}))
         except NoPlanError as error:
             return None, set(error.reasons)
         return result, _losses(result)
 
+    held = replace(held, pinned_batches=set(held.pinned_batches), frozen_steps=set(held.frozen_steps))
     result, lost = attempt(held)
     already_late = {placed.lot for placed in free.earlier.placements if placed.late}
     beyond_saving = {*hopeless_lots(free.remaining), *free.lost, *free.recleans, *already_late}
@@ -47,17 +50,22 @@ def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result])
         return result
     unheld = solve(free)
     beyond_saving |= _losses(unheld)
+
+    def is_no_worse(result: Result, lost: set[str]) -> bool:
+        only_swaps_lots = len(lost) <= len(_losses(unheld)) and len(result.set_aside) <= len(unheld.set_aside)
+        return only_swaps_lots or lost <= beyond_saving
+
     in_the_way = _batches_near(free, lost - beyond_saving)
     fewer = replace(
         held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
     )
     for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
-        if result and lost <= beyond_saving:
+        if result and is_no_worse(result, lost):
             break
         if (floor.frozen_steps, floor.pinned_batches) != (held.frozen_steps, held.pinned_batches):
             held = floor
             result, lost = attempt(floor)
-    return result if result and lost <= beyond_saving else unheld
+    return result if result and is_no_worse(result, lost) else unheld
 
 
 def _losses(result: Result) -> set[str]:

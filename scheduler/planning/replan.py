@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from scheduler.engine.depth import Depth
+from scheduler.engine.first_plan.conflicts import hopeless_lots
+from scheduler.engine.first_plan.late import require_unpinned
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
@@ -53,7 +55,10 @@ def replan(
     # A quick run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
     solve = partial(solve_floor, settings=settings, progress=progress, stop=stop, initial=initial, depth=_depth)
-    result = with_notes(notes, partial(holding_what_can, floor, replace(floor, pinned_batches=pinned), solve))
+    held = replace(floor, pinned_batches=pinned)
+    if pinned:  # a pin is refused only if its lot could not keep it even with the tools to itself
+        require_unpinned(held, set(hopeless_lots(held.remaining)) - set(floor.lost))
+    result = with_notes(notes, partial(holding_what_can, floor, held, solve))
     return with_lost_pins_named(result, [placed for placed in schedule.placements if placed.batch in pinned])
 
 

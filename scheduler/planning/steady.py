@@ -14,7 +14,6 @@ from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case, Tool
 from scheduler.model.copying import replace
-from scheduler.model.errors import LostPinError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
@@ -46,13 +45,7 @@ def replan_steadily(
     is_small = sum(len(lot.steps) for lot in floor.case.lots) <= MOST_COMPARED_STEPS
     held, depth = _holding(floor), depth if is_small else Depth.PLAN_ONLY
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
-
-    def solve(chosen: Floor) -> Result:
-        try:
-            return solve_floor(chosen, settings, None, stop, initial, depth)
-        except LostPinError as error:  # nobody is there to remove the pin
-            return solve(replace(chosen, pinned_batches=set(chosen.pinned_batches) - {error.batch}))
-
+    solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, depth=depth)
     result = with_notes(notes, partial(holding_what_can, floor, held, solve))
     return with_lost_pins_named(result, [placed for placed in old.placements if placed.pinned])
 

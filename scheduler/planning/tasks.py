@@ -56,7 +56,7 @@ def solve_task(
     solve = partial(solve_floor, settings=replace(settings, workers=1), progress=None, stop=stop, initial=initial)
     try:
         if past is None:
-            return solve(Floor.at_start(case), depth=depth)
+            return solve(Floor.to_solve(case), depth=depth)
         floor, notes = floor_at(case, past[0].counted_from(case.start), past[1])
         return with_notes(notes, partial(solve, floor, depth=Depth.PLAN_ONLY if depth is Depth.QUICK else depth))
     except NoPlanError as error:

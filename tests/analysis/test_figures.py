@@ -10,6 +10,7 @@ from scheduler.analysis.run_account import ending_text, rule_on_the_curve, setti
 from scheduler.analysis.simulated import Simulated
 from scheduler.analysis.stress import stress_test
 from scheduler.model.case import UNFILLED, LeftOut
+from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, improve_around_pins
 from scheduler.planning.moves import Move
@@ -56,8 +57,18 @@ def test_a_plan_that_waits_longer_than_the_rule_says_what_it_has_in_return():
     edited = Editor(plan).moving(Move((("a", 2),), "furnace", 900))
     assert longer_wait_text(plan) == ""
     assert longer_wait_text(edited) == "Lots wait longer than under the rule. In return, this plan keeps your pins."
-    with_margins = replace(edited, settings=replace(SETTINGS, safety_buffer=10))
-    assert "keeps your pins and keeps safety margins" in plain_summary(with_margins)
+
+
+@pytest.mark.parametrize(("waits", "is_claimed"), [(10, True), (20, False), (30, False)])
+def test_wider_margins_are_claimed_only_by_a_plan_that_has_them(waits, is_claimed):
+    def plan(cleaned, waits):
+        baked = cleaned + 10 + waits
+        clean, bake = ("bench", "B1", cleaned, cleaned + 10), ("furnace", "B2", baked, baked + 100)
+        return Schedule((Placement("a", 1, *clean), Placement("a", 2, *bake)))
+
+    result = solve(clean_and_bake(lot("a", qtl=30)), replace(SETTINGS, safety_buffer=5))
+    result = replace(result, schedule=plan(100, waits), baseline=plan(0, 20))
+    assert ("keeps wider QTL margins" in plain_summary(result)) == is_claimed
 
 
 def test_a_lot_that_is_planned_late_does_not_hide_the_risk_of_the_others():

@@ -132,6 +132,18 @@ def test_a_pin_gives_way_to_a_qtl_and_is_named():
         assert result.notes[-1].startswith("No longer pinned") and "B2 on furnace at 1:00 h" in result.notes[-1]
 
 
+@pytest.mark.parametrize("pinned_lot", ["a", "b"])
+def test_a_pin_stays_if_dropping_it_would_only_change_which_lot_misses_its_qtl(pinned_lot):
+    rivals = {
+        name: Lot(name, (Step(1, recipe, start_by=70),), arrival=20)
+        for name, recipe in (("a", "bake"), ("b", "anneal"))
+    }
+    old = solve(clean_and_bake(rivals[pinned_lot]), SETTINGS).schedule
+    pin = old.of_step[pinned_lot, 1].batch
+    result = replan(clean_and_bake(*rivals.values()), old, 10, replace(SETTINGS, when_late="run"), pinned=[pin])
+    assert result.schedule.of_step[pinned_lot, 1].pinned and result.missing_a_qtl == set(rivals) - {pinned_lot}
+
+
 def test_few_changes_moves_far_fewer_steps():
     case, settings = sample("lots-50"), quick("dbsa+", moves=300_000)
     old = solve(case.without(["L0050"]), quick("dbsa+", moves=30_000)).schedule

@@ -7,6 +7,7 @@ import pytest
 
 from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
+from scheduler.analysis.headline import uncounted_losses
 from scheduler.analysis.verdict import verdict_of
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
@@ -235,7 +236,7 @@ def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reporte
     old = solve(report(-30).case, SETTINGS).schedule
     case = changed("tool_down", report(reported), tool="F1", start=at(0), end=at(300), is_sudden=True)
     first = replan(case, old, 120 + now, SETTINGS, fresh=True)
-    assert not (is_aborted and any("Solve lets it finish" in warning for warning in first.case.warnings))
+    assert not (is_aborted and any("fails while it runs" in warning for warning in first.case.warnings))
     for result in first, replan(case, first.schedule, 121 + now, SETTINGS):
         assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
 
@@ -245,9 +246,30 @@ def test_an_aborted_clean_is_no_missed_qtl_but_an_aborted_bake_is(step, tool, lo
     lots = f"lot,route,step,state,tool,since\nL1,A,{step},running,{tool},{MORNING}\n"
     base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
     case = changed("tool_down", base, tool=tool, start="10", end="100", is_sudden=True)
-    result = replan(case, solve(base.case, SETTINGS).schedule, 10, SETTINGS)
-    assert result.lost_qtls == lost
-    assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)
+    solved = solve(case, SETTINGS)
+    replans = [replan(case, old.schedule, 10, SETTINGS) for old in (solve(base.case, SETTINGS), solved)]
+    for result in solved, *replans:
+        assert result.lost_qtls == lost and result.schedule.of_step["L1", 10].start >= 10
+        assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)
+
+
+def baking(**downtime):
+    lots = f"lot,route,step,state,tool,since\nL1,A,20,running,F1,{MORNING}\n"
+    base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
+    return changed("tool_down", base, tool="F1", start="10", end="100", **downtime)
+
+
+def test_an_aborted_bake_that_runs_again_without_a_clean_is_shown_as_breaking_its_qtl():
+    case, settings = baking(is_sudden=True), replace(SETTINGS, when_late="run")
+    solved = solve(case, settings)
+    moved = Editor(solved).moving(Move((("L1", 20),), "F1", 500))
+    for result in solved, moved, replan(case, solved.schedule, 10, settings):
+        assert result.lost_qtls == {"run late": ["L1"]} and uncounted_losses(result) == "besides 1 to rerun late"
+        assert "which breaks their QTL: L1" in shift_sheet(result, 10)
+
+
+def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():
+    assert "F1 is down while it runs L1" in shift_sheet(solve(baking(), SETTINGS), 10)
 
 
 def test_a_plan_does_not_win_by_leaving_a_lot_for_later():

@@ -140,6 +140,9 @@ def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_ou
     assert sheet.evaluate("sheet => parseFloat(getComputedStyle(sheet).fontSize)") >= 24 and bottom_of(sheet) > 900
     store.update_case(case, apply_changes(inputs, [{"kind": "capacity", "tool": "OX-01", "lots": 7}])[0])
     expect(sheet).to_contain_text("Out of date")
+    waiting = next(lot.name for lot in inputs.case.lots if not lot.running)
+    store.update_case(store.case(case.id), apply_changes(inputs, [{"kind": "hold", "lots": [waiting], "until": ""}])[0])
+    expect(sheet).to_contain_text(f"Now on hold, do not load: {waiting}.")
 
 
 def test_an_undated_plan_has_no_clock_to_follow(page, server):

@@ -1,7 +1,7 @@
 """What becomes of lots that cannot hold a QTL: they repeat a step, wait for an engineer, run late or are set aside."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.first_plan.completing import adapt
@@ -62,7 +62,7 @@ class Losses:
         return notes
 
     def settle(self, reasons: Mapping[str, str]) -> None:
-        self._require_unpinned(reasons)
+        require_unpinned(self.floor, reasons)
         for name, reason in reasons.items():
             lot = self.floor.case.lot_named[name]
             fate, origin = (SET_ASIDE, None) if reason.startswith(NO_TOOL) else self._fate(lot)
@@ -71,18 +71,13 @@ class Losses:
             elif fate == RUN:
                 if lot.running and not self.floor.route(lot):  # its running step was cut short
                     self.floor = self.floor.sending_back(lot, lot.steps[0].number)
+                    self.floor = replace(self.floor, late_reruns={*self.floor.late_reruns, name})
                 lifted = dict.fromkeys((step.number for step in lot.steps), math.inf)
                 self.floor = self.floor.running_late({name: lifted})
             else:
                 self.floor = self.floor.without([name])
             keeps_first_reason = fate != TOOL_DOWN and name in self.fates
             self.fates[name] = fate, (self.fates[name][1] if keeps_first_reason else reason)
-
-    def _require_unpinned(self, lots: Mapping[str, str]) -> None:
-        for placed in self.floor.earlier.placements if self.floor.purpose == REPLANNING else ():
-            if placed.batch in self.floor.pinned_batches and placed.lot in lots:
-                message = f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place."
-                raise LostPinError(message, placed.batch)
 
     def _fate(self, lot: Lot) -> tuple[str, Step | None]:
         """Return what becomes of the lot and, if it is to repeat steps, the first of them."""
@@ -119,6 +114,14 @@ class Losses:
 
     def _began_late(self, lot: Lot, step: Step) -> bool:
         return lot.name in self.floor.lost and (lot.name, step.number) in self.floor.started.of_step
+
+
+def require_unpinned(floor: Floor, lots: Collection[str]) -> None:
+    """Raises `LostPinError` if, in a replan, one of these lots is in a pinned batch."""
+    for placed in floor.earlier.placements if floor.purpose == REPLANNING else ():
+        if placed.batch in floor.pinned_batches and placed.lot in lots:
+            message = f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place."
+            raise LostPinError(message, placed.batch)
 
 
 def hurried(floor: Floor, settings: Settings, valid: Schedule) -> tuple[Floor, Schedule]:

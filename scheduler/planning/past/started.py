@@ -217,13 +217,7 @@ def _with_lost_qtls(floor: Floor, cut_short: list[Placement]) -> Floor:
                 late[lot.name] = {}
             else:
                 lost[lot.name] = sentence
-    for placed in (placed for placed in cut_short if placed.running):
-        lot = floor.case.lot_named[placed.lot]
-        if any(index == 0 for _, index, _ in replace(lot, running=None).running_qtls()):
-            lost[lot.name] = f"Downtime cut step {placed.step} of lot {lot.name} short, so its QTL cannot be held."
-        else:
-            floor = floor.sending_back(lot, placed.step)
-    return replace(floor, lost=lost, late=late)
+    return replace(floor, lost=lost, late=late).aborting([placed for placed in cut_short if placed.running])
 
 
 def _setups_begun(floor: Floor) -> dict[str, tuple[str, float]]:

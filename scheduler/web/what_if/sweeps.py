@@ -91,7 +91,8 @@ def show_sweep(run: Run) -> None:
             st.info("No clear effect on cycle time. The differences are within the search's noise.")
         chart(sweep_chart(points, label, today), "sweep", "Mean cycle time at each value")
         st.caption(
-            "The line is the best plan at each value. The bars span the runs there: differences within them are luck."
+            "The bars span the runs at each value: differences within them are luck. The line is the best run for the "
+            "goal, which also counts hot lots and short runs, so it need not be the lowest."
         )
     rows = [
         {
