@@ -210,7 +210,7 @@ def test_explain_sweep_and_replan(page, server):
     press(page, "Sweep", "tab")
     fill(page, "Seconds per run", 0.5)
     press(page, "Run the sweep")
-    expect(page.get_by_text("The line is the best plan at each value")).to_be_visible()
+    expect(page.get_by_text("The bars span the runs at each value")).to_be_visible()
     go_to(page, "Replan")
     page.get_by_text("Record what has happened").click()
     choose(page, "What happens", "Add a hot lot")
