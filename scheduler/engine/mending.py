@@ -75,12 +75,27 @@ def _ways_to_begin(floor: Floor, settings: Settings, before: Schedule) -> Iterat
     if settings.variation and any(tool.downtime for tool in real.tools):
         yield stopping_sooner(with_margins, settings), floor.earlier
     yield with_margins, floor.earlier
+    if settings.has_margins and (safe := _fitted_if_possible(with_margins)):
+        yield with_margins, _among(safe, floor.earlier)
+        yield with_margins, safe
     urgent = fitted(real)
-    others = [placed for placed in floor.earlier.placements if placed.lot not in lots_in(urgent)]
-    apart = [replace(placed, batch=f"{placed.batch} urgent") for placed in urgent.placements]
-    together = replace(urgent, placements=(*apart, *others))
+    together = _among(urgent, floor.earlier)
     yield buffered(real, settings, known=together), together
     yield real, urgent
+
+
+def _fitted_if_possible(case: Case) -> Schedule | None:
+    try:
+        return fitted(case)
+    except NoPlanError:
+        return None
+
+
+def _among(urgent: Schedule, earlier: Schedule) -> Schedule:
+    """Return the plan for the urgent lots, with all other lots where they were."""
+    others = [placed for placed in earlier.placements if placed.lot not in lots_in(urgent)]
+    apart = [replace(placed, batch=f"{placed.batch} urgent") for placed in urgent.placements]
+    return replace(urgent, placements=(*apart, *others))
 
 
 def _first_plans(case: Case, problem: Problem, wanted: Schedule) -> list[Plan]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from scheduler.engine.depth import Depth
-from scheduler.engine.first_plan.buffers import Margins
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES, Margins
 from scheduler.engine.first_plan.conflicts import IS_PINNED, earliest_alone
 from scheduler.engine.mending import fitted, mended
 from scheduler.engine.solve import solve_floor
@@ -79,7 +79,17 @@ class Editor:
 
     def placing(self, move: Move, staying: Collection[Key] = ()) -> Result:
         """Makes a move that `rules` allows, and keeps the steps in `staying` where they are. Raises `NoPlanError`."""
-        return self._mended(replace(self._floor_with(move), frozen_steps=staying))
+        return self._mended(self._floor_with(move, staying))
+
+    def placing_later(self, move: Move, staying: Collection[Key]) -> Result:
+        """Like `placing` for one step, but the search may change the move to any place after the step's present one."""
+        key, floor = move.steps[0], self._floor_with(move, staying)
+        unpinned = (replace(p, pinned=False) if (p.lot, p.step) == key else p for p in floor.earlier.placements)
+        case = _not_before(self.case, key, self.schedule.of_step[key].start + 1)
+        floor = replace(floor, case=case, earlier=replace(floor.earlier, placements=tuple(unpinned)))
+        schedule = self._mended(_pinned(floor)).schedule
+        moved = Editor(replace(self.result, schedule=schedule, optimal=False))
+        return moved.pinning(schedule.of_step[key].batch, True)
 
     def _refusal_text(self, move: Move, error: NoPlanError) -> str:
         """The solver takes the move for a pin, and would blame that."""
@@ -183,7 +193,7 @@ class Editor:
             return f"No other {self.case.step(*key).recipe} batch is still to load."
         return f"The nearest is {others[0].text(self.case)}. {self.rules.fault(others[0])}"
 
-    def _floor_with(self, move: Move) -> Floor:
+    def _floor_with(self, move: Move, staying: Collection[Key] = ()) -> Floor:
         moved, name = set(self.rules.members(move)), move.joins or self.schedule.of_step[move.steps[0]].batch
         if len(moved) < len(self.batches[name].members):
             name = next(
@@ -191,6 +201,8 @@ class Editor:
             )
         displaced = {batch.name for batch in self.rules.in_the_way(move) if batch.start <= move.start}
         placements, earlier_steps = [], self._steps_to_bring_forward(move)
+        if staying:
+            earlier_steps |= self._cleans_to_take_along(move)
         for placed in self.schedule.placements:
             if (placed.lot, placed.step) in moved:
                 placed = replace(placed, tool=move.tool, batch=name, start=move.start, pinned=True)
@@ -200,7 +212,22 @@ class Editor:
             elif placed.batch in displaced:  # it goes directly behind
                 placed = replace(placed, start=move.start + 0.01 + (placed.start - move.start) / 1e6)
             placements.append(placed)
-        return _pinned(replace(self.floor, earlier=replace(self.schedule, placements=tuple(placements))))
+        wanted = replace(self.schedule, placements=tuple(placements))
+        return _pinned(replace(self.floor, earlier=wanted, frozen_steps=staying))
+
+    def _cleans_to_take_along(self, move: Move) -> dict[Key, float]:
+        """The steps whose QTL the move would use up, each with the minutes (below 0) that it must gain.
+
+        They leave their batches, which cannot follow the move while other lots in them stay.
+        """
+        found = {}
+        for name, number in move.steps:
+            for step, following in itertools.pairwise(self.floor.remaining.lot_named[name].steps):
+                placed = self.schedule.of_step[name, step.number]
+                is_too_early = step.qtl is not None and placed.end + step.qtl < move.start + COMFORTABLE_MINUTES
+                if following.number == number and is_too_early and not placed.pinned:
+                    found[name, step.number] = placed.end + step.transfer - move.start
+        return found
 
     def _steps_to_bring_forward(self, move: Move) -> dict[Key, float]:
         """The steps that lead up to the moved ones and would end too late, each with the minutes that it must gain."""
@@ -260,6 +287,12 @@ class Editor:
 
 def _is_down(case: Case, placed: Placement, margin: float = 0.0) -> bool:
     return overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.end + margin)
+
+
+def _not_before(case: Case, key: Key, time: float) -> Case:
+    lot = case.lot_named[key[0]]
+    steps = tuple(replace(step, not_before=time) if step.number == key[1] else step for step in lot.steps)
+    return replace(case, lots=tuple(replace(lot, steps=steps) if each is lot else each for each in case.lots))
 
 
 def _in_front(floor: Floor, lot: Lot) -> Floor:

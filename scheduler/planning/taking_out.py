@@ -10,7 +10,7 @@ from scheduler.planning.moves import Key, Move, later_still
 
 
 def taking_out(editor: Editor, key: Key) -> Result:
-    """Returns the plan with the step in the nearest other place: a batch with room, or else a new batch."""
+    """Returns the plan with the step in a near batch with room or a near gap, or else where a search puts it."""
     start, gaps = editor.schedule.of_step[key].start, _new_batches(editor, key)
     to_a_gap = abs(gaps[0].start - start) if gaps else math.inf
     if gaps and editor.rules.in_the_way(gaps[0]):  # other batches would wait for the whole of the new one
@@ -19,6 +19,11 @@ def taking_out(editor: Editor, key: Key) -> Result:
     if joining := editor.first_that_fits(nearer):
         with contextlib.suppress(NoPlanError, RefusedEditError):
             return _kept_apart(editor, joining)
+    if gaps and gaps[0].start > start and (mates := _mates(editor, key)):
+        # The first free gap may be hours away, while rearranging a few batches costs far less.
+        needs_company = editor.case.rule(editor.case.step(*key).recipe, gaps[0].tool).min_wafers
+        with contextlib.suppress(NoPlanError):
+            return editor.placing_later(gaps[0], staying=mates[:1] if needs_company else mates)
     return splitting_off(editor, key)
 
 
@@ -58,13 +63,18 @@ def _new_batches(editor: Editor, key: Key) -> list[Move]:
     return sorted((move for move in moves if not rules.fault(move)), key=rank)
 
 
+def _mates(editor: Editor, key: Key) -> list[Key]:
+    members = editor.batches[editor.schedule.of_step[key].batch].members
+    return [(placed.lot, placed.step) for placed in members if placed.lot != key[0]]
+
+
 def _kept_apart(editor: Editor, move: Move) -> Result:
     """Makes the move, and holds the step's batch mates in place if they would follow it or split up.
 
     Some of them may still leave, if that saves a short run.
     """
     key, moved = move.steps[0], editor.placing(move)
-    mates = {(p.lot, p.step) for p in editor.batches[editor.schedule.of_step[key].batch].members} - {key}
+    mates = _mates(editor, key)
     batches = {moved.schedule.of_step[mate].batch for mate in mates}
     is_parted = batches != {moved.schedule.of_step[key].batch}
     if is_parted and len(batches) <= 1:

@@ -210,6 +210,21 @@ def test_a_lot_that_is_taken_out_does_not_push_in_just_ahead_of_a_batch_with_roo
     assert starts(taking_out(Editor(plan), ("b", 2))) == {"a": 30, "b": 135, "c": 135}
 
 
+def test_a_lot_that_is_taken_out_does_not_wait_for_the_first_free_gap():
+    queue = [lot(f"slow{number}", recipe="anneal", weight=0.01, family=str(number)) for number in range(4)]
+    after = taking_out(Editor(planned(lot("a"), lot("b"), *queue, bench=2)), ("b", 2))
+    assert (starts(after)["a"], starts(after)["b"]) == (30, 130) and after.schedule.of_step["b", 2].pinned
+    assert after.case.step("b", 2).not_before == 0 and after.baseline
+
+
+def test_a_lot_that_leaves_its_mates_takes_its_clean_along_and_keeps_its_margin():
+    case = clean_and_bake(lot("a", 100), lot("b", 100), bench=2)
+    editor = Editor(solve(case, replace(SETTINGS, safety_buffer=20)))
+    for start in 130, 400:
+        after = editor.placing(Move((("b", 2),), "furnace", start), staying=[("a", 2)])
+        assert starts(after) == {"a": 30, "b": start} and after.kpis.thinnest_margin >= 20
+
+
 def test_a_lot_that_joins_a_pinned_batch_is_named():
     apart = taking_out(Editor(planned(lot("a", 200), lot("b", 200), bench=2)), ("b", 2))
     (move,) = Editor(apart).other_batches(("a", 2))
