@@ -3,9 +3,10 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.model.case import HOME_MINUTES, Case
+from scheduler.analysis.shift import news_since
+from scheduler.model.case import HOME_MINUTES
 from scheduler.model.last_day import last_day
-from scheduler.model.wording import duration_text, listed, moment_text
+from scheduler.model.wording import duration_text, moment_text
 from scheduler.reading.cells import parse_moment
 from scheduler.reports.shift_sheet import Heading, shift_sheet
 from scheduler.web import session
@@ -63,20 +64,14 @@ def is_outdated() -> bool:
     return live is None and saved is not None and saved.inputs.fingerprint != run.fingerprint
 
 
-def newly_held(latest: Case) -> list[str]:
-    """The lots that this plan loads, but that the case has put on hold since."""
-    held = [*latest.on_hold, *(lot.name for lot in latest.lots if lot.hold and lot.hold[1] > latest.now)]
-    return [name for name in held if name in case.lot_named and not case.lot_named[name].hold]
-
-
 def heading(otherwise: str = "") -> Heading:
     saved, caution = session.current_case(), otherwise
     if run.kind == WHAT_IF:
         caution = f"A what-if, not a plan to load from: {'; '.join(run.findings['changes'])}."
     elif is_outdated():
         caution = "Out of date: the data has changed since this plan was made. Check before you load."
-        if saved and not saved.inputs.problems and (held := newly_held(saved.inputs.case)):
-            caution += f" Now on hold, do not load: {listed(held, len(held))}."
+        if saved and not saved.inputs.problems:
+            caution = " ".join([caution, *news_since(case, saved.inputs.case)])
     return Heading(f"{saved.name if saved else ''} · {run.label}", caution)
 
 

@@ -11,7 +11,7 @@ from scheduler.model.result import Result
 from scheduler.model.running import minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.tool_state import ToolState
-from scheduler.model.wording import duration_text, listed
+from scheduler.model.wording import duration_text, listed, moment_text
 
 SHIFT_MINUTES = 8 * 60
 PRESSING_MINUTES = 60
@@ -98,21 +98,40 @@ def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> dict[st
     return texts | {name: name for name in case.on_hold}
 
 
-def running_clocks(case: Case, schedule: Schedule, now: float) -> list[tuple[QueueTime, Placement]]:
+def news_since(planned: Case, latest: Case) -> list[str]:
+    """Returns sentences on the holds and downtime that the `latest` case has, and `planned` lacks."""
+    holds = [*latest.on_hold, *(lot.name for lot in latest.lots if lot.hold and lot.hold[1] > latest.now)]
+    held = [name for name in holds if name in planned.lot_named and not planned.lot_named[name].hold]
+    sentences = [f"Now on hold, do not load: {listed(held, len(held))}."] if held else []
+    down = []
+    for tool in (tool for tool in latest.tools if tool.name in planned.tool_named):
+        before = planned.tool_named[tool.name]
+        known = {moment_text(planned, stop.end) for stop in before.downtime}  # as text, as the cases' minutes differ
+        ends = {moment_text(latest, stop.end) for stop in tool.downtime if stop.end > latest.now}
+        if ends - known or (tool.down and not before.down):
+            down.append(tool.name)
+    return [*sentences, f"New downtime on {listed(down)}."] if down else sentences
+
+
+def running_clocks(case: Case, schedule: Schedule, now: float, clock: float) -> list[tuple[QueueTime, Placement]]:
     """The QTLs whose clocks have started, the first to run out first, each with the step that ends it."""
     found = [(queue, schedule.of_step[queue.lot, queue.to_step]) for queue in queue_times(case, schedule)]
-    running = [(queue, placed) for queue, placed in found if _has_begun(case, queue, now) and now <= placed.start]
+    ahead = [(queue, placed) for queue, placed in found if now <= placed.start]
+    running = [(queue, placed) for queue, placed in ahead if _has_begun(case, schedule, queue, now, clock)]
     return sorted(running, key=lambda pair: pair[0].closes)
 
 
-def _has_begun(case: Case, queue: QueueTime, now: float) -> bool:
-    """Whether the QTL's clock is known to have started by `now`.
+def _has_begun(case: Case, schedule: Schedule, queue: QueueTime, now: float, clock: float) -> bool:
+    """Whether the QTL's clock has started by `now`, or a step that was loaded by then starts it by `clock`.
 
     For a lot that has yet to arrive, `start_by` may be an estimate. It counts only if the report gives the clock's
     start.
     """
+    if queue.from_step is not None:
+        opener = schedule.of_step[queue.lot, queue.from_step]
+        return (opener.running or opener.start < now) and queue.opens <= max(now, clock)
     lot = case.lot_named[queue.lot]
-    is_known = queue.from_step is not None or lot.arrival <= now or queue.opens in dict(lot.ended).values()
+    is_known = lot.arrival <= now or queue.opens in dict(lot.ended).values()
     return is_known and queue.opens <= now
 
 
@@ -148,7 +167,7 @@ def needs_a_person(
             found.append(f"{queue.lot} broke its QTL by {duration_text(-queue.margin)}. {inside}")
         elif is_broken:
             found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
-        elif _has_begun(case, queue, now) and queue.closes < clock + PRESSING_MINUTES:
+        elif _has_begun(case, schedule, queue, now, clock) and queue.closes < clock + PRESSING_MINUTES:
             verb = "ran" if queue.closes < clock else "runs"
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading}")
     ahead = [placed for placed in schedule.placements if placed.start >= now]

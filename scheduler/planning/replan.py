@@ -11,7 +11,7 @@ from scheduler.engine.first_plan.late import require_unpinned
 from scheduler.engine.solve import solve_floor
 from scheduler.model.algorithms import WARM_STARTING
 from scheduler.model.case import Case
-from scheduler.model.errors import InputError, NoPlanError
+from scheduler.model.errors import InputError, LostPinError, NoPlanError
 from scheduler.model.floor import FEW_CHANGES
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.maintenance import overlaps, placed_jobs
@@ -91,7 +91,8 @@ def _require_pins(case: Case, schedule: Schedule, now: float, pinned: Collection
     for placed in upcoming:
         if placed.batch in pinned and (placed.lot, placed.step) in steps:
             duration = case.usable(*steps[placed.lot, placed.step]).get(placed.tool)
+            refusal = f"Batch {placed.batch} cannot stay pinned: {placed.tool}"
             if duration is None:
-                raise InputError(f"Batch {placed.batch} cannot stay pinned: {placed.tool} can no longer run it.")
+                raise LostPinError(f"{refusal} can no longer run it.", placed.batch)
             if overlaps(case.tool_named[placed.tool].downtime, placed.start, placed.start + duration):
-                raise InputError(f"Batch {placed.batch} cannot stay pinned: {placed.tool} is down then.")
+                raise LostPinError(f"{refusal} is down then.", placed.batch)

@@ -111,12 +111,16 @@ def always_lost(points: Sequence[SweepPoint]) -> set[str]:
     return set.intersection(*lost) if lost else set()
 
 
-def hot_lots_text(points: Sequence[SweepPoint]) -> str:
+def hot_lots_text(points: Sequence[SweepPoint], today: float) -> str:
     """Returns a sentence on the values at which hot lots are done later than today, or an empty string."""
-    values = listed([f"{point.value:g}" for point in points if point.delays_hot_lots])
-    return (
-        values and f"At {values}, hot lots are done later than today. A lower cycle time there may be only their loss."
-    )
+    delaying = [point for point in points if point.delays_hot_lots]
+    if not delaying:
+        return ""
+    text = f"At {listed([f'{point.value:g}' for point in delaying])}, hot lots are done later than today."
+    todays = next((point.mean_cycle_times[0] for point in points if point.value == today and point.mean_cycle_times), 0)
+    if lower := [f"{point.value:g}" for point in delaying if point.mean_cycle_times[0] < todays]:
+        return f"{text} The lower cycle time at {listed(lower)} may be only their loss."
+    return text
 
 
 def comparable(points: Sequence[SweepPoint]) -> list[SweepPoint]:

@@ -56,9 +56,8 @@ def shift_sheet(
 
     tools = {tool.name for tool in case.tools if not groups or tool.group in groups}
     turns = [turn for turn in tool_turns(case, result.schedule, now) if turn.tool.name in tools and not turn.is_empty]
-    running_out = [
-        (queue, placed) for queue, placed in running_clocks(case, result.schedule, now) if placed.tool in tools
-    ]
+    clocks = running_clocks(case, result.schedule, now, time_of_day)
+    running_out = [(queue, placed) for queue, placed in clocks if placed.tool in tools]
     matters, is_dense = needs_a_person(result, tools, now, time_of_day, clock), len(turns) > MOST_ROOMY_TOOLS
     heading, half = heading or Heading(), (len(turns) + 1) // 2
     columns = [turns[:half], turns[half:]] if is_dense and not to_print else [turns]

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, astuple, replace
+from functools import partial
 
 from scheduler.analysis.comparison import compare
 from scheduler.engine.solve import solve
-from scheduler.model.errors import NoPlanError
+from scheduler.model.errors import LostPinError, NoPlanError
 from scheduler.model.result import Result
+from scheduler.model.schedule import Placement
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import improve_around_pins
+from scheduler.planning.giving_way import with_lost_pins_named
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulation import Simulation, simulate
 from scheduler.planning.study import Study, run_study
@@ -30,10 +33,20 @@ def _plan(run: Run, effort: Effort) -> Outcomes:
 
 
 def _replan(run: Run, effort: Effort) -> Outcomes:
-    request = run.request
-    options = {name: request[name] for name in ("pinned", "few_changes", "fresh") if name in request}
-    schedule = decode_schedule(request["schedule"])
-    yield replan(run.inputs.case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options), None
+    """Replans without the pins that have become impossible, and names them. The floor needs a plan more than a pin."""
+    request, case = run.request, run.inputs.case
+    options = {name: request[name] for name in ("few_changes", "fresh") if name in request}
+    schedule = decode_schedule(request["schedule"]).counted_from(case.start)
+    plan = partial(replan, case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options)
+    pinned, dropped = set(request.get("pinned", ())), list[Placement]()
+    while True:
+        try:
+            result = plan(pinned=pinned)
+            break
+        except LostPinError as error:
+            pinned.remove(error.batch)
+            dropped += [placed for placed in schedule.placements if placed.batch == error.batch]
+    yield with_lost_pins_named(result, dropped), None
 
 
 def _what_if(run: Run, effort: Effort) -> Outcomes:

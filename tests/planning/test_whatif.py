@@ -13,7 +13,7 @@ from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
-from scheduler.planning.sweep import SweepPoint, is_flat, lost_qtls_text, one_more_tool, removal, sweep
+from scheduler.planning.sweep import SweepPoint, hot_lots_text, is_flat, lost_qtls_text, one_more_tool, removal, sweep
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
@@ -270,6 +270,12 @@ def test_an_aborted_bake_that_runs_again_without_a_clean_is_shown_as_breaking_it
 
 def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():
     assert "F1 is down while it runs L1" in shift_sheet(solve(baking(), SETTINGS), 10)
+
+
+@pytest.mark.parametrize("minutes", [90, 110])
+def test_a_sweep_doubts_a_lower_cycle_time_only_where_it_is_lower(minutes):
+    text = hot_lots_text([SweepPoint(0.5, [minutes], delays_hot_lots=True), SweepPoint(1, [100])], today=1)
+    assert text.startswith("At 0.5, hot lots are done later") and ("lower cycle time" in text) == (minutes < 100)
 
 
 def test_a_plan_does_not_win_by_leaving_a_lot_for_later():

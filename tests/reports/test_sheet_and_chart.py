@@ -3,7 +3,7 @@ from dataclasses import replace
 
 from scheduler import solve
 from scheduler.analysis.differences import due_loads_text
-from scheduler.analysis.shift import running_clocks
+from scheduler.analysis.shift import news_since, running_clocks
 from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
@@ -84,7 +84,19 @@ def test_a_load_whose_time_has_passed_is_marked_and_says_which_tool_must_come_fi
 def test_only_clocks_that_have_started_are_running():
     lots = lot("here", start_by=400), lot("coming", start_by=900, arrival=600), lot("cleaned", qtl=500, arrival=200)
     result = solve(clean_and_bake(*lots), quick("dbsa+"))
-    assert [queue.lot for queue, _ in running_clocks(result.case, result.schedule, 0)] == ["here"]
+    assert [queue.lot for queue, _ in running_clocks(result.case, result.schedule, 0, 0)] == ["here"]
+
+
+def test_a_clock_is_listed_once_the_clean_that_was_loaded_is_due_to_be_over():
+    result = solve(clean_and_bake(lot("a", 200), lot("b", 200, arrival=20)), quick("dbsa+"))
+    for clock, lots in (10, []), (35, ["a"]), (500, ["a"]):
+        assert [queue.lot for queue, _ in running_clocks(result.case, result.schedule, 1, clock)] == lots
+
+
+def test_an_old_sheet_names_only_the_downtime_that_is_new():
+    old = clean_and_bake(lot("a"), downtime=(Downtime(300, 400),))
+    new = clean_and_bake(lot("a"), downtime=(Downtime(10, 50), Downtime(300, 400)))
+    assert (news_since(old, old), news_since(old, new)) == ([], ["New downtime on furnace."])
 
 
 def test_the_report_leads_with_the_answer_and_a_picture_and_ends_with_lists_of_lots():

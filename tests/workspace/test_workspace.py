@@ -16,11 +16,11 @@ from scheduler.planning.tasks import Workers
 from scheduler.reading.case_inputs import Inputs
 from scheduler.samples.catalogue import sample_tables
 from scheduler.workspace import exchange, jobs
-from scheduler.workspace.codec import decode_inputs
+from scheduler.workspace.codec import decode_inputs, encode_schedule
 from scheduler.workspace.database import FILE_NAME
 from scheduler.workspace.exchange import export_case, import_case
 from scheduler.workspace.migrations import FORMAT_VERSION
-from scheduler.workspace.records import DONE, EDIT, FAILED, INTERRUPTED, PLAN, QUEUED, RUNNING, SIMULATION
+from scheduler.workspace.records import DONE, EDIT, FAILED, INTERRUPTED, PLAN, QUEUED, REPLAN, RUNNING, SIMULATION
 from scheduler.workspace.runner import Runner
 from scheduler.workspace.store import EditConflictError, Store
 from tests.cases import quick
@@ -99,6 +99,20 @@ def test_a_crash_is_shown_and_the_next_run_works(store, monkeypatch):
         patch.setitem(jobs.JOBS, PLAN, lambda *_: 1 / 0)
         assert "ZeroDivisionError" in finished(store, submit(store, runner, case, quick())).error
     assert finished(store, submit(store, runner, case, quick())).status == DONE
+
+
+def test_a_replan_drops_and_names_the_pins_that_a_breakdown_makes_impossible(store):
+    inputs = Inputs(sample_tables("template"))
+    old = solve(inputs.case, quick("dbsa+")).schedule
+    lasts = [row[-1][0] for row in old.batches.values() if row[-1][0].start > 0]
+    hit = max(lasts, key=lambda placed: placed.start)
+    down = {"kind": "tool_down", "tool": hit.tool, "start": str(hit.start + 1), "end": str(hit.end)}
+    case = store.add_case("case", apply_changes(inputs, [down])[0])
+    request = {"schedule": encode_schedule(old), "now": 0, "pinned": [hit.batch]}
+    run_id = store.add_run(case, "run", REPLAN, case.inputs, quick("dbsa+"), request)
+    Runner(store, Workers()).submit(run_id)
+    note = finished(store, run_id).result.notes[-1]
+    assert note.startswith("No longer pinned") and f"{hit.batch} on {hit.tool}" in note
 
 
 def test_renaming_and_deleting(store):

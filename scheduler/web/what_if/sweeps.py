@@ -77,14 +77,14 @@ def show_sweep(run: Run) -> None:
     if lost := lost_qtls_text(points):
         decided = decided_recleans(decode_schedule(run.request["base"]["schedule"]))
         st.error(plain(f"{lost} {decided}"), icon=":material/warning:")
-    if delayed := hot_lots_text(points):
+    today = todays_value(run.inputs.case, run.settings, run.request["quantity"], run.request["group"])
+    if delayed := hot_lots_text(points, today):
         st.warning(delayed, icon=":material/star:")
     if run.request["quantity"] == "run_cost":
         label = "Price of tool time"
         chart(trade_off_chart(points), "sweep", "Cycle time against the number of furnace runs")
         st.caption("Each point is the best plan at one price of tool time. Set the price on the Solve page.")
     else:
-        today = todays_value(run.inputs.case, run.settings, run.request["quantity"], run.request["group"])
         if run.request["group"] and (bought := one_more_tool(points, today, run.request["group"])):
             st.markdown(f"**{plain(bought)}** *Next quarter* says what it buys under sustained load.")
         if is_flat(points):
