@@ -24,7 +24,7 @@ def moved_steps(case: Case, old: Schedule, new: Schedule) -> pd.DataFrame:
         if change := _change(was, placed):
             place = placed.tool, moment_value(case, placed.start)
             before = (was.tool, moment_value(case, was.start)) if was else (None, None)
-            shift = round(placed.start - was.start, 3) if was else None
+            shift = round(placed.start - was.start) if was else None
             rows.append((placed.lot, shown(placed.step), change, *place, *before, shift))
     return pd.DataFrame(rows, columns=["Lot", "Step", "Change", "Tool", heading, "Was on", was_heading, "Shift (min)"])
 
@@ -37,7 +37,7 @@ def due_loads_text(case: Case, old: Schedule, new: Schedule, clock: float) -> st
     sentences = []
     if changed := _loads_that_differ(case, old, new, clock):
         sentences.append(f"This changes loads whose time has passed: {changed}.")
-    if added := _loads_that_differ(case, new, old, clock):
+    if added := _loads_that_differ(case, new, old, clock - 1):  # a load at this very minute can still be made
         sentences.append(f"The new plan moves lots into loads that were due already: {added}.")
     return " ".join([*sentences, "To plan from now, undo this and replan first."]) if sentences else ""
 

@@ -35,7 +35,7 @@ MOST_SHOWN = 25
 QTL_WORK, TOOL_WORK = 3_000_000, 25_000  # steps × plans timed
 PER_MINUTE, RELAXED = "Saved per minute (min)", f"Saved by {RELAXED_MINUTES} min more (min)"
 SOONER = f"Saved by {SOONER_MINUTES} min (min)"
-CAVEAT = "These figures hold for the present batches and their order. A new search may save more, or find another way."
+CAVEAT = "These figures hold for the present batches, order and pins. A new search may save more, or find another way."
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Sensitivity:
 
 
 def sensitivity(result: Result) -> Sensitivity:
-    case = Floor.behind(result.case, result.schedule).remaining
+    case = Floor.behind(result.case, result.schedule).with_pins().remaining
     qtl_rows, tool_rows, solved = [], [], True
     if case.lots:
         board = new_board(build_problem(buffered(case, result.settings, known=result.schedule)))

@@ -93,6 +93,10 @@ class Floor:
         """Whether any step is fixed to its place in the earlier plan, or has a cost for leaving it."""
         return bool(self.pinned_batches or self.frozen_steps or self.move_cost or self.closed_until)
 
+    def with_pins(self) -> "Floor":
+        """Returns the floor on which the batches that the earlier plan has pinned stay in place."""
+        return replace(self, pinned_batches={placed.batch for placed in self.earlier.placements if placed.pinned})
+
     def untied(self) -> "Floor":
         return replace(self, pinned_batches=(), frozen_steps=(), move_cost=0.0, closed_until=0.0)
 

@@ -87,7 +87,7 @@ class Editor:
         unpinned = (replace(p, pinned=False) if (p.lot, p.step) == key else p for p in floor.earlier.placements)
         case = _not_before(self.case, key, self.schedule.of_step[key].start + 1)
         floor = replace(floor, case=case, earlier=replace(floor.earlier, placements=tuple(unpinned)))
-        schedule = self._mended(_pinned(floor)).schedule
+        schedule = self._mended(floor.with_pins()).schedule
         moved = Editor(replace(self.result, schedule=schedule, optimal=False))
         return moved.pinning(schedule.of_step[key].batch, True)
 
@@ -109,7 +109,7 @@ class Editor:
             for placed in self.schedule.placements
         )
         floor = self._with_new_hot_lots_first(
-            _pinned(Floor.behind(case, replace(self.schedule, placements=placements)))
+            Floor.behind(case, replace(self.schedule, placements=placements)).with_pins()
         )
         margins = Margins(case, self.result.settings)
         hit = {p.lot for p in placements if _is_down(case, p, margins.before_downtime(case.tool_named[p.tool], p.end))}
@@ -141,7 +141,7 @@ class Editor:
         floor = replace(self.floor, started=without(self.floor.started), earlier=without(self.schedule))
         notes = tuple(note for note in self.result.notes if note != assumed_text(self.case, job))
         try:
-            return replace(self._mended(_pinned(floor)), lower_bound=None, baseline=None, notes=notes)
+            return replace(self._mended(floor.with_pins()), lower_bound=None, baseline=None, notes=notes)
         except NoPlanError as error:
             raise InputError(f"{error} Record new maintenance on the Replan page, and replan.") from error
 
@@ -162,9 +162,12 @@ class Editor:
         return replace(self.result, case=floor.case, schedule=schedule, baseline=baseline, optimal=False)
 
     def _mended_schedule(self, floor: Floor) -> Schedule:
-        if from_now := keeping_passed_loads(floor, self.schedule, self.clock):
-            with contextlib.suppress(NoPlanError):
-                return mended(from_now, self.result.settings, self.schedule)
+        was = self.schedule.of_step
+        edited = {p.lot for p in floor.earlier.placements if p.pinned and p.start != was[p.lot, p.step].start}
+        for freed in [set(), edited] if edited else [set[str]()]:
+            if from_now := keeping_passed_loads(floor, self.schedule, self.clock, freed):
+                with contextlib.suppress(NoPlanError):
+                    return mended(from_now, self.result.settings, self.schedule)
         return mended(floor, self.result.settings, self.schedule)
 
     def soonest(self, start: float) -> float:
@@ -213,7 +216,7 @@ class Editor:
                 placed = replace(placed, start=move.start + 0.01 + (placed.start - move.start) / 1e6)
             placements.append(placed)
         wanted = replace(self.schedule, placements=tuple(placements))
-        return _pinned(replace(self.floor, earlier=wanted, frozen_steps=staying))
+        return replace(self.floor, earlier=wanted, frozen_steps=staying).with_pins()
 
     def _cleans_to_take_along(self, move: Move) -> dict[Key, float]:
         """The steps whose QTL the move would use up, each with the minutes (below 0) that it must gain.
@@ -311,10 +314,6 @@ def _in_front(floor: Floor, lot: Lot) -> Floor:
     return replace(floor, earlier=replace(floor.earlier, placements=tuple(placements)))
 
 
-def _pinned(floor: Floor) -> Floor:
-    return replace(floor, pinned_batches=set(pinned_batches(floor.earlier.placements)))
-
-
 def improve_around_pins(
     case: Case,
     schedule: Schedule,
@@ -325,7 +324,7 @@ def improve_around_pins(
     clock: float = 0.0,
 ) -> Result:
     """Search from a plan, keeping its pins and its loads before `clock`. A `baseline` that is known stays the same."""
-    floor, settings = _pinned(Floor.behind(case, schedule)), replace(settings, set_aside=False)
+    floor, settings = Floor.behind(case, schedule).with_pins(), replace(settings, set_aside=False)
     floor = keeping_passed_loads(floor, schedule, clock) or floor
     depth = Depth.PLAN_ONLY if baseline else Depth.COMPARED
     result = solve_floor(floor, settings, progress, stop, schedule, depth)

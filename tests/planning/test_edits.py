@@ -7,6 +7,7 @@ import pytest
 from scheduler import check, read_schedule, replan, solve
 from scheduler.analysis.differences import cost_text, due_loads_text, moved_step_keys
 from scheduler.analysis.headline import rule_text
+from scheduler.analysis.sensitivity import sensitivity
 from scheduler.analysis.stress import stress_test
 from scheduler.engine.problem import build_problem
 from scheduler.engine.putting_back import without_idle_changes
@@ -294,6 +295,21 @@ def test_an_edit_that_cannot_leave_the_passed_loads_is_made_and_warned_of():
     after = Editor(before, clock=210).moving(Move((("b", 2),), "furnace", 400))
     assert starts(after)["b"] == 400
     assert "time has passed: bench" in due_loads_text(before.case, before.schedule, after.schedule, 210)
+
+
+def test_only_the_edited_lot_leaves_a_passed_load():
+    before = planned(lot("a", 40, weight=3), lot("b", weight=2), lot("c"), furnace=1)
+    assert before.schedule.of_step["a", 1].start == 0
+    after = Editor(before, clock=20).moving(Move((("a", 2),), "furnace", 400))
+    assert min(placed.start for placed in after.schedule.placements) >= 20
+
+
+def test_what_holds_a_plan_back_is_measured_with_its_pins_in_place():
+    free = planned(lot("a"), lot("b", recipe="anneal"))
+    second = max(starts(free), key=starts(free).get)
+    pinned = Editor(free).pinning(free.schedule.of_step[second, 2].batch, True)
+    assert "furnace" in list(sensitivity(free).tools["Tool"])
+    assert "furnace" not in list(sensitivity(pinned).tools["Tool"])
 
 
 def test_a_refusal_does_not_blame_a_pin_that_is_only_the_move_itself():

@@ -122,6 +122,7 @@ def test_a_change_to_a_load_whose_time_has_passed_is_named():
     old, new = (Schedule((Placement("a", 1, "bench", "B1", start, start + 30),)) for start in (10, 60))
     assert "bench at" in due_loads_text(case, old, new, clock=20)
     assert "moves lots into loads that were due already: bench at" in due_loads_text(case, new, old, clock=20)
+    assert due_loads_text(case, new, old, clock=10.05) == ""  # the edit itself took three seconds
     assert due_loads_text(case, old, new, clock=5) == due_loads_text(case, old, old, clock=20) == ""
 
 

@@ -1,5 +1,7 @@
 """Working on a plan in the browser."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -91,6 +93,20 @@ def test_an_undo_says_what_stays_in_a_case_that_has_changed(desk, page):
     press(page, "Undo")
     desk.says("Undone in this plan only")
     assert desk.store.case(desk.case.id).inputs.case.lot_named["<i>c"].is_hot
+
+
+def test_an_edit_in_an_old_tab_does_not_displace_the_plan_of_newer_data(desk, page):
+    desk.click(desk.place_of("urgent"))
+    saved = desk.store.case(desk.case.id)
+    desk.store.update_case(saved, apply_changes(saved.inputs, [{"kind": "hot", "lot": "mate"}])[0])
+    saved = desk.store.case(desk.case.id)
+    newer = desk.store.add_run(saved, "Newer", REPLAN, saved.inputs, quick("dbsa+"), {})
+    desk.store.update_run(newer, DONE, solve(saved.inputs.case, quick("dbsa+")))
+    press(page, "Pin")
+    desk.says("A newer plan has newer data")
+    assert desk.store.runs(saved.id)[0].id == newer
+    press(page, "open the newest plan")
+    expect(page).to_have_url(re.compile(newer))
 
 
 @pytest.mark.parametrize("kind", [EDIT, REPLAN])

@@ -1,5 +1,6 @@
 """Keeps an edit out of the part of a plan that the clock has passed. No report has confirmed that part yet."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime
 
@@ -14,10 +15,11 @@ def clock_in(result: Result, moment: datetime) -> float:
     return minutes if (result.now or result.case.now) < minutes < result.schedule.ends else 0.0
 
 
-def keeping_passed_loads(floor: Floor, followed: Schedule, clock: float) -> Floor | None:
+def keeping_passed_loads(floor: Floor, followed: Schedule, clock: float, freed: Collection[str] = ()) -> Floor | None:
     """Returns the floor on which the loads of `followed` before `clock` stay, and no other comes before it.
 
-    Returns None if there is no clock, or if the planner has pinned a step into that time or out of it.
+    The `freed` lots leave those loads. Returns None if there is no clock, or if the planner has pinned a step into that
+    time or out of it.
     """
     if not clock:
         return None
@@ -27,8 +29,9 @@ def keeping_passed_loads(floor: Floor, followed: Schedule, clock: float) -> Floo
         is_moved = (placed.tool, placed.start) != (old.tool, old.start)
         if placed.pinned and is_moved and min(placed.start, old.start) < clock:
             return None
-        if old.start < clock:
+        stays = old.start < clock and placed.lot not in freed
+        if stays:
             passed.add((placed.lot, placed.step))
-        placements.append(old if old.start < clock else placed)
+        placements.append(old if stays else placed)
     earlier = replace(floor.earlier, placements=tuple(placements))
     return replace(floor, earlier=earlier, frozen_steps={*floor.frozen_steps, *passed}, closed_until=clock)

@@ -135,9 +135,19 @@ def _with_change(run: Run, change: Change) -> tuple[Inputs, str, Result]:
     return inputs, sentence, editor_of(old).changing(case, parse_moment(change.get("start", ""), case.start) or 0.0)
 
 
+def _refuses_as_superseded(run: Run) -> bool:
+    """Refuses to edit a plan of older data than the newest plan has, since the floor would go back to the old one."""
+    case, newest = session.current_case(), session.workspace().store.run(session.newest_plan_of(run.case_id))
+    if case is None or newest is None or run.is_about(case) or not newest.is_about(case):
+        return False
+    reason = "A newer plan has newer data. An edit of this one would take its place on the floor."
+    st.session_state.refusal = run.id, reason, ("open the newest plan", partial(session.select, case.id, newest.id))
+    return True
+
+
 def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = None) -> None:
     store, case = session.workspace().store, session.current_case()
-    if case is None or run.result is None:
+    if case is None or run.result is None or _refuses_as_superseded(run):
         return
     st.session_state.pop("refusal", None)  # or it would come back with an Undo
     request: Json = {"parent": run.id, "cost": cost_text(run.result, result), "edit": sentence}
@@ -164,7 +174,7 @@ def _undo(run: Run) -> None:
 
 
 def _improve(run: Run, result: Result) -> None:
-    if case := session.current_case():
+    if (case := session.current_case()) and not _refuses_as_superseded(run):
         request: Json = {
             "parent": run.id,
             "schedule": encode_schedule(result.schedule),
