@@ -30,7 +30,7 @@ class Recovery:
         if self.lost:
             sentences.append(f"Past saving, and to be cleaned again or held: {listed(self.lost)}.")
         if not (self.saved or self.lost):
-            sentences.append("The breakdown put no QTL at risk.")
+            sentences.append("No lot misses a QTL for it." if self.cut_short else "The breakdown put no QTL at risk.")
         return " ".join(sentences)
 
 

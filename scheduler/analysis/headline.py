@@ -225,9 +225,15 @@ def _limits_held(result: Result) -> str:
     return f"holds every {other}queue time limit ({plan.qtls:,})"
 
 
+def uncounted_reruns(result: Result) -> list[str]:
+    """Returns the lots that repeat an aborted step too late, where no report gave the start of their QTL."""
+    reruns = (placed for placed in result.schedule.placements if placed.late and placed.reclean)
+    return [placed.lot for placed in reruns if result.case.step(placed.lot, placed.step).start_by is None]
+
+
 def uncounted_losses(result: Result) -> str:
     """Words the lots whose lost QTLs "QTLs held" leaves out, as in "besides 1 to re-clean". It may be empty."""
-    reruns = [placed.lot for placed in result.schedule.placements if placed.late and placed.reclean]
+    reruns = uncounted_reruns(result)
     lots_by_fate = {"to re-clean": result.recleaned_for_a_qtl, "to rerun late": reruns, "set aside": result.set_aside}
     fates = [f"{len(lots):,} {fate}" for fate, lots in lots_by_fate.items() if lots]
     return f"besides {' and '.join(fates)}" if fates else ""

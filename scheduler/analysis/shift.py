@@ -15,6 +15,7 @@ from scheduler.model.wording import duration_text, listed, moment_text
 
 SHIFT_MINUTES = 8 * 60
 PRESSING_MINUTES = 60
+EARLY_MINUTES = 30
 MOST_STOPS = 3
 USUAL_OVERRUN = 5  # minutes
 
@@ -75,6 +76,12 @@ def tools_before(case: Case, schedule: Schedule, batch: Batch, now: float) -> li
         if step.number < member.step
     )
     return list(dict.fromkeys(placed.tool for placed in earlier if placed.start >= now and not placed.running))
+
+
+def must_not_load_early(case: Case, schedule: Schedule) -> set[str]:
+    """Returns the batches that open a QTL with so thin a margin that loading them a little early would break it."""
+    thin = (queue for queue in queue_times(case, schedule) if queue.margin < EARLY_MINUTES)
+    return {schedule.of_step[queue.lot, queue.from_step].batch for queue in thin if queue.from_step is not None}
 
 
 def periods_without_starts(case: Case, tools: Collection[str], now: float) -> dict[Downtime, list[str]]:

@@ -7,10 +7,13 @@ import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.kpis import queue_times
+from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.variation import replayed
 
 CHANCE = "Chance of a miss"
+NOTABLE_RISK = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,15 @@ def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 10
     unplanned = sum((misses for lot, misses in missed.items() if margins[lot] >= -TOLERANCE), np.zeros(replays))
     lots = lots.sort_values(CHANCE, ascending=False, kind="stable", ignore_index=True)
     return Stress(lots, (counts > 0).mean(), counts.mean(), (unplanned > 0).mean())
+
+
+def risk_text(result: Result) -> str:
+    """Returns a sentence on the chance of a miss that is not planned, or "" if that is below `NOTABLE_RISK`."""
+    variation = result.settings.variation or USUAL_VARIATION
+    chance = stress_test(result.case, result.schedule, variation / 100).chance_of_another if result.kpis.qtls else 0.0
+    if chance < NOTABLE_RISK:
+        return ""
+    return f"If durations vary by {variation:g}%, the chance of missing a held limit is {chance_text(chance)}."
 
 
 def chance_text(chance: float) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from scheduler.model.clock import as_written, date_after, minutes_since
 from scheduler.model.copying import replace
+from scheduler.model.history import History, Run
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.model.stops import Stops
@@ -299,9 +300,25 @@ class Case:
             if known := {step: ends[lot.name, step] for step in lot.unknown_clocks if (lot.name, step) in ends}:
                 lot = lot.with_ends(known)
             if any(step.number == again.get(lot.name) for step in lot.done + lot.steps):
-                lot = lot.restarted_at(again[lot.name])
+                seen = schedule.history.lots.get(lot.name)
+                kept_its_clock = again[lot.name] == lot.steps[0].number and seen and seen.deadline is not None
+                rerun = self.after_abort(lot, schedule.history) if kept_its_clock else None
+                lot = rerun or lot.restarted_at(again[lot.name])
             lots.append(lot)
         return replace(case, lots=tuple(lots))
+
+    def has_stopped(self, run: Run) -> bool:
+        """Whether downtime began on the run's tool before its recipe can have been over."""
+        tool = self.tool_named.get(run.tools[0]) if run.seen and run.tools else None
+        if tool is None or (run.end_known and not run.aborted):
+            return False
+        due = run.track_in + self.recipes.get(run.recipe, {}).get(tool.name, 0.0)
+        return any(run.track_in < stop.start < due for stop in tool.downtime)
+
+    def after_abort(self, lot: Lot, history: History) -> Lot | None:
+        """Returns the lot as `Lot.aborted` does, or None unless downtime has stopped a run of its first step."""
+        runs = (run for run in history.runs if (run.lot, run.step) == (lot.name, lot.steps[0].number))
+        return lot.aborted(history.ends_of(lot.name)) if any(map(self.has_stopped, runs)) else None
 
     def as_of(self, time: float) -> "Case":
         """Returns the case as a WIP report taken at `time`. With dates, a tracked lot with no arrival arrives then."""

@@ -111,17 +111,25 @@ class Floor:
         return replace(self._undoing(gone), case=self.case.without(lots))
 
     def sending_back(self, lot: Lot, number: int) -> "Floor":
-        lots = tuple(each.restarted_at(number) if each.name == lot.name else each for each in self.case.lots)
-        undone = self._undoing([placed for placed in self.route(lot) if placed.step >= number])
+        return self._repeating(self.case.lot_named[lot.name].restarted_at(number), number)
+
+    def _repeating(self, lot: Lot, number: int) -> "Floor":
+        lots = tuple(lot if each.name == lot.name else each for each in self.case.lots)
+        undone = self._undoing([p for p in self.route(self.case.lot_named[lot.name]) if p.step >= number])
         return replace(undone, case=replace(self.case, lots=lots), recleans={**self.recleans, lot.name: number})
 
     def aborting(self, steps: Collection[Placement]) -> "Floor":
-        """Returns the floor on which these running steps must run again. A QTL into such a step is lost."""
+        """Returns the floor on which these running steps must run again. A QTL with no known start is lost."""
         floor, lost = self, dict(self.lost)
         for placed in steps:
             lot = floor.case.lot_named[placed.lot]
-            if any(index == 0 for _, index, _ in replace(lot, running=None).running_qtls()):
-                lost[lot.name] = f"Downtime cut step {placed.step} of lot {lot.name} short, so its QTL cannot be held."
+            history = floor.started.history
+            if lot.name in history.lots and (waiting := floor.case.after_abort(lot, history)):
+                started = replace(floor.started, history=history.with_deadline(lot.name, waiting.steps[0].start_by))
+                floor = replace(floor, started=started)._repeating(waiting, placed.step)
+            elif any(index == 0 for _, index, _ in replace(lot, running=None).running_qtls()):
+                cut = f"Downtime cut step {placed.step} of lot {lot.name} short"
+                lost[lot.name] = f"{cut}. No report says when its QTL began, so that counts as missed."
             else:
                 floor = floor.sending_back(lot, placed.step)
         return replace(floor, lost=lost)

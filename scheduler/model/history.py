@@ -107,6 +107,12 @@ class History:
         finished = (run for run in self.runs if not run.aborted)
         return {(run.lot, run.step): run.track_out for run in finished if run.track_out is not None}
 
+    def with_deadline(self, lot: str, deadline: float | None) -> "History":
+        return replace(self, lots={**self.lots, lot: self.lots[lot]._replace(deadline=deadline)})
+
+    def ends_of(self, lot: str) -> dict[int, float]:
+        return {step: time for (name, step), time in self.ends.items() if name == lot}
+
     @cached_property
     def last_on(self) -> dict[str, Run]:
         """Maps each tool to the last finished run that is known to have been on it."""

@@ -150,6 +150,18 @@ class Lot:
         restarted = replace(self, steps=unclocked, done=done, running=None, ended=(), unknown_clocks=unknown)
         return restarted.with_ends(still_ended)
 
+    def aborted(self, ends: Mapping[int, float]) -> "Lot | None":
+        """Returns the lot waiting for its running step again, with the QTLs into that step running again too.
+
+        Returns None if there is no such QTL, or if neither the lot nor `ends` says when one of them began.
+        """
+        waiting = replace(self, running=None, steps=(replace(self.steps[0], extra_tool=None), *self.steps[1:]))
+        known = {**ends, **dict(self.ended)}
+        origins = [origin.number for origin, index, _ in waiting.running_qtls() if index == 0]
+        if not origins or any(number not in known for number in origins):
+            return None
+        return waiting.with_ends({number: known[number] for number in origins})
+
     def weight_in(self, objective: str) -> float:
         return (self.hot_weight or self.weight) * (self.priority if objective == "priority" else 1)
 

@@ -4,7 +4,6 @@ import math
 
 from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime
 from scheduler.model.copying import replace
-from scheduler.model.history import Run
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
 OVERDUE_MINUTES = 10  # a batch that should have ended is expected to take this much longer
@@ -43,15 +42,6 @@ def failure_under(case: Case, placed: Placement, now: float = math.inf) -> Downt
     reported = latest_event(case) if case.taken_at is None else case.taken_at
     unreported = (stop for stop in failures if reported - 1 < stop.start <= now + TOLERANCE)
     return next((stop for stop in unreported if placed.start < stop.start < placed.end), None)
-
-
-def was_stopped(case: Case, run: Run) -> bool:
-    """Whether downtime began on the run's tool before its recipe can have been over."""
-    tool = case.tool_named.get(run.tools[0]) if run.seen and run.tools else None
-    if tool is None or (run.end_known and not run.aborted):
-        return False
-    due = run.track_in + case.recipes.get(run.recipe, {}).get(tool.name, 0.0)
-    return any(run.track_in < stop.start < due for stop in tool.downtime)
 
 
 def minutes_overdue(case: Case, placed: Placement) -> float | None:

@@ -30,6 +30,7 @@ from scheduler.analysis.outlook_answers import answers_table, name_of, remedies_
 from scheduler.analysis.sensitivity import CAVEAT, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_run_lines
 from scheduler.analysis.simulated import Simulated
+from scheduler.analysis.stress import risk_text
 from scheduler.analysis.verdict import verdict_of
 from scheduler.analysis.views import margin_table, utilisation
 from scheduler.model.maintenance import stops
@@ -76,7 +77,7 @@ def report_html(
         period=" to ".join(moment_text(case, time) for time in period),
         rule=rule_text(result),
         written=datetime.now().strftime("%d %b %Y %H:%M"),
-        summary=f"{plain_summary(result)} {quality_text(result)}",
+        summary=f"{plain_summary(result)} {risk_text(result)} {quality_text(result)}",
         accounting=accounting,
         outdated=outdated,
         notes=result.notes,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from scheduler.analysis.shift import (
     PRESSING_MINUTES,
     held_lots,
+    must_not_load_early,
     needs_a_person,
     periods_without_starts,
     running_clocks,
@@ -76,6 +77,8 @@ def shift_sheet(
         groups=", ".join(groups),
         now=now,
         time_of_day=moment_text(case, time_of_day),
+        present=max(now, time_of_day),
+        must_wait=must_not_load_early(case, result.schedule),
         overdue=time_of_day - 1,
         waits_for=lambda batch: listed(tools_before(case, result.schedule, batch, now), 3),
         soon=time_of_day + SOON_MINUTES,

@@ -22,6 +22,7 @@ from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.samples.catalogue import sample_tables
+from scheduler.workspace.codec import decode_result, encode_result
 from tests.cases import REPLANS, clean_and_bake, lot, quick
 from tests.live.fab import MASTER_DATA, MORNING, write_master_data
 
@@ -266,6 +267,27 @@ def test_an_aborted_bake_that_runs_again_without_a_clean_is_shown_as_breaking_it
     for result in solved, moved, replan(case, solved.schedule, 10, settings):
         assert result.lost_qtls == {"run late": ["L1"]} and uncounted_losses(result) == "besides 1 to rerun late"
         assert "which breaks their QTL: L1" in shift_sheet(result, 10)
+
+
+@pytest.mark.parametrize(("repaired", "lost"), [(70, {}), (600, {"be cleaned again": ["L1"]})])
+def test_an_aborted_bake_keeps_the_qtl_clock_that_an_earlier_report_showed(repaired, lost):
+    def at(minutes):
+        return str(MORNING + timedelta(minutes=minutes))
+
+    def report(row):
+        lots = f"lot,route,step,state,tool,since,as_of\nL1,A,20,{row}\n"
+        files = MASTER_DATA | {"lots.csv": lots}
+        return Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]), MORNING)
+
+    old = solve(report(f"waiting,,{at(30)},{at(35)}").case, SETTINGS).schedule
+    running = report(f"running,F1,{at(40)},{at(45)}")
+    furnaces = running.case.durations(running.case.step("L1", 20))
+    failure = {"kind": "tool_down", "start": at(50), "end": at(repaired), "is_sudden": True}
+    case = apply_changes(running, [failure | {"tool": tool} for tool in furnaces])[0].case
+    first = replan(case, old, 50, SETTINGS, fresh=True)
+    for result in first, decode_result(encode_result(first), case), replan(case, first.schedule, 51, SETTINGS):
+        assert result.lost_qtls == lost and result.kpis.qtls == 1 and not result.kpis.broken_qtls
+        assert (("L1", 10) in result.schedule.of_step) == bool(lost)
 
 
 def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():

@@ -1,6 +1,8 @@
 import re
 from dataclasses import replace
 
+import pytest
+
 from scheduler import solve
 from scheduler.analysis.differences import due_loads_text
 from scheduler.analysis.shift import news_since, running_clocks
@@ -91,6 +93,23 @@ def test_a_clock_is_listed_once_the_clean_that_was_loaded_is_due_to_be_over():
     result = solve(clean_and_bake(lot("a", 200), lot("b", 200, arrival=20)), quick("dbsa+"))
     for clock, lots in (10, []), (35, ["a"]), (500, ["a"]):
         assert [queue.lot for queue, _ in running_clocks(result.case, result.schedule, 1, clock)] == lots
+
+
+@pytest.mark.parametrize(("qtl", "is_marked"), [(10, True), (200, False)])
+def test_a_load_is_marked_if_making_it_early_would_break_a_qtl(qtl, is_marked):
+    result = solve(clean_and_bake(lot("a", qtl), downtime=(Downtime(0, 100),)), quick("dbsa+"))
+    assert ("not earlier" in shift_sheet(result, 0)) == is_marked
+
+
+@pytest.mark.parametrize(("qtl", "is_risky"), [(0, True), (200, False)])
+def test_the_report_gives_a_notable_chance_of_a_miss(qtl, is_risky):
+    result = solve(clean_and_bake(lot("a", qtl)), quick("dbsa+"))
+    assert (b"the chance of missing a held limit" in report_html(result)) == is_risky
+
+
+def test_a_tool_that_went_down_after_the_report_is_not_idle():
+    result = solve(clean_and_bake(lot("a"), downtime=(Downtime(10, 100),)), quick("dbsa+"))
+    assert [shift_sheet(result, 0, time_of_day=time).count("Idle") for time in (5, 15)] == [2, 1]
 
 
 def test_an_old_sheet_names_only_the_downtime_that_is_new():

@@ -15,15 +15,15 @@ from scheduler.analysis.headline import (
     quality_text,
     still_upstream,
     uncounted_losses,
+    uncounted_reruns,
 )
-from scheduler.analysis.stress import chance_text, stress_test
+from scheduler.analysis.stress import NOTABLE_RISK, chance_text, stress_test
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, listed, on_hold_text
 from scheduler.web.parts.text import plain
 
 Extras = dict[str, Any]  # further arguments of `st.metric`
-NOTABLE_RISK = 0.05
 
 
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
@@ -85,7 +85,7 @@ def _lots_extras(result: Result) -> Extras:
 def lost_qtl_extras(result: Result) -> Extras:
     """Returns a note on broken QTLs, or on lots that are re-cleaned or set aside, which the count leaves out."""
     looks = {"delta_color": "red", "delta_arrow": "off"}
-    if not (lost := [*result.recleaned_for_a_qtl, *result.set_aside]):
+    if not (lost := [*result.recleaned_for_a_qtl, *uncounted_reruns(result), *result.set_aside]):
         return looks | {"delta": f"{result.kpis.broken_qtls:,} broken"} if result.kpis.broken_qtls else {}
     hint = f"Not counted here, as they repeat a step or are not in this plan: {listed(lost)}."
     return looks | {"delta": uncounted_losses(result), "help": plain(hint)}
