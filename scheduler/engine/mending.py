@@ -50,7 +50,7 @@ def mended(floor: Floor, settings: Settings, before: Schedule) -> Schedule:
         starts = _first_plans(case, problem, wanted)
         if starts and starts[0].score.overrun == 0:
             best = _searched(problem, starts, layout_of(case, before), settings)
-            layout = without_idle_changes(problem, best.layout, layout_of(case, wanted))
+            layout = without_idle_changes(problem, best.layout, layout_of(case, floor.earlier))
             _let_cleans_follow(problem, layout)
             return finish(floor, problem, layout, settings, [])
     raise NoPlanError("The other lots cannot be fitted in around that.")

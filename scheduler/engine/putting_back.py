@@ -31,13 +31,38 @@ def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout
     wanted, has_old_place = replace(shown, starts=2 * shown.starts + 1), old.tools != NONE
     old_tools = np.where(has_old_place, old.tools, wanted.tools)
     old_starts = np.where(has_old_place, 2 * old.starts, wanted.starts)
-    for group in _changed_groups(shown, Layout(old_tools, old_starts // 2))[:MOST_TRIES]:
+
+    def put_back(chosen: Array) -> bool:
+        nonlocal wanted, best
         trial = replace(wanted, tools=wanted.tools.copy(), starts=wanted.starts.copy())
-        trial.tools[group], trial.starts[group] = old_tools[group], old_starts[group]
+        trial.tools[chosen], trial.starts[chosen] = old_tools[chosen], old_starts[chosen]
         load_board(board, trial)
         if time_board(board) and (plan := read_plan(board)).score <= best.score:
             wanted, best = trial, plan
+            return True
+        return False
+
+    groups = _changed_groups(shown, Layout(old_tools, old_starts // 2))[:MOST_TRIES]
+    stuck = [group for group in groups if not put_back(group)]
+
+    # Groups of cleans can block each other, and one clean that has to move holds its whole group.
+    is_as_it_was = (wanted.tools == old_tools) & (wanted.starts // 2 == old_starts // 2)
+    could_stay = has_old_place & _next_step_allows(problem, old, shown, is_as_it_was)
+    parts = [group[could_stay[group]] for group in stuck]
+    parts = [part for part in parts if not is_as_it_was[part].all()]
+    if parts and not put_back(np.concatenate(parts)):
+        for part in parts:
+            put_back(part)
     return best.layout
+
+
+def _next_step_allows(problem: Problem, old: Layout, found: Layout, is_as_it_was: Array) -> Array:
+    """For each step, whether the search has left its lot's next step alone, within a QTL of the step's old place."""
+    steps = problem.steps
+    is_in_time = (steps.qtl_to == NONE) | (found.starts[steps.qtl_to] <= old.starts + steps.shortest + steps.qtl)
+    allows = np.roll(is_as_it_was, -1) & is_in_time
+    allows[problem.lots.last] = False
+    return allows
 
 
 def _as_it_will_be_timed(problem: Problem, layout: Layout) -> Layout:
