@@ -36,6 +36,7 @@ QTL_WORK, TOOL_WORK = 3_000_000, 25_000  # steps × plans timed
 PER_MINUTE, RELAXED = "Saved per minute (min)", f"Saved by {RELAXED_MINUTES} min more (min)"
 SOONER = f"Saved by {SOONER_MINUTES} min (min)"
 CAVEAT = "These figures hold for the present batches, order and pins. A new search may save more, or find another way."
+PINS_HIDE = "A pinned batch cannot start sooner, so the pins may hide the real bottleneck."
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Sensitivity:
     tools: pd.DataFrame
     solved: bool
     has_hot_lots: bool
+    has_pins: bool
 
 
 def sensitivity(result: Result) -> Sensitivity:
@@ -71,6 +73,7 @@ def sensitivity(result: Result) -> Sensitivity:
         tools.sort_values([SOONER, PER_MINUTE], ascending=False, kind="stable", ignore_index=True),
         solved,
         any(lot.is_hot for lot in case.lots),
+        any(step.tool for lot in case.lots for step in lot.steps),
     )
 
 
@@ -129,11 +132,16 @@ def _sooner_tools(
 def bottleneck_text(found: Sensitivity) -> str:
     if not found.solved:
         return "The LP did not finish in time, so the bottleneck is not known."
+    if found.tools.empty and found.has_pins:
+        return f"No tool could save time around the pins. {PINS_HIDE}"
     if found.tools.empty:
         return "No tool holds this plan back: every lot moves as soon as it or its batch is ready."
     name, group, _, saved = found.tools.iloc[0]
     weights = ", with hot lots counting more" if found.has_hot_lots else ""
-    return (
-        f"{name} ({group}) holds this plan back most. If it were free {SOONER_MINUTES} minutes sooner for each of its "
-        f"batches, the total weighted cycle time would fall by {saved / 60:,.1f} hours{weights}."
+    saving = (
+        f"If it were free {SOONER_MINUTES} minutes sooner for each of its batches, the total weighted cycle time "
+        f"would fall by {saved / 60:,.1f} hours{weights}."
     )
+    if found.has_pins:
+        return f"Around the pins, {name} ({group}) could save most. {saving} {PINS_HIDE}"
+    return f"{name} ({group}) holds this plan back most. {saving}"

@@ -34,9 +34,13 @@ class Simulated:
         return figures | ({SHORT_RUNS: [outcome.short_runs for outcome in own]} if has_short_runs else {})
 
     def changes(self, policy: str) -> list[float]:
-        """Returns for each run how the policy's cycle time differs from the dispatch rule's, in percent."""
-        pairs = zip(self.values(policy)[CYCLE_TIME], self.values(DISPATCH)[CYCLE_TIME], strict=True)
-        return [100 * (own / rule - 1) if rule else 0.0 for own, rule in pairs]
+        """Returns for each run how the policy's cycle time differs from the dispatch rule's, in percent.
+
+        Each is a share of the rule's mean, so that their mean agrees with the mean cycle times shown beside it.
+        """
+        ours, theirs = self.values(policy)[CYCLE_TIME], self.values(DISPATCH)[CYCLE_TIME]
+        usual = mean(theirs)
+        return [100 * (own - rule) / usual if usual else 0.0 for own, rule in zip(ours, theirs, strict=True)]
 
     def table(self) -> pd.DataFrame:
         rows = []

@@ -64,6 +64,13 @@ class Editor:
         cleared = [math.ceil(other.end + margin) for other in on_tool if margin and other.start < batch.start]
         return max(batch.start, self.floor.now, *cleared)
 
+    def clear_of(self, placed: Placement) -> int:
+        """Returns the first minute after the step at which its tool can go down, with room for it to run late."""
+        if (placed.lot, placed.step) in self.floor.started.of_step:
+            return math.ceil(placed.end)
+        tool = self.case.tool_named[placed.tool]
+        return math.ceil(placed.end + Margins(self.case, self.result.settings).before_downtime(tool, placed.end))
+
     def pinning(self, batch: str, pinned: bool) -> Result:
         placements = tuple(replace(p, pinned=pinned) if p.batch == batch else p for p in self.schedule.placements)
         return replace(self.result, schedule=replace(self.schedule, placements=placements))

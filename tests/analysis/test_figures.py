@@ -126,3 +126,9 @@ def test_the_rule_is_on_the_curve_only_if_both_count_the_same_steps():
     assert rule_on_the_curve(result) == result.convergence[-1].best == 130
     case = replace(result.case, left_out=(LeftOut("b", UNFILLED, "It waits for a later batch."),))
     assert rule_on_the_curve(replace(result, case=case)) is None
+
+
+def test_a_simulated_gain_agrees_with_the_mean_cycle_times_beside_it():
+    minutes = {"replan": (300, 600), "plan-once": (300, 600), "dispatch": (300, 900)}
+    outcomes = [Outcome(policy, run + 1, each[run], 0, 0) for policy, each in minutes.items() for run in (0, 1)]
+    assert "has 25.0 ±" in Simulated(Simulation(), outcomes, 1).verdict()  # 450 against 600

@@ -91,6 +91,12 @@ def waiting(name, recipe, start_by):
 RIVALS = clean_and_bake(waiting("lone", "anneal", 10), waiting("a", "bake", 20), waiting("b", "bake", 20), lot("free"))
 
 
+def test_a_refusal_names_the_downtime_and_no_lot_that_could_go_later():
+    lots = waiting("lone", "anneal", 60), waiting("a", "bake", 70), waiting("b", "bake", 70), waiting("z", "bake", 900)
+    text = str(refusal(clean_and_bake(*lots, downtime=(Downtime(0, 50),))))
+    assert "must also serve a (by 1:10 h) and b (by 1:10 h). furnace is down from 0:00 h to 0:50 h." in text
+
+
 def test_the_fewest_lots_are_set_aside_and_the_rest_is_planned():
     error = refusal(RIVALS)
     assert (error.impossible, error.set_aside) == (True, ("lone",))

@@ -1,5 +1,6 @@
 import random
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,9 +8,9 @@ import pytest
 from scheduler import check, read_schedule, replan, solve
 from scheduler.analysis.differences import cost_text, due_loads_text, moved_step_keys
 from scheduler.analysis.headline import rule_text
-from scheduler.analysis.sensitivity import sensitivity
+from scheduler.analysis.sensitivity import bottleneck_text, sensitivity
 from scheduler.analysis.stress import stress_test
-from scheduler.engine.problem import build_problem
+from scheduler.engine.problem import build_problem, ticks
 from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
@@ -310,6 +311,8 @@ def test_what_holds_a_plan_back_is_measured_with_its_pins_in_place():
     pinned = Editor(free).pinning(free.schedule.of_step[second, 2].batch, True)
     assert "furnace" in list(sensitivity(free).tools["Tool"])
     assert "furnace" not in list(sensitivity(pinned).tools["Tool"])
+    assert "pins may hide the real bottleneck" in bottleneck_text(sensitivity(pinned))
+    assert "pins" not in bottleneck_text(sensitivity(free))
 
 
 def test_a_refusal_does_not_blame_a_pin_that_is_only_the_move_itself():
@@ -345,17 +348,36 @@ def test_the_nearest_choice_keeps_the_safety_buffer():
 def test_changes_that_gain_nothing_are_put_back():
     case = clean_and_bake(lot("a", arrival=0), lot("b", arrival=0), lot("c", arrival=400), lot("d", arrival=400))
     problem = build_problem(case)
-
-    def timed(bench, furnace):
-        tools, order = np.array([0, 1] * 4), np.array([bench, furnace]).T.ravel()
-        load_board(board := new_board(problem), Layout(tools, order))
-        assert time_board(board)
-        return read_board(board)
+    timed = partial(timed_layout, problem)
 
     # The search has swapped the cleans of a and b in vain, and has given c and d one furnace run, which pays.
     start, found = timed([1, 2, 3, 4], [5, 5, 6, 7]), timed([2, 1, 3, 4], [5, 5, 6, 6])
     kept = without_idle_changes(problem, found, start)
     assert kept.starts.tolist() == timed([1, 2, 3, 4], [5, 5, 6, 6]).starts.tolist()
+
+
+def timed_layout(problem, bench, furnace):
+    """The lots' cleans and bakes in these orders. Equal numbers share a batch."""
+    load_board(board := new_board(problem), Layout(np.array([0, 1] * len(bench)), np.array([bench, furnace]).T.ravel()))
+    assert time_board(board)
+    return read_board(board)
+
+
+def test_a_clean_is_put_back_though_its_old_batch_mate_cannot_be():
+    lots = lot("first"), lot("between", qtl=300), lot("stays", qtl=300), lot("leaves", qtl=60)
+    problem = build_problem(clean_and_bake(*lots, bench=2, furnace=1))
+    found = timed_layout(problem, [1, 3, 2, 4], [5, 6, 7, 8])
+    # "leaves" shared a clean with "stays" at 200, and an edit has put its bake off to 330.
+    old = Layout(found.tools, np.array([ticks(minute) for minute in (0, 30, 100, 130, 200, 230, 200, 330)]))
+    cleans = without_idle_changes(problem, found, old).starts[::2]
+    assert [lots[index].name for index in np.argsort(cleans)] == ["first", "between", "stays", "leaves"]
+
+
+def test_downtime_that_is_offered_leaves_the_batch_before_it_room_to_run_late():
+    case = clean_and_bake(lot("a"))
+    exact, varying = (solve(case, quick("dbsa+", variation=share)) for share in (0, 5))
+    assert Editor(exact).clear_of(exact.schedule.of_step["a", 2]) == 130
+    assert Editor(varying).clear_of(bake := varying.schedule.of_step["a", 2]) >= bake.end + 10
 
 
 def test_a_search_that_finds_nothing_better_leaves_the_plan_as_it_is():

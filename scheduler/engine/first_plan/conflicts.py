@@ -1,5 +1,6 @@
 """Says in words why lots cannot be planned."""
 
+import math
 from collections.abc import Collection, Iterator
 
 from scheduler.model.case import Case, Tool
@@ -91,20 +92,42 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     if not urgent:
         return f"Lot {lot.name} has QTLs shorter than the setups or steps that must run within them."
     tools = _real_tools(case, _up_to_last_deadline(lot))
-    rivals = [
-        _with_its_deadline(case, other)
-        for other in others
-        if any(tool in tools for step in _up_to_last_deadline(other) for tool in case.durations(step))
-    ]
+    last = urgent[-1]
+    done_by = (last.start_by or 0) + max(case.durations(last).values(), default=0)
+    sharing = [(other, time) for other in others if (time := _needs_one_by(case, other, tools)) is not None]
+    # A lot that could go afterwards is no cause, unless there is no nearer one.
+    rivals = [other for other, time in sharing if time < done_by] or [other for other, _ in sharing]
+    stops = "".join(f" {text}" for tool in tools for text in _downtime_texts(case, case.tool_named[tool], done_by))
     text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
     if rivals:
-        return f"{text}, which must also serve {listed(rivals)}."
-    return f"{text}, but setups, downtime, maintenance, services or the QTLs of its other steps leave no time."
+        return f"{text}, which must also serve {listed([_with_its_deadline(case, other) for other in rivals])}.{stops}"
+    return f"{text}, but setups, downtime, maintenance, services or the QTLs of its other steps leave no time.{stops}"
+
+
+def _needs_one_by(case: Case, lot: Lot, tools: Collection[str]) -> float | None:
+    """The latest time at which the lot can begin to use the tools and hold its deadlines. None if it needs none."""
+    latest, found = math.inf, None
+    for step in reversed(_up_to_last_deadline(lot)):
+        latest -= min(case.durations(step).values(), default=0) + step.transfer
+        latest = latest if step.start_by is None else min(latest, step.start_by)
+        if any(tool in tools for tool in case.durations(step)):
+            found = latest
+    return found
+
+
+def _downtime_texts(case: Case, tool: Tool, until: float) -> list[str]:
+    if tool.down:
+        return [f"{tool.name} is down."]
+    return [
+        f"{tool.name} is down from {moment_text(case, stop.start)} to {moment_text(case, stop.end)}."
+        for stop in tool.downtime
+        if stop.start < until and stop.end > case.now
+    ][:1]
 
 
 def _with_its_deadline(case: Case, lot: Lot) -> str:
     step = _up_to_last_deadline(lot)[-1]
-    return f"{lot.name} ({'fixed at' if step.tool else 'by'} {moment_text(case, step.start_by or 0)})"
+    return f"{lot.name} ({f'fixed on {step.tool} at' if step.tool else 'by'} {moment_text(case, step.start_by or 0)})"
 
 
 def _real_tools(case: Case, steps: Collection[Step]) -> list[str]:

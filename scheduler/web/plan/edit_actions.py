@@ -1,6 +1,5 @@
 """Makes a planner's edits, each as a saved run of its own, and says what they cost."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -88,6 +87,8 @@ def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | No
         inputs, sentence, result = _with_change(run, change)
     except (InputError, NoPlanError) as error:
         lines = list(error.reasons.values())[:2] if isinstance(error, NoPlanError) else []
+        if lines and run.result and pinned_batches(run.result.schedule.placements):
+            lines.append("With fewer pins it may fit.")
         st.session_state.refusal = run.id, " ".join(lines) or str(error), otherwise()
     else:
         save_edit(run, sentence, result, inputs)
@@ -95,7 +96,8 @@ def change_the_case(run: Run, change: Change, otherwise: Callable[[], Offer | No
 
 def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
     assert run.result is not None
-    case, batches = run.result.case, run.result.schedule.batches.get(tool, [])
+    result = run.result
+    case, batches = result.case, result.schedule.batches.get(tool, [])
 
     def down_from(time: float) -> Change:
         return {
@@ -106,7 +108,7 @@ def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
         }
 
     def later() -> Offer | None:
-        ends = [math.ceil(batch[0].end) for batch in batches if batch[0].end > start]
+        ends = [editor_of(result).clear_of(batch[0]) for batch in batches if batch[0].end > start]
         for time in dict.fromkeys([*ends[:2], *ends[-1:]]):
             try:
                 _with_change(run, down_from(time))
