@@ -67,6 +67,7 @@ class Simulated:
             failures = f"A tool breaks down after {design.mtbf:g} h and takes {design.mttr:g} h to repair, on average"
         figures = f"Means of {runs:,} runs with their 95% intervals," if runs > 1 else "A single run, with no interval,"
         return (
+            "Each policy makes its own plans, without pins or edits, so this is no test of the present plan. "
             f"{figures} and the same draws for each policy. "
             f"Durations vary by {design.variation:g}%, and an arrival's estimate an hour ahead by "
             f"{design.conditions.arrival_error:g} min. {failures}. Replanning acts every {design.every:g} h, and at "

@@ -132,3 +132,8 @@ def test_a_simulated_gain_agrees_with_the_mean_cycle_times_beside_it():
     minutes = {"replan": (300, 600), "plan-once": (300, 600), "dispatch": (300, 900)}
     outcomes = [Outcome(policy, run + 1, each[run], 0, 0) for policy, each in minutes.items() for run in (0, 1)]
     assert "has 25.0 ±" in Simulated(Simulation(), outcomes, 1).verdict()  # 450 against 600
+
+
+def test_a_simulation_says_that_it_leaves_pins_out():
+    outcomes = [Outcome(policy, 1, 100, 0, 0) for policy in POLICIES]
+    assert "without pins" in Simulated(Simulation(), outcomes, 1).method()

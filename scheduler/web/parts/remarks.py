@@ -9,6 +9,7 @@ import streamlit as st
 
 from scheduler.model.result import Result
 from scheduler.model.wording import counted
+from scheduler.planning.giving_way import UNPINNED
 from scheduler.reading.case_inputs import without_warnings
 from scheduler.web import session
 from scheduler.web.parts.actions import action_button
@@ -32,7 +33,8 @@ def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] 
 
 
 def _first_line(texts: Sequence[str]) -> str:
-    others = f" **({counted(len(texts) - 1, 'more warning')})**" if len(texts) > 1 else ""
+    pin = ", with a pin that was dropped" if any(text.startswith(UNPINNED) for text in texts[1:]) else ""
+    others = f" **({counted(len(texts) - 1, 'more warning')}{pin})**" if len(texts) > 1 else ""
     shown = textwrap.shorten(texts[0], LONGEST_LINE, placeholder=" …")
     if len(texts[0]) > LONGEST_LINE and ". " in shown:  # whole sentences, where one fits
         shown = f"{shown.rpartition('. ')[0]}. …"

@@ -29,8 +29,9 @@ Extras = dict[str, Any]  # further arguments of `st.metric`
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
     risk = f"Chance of {_a_miss(result)}"
+    chance = _chance_of_a_miss(run_id, variation, result) if result.kpis.qtls else 0.0
     if result.kpis.qtls:
-        figures[risk] = chance_text(_chance_of_a_miss(run_id, variation, result))
+        figures[risk] = chance_text(chance)
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
@@ -47,8 +48,11 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
-    if remarks := f"{longer_wait_text(result)} {counted_from(result.case)}".strip():
-        st.caption(plain(remarks))
+    remarks = plain(f"{longer_wait_text(result)} {counted_from(result.case)}".strip())
+    if chance >= NOTABLE_RISK and any(placed.pinned for placed in result.schedule.placements):
+        remarks = f"**The chance of {_a_miss(result)} may be lower in a plan without pins.** {remarks}"
+    if remarks:
+        st.caption(remarks)
 
 
 def _a_miss(result: Result) -> str:
