@@ -200,7 +200,11 @@ class Case:
     def with_condition(self) -> set[str]:
         """The tools on which wear, contamination or services matter."""
         soiled = {tool for (_, tool), rule in self.rules.items() if rule.level}
-        return {t.name for t in self.tools if t.wear_limit < math.inf or t.level or t.service or t.name in soiled}
+
+        def has_condition(tool: Tool) -> bool:
+            return bool(tool.wear_limit < math.inf or tool.level or tool.service or tool.name in soiled)
+
+        return {tool.name for tool in self.tools if has_condition(tool)}
 
     def toll_of(self, recipe: str, tool: str) -> tuple[float, float]:
         """Returns the wear that a batch adds to the tool, and the batch's contamination level.

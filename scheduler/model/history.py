@@ -157,14 +157,14 @@ class History:
             times = later(seen.waiting_since), later(seen.deadline)
             return Sighting(seen.steps, *times, seen.is_held, later(seen.doubted_since))
 
+        runs = (run._replace(track_in=run.track_in + minutes, track_out=later(run.track_out)) for run in self.runs)
+        lots = {name: seen_later(seen) for name, seen in self.lots.items()}
         return replace(
             self,
             reported=later(self.reported),
             since=self.since + minutes,
-            runs=tuple(
-                run._replace(track_in=run.track_in + minutes, track_out=later(run.track_out)) for run in self.runs
-            ),
-            lots={name: seen_later(seen) for name, seen in self.lots.items()},
+            runs=tuple(runs),
+            lots=lots,
             loads=tuple(load._replace(time=load.time + minutes) for load in self.loads),
             misses=tuple(miss._replace(time=miss.time + minutes) for miss in self.misses),
             conditions={tool: each._replace(time=each.time + minutes) for tool, each in self.conditions.items()},

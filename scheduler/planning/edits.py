@@ -171,7 +171,10 @@ class Editor:
     def _mended_schedule(self, floor: Floor) -> Schedule:
         was = self.schedule.of_step
         edited = {p.lot for p in floor.earlier.placements if p.pinned and p.start != was[p.lot, p.step].start}
-        for freed in [set(), edited] if edited else [set[str]()]:
+        lots_to_free: list[set[str]] = [set()]  # at first no lot may leave a passed load, then only the edited ones
+        if edited:
+            lots_to_free.append(edited)
+        for freed in lots_to_free:
             if from_now := keeping_passed_loads(floor, self.schedule, self.clock, freed):
                 with contextlib.suppress(NoPlanError):
                     return mended(from_now, self.result.settings, self.schedule)

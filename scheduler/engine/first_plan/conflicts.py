@@ -97,7 +97,8 @@ def rivalry(case: Case, lot: Lot, others: Collection[Lot]) -> str:
     sharing = [(other, time) for other in others if (time := _needs_one_by(case, other, tools)) is not None]
     # A lot that could go afterwards is no cause, unless there is no nearer one.
     rivals = [other for other, time in sharing if time < done_by] or [other for other, _ in sharing]
-    stops = "".join(f" {text}" for tool in tools for text in _downtime_texts(case, case.tool_named[tool], done_by))
+    downtimes = (_downtime_text(case, case.tool_named[tool], done_by) for tool in tools)
+    stops = "".join(f" {text}" for text in downtimes if text)
     text = f"{_deadline(case, lot, urgent[0])}. It needs {listed(tools, last='or')}"
     if rivals:
         return f"{text}, which must also serve {listed([_with_its_deadline(case, other) for other in rivals])}.{stops}"
@@ -115,14 +116,14 @@ def _needs_one_by(case: Case, lot: Lot, tools: Collection[str]) -> float | None:
     return found
 
 
-def _downtime_texts(case: Case, tool: Tool, until: float) -> list[str]:
+def _downtime_text(case: Case, tool: Tool, until: float) -> str:
+    """A sentence on the tool's first downtime between now and `until`, or ""."""
     if tool.down:
-        return [f"{tool.name} is down."]
-    return [
-        f"{tool.name} is down from {moment_text(case, stop.start)} to {moment_text(case, stop.end)}."
-        for stop in tool.downtime
-        if stop.start < until and stop.end > case.now
-    ][:1]
+        return f"{tool.name} is down."
+    for stop in tool.downtime:
+        if stop.start < until and stop.end > case.now:
+            return f"{tool.name} is down from {moment_text(case, stop.start)} to {moment_text(case, stop.end)}."
+    return ""
 
 
 def _with_its_deadline(case: Case, lot: Lot) -> str:

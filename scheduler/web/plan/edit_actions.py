@@ -108,7 +108,8 @@ def take_tool_down(run: Run, tool: str, start: float, minutes: float) -> None:
         }
 
     def later() -> Offer | None:
-        ends = [editor_of(result).clear_of(batch[0]) for batch in batches if batch[0].end > start]
+        editor = editor_of(result)
+        ends = [editor.clear_of(batch[0]) for batch in batches if batch[0].end > start]
         for time in dict.fromkeys([*ends[:2], *ends[-1:]]):
             try:
                 _with_change(run, down_from(time))

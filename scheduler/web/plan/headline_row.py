@@ -29,8 +29,9 @@ Extras = dict[str, Any]  # further arguments of `st.metric`
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
     risk = f"Chance of {_a_miss(result)}"
-    chance = _chance_of_a_miss(run_id, variation, result) if result.kpis.qtls else 0.0
+    chance = 0.0
     if result.kpis.qtls:
+        chance = _chance_of_a_miss(run_id, variation, result)
         figures[risk] = chance_text(chance)
     if gap := gap_text(result):
         figures["Room to improve"] = gap
