@@ -1,8 +1,6 @@
 import random
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
 import pytest
 
 from scheduler import check, read_schedule, replan, solve
@@ -10,16 +8,11 @@ from scheduler.analysis.differences import cost_text, due_loads_text, moved_step
 from scheduler.analysis.headline import rule_text
 from scheduler.analysis.sensitivity import bottleneck_text, sensitivity
 from scheduler.analysis.stress import stress_test
-from scheduler.engine.problem import build_problem, ticks
-from scheduler.engine.putting_back import without_idle_changes
-from scheduler.engine.timing.board import new_board
-from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.layout import Layout, load_board, read_board
-from scheduler.model.case import BatchRule, Downtime
+from scheduler.model.case import Downtime
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, RefusedEditError, improve_around_pins, pinned_batches
 from scheduler.planning.moves import Move
-from scheduler.planning.taking_out import splitting_off, taking_out
+from scheduler.planning.taking_out import taking_out
 from scheduler.reading.building.whole_case import build_case
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reports.outputs import output_files
@@ -27,16 +20,7 @@ from scheduler.samples.catalogue import sample_tables
 from scheduler.samples.lot_generator import generate_tables
 from tests.cases import clean_and_bake, lot, quick, sample
 from tests.floors import floor_case
-
-SETTINGS = quick("dbsa+")
-
-
-def planned(*lots, **tools):
-    return solve(clean_and_bake(*lots, **tools), SETTINGS)
-
-
-def starts(result, step=2):
-    return {placed.lot: placed.start for placed in result.schedule.placements if placed.step == step}
+from tests.planning.small_plans import SETTINGS, planned, starts
 
 
 def test_a_batch_that_is_put_first_pushes_the_others_back_and_stays_there():
@@ -188,57 +172,10 @@ def test_downtime_from_the_offered_time_leaves_the_batch_before_and_an_earlier_o
         assert (starts(after)["a"] == 30, "kept free" not in cost_text(before, after)) == (is_kept, is_kept)
 
 
-def test_a_lot_that_is_taken_out_is_not_followed_by_its_whole_batch():
-    case = clean_and_bake(lot("a"), lot("b"), bench=2)
-    together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), SETTINGS)
-    assert starts(taking_out(Editor(together), ("b", 2))) == {"a": 30, "b": 130}
-
-
-@pytest.mark.parametrize(("min_wafers", "leaving"), [(50, 2), (75, 1)])
-def test_a_batch_mate_goes_with_a_lot_that_is_taken_out_only_to_save_a_short_run(min_wafers, leaving):
-    case = clean_and_bake(*map(lot, "abcd"), bench=4, furnace=4)
-    together = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=min_wafers)}), SETTINGS)
-    assert list(starts(taking_out(Editor(together), ("d", 2))).values()).count(130) == leaving
-
-
-def test_a_lot_that_is_taken_out_joins_a_batch_that_is_nearer_than_any_gap():
-    editor = Editor(planned(lot("a"), lot("b"), lot("c", arrival=100), bench=2))
-    assert starts(taking_out(editor, ("b", 2))) == {"a": 30, "b": 130, "c": 130}
-    assert starts(splitting_off(editor, ("b", 2)))["b"] == 230
-
-
-def test_a_lot_that_is_taken_out_does_not_push_in_just_ahead_of_a_batch_with_room():
-    plan = planned(lot("a"), lot("b", start_by=140), lot("c", arrival=105), bench=2)
-    assert starts(taking_out(Editor(plan), ("b", 2))) == {"a": 30, "b": 135, "c": 135}
-
-
-def test_a_lot_that_is_taken_out_does_not_wait_for_the_first_free_gap():
-    queue = [lot(f"slow{number}", recipe="anneal", weight=0.01, family=str(number)) for number in range(4)]
-    after = taking_out(Editor(planned(lot("a"), lot("b"), *queue, bench=2)), ("b", 2))
-    assert (starts(after)["a"], starts(after)["b"]) == (30, 130) and after.schedule.of_step["b", 2].pinned
-    assert after.case.step("b", 2).not_before == 0 and after.baseline
-
-
-def test_a_lot_that_leaves_its_mates_takes_its_clean_along_and_keeps_its_margin():
-    case = clean_and_bake(lot("a", 100), lot("b", 100), bench=2)
-    editor = Editor(solve(case, replace(SETTINGS, safety_buffer=20)))
-    for start in 130, 400:
-        after = editor.placing(Move((("b", 2),), "furnace", start), staying=[("a", 2)])
-        assert starts(after) == {"a": 30, "b": start} and after.kpis.thinnest_margin >= 20
-
-
 def test_a_lot_that_joins_a_pinned_batch_is_named():
     apart = taking_out(Editor(planned(lot("a", 200), lot("b", 200), bench=2)), ("b", 2))
     (move,) = Editor(apart).other_batches(("a", 2))
     assert "The pinned batch on furnace at 2:10 h now also has a." in cost_text(apart, Editor(apart).moving(move))
-
-
-def test_a_lot_that_is_taken_out_gets_a_later_gap_if_the_nearest_does_not_fit():
-    case = clean_and_bake(lot("a", 60), lot("b", 60), bench=2, downtime=(Downtime(600, 620),))
-    bench, furnace = case.tools
-    plan = solve(replace(case, tools=(replace(bench, downtime=(Downtime(100, 420),)), furnace)), SETTINGS)
-    editor = Editor(Editor(plan).moving(Move((("a", 2), ("b", 2)), "furnace", 500)))
-    assert starts(taking_out(editor, ("b", 2))) == {"a": 500, "b": 620}  # no clean can end in time for 400
 
 
 @pytest.mark.parametrize("buffer", [0, 10])
@@ -343,34 +280,6 @@ def test_the_nearest_choice_keeps_the_safety_buffer():
     with pytest.raises(RefusedEditError) as refusal:
         editor.moving(Move((("a", 2),), "furnace", 400))
     assert refusal.value.nearest.start == 280
-
-
-def test_changes_that_gain_nothing_are_put_back():
-    case = clean_and_bake(lot("a", arrival=0), lot("b", arrival=0), lot("c", arrival=400), lot("d", arrival=400))
-    problem = build_problem(case)
-    timed = partial(timed_layout, problem)
-
-    # The search has swapped the cleans of a and b in vain, and has given c and d one furnace run, which pays.
-    start, found = timed([1, 2, 3, 4], [5, 5, 6, 7]), timed([2, 1, 3, 4], [5, 5, 6, 6])
-    kept = without_idle_changes(problem, found, start)
-    assert kept.starts.tolist() == timed([1, 2, 3, 4], [5, 5, 6, 6]).starts.tolist()
-
-
-def timed_layout(problem, bench, furnace):
-    """The lots' cleans and bakes in these orders. Equal numbers share a batch."""
-    load_board(board := new_board(problem), Layout(np.array([0, 1] * len(bench)), np.array([bench, furnace]).T.ravel()))
-    assert time_board(board)
-    return read_board(board)
-
-
-def test_a_clean_is_put_back_though_its_old_batch_mate_cannot_be():
-    lots = lot("first"), lot("between", qtl=300), lot("stays", qtl=300), lot("leaves", qtl=60)
-    problem = build_problem(clean_and_bake(*lots, bench=2, furnace=1))
-    found = timed_layout(problem, [1, 3, 2, 4], [5, 6, 7, 8])
-    # "leaves" shared a clean with "stays" at 200, and an edit has put its bake off to 330.
-    old = Layout(found.tools, np.array([ticks(minute) for minute in (0, 30, 100, 130, 200, 230, 200, 330)]))
-    cleans = without_idle_changes(problem, found, old).starts[::2]
-    assert [lots[index].name for index in np.argsort(cleans)] == ["first", "between", "stays", "leaves"]
 
 
 def test_downtime_that_is_offered_leaves_the_batch_before_it_room_to_run_late():

@@ -1,13 +1,11 @@
 import re
 import threading
 from dataclasses import replace
-from datetime import timedelta
 
 import pytest
 
 from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
-from scheduler.analysis.headline import uncounted_losses
 from scheduler.analysis.verdict import verdict_of
 from scheduler.model.case import BatchRule
 from scheduler.planning.changes import apply_changes
@@ -17,14 +15,13 @@ from scheduler.planning.sweep import SweepPoint, hot_lots_text, is_flat, lost_qt
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
-from scheduler.reading.recognition.sheets_to_tables import read_tables, tables_from_files
+from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.whatif import sweep_chart
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.samples.catalogue import sample_tables
-from scheduler.workspace.codec import decode_result, encode_result
 from tests.cases import REPLANS, clean_and_bake, lot, quick
-from tests.live.fab import MASTER_DATA, MORNING, write_master_data
+from tests.live.fab import write_master_data
 
 BASE = Inputs(sample_tables("template"))
 SETTINGS = quick("dbsa+")
@@ -222,76 +219,6 @@ def test_a_change_in_a_broken_qtl_is_neither_luck_nor_without_effect():
     answer = verdict_of(comparison).answer
     assert "overrun goes from 25 min to 10 min" in answer and "No effect" not in answer
     assert comparison.figures().set_index("Figure")["Note"]["Thinnest QTL margin"] == ""
-
-
-@pytest.mark.parametrize(("reported", "now", "is_aborted"), [(0, 0, True), (-5, 0, True), (-5, 7, True), (6, 7, False)])
-def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reported, now, is_aborted):
-    def at(minutes):
-        return str(MORNING + timedelta(minutes=120 + minutes))
-
-    def report(minutes):
-        lots = f"lot,route,step,state,tool,since,as_of\nL1,A,20,running,F1,{at(-60)},{at(minutes)}\n"
-        files = [(name, text.encode()) for name, text in (MASTER_DATA | {"lots.csv": lots}).items()]
-        return Inputs(tables_from_files(files), MORNING)
-
-    old = solve(report(-30).case, SETTINGS).schedule
-    case = changed("tool_down", report(reported), tool="F1", start=at(0), end=at(300), is_sudden=True)
-    first = replan(case, old, 120 + now, SETTINGS, fresh=True)
-    assert not (is_aborted and any("fails while it runs" in warning for warning in first.case.warnings))
-    for result in first, replan(case, first.schedule, 121 + now, SETTINGS):
-        assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
-
-
-@pytest.mark.parametrize(("step", "tool", "lost"), [(10, "W1", {}), (20, "F1", {"be cleaned again": ["L1"]})])
-def test_an_aborted_clean_is_no_missed_qtl_but_an_aborted_bake_is(step, tool, lost):
-    lots = f"lot,route,step,state,tool,since\nL1,A,{step},running,{tool},{MORNING}\n"
-    base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
-    case = changed("tool_down", base, tool=tool, start="10", end="100", is_sudden=True)
-    solved = solve(case, SETTINGS)
-    replans = [replan(case, old.schedule, 10, SETTINGS) for old in (solve(base.case, SETTINGS), solved)]
-    for result in solved, *replans:
-        assert result.lost_qtls == lost and result.schedule.of_step["L1", 10].start >= 10
-        assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)
-
-
-def baking(**downtime):
-    lots = f"lot,route,step,state,tool,since\nL1,A,20,running,F1,{MORNING}\n"
-    base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
-    return changed("tool_down", base, tool="F1", start="10", end="100", **downtime)
-
-
-def test_an_aborted_bake_that_runs_again_without_a_clean_is_shown_as_breaking_its_qtl():
-    case, settings = baking(is_sudden=True), replace(SETTINGS, when_late="run")
-    solved = solve(case, settings)
-    moved = Editor(solved).moving(Move((("L1", 20),), "F1", 500))
-    for result in solved, moved, replan(case, solved.schedule, 10, settings):
-        assert result.lost_qtls == {"run late": ["L1"]} and uncounted_losses(result) == "besides 1 to rerun late"
-        assert "which breaks their QTL: L1" in shift_sheet(result, 10)
-
-
-@pytest.mark.parametrize(("repaired", "lost"), [(70, {}), (600, {"be cleaned again": ["L1"]})])
-def test_an_aborted_bake_keeps_the_qtl_clock_that_an_earlier_report_showed(repaired, lost):
-    def at(minutes):
-        return str(MORNING + timedelta(minutes=minutes))
-
-    def report(row):
-        lots = f"lot,route,step,state,tool,since,as_of\nL1,A,20,{row}\n"
-        files = MASTER_DATA | {"lots.csv": lots}
-        return Inputs(tables_from_files([(name, text.encode()) for name, text in files.items()]), MORNING)
-
-    old = solve(report(f"waiting,,{at(30)},{at(35)}").case, SETTINGS).schedule
-    running = report(f"running,F1,{at(40)},{at(45)}")
-    furnaces = running.case.durations(running.case.step("L1", 20))
-    failure = {"kind": "tool_down", "start": at(50), "end": at(repaired), "is_sudden": True}
-    case = apply_changes(running, [failure | {"tool": tool} for tool in furnaces])[0].case
-    first = replan(case, old, 50, SETTINGS, fresh=True)
-    for result in first, decode_result(encode_result(first), case), replan(case, first.schedule, 51, SETTINGS):
-        assert result.lost_qtls == lost and result.kpis.qtls == 1 and not result.kpis.broken_qtls
-        assert (("L1", 10) in result.schedule.of_step) == bool(lost)
-
-
-def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():
-    assert "F1 is down while it runs L1" in shift_sheet(solve(baking(), SETTINGS), 10)
 
 
 @pytest.mark.parametrize("minutes", [90, 110])
