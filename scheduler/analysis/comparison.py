@@ -31,7 +31,7 @@ SIDE_BY_SIDE = (
     "Mean wait",
     "Mean cycle time",
     "Thinnest QTL margin",
-    "Furnace runs",
+    "Furnace runs to load",
     "Short runs",
     "Late lots",
 )

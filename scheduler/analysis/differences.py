@@ -164,4 +164,7 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
 def _movement(old: Schedule, new: Schedule) -> str:
     if moved := moved_step_keys(old, new):
         return f"In all, {len(moved):,} of {counted(len(new.placements), 'step')} moved."
-    return f"No step moved by more than {HOME_MINUTES} min."
+    starts = [(placed.start, old.of_step[key].start) for key, placed in new.of_step.items()]
+    if shifts := [shift for start, was in starts if (shift := abs(start - was)) >= 0.5]:
+        return f"{counted(len(shifts), 'step')} shifted by {duration_text(max(shifts))} at most."
+    return "No step moved."

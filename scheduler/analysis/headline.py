@@ -29,7 +29,7 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Lots to re-clean": (lambda kpis: kpis.recleans, "{:,}".format),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
     "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
-    "Furnace runs": (lambda kpis: kpis.furnace_runs, "{:,}".format),
+    "Furnace runs to load": (lambda kpis: kpis.furnace_runs, "{:,}".format),
     "Short runs": (lambda kpis: kpis.short_runs, "{:,}".format),
     "Setup time": (lambda kpis: kpis.setup_time, duration_text),
     "Late lots": (lambda kpis: kpis.late_lots, "{:,}".format),

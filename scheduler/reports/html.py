@@ -172,7 +172,7 @@ def _margins(margins: pd.DataFrame) -> dict[str, Any]:
         "broken": int((margins["Margin (min)"] < -TOLERANCE).sum()),
         "thin": int(margins["Margin (min)"].between(-TOLERANCE, THIN_MINUTES, "left").sum()),
         "thin_minutes": THIN_MINUTES,
-        "tightest": html_chart(waits_against_limits(margins.head(7)), 0.55),
+        "tightest": html_chart(waits_against_limits(margins.head(7), label_room=0.65), 0.55),
         "distribution": html_chart(margin_distribution(margins).update_layout(height=290), 0.43),
     }
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from scheduler.analysis.shift import (
     PRESSING_MINUTES,
+    ToolTurn,
     held_lots,
     must_not_load_early,
     needs_a_person,
@@ -23,6 +24,7 @@ MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 12
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 CAUTION_LINES, STOP_LINES = 1.5, 1.25
+LINES_ON_PAPER, LETTERS_PER_LINE = 46, 46  # on a landscape page, in the column of later loads
 
 
 class Heading(NamedTuple):
@@ -91,6 +93,7 @@ def shift_sheet(
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
         dense=is_dense,
+        names_later_lots=to_print and _lines_with_later_lots(turns) + len(matters) <= LINES_ON_PAPER,
         height=height + CAUTION_LINES if heading.caution else height,
         clock=clock,
         remark=remark,
@@ -99,6 +102,16 @@ def shift_sheet(
         unfilled=listed(unfilled, 4),
         held=listed(list(held.values()), MOST_LOTS),
     )
+
+
+def _lines_with_later_lots(turns: list[ToolTurn]) -> float:
+    """Estimates the printed table's height in lines, if each later load has a line of its own that names its lots."""
+    total = 0.0
+    for turn in turns:
+        texts = [f"00:00 {batch.recipe} {', '.join(batch.lots)} {remark(batch)}" for batch in turn.coming[1:]]
+        later_lines = sum(math.ceil(len(text) / LETTERS_PER_LINE) for text in texts)
+        total += max(later_lines, 3) + 0.5
+    return total
 
 
 def _height(tools: int, clocks: int, matters: int) -> float:

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler import solve
-from scheduler.analysis.differences import due_loads_text
+from scheduler.analysis.differences import cost_text, due_loads_text
 from scheduler.analysis.shift import news_since, running_clocks
 from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
@@ -54,6 +54,30 @@ def test_the_sheet_names_every_lot_of_a_load_and_the_lots_on_hold():
     result = solve(replace(case, on_hold=("H1",)), quick("dbsa+"))
     assert "On hold, do not load:</b> H1" in shift_sheet(result, 0)
     assert " more<" not in shift_sheet(result, 0) + shift_sheet(result, 1, to_print=True)
+
+
+@pytest.mark.parametrize(("count", "fits"), [(4, True), (60, False)])
+def test_the_printed_sheet_names_the_lots_of_later_loads_if_one_page_holds_them(count, fits):
+    lots = tuple(Lot(f"L{n}", (Step(1, "clean"),), 5 * n) for n in range(count))
+    result = solve(Case(lots, (Tool("W1", "wet", 1),), {"clean": {"W1": 5}}), quick("dispatch"))
+    assert ("L3*" in shift_sheet(result, 0, to_print=True)) == fits
+    assert "L3" not in shift_sheet(result, 0) and f"and {count - 3} more" in shift_sheet(result, 0)
+
+
+def test_a_clock_that_is_about_to_run_out_says_what_to_do():
+    result = solve(clean_and_bake(lot("a", start_by=50)), quick("dbsa+"))
+    assert "See that it is on time" in shift_sheet(result, 0)
+    assert "Check that it went in" in shift_sheet(result, 0, time_of_day=55)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "words"),
+    [(0, "No step moved."), (15, "2 steps shifted by 15 min at most."), (16, "2 of 2 steps moved.")],
+)
+def test_the_cost_of_an_edit_owns_up_to_small_moves(minutes, words):
+    before = solve(clean_and_bake(lot("a")), quick("dbsa+"))
+    later = tuple(replace(p, start=p.start + minutes, end=p.end + minutes) for p in before.schedule.placements)
+    assert cost_text(before, replace(before, schedule=Schedule(later))).endswith(words)
 
 
 def test_a_hold_with_an_end_is_on_the_sheet_until_it_ends():

@@ -1,12 +1,16 @@
 """What a planner sees at 1366×768, and the switches that change it."""
 
 import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 
+import pytest
 from playwright.sync_api import expect
 
 from scheduler import solve
+from scheduler.engine.first_plan.late import HEADINGS as LOSS_HEADINGS
 from scheduler.planning.changes import apply_changes
+from scheduler.planning.giving_way import UNPINNED
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.samples.catalogue import FAB, sample_tables
@@ -20,9 +24,9 @@ pytestmark = in_a_browser
 CHART = ".js-plotly-plot"
 
 
-def open_plan(page, server, inputs, address="schedule"):
+def open_plan(page, server, inputs, address="schedule", altered=lambda result: result):
     store, settings = Store(server.home), quick("dbsa+")
-    case, result = store.add_case("Seen", inputs), solve(inputs.case, settings)
+    case, result = store.add_case("Seen", inputs), altered(solve(inputs.case, settings))
     run = store.add_run(case, "Plan", PLAN, inputs, settings, {})
     store.update_run(run, DONE, result)
     page.goto(f"{server.url}/{address}?case={case.id}&run={run}")
@@ -143,6 +147,25 @@ def test_a_wall_with_only_a_case_fills_the_screen_and_learns_that_its_plan_is_ou
     waiting = next(lot.name for lot in inputs.case.lots if not lot.running)
     store.update_case(store.case(case.id), apply_changes(inputs, [{"kind": "hold", "lots": [waiting], "until": ""}])[0])
     expect(sheet).to_contain_text(f"Now on hold, do not load: {waiting}.")
+
+
+@pytest.mark.parametrize("has_pins", [True, False])
+def test_a_risky_plan_points_to_its_pins_and_a_dropped_pin_shows_behind_a_lost_qtl(page, server, has_pins):
+    def altered(result):
+        steps = tuple(replace(placed, pinned=has_pins) for placed in result.schedule.placements)
+        notes = f"{LOSS_HEADINGS['hold']}: z.", f"{UNPINNED}: B9." if has_pins else "And more."
+        return replace(result, schedule=replace(result.schedule, placements=steps), notes=notes)
+
+    files = {
+        "lots.csv": "lot,step,recipe,qtl\na,1,clean,0\na,2,bake,\n",
+        "tools.csv": "tool,tool_group,capacity\nbench,wet,1\nF1,hot,1\n",
+        "recipes.csv": "recipe,tool,duration\nclean,bench,60\nbake,F1,120\n",
+    }
+    tables = tables_from_files([(name, text.encode()) for name, text in files.items()])
+    open_plan(page, server, Inputs(tables), altered=altered)
+    expect(page.get_by_text("Chance of a miss", exact=True)).to_be_visible()
+    for words in ("may be lower in a plan without pins", "with a pin that was dropped"):
+        expect(page.get_by_text(words)).to_have_count(int(has_pins))
 
 
 def test_an_undated_plan_has_no_clock_to_follow(page, server):

@@ -21,7 +21,8 @@ MARGIN_BANDS = {
 }
 
 
-def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
+def waits_against_limits(margins: pd.DataFrame, label_room: float = 0.3) -> go.Figure:
+    """`label_room` is the space right of the longest bar, as a share of its length. A narrow chart needs more."""
     margins = margins.reset_index(drop=True)
     figure = row_figure([f"{lot} · {steps}" for lot, steps in zip(margins["Lot"], margins["Steps"], strict=True)])
     idents = [
@@ -58,9 +59,8 @@ def waits_against_limits(margins: pd.DataFrame) -> go.Figure:
             width=0.44,
             hovertemplate="Wait: %{x:.0f} min<extra></extra>",
         )
-    return figure.update_xaxes(
-        ticksuffix=" min", range=[0, 1.3 * max(margins["Limit (min)"].max(), 1.15 * margins["Wait (min)"].max(), 1)]
-    )
+    longest = max(margins["Limit (min)"].max(), 1.15 * margins["Wait (min)"].max(), 1)
+    return figure.update_xaxes(ticksuffix=" min", range=[0, (1 + label_room) * longest])
 
 
 def margin_distribution(margins: pd.DataFrame) -> go.Figure:

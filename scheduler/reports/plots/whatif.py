@@ -54,7 +54,7 @@ def sweep_chart(points: Sequence[SweepPoint], quantity: str, today: float) -> go
 def trade_off_chart(points: Sequence[SweepPoint]) -> go.Figure:
     """Plots cycle time against furnace runs, for a sweep of the price of tool time."""
     own = [point for point in points if point.mean_cycle_times and point.furnace_runs is not None]
-    figure = new_figure(360, xaxis_title="Furnace runs", yaxis_title="Weighted cycle time per lot (h)")
+    figure = new_figure(360, xaxis_title="Furnace runs to load", yaxis_title="Weighted cycle time per lot (h)")
     places: dict[tuple[int | None, float], list[str]] = {}
     for point in own:
         places.setdefault((point.furnace_runs, round(point.mean_cycle_times[0] / 60, 2)), []).append(f"{point.value:g}")

@@ -159,7 +159,10 @@ def save_edit(run: Run, sentence: str, result: Result, inputs: Inputs | None = N
         request["case_before"] = encode_inputs(case.inputs)
         case = session.save_case(case, inputs.with_history_of(case.inputs))
     fingerprint = case.inputs.fingerprint if inputs else run.fingerprint
-    run_id = store.add_run(case, "Edited plan", EDIT, inputs or run.inputs, result.settings, request, fingerprint)
+    number = 1 + sum(each.kind == EDIT for each in store.runs(case.id))  # as several edits may share a minute
+    run_id = store.add_run(
+        case, f"Edited plan {number}", EDIT, inputs or run.inputs, result.settings, request, fingerprint
+    )
     store.update_run(run_id, DONE, result)
     session.select(case.id, run_id)
 

@@ -98,7 +98,7 @@ def show_sweep(run: Run) -> None:
         {
             label: point.value,
             "Weighted cycle time per lot (h)": point.mean_cycle_times[0] / 60 if point.mean_cycle_times else None,
-            "Furnace runs": point.furnace_runs,
+            "Furnace runs to load": point.furnace_runs,
             "Short runs": point.short_runs,
             "Thinnest margin (min)": point.thinnest_margin,
             "Lots that miss a QTL": len(point.lost) if point.mean_cycle_times else None,
