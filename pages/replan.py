@@ -6,12 +6,14 @@ import streamlit as st
 
 from scheduler.analysis.differences import moved_step_keys, moved_steps
 from scheduler.analysis.shift import SHIFT_MINUTES
-from scheduler.model.case import Case
+from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.clock import minutes_since
+from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
 from scheduler.model.schedule import Schedule
 from scheduler.model.settings import DEFAULT_SECONDS
 from scheduler.model.wording import counted, listed, moment_text
 from scheduler.planning.changes import Change, apply_changes
+from scheduler.planning.decisions import left_behind, sentences_of
 from scheduler.planning.edits import pinned_batches
 from scheduler.planning.past.started import is_fresh
 from scheduler.reading.cells import parse_moment
@@ -91,6 +93,10 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         "Change as little as possible", help="A step moves only where that saves enough cycle time.", **kept("few")
     )
 
+other_case = store.case(followed.case_id) if followed.case_id != saved.id else None
+if other_case and (missing := left_behind(other_case.inputs, inputs)):
+    lacking = f"That plan is of another case, “{other_case.name}”. This case lacks your changes there"
+    st.warning(plain(f"{lacking}: {sentences_of(missing)}. Make again those that still hold, before you replan."))
 
 passed = [placed for placed in schedule.placements if max(case.now, schedule.now or 0.0) <= placed.start < now]
 if passed and not fresh:
@@ -152,6 +158,8 @@ if run and run.kind == REPLAN:
         assumed_maintenance(run, result)
         before = decode_schedule(run.request["schedule"])
         moved = moved_steps(result.case, before, result.schedule)
+        if hot_lots := hot_lot_sentences(hot_lot_shifts(before, result, HOME_MINUTES)):
+            st.markdown(plain(" ".join(hot_lots)))
         if moved.empty:
             st.markdown("**No step moved or came in.**")
             plan_picture(result, "moved")

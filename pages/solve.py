@@ -1,5 +1,3 @@
-from functools import partial
-
 import streamlit as st
 
 from scheduler.analysis.run_account import ending_text, settings_text
@@ -37,10 +35,16 @@ with outcome:
             initial = result.schedule
         if result:
             link_to("schedule", "See the schedule")
+    pins = pinned_batches(result.schedule.placements) if result else ()
+
+    def solve() -> None:
+        session.start_plan(saved, settings, initial)
+        if run and pins:
+            session.tell("warning", f"This plan is without your pins ({len(pins)}). They are still in “{run.label}”.")
+
     with button:
-        solve = partial(session.start_plan, saved, settings, initial)
         action_button("Solve", solve, type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
-    if result and (pins := pinned_batches(result.schedule.placements)):
+    if pins:
         keeping = "*Improve around my edits* on the Schedule page keeps them, and so does Replan."
         st.warning(f"Solve starts without your pins ({len(pins)}). {keeping}", icon=":material/keep_off:")
     if run:

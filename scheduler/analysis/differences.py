@@ -153,7 +153,7 @@ def _too_close_to_downtime(before: Result, after: Result) -> Iterator[str]:
 
 def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
     """Yields sentences on when hot lots are done. The search favours them, which can explain a rise in cycle time."""
-    shifts = hot_lot_shifts(before, after)
+    shifts = hot_lot_shifts(before.schedule, after)
     yield from hot_lot_sentences(shifts)
     for lot in (lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named):
         if lot.name not in shifts and not before.case.lot_named[lot.name].is_hot:

@@ -77,12 +77,12 @@ def _doubts_about_a_gain(comparison: Comparison) -> Iterator[str]:
     if scenario.case.lot_named.keys() < base.case.lot_named.keys():
         yield "That may be only the room that the missing lots leave."
     is_no_better = comparison.has_same_lots and scenario.objective_value >= base.objective_value
-    if is_no_better and sum(hot_lot_shifts(base, scenario).values()) > HOME_MINUTES:
+    if is_no_better and sum(hot_lot_shifts(base.schedule, scenario).values()) > HOME_MINUTES:
         yield "The others gain only what hot lots lose, so the scenario is no better."
 
 
 def _on_hot_lots(base: Result, scenario: Result) -> Iterator[str]:
-    yield from hot_lot_sentences(hot_lot_shifts(base, scenario, above=HOME_MINUTES))
+    yield from hot_lot_sentences(hot_lot_shifts(base.schedule, scenario, above=HOME_MINUTES))
     for lot in scenario.case.lots:
         if lot.is_hot and lot.name not in base.case.listed_lots:
             yield f"{lot.name} is done at {moment_text(scenario.case, completion(lot, scenario.schedule))}."

@@ -2,15 +2,16 @@
 
 from scheduler.model.kpis import completion
 from scheduler.model.result import Result
+from scheduler.model.schedule import Schedule
 from scheduler.model.wording import duration_text
 
 MOST_NAMED = 3
 
 
-def hot_lot_shifts(before: Result, after: Result, above: float = 0.5) -> dict[str, float]:
+def hot_lot_shifts(before: Schedule, after: Result, above: float = 0.5) -> dict[str, float]:
     """Returns the minutes by which each hot lot is done later, the largest change first. Only those `above` count."""
-    hot = [lot for lot in after.case.lots if lot.is_hot and (lot.name, lot.steps[-1].number) in before.schedule.of_step]
-    shifts = [(lot.name, completion(lot, after.schedule) - completion(lot, before.schedule)) for lot in hot]
+    hot = [lot for lot in after.case.lots if lot.is_hot and (lot.name, lot.steps[-1].number) in before.of_step]
+    shifts = [(lot.name, completion(lot, after.schedule) - completion(lot, before)) for lot in hot]
     return {name: shift for name, shift in sorted(shifts, key=lambda pair: -abs(pair[1])) if abs(shift) > above}
 
 

@@ -3,7 +3,7 @@
 The app's uploads and `live` both use this. Each decision that a report overrules gets a note.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -27,6 +27,8 @@ TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "re
 
 def carried_over(old: Inputs, new: Inputs, replaced: Collection[str]) -> tuple[Inputs, list[str]]:
     """Returns `new` with the decisions of `old` made again in the `replaced` tables, and notes on any overruled."""
+    # A table that comes back as it was, such as from a download, has the decisions already.
+    replaced = [name for name in replaced if name == "lots" or old.tables.cells(name) != new.tables.cells(name)]
     tables, due_for_qtls = new.tables, set(replaced)
     if "routes" in replaced and "lots" not in replaced and "lots" in tables.frames:
         tables = with_shared_routes(tables)  # a lot's own copy of its route is gone
@@ -37,6 +39,17 @@ def carried_over(old: Inputs, new: Inputs, replaced: Collection[str]) -> tuple[I
         due &= set(TABLES_OF.get(change["kind"], due))
         changes.append({**change, DUE_IN: sorted(due)} if due else change)
     return made_again(replace(new, tables=tables, changes=tuple(changes))) if changes else (new, [])
+
+
+def left_behind(old: Inputs, new: Inputs) -> list[Change]:
+    """Returns the decisions of another case that `new` lacks, and that would still apply to it."""
+    made = {change[SENTENCE] for change in new.changes}
+    others = (change for change in _in_lasting_form(old) if change[SENTENCE] not in made)
+    return [change for change in others if _as_it_stands(change, new.case)[0]]
+
+
+def sentences_of(changes: Iterable[Change]) -> str:
+    return "; ".join(dict.fromkeys(change[SENTENCE] for change in changes))
 
 
 def made_again(inputs: Inputs) -> tuple[Inputs, list[str]]:

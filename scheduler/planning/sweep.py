@@ -77,7 +77,7 @@ def _point(value: float, results: list[Result], today: Result, shared: set[str])
     for result in results:
         lots = [lot for lot in result.case.lots if lot.name in shared]
         times.append(weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1))
-    shifts = hot_lot_shifts(today, best, above=HOME_MINUTES)
+    shifts = hot_lot_shifts(today.schedule, best, above=HOME_MINUTES)
     losses = [f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()]
     return SweepPoint(
         value,

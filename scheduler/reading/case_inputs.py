@@ -83,11 +83,7 @@ class Inputs:
     @cached_property
     def fingerprint(self) -> str:
         """A hash that is equal for equal content, wherever the files came from."""
-        content = {
-            table: {column: cells for column in frame.columns if any(cells := frame[column].tolist())}
-            for table, frame in self.tables.frames.items()
-            if len(frame)
-        }
+        content = {table: self.tables.cells(table) for table, frame in self.tables.frames.items() if len(frame)}
         options = self.tables.options.given
         meanings = {
             name: options[name] for name in ("values", "horizon", "lowest_first", "set_aside") if name in options

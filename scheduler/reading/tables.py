@@ -51,6 +51,11 @@ class Tables:
         frame = self.frames.get(table)
         return frame[name].tolist() if frame is not None and name in frame.columns else []
 
+    def cells(self, table: str) -> dict[str, list[str]]:
+        """Return the cells of each column that is not empty."""
+        columns = self.frames[table].columns if table in self.frames else ()
+        return {name: cells for name in columns if any(cells := self.column(table, name))}
+
     def with_all_columns(self, table: str) -> pd.DataFrame:
         """The table, empty if absent, with its optional columns added for editing."""
         frame = self.frames.get(table, text_frame([], []))

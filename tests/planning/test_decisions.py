@@ -6,7 +6,7 @@ import pytest
 
 from scheduler.model.errors import InputError
 from scheduler.planning.changes import apply_changes
-from scheduler.planning.decisions import carried_over, made_again, with_typed_lots
+from scheduler.planning.decisions import carried_over, left_behind, made_again, sentences_of, with_typed_lots
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import unzipped
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
@@ -50,6 +50,19 @@ def test_each_decision_is_in_force_once_whichever_tables_are_replaced(beside):
         assert (overruled, case.on_hold, case.lot_named["L2"].is_hot) == ([], ("L1", "L3"), True)
         assert [case.step(lot, 10).qtl for lot in ("L2", "L4", "L5")] == [240, 120, 240]
         assert len(case.tool_named["F1"].downtime) == 1
+
+
+def test_a_table_that_comes_back_with_the_decisions_in_it_does_not_get_them_twice():
+    old = decided(ALL_QTLS, DOWN)
+    downloaded = {f"{name}.csv": old.tables.frames[name].to_csv(index=False) for name in ("routes", "downtime")}
+    case = uploaded(old, report("07:00", *LOTS) | downloaded)[0].case
+    assert (case.step("L2", 10).qtl, len(case.tool_named["F1"].downtime)) == (240, 1)
+
+
+def test_only_decisions_that_would_still_apply_count_as_left_behind():
+    old = decided({"kind": "hot", "lot": "L1"}, {"kind": "hot", "lot": "L2"}, ALL_QTLS, DOWN)
+    new = apply_changes(Inputs(tables(MASTER_DATA | report("14:00", *LOTS[1:]))), [ALL_QTLS])[0]
+    assert sentences_of(left_behind(old, new)) == "L2 is hot"
 
 
 def test_a_lot_keeps_its_own_qtl_when_only_the_routes_are_replaced():

@@ -14,6 +14,16 @@ from tests.cases import quick
 pytestmark = in_a_browser
 
 
+def test_solve_says_before_and_after_that_it_drops_pins(desk, page):
+    desk.click(desk.place_of("urgent"))
+    press(page, "Pin")
+    desk.says("is pinned")
+    go_to(page, "Solve")
+    desk.says("Solve starts without your pins (1)")
+    press(page, "Solve")
+    expect(page.get_by_text("This plan is without your pins (1). They are still in “Edited plan 1")).to_be_visible()
+
+
 def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_around(desk, page):
     desk.click(desk.place_of("urgent"))
     expect(page.locator(".st-key-batch-panel")).to_contain_text("2 of 2 lots")

@@ -4,8 +4,14 @@ import zipfile
 
 from playwright.sync_api import expect
 
+from scheduler import solve
+from scheduler.planning.changes import apply_changes
+from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from scheduler.workspace.records import DONE, PLAN
 from scheduler.workspace.store import Store
 from tests.browser import choose, download, go_to, in_a_browser, press, upload
+from tests.cases import quick
 from tests.live.fab import write_master_data
 
 pytestmark = in_a_browser
@@ -61,6 +67,32 @@ def test_a_report_asks_for_its_case_keeps_decisions_and_takes_answers_after_a_re
 
     upload(page, [write_report(folder, "L4,A,waiting,5")])
     expect(page.get_by_text("No longer in force: QTLs of L1 are 45 min")).to_be_visible()
+
+
+def test_a_whole_upload_for_the_same_tools_does_not_leave_decisions_behind_unasked(page, server, tmp_path):
+    folder, store = write_master_data(tmp_path / "fab"), Store(server.home)
+    write_report(folder, "L1,A,waiting,", "L2,A,waiting,")
+    decisions = [
+        {"kind": "hot", "lot": "L1"},
+        {"kind": "qtls", "scope": "all", "names": [], "action": "scale", "amount": 2},
+    ]
+    files = sorted(folder.glob("*.csv"))
+    inputs = apply_changes(Inputs(tables_from_files([(file.name, file.read_bytes()) for file in files])), decisions)[0]
+    case, settings = store.add_case("Morning", inputs), quick("dbsa+")
+    store.update_run(store.add_run(case, "Plan", PLAN, inputs, settings, {}), DONE, solve(inputs.case, settings))
+
+    write_report(folder, "L1,A,waiting,", "L3,A,waiting,")
+    page.goto(f"{server.url}/data")
+    upload(page, files)
+    press(page, "Update that case")
+    expect(page.get_by_text("Your changes stay in force: L1 is hot")).to_be_visible()
+    lots = [(lot.name, lot.is_hot, lot.steps[0].qtl) for lot in store.case(case.id).inputs.case.lots]
+    assert (lots, list(store.case_names())) == ([("L1", True, 240), ("L3", False, 240)], [case.id])
+
+    upload(page, files)
+    press(page, "Start a new case without them")
+    go_to(page, "Replan")
+    expect(page.get_by_text("This case lacks your changes there: L1 is hot; All QTLs")).to_be_visible()
 
 
 def test_unread_columns_are_asked_about_once(page, server, tmp_path):

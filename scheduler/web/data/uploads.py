@@ -10,8 +10,7 @@ import streamlit as st
 from scheduler.model.errors import InputError
 from scheduler.model.limits import MEGABYTE, MOST_FILE_BYTES
 from scheduler.model.wording import listed
-from scheduler.planning.changes import SENTENCE
-from scheduler.planning.decisions import carried_over
+from scheduler.planning.decisions import carried_over, sentences_of
 from scheduler.reading.building.whole_case import plan_start
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import (
@@ -32,10 +31,11 @@ from scheduler.reading.tables import Tables, is_wip_report
 from scheduler.reports.case_download import saved_changes
 from scheduler.web import session
 from scheduler.web.data.mapping import COLUMNS, mapping_form, remember, remembered_options
+from scheduler.web.data.saved_cases import ask_for_the_case, case_of_the_same_area
 from scheduler.web.data.table_editor import change_case
 from scheduler.web.parts.actions import action_button, uninterrupted
 from scheduler.web.parts.text import plain
-from scheduler.web.parts.widgets import distinct, problem_table
+from scheduler.web.parts.widgets import problem_table
 from scheduler.workspace.records import SavedCase, Upload
 
 READING_ANSWERS = "columns", "tables", "date_order", "decimal", "encoding"  # the others are about what tables mean
@@ -97,6 +97,9 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
     """Makes a new case of a whole upload, puts a WIP report into the open case, and otherwise asks what to do."""
     tables = inputs.tables
     case, missing = session.current_case(), [table for table in REQUIRED_TABLES if table not in tables.frames]
+    if not (missing or inputs.changes) and (earlier := case_of_the_same_area(tables)) and earlier.inputs.changes:
+        _offer_update(earlier, partial(_start_case, name, files, inputs), files, tables)
+        return
     if not missing or (tables.history and (case is None or "tools" in tables.frames)):
         _now(partial(_start_case, name, files, inputs))
         return
@@ -108,13 +111,27 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
         message = f"The new WIP report is now in “{case.name}”, which keeps its routes, tools and recipes."
         _now(partial(_put_into, case, files, tables, message))
     if is_report and not case:
-        _ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)
+        ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)
     st.info(f"Found {listed(list(tables.frames))}. For a whole case, also add {listed(missing)}.")
     with st.container(horizontal=True):
         action_button("Start a new case with these", partial(_start_case, name, files, inputs))
         if case:
             replacing = partial(_put_into, case, files, tables, f"Replaced {listed(list(tables.frames))}.")
             action_button(f"Replace these tables in {plain(case.name)}", replacing)
+
+
+def _offer_update(case: SavedCase, start_case: Callable[[], None], files: list[File], tables: Tables) -> None:
+    """Asks before a whole upload becomes a new case, which would lack the decisions made in this one."""
+
+    def update() -> None:
+        session.open_case(case.id)
+        _put_into(case, files, tables, f"“{case.name}” now has the new {listed(list(tables.frames))}.")
+
+    question = f"**Is this a newer report for “{plain(case.name)}”?** Nothing is taken until you choose."
+    st.warning(f"{question} Your changes there: {plain(sentences_of(case.inputs.changes))}.")
+    with st.container(horizontal=True):
+        action_button("Update that case, and keep my changes", update, type="primary")
+        action_button("Start a new case without them", start_case)
 
 
 def _offer_history(case: SavedCase, start_case: Callable[[], None], files: list[File], tables: Tables) -> None:
@@ -139,23 +156,6 @@ def _has_routes(case: SavedCase) -> bool:
     return any(case.inputs.tables.column("routes", "route"))
 
 
-def _ask_for_the_case(question: str, fits: Callable[[SavedCase], bool]) -> None:
-    """Offers the saved cases that fit, and opens the chosen one. The upload goes into it at the next rerun."""
-    store = session.workspace().store
-    names = {case.id: case.name for case in map(store.case, store.case_names()) if case and fits(case)}
-    if not names:
-        return
-
-    def open_chosen() -> None:
-        if chosen is None:
-            raise InputError("Choose a case first.")
-        session.open_case(chosen)
-
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        chosen = st.selectbox(question, list(names), None, distinct(names).__getitem__, width=460)
-        action_button("Put it into this case", open_chosen, type="primary")
-
-
 def _start_case(name: str, files: list[File], inputs: Inputs) -> None:
     uploaded = inputs.tables
     if uploaded.history:
@@ -177,7 +177,7 @@ def _replace_tables(case: SavedCase, inputs: Inputs, replaced: Tables, message: 
     inputs, overruled = carried_over(case.inputs, inputs, replaced.frames)
     if inputs.changes:
         waiting = ", once its problems are fixed" if inputs.problems else ""
-        message += f" Your changes stay in force{waiting}: {'; '.join(each[SENTENCE] for each in inputs.changes)}."
+        message += f" Your changes stay in force{waiting}: {sentences_of(inputs.changes)}."
     change_case(case, inputs, message)
     for note in overruled:
         session.tell("warning", note)
@@ -192,7 +192,7 @@ def _take_settings(said: ReadOptions) -> None:
     case = session.current_case()
     if case is None:
         st.info(f"Found only {SETTINGS_FILE}. Add the tables that it is for, to start a case with them.")
-        _ask_for_the_case("Or choose a saved case for these answers", lambda _: True)
+        ask_for_the_case("Or choose a saved case for these answers", lambda _: True)
         return
     answered = replace(case.inputs, tables=case.inputs.tables.updated(Tables(options=said)))
     message = f"“{case.name}” now has the answers in {SETTINGS_FILE}."
