@@ -58,7 +58,8 @@ class Simulated:
         size = f"{abs(change):.1f} ± {interval:.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
         text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
         ours, theirs = map(_with_interval, misses)
-        return f"{text} It misses {ours} QTLs in a run, against {theirs}."
+        lost = " Both count any that were lost before the start." if min(map(min, misses)) else ""
+        return f"{text} It misses {ours} QTLs in a run, against {theirs}.{lost}"
 
     def method(self) -> str:
         design, runs = self.design, len(self.values(DISPATCH)[MISSES])
