@@ -4,7 +4,7 @@ import pkgutil
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache, partial
 
@@ -14,12 +14,13 @@ from scheduler.engine.exact.size import decline_if_too_large
 from scheduler.engine.first_plan.completing import layout_of
 from scheduler.engine.first_plan.opening import Opening, open_by_rule, open_floor, plannable, with_best_rule
 from scheduler.engine.monitor import Monitor
+from scheduler.engine.open_end.hidden_short_runs import mended_open_end
 from scheduler.engine.problem import Problem, build_problem
 from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.layout import Layout, load_board, read_board, read_plan, to_schedule
+from scheduler.engine.timing.layout import Layout, Plan, load_board, read_board, read_plan, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.timing.risk import lower_risk
@@ -44,6 +45,7 @@ COMPILING = "Compiling the solver (first start only)"
 STUCK_NOTE = "Overdue outside the area, so no lot with a pressing clock waits for them"
 REPORT_SECONDS = 0.1
 PREVIEW_SECONDS = 0.5
+BRIEF_MOVES = 40_000
 
 
 def run_pipeline(
@@ -107,9 +109,11 @@ def _needs_best_rule(opening: Opening, settings: Settings, depth: Depth) -> bool
     return depth is Depth.COMPARED and _is_the_rules_case(opening)
 
 
-def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Executor, stopped: bool) -> Result:
+def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: ThreadPoolExecutor, stopped: bool) -> Result:
     compared = monitor.depth is Depth.COMPARED
     floor, best, search_seconds = opening.floor, monitor.best, monitor.seconds
+    if settings.algorithm in WARM_STARTING and _has_open_end(opening):
+        best = mended_open_end(opening.case, opening.problem, best, settings, partial(_search_briefly, settings, pool))
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
     bound = pool.submit(find_bound) if compared else None
     layout = best.layout
@@ -122,7 +126,8 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Execut
         baseline = _baseline(opening, case, schedule, settings)
     value = monitor.objective(best.score)
     least = max(bound.result() if bound else 0.0, monitor.lower_bound) + monitor.settled
-    proven = monitor.optimal or (settings.objective != "tardiness" and least >= value - 1e-6)
+    is_proven_by_search = monitor.optimal and best is monitor.best
+    proven = is_proven_by_search or (settings.objective != "tardiness" and least >= value - 1e-6)
     # The cost of moving steps is no part of the objective, and lowering the risk may have delayed lots.
     delayed = settings.variation and objective_value(case, schedule, settings) > value + 1e-3
     optimal = proven and not (floor.move_cost or floor.late or delayed or opening.problem.maintenance.price.any())
@@ -267,6 +272,14 @@ def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:
         advance_maintenance(board)
         monitor.best = read_plan(board)
         monitor.record(1.0)
+
+
+def _search_briefly(settings: Settings, pool: ThreadPoolExecutor, problem: Problem, start: Plan) -> Plan:
+    brief = replace(settings.automatic, algorithm="dbsa+", time_limit=None, moves=BRIEF_MOVES)
+    monitor = Monitor(brief, pool, lambda: False, lambda _: None)
+    monitor.offer(start)
+    _search_named(brief.algorithm)(problem, brief, monitor)
+    return monitor.best
 
 
 def _search_named(name: str) -> Callable[[Problem, Settings, Monitor], None]:

@@ -1,8 +1,8 @@
 """A horizon's open end. Lots that cannot fill a minimum batch wait for those that come after it.
 
-Each such kind of batch gets a stand-in tool that opens at the horizon, takes less than the minimum, and is slow by the
-time that more lots should take to come. It is slower still by what its lots have waited so far, so that none waits
-for ever. What a plan puts there is left for later.
+Each such kind of batch gets a stand-in tool that opens at the horizon, or once a real tool is up after it. It takes
+less than the minimum, and is slow by the time that more lots should take to come. It is slower still by what its lots
+have waited so far, so that none waits for ever. What a plan puts there is left for later.
 """
 
 from collections import Counter, defaultdict
@@ -11,7 +11,7 @@ from scheduler.model.case import Case, Tool
 from scheduler.model.copying import replace
 from scheduler.model.history import History
 from scheduler.model.lot import Lot, Step
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 
 LATER = "\0later"  # the stand-ins' group
 SHORTEST_PERIOD = 60  # minutes
@@ -40,11 +40,20 @@ def with_open_end(case: Case, exempt: set[str], history: History) -> Case:
             if _is_due_before(steps[first:], opens + wait):
                 continue
             if kind not in stand_ins:
-                stand_ins[kind] = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), opens, max_wafers=least - 1)
+                up_at = min(_up_from(case.tool_named[tool], opens) for tool in usable)
+                stand_ins[kind] = Tool(f"{LATER} {len(stand_ins)}", LATER, int(least), up_at, max_wafers=least - 1)
             minutes = max(usable.values()) + wait + round(sum(waited[kind]) / len(waited[kind]))
             steps[index] = replace(step, extra_tool=(stand_ins[kind].name, minutes))
         lots.append(replace(lot, steps=tuple(steps)) if any(step.extra_tool for step in steps) else lot)
     return replace(case, lots=tuple(lots), tools=(*case.tools, *stand_ins.values()))
+
+
+def _up_from(tool: Tool, time: float) -> float:
+    """Returns the first moment from `time` on at which the tool is available, and not down."""
+    time = max(time, tool.available_at)
+    while (end := tool.downtime_stops.end_of_first_between(time, time + TOLERANCE)) is not None:
+        time = end
+    return time
 
 
 def _is_due_before(steps: list[Step], time: float) -> bool:

@@ -1,0 +1,1 @@
+"""Mends what the stand-in tools of a horizon make a search get wrong."""
