@@ -1,5 +1,6 @@
 from functools import partial
 
+import pandas as pd
 import streamlit as st
 
 from scheduler.analysis import views
@@ -92,6 +93,8 @@ def short_runs() -> None:
 
 def left_out() -> None:
     lot_accounts(case, "plan", result.set_aside, result.reasons)
+    if in_part := case.planned_in_part:
+        table(pd.DataFrame({"Planned only in part": in_part, "Reason": [result.left_out[lot] for lot in in_part]}))
     if not result.left_out:
         st.success("Every lot of the report is in the plan.")
 

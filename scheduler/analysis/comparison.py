@@ -40,7 +40,7 @@ SIDE_BY_SIDE = (
 @dataclass(frozen=True)
 class Trial:
     kpis: Kpis
-    shared_objective: float  # over the lots that both sides plan, per unit of their weight
+    shared_objective: float  # over the lots that it shares with the opposite trial, per unit of their weight
     shared_cycle_time: float | None = None  # likewise; None in comparisons stored without it
 
     @property
@@ -150,17 +150,17 @@ def compare(
     if failure := next((outcome for side in outcomes for outcome in side if isinstance(outcome, NoPlanError)), None):
         raise failure
     base, scenario = map(best_first, outcomes)
-    shared = lots_in_all(base + scenario)
 
-    def trial(result: Result) -> Trial:
-        part = result.case.without(result.case.lot_named.keys() - shared)
+    def trial(result: Result, opposite: Result) -> Trial:
+        part = result.case.without(result.case.lot_named.keys() - lots_in_all([result, opposite]))
         # As in every figure, a hot lot has its own weight here.
         lots, objective = [replace(lot, hot_weight=0.0) for lot in part.lots], settings.objective
         value = lots_value(lots, result.schedule, objective) / (sum(lot.weight_in(objective) for lot in lots) or 1)
         cycle_time = weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1)
         return Trial(result.kpis, value, cycle_time)
 
-    return Comparison(name, tuple(changes), base[0], scenario[0], tuple(map(trial, base)), tuple(map(trial, scenario)))
+    trials = tuple(map(trial, base, scenario)), tuple(map(trial, scenario, base))
+    return Comparison(name, tuple(changes), base[0], scenario[0], *trials)
 
 
 def side_by_side(comparisons: Sequence[Comparison], shown: Comparison | None = None) -> pd.DataFrame:

@@ -162,9 +162,12 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
 
 
 def _movement(old: Schedule, new: Schedule) -> str:
-    if moved := moved_step_keys(old, new):
-        return f"In all, {len(moved):,} of {counted(len(new.placements), 'step')} moved."
-    starts = [(placed.start, old.of_step[key].start) for key, placed in new.of_step.items()]
-    if shifts := [shift for start, was in starts if (shift := abs(start - was)) >= 0.5]:
-        return f"{counted(len(shifts), 'step')} shifted by {duration_text(max(shifts))} at most."
-    return "No step moved."
+    """Counts the steps that `moved_steps` lists, and those whose shift is too small for that."""
+    moved = moved_step_keys(old, new)
+    others = (abs(placed.start - old.of_step[key].start) for key, placed in new.of_step.items() if key not in moved)
+    shifts = [shift for shift in others if shift >= 0.5]
+    shifted = f"shifted by {duration_text(max(shifts, default=0.0))} at most"
+    if moved:
+        rest = f", and {len(shifts):,} more {shifted}" if shifts else ""
+        return f"In all, {len(moved):,} of {counted(len(new.placements), 'step')} moved{rest}."
+    return f"{counted(len(shifts), 'step')} {shifted}." if shifts else "No step moved."

@@ -167,6 +167,16 @@ def counted_from(case: Case) -> str:
     return f"Times count from {since} for {lots}, as the report does not say when they arrived."
 
 
+def unfinished_text(case: Case) -> str:
+    """Names the lots that are planned only in part. It is empty if there are none."""
+    if not (lots := case.planned_in_part):
+        return ""
+    return (
+        f"Planned only in part, as a later step waits for more lots to fill its batch: {listed(lots)}. "
+        "The figures count only the planned steps."
+    )
+
+
 def still_upstream(case: Case, schedule: Schedule) -> int:
     """How many of the lots have yet to arrive."""
     return sum(lot.arrival > max(case.now, schedule.now or 0.0) for lot in case.lots)
@@ -194,12 +204,14 @@ def plain_summary(result: Result) -> str:
     ]
     if not plan.lots:
         return " ".join([*losses, "The plan has no lots: there is nothing to load."])
+    finished = counted(plan.lots - len(result.case.planned_in_part), "lot")
     sentences = [
         *losses,
-        f"The plan finishes {counted(plan.lots, 'lot')} in {duration_text(plan.makespan)} and {_limits_held(result)}.",
+        f"The plan finishes {finished} in {duration_text(plan.makespan)} and {_limits_held(result)}.",
         f"A lot waits {duration_text(plan.mean_wait or 0.0)} on average{_against_the_rule(result, 'Mean wait')}.",
         f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
         f"{_against_the_rule(result, 'Mean cycle time')}.",
+        unfinished_text(result.case),
         counted_from(result.case),
     ]
     rule = result.baseline_kpis if compares_short_runs(result) else None

@@ -263,6 +263,11 @@ class Case:
         """The lots with steps that wait for later lots to fill their batch."""
         return [each.lot for each in self.left_out if each.kind == UNFILLED]
 
+    @property
+    def planned_in_part(self) -> list[str]:
+        """Those of `left_for_later` whose first steps are planned."""
+        return [name for name in self.left_for_later if name in self.lot_named]
+
     def may_wait(self, lot: Lot) -> dict[int, int]:
         """Finds the steps with a minimum batch size that may be left until after the horizon.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler import Settings, read_case, replan, solve
+from scheduler.analysis import comparison
 from scheduler.analysis.headline import headline_figures, longer_wait_text, plain_summary
 from scheduler.analysis.run_account import ending_text, rule_on_the_curve, settings_text
 from scheduler.analysis.simulated import Simulated
@@ -137,3 +138,12 @@ def test_a_simulated_gain_agrees_with_the_mean_cycle_times_beside_it():
 def test_a_simulation_says_that_it_leaves_pins_out():
     outcomes = [Outcome(policy, 1, 100, 0, 0) for policy in POLICIES]
     assert "without pins" in Simulated(Simulation(), outcomes, 1).method()
+
+
+def test_a_verdict_covers_the_lots_of_the_two_plans_shown_whatever_other_trials_leave_out(monkeypatch):
+    case = clean_and_bake(lot("a"), lot("b"), lot("c"))
+    whole = solve(case, SETTINGS)
+    without_a, without_b = (solve(case.without([name]), SETTINGS) for name in "ab")
+    monkeypatch.setattr(comparison, "run_trials", lambda *_: [[whole, whole], [without_a, without_b]])
+    found = comparison.compare("Scenario", (), case, case, whole, SETTINGS, effort=None)
+    assert found.scenario_trials[0].cycle_time == found.scenario.kpis.mean_cycle_time

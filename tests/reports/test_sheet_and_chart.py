@@ -80,6 +80,13 @@ def test_the_cost_of_an_edit_owns_up_to_small_moves(minutes, words):
     assert cost_text(before, replace(before, schedule=Schedule(later))).endswith(words)
 
 
+def test_the_cost_of_an_edit_counts_small_moves_beside_large_ones():
+    before = solve(clean_and_bake(lot("a")), quick("dbsa+"))
+    later = (replace(p, start=p.start + 10 * p.step, end=p.end + 10 * p.step) for p in before.schedule.placements)
+    text = cost_text(before, replace(before, schedule=Schedule(tuple(later))))
+    assert text.endswith("1 of 2 steps moved, and 1 more shifted by 10 min at most.")
+
+
 def test_a_hold_with_an_end_is_on_the_sheet_until_it_ends():
     result = solve(clean_and_bake(lot("a", hold=(0, 90)), lot("b", hold=(30, 60)), lot("c")), quick("dbsa+"))
     assert "do not load:</b> a (until 1:30 h) and b (0:30 h to 1:00 h)" in shift_sheet(result, 0)

@@ -16,6 +16,7 @@ from scheduler.analysis.headline import (
     still_upstream,
     uncounted_losses,
     uncounted_reruns,
+    unfinished_text,
 )
 from scheduler.analysis.stress import NOTABLE_RISK, chance_text, stress_test
 from scheduler.model.result import Result
@@ -49,7 +50,8 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
-    remarks = plain(f"{longer_wait_text(result)} {counted_from(result.case)}".strip())
+    sentences = unfinished_text(result.case), longer_wait_text(result), counted_from(result.case)
+    remarks = plain(" ".join(filter(None, sentences)))
     if chance >= NOTABLE_RISK and any(placed.pinned for placed in result.schedule.placements):
         remarks = f"**The chance of {_a_miss(result)} may be lower in a plan without pins.** {remarks}"
     if remarks:
