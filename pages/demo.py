@@ -55,11 +55,13 @@ def score(scene: Scene) -> None:
         against = f"{abs(change):.0%} {'more' if change > 0 else 'less'}" if round(change, 2) else "the same"
         early = "too early to tell" if scene.minutes_played < EARLY_MINUTES else "in this one simulation"
         st.metric("Against the rule", against, early, help=hint, **plainly)
-        hint = "Breakdowns, late lots and long runs can each cause one. It counts once its clock has run out."
+        hint = "Breakdowns, late lots and long runs can each cause one."
         if ours.missed_lots:
             hint += f" Missed for {plain(listed(ours.missed_lots))}."
         st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
         st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
+    if ours.misses > rule.misses:
+        st.caption("The planner counts a miss once it cleans the lot again, the rule only once the clock has run out.")
 
 
 def account_of(breakdown: Breakdown) -> str:

@@ -79,7 +79,7 @@ class MoveRules:
             if move.start > deadline + TOLERANCE and self.schedule.of_step[key].late:
                 return later_still(lot.name)
             if move.start > deadline + TOLERANCE:
-                late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that"
+                late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that start"
                 return f"Lot {lot.name} would break its QTL, which ends at {late}."
         if len(members) > tool.capacity or wafers > case.max_wafers(recipe, tool.name):
             limit = (

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Result
@@ -19,12 +20,24 @@ def taking_out(editor: Editor, key: Key) -> Result:
     if joining := editor.first_that_fits(nearer):
         with contextlib.suppress(NoPlanError, RefusedEditError):
             return _kept_apart(editor, joining)
-    if gaps and gaps[0].start > start and (mates := _mates(editor, key)):
-        # The first free gap may be hours away, while rearranging a few batches costs far less.
-        needs_company = editor.case.rule(editor.case.step(*key).recipe, gaps[0].tool).min_wafers
+    is_earlier = bool(gaps) and gaps[0].start <= start
+    if is_earlier and not editor.rules.in_the_way(gaps[0]):
+        return splitting_off(editor, key)
+    # A free gap may be hours away, and an earlier start may displace whole batches. A search often does far better.
+    plans = list(_searched_later(editor, key, gaps))
+    if is_earlier and plans:
+        with contextlib.suppress(RefusedEditError):
+            plans.append(splitting_off(editor, key))
+    return min(plans, key=lambda plan: plan.objective_value) if plans else splitting_off(editor, key)
+
+
+def _searched_later(editor: Editor, key: Key, gaps: list[Move]) -> Iterator[Result]:
+    """Yields the plan with the step where a search puts it after its present start, if there is one."""
+    gap = next((gap for gap in gaps if gap.start > editor.schedule.of_step[key].start), None)
+    if gap and (mates := _mates(editor, key)):
+        needs_company = editor.case.rule(editor.case.step(*key).recipe, gap.tool).min_wafers
         with contextlib.suppress(NoPlanError):
-            return editor.placing_later(gaps[0], staying=mates[:1] if needs_company else mates)
-    return splitting_off(editor, key)
+            yield editor.placing_later(gap, staying=mates[:1] if needs_company else mates)
 
 
 def splitting_off(editor: Editor, key: Key) -> Result:

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from scheduler import solve
-from scheduler.model.case import BatchRule, Downtime
+from scheduler.model.case import BatchRule, Case, Downtime, Tool
+from scheduler.model.lot import Lot, Step
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
 from scheduler.planning.taking_out import splitting_off, taking_out
@@ -40,6 +41,18 @@ def test_a_lot_that_is_taken_out_does_not_wait_for_the_first_free_gap():
     after = taking_out(Editor(planned(lot("a"), lot("b"), *queue, bench=2)), ("b", 2))
     assert (starts(after)["a"], starts(after)["b"]) == (30, 130) and after.schedule.of_step["b", 2].pinned
     assert after.case.step("b", 2).not_before == 0 and after.baseline
+
+
+def test_a_lot_that_is_taken_out_does_not_displace_an_urgent_batch_just_because_that_place_is_nearest():
+    lots = (
+        Lot("a", (Step(1, "bake", barred=frozenset({"F2"})),)),
+        Lot("b", (Step(1, "bake", start_by=105),)),
+        Lot("heavy", (Step(1, "anneal"),), 10, weight=50),
+        Lot("light", (Step(1, "dry"),), 100),
+    )
+    recipes = {"bake": {"F1": 100, "F2": 100}, "anneal": {"F2": 100}, "dry": {"F1": 100}}
+    plan = solve(Case(lots, (Tool("F1", "hot", 2), Tool("F2", "hot", 2)), recipes), SETTINGS)
+    assert starts(taking_out(Editor(plan), ("b", 1)), 1) == {"a": 0, "b": 100, "heavy": 10, "light": 200}
 
 
 def test_a_lot_that_leaves_its_mates_takes_its_clean_along_and_keeps_its_margin():
