@@ -28,6 +28,8 @@ from scheduler.reading.tables import Tables, number_text
 
 SENTENCE = "sentence"  # the key under which a change that has been made says what it did
 DUE_IN = "due_in"  # the key that lists the replaced tables in which a change has yet to be made again
+ROW_NAMES = {"routes": ("route", "step"), "qtls": ("route", "from_step", "to_step")}  # the columns that name a row
+ROUTE_QTL_COLUMNS = "qtl", "qtl_to_step"
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -248,6 +250,24 @@ def lot_cell_sentence(lot: str, column: str, text: str) -> str:
     return f"{lot}: “{LABELS.get(column, column.replace('_', ' ').capitalize())}” is {text or 'empty'}"
 
 
+def set_route_qtl(tables: Tables, case: Case, table: str, row: list[str], column: str, text: str) -> Edit:
+    """Writes `text` into a QTL column of the routes or qtls table. `row` has the cells of its `ROW_NAMES`."""
+    if column not in ROUTE_QTL_COLUMNS or len(row) != len(ROW_NAMES.get(table, ())) or not row:
+        raise InputError(f"The table “{table}” has no such QTL.")
+    frame = tables.with_all_columns(table)
+    rows = pd.Series(True, frame.index)
+    for name, cell in zip(ROW_NAMES[table], row, strict=True):
+        rows &= _holds(frame, name, [cell])
+    if not rows.any():
+        raise InputError(f"Route {row[0]} has no such step any more.")
+    frame.loc[rows, column] = text
+    return tables.with_frame(table, frame), route_qtl_sentence(row, column, text)
+
+
+def route_qtl_sentence(row: list[str], column: str, text: str) -> str:
+    return lot_cell_sentence(f"Route {row[0]}, step {' to '.join(row[1:])}", column, text)
+
+
 def delay_lots(tables: Tables, case: Case, lots: list[str], minutes: float) -> Edit:
     _require(lots, case.lot_named, "lot")
     if running := [name for name in lots if case.lot_named[name].running]:
@@ -309,6 +329,7 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "maintenance": add_maintenance,
     "wafers": set_wafers,
     "lot_cell": set_lot_cell,
+    "route_qtl": set_route_qtl,
     "starts": set_starts,
 }
 

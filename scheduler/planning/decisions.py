@@ -11,7 +11,17 @@ import pandas as pd
 from scheduler.model.case import FINISHED, Case
 from scheduler.model.errors import InputError
 from scheduler.model.wording import listed
-from scheduler.planning.changes import DUE_IN, SENTENCE, Change, apply_changes, lot_cell_sentence, moment_cell
+from scheduler.planning.changes import (
+    DUE_IN,
+    ROUTE_QTL_COLUMNS,
+    ROW_NAMES,
+    SENTENCE,
+    Change,
+    apply_changes,
+    lot_cell_sentence,
+    moment_cell,
+    route_qtl_sentence,
+)
 from scheduler.planning.qtls import with_shared_routes
 from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, IS_HOT, hot_flag_heading, interpreted
 from scheduler.reading.case_inputs import Inputs
@@ -22,6 +32,7 @@ from scheduler.reading.tables import Tables
 ABOUT_THE_LOT = "weight", "priority", "due", "family", "hold_from", "hold_until"
 ABOUT_A_STEP = "qtl", "qtl_to_step", "only_on", "not_on"
 TABLES_OF = {"tool_down": ["downtime"], "maintenance": ["downtime"], "qtls": ["lots", "routes", "qtls"]}
+TABLES_OF |= {"route_qtl": ["routes", "qtls"]}
 TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "release", "lot_cell")}
 
 
@@ -147,6 +158,24 @@ def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
         for typed in _typed_decisions(was, row) if was and was != row else ():
             changes = [*(each for each in changes if not _is_same_cell(each, typed)), typed]
     return replace(inputs, tables=tables, changes=tuple(_with_typed_marks(changes, inputs.tables, tables)))
+
+
+def with_typed_qtls(inputs: Inputs, table: str, frame: pd.DataFrame) -> Inputs:
+    """Returns the inputs with a routes or qtls table that was edited by hand. Changed QTLs are recorded."""
+
+    def named_rows(tables: Tables) -> dict[tuple[str, ...], dict[str, str]]:
+        rows = tables.with_all_columns(table).to_dict("records")
+        return {tuple(row[name].strip() for name in ROW_NAMES[table]): row for row in rows}
+
+    tables, changes = inputs.tables.with_frame(table, frame), list(inputs.changes)
+    before = named_rows(inputs.tables)
+    for name, row in named_rows(tables).items():
+        for column in ROUTE_QTL_COLUMNS:
+            if name in before and row.get(column) != before[name].get(column):
+                cell = {"kind": "route_qtl", "table": table, "row": list(name), "column": column}
+                typed = cell | {"text": row[column], SENTENCE: route_qtl_sentence(list(name), column, row[column])}
+                changes = [*(each for each in changes if not cell.items() <= each.items()), typed]
+    return replace(inputs, tables=tables, changes=tuple(changes))
 
 
 def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> list[Change]:

@@ -5,8 +5,15 @@ from dataclasses import replace
 import pytest
 
 from scheduler.model.errors import InputError
-from scheduler.planning.changes import apply_changes
-from scheduler.planning.decisions import carried_over, left_behind, made_again, sentences_of, with_typed_lots
+from scheduler.planning.changes import apply_changes, is_well_formed
+from scheduler.planning.decisions import (
+    carried_over,
+    left_behind,
+    made_again,
+    sentences_of,
+    with_typed_lots,
+    with_typed_qtls,
+)
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import unzipped
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
@@ -63,6 +70,27 @@ def test_only_decisions_that_would_still_apply_count_as_left_behind():
     old = decided({"kind": "hot", "lot": "L1"}, {"kind": "hot", "lot": "L2"}, ALL_QTLS, DOWN)
     new = apply_changes(Inputs(tables(MASTER_DATA | report("14:00", *LOTS[1:]))), [ALL_QTLS])[0]
     assert sentences_of(left_behind(old, new)) == "L2 is hot"
+
+
+@pytest.mark.parametrize("beside", [[], ["routes.csv"]])
+def test_a_qtl_typed_into_a_route_stays_beside_a_factor_and_only_its_last_value_counts(beside):
+    inputs = decided(ALL_QTLS)
+    for minutes in ("80", "72"):
+        routes = inputs.tables.with_all_columns("routes")
+        routes.loc[(routes["route"] == "A") & (routes["step"] == "10"), "qtl"] = minutes
+        inputs = with_typed_qtls(inputs, "routes", routes)
+    assert len(inputs.changes) == 2 and all(map(is_well_formed, inputs.changes))
+    inputs, overruled = uploaded(inputs, report("07:00", *LOTS) | {name: MASTER_DATA[name] for name in beside})
+    assert ([inputs.case.step(lot, 10).qtl for lot in ("L2", "L4")], overruled) == ([72, 240], [])
+
+
+def test_a_qtl_typed_into_the_qtls_table_stays_and_is_named_once_its_row_is_gone():
+    limits = {"qtls.csv": "route,from_step,to_step,qtl\nA,10,20,100\n"}
+    inputs = uploaded(decided(), limits)[0]
+    inputs = with_typed_qtls(inputs, "qtls", inputs.tables.with_all_columns("qtls").assign(qtl="60"))
+    assert uploaded(inputs, limits)[0].case.step("L2", 10).more_qtls == ((20, 60),)
+    (note,) = uploaded(inputs, {"qtls.csv": limits["qtls.csv"].replace("A,", "B,")})[1]
+    assert note.startswith("No longer in force: Route A, step 10 to 20")
 
 
 def test_a_lot_keeps_its_own_qtl_when_only_the_routes_are_replaced():

@@ -9,7 +9,7 @@ import streamlit as st
 
 from scheduler.model.case import ANY_RECIPE
 from scheduler.model.settings import WHEN_LATE
-from scheduler.planning.decisions import with_typed_lots
+from scheduler.planning.decisions import with_typed_lots, with_typed_qtls
 from scheduler.reading.building.families import separation_note, with_one_family
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.history.equipment import THIN
@@ -71,6 +71,8 @@ class _Draft:
         frame, inputs = pd.DataFrame(kept + edits["added_rows"], columns=self.first_frame.columns), self.saved.inputs
         if self.table == "lots":
             edited = with_typed_lots(inputs, frame)
+        elif self.table in ("routes", "qtls"):
+            edited = with_typed_qtls(inputs, self.table, frame)
         else:
             edited = replace(inputs, tables=inputs.tables.with_frame(self.table, frame))
         self.saved = session.save_case(self.saved, edited)

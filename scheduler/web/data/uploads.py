@@ -128,7 +128,8 @@ def _offer_update(case: SavedCase, start_case: Callable[[], None], files: list[F
         _put_into(case, files, tables, f"“{case.name}” now has the new {listed(list(tables.frames))}.")
 
     question = f"**Is this a newer report for “{plain(case.name)}”?** Nothing is taken until you choose."
-    st.warning(f"{question} Your changes there: {plain(sentences_of(case.inputs.changes))}.")
+    rest = "Anything else that you typed into these tables gives way to the upload."
+    st.warning(f"{question} Your changes there: {plain(sentences_of(case.inputs.changes))}. {rest}")
     with st.container(horizontal=True):
         action_button("Update that case, and keep my changes", update, type="primary")
         action_button("Start a new case without them", start_case)
