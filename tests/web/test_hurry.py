@@ -244,6 +244,18 @@ def test_cells_are_saved_despite_a_click_on_the_menu_while_the_app_is_busy(desk,
     assert lots["lot"].to_list()[:3] == names
 
 
+@pytest.mark.parametrize("pause_ms", [0, 60])
+def test_cells_typed_one_after_another_each_get_their_own_text(desk, page, pause_ms):
+    go_to(page, "Data")
+    page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller").click(position={"x": 130, "y": 53})
+    page.wait_for_function("document.activeElement.closest('canvas')")
+    names = ["136", "246", "357", "468"]
+    for name in names:
+        page.keyboard.type(name, delay=pause_ms)
+        page.keyboard.press("Enter")
+    wait_until(page, lambda: desk.store.case(desk.case.id).inputs.tables.column("lots", "lot")[:4] == names)
+
+
 def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
     desk.click(desk.place_of("urgent"))
     press(page, "Pin")

@@ -65,7 +65,8 @@ def action_button(label: str, action: Callable[[], object], key: str = "", group
 def guard_fields() -> None:
     """Adds a script that blocks action buttons while a field is invalid, and blocks double clicks on them.
 
-    It also delays a click on a link until the field that was just left has sent its value.
+    It also delays a click on a link until the field that was just left has sent its value, and keys until a
+    table's cell is ready for them.
     """
     st.html(f"<script>{FIELD_GUARD}</script>", width="content", unsafe_allow_javascript=True)
 

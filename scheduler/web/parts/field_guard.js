@@ -57,3 +57,49 @@ window.doubleClickGuard ??= (event) => {
   if (event.detail > 1 || (isNear && event.timeStamp - first.timeStamp < 500)) event.stopPropagation();
 };
 window.addEventListener("click", window.doubleClickGuard, true);
+
+// A table opens and closes its cell editor a moment after the key that asks for it. Keys typed meanwhile would be lost,
+// or land in the wrong cell. They are held back, and typed again once the table is ready.
+window.cellGuard ??= (() => {
+  const held = [];
+  let isWaiting = false;
+  const inEditor = (element) => element.closest?.(".gdg-clip-region");
+  const inTable = (element) => element.closest?.('[data-testid="stDataFrame"] canvas');
+  const isLetter = (event) => event.key.length == 1;
+
+  const waitFor = (isReady) => {
+    isWaiting = true;
+    const deadline = performance.now() + 1500;
+    const poll = () => {
+      const focused = document.activeElement;
+      const hasLeft = focused != document.body && !inTable(focused) && !inEditor(focused);
+      if (hasLeft) held.length = 0; // they were not meant for that field
+      if (hasLeft || isReady() || performance.now() > deadline) setTimeout(typeHeldKeys, 30);
+      else setTimeout(poll, 10);
+    };
+    setTimeout(poll, 10);
+  };
+  const waitIfNeeded = (event, target) => {
+    if (inEditor(target) && !isLetter(event)) waitFor(() => inTable(document.activeElement) && !document.querySelector(".gdg-clip-region"));
+    else if (inTable(target) && isLetter(event)) waitFor(() => inEditor(document.activeElement));
+  };
+  const typeHeldKeys = () => {
+    isWaiting = false;
+    while (held.length && !isWaiting) {
+      const [event, target] = [held.shift(), document.activeElement];
+      if (isLetter(event) && target.matches("input, textarea")) document.execCommand("insertText", false, event.key);
+      else target.dispatchEvent(new KeyboardEvent("keydown", { key: event.key, keyCode: event.keyCode, bubbles: true, cancelable: true }));
+      waitIfNeeded(event, target);
+    }
+  };
+
+  return (event) => {
+    const endsCell = ["Enter", "Tab"].includes(event.key) && !event.shiftKey;
+    if (!event.isTrusted || event.ctrlKey || event.metaKey || event.altKey || !event.key || !(isLetter(event) || endsCell)) return;
+    if (!isWaiting) return waitIfNeeded(event, event.target);
+    event.stopPropagation();
+    event.preventDefault();
+    held.push(event);
+  };
+})();
+window.addEventListener("keydown", window.cellGuard, true);
