@@ -37,7 +37,7 @@ def controls(demo: Demo) -> None:
         action_button("Stop", demo.stop, icon=":material/stop:")
 
 
-def score(scene: Scene) -> None:
+def score(scene: Scene, breakdowns: list[Breakdown]) -> None:
     ours, rule = scene.planner, scene.rule
     plainly: dict[str, Any] = {"delta_color": "off", "delta_arrow": "off", "width": "content"}
     with st.container(horizontal=True, horizontal_alignment="distribute"):
@@ -60,8 +60,13 @@ def score(scene: Scene) -> None:
             hint += f" Missed for {plain(listed(ours.missed_lots))}."
         st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
         st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
-    if ours.misses > rule.misses:
-        st.caption("The planner counts a miss once it cleans the lot again, the rule only once the clock has run out.")
+    past_saving = [lot for each in breakdowns if each.recovery for lot in each.recovery.lost]
+    coming = [lot for lot in dict.fromkeys(past_saving) if lot not in ours.missed_lots]
+    if coming or ours.misses > rule.misses:
+        still = f" The planner's misses of {plain(listed(coming))} are still to come." if coming else ""
+        st.caption(
+            f"A miss counts once the lot is cleaned again or its QTL has run out, so both counts can lag.{still}"
+        )
 
 
 def account_of(breakdown: Breakdown) -> str:
@@ -95,8 +100,8 @@ def stage(demo: Demo, was_playing: bool) -> None:
     if scene is None:
         st.info("The first plan is being made." if demo.is_playing else "It was stopped before its first plan.")
         return
-    score(scene)
     with st.container():  # always there, so that the chart keeps its place
+        score(scene, demo.breakdowns)
         if latest:
             tell_of(demo.breakdowns)
     if not was_playing and demo.floor.is_done:

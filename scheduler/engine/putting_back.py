@@ -36,6 +36,7 @@ def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout
         nonlocal wanted, best
         trial = replace(wanted, tools=wanted.tools.copy(), starts=wanted.starts.copy())
         trial.tools[chosen], trial.starts[chosen] = old_tools[chosen], old_starts[chosen]
+        _rejoin(problem, trial, chosen)
         load_board(board, trial)
         if time_board(board) and (plan := read_plan(board)).score <= best.score:
             wanted, best = trial, plan
@@ -46,14 +47,28 @@ def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout
     stuck = [group for group in groups if not put_back(group)]
 
     # Groups of cleans can block each other, and one clean that has to move holds its whole group.
-    is_as_it_was = (wanted.tools == old_tools) & (wanted.starts // 2 == old_starts // 2)
-    could_stay = has_old_place & _next_step_allows(problem, old, shown, is_as_it_was)
-    parts = [group[could_stay[group]] for group in stuck]
-    parts = [part for part in parts if not is_as_it_was[part].all()]
+    def is_as_it_was() -> Array:
+        return (wanted.tools == old_tools) & (wanted.starts // 2 == old_starts // 2)
+
+    is_astray = has_old_place & ~is_as_it_was() & _next_step_allows(problem, old, shown, is_as_it_was())
+    parts = [part for group in stuck if len(part := group[is_astray[group]])]
     if parts and not put_back(np.concatenate(parts)):
-        for part in parts:
-            put_back(part)
+        singles = [np.array([step]) for part in parts for step in part][:MOST_TRIES]
+        for part in (*parts, *singles):
+            if not is_as_it_was()[part].all():
+                put_back(part)
     return best.layout
+
+
+def _rejoin(problem: Problem, layout: Layout, chosen: Array) -> None:
+    """Merges each batch of the `chosen` steps with the one that has its time, if they fit together."""
+    steps, tools, starts = problem.steps, layout.tools, layout.starts
+    for tool, start in set(zip(tools[chosen].tolist(), starts[chosen].tolist(), strict=True)):
+        members = np.flatnonzero((tools == tool) & (starts // 2 == start // 2))
+        has_room = len(members) <= problem.tools.capacity[tool]
+        has_room &= steps.wafers[members].sum() <= problem.rules.most[steps.recipe[members[0]], tool]
+        if has_room and (steps.kind[members] == steps.kind[members[0]]).all():
+            starts[members] = starts[members].max()
 
 
 def _next_step_allows(problem: Problem, old: Layout, found: Layout, is_as_it_was: Array) -> Array:

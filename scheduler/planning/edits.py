@@ -171,6 +171,7 @@ class Editor:
     def _mended_schedule(self, floor: Floor) -> Schedule:
         was = self.schedule.of_step
         edited = {p.lot for p in floor.earlier.placements if p.pinned and p.start != was[p.lot, p.step].start}
+        edited |= {p.lot for p in was.values() if not p.running and _is_down(floor.case, p)}
         lots_to_free: list[set[str]] = [set()]  # at first no lot may leave a passed load, then only the edited ones
         if edited:
             lots_to_free.append(edited)

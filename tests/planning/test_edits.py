@@ -242,6 +242,14 @@ def test_only_the_edited_lot_leaves_a_passed_load():
     assert min(placed.start for placed in after.schedule.placements) >= 20
 
 
+def test_downtime_frees_only_the_lots_that_it_hits_from_passed_loads():
+    before = planned(lot("a", 40, weight=3), lot("b", weight=2), lot("c"), furnace=1)
+    bench, furnace = before.case.tools
+    down = replace(before.case, tools=(bench, replace(furnace, downtime=(Downtime(30, 100),))))
+    after = Editor(before, clock=20).changing(down)
+    assert min(placed.start for placed in after.schedule.placements) >= 20
+
+
 def test_what_holds_a_plan_back_is_measured_with_its_pins_in_place():
     free = planned(lot("a"), lot("b", recipe="anneal"))
     second = max(starts(free), key=starts(free).get)
