@@ -30,7 +30,7 @@ from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
 from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
-from scheduler.model.floor import FEW_CHANGES, Floor
+from scheduler.model.floor import EDITING, FEW_CHANGES, Floor
 from scheduler.model.horizon import LATER
 from scheduler.model.kpis import objective_value
 from scheduler.model.limits import MOST_GENES
@@ -117,7 +117,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
     bound = pool.submit(find_bound) if compared else None
     layout = best.layout
-    if floor.move_cost >= FEW_CHANGES:  # to the search, another order of cleans is free
+    if floor.move_cost >= FEW_CHANGES or floor.purpose == EDITING:  # to the search, another order of cleans is free
         layout = without_idle_changes(opening.problem, layout, layout_of(opening.case, floor.earlier))
     schedule = finish(floor, opening.problem, layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None

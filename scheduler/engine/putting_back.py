@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations, islice
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +46,16 @@ def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout
 
     groups = _changed_groups(shown, Layout(old_tools, old_starts // 2))[:MOST_TRIES]
     stuck = [group for group in groups if not put_back(group)]
+
+    # Two batches that have swapped tools can only go back together.
+    on_other_tools = [group for group in stuck if (wanted.starts[group] // 2 == old_starts[group] // 2).all()]
+    swaps = (
+        np.concatenate([one, other])
+        for one, other in combinations(on_other_tools, 2)
+        if wanted.tools[one[0]] == old_tools[other[0]] and wanted.tools[other[0]] == old_tools[one[0]]
+    )
+    for swap in islice(swaps, MOST_TRIES):
+        put_back(swap)
 
     # Groups of cleans can block each other, and one clean that has to move holds its whole group.
     def is_as_it_was() -> Array:

@@ -7,6 +7,8 @@ from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_board
+from scheduler.model.case import Case, Tool
+from scheduler.model.lot import Lot, Step
 from tests.cases import clean_and_bake, lot
 
 
@@ -36,3 +38,11 @@ def test_a_clean_is_put_back_though_its_old_batch_mate_cannot_be():
     old = Layout(found.tools, np.array([ticks(minute) for minute in (0, 30, 100, 130, 200, 230, 200, 330)]))
     cleans = without_idle_changes(problem, found, old).starts[::2]
     assert [lots[index].name for index in np.argsort(cleans)] == ["first", "between", "stays", "leaves"]
+
+
+def test_two_batches_that_have_swapped_tools_go_back_together():
+    lots = Lot("a", (Step(1, "bake"),)), Lot("b", (Step(1, "bake"),), 10)
+    problem = build_problem(Case(lots, (Tool("F1", "hot", 1), Tool("F2", "hot", 1)), {"bake": {"F1": 100, "F2": 100}}))
+    starts = np.array([0, ticks(10)])
+    kept = without_idle_changes(problem, Layout(np.array([1, 0]), starts), Layout(np.array([0, 1]), starts))
+    assert kept.tools.tolist() == [0, 1]
