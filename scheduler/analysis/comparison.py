@@ -28,6 +28,7 @@ SIDE_BY_SIDE = (
     "Lots planned",
     "Broken QTLs",
     "Lots to re-clean",
+    "Lots to rerun",
     "Mean wait",
     "Mean cycle time",
     "Thinnest QTL margin",

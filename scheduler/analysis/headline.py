@@ -26,7 +26,8 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Total weighted cycle time": (lambda kpis: kpis.total_cycle_time, lambda minutes: f"{minutes / 60:,.1f} h"),
     "Last lot done after": (lambda kpis: kpis.makespan, duration_text),
     "Broken QTLs": (lambda kpis: kpis.broken_qtls, "{:,}".format),
-    "Lots to re-clean": (lambda kpis: kpis.recleans, "{:,}".format),
+    "Lots to re-clean": (lambda kpis: kpis.recleans - kpis.reruns, "{:,}".format),
+    "Lots to rerun": (lambda kpis: kpis.reruns, "{:,}".format),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
     "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
     "Furnace runs to load": (lambda kpis: kpis.furnace_runs, "{:,}".format),
@@ -44,7 +45,7 @@ NO_BASELINE = (
     "same QTLs, or none was tried: they are not after an edit that takes a tool down, nor for a very large live plan."
 )
 WIDEST_TELLING_GAP = 0.25
-HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Short runs", "Late lots", "Weighted tardiness")
+HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Lots to rerun", "Short runs", "Late lots", "Weighted tardiness")
 
 
 def rule_text(result: Result) -> str:
@@ -252,11 +253,11 @@ def uncounted_losses(result: Result) -> str:
 
 
 def decided_recleans(base: Schedule) -> str:
-    """Says that a replan's re-cleans stand in every what-if that starts from it. It is empty if there are none."""
+    """Says that a replan's repeated steps stand in every what-if that starts from it. It is empty if there are none."""
     if base.now is None or not (lots := sorted(base.lots_to_reclean)):
         return ""
     return (
-        f"The base has already sent {listed(lots)} back to be cleaned again, and a what-if does not take that back. "
+        f"The base has already sent {listed(lots)} back to repeat a step, and a what-if does not take that back. "
         "To see whether a change would avoid it, make the change and solve."
     )
 

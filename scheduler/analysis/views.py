@@ -48,7 +48,7 @@ def remark(batch: Batch) -> str:
         "Running": batch.running,
         "Short run": batch.is_short,
         "Pinned": batch.members[0].pinned,
-        f"Re-clean of {listed(again)}": again,
+        f"{'Rerun' if batch.is_rerun else 'Re-clean'} of {listed(again)}": again,
     }
     return "; ".join(text for text, applies in remarks.items() if applies)
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from scheduler.model.benches import find_benches
 from scheduler.model.case import Case, Tool
 from scheduler.model.check import is_running, tool_sequence, was_serviced
 from scheduler.model.lot import FULL_LOT
@@ -23,6 +24,7 @@ class Batch:
     max_wafers: float
     running: bool
     hot_lots: tuple[str, ...]
+    is_rerun: bool = False  # some lots repeat a furnace step in it, which is no re-clean
 
     @property
     def lots(self) -> list[str]:
@@ -71,6 +73,10 @@ def _batches_of(case: Case, schedule: Schedule) -> list[Batch]:
                 wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
                 limits = case.rule(run.recipe, tool.name).min_wafers, case.max_wafers(run.recipe, tool.name)
                 hot = tuple(placed.lot for placed in members if case.lot_named[placed.lot].is_hot)
-                found.append(Batch(run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running, hot))
+                is_rerun = any(placed.reclean for placed in members) and tool.name not in find_benches(case)
+                batch = Batch(
+                    run.batch, tool, run.recipe, *timing, (*members,), wafers, *limits, running, hot, is_rerun
+                )
+                found.append(batch)
             possible = case.recipes_run(tool.name, run.recipe)
     return found

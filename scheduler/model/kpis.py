@@ -50,7 +50,8 @@ class Kpis:
     furnace_runs: int | None = None  # None in results stored without it
     broken_qtls: int = 0
     mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None in older results
-    recleans: int = 0  # lots that have missed a QTL, and have yet to repeat a step for it
+    recleans: int = 0  # lots that have yet to repeat a step, for a missed QTL or an aborted batch
+    reruns: int = 0  # those of `recleans` that repeat a furnace step
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -116,6 +117,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         furnace_runs=sum(batch.tool.name not in benches for batch in batches if not batch.running),
         broken_qtls=sum(margin < -TOLERANCE for margin in margins),
         recleans=len(schedule.lots_to_reclean),
+        reruns=sum(p.reclean and not schedule.has_started(p) and p.tool not in benches for p in schedule.placements),
         mean_wait=sum(waiting_time(lot, schedule) for lot in case.lots) / max(len(ends), 1),
     )
 

@@ -13,7 +13,7 @@ from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import improve_around_pins
 from scheduler.planning.giving_way import with_lost_pins_named
 from scheduler.planning.replan import replan
-from scheduler.planning.simulating.simulation import Simulation, simulate
+from scheduler.planning.simulating.simulation import simulate, with_known_clocks
 from scheduler.planning.study import Study, run_study
 from scheduler.planning.sustained.capacity import Capacity, capacity
 from scheduler.planning.sustained.quarter import quarter_of
@@ -98,7 +98,8 @@ def _study(run: Run, effort: Effort) -> Outcomes:
 
 
 def _simulation(run: Run, effort: Effort) -> Outcomes:
-    outcomes, _ = simulate(run.inputs.case, Simulation(**run.request), run.settings, effort)
+    ends = {(lot, step): time for lot, step, time in run.request.get("ends", ())}
+    outcomes, _ = simulate(with_known_clocks(run.inputs.case, ends), run.simulation, run.settings, effort)
     yield None, {"outcomes": [astuple(outcome) for outcome in outcomes]}
 
 

@@ -146,12 +146,17 @@ class Run(RunSummary):
         base = inputs_from(json.dumps(self.request["base_inputs"]))
         return decode_comparison(self.findings, self.name, base.case, self.result)
 
+    @property
+    def simulation(self) -> Simulation:
+        """The design of a run of the simulated floor."""
+        return Simulation(**{name: value for name, value in self.request.items() if name != "ends"})
+
     @cached_property
     def simulated(self) -> Simulated | None:
         if self.kind != SIMULATION or not self.findings:
             return None
         outcomes = [Outcome(*row) for row in self.findings["outcomes"]]
-        return Simulated(Simulation(**self.request), outcomes, sum(lot.weight for lot in self.inputs.case.lots))
+        return Simulated(self.simulation, outcomes, sum(lot.weight for lot in self.inputs.case.lots))
 
     @property
     def replayed(self) -> Replayed | None:

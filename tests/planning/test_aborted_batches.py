@@ -4,15 +4,16 @@ from datetime import timedelta
 import pytest
 
 from scheduler import replan, solve
-from scheduler.analysis.headline import uncounted_losses
+from scheduler.analysis.headline import figures_table, uncounted_losses
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
+from scheduler.planning.simulating.simulation import Simulation, play, with_known_clocks
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.workspace.codec import decode_result, encode_result
-from tests.cases import quick
+from tests.cases import clean_and_bake, lot, quick
 from tests.live.fab import MASTER_DATA, MORNING
 
 SETTINGS = quick("dbsa+")
@@ -90,3 +91,22 @@ def test_an_aborted_bake_keeps_the_qtl_clock_that_an_earlier_report_showed(repai
 
 def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():
     assert "F1 is down while it runs L1" in shift_sheet(solve(baking(), SETTINGS), 10)
+
+
+@pytest.mark.parametrize(("ends", "misses"), [({("L1", 10): -5.0}, 0), ({("L1", 10): -500.0}, 1), ({}, 1)])
+def test_on_the_simulated_floor_an_aborted_lot_holds_a_qtl_whose_clock_is_known(ends, misses):
+    lots = f"lot,route,step,state,tool,since\nL1,A,20,running,F1,{MORNING}\n"
+    base = Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
+    case = with_known_clocks(with_tool_down(base, tool="F1", start="10", end="30", is_sudden=True), ends)
+    played = play(case, Simulation(variation=0), replace(SETTINGS, set_aside=True), 1)
+    assert {outcome.qtl_misses for outcome, _ in played} == {misses}
+
+
+@pytest.mark.parametrize(("tool", "words"), [("bench", "Re-clean of a"), ("furnace", "Rerun of a")])
+def test_only_a_step_that_is_repeated_on_a_bench_is_called_a_re_clean(tool, words):
+    result = solve(clean_and_bake(lot("a")), SETTINGS)
+    steps = tuple(replace(placed, reclean=placed.tool == tool) for placed in result.schedule.placements)
+    result = replace(result, schedule=replace(result.schedule, placements=steps))
+    assert words in shift_sheet(result, 0)
+    figures = figures_table({"Plan": result.kpis})["Figure"].tolist()
+    assert ("Lots to re-clean" in figures, "Lots to rerun" in figures) == (tool == "bench", tool == "furnace")

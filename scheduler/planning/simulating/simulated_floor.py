@@ -182,14 +182,15 @@ class SimulatedFloor(Shop):
             state = self.lots[placed.lot]
             self.upsets += 1
             state.route.pop()
-            state.lot = replace(state.lot)  # to a dispatcher it is then a new lot
+            was_running_at_first = (placed.lot, placed.step, placed.start) in self._running_at_first
+            with_its_clock = state.lot.aborted({}) if was_running_at_first else None
+            state.lot = with_its_clock or replace(state.lot)  # to a dispatcher it is then a new lot
             self.expect(state, self.now)
             self._watch(state)
-            was_running_at_first = (placed.lot, placed.step, placed.start) in self._running_at_first
             if was_running_at_first:
                 self._repeated[placed.lot] = placed.step
-            if was_running_at_first and any(index == 0 for _, index, _ in state.lot.running_qtls()):
-                self.miss(state)  # its clock began before the first report, and has long run out
+                if not with_its_clock and any(index == 0 for _, index, _ in state.lot.running_qtls()):
+                    self.miss(state)  # no report says when its clock began
 
     def _mend(self, tool: Station) -> None:
         tool.opens = tool.expected = max(self.broken.pop(tool), self.now, tool.empty)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -80,6 +81,15 @@ class Outcome:
 
 
 Played = tuple[Outcome, Schedule | None]  # with what was executed, in the first run
+
+
+def with_known_clocks(case: Case, ends: Mapping[tuple[str, int], float]) -> Case:
+    """Tells the running lots when their earlier steps ended, so that an aborted batch can still hold its QTLs."""
+    lots = []
+    for lot in case.lots:
+        known = {step.number: ends[lot.name, step.number] for step in lot.done if (lot.name, step.number) in ends}
+        lots.append(replace(lot, ended=(*(known | dict(lot.ended)).items(),)) if lot.running else lot)
+    return replace(case, lots=tuple(lots))
 
 
 def simulate(

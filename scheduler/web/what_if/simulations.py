@@ -19,7 +19,7 @@ from scheduler.workspace.records import SIMULATION, Run, SavedCase
 def simulation_panel(case: SavedCase, base: Run) -> None:
     store = session.workspace().store
     run = next((store.run(summary.id) for summary in store.runs(case.id) if summary.kind == SIMULATION), None)
-    usual = Simulation(**run.request) if run else Simulation()
+    usual = run.simulation if run else Simulation()
     st.caption("Plays the case forward from its start: replanning regularly, planning once, and the dispatch rule.")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         never = {"step": 50.0, "format": "%g", "placeholder": "Never", "width": 170}
@@ -35,7 +35,9 @@ def simulation_panel(case: SavedCase, base: Run) -> None:
 
         def start() -> None:
             settings = replace(base.settings, set_aside=True)  # a QTL that is lost already counts as a miss
-            session.submit_run(case, "Simulated floor", SIMULATION, settings, asdict(Simulation(*values)))
+            ends = base.result.schedule.counted_from(case.inputs.case.start).history.ends if base.result else {}
+            request = asdict(Simulation(*values)) | {"ends": [[*key, time] for key, time in ends.items()]}
+            session.submit_run(case, "Simulated floor", SIMULATION, settings, request)
 
         action_button("Simulate", start, type="primary", disabled=bool(run and run.active))
     if run:
