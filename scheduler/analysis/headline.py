@@ -252,12 +252,12 @@ def uncounted_losses(result: Result) -> str:
     return f"besides {' and '.join(fates)}" if fates else ""
 
 
-def decided_recleans(base: Schedule) -> str:
-    """Says that a replan's repeated steps stand in every what-if that starts from it. It is empty if there are none."""
-    if base.now is None or not (lots := sorted(base.lots_to_reclean)):
+def decided_recleans(base: Result) -> str:
+    """Says that a replan's re-cleans stand in every what-if that starts from it. It is empty if there are none."""
+    if base.now is None or not (lots := sorted(base.recleaned_for_a_qtl)):
         return ""
     return (
-        f"The base has already sent {listed(lots)} back to repeat a step, and a what-if does not take that back. "
+        f"The base has already sent {listed(lots)} back to be cleaned again, and a what-if does not take that back. "
         "To see whether a change would avoid it, make the change and solve."
     )
 

@@ -175,9 +175,8 @@ def needs_a_person(
         elif is_broken:
             found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
         elif _has_begun(case, schedule, queue, now, clock) and queue.closes < clock + PRESSING_MINUTES:
-            verb, advice = "runs", "See that it is on time."
-            if queue.closes < clock:
-                verb, advice = "ran", "Check that it went in."
+            verb = "ran" if queue.closes < clock else "runs"
+            advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading} {advice}")
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}

@@ -50,7 +50,7 @@ def verdict_of(comparison: Comparison) -> Verdict:
     if side_effects or overruns or base.missing_a_qtl != scenario.missing_a_qtl:
         effect = Effect.CLEAR
     answer = [*_cut_short(base, scenario), *_lost_qtls(base, scenario), *overruns, OPENINGS[effect], on_the_goal]
-    remarks = [*_left_for_later(base, scenario), *_foreseen(base, scenario), decided_recleans(base.schedule)]
+    remarks = [*_left_for_later(base, scenario), *_foreseen(base, scenario), decided_recleans(base)]
     return Verdict(_joined([*answer, *doubts]), _joined([*side_effects, *remarks]))
 
 
@@ -126,8 +126,8 @@ def _lost_qtls(base: Result, scenario: Result) -> Iterator[str]:
             yield f"{counted(len(new), 'lot')} would miss a QTL and {fate}: {listed(new)}."
     if saved := sorted((base.missing_a_qtl - scenario.missing_a_qtl) & scenario.case.lot_named.keys()):
         yield f"It saves the QTL of {listed(saved)}."
-    if decided_recleans(base.schedule):  # the verdict ends with these lots
-        in_both = [lot for lot in in_both if lot not in base.schedule.lots_to_reclean]
+    if decided_recleans(base):  # the verdict ends with these lots
+        in_both = [lot for lot in in_both if lot not in base.recleaned_for_a_qtl]
     if in_both:
         yield f"As in the base, {listed(in_both)} cannot hold a QTL."
 

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from scheduler import replan, solve
-from scheduler.analysis.headline import figures_table, uncounted_losses
+from scheduler.analysis.headline import decided_recleans, figures_table, uncounted_losses
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
@@ -48,6 +48,7 @@ def test_an_aborted_clean_is_no_missed_qtl_but_an_aborted_bake_is(step, tool, lo
     case = with_tool_down(base, tool=tool, start="10", end="100", is_sudden=True)
     solved = solve(case, SETTINGS)
     replans = [replan(case, old.schedule, 10, SETTINGS) for old in (solve(base.case, SETTINGS), solved)]
+    assert [bool(decided_recleans(result)) for result in replans] == [bool(lost)] * 2
     for result in solved, *replans:
         assert result.lost_qtls == lost and result.schedule.of_step["L1", 10].start >= 10
         assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)

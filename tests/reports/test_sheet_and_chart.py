@@ -67,7 +67,7 @@ def test_the_printed_sheet_names_the_lots_of_later_loads_if_one_page_holds_them(
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():
     result = solve(clean_and_bake(lot("a", start_by=50)), quick("dbsa+"))
     assert "See that it is on time" in shift_sheet(result, 0)
-    assert "Check that it went in" in shift_sheet(result, 0, time_of_day=55)
+    assert "Check that it went in" in shift_sheet(result, 0, time_of_day=40)
 
 
 @pytest.mark.parametrize(

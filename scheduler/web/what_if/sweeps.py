@@ -25,7 +25,7 @@ from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import kept, table
 from scheduler.web.runs import show_run_state
 from scheduler.web.what_if.scenarios import base_request, trial_settings, warn_of_other_base
-from scheduler.workspace.codec import decode_schedule
+from scheduler.workspace.codec import decode_result
 from scheduler.workspace.records import SWEEP, Run, SavedCase
 
 POINTS = 5
@@ -75,7 +75,7 @@ def show_sweep(run: Run) -> None:
     label = f"Tools in {run.request['group']}" if run.request["group"] else QUANTITIES[run.request["quantity"]]
     st.subheader(plain(run.name), anchor=False)
     if lost := lost_qtls_text(points):
-        decided = decided_recleans(decode_schedule(run.request["base"]["schedule"]))
+        decided = decided_recleans(decode_result(run.request["base"], run.inputs.case))
         st.error(plain(f"{lost} {decided}"), icon=":material/warning:")
     today = todays_value(run.inputs.case, run.settings, run.request["quantity"], run.request["group"])
     if delayed := hot_lots_text(points, today):
