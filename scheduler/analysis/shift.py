@@ -105,6 +105,15 @@ def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> dict[st
     return texts | {name: name for name in case.on_hold}
 
 
+def next_loads_of_hot_lots(case: Case, schedule: Schedule, tools: Collection[str], now: float) -> list[Placement]:
+    """Returns each hot lot's next step on one of these tools, the earliest first."""
+    found: dict[str, Placement] = {}
+    for placed in sorted(schedule.placements, key=lambda placed: placed.start):
+        if case.lot_named[placed.lot].is_hot and placed.tool in tools and placed.start >= now and not placed.running:
+            found.setdefault(placed.lot, placed)
+    return list(found.values())
+
+
 def news_since(planned: Case, latest: Case) -> list[str]:
     """Returns sentences on the holds and downtime that the `latest` case has, and `planned` lacks."""
     holds = [*latest.on_hold, *(lot.name for lot in latest.lots if lot.hold and lot.hold[1] > latest.now)]

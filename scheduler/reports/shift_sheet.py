@@ -10,6 +10,7 @@ from scheduler.analysis.shift import (
     held_lots,
     must_not_load_early,
     needs_a_person,
+    next_loads_of_hot_lots,
     periods_without_starts,
     running_clocks,
     tool_turns,
@@ -20,7 +21,7 @@ from scheduler.model.result import Result
 from scheduler.model.wording import listed, moment_text
 from scheduler.reports.html import template
 
-MOST_CLOCKS, MOST_MATTERS, MOST_LOTS = 14, 5, 12
+MOST_CLOCKS, MOST_MATTERS, MOST_LOTS, MOST_HOT_LOTS = 14, 5, 12, 4
 SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 CAUTION_LINES, STOP_LINES = 1.5, 1.25
@@ -69,6 +70,7 @@ def shift_sheet(
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
     held = held_lots(case, time_of_day, clock)
     unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named and lot not in held]
+    hot = next_loads_of_hot_lots(case, result.schedule, tools, now)
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
@@ -100,6 +102,7 @@ def shift_sheet(
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
         unfilled=listed(unfilled, 4),
+        hot=listed([f"{placed.lot} ({clock(placed.start)}, {placed.tool})" for placed in hot], MOST_HOT_LOTS),
         held=listed(list(held.values()), MOST_LOTS),
     )
 

@@ -87,6 +87,12 @@ def test_the_cost_of_an_edit_counts_small_moves_beside_large_ones():
     assert text.endswith("1 of 2 steps moved, and 1 more shifted by 10 min at most.")
 
 
+def test_a_hot_lot_is_named_though_it_is_in_no_tools_next_load():
+    result = solve(clean_and_bake(lot("a"), lot("urgent", hot_weight=10, arrival=300)), quick("dbsa+"))
+    assert "Hot lots load next:</b> urgent (5:00 h, bench)" in shift_sheet(result, 0)
+    assert "Hot lots" not in shift_sheet(result, 400)
+
+
 def test_a_hold_with_an_end_is_on_the_sheet_until_it_ends():
     result = solve(clean_and_bake(lot("a", hold=(0, 90)), lot("b", hold=(30, 60)), lot("c")), quick("dbsa+"))
     assert "do not load:</b> a (until 1:30 h) and b (0:30 h to 1:00 h)" in shift_sheet(result, 0)
