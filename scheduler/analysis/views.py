@@ -111,15 +111,16 @@ def utilisation(case: Case, schedule: Schedule) -> pd.DataFrame:
             (begins, schedule.ends if tool.down else tool.available_at),
             *((s.start, s.end) for s in stops(tool, schedule)),
         ]
+        processing = covered(((batch.start, batch.end) for batch in own), begins)
+        stopped = covered(((start, min(end, schedule.ends)) for start, end in unavailable), begins)
         rows.append(
             {
                 "Tool": tool.name,
                 "Group": tool.group,
                 "Batches": len(own),
-                "Processing": covered(((batch.start, batch.end) for batch in own), begins) / horizon,
+                "Processing": processing / horizon,
                 "Setup": sum(batch.setup for batch in own) / horizon,
-                "Unavailable": covered(((start, min(end, schedule.ends)) for start, end in unavailable), begins)
-                / horizon,
+                "Unavailable": stopped / horizon,
                 "Batch fill": batch_fill(own) if own else None,
             }
         )

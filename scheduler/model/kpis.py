@@ -102,23 +102,29 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
     margins = [queue.margin for queue in queue_times(case, schedule)]
     batches = list_batches(case, schedule)
     benches = find_benches(case)
+    furnace_runs = [batch for batch in batches if batch.tool.name not in benches and not batch.running]
+    in_reruns = (placed for batch in batches if batch.is_rerun for placed in batch.members)
+    reruns = [placed for placed in in_reruns if placed.reclean and not schedule.has_started(placed)]
+    cycle_time = sum(end - lot.arrival for lot, end in ends)
+    waiting = sum(waiting_time(lot, schedule) for lot in case.lots)
+    tardiness = sum((lot.weight * late for lot, late in lateness), 0.0)
     return Kpis(
         lots=len(ends),
         qtls=len(margins),
         total_cycle_time=weighted_cycle_time(case.lots, schedule),
-        mean_cycle_time=sum(end - lot.arrival for lot, end in ends) / max(len(ends), 1),
+        mean_cycle_time=cycle_time / max(len(ends), 1),
         makespan=schedule.ends - schedule.begins,
         thinnest_margin=min(margins, default=None),
         batch_fill=batch_fill(batches),
         setup_time=sum(batch.setup for batch in batches),
         late_lots=len(lateness),
-        total_tardiness=sum((lot.weight * late for lot, late in lateness), 0.0),
+        total_tardiness=tardiness,
         short_runs=sum(batch.is_short for batch in batches),
-        furnace_runs=sum(batch.tool.name not in benches for batch in batches if not batch.running),
+        furnace_runs=len(furnace_runs),
         broken_qtls=sum(margin < -TOLERANCE for margin in margins),
         recleans=len(schedule.lots_to_reclean),
-        reruns=sum(p.reclean and not schedule.has_started(p) and p.tool not in benches for p in schedule.placements),
-        mean_wait=sum(waiting_time(lot, schedule) for lot in case.lots) / max(len(ends), 1),
+        reruns=len(reruns),
+        mean_wait=waiting / max(len(ends), 1),
     )
 
 

@@ -68,9 +68,13 @@ def shift_sheet(
     height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
     if not is_dense:
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
+    if heading.caution:
+        height += CAUTION_LINES
     held = held_lots(case, time_of_day, clock)
     unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named and lot not in held]
-    hot = next_loads_of_hot_lots(case, result.schedule, tools, now)
+    hot_loads = next_loads_of_hot_lots(case, result.schedule, tools, now)
+    hot = [f"{placed.lot} ({clock(placed.start)}, {placed.tool})" for placed in hot_loads]
+    names_later_lots = to_print and _lines_with_later_lots(turns) + len(matters) <= LINES_ON_PAPER
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
@@ -95,14 +99,14 @@ def shift_sheet(
         clocks=running_out[:MOST_CLOCKS],
         more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
         dense=is_dense,
-        names_later_lots=to_print and _lines_with_later_lots(turns) + len(matters) <= LINES_ON_PAPER,
-        height=height + CAUTION_LINES if heading.caution else height,
+        names_later_lots=names_later_lots,
+        height=height,
         clock=clock,
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
         most_lots=MOST_LOTS,
         unfilled=listed(unfilled, 4),
-        hot=listed([f"{placed.lot} ({clock(placed.start)}, {placed.tool})" for placed in hot], MOST_HOT_LOTS),
+        hot=listed(hot, MOST_HOT_LOTS),
         held=listed(list(held.values()), MOST_LOTS),
     )
 

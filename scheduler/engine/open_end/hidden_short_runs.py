@@ -31,7 +31,8 @@ def mended_open_end(case: Case, problem: Problem, plan: Plan, settings: Settings
             return score._replace(tardiness=score.tardiness + price)
         return score._replace(cycle_time=score.cycle_time + price)
 
-    plans = [plan := with_free_places_taken(case, problem, plan)]
+    plan = with_free_places_taken(case, problem, plan)
+    plans = [plan]
     for must_wait in _ways_to_wait(case, problem, plan.layout):
         narrowed = _with_waiting_fixed(case, must_wait)
         own_problem = build_problem(narrowed, settings)
