@@ -17,15 +17,41 @@ def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
     """Adds a note on those of the old plan's `pins` that are still to load, and are no longer pinned."""
     case, schedule, places = result.case, result.schedule, []
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
-    for old in pins:
+
+    def is_kept(old: Placement) -> bool:
         new = schedule.of_step.get((old.lot, old.step))
-        is_kept = new and (new.pinned or new.running or schedule.has_started(new))
-        if (old.lot, old.step) in ahead and not is_kept:
-            places.append(f"{old.batch} on {old.tool} at {moment_text(case, old.start)}")
+        return new is not None and (new.pinned or new.running or schedule.has_started(new))
+
+    for batch in _by_batch(pins):
+        if lost := [old.lot for old in batch if (old.lot, old.step) in ahead and not is_kept(old)]:
+            place = _place_text(result, batch[0])
+            places.append(f"{listed(lost)} in {place}" if any(map(is_kept, batch)) else f"{place} ({listed(lost)})")
     if not places:
         return result
-    note = f"{UNPINNED}, since that has become impossible or would break a QTL: {listed([*dict.fromkeys(places)])}."
+    note = f"{UNPINNED}, since that has become impossible or would break a QTL: {'; '.join(places)}."
     return replace(result, notes=(*result.notes, note))
+
+
+def with_delayed_pins_named(result: Result, pins: Collection[Placement]) -> Result:
+    """Adds a note on those of the old plan's `pins` that are still pinned, but start later."""
+    delays = {}
+    for old in pins:
+        new = result.schedule.of_step.get((old.lot, old.step))
+        if new and new.pinned and not result.schedule.has_started(new) and new.start >= old.start + 1:
+            delays[old.batch] = f"{_place_text(result, old)} now starts at {moment_text(result.case, new.start)}"
+    if not delays:
+        return result
+    note = f"Still pinned, but later, to wait for the tool or the lots: {'; '.join(delays.values())}."
+    return replace(result, notes=(*result.notes, note))
+
+
+def _by_batch(steps: Collection[Placement]) -> list[list[Placement]]:
+    names = dict.fromkeys(placed.batch for placed in steps)
+    return [[placed for placed in steps if placed.batch == name] for name in names]
+
+
+def _place_text(result: Result, placed: Placement) -> str:
+    return f"{placed.batch} on {placed.tool} at {moment_text(result.case, placed.start)}"
 
 
 def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result]) -> Result:

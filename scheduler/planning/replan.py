@@ -19,7 +19,8 @@ from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
-from scheduler.planning.giving_way import holding_what_can, with_lost_pins_named
+from scheduler.planning.giving_way import holding_what_can, with_delayed_pins_named, with_lost_pins_named
+from scheduler.planning.holding import holding
 from scheduler.planning.past.started import floor_at
 
 
@@ -35,6 +36,7 @@ def replan(
     few_changes: bool = False,
     fresh: bool = False,
     _depth: Depth = Depth.COMPARED,
+    _pins_give_way: bool = False,
 ) -> Result:
     """Plan again from `now`, in minutes from the case's start. Raises `InputError` or `NoPlanError`, as `solve` does.
 
@@ -49,17 +51,21 @@ def replan(
         raise InputError(f"The time now cannot be {now}. Use the minutes since the plan's start.")
     if few_changes and settings.algorithm != "dbsa+":
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
-    _require_pins(case, schedule, now, pinned)
     floor, notes = floor_at(case, schedule, now, fresh)
     floor = replace(floor, move_cost=FEW_CHANGES if few_changes else 0.0)
     # A quick run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
     solve = partial(solve_floor, settings=settings, progress=progress, stop=stop, initial=initial, depth=_depth)
     held = replace(floor, pinned_batches=pinned)
-    if pinned:  # a pin is refused only if its lot could not keep it even with the tools to itself
+    if pinned and _pins_give_way:
+        held = holding(floor, pinned)
+    elif pinned:
+        _require_pins(case, schedule, now, pinned)
+        # A pin is refused only if its lot could not keep it even with the tools to itself.
         require_unpinned(held, set(hopeless_lots(held.remaining)) - set(floor.lost))
     result = with_notes(notes, partial(holding_what_can, floor, held, solve))
-    return with_lost_pins_named(result, [placed for placed in schedule.placements if placed.batch in pinned])
+    pins = [placed for placed in schedule.placements if placed.batch in pinned]
+    return with_delayed_pins_named(with_lost_pins_named(result, pins), pins)
 
 
 def with_notes(notes: list[str], plan: Callable[[], Result]) -> Result:

@@ -6,12 +6,10 @@ from functools import partial
 
 from scheduler.analysis.comparison import compare
 from scheduler.engine.solve import solve
-from scheduler.model.errors import LostPinError, NoPlanError
+from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Result
-from scheduler.model.schedule import Placement
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import improve_around_pins
-from scheduler.planning.giving_way import with_lost_pins_named
 from scheduler.planning.replan import replan
 from scheduler.planning.simulating.simulation import simulate, with_known_clocks
 from scheduler.planning.study import Study, run_study
@@ -33,20 +31,14 @@ def _plan(run: Run, effort: Effort) -> Outcomes:
 
 
 def _replan(run: Run, effort: Effort) -> Outcomes:
-    """Replans without the pins that have become impossible, and names them. The floor needs a plan more than a pin."""
-    request, case = run.request, run.inputs.case
+    """A pin that has become impossible gives way, and is named. The floor needs a plan more than a pin."""
+    request, case, now = run.request, run.inputs.case, run.request["now"]
     options = {name: request[name] for name in ("few_changes", "fresh") if name in request}
     schedule = decode_schedule(request["schedule"]).counted_from(case.start)
-    plan = partial(replan, case, schedule, request["now"], run.settings, effort.progress, effort.stop, **options)
-    pinned, dropped = set(request.get("pinned", ())), list[Placement]()
-    while True:
-        try:
-            result = plan(pinned=pinned)
-            break
-        except LostPinError as error:
-            pinned.remove(error.batch)
-            dropped += [placed for placed in schedule.placements if placed.batch == error.batch]
-    yield with_lost_pins_named(result, dropped), None
+    # The page offers only the batches to come. A report may show that an earlier one has not been loaded.
+    pinned = {*request.get("pinned", ()), *(p.batch for p in schedule.placements if p.pinned and p.start < now)}
+    plan = partial(replan, case, schedule, now, run.settings, effort.progress, effort.stop, **options)
+    yield plan(pinned=pinned, _pins_give_way=True), None
 
 
 def _what_if(run: Run, effort: Effort) -> Outcomes:

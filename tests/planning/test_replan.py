@@ -209,6 +209,43 @@ def test_a_pin_that_its_lot_cannot_keep_is_not_a_lost_lot():
         replan(clean_and_bake(lot("a", arrival=100)), OLD, 0, replace(SETTINGS, set_aside=True), pinned=["B2"])
 
 
+def pinned_pair():
+    cleans = [Placement(name, 1, "bench", "B1", 0, 30, "clean") for name in "ab"]
+    bakes = [Placement(name, 2, "furnace", "B2", 30, 130, "bake", pinned=True) for name in "ab"]
+    return Schedule((*cleans, *bakes))
+
+
+def in_the_app(case, old, now):
+    return replan(case, old, now, SETTINGS, pinned=["B2"], fresh=True, _pins_give_way=True)
+
+
+def unattended(case, old, now):
+    return replan_steadily(case, old, now, SETTINGS, threading.Event(), Doubts())
+
+
+@pytest.mark.parametrize("way", [in_the_app, unattended])
+def test_a_pinned_batch_waits_for_a_lot_that_is_a_little_late(way):
+    result = way(clean_and_bake(lot("a"), lot("b", arrival=2), bench=2), pinned_pair(), 0)
+    assert {(p.start, p.pinned) for p in result.schedule.placements if p.step == 2} == {(32, True)}
+    assert not any(note.startswith("No longer pinned") for note in result.notes)
+    assert way is unattended or result.notes[-1].endswith("B2 on furnace at 0:30 h now starts at 0:32 h.")
+
+
+@pytest.mark.parametrize("way", [in_the_app, unattended])
+def test_a_pinned_batch_goes_without_a_lot_that_is_far_too_late(way):
+    result = way(clean_and_bake(lot("a"), lot("b", arrival=200)), pinned_pair(), 0)
+    stays, left = result.schedule.of_step["a", 2], result.schedule.of_step["b", 2]
+    assert (stays.start, stays.pinned, left.pinned) == (30, True, False)
+    assert result.notes[-1].endswith("would break a QTL: b in B2 on furnace at 0:30 h.")
+
+
+def test_a_pinned_batch_that_was_not_loaded_on_time_stays_pinned():
+    result = in_the_app(
+        clean_and_bake(*(Lot(name, (Step(2, "bake"),), tracked=True) for name in "ab")), pinned_pair(), 40
+    )
+    assert {(p.start, p.pinned) for p in result.schedule.placements if p.step == 2} == {(40, True)}
+
+
 def test_an_unattended_replan_drops_a_pin_that_its_lot_cannot_keep():
     clean, bake = Placement("a", 1, "bench", "B1", 170, 200, "clean"), Placement("a", 2, "furnace", "B2", 200, 300)
     old, case = Schedule((clean, replace(bake, recipe="bake", pinned=True))), clean_and_bake(lot("a", 30))
