@@ -25,7 +25,8 @@ def controls(demo: Demo) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         if not demo.is_playing:
             shown = "Every lot is done. This is what ran" if demo.floor.is_done else "This is its last plan"
-            st.markdown(f"**{ENDED}** {shown}, and the final score.", width="stretch")
+            score_name = "the final score" if demo.floor.is_done else "the score when it was stopped"
+            st.markdown(f"**{ENDED}** {shown}, and {score_name}.", width="stretch")
             action_button("Play it again", start_demo, icon=":material/replay:")
             action_button("Back to the start", leave_demo, type="primary", icon=":material/arrow_back:")
             return
@@ -37,14 +38,14 @@ def controls(demo: Demo) -> None:
         action_button("Stop", demo.stop, icon=":material/stop:")
 
 
-def score(scene: Scene, breakdowns: list[Breakdown]) -> None:
-    ours, rule = scene.planner, scene.rule
+def score(scene: Scene, breakdowns: list[Breakdown], is_final: bool) -> None:
+    ours, rule, so_far = scene.planner, scene.rule, "" if is_final else " so far"
     plainly: dict[str, Any] = {"delta_color": "off", "delta_arrow": "off", "width": "content"}
     with st.container(horizontal=True, horizontal_alignment="distribute"):
         st.metric("Simulated time", f"{scene.clock:%a %H:%M}", width="content")
         hint = "Of all lots together. The rule runs a floor of its own, with the same lots, delays and breakdowns."
         st.metric(
-            "Waiting so far",
+            f"Waiting{so_far}",
             f"{ours.waited / 60:,.1f} h",
             f"dispatch rule: {rule.waited / 60:,.1f} h",
             help=hint,
@@ -58,11 +59,11 @@ def score(scene: Scene, breakdowns: list[Breakdown]) -> None:
         hint = "Breakdowns, late lots and long runs can each cause one."
         if ours.missed_lots:
             hint += f" Missed for {plain(listed(ours.missed_lots))}."
-        st.metric("QTL misses so far", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
-        st.metric("Short runs so far", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
+        st.metric(f"QTL misses{so_far}", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
+        st.metric(f"Short runs{so_far}", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
     past_saving = [lot for each in breakdowns if each.recovery for lot in each.recovery.lost]
     coming = [lot for lot in dict.fromkeys(past_saving) if lot not in ours.missed_lots]
-    if coming or ours.misses > rule.misses:
+    if not is_final and (coming or ours.misses > rule.misses):
         still = f" The planner's misses of {plain(listed(coming))} are still to come." if coming else ""
         st.caption(
             f"A miss counts once the lot is cleaned again or its QTL has run out, so both counts can lag.{still}"
@@ -101,7 +102,7 @@ def stage(demo: Demo, was_playing: bool) -> None:
         st.info("The first plan is being made." if demo.is_playing else "It was stopped before its first plan.")
         return
     with st.container():  # always there, so that the chart keeps its place
-        score(scene, demo.breakdowns)
+        score(scene, demo.breakdowns, demo.floor.is_done)
         if latest:
             tell_of(demo.breakdowns)
     if not was_playing and demo.floor.is_done:

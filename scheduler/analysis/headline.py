@@ -54,7 +54,7 @@ def rule_text(result: Result) -> str:
         return NO_BASELINE
     if not result.settings.has_margins:
         return RULE_TEXT
-    return f"{RULE_TEXT} This plan pays for your safety margins. The rule drops them all if it cannot keep them."
+    return f"{RULE_TEXT} This plan pays for its safety margins. The rule drops them all if it cannot keep them."
 
 
 def figures_table(plans: dict[str, Kpis]) -> pd.DataFrame:
@@ -146,7 +146,7 @@ def longer_wait_text(result: Result) -> str:
     has_fewer_runs = settings.run_cost and (plan.furnace_runs or 0) < (rule.furnace_runs or 0)
     has_wider_margins = (plan.thinnest_margin or 0.0) >= (rule.thinnest_margin or 0.0) + 1
     gains = {
-        "keeps your pins": any(placed.pinned for placed in result.schedule.placements),
+        "keeps the pinned batches": any(placed.pinned for placed in result.schedule.placements),
         "finishes hot lots sooner": hot_gain >= 1,
         "finishes the lots with more weight sooner": plan.total_cycle_time < rule.total_cycle_time,
         "has less lateness": settings.objective == "tardiness" and plan.total_tardiness < rule.total_tardiness,

@@ -57,7 +57,10 @@ def test_a_plan_that_waits_longer_than_the_rule_says_what_it_has_in_return():
     plan = solve(clean_and_bake(lot("a"), lot("b", recipe="anneal")), SETTINGS)
     edited = Editor(plan).moving(Move((("a", 2),), "furnace", 900))
     assert longer_wait_text(plan) == ""
-    assert longer_wait_text(edited) == "Lots wait longer than under the rule. In return, this plan keeps your pins."
+    assert (
+        longer_wait_text(edited)
+        == "Lots wait longer than under the rule. In return, this plan keeps the pinned batches."
+    )
 
 
 @pytest.mark.parametrize(("waits", "is_claimed"), [(10, True), (20, False), (30, False)])
