@@ -40,11 +40,10 @@ def verdict_of(comparison: Comparison) -> Verdict:
     base, scenario = comparison.base, comparison.scenario
     objective = base.settings.objective
     effect, on_the_goal = _judged(comparison, OBJECTIVE_NAMES[objective], objective_of)
-    is_gain = effect is Effect.CLEAR and comparison.is_lower(objective_of)
+    doubts = list(_doubts(comparison)) if effect is Effect.CLEAR else []
     if objective == "tardiness" and effect is not Effect.CLEAR:  # cycle time breaks the tie, as it does in the search
         other_effect, on_cycle_time = _judged(comparison, OBJECTIVE_NAMES["cycle-time"], cycle_time_of)
         effect, on_the_goal = max(effect, other_effect), f"{on_the_goal} {on_cycle_time}"
-    doubts = list(_doubts_about_a_gain(comparison)) if is_gain else []
     side_effects = [*_on_hot_lots(base, scenario), *_on_short_runs(comparison)]
     overruns = list(_on_overruns(comparison))
     if side_effects or overruns or base.missing_a_qtl != scenario.missing_a_qtl:
@@ -70,6 +69,17 @@ def _judged(comparison: Comparison, quantity: str, read: Callable[[Trial], float
     if comparison.is_noise(read):
         return Effect.NOISE, f"{text}, which is within the search's noise."
     return Effect.CLEAR, f"{text}."
+
+
+def _doubts(comparison: Comparison) -> Iterator[str]:
+    return _doubts_about_a_gain(comparison) if comparison.is_lower(objective_of) else _doubts_about_a_loss(comparison)
+
+
+def _doubts_about_a_loss(comparison: Comparison) -> Iterator[str]:
+    base, scenario = comparison.base, comparison.scenario
+    is_no_worse = comparison.has_same_lots and scenario.objective_value <= base.objective_value
+    if is_no_worse and sum(hot_lot_shifts(base.schedule, scenario).values()) < 0:
+        yield "The others lose only what hot lots gain, so the scenario is no worse."
 
 
 def _doubts_about_a_gain(comparison: Comparison) -> Iterator[str]:

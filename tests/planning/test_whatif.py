@@ -201,7 +201,7 @@ def test_downtime_in_a_batch_to_come_aborts_it_only_if_it_comes_without_warning(
     assert says in verdict and ("beforehand" in verdict) != is_sudden
 
 
-def test_a_gain_that_comes_only_of_delaying_a_hot_lot_is_called_no_gain():
+def test_a_gain_or_loss_that_comes_only_of_a_hot_lot_is_called_none():
     lots = lot("hot", hot_weight=20.0), *(lot(name, recipe="anneal") for name in "abc")
     base = clean_and_bake(*lots, bench=4, furnace=3)
     urgent = (replace(each, steps=(each.steps[0], each.steps[1].due_by(60))) for each in lots[1:])
@@ -210,6 +210,8 @@ def test_a_gain_that_comes_only_of_delaying_a_hot_lot_is_called_no_gain():
     assert "falls by" in verdict
     assert "The others gain only what hot lots lose, so the scenario is no better." in verdict
     assert verdict.endswith("is done 1 h 40 min later.")
+    verdict = verdict_of(compare("looser", [], case, base, solve(case, SETTINGS), SETTINGS, effort())).text
+    assert "rises by" in verdict and "The others lose only what hot lots gain, so the scenario is no worse." in verdict
 
 
 def test_a_change_in_a_broken_qtl_is_neither_luck_nor_without_effect():
