@@ -363,3 +363,11 @@ def time_grain(problem: Problem) -> int:
     times += [problem.no_starts.start, problem.no_starts.end]
     values = np.concatenate([*times, steps.release, steps.transfer, problem.limits.wait, steps.start_by, steps.due])
     return int(np.gcd.reduce(values[values != NEVER]))
+
+
+def fit_together(problem: Problem, members: Array, tool: int) -> bool:
+    """Whether these steps can be one batch on the tool."""
+    steps, first = problem.steps, members[0]
+    has_slots = len(members) <= problem.tools.capacity[tool]
+    has_room = steps.wafers[members].sum() <= problem.rules.most[steps.recipe[first], tool]
+    return bool(has_slots and has_room and (steps.kind[members] == steps.kind[first]).all())

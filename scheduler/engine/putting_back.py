@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.problem import NONE, Problem
+from scheduler.engine.problem import NONE, Problem, fit_together
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_board, read_plan
@@ -21,64 +21,85 @@ MOST_TRIES = 150
 
 def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout:
     """Returns `found`, with each group of batches as it was in the `old` plan if that makes the plan no worse."""
-    steps = problem.steps.copy()
-    steps.move_cost = 0  # only what the planner sees counts here
-    board = new_board(replace(problem, steps=steps))
-    load_board(board, found)
-    time_board(board)
-    best = read_plan(board)
-    # From here, only the order of the starts counts. A batch that is put back goes in front of one that has its time.
-    shown = _as_it_will_be_timed(problem, found)
-    wanted, has_old_place = replace(shown, starts=2 * shown.starts + 1), old.tools != NONE
-    old_tools = np.where(has_old_place, old.tools, wanted.tools)
-    old_starts = np.where(has_old_place, 2 * old.starts, wanted.starts)
+    undoing = _Undoing(problem, found, old)
+    stuck = undoing.put_groups_back()
+    undoing.put_swaps_back(stuck)
+    undoing.put_cleans_back(stuck)
+    return undoing.best.layout
 
-    def put_back(chosen: Array) -> bool:
-        nonlocal wanted, best
-        trial = replace(wanted, tools=wanted.tools.copy(), starts=wanted.starts.copy())
-        trial.tools[chosen], trial.starts[chosen] = old_tools[chosen], old_starts[chosen]
-        _rejoin(problem, trial, chosen)
-        load_board(board, trial)
-        if time_board(board) and (plan := read_plan(board)).score <= best.score:
-            wanted, best = trial, plan
-            return True
-        return False
 
-    groups = _changed_groups(shown, Layout(old_tools, old_starts // 2))[:MOST_TRIES]
-    stuck = [group for group in groups if not put_back(group)]
+class _Undoing:
+    """In `wanted` and `home`, only the order of the starts counts.
 
-    # Two batches that have swapped tools can only go back together.
-    on_other_tools = [group for group in stuck if (wanted.starts[group] // 2 == old_starts[group] // 2).all()]
-    swaps = (
-        np.concatenate([one, other])
-        for one, other in combinations(on_other_tools, 2)
-        if wanted.tools[one[0]] == old_tools[other[0]] and wanted.tools[other[0]] == old_tools[one[0]]
-    )
-    for swap in islice(swaps, MOST_TRIES):
-        put_back(swap)
+    Starts are doubled there, and found ones are odd, so a batch that is put back goes in front of one with its time.
+    """
 
-    # Groups of cleans can block each other, and one clean that has to move holds its whole group.
-    def is_as_it_was() -> Array:
-        return (wanted.tools == old_tools) & (wanted.starts // 2 == old_starts // 2)
+    def __init__(self, problem: Problem, found: Layout, old: Layout) -> None:
+        steps = problem.steps.copy()
+        steps.move_cost = 0  # only what the planner sees counts here
+        self.problem, self.old, self.board = problem, old, new_board(replace(problem, steps=steps))
+        load_board(self.board, found)
+        time_board(self.board)
+        self.best, self.shown = read_plan(self.board), _as_it_will_be_timed(problem, found)
+        self.wanted = replace(self.shown, starts=2 * self.shown.starts + 1)
+        self.has_old_place = old.tools != NONE
+        self.home = Layout(
+            np.where(self.has_old_place, old.tools, self.wanted.tools),
+            np.where(self.has_old_place, 2 * old.starts, self.wanted.starts),
+        )
 
-    is_astray = has_old_place & ~is_as_it_was() & _next_step_allows(problem, old, shown, is_as_it_was())
-    parts = [part for group in stuck if len(part := group[is_astray[group]])]
-    if parts and not put_back(np.concatenate(parts)):
+    def put_groups_back(self) -> list[Array]:
+        """Tries each group of changed batches, and returns those that could not go back."""
+        groups = _changed_groups(self.shown, Layout(self.home.tools, self.home.starts // 2))
+        return [group for group in groups[:MOST_TRIES] if not self._put_back(group)]
+
+    def put_swaps_back(self, stuck: list[Array]) -> None:
+        """Two batches that have swapped tools can only go back together."""
+        has_old_time, old_tools = self._has_old_time(), self.home.tools
+        on_other_tools = [group for group in stuck if has_old_time[group].all()]
+        swaps = (
+            np.concatenate([one, other])
+            for one, other in combinations(on_other_tools, 2)
+            if self.wanted.tools[one[0]] == old_tools[other[0]] and self.wanted.tools[other[0]] == old_tools[one[0]]
+        )
+        for swap in islice(swaps, MOST_TRIES):
+            self._put_back(swap)
+
+    def put_cleans_back(self, stuck: list[Array]) -> None:
+        """Groups of cleans can block each other, and one clean that has to move holds its whole group."""
+        is_home = self._is_home()
+        is_astray = self.has_old_place & ~is_home & _next_step_allows(self.problem, self.old, self.shown, is_home)
+        parts = [part for group in stuck if len(part := group[is_astray[group]])]
+        if not parts or self._put_back(np.concatenate(parts)):
+            return
         singles = [np.array([step]) for part in parts for step in part][:MOST_TRIES]
         for part in (*parts, *singles):
-            if not is_as_it_was()[part].all():
-                put_back(part)
-    return best.layout
+            if not self._is_home()[part].all():
+                self._put_back(part)
+
+    def _has_old_time(self) -> Array:
+        return self.wanted.starts // 2 == self.home.starts // 2
+
+    def _is_home(self) -> Array:
+        return (self.wanted.tools == self.home.tools) & self._has_old_time()
+
+    def _put_back(self, chosen: Array) -> bool:
+        trial = replace(self.wanted, tools=self.wanted.tools.copy(), starts=self.wanted.starts.copy())
+        trial.tools[chosen], trial.starts[chosen] = self.home.tools[chosen], self.home.starts[chosen]
+        _rejoin(self.problem, trial, chosen)
+        load_board(self.board, trial)
+        if time_board(self.board) and (plan := read_plan(self.board)).score <= self.best.score:
+            self.wanted, self.best = trial, plan
+            return True
+        return False
 
 
 def _rejoin(problem: Problem, layout: Layout, chosen: Array) -> None:
     """Merges each batch of the `chosen` steps with the one that has its time, if they fit together."""
-    steps, tools, starts = problem.steps, layout.tools, layout.starts
+    tools, starts = layout.tools, layout.starts
     for tool, start in set(zip(tools[chosen].tolist(), starts[chosen].tolist(), strict=True)):
         members = np.flatnonzero((tools == tool) & (starts // 2 == start // 2))
-        has_room = len(members) <= problem.tools.capacity[tool]
-        has_room &= steps.wafers[members].sum() <= problem.rules.most[steps.recipe[members[0]], tool]
-        if has_room and (steps.kind[members] == steps.kind[members[0]]).all():
+        if fit_together(problem, members, tool):
             starts[members] = starts[members].max()
 
 

@@ -10,7 +10,7 @@ from itertools import islice, product
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.problem import Problem
+from scheduler.engine.problem import Problem, fit_together
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_plan
@@ -57,9 +57,8 @@ def _hosts(problem: Problem, layout: Layout, step: int, is_planned: Array) -> li
     steps, hosts = problem.steps, dict[tuple[int, int], int]()
     can_share = is_planned & (steps.kind == steps.kind[step]) & (layout.starts >= steps.release[step])
     for other in np.flatnonzero(can_share & (problem.durations[steps.operation[step], layout.tools] > 0)).tolist():
-        tool, members = layout.tools[other], _batch_of(layout, other)
-        wafers = steps.wafers[members].sum() + steps.wafers[step]
-        if members.sum() < problem.tools.capacity[tool] and wafers <= problem.rules.most[steps.recipe[step], tool]:
+        tool, members = layout.tools[other], np.flatnonzero(_batch_of(layout, other))
+        if fit_together(problem, np.append(members, step), tool):
             hosts[layout.starts[other], tool] = other
     return [hosts[place] for place in sorted(hosts)[:MOST_TRIES_PER_LOT]]
 

@@ -15,7 +15,7 @@ from scheduler.engine.timing.layout import Layout, Plan, to_schedule
 from scheduler.engine.timing.score import Score
 from scheduler.model.case import Case
 from scheduler.model.copying import replace
-from scheduler.model.horizon import without_later_steps
+from scheduler.model.horizon import LATER, without_later_steps
 from scheduler.model.settings import Settings
 
 Search = Callable[[Problem, Plan], Plan]
@@ -31,6 +31,8 @@ def mended_open_end(case: Case, problem: Problem, plan: Plan, settings: Settings
             return score._replace(tardiness=score.tardiness + price)
         return score._replace(cycle_time=score.cycle_time + price)
 
+    if not any(case.tools[tool].group == LATER for tool in np.unique(plan.layout.tools)):
+        return plan
     plan = with_free_places_taken(case, problem, plan)
     plans = [plan]
     for must_wait in _ways_to_wait(case, problem, plan.layout):
