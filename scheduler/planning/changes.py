@@ -30,6 +30,8 @@ SENTENCE = "sentence"  # the key under which a change that has been made says wh
 DUE_IN = "due_in"  # the key that lists the replaced tables in which a change has yet to be made again
 ROW_NAMES = {"routes": ("route", "step"), "qtls": ("route", "from_step", "to_step")}  # the columns that name a row
 ROUTE_QTL_COLUMNS = "qtl", "qtl_to_step"
+DOWNTIME_DETAILS = "duration", "every", "blocks", "reason"
+DOWNTIME_COLUMNS = ["tool", "start", "end", *DOWNTIME_DETAILS]
 Change = Mapping[str, Any]
 Edit = tuple[Tables, str]
 
@@ -74,6 +76,20 @@ def add_maintenance(
     row |= {"every": number_text(1440 * days)} if days else {}
     window = f"every {days:g} days" if days else f"between {_when(case, start)} and {_when(case, end)}"
     return _append(tables, "downtime", [row]), f"{tool} needs {duration_text(minutes)} of maintenance {window}"
+
+
+def add_downtime_row(tables: Tables, case: Case, tool: str, start: str, end: str, details: list[str]) -> Edit:
+    """Adds a row as it was typed, unless the table has it. `details` has the cells of `DOWNTIME_DETAILS`."""
+    if len(details) != len(DOWNTIME_DETAILS):
+        raise InputError("That is no row of the downtime table.")
+    row = dict(zip(DOWNTIME_COLUMNS, (tool, start, end, *details), strict=True))
+    is_there = row in tables.with_all_columns("downtime")[DOWNTIME_COLUMNS].to_dict("records")
+    return tables if is_there else _append(tables, "downtime", [row]), downtime_row_sentence(row)
+
+
+def downtime_row_sentence(row: Mapping[str, str]) -> str:
+    until = f" to {row['end']}" if row["end"] else ""
+    return f"Downtime of {row['tool']} from {row['start']}{until}" + (f" ({row['reason']})" if row["reason"] else "")
 
 
 def add_tool(tables: Tables, case: Case, name: str, like: str) -> Edit:
@@ -330,6 +346,7 @@ KINDS: dict[str, Callable[..., Edit]] = {
     "wafers": set_wafers,
     "lot_cell": set_lot_cell,
     "route_qtl": set_route_qtl,
+    "downtime_row": add_downtime_row,
     "starts": set_starts,
 }
 

@@ -6,33 +6,23 @@ The app's uploads and `live` both use this. Each decision that a report overrule
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
-import pandas as pd
-
 from scheduler.model.case import FINISHED, Case
 from scheduler.model.errors import InputError
 from scheduler.model.wording import listed
 from scheduler.planning.changes import (
+    DOWNTIME_DETAILS,
     DUE_IN,
-    ROUTE_QTL_COLUMNS,
-    ROW_NAMES,
     SENTENCE,
     Change,
     apply_changes,
-    lot_cell_sentence,
     moment_cell,
-    route_qtl_sentence,
 )
 from scheduler.planning.qtls import with_shared_routes
-from scheduler.reading.building.meanings import HELD_IN_TOOL, HOLD, IS_HOT, hot_flag_heading, interpreted
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.cells import parse_moment
-from scheduler.reading.tables import Tables
 
-# The columns of the lots table that hold a decision, and not a fact which the next report knows better.
-ABOUT_THE_LOT = "weight", "priority", "due", "family", "hold_from", "hold_until"
-ABOUT_A_STEP = "qtl", "qtl_to_step", "only_on", "not_on"
 TABLES_OF = {"tool_down": ["downtime"], "maintenance": ["downtime"], "qtls": ["lots", "routes", "qtls"]}
-TABLES_OF |= {"route_qtl": ["routes", "qtls"]}
+TABLES_OF |= {"route_qtl": ["routes", "qtls"], "downtime_row": ["downtime"]}
 TABLES_OF |= {kind: ["lots"] for kind in ("add_lot", "hot", "delay", "hold", "release", "lot_cell")}
 
 
@@ -120,7 +110,8 @@ def _in_lasting_form(old: Inputs) -> Iterator[Change]:
 
 def _has_ended(change: Change, case: Case) -> bool:
     end = parse_moment(change.get("end") or change.get("until") or "", case.start)
-    repeats = bool(change.get("days"))
+    details = dict(zip(DOWNTIME_DETAILS, change.get("details", ()), strict=False))
+    repeats = bool(change.get("days") or details.get("every"))
     return end is not None and end <= case.now and not repeats
 
 
@@ -146,82 +137,3 @@ def _as_it_stands(change: Change, case: Case) -> tuple[Change | None, str]:
         return None, f"No longer in force: {sentence}. By the report, {listed(gone)} has left the area."
     for_the_rest = {**change, field: staying}
     return for_the_rest, f"{listed(gone)} has left the area. For the others it stays: {sentence}."
-
-
-def with_typed_lots(inputs: Inputs, lots: pd.DataFrame) -> Inputs:
-    """Returns the inputs with a lots table that was edited by hand. Its decisions are recorded, to be made again."""
-    tables = inputs.tables.with_frame("lots", lots)
-    before = {(row["lot"], row["step"]): row for row in inputs.tables.with_all_columns("lots").to_dict("records")}
-    changes = list(inputs.changes)
-    for row in tables.with_all_columns("lots").to_dict("records"):
-        was = before.get((row["lot"], row["step"]))
-        for typed in _typed_decisions(was, row) if was and was != row else ():
-            changes = [*(each for each in changes if not _is_same_cell(each, typed)), typed]
-    return replace(inputs, tables=tables, changes=tuple(_with_typed_marks(changes, inputs.tables, tables)))
-
-
-def with_typed_qtls(inputs: Inputs, table: str, frame: pd.DataFrame) -> Inputs:
-    """Returns the inputs with a routes or qtls table that was edited by hand. Changed QTLs are recorded."""
-
-    def named_rows(tables: Tables) -> dict[tuple[str, ...], dict[str, str]]:
-        rows = tables.with_all_columns(table).to_dict("records")
-        return {tuple(row[name].strip() for name in ROW_NAMES[table]): row for row in rows}
-
-    tables, changes = inputs.tables.with_frame(table, frame), list(inputs.changes)
-    before = named_rows(inputs.tables)
-    for name, row in named_rows(tables).items():
-        for column in ROUTE_QTL_COLUMNS:
-            if name in before and row.get(column) != before[name].get(column):
-                cell = {"kind": "route_qtl", "table": table, "row": list(name), "column": column}
-                typed = cell | {"text": row[column], SENTENCE: route_qtl_sentence(list(name), column, row[column])}
-                changes = [*(each for each in changes if not cell.items() <= each.items()), typed]
-    return replace(inputs, tables=tables, changes=tuple(changes))
-
-
-def _with_typed_marks(changes: list[Change], before: Tables, after: Tables) -> list[Change]:
-    """Returns `changes` plus the holds, releases and hot marks that were typed between `before` and `after`.
-
-    It compares what the cells mean, since each fab has its own columns and words for these.
-    """
-    (was_held, was_hot), (held, hot) = _held_and_hot(before), _held_and_hot(after)
-    listed_in_both = _lot_names(before) & _lot_names(after)
-    flag = hot_flag_heading(after.with_all_columns("lots"))
-    for lot in sorted(listed_in_both & (was_hot - hot)):
-        changes = [each for each in changes if not (each["kind"] == "hot" and each["lot"] == lot)]
-        cell = {"lot": lot, "column": flag, "text": "N", "step": ""}
-        changes.append({"kind": "lot_cell", **cell, SENTENCE: lot_cell_sentence(lot, flag, "N")})
-    newly_held, released, newly_hot = held - was_held, was_held - held, hot - was_hot
-    for lot in sorted(listed_in_both):
-        if lot in newly_held:
-            sentence = f"{lot}: on hold, and out of the plan"
-            changes.append({"kind": "hold", "lots": [lot], "until": "", SENTENCE: sentence})
-        if lot in released:
-            changes.append({"kind": "release", "lots": [lot], SENTENCE: f"{lot}: released"})
-        if lot in newly_hot:
-            changes.append({"kind": "hot", "lot": lot, SENTENCE: f"{lot} is hot"})
-    return changes
-
-
-def _lot_names(tables: Tables) -> set[str]:
-    return {lot.strip() for lot in tables.column("lots", "lot")}
-
-
-def _held_and_hot(tables: Tables) -> tuple[set[str], set[str]]:
-    lots = (
-        interpreted(tables).frames.get("lots", pd.DataFrame()).reindex(columns=["lot", "state", IS_HOT], fill_value="")
-    )
-    names = lots["lot"].astype(str).str.strip()
-    return set(names[lots["state"].isin([HOLD, HELD_IN_TOOL])]), set(names[lots[IS_HOT] != ""])
-
-
-def _typed_decisions(was: dict[str, str], row: dict[str, str]) -> Iterator[Change]:
-    lot = row["lot"].strip()
-    for column in (*ABOUT_THE_LOT, *ABOUT_A_STEP):
-        if row.get(column) != was.get(column):
-            step = row["step"].strip() if column in ABOUT_A_STEP else ""
-            cell = {"lot": lot, "column": column, "text": row[column], "step": step}
-            yield {"kind": "lot_cell", **cell, SENTENCE: lot_cell_sentence(lot, column, row[column])}
-
-
-def _is_same_cell(one: Change, other: Change) -> bool:
-    return other["kind"] == "lot_cell" and all(one.get(name) == other[name] for name in ("lot", "column", "step"))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from scheduler.model.errors import InputError
@@ -11,9 +12,8 @@ from scheduler.planning.decisions import (
     left_behind,
     made_again,
     sentences_of,
-    with_typed_lots,
-    with_typed_qtls,
 )
+from scheduler.planning.typed_decisions import with_typed_table
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.formats.sheets import unzipped
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
@@ -78,7 +78,7 @@ def test_a_qtl_typed_into_a_route_stays_beside_a_factor_and_only_its_last_value_
     for minutes in ("80", "72"):
         routes = inputs.tables.with_all_columns("routes")
         routes.loc[(routes["route"] == "A") & (routes["step"] == "10"), "qtl"] = minutes
-        inputs = with_typed_qtls(inputs, "routes", routes)
+        inputs = with_typed_table(inputs, "routes", routes)
     assert len(inputs.changes) == 2 and all(map(is_well_formed, inputs.changes))
     inputs, overruled = uploaded(inputs, report("07:00", *LOTS) | {name: MASTER_DATA[name] for name in beside})
     assert ([inputs.case.step(lot, 10).qtl for lot in ("L2", "L4")], overruled) == ([72, 240], [])
@@ -87,10 +87,32 @@ def test_a_qtl_typed_into_a_route_stays_beside_a_factor_and_only_its_last_value_
 def test_a_qtl_typed_into_the_qtls_table_stays_and_is_named_once_its_row_is_gone():
     limits = {"qtls.csv": "route,from_step,to_step,qtl\nA,10,20,100\n"}
     inputs = uploaded(decided(), limits)[0]
-    inputs = with_typed_qtls(inputs, "qtls", inputs.tables.with_all_columns("qtls").assign(qtl="60"))
+    inputs = with_typed_table(inputs, "qtls", inputs.tables.with_all_columns("qtls").assign(qtl="60"))
     assert uploaded(inputs, limits)[0].case.step("L2", 10).more_qtls == ((20, 60),)
     (note,) = uploaded(inputs, {"qtls.csv": limits["qtls.csv"].replace("A,", "B,")})[1]
     assert note.startswith("No longer in force: Route A, step 10 to 20")
+
+
+DOWNTIME = {"downtime.csv": "tool,start,end\nW1,2026-03-02 20:00,2026-03-02 21:00\n"}
+
+
+def test_downtime_that_was_typed_cell_by_cell_stays_once_and_ends_with_its_time():
+    inputs, row = decided(), {}
+    for column, text in ("tool", "F1"), ("start", "2026-03-02 08:00"), ("end", "2026-03-02 09:00"), ("reason", "PM"):
+        row[column] = text
+        inputs = with_typed_table(inputs, "downtime", pd.DataFrame([row]))
+    assert len(inputs.changes) == 1 and is_well_formed(inputs.changes[0])
+    inputs, overruled = uploaded(inputs, DOWNTIME)
+    assert (inputs.tables.column("downtime", "tool"), overruled) == (["W1", "F1"], [])
+    with_the_row = {"downtime.csv": "tool,start,end,reason\nF1,2026-03-02 08:00,2026-03-02 09:00,PM\n"}
+    assert uploaded(inputs, with_the_row)[0].tables.column("downtime", "tool") == ["F1"]
+    assert uploaded(inputs, report("10:00", *LOTS) | DOWNTIME)[0].changes == ()
+
+
+def test_recorded_downtime_whose_row_is_deleted_does_not_come_back():
+    inputs = decided({"kind": "tool_down", "tool": "F1", "start": "2026-03-02 08:00", "end": "2026-03-02 09:00"})
+    inputs = with_typed_table(inputs, "downtime", inputs.tables.with_all_columns("downtime").iloc[:0])
+    assert uploaded(inputs, DOWNTIME)[0].tables.column("downtime", "tool") == ["W1"]
 
 
 def test_a_lot_keeps_its_own_qtl_when_only_the_routes_are_replaced():
@@ -139,7 +161,7 @@ def test_decisions_typed_into_the_table_hold_too_but_facts_do_not():
     ):
         lots = inputs.tables.with_all_columns("lots")
         lots.loc[lots["lot"] == lot, column] = text
-        inputs = with_typed_lots(inputs, lots)
+        inputs = with_typed_table(inputs, "lots", lots)
     case = uploaded(inputs, report("07:00", *LOTS))[0].case
     assert (case.on_hold, case.lot_named["L2"].weight, len(case.lot_named["L4"].steps)) == (("L1", "L3"), 4, 2)
     assert len(inputs.changes) == 2
@@ -150,7 +172,7 @@ def test_a_flag_typed_into_the_fabs_own_column_is_a_decision():
         return {"lots.csv": f"lot,route,step,Hot,as_of\nL1,A,10,N,2026-03-02 {time}\nL2,A,10,N,2026-03-02 {time}\n"}
 
     def typed(inputs, flags):
-        return with_typed_lots(inputs, inputs.tables.frames["lots"].assign(Hot=flags))
+        return with_typed_table(inputs, "lots", inputs.tables.frames["lots"].assign(Hot=flags))
 
     inputs = typed(Inputs(tables(MASTER_DATA | flagged("06:00"))), ["N", "Y"])
     later = uploaded(inputs, flagged("07:00"))[0]

@@ -9,7 +9,7 @@ import streamlit as st
 
 from scheduler.model.case import ANY_RECIPE
 from scheduler.model.settings import WHEN_LATE
-from scheduler.planning.decisions import with_typed_lots, with_typed_qtls
+from scheduler.planning.typed_decisions import with_typed_table
 from scheduler.reading.building.families import separation_note, with_one_family
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.history.equipment import THIN
@@ -69,12 +69,7 @@ class _Draft:
             rows[int(position)] |= cells
         kept = [row for position, row in enumerate(rows) if position not in edits["deleted_rows"]]
         frame, inputs = pd.DataFrame(kept + edits["added_rows"], columns=self.first_frame.columns), self.saved.inputs
-        if self.table == "lots":
-            edited = with_typed_lots(inputs, frame)
-        elif self.table in ("routes", "qtls"):
-            edited = with_typed_qtls(inputs, self.table, frame)
-        else:
-            edited = replace(inputs, tables=inputs.tables.with_frame(self.table, frame))
+        edited = with_typed_table(inputs, self.table, frame)
         self.saved = session.save_case(self.saved, edited)
         self.is_outdated = bool(edits["deleted_rows"]) or self.saved.inputs is not edited
 
