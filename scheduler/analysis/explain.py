@@ -45,6 +45,7 @@ class Explainer:
         for batch in self.batches:
             self._on_tool.setdefault(batch.tool.name, []).append(batch)
         self._queues, self._ended = tightest_after(case, schedule), tightest_into(case, schedule)
+        self._is_loose: dict[str, bool] = {}  # by batch: a cache of `_could_start_sooner`
 
     def parts(self, lot: Lot) -> dict[str, float]:
         """Returns the lot's minutes in each of `PARTS`. They add up to its cycle time."""
@@ -105,13 +106,11 @@ class Explainer:
             return f"{opening}, as soon as {reason}."
         if self.now is not None and batch.start < self.now:
             return f"{opening}, as the earlier plan had it."
-        queues = [queue for placed in batch.members if (queue := self._queues.get((placed.lot, placed.step)))]
-        if not queues:
+        if not (tightest := self._tightest_after(batch)):
             kept = "because it keeps its time from the earlier plan"
             return f"{opening}, {'although it could start sooner' if self.now is None else kept}."
-        tightest = min(queues, key=self._spare)
         earliest = max((time for time, _ in self._earliest_times(batch) if time <= batch.start), default=0.0)
-        if self._spare(tightest) >= batch.start - earliest:
+        if self._spare(tightest) + COMFORTABLE_MINUTES >= batch.start - earliest:
             ahead = self.schedule.of_step[tightest.lot, tightest.to_step]
             return (
                 f"{opening}. Starting sooner would gain nothing: lot {tightest.lot} has to wait for its batch on "
@@ -127,9 +126,25 @@ class Explainer:
     def _awaited(self, queue: QueueTime) -> Placement:
         """Returns the step that ends the QTL. If that is itself held back for a later QTL, follows that QTL instead."""
         placed = self.schedule.of_step[queue.lot, queue.to_step]
-        batch, following = self._batch_of[placed], self._queues.get((queue.lot, queue.to_step))
-        could_start_sooner = all(abs(time - batch.start) > TOLERANCE for time, _ in self._earliest_times(batch))
-        return self._awaited(following) if following and could_start_sooner and not placed.pinned else placed
+        following = self._queues.get((queue.lot, queue.to_step))
+        return self._awaited(following) if following and self._could_start_sooner(self._batch_of[placed]) else placed
+
+    def _could_start_sooner(self, batch: Batch) -> bool:
+        if batch.name not in self._is_loose:
+            is_fixed = batch.running or batch.members[0].pinned or batch.start < (self.now or 0.0)
+            times = () if is_fixed else self._earliest_times(batch)
+            self._is_loose[batch.name] = not is_fixed and all(abs(time - batch.start) > TOLERANCE for time, _ in times)
+        return self._is_loose[batch.name]
+
+    def _tightest_after(self, batch: Batch) -> QueueTime | None:
+        queues = (self._queues.get((placed.lot, placed.step)) for placed in batch.members)
+        return min(filter(None, queues), key=self._spare, default=None)
+
+    def _is_put_off_with(self, batch: Batch, feeder: Batch) -> bool:
+        """Whether the feeder is only timed to meet the batch, which itself waits for a later step."""
+        queue = self._tightest_after(feeder)
+        meets_it = queue is not None and self.batch_of(queue.lot, queue.to_step) is batch
+        return meets_it and self._tightest_after(batch) is not None and self._could_start_sooner(feeder)
 
     def _spare(self, queue: QueueTime) -> float:
         """Returns how many minutes sooner the step that opens the QTL could start, and keep the planned margin."""
@@ -139,7 +154,7 @@ class Explainer:
     def _tool_free(self, batch: Batch) -> tuple[float, str]:
         """Returns when the tool is free for the batch, before any setup, and a clause that says why."""
         tool = batch.tool
-        times = [(max(tool.available_at, 0), "the tool is free")]
+        times = [(max(tool.available_at, 0), "the tool is repaired" if tool.in_repair else "the tool is free")]
         others = [placed for placed in self.schedule.others_on(tool.name) if placed.start < batch.start]
         if before := self._before(batch):
             others.append(replace(before.members[0], recipe=before.recipe))
@@ -175,7 +190,8 @@ class Explainer:
                 event = "arrives"
             if batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers:
                 event += f", which brings it to its minimum of {batch.min_wafers:g} wafers"
-            yield ready, f"lot {placed.lot} {event}"
+            if not (previous and self._is_put_off_with(batch, self._batch_of[previous])):
+                yield ready, f"lot {placed.lot} {event}"
             if lot.hold:
                 yield lot.hold[1], f"the hold on lot {lot.name} ends"
         if self.now is not None:
@@ -229,6 +245,7 @@ class Explainer:
         reasons.append((HELD, ready, held_until))
         reasons += [(SERVICE, service.start, service.end) for service in services_on(batch.tool, self.schedule)]
         reasons += [(SETUP, down.start, down.end) for down in stopped]
+        reasons += [(SETUP, ready, batch.tool.available_at)] if batch.tool.in_repair else []
         reasons += [(SETUP, other.start - other.setup, other.start) for other in row[max(first - 1, 0) : last]]
         reasons.append((TOOL, ready, tool_free))
         # The tool also stands idle before a downtime that the batch would run into.

@@ -67,6 +67,9 @@ class Tool:
     def no_start_stops(self) -> Stops:
         return Stops((period.start, period.end) for period in self.no_starts)
 
+    def is_in_repair_at(self, time: float) -> bool:
+        return self.in_repair and self.available_at > time
+
     def as_of(self, time: float) -> "Tool":
         """Returns the tool at `time`. If its repair should have ended by then, it is down with no known return."""
         return replace(self, down=True, available_at=0.0) if self.in_repair and self.available_at <= time else self

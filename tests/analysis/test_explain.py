@@ -8,7 +8,7 @@ from scheduler.analysis.explain import Explainer
 from scheduler.analysis.sensitivity import PER_MINUTE, RELAXED, SOONER, bottleneck_text, sensitivity
 from scheduler.analysis.short_runs import short_runs
 from scheduler.analysis.stress import CHANCE, stress_test
-from scheduler.model.case import BatchRule, Downtime
+from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.kpis import completion
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
@@ -84,6 +84,24 @@ def test_a_lot_that_waits_for_the_furnace_is_not_held_back_by_a_loose_qtl():
     second = max("ab", key=lambda name: explainer.batch_of(name, 2).start)
     assert waits(explainer, second) == {explain.TOOL: 400}
     assert not any("so it waits before" in explainer.why(batch) for batch in explainer.batches)
+
+
+def waiting_for_a_second_furnace():
+    """One lot's clock runs. Its batch, with three lots to clean, has hours to spare before its second furnace."""
+    bake, anneal = Step(2, "bake", qtl=400), Step(3, "anneal")
+    fresh = (Lot(name, (Step(1, "clean", qtl=200), bake, anneal), family="x") for name in "abc")
+    tools = Tool("W", "wet", 3), Tool("F", "ox", 4, 40), Tool("G", "nit", 4, 400)
+    recipes = {"clean": {"W": 30}, "bake": {"F": 100}, "anneal": {"G": 100}}
+    return Case((Lot("clocked", (bake.due_by(110), anneal), family="x"), *fresh), tools, recipes)
+
+
+@pytest.mark.parametrize("variation", [0, 3])
+def test_a_batch_is_not_put_off_into_a_thin_margin_and_its_reason_is_no_circle(variation):
+    result = solve(waiting_for_a_second_furnace(), quick("dbsa+", variation=variation))
+    assert result.kpis.thinnest_margin == pytest.approx(45)
+    explainer = Explainer(result.case, result.schedule, result.settings)
+    assert "has to wait for its batch on G" in explainer.why(explainer.batch_of("a", 2))
+    assert "has to wait for its batch on F" in explainer.why(explainer.batch_of("a", 1))
 
 
 def test_a_saving_that_leaps_past_downtime_is_measured():

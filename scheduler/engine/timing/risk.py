@@ -3,18 +3,21 @@
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.problem import NEVER, TICKS_PER_MINUTE, build_problem
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES
+from scheduler.engine.problem import NEVER, TICKS_PER_MINUTE, build_problem, ticks
 from scheduler.engine.timing.board import Board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import read_board, to_schedule
 from scheduler.engine.timing.lp import Network, build_network
-from scheduler.engine.timing.margins import meet_goals
+from scheduler.engine.timing.margins import Goal, meet_goals
 from scheduler.model.case import Case
 from scheduler.model.variation import replayed
 
 MISS_CHANCES = np.array([0.4, 0.15, 0.05, 0.015, 0.004, 0.0005])
 MISS_PRICE = 15_000.0  # minutes of a lot of mean weight
 WAIT_COST = 0.01
+# Margins in minutes that are worth more than a shorter wait, though never a lot's delay. The delays are only a model.
+ROOMY_MINUTES, ROOM_COST = (20, COMFORTABLE_MINUTES), 0.04
 ROUNDS = 2  # the delays change as batches move
 MOST_REPLAYS, MOST_DRAWS = 2000, 1_500_000
 
@@ -38,8 +41,10 @@ def lower_risk(board: Board, case: Case, spread: float) -> None:
         # The chance of a miss falls ever more slowly with the margin. Each goal adds the step in its slope.
         slopes = -np.diff(MISS_CHANCES)[:, None] / np.maximum(np.diff(overruns, axis=0) / TICKS_PER_MINUTE, 1)
         costs = price * np.maximum(slopes - np.vstack([slopes[1:], 0 * slopes[:1]]), 0)
+        goals: list[Goal] = list(zip(overruns[1:] - kept, costs, strict=True))
+        goals += [(ticks(minutes) - kept, ROOM_COST) for minutes in ROOMY_MINUTES]
         time_board(board)
-        meet_goals(board, network, list(zip(overruns[1:] - kept, costs, strict=True)), WAIT_COST, not real.prices.first)
+        meet_goals(board, network, goals, WAIT_COST, not real.prices.first)
 
 
 def _overruns(board: Board, network: Network, case: Case, spread: float) -> Array:
