@@ -41,8 +41,8 @@ RULE_TEXT = (
     "batches wait for their minimum, and a clean waits until its furnace will have room. It is the best of several."
 )
 NO_BASELINE = (
-    "This plan comes without one by the dispatch rule, so there is nothing to compare with. Either no rule held the "
-    "same QTLs, or none was tried: they are not after an edit that takes a tool down, nor for a very large live plan."
+    "The dispatch rule has no plan here, so there is nothing to compare with. Either it could not hold the same QTLs, "
+    "or it was not run. It is not run after “Tool down”, or for a very large live plan. Solve or replan to compare."
 )
 WIDEST_TELLING_GAP = 0.25
 HIDDEN_IF_ZERO = ("Broken QTLs", "Lots to re-clean", "Lots to rerun", "Short runs", "Late lots", "Weighted tardiness")

@@ -29,6 +29,7 @@ class ToolTurn:
     coming: list[Batch]  # the next one, and any more in this shift
     later_stop: Downtime | None  # the first in this shift that follows its next batch
     condition: str  # its wear left and contamination level once its present batch or service is over
+    is_in_repair: bool
 
     @property
     def inside(self) -> list[str]:
@@ -39,7 +40,7 @@ class ToolTurn:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.running or self.unplanned or self.coming or self.stops or self.tool.down)
+        return not (self.running or self.unplanned or self.coming or self.stops or self.tool.down or self.is_in_repair)
 
 
 def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
@@ -55,7 +56,9 @@ def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:
         coming = later[:1] + [batch for batch in later[1:] if batch.start < shift_end]
         unplanned = [run for run in schedule.others_on(tool.name) if run.start <= now < run.end]
         condition = _condition(case, tool, schedule, now)
-        turns.append(ToolTurn(tool, running, unplanned, next_stops, coming, later_stop, condition))
+        turns.append(
+            ToolTurn(tool, running, unplanned, next_stops, coming, later_stop, condition, tool.is_in_repair_at(now))
+        )
     return turns
 
 
@@ -122,11 +125,16 @@ def news_since(planned: Case, latest: Case) -> list[str]:
     down = []
     for tool in (tool for tool in latest.tools if tool.name in planned.tool_named):
         before = planned.tool_named[tool.name]
-        known = {moment_text(planned, stop.end) for stop in before.downtime}  # as text, as the cases' minutes differ
-        ends = {moment_text(latest, stop.end) for stop in tool.downtime if stop.end > latest.now}
+        known = {moment_text(planned, end) for end in _returns(before)}  # as text, as the cases' minutes differ
+        ends = {moment_text(latest, end) for end in _returns(tool) if end > latest.now}
         if ends - known or (tool.down and not before.down):
             down.append(tool.name)
     return [*sentences, f"New downtime on {listed(down)}."] if down else sentences
+
+
+def _returns(tool: Tool) -> list[float]:
+    """The times at which the tool is back from downtime or a repair."""
+    return [*(stop.end for stop in tool.downtime), *([tool.available_at] if tool.in_repair else [])]
 
 
 def running_clocks(case: Case, schedule: Schedule, now: float, clock: float) -> list[tuple[QueueTime, Placement]]:
@@ -156,7 +164,7 @@ def _running_on_down_tools(case: Case, schedule: Schedule, now: float) -> dict[s
     found: dict[str, list[str]] = {}
     for placed in (placed for placed in schedule.placements if placed.running and placed.end > now):
         tool = case.tool_named[placed.tool]
-        if tool.down or overlaps(tool.downtime, max(placed.start, case.now), placed.end):
+        if tool.down or tool.is_in_repair_at(now) or overlaps(tool.downtime, max(placed.start, case.now), placed.end):
             found.setdefault(placed.tool, []).append(placed.lot)
     return found
 

@@ -48,7 +48,10 @@ def verdict_of(comparison: Comparison) -> Verdict:
     overruns = list(_on_overruns(comparison))
     if side_effects or overruns or base.missing_a_qtl != scenario.missing_a_qtl:
         effect = Effect.CLEAR
-    answer = [*_cut_short(base, scenario), *_lost_qtls(base, scenario), *overruns, OPENINGS[effect], on_the_goal]
+    opening = OPENINGS[effect]
+    if opening and decided_recleans(base):
+        opening = f"{opening.rstrip('.')}, with the re-cleans that are already decided left as they are."
+    answer = [*_cut_short(base, scenario), *_lost_qtls(base, scenario), *overruns, opening, on_the_goal]
     remarks = [*_left_for_later(base, scenario), *_foreseen(base, scenario), decided_recleans(base)]
     return Verdict(_joined([*answer, *doubts]), _joined([*side_effects, *remarks]))
 

@@ -155,6 +155,17 @@ def test_an_old_sheet_names_only_the_downtime_that_is_new():
     assert (news_since(old, old), news_since(old, new)) == ([], ["New downtime on furnace."])
 
 
+def test_a_tool_in_repair_is_down_on_the_sheet_and_the_chart_and_is_news():
+    old = two_furnaces().case
+    case = replace(old, tools=(old.tools[0], replace(old.tools[1], available_at=5000, in_repair=True), old.tools[2]))
+    result = solve(case, quick("dbsa+", when_late="run"))
+    assert "F2" not in result.schedule.batches
+    assert re.search(r"<b>F2</b>.*?Down until", shift_sheet(result, 0), re.DOTALL)
+    names = {trace.name for trace in tool_gantt(result.case, result.schedule, View()).data}
+    assert "Downtime" in names and "Not yet free" not in names
+    assert (news_since(old, case), news_since(case, case)) == (["New downtime on F2."], [])
+
+
 def test_the_report_leads_with_the_answer_and_a_picture_and_ends_with_lists_of_lots():
     page = report_html(replace(two_furnaces(), notes=("Many lot names",))).decode().rpartition("<body>")[2]
     assert page.index("breaks 1 of its 1") < page.index("plotly-graph-div") < page.index("<h2>")

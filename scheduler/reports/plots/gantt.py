@@ -295,7 +295,7 @@ def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[flo
     own, now = {members[0].start for members in schedule.batches.get(tool.name, [])}, schedule.now or 0.0
     earlier = [p for p in schedule.others_on(tool.name) if p.end > schedule.begins and p.start not in own]
     periods = {(placed.start, placed.end, f"Earlier batch {literal(placed.batch)}") for placed in earlier}
-    if tool.available_at > now:
+    if tool.available_at > now and not tool.in_repair:
         periods.add((now, tool.available_at, f"Free from {moment_text(case, tool.available_at)}"))
     return sorted(periods)
 
@@ -318,6 +318,8 @@ def _down_periods(case: Case, tool: Tool, schedule: Schedule, until: float) -> l
     if tool.down:
         emptied = max((batch[0].end for batch in schedule.batches.get(tool.name, [])), default=schedule.now or 0.0)
         periods.append((emptied, max(until, emptied), "<b>Down</b> until further notice"))
+    elif tool.is_in_repair_at(now := schedule.now or 0.0):
+        periods.append((now, tool.available_at, f"<b>Down</b> until {moment_text(case, tool.available_at)}"))
     return periods
 
 
