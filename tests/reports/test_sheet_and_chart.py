@@ -149,6 +149,12 @@ def test_a_tool_that_went_down_after_the_report_is_not_idle():
     assert [shift_sheet(result, 0, time_of_day=time).count("Idle") for time in (5, 15)] == [2, 1]
 
 
+def test_a_batch_whose_end_has_passed_since_the_report_is_due_out():
+    result = solve(clean_and_bake(lot("a")), quick("dbsa+"))
+    assert "clean until" in shift_sheet(result, 1, time_of_day=20)
+    assert "clean due out" in shift_sheet(result, 1, time_of_day=40)
+
+
 def test_an_old_sheet_names_only_the_downtime_that_is_new():
     old = clean_and_bake(lot("a"), downtime=(Downtime(300, 400),))
     new = clean_and_bake(lot("a"), downtime=(Downtime(10, 50), Downtime(300, 400)))

@@ -33,7 +33,7 @@ def show_remarks(case: SavedCase, warnings: Sequence[str], notes: Sequence[str] 
 
 
 def _first_line(texts: Sequence[str]) -> str:
-    pin = ", one on dropped pins" if any(text.startswith(UNPINNED) for text in texts[1:]) else ""
+    pin = "; not every pin was kept" if any(text.startswith(UNPINNED) for text in texts[1:]) else ""
     others = f" **({counted(len(texts) - 1, 'more warning')}{pin})**" if len(texts) > 1 else ""
     shown = textwrap.shorten(texts[0], LONGEST_LINE, placeholder=" …")
     if len(texts[0]) > LONGEST_LINE and ". " in shown:  # whole sentences, where one fits
