@@ -256,6 +256,44 @@ def test_cells_typed_one_after_another_each_get_their_own_text(desk, page, pause
     wait_until(page, lambda: desk.store.case(desk.case.id).inputs.tables.column("lots", "lot")[:4] == names)
 
 
+def qtl_cells(desk, page):
+    """Opens the QTL table on Solve. Returns a function that types into a cell, at the place where it first was."""
+    go_to(page, "Solve")
+    page.get_by_text("Queue time limits", exact=True).click()
+    table = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller")
+    table.wait_for()
+    settle(page)
+    table.evaluate("table => table.scrollIntoView({block: 'end'})")
+    page.wait_for_timeout(300)
+    box = table.bounding_box()
+
+    def type_into(row, share_of_width, text):
+        page.mouse.move(box["x"] + share_of_width * box["width"], box["y"] + 53 + 35 * row, steps=3)
+        page.wait_for_timeout(100)
+        page.mouse.down()
+        page.mouse.up()
+        page.wait_for_timeout(300)
+        page.keyboard.type(text, delay=60)
+        page.keyboard.press("Enter")
+
+    return type_into
+
+
+def test_keys_for_a_read_only_cell_reach_no_other_and_an_edit_does_not_shift_the_rows(desk, page):
+    def qtls():
+        return desk.store.case(desk.case.id).inputs.tables.column("lots", "qtl")
+
+    before, type_into = qtls(), qtl_cells(desk, page)
+    type_into(0, 0.4, "140")
+    type_into(0, 0.72, "141")
+    wait_until(page, lambda: qtls() != before)
+    expect(page.get_by_text("Out of date")).to_be_attached()
+    settle(page)
+    type_into(2, 0.72, "252")
+    wait_until(page, lambda: "252" in qtls())
+    assert qtls() == ["141", before[1], "252", *before[3:]]
+
+
 def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
     desk.click(desk.place_of("urgent"))
     press(page, "Pin")

@@ -108,7 +108,9 @@ def _place(files: list[File], inputs: Inputs, name: str) -> None:
         return
     is_report = is_wip_report(tables) and "routes" not in tables.frames
     if is_report and case and _has_routes(case):
-        message = f"The new WIP report is now in “{case.name}”, which keeps its routes, tools and recipes."
+        beside = [table for table in tables.frames if table != "lots"]
+        rest = f"with the new {listed(beside)}. Its other tables stay" if beside else "which keeps its other tables"
+        message = f"The new WIP report is now in “{case.name}”, {rest}."
         _now(partial(_put_into, case, files, tables, message))
     if is_report and not case:
         ask_for_the_case("Which case is this WIP report for? It replaces that case's lots.", _has_routes)

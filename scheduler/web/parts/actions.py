@@ -20,7 +20,7 @@ from scheduler.web import session
 from scheduler.web.parts.text import plain
 
 DOUBLE_CLICK_SECONDS = 0.4  # from the end of an action, for someone who clicks again because it was slow
-FIELD_GUARD = Path(__file__).with_name("field_guard.js").read_text("utf-8")
+FIELD_GUARD = "".join(Path(__file__).with_name(f"{name}_guard.js").read_text("utf-8") for name in ("field", "table"))
 
 
 @dataclass
