@@ -3,7 +3,7 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.shift import news_since
+from scheduler.analysis.shift import newly_held, news_since
 from scheduler.model.case import HOME_MINUTES
 from scheduler.model.last_day import last_day
 from scheduler.model.wording import duration_text, moment_text
@@ -65,14 +65,15 @@ def is_outdated() -> bool:
 
 
 def heading(otherwise: str = "") -> Heading:
-    saved, caution = session.current_case(), otherwise
+    saved, caution, held = session.current_case(), otherwise, []
     if run.kind == WHAT_IF:
         caution = f"A what-if, not a plan to load from: {'; '.join(run.findings['changes'])}."
     elif is_outdated():
         caution = "Out of date: the data has changed since this plan was made. Check before you load."
         if saved and not saved.inputs.problems:
             caution = " ".join([caution, *news_since(case, saved.inputs.case)])
-    return Heading(f"{saved.name if saved else ''} · {run.label}", caution)
+            held = newly_held(case, saved.inputs.case)
+    return Heading(f"{saved.name if saved else ''} · {run.label}", caution, held)
 
 
 def old_report_caution(made: float) -> str:

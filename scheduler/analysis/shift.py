@@ -117,10 +117,15 @@ def next_loads_of_hot_lots(case: Case, schedule: Schedule, tools: Collection[str
     return list(found.values())
 
 
+def newly_held(planned: Case, latest: Case) -> list[str]:
+    """Returns the lots that `planned` lets run, and the `latest` case has on hold."""
+    holds = [*latest.on_hold, *(lot.name for lot in latest.lots if lot.hold and lot.hold[1] > latest.now)]
+    return [name for name in holds if name in planned.lot_named and not planned.lot_named[name].hold]
+
+
 def news_since(planned: Case, latest: Case) -> list[str]:
     """Returns sentences on the holds and downtime that the `latest` case has, and `planned` lacks."""
-    holds = [*latest.on_hold, *(lot.name for lot in latest.lots if lot.hold and lot.hold[1] > latest.now)]
-    held = [name for name in holds if name in planned.lot_named and not planned.lot_named[name].hold]
+    held = newly_held(planned, latest)
     sentences = [f"Now on hold, do not load: {listed(held, len(held))}."] if held else []
     down = []
     for tool in (tool for tool in latest.tools if tool.name in planned.tool_named):

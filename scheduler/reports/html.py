@@ -59,6 +59,7 @@ def report_html(
     outdated: bool = False,
     simulation: Simulated | None = None,
     outlooks: Sequence[Outlook] = (),
+    plan_name: str = "",
 ) -> bytes:
     case, schedule = result.case, result.schedule
     margins, holding_back = margin_table(case, schedule), sensitivity(result)
@@ -75,6 +76,7 @@ def report_html(
         "report",
         heading,
         period=" to ".join(moment_text(case, time) for time in period),
+        plan_name=plan_name,
         rule=rule_text(result),
         written=datetime.now().strftime("%d %b %Y %H:%M"),
         summary=f"{plain_summary(result)} {risk_text(result)} {quality_text(result)}",

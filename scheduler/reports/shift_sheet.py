@@ -33,6 +33,7 @@ class Heading(NamedTuple):
 
     source: str = ""
     caution: str = ""
+    newly_held: Collection[str] = ()  # lots that the plan loads, but that have been put on hold since
 
 
 def shift_sheet(
@@ -70,7 +71,7 @@ def shift_sheet(
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
     if heading.caution:
         height += CAUTION_LINES
-    held = held_lots(case, time_of_day, clock)
+    held = {name: name for name in heading.newly_held} | held_lots(case, time_of_day, clock)
     unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named and lot not in held]
     hot_loads = next_loads_of_hot_lots(case, result.schedule, tools, now)
     hot = [f"{placed.lot} ({clock(placed.start)}, {placed.tool})" for placed in hot_loads]

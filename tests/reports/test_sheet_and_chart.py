@@ -5,7 +5,7 @@ import pytest
 
 from scheduler import solve
 from scheduler.analysis.differences import cost_text, due_loads_text
-from scheduler.analysis.shift import news_since, running_clocks
+from scheduler.analysis.shift import newly_held, news_since, running_clocks
 from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
@@ -153,6 +153,13 @@ def test_a_batch_whose_end_has_passed_since_the_report_is_due_out():
     result = solve(clean_and_bake(lot("a")), quick("dbsa+"))
     assert "clean until" in shift_sheet(result, 1, time_of_day=20)
     assert "clean due out" in shift_sheet(result, 1, time_of_day=40)
+
+
+def test_an_old_sheet_strikes_out_a_lot_that_has_been_held_since():
+    result = solve(clean_and_bake(lot("a"), lot("b"), bench=2), quick("dbsa+"))
+    held = newly_held(result.case, replace(result.case.without(["a"]), on_hold=("a",)))
+    sheet = shift_sheet(result, 0, heading=Heading(newly_held=held))
+    assert "<s>a</s> on hold" in sheet and "<s>b" not in sheet and "do not load:</b> a<" in sheet
 
 
 def test_an_old_sheet_names_only_the_downtime_that_is_new():

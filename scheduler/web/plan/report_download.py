@@ -31,6 +31,7 @@ def report_maker(run: Run) -> Callable[[], bytes]:
             outdated,
             simulated,
             outlooks,
+            "" if run.comparison else run.label,
         )
 
     return make
