@@ -113,6 +113,19 @@ def test_a_miss_is_counted_and_costs_a_reclean():
     assert (clean.reclean, bake.start >= 200, check(case, floor.executed())) == (True, True, [])
 
 
+def test_a_breakdown_aborts_its_batch_even_if_the_next_tool_is_being_set_up_for_it():
+    case = clean_and_bake(lot("a"), setups={("anneal", "bake"): 20})
+    case = replace(case, tools=(case.tools[0], replace(case.tools[1], last_recipe="anneal")))
+    floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))
+    floor.start(floor.tools["bench"], [floor.lots["a"]], 0)
+    floor.advance_to(25)
+    floor.start(floor.tools["furnace"], [floor.lots["a"]], 45)
+    floor.break_down("bench", 60)
+    assert floor.executed().placements == ()
+    run(floor, ByRule(floor, RULES[0], "cycle-time"))
+    assert [placed.start for placed in floor.executed().placements] == [85, 115]
+
+
 def test_a_miss_after_a_furnace_costs_a_wait_for_an_engineer_and_no_second_bake():
     case = clean_and_bake(Lot("a", (Step(1, "bake", qtl=10), Step(2, "clean"))))
     floor = SimulatedFloor(case, Conditions(mttr=60), (0, 1))

@@ -16,7 +16,7 @@ from scheduler.model.case import Case, Tool
 from scheduler.model.copying import replace
 from scheduler.model.lot import Lot, qtl_spans, with_qtls
 from scheduler.model.running import failure_under, running_steps
-from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.planning.simulating.chance import Chance, Conditions, Drawn
 
 MOST_MISSES_PER_LOT = 20  # after that its limits are dropped, so that a run ends even where they can never be held
@@ -181,16 +181,35 @@ class SimulatedFloor(Shop):
         for placed in cut_short:
             state = self.lots[placed.lot]
             self.upsets += 1
+            while state.route[-1].step > placed.step:
+                self._withdraw(state.route.pop())
             state.route.pop()
             was_running_at_first = (placed.lot, placed.step, placed.start) in self._running_at_first
             with_its_clock = state.lot.aborted({}) if was_running_at_first else None
             state.lot = with_its_clock or replace(state.lot)  # to a dispatcher it is then a new lot
-            self.expect(state, self.now)
+            self.expect(state, max([self.now, *(before.end for before in state.route[-1:])]))
             self._watch(state)
             if was_running_at_first:
                 self._repeated[placed.lot] = placed.step
                 if not with_its_clock and any(index == 0 for _, index, _ in state.lot.running_qtls()):
                     self.miss(state)  # no report says when its clock began
+
+    def _withdraw(self, placed: Placement) -> None:
+        """Takes a step out of a batch whose setup has begun. With its last step, the batch frees its tool."""
+        tool = self.tools[placed.tool]
+        batch = next(batch for batch in reversed(tool.ran) if placed in batch)
+        least = self.case.rule(placed.recipe, placed.tool).min_wafers
+
+        def is_short() -> bool:
+            return 0 < sum(self.lots[member.lot].lot.wafers for member in batch) < least
+
+        self.short_runs -= is_short()
+        batch.remove(placed)
+        self.short_runs += is_short()
+        if not batch:
+            tool.ran.remove(batch)
+            tool.opens = tool.empty = tool.expected = placed.start  # the setup is finished all the same
+            self.wake_at(placed.start)
 
     def _mend(self, tool: Station) -> None:
         tool.opens = tool.expected = max(self.broken.pop(tool), self.now, tool.empty)
