@@ -1,16 +1,21 @@
 """In a replan, batches that are held in place give way to a QTL that they would break."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
+from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.conflicts import hopeless_lots
+from scheduler.engine.solve import solve_floor
 from scheduler.model.copying import replace
 from scheduler.model.errors import LostPinError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
 from scheduler.model.schedule import Placement
+from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
 
 UNPINNED = "No longer pinned"
+PROBE_MOVES, MOST_PROBES = 1000, 30  # for the brief searches that tell which of several pins does the harm
+Solve = Callable[[Floor], Result]
 
 
 def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
@@ -54,22 +59,12 @@ def _place_text(result: Result, placed: Placement) -> str:
     return f"{placed.batch} on {placed.tool} at {moment_text(result.case, placed.start)}"
 
 
-def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result]) -> Result:
+def holding_what_can(free: Floor, held: Floor, solve: Solve, settings: Settings) -> Result:
     """Solves `held`, and frees more and more of its batches while it loses more lots than a solve of `free` does."""
     if not (held.pinned_batches or held.frozen_steps):
         return solve(free)
-
-    def attempt(floor: Floor) -> tuple[Result | None, set[str]]:
-        try:
-            result = solve(floor)
-        except LostPinError as error:
-            return attempt(replace(floor, pinned_batches=set(floor.pinned_batches) - {error.batch}))
-        except NoPlanError as error:
-            return None, set(error.reasons)
-        return result, _losses(result)
-
     held = replace(held, pinned_batches=set(held.pinned_batches), frozen_steps=set(held.frozen_steps))
-    result, lost = attempt(held)
+    result, lost = _attempt(held, solve)
     already_late = {placed.lot for placed in free.earlier.placements if placed.late}
     beyond_saving = {*hopeless_lots(free.remaining), *free.lost, *free.recleans, *already_late}
     if result and lost <= beyond_saving:
@@ -77,21 +72,51 @@ def holding_what_can(free: Floor, held: Floor, solve: Callable[[Floor], Result])
     unheld = solve(free)
     beyond_saving |= _losses(unheld)
 
-    def is_no_worse(result: Result, lost: set[str]) -> bool:
+    def is_no_worse(result: Result | None, lost: set[str]) -> bool:
+        if result is None:
+            return False
         only_swaps_lots = len(lost) <= len(_losses(unheld)) and len(result.set_aside) <= len(unheld.set_aside)
         return only_swaps_lots or lost <= beyond_saving
 
-    in_the_way = _batches_near(free, lost - beyond_saving)
-    fewer = replace(
-        held, frozen_steps={key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
-    )
-    for floor in (fewer, replace(fewer, pinned_batches=set(held.pinned_batches) - in_the_way)):
-        if result and is_no_worse(result, lost):
+    def can_hold(floor: Floor) -> bool:
+        brief = replace(settings, algorithm="dbsa+", time_limit=None, moves=PROBE_MOVES)
+        try:
+            probe = solve_floor(floor, brief, None, None, floor.earlier, Depth.QUICK)
+        except (LostPinError, NoPlanError):
+            return False
+        return is_no_worse(probe, _losses(probe))
+
+    for floor in _ever_freer(held, _batches_near(free, lost - beyond_saving), can_hold):
+        if is_no_worse(result, lost):
             break
         if (floor.frozen_steps, floor.pinned_batches) != (held.frozen_steps, held.pinned_batches):
             held = floor
-            result, lost = attempt(floor)
+            result, lost = _attempt(floor, solve)
     return result if result and is_no_worse(result, lost) else unheld
+
+
+def _attempt(floor: Floor, solve: Solve) -> tuple[Result | None, set[str]]:
+    """Returns the plan, if there is one, and the lots that it loses. A pin that its lot cannot keep is dropped."""
+    try:
+        result = solve(floor)
+    except LostPinError as error:
+        return _attempt(replace(floor, pinned_batches=set(floor.pinned_batches) - {error.batch}), solve)
+    except NoPlanError as error:
+        return None, set(error.reasons)
+    return result, _losses(result)
+
+
+def _ever_freer(held: Floor, in_the_way: set[str], can_hold: Callable[[Floor], bool]) -> Iterator[Floor]:
+    """Yields the floor without the frozen steps that are in the way, and then also without the pins that do harm."""
+    frozen = {key for key in held.frozen_steps if held.earlier.of_step[key].batch not in in_the_way}
+    yield (floor := replace(held, frozen_steps=frozen))
+    pins = dict.fromkeys(placed.batch for placed in sorted(held.earlier.placements, key=lambda placed: placed.start))
+    suspects = [name for name in pins if name in held.pinned_batches and name in in_the_way]
+    floor = replace(floor, pinned_batches=set(held.pinned_batches) - in_the_way)
+    for name in suspects[:MOST_PROBES] if len(suspects) > 1 else ():
+        if can_hold(with_it := replace(floor, pinned_batches={*floor.pinned_batches, name})):
+            floor = with_it
+    yield floor
 
 
 def _losses(result: Result) -> set[str]:

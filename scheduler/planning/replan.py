@@ -63,7 +63,7 @@ def replan(
         _require_pins(case, schedule, now, pinned)
         # A pin is refused only if its lot could not keep it even with the tools to itself.
         require_unpinned(held, set(hopeless_lots(held.remaining)) - set(floor.lost))
-    result = with_notes(notes, partial(holding_what_can, floor, held, solve))
+    result = with_notes(notes, partial(holding_what_can, floor, held, solve, settings))
     pins = [placed for placed in schedule.placements if placed.batch in pinned]
     return with_delayed_pins_named(with_lost_pins_named(result, pins), pins)
 

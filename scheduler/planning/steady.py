@@ -45,5 +45,5 @@ def replan_steadily(
     depth = depth if is_small else Depth.PLAN_ONLY
     initial = held.earlier if settings.algorithm in WARM_STARTING else None
     solve = partial(solve_floor, settings=settings, progress=None, stop=stop, initial=initial, depth=depth)
-    result = with_notes(notes, partial(holding_what_can, floor, held, solve))
+    result = with_notes(notes, partial(holding_what_can, floor, held, solve, settings))
     return with_lost_pins_named(result, pins)

@@ -21,6 +21,7 @@ from scheduler.samples.catalogue import SAMPLE_FOLDER
 from tests.cases import REPLANS, clean_and_bake, lot, quick, random_case, run_cli, sample
 
 SETTINGS = quick("dbsa+")
+PINNED = (0, "a"), (3, "b"), (5, "c")
 
 
 def assert_continues(old, result, now):
@@ -244,6 +245,15 @@ def test_a_pinned_batch_that_was_not_loaded_on_time_stays_pinned():
         clean_and_bake(*(Lot(name, (Step(2, "bake"),), tracked=True) for name in "ab")), pinned_pair(), 40
     )
     assert {(p.start, p.pinned) for p in result.schedule.placements if p.step == 2} == {(40, True)}
+
+
+def test_of_several_pins_on_a_tool_only_the_one_that_would_break_a_qtl_is_dropped():
+    pins = (Placement(name, 2, "furnace", f"P{n}", 100 * n, 100 * n + 100, "bake", pinned=True) for n, name in PINNED)
+    lots = [Lot(name, (Step(2, "bake"),)) for _, name in PINNED]
+    case = clean_and_bake(*lots, Lot("urgent", (Step(2, "anneal", start_by=50),)))
+    result = replan(case, Schedule(tuple(pins)), 0, SETTINGS, pinned=["P0", "P3", "P5"])
+    assert {p.lot: p.start for p in result.schedule.placements if p.pinned} == {"b": 300, "c": 500}
+    assert result.notes[-1].endswith(": P0 on furnace at 0:00 h (a).") and not result.lost_qtls
 
 
 def test_an_unattended_replan_drops_a_pin_that_its_lot_cannot_keep():
