@@ -23,6 +23,7 @@ TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 LEAST_NOISE = 0.003
 FIRST_LOOK_NOISE = 0.01  # assumed, since one short run for each side shows no spread
 LARGE = 0.05
+THIN_MINUTES, ROOMY_MINUTES = 5, 15  # of a QTL margin
 DEPEND_ON_THE_LOTS = "Mean wait", "Mean cycle time", "Total weighted cycle time", "Last lot done after"
 SIDE_BY_SIDE = (
     "Lots planned",
@@ -103,7 +104,7 @@ class Comparison:
             table.loc[table["Figure"].isin(DEPEND_ON_THE_LOTS), "Note"] = "not comparable: the lots differ"
         # Equally good plans differ widely in their thinnest margin, as the search asks only for the safety margin.
         is_by_chance = (table["Figure"] == "Thinnest QTL margin") & (table["Difference"] != "none")
-        if any(self.overruns):
+        if any(self.overruns) or self.thin_side:
             return table.assign(Note=table["Note"].mask(is_by_chance, ""))
         return table.assign(Note=table["Note"].mask(is_by_chance & (table["Note"] == ""), "varies from plan to plan"))
 
@@ -111,6 +112,15 @@ class Comparison:
     def overruns(self) -> list[int]:
         """The most minutes by which the base breaks a QTL, and the same for the scenario."""
         return [round(max(-(side.kpis.thinnest_margin or 0.0), 0.0)) for side in (self.base, self.scenario)]
+
+    @property
+    def thin_side(self) -> Result | None:
+        """The side that holds a QTL only just, if the other has room at every one."""
+        for own, other in (self.base, self.scenario), (self.scenario, self.base):
+            thinnest, others = own.kpis.thinnest_margin, other.kpis.thinnest_margin
+            if thinnest is not None and 0 <= round(thinnest) < THIN_MINUTES and (others or 0.0) >= ROOMY_MINUTES:
+                return own
+        return None
 
     def change(self) -> str:
         base, scenario = self.base_trials[0].cycle_time, self.scenario_trials[0].cycle_time

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from scheduler.analysis.comparison import Comparison, Trial, cycle_time_of, objective_of
+from scheduler.analysis.comparison import THIN_MINUTES, Comparison, Trial, cycle_time_of, objective_of
 from scheduler.analysis.headline import decided_recleans
 from scheduler.model.batches import list_batches
 from scheduler.model.case import HOME_MINUTES
 from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
-from scheduler.model.kpis import completion
+from scheduler.model.kpis import completion, queue_times
 from scheduler.model.maintenance import overlaps
 from scheduler.model.result import Result
 from scheduler.model.wording import OBJECTIVE_NAMES, counted, duration_text, listed, moment_text
@@ -45,13 +45,13 @@ def verdict_of(comparison: Comparison) -> Verdict:
         other_effect, on_cycle_time = _judged(comparison, OBJECTIVE_NAMES["cycle-time"], cycle_time_of)
         effect, on_the_goal = max(effect, other_effect), f"{on_the_goal} {on_cycle_time}"
     side_effects = [*_on_hot_lots(base, scenario), *_on_short_runs(comparison)]
-    overruns = list(_on_overruns(comparison))
-    if side_effects or overruns or base.missing_a_qtl != scenario.missing_a_qtl:
+    margins = list(_on_margins(comparison))
+    if side_effects or margins or base.missing_a_qtl != scenario.missing_a_qtl:
         effect = Effect.CLEAR
     opening = OPENINGS[effect]
     if opening and decided_recleans(base):
         opening = f"{opening.rstrip('.')}, with the re-cleans that are already decided left as they are."
-    answer = [*_cut_short(base, scenario), *_lost_qtls(base, scenario), *overruns, opening, on_the_goal]
+    answer = [*_cut_short(base, scenario), *_lost_qtls(base, scenario), *margins, opening, on_the_goal]
     remarks = [*_left_for_later(base, scenario), *_foreseen(base, scenario), decided_recleans(base)]
     return Verdict(_joined([*answer, *doubts]), _joined([*side_effects, *remarks]))
 
@@ -107,10 +107,14 @@ def _on_short_runs(comparison: Comparison) -> Iterator[str]:
         yield f"Short runs go from {before:,} to {after:,}."
 
 
-def _on_overruns(comparison: Comparison) -> Iterator[str]:
+def _on_margins(comparison: Comparison) -> Iterator[str]:
     before, after = comparison.overruns
     if before and after and before != after:
         yield f"The worst QTL overrun goes from {duration_text(before)} to {duration_text(after)}."
+    if comparison.thin_side is comparison.scenario:
+        plan = comparison.scenario
+        lots = [queue.lot for queue in queue_times(plan.case, plan.schedule) if queue.margin < THIN_MINUTES]
+        yield f"It leaves {listed([*dict.fromkeys(lots)])} under {THIN_MINUTES} min of QTL margin."
 
 
 def _left_for_later(base: Result, scenario: Result) -> Iterator[str]:

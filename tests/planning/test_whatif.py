@@ -8,6 +8,7 @@ from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
 from scheduler.analysis.verdict import verdict_of
 from scheduler.model.case import BatchRule
+from scheduler.model.lot import Lot, Step
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
@@ -199,6 +200,14 @@ def test_downtime_in_a_batch_to_come_aborts_it_only_if_it_comes_without_warning(
     case = changed("tool_down", tool=first.tool, is_sudden=is_sudden, **period)
     verdict = verdict_of(compare("down", [], BASE.case, case, plan, SETTINGS, effort())).text
     assert says in verdict and ("beforehand" in verdict) != is_sudden
+
+
+def test_a_margin_that_the_scenario_uses_up_is_named_and_not_called_luck():
+    base = clean_and_bake(Lot("a", (Step(2, "bake", start_by=60),)))
+    case = replace(base, tools=(base.tools[0], replace(base.tools[1], available_at=60)))
+    comparison = compare("late", [], base, case, solve(base, SETTINGS), SETTINGS, effort())
+    assert "It leaves a under 5 min of QTL margin." in verdict_of(comparison).answer
+    assert comparison.figures().set_index("Figure").loc["Thinnest QTL margin", "Note"] == ""
 
 
 def test_a_gain_or_loss_that_comes_only_of_a_hot_lot_is_called_none():
