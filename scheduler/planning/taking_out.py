@@ -8,9 +8,25 @@ from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Result
 from scheduler.planning.edits import Editor, RefusedEditError
 from scheduler.planning.moves import Key, Move, later_still
+from scheduler.planning.swapping import cheapest_swap
+
+WORTH_A_SWAP = 30  # weighted minutes that it must save, since it moves a second lot
 
 
 def taking_out(editor: Editor, key: Key) -> Result:
+    """Returns the plan with the step elsewhere. It trades places with a like lot if that costs clearly less."""
+    try:
+        plan = _placed_elsewhere(editor, key)
+    except RefusedEditError:
+        if swapped := cheapest_swap(editor, key, math.inf):
+            return swapped
+        raise
+    below = plan.objective_value - WORTH_A_SWAP
+    is_costly = below > editor.result.objective_value
+    return (cheapest_swap(editor, key, below) if is_costly else None) or plan
+
+
+def _placed_elsewhere(editor: Editor, key: Key) -> Result:
     """Returns the plan with the step in a near batch with room or a near gap, or else where a search puts it."""
     start, gaps = editor.schedule.of_step[key].start, _new_batches(editor, key)
     to_a_gap = abs(gaps[0].start - start) if gaps else math.inf

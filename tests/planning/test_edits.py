@@ -313,6 +313,15 @@ def test_a_hot_lot_that_can_gain_nothing_moves_nothing():
     assert Editor(before).changing(replace(before.case, lots=lots)).schedule == before.schedule
 
 
+def test_a_lot_taken_out_of_a_full_batch_trades_places_if_the_other_is_full_too():
+    plan = planned(*map(lot, "abcd"), furnace=2)
+    last = max(plan.schedule.placements, key=lambda placed: placed.start)
+    edited = taking_out(Editor(plan), (last.lot, 2))
+    now = edited.schedule.of_step[last.lot, 2]
+    assert (now.start < last.start, now.pinned) == (True, True)
+    assert edited.total_cycle_time == plan.total_cycle_time and check(edited.case, edited.schedule) == []
+
+
 def test_a_lot_that_no_other_batch_can_take_is_told_why():
     editor = Editor(planned(lot("a"), lot("b"), furnace=1))
     assert not editor.batches_with_room(("a", 2))
