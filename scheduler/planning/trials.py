@@ -7,6 +7,7 @@ from functools import partial
 
 from scheduler.engine.depth import Depth
 from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime
+from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import NoPlanError
 from scheduler.model.result import Progress, Result
 from scheduler.model.schedule import TOLERANCE, Schedule
@@ -51,7 +52,38 @@ def run_trials(
     for trial, again in enumerate(_whole_rounds(tasks, effort, 1)):
         for own, outcome in zip(outcomes, again, strict=True):
             own[trial] = _better(own[trial], outcome)
-    return outcomes
+    return _with_plans_shared(outcomes)
+
+
+def _with_plans_shared(outcomes: Outcomes) -> Outcomes:
+    """Gives each variant any better plan of another that is just as safe for it.
+
+    Looser QTLs can leave room for a safety margin that tighter ones force a plan to drop. They would then look worse.
+    """
+    bests = [best for own in outcomes for best in best_first(own)[:1]]
+    shared = []
+    for own in outcomes:
+        taken = [plan for best in best_first(own)[:1] for other in bests if (plan := _taken_over(best, other))]
+        better = min(taken, key=_value, default=None)
+        shared.append([better if better and isinstance(outcome, Result) else outcome for outcome in own])
+    return shared
+
+
+def _taken_over(own: Result, other: Result) -> Result | None:
+    """Returns `own` with the other's schedule, if that is better for it and keeps the margins that it had."""
+    is_alike = own.case.tools == other.case.tools and replace(other.settings, seed=own.settings.seed) == own.settings
+    has_same_steps = own.schedule.of_step.keys() == other.schedule.of_step.keys()
+    if not (own.settings.has_margins and is_alike and has_same_steps and _value(other) < _value(own)):
+        return None
+    if (
+        other.kpis.broken_qtls
+        or own.missing_a_qtl != other.missing_a_qtl
+        or undeclared_faults(own.case, other.schedule)
+    ):
+        return None
+    plan = replace(own, schedule=other.schedule, convergence=other.convergence, lower_bound=None, optimal=False)
+    is_as_safe = (plan.kpis.thinnest_margin or 0.0) >= (other.kpis.thinnest_margin or 0.0) - TOLERANCE
+    return plan if is_as_safe and plan.objective_value < own.objective_value else None
 
 
 def _replanned_from(variants: Sequence[Variant], start: Result) -> float | None:

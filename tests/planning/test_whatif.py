@@ -7,7 +7,7 @@ import pytest
 from scheduler import InputError, NoPlanError, replan, solve
 from scheduler.analysis.comparison import Trial, compare, side_by_side
 from scheduler.analysis.verdict import verdict_of
-from scheduler.model.case import BatchRule
+from scheduler.model.case import BatchRule, Downtime
 from scheduler.model.lot import Lot, Step
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
@@ -208,6 +208,18 @@ def test_a_margin_that_the_scenario_uses_up_is_named_and_not_called_luck():
     comparison = compare("late", [], base, case, solve(base, SETTINGS), SETTINGS, effort())
     assert "It leaves a under 5 min of QTL margin." in verdict_of(comparison).answer
     assert comparison.figures().set_index("Figure").loc["Thinnest QTL margin", "Note"] == ""
+
+
+def test_looser_qtls_are_no_loss_though_they_leave_room_for_a_costly_margin_before_downtime():
+    def case_with(deadline):
+        return clean_and_bake(Lot("a", (Step(2, "bake", start_by=deadline),)), downtime=(Downtime(101, 400),))
+
+    settings = replace(SETTINGS, variation=3)
+    tight, loose = case_with(60), case_with(600)
+    assert solve(loose, settings).total_cycle_time == 500
+    for base, case in (tight, loose), (loose, tight):
+        comparison = compare("QTL", [], base, case, solve(base, settings), settings, effort())
+        assert comparison.base.total_cycle_time == comparison.scenario.total_cycle_time == 100
 
 
 def test_a_gain_or_loss_that_comes_only_of_a_hot_lot_is_called_none():
