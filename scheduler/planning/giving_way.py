@@ -9,9 +9,10 @@ from scheduler.model.copying import replace
 from scheduler.model.errors import LostPinError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
-from scheduler.model.schedule import Placement
+from scheduler.model.schedule import TOLERANCE, Placement
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
+from scheduler.planning.holding import LONGEST_WAIT
 
 UNPINNED = "No longer pinned"
 PROBE_MOVES, MOST_PROBES = 1000, 30  # for the brief searches that tell which of several pins does the harm
@@ -20,12 +21,13 @@ Solve = Callable[[Floor], Result]
 
 def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
     """Adds a note on those of the old plan's `pins` that are still to load, and are no longer pinned."""
+    result = _with_near_pins_restored(result, pins)
     case, schedule, places = result.case, result.schedule, []
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
 
     def is_kept(old: Placement) -> bool:
         new = schedule.of_step.get((old.lot, old.step))
-        return new is not None and (new.pinned or new.running or schedule.has_started(new))
+        return new is not None and (_is_still_pinned(old, new) or new.running or schedule.has_started(new))
 
     for batch in _by_batch(pins):
         if lost := [old.lot for old in batch if (old.lot, old.step) in ahead and not is_kept(old)]:
@@ -42,12 +44,32 @@ def with_delayed_pins_named(result: Result, pins: Collection[Placement]) -> Resu
     delays = {}
     for old in pins:
         new = result.schedule.of_step.get((old.lot, old.step))
-        if new and new.pinned and not result.schedule.has_started(new) and new.start >= old.start + 1:
+        if new and _is_still_pinned(old, new) and not result.schedule.has_started(new) and new.start >= old.start + 1:
             delays[old.batch] = f"{_place_text(result, old)} now starts at {moment_text(result.case, new.start)}"
     if not delays:
         return result
     note = f"Still pinned, but later, to wait for the tool or the lots: {'; '.join(delays.values())}."
     return replace(result, notes=(*result.notes, note))
+
+
+def _is_still_pinned(old: Placement, new: Placement) -> bool:
+    """A lot that has lost its pin may have joined a pinned batch elsewhere."""
+    return new.pinned and new.tool == old.tool and new.start >= old.start - TOLERANCE
+
+
+def _with_near_pins_restored(result: Result, pins: Collection[Placement]) -> Result:
+    """Pins each batch again that had to be freed, but has kept its tool and lots and starts only a little later."""
+    schedule, restored = result.schedule, set[str]()
+    for batch in _by_batch(pins):
+        found = [new for old in batch if (new := schedule.of_step.get((old.lot, old.step)))]
+        if len({new.batch for new in found}) != 1:
+            continue
+        now, was = found[0], batch[0]
+        is_near = now.tool == was.tool and -TOLERANCE <= now.start - was.start <= LONGEST_WAIT
+        if is_near and not (now.pinned or now.running or schedule.has_started(now)):
+            restored.add(now.batch)
+    placements = tuple(replace(p, pinned=True) if p.batch in restored else p for p in schedule.placements)
+    return replace(result, schedule=replace(schedule, placements=placements)) if restored else result
 
 
 def _by_batch(steps: Collection[Placement]) -> list[list[Placement]]:

@@ -12,6 +12,7 @@ from scheduler.analysis.differences import moved_step_keys, moved_steps
 from scheduler.model.case import Downtime
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
+from scheduler.planning.giving_way import with_delayed_pins_named, with_lost_pins_named
 from scheduler.planning.past.doubts import Doubts
 from scheduler.planning.replan import replan
 from scheduler.planning.steady import replan_steadily
@@ -254,6 +255,16 @@ def test_of_several_pins_on_a_tool_only_the_one_that_would_break_a_qtl_is_droppe
     result = replan(case, Schedule(tuple(pins)), 0, SETTINGS, pinned=["P0", "P3", "P5"])
     assert {p.lot: p.start for p in result.schedule.placements if p.pinned} == {"b": 300, "c": 500}
     assert result.notes[-1].endswith(": P0 on furnace at 0:00 h (a).") and not result.lost_qtls
+
+
+def test_a_pin_that_other_work_delays_a_little_stays_and_a_lot_in_another_pinned_batch_is_no_kept_pin():
+    old = Placement("a", 2, "furnace", "B2", 80, 180, "bake", pinned=True)
+    case = clean_and_bake(Lot("a", (Step(2, "bake"),), 80), Lot("urgent", (Step(2, "anneal", start_by=0),)))
+    result = in_the_app(case, Schedule((old,)), 0)
+    assert result.schedule.of_step["a", 2].pinned and result.notes[-1].endswith("now starts at 1:40 h.")
+    elsewhere = replace(old, tool="another")
+    notes = with_delayed_pins_named(with_lost_pins_named(replace(result, notes=()), [elsewhere]), [elsewhere]).notes
+    assert len(notes) == 1 and notes[0].startswith("No longer pinned")
 
 
 def test_an_unattended_replan_drops_a_pin_that_its_lot_cannot_keep():
