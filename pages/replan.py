@@ -161,7 +161,7 @@ if run and run.kind == REPLAN:
         if hot_lots := hot_lot_sentences(hot_lot_shifts(before, result, HOME_MINUTES)):
             st.markdown(plain(" ".join(hot_lots)))
         if moved.empty:
-            st.markdown("**No step moved or came in.**")
+            st.markdown(f"**No step came in, changed its tool, or moved by over {HOME_MINUTES:g} min.**")
             plan_picture(result, "moved")
         else:
             st.markdown(f"**{counted(len(moved), 'step')} moved or came in.** Their batches are in full colour.")

@@ -24,6 +24,7 @@ from scheduler.web.parts.charts import chart, live_chart
 from scheduler.web.parts.manage import rename_and_delete
 from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import distinct, table
+from scheduler.web.plan.headline_row import change_in_risk
 from scheduler.web.plan.plan_chart import MOST_OPEN_ROWS, plan_picture
 from scheduler.web.plan.report_download import report_maker
 from scheduler.web.runs import show_run_state
@@ -210,7 +211,9 @@ def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
             first_look = "First answer: " if len(run.comparison.base_trials) == 1 else ""
             verdict = verdict_of(run.comparison)
             place.subheader(first_look + plain(verdict.answer), anchor=False)
-            place.markdown(plain(verdict.details))
+            base, scenario = run.comparison.base, run.comparison.scenario
+            risk = "" if run.active else change_in_risk(f"base of {run.id}", base, run.id, scenario)
+            place.markdown(plain(f"{risk} {verdict.details}".strip()))
         show_run_state(run)
     if run.comparison:
         _show_comparison(run, run.comparison)
