@@ -23,7 +23,7 @@ TRIALS, FIRST_LOOK_SECONDS = 3, 0.35
 LEAST_NOISE = 0.003
 FIRST_LOOK_NOISE = 0.01  # assumed, since one short run for each side shows no spread
 LARGE = 0.05
-THIN_MINUTES, ROOMY_MINUTES = 5, 15  # of a QTL margin
+THIN_MINUTES, ROOMY_MINUTES = 5, 10  # of a QTL margin
 DEPEND_ON_THE_LOTS = "Mean wait", "Mean cycle time", "Total weighted cycle time", "Last lot done after"
 SIDE_BY_SIDE = (
     "Lots planned",

@@ -89,6 +89,8 @@ def _doubts_about_a_gain(comparison: Comparison) -> Iterator[str]:
     base, scenario = comparison.base, comparison.scenario
     if scenario.case.lot_named.keys() < base.case.lot_named.keys():
         yield "That may be only the room that the missing lots leave."
+    elif scenario.missing_a_qtl - base.missing_a_qtl:
+        yield "That may come only of giving those QTLs up."
     is_no_better = comparison.has_same_lots and scenario.objective_value >= base.objective_value
     if is_no_better and sum(hot_lot_shifts(base.schedule, scenario).values()) > HOME_MINUTES:
         yield "The others gain only what hot lots lose, so the scenario is no better."

@@ -222,6 +222,16 @@ def test_looser_qtls_are_no_loss_though_they_leave_room_for_a_costly_margin_befo
         assert comparison.base.total_cycle_time == comparison.scenario.total_cycle_time == 100
 
 
+def test_a_gain_that_comes_with_a_lost_qtl_is_doubted():
+    def case_with(deadline):
+        clocked = Lot("clocked", (Step(2, "anneal", start_by=deadline),), done=(Step(1, "clean", qtl=60),))
+        return clean_and_bake(clocked, *(Lot(name, (Step(2, "bake"),)) for name in "abc"), furnace=3)
+
+    base, settings = case_with(10), replace(SETTINGS, when_late="repeat")
+    comparison = compare("lost", [], base, case_with(-5), solve(base, settings), settings, effort())
+    assert verdict_of(comparison).answer.endswith("That may come only of giving those QTLs up.")
+
+
 def test_a_gain_or_loss_that_comes_only_of_a_hot_lot_is_called_none():
     lots = lot("hot", hot_weight=20.0), *(lot(name, recipe="anneal") for name in "abc")
     base = clean_and_bake(*lots, bench=4, furnace=3)
