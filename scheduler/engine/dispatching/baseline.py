@@ -12,7 +12,7 @@ from scheduler.engine.problem import Problem
 from scheduler.engine.timing.layout import Plan
 from scheduler.model.case import Case
 from scheduler.model.lot import with_qtls
-from scheduler.model.schedule import Schedule
+from scheduler.model.schedule import TOLERANCE, Schedule
 
 # Steps × rules. A larger case tries fewer rules. Promising places takes about five times as long as plain queues.
 WORK, WORK_WITH_PROMISES = 3_000, 800
@@ -43,7 +43,25 @@ def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[]
     if not has_qtls:
         return
     for rule in _affordable_rules(steps, WORK_WITH_PROMISES, MOST_STEPS_WITH_PROMISES):
-        yield adapt(case, problem, played(case, rule, objective, is_stopped, MOST_OFFERS_WITH_PROMISES))
+        wanted = played(case, rule, objective, is_stopped, MOST_OFFERS_WITH_PROMISES)
+        yield adapt(case, problem, wanted)
+        if (rescued := _with_late_steps_in_front(case, wanted)) != wanted:
+            yield adapt(case, problem, rescued)
+
+
+def _with_late_steps_in_front(case: Case, schedule: Schedule) -> Schedule:
+    """Puts each step that misses its `start_by` before the last batch that is in time, as a supervisor would.
+
+    One missed QTL would otherwise rule out the best rule, and flatter the plan that it is compared with.
+    """
+    placements = []
+    for placed in schedule.placements:
+        deadline = case.step(placed.lot, placed.step).start_by
+        if deadline is not None and placed.start > deadline + TOLERANCE:
+            in_time = [batch[0].start for batch in schedule.batches[placed.tool] if batch[0].start <= deadline]
+            placed = replace(placed, start=max(in_time, default=deadline) - 1)
+        placements.append(placed)
+    return replace(schedule, placements=tuple(placements))
 
 
 def _affordable_rules(steps: int, work: int, most_steps: int) -> Sequence[Rule]:
