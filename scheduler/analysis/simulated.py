@@ -59,7 +59,14 @@ class Simulated:
         text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
         ours, theirs = map(_with_interval, misses)
         lost = " Both count any that were lost before the start." if min(map(min, misses)) else ""
-        return f"{text} It misses {ours} QTLs in a run, against {theirs}.{lost}"
+        return f"{text} It misses {ours} QTLs in a run, against {theirs}.{lost}{self._on_short_runs()}"
+
+    def _on_short_runs(self) -> str:
+        ours, theirs = (mean(self.values(policy).get(SHORT_RUNS, [0])) for policy in (REPLAN, DISPATCH))
+        if abs(ours - theirs) < 0.5:
+            return ""
+        price = ", and a plan lets lots wait to avoid one" if ours < theirs else ""
+        return f" It has {ours:.1f} short runs, against {theirs:.1f}{price}."
 
     def method(self) -> str:
         design, runs = self.design, len(self.values(DISPATCH)[MISSES])

@@ -119,7 +119,7 @@ def hot_lots_text(points: Sequence[SweepPoint], today: float) -> str:
     text = f"At {listed([f'{point.value:g}' for point in delaying])}, hot lots are done later than today."
     todays = next((point.mean_cycle_times[0] for point in points if point.value == today and point.mean_cycle_times), 0)
     if lower := [f"{point.value:g}" for point in delaying if point.mean_cycle_times[0] < todays]:
-        return f"{text} The lower cycle time at {listed(lower)} may be only their loss."
+        return f"{text} The lower cycle time at {listed(lower)} may come only of that delay."
     return text
 
 
