@@ -37,7 +37,8 @@ def with_open_end(case: Case, exempt: set[str], history: History) -> Case:
                 continue
             kind, period = (lot.family_at(step), step.recipe), max(opens - case.now, SHORTEST_PERIOD)
             wait = round(period * min(least / wafers[kind], 1) / 2)
-            if _is_due_before(steps[first:], opens + wait):
+            # A stand-in has no backlog, so a hot lot would take it for the quickest way past a long queue.
+            if _is_due_before(steps[first:], opens + wait) or (lot.is_hot and wafers[kind] >= least):
                 continue
             if kind not in stand_ins:
                 up_at = min(_up_from(case.tool_named[tool], opens) for tool in usable)

@@ -32,6 +32,14 @@ def test_a_lot_joins_a_batch_that_a_backlog_puts_far_behind_the_horizon():
     assert result.schedule.of_step["small", 2].batch == result.schedule.of_step["large", 2].batch
 
 
+def test_a_hot_lot_with_mates_is_not_left_for_later_behind_a_backlog():
+    backlog = [lot(f"x{n}", recipe="anneal", family=f"x{n}", start_by=50 + 100 * n, hot_weight=10) for n in range(3)]
+    case = clean_and_bake(*backlog, *map(lot, "abc"), lot("hot", hot_weight=10), bench=8)
+    result = solve(replace(case, horizon=60, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), quick("dbsa+"))
+    assert "hot" not in result.case.left_for_later
+    assert (result.schedule.of_step["hot", 2].start, result.kpis.short_runs) == (330, 0)
+
+
 def two_furnace_steps_tied_by_a_qtl(seed):
     chance, lots = random.Random(seed), []
     for number in range(chance.randint(5, 14)):
