@@ -63,7 +63,7 @@ def sweep(
             points.append(SweepPoint(value, note=str(error)))
     outcomes = run_trials(list(variants.values()), start, TRIALS, effort) if variants else []
     found = {value: best_first(trials) for value, trials in zip(variants, outcomes, strict=True)}
-    today = next(iter(found.get(todays_value(base.case, settings, quantity, group), [])), start)
+    today = next(iter(found.get(todays_value(base.case, settings, quantity, group), [])), None)
     # With a horizon, plans differ in which lots they leave for later.
     whole = [result for results in found.values() for result in results if not result.set_aside]
     shared = lots_in_all(whole or [start])
@@ -72,12 +72,12 @@ def sweep(
     return sorted(points, key=lambda point: point.value)
 
 
-def _point(value: float, results: list[Result], today: Result, shared: set[str]) -> SweepPoint:
+def _point(value: float, results: list[Result], today: Result | None, shared: set[str]) -> SweepPoint:
     best, times = results[0], []
     for result in results:
         lots = [lot for lot in result.case.lots if lot.name in shared]
         times.append(weighted_cycle_time(lots, result.schedule) / (sum(lot.weight for lot in lots) or 1))
-    shifts = hot_lot_shifts(today.schedule, best, above=HOME_MINUTES)
+    shifts = hot_lot_shifts(today.schedule, best, above=HOME_MINUTES) if today else {}
     losses = [f"To {fate}: {listed(lots)}." for fate, lots in best.lost_qtls.items()]
     return SweepPoint(
         value,

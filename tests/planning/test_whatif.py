@@ -260,6 +260,13 @@ def test_a_sweep_doubts_a_lower_cycle_time_only_where_it_is_lower(minutes):
     assert text.startswith("At 0.5, hot lots are done later") and ("lower cycle time" in text) == (minutes < 100)
 
 
+@pytest.mark.parametrize("values", [[1, 2], [1, 3]])
+def test_a_sweep_holds_hot_lots_against_today_only_if_it_tries_todays_value(values):
+    inputs = apply_changes(BASE, [{"kind": "hot", "lot": lot} for lot in ("A01", "A03")])[0]
+    one_furnace = sweep(inputs, "tools", values, "FURNACE", solve(inputs.case, SETTINGS), SETTINGS, effort())[0]
+    assert one_furnace.delays_hot_lots == (2 in values)
+
+
 def test_a_plan_does_not_win_by_leaving_a_lot_for_later():
     whole = solve(replace(clean_and_bake(lot("a"), lot("b")), horizon=500.0), SETTINGS)
     point = whole.convergence[-1]

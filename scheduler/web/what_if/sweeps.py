@@ -91,7 +91,7 @@ def show_sweep(run: Run) -> None:
             st.info("No clear effect on cycle time. The differences are within the search's noise.")
         chart(sweep_chart(points, label, today), "sweep", "Mean cycle time at each value")
         st.caption(
-            "The bars span the runs at each value: differences within them are luck. The line is the best run for the "
+            "Any bars span the runs at each value: differences within them are luck. The line is the best run for the "
             "goal, which also counts hot lots and short runs, so it need not be the lowest."
         )
     rows = [
@@ -107,3 +107,5 @@ def show_sweep(run: Run) -> None:
         for point in points
     ]
     table(pd.DataFrame(rows))
+    if run.inputs.case.horizon is not None:
+        st.caption("Cycle time counts only the lots that every plan here finishes, so it can differ from other pages.")
