@@ -247,8 +247,9 @@ def test_cells_are_saved_despite_a_click_on_the_menu_while_the_app_is_busy(desk,
 @pytest.mark.parametrize("pause_ms", [0, 60])
 def test_cells_typed_one_after_another_each_get_their_own_text(desk, page, pause_ms):
     go_to(page, "Data")
+    # As on a busy machine, the table takes the focus well after the click.
+    page.evaluate("void (window.requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 150))")
     page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller").click(position={"x": 130, "y": 53})
-    page.wait_for_function("document.activeElement.closest('canvas')")
     names = ["136", "246", "357", "468"]
     for name in names:
         page.keyboard.type(name, delay=pause_ms)

@@ -12,12 +12,11 @@ window.cellGuard ??= (() => {
     timer = null;
     held.length = 0;
   };
-  const waitFor = (isReady, isInVain = () => false) => {
+  const hasLeft = (focused = document.activeElement) => focused != document.body && !inTable(focused) && !inEditor(focused);
+  const waitFor = (isReady, isInVain = hasLeft) => {
     const deadline = performance.now() + 3000;
     const poll = () => {
-      const focused = document.activeElement;
-      const hasLeft = focused != document.body && !inTable(focused) && !inEditor(focused);
-      if (hasLeft || isInVain() || performance.now() > deadline) giveUp();
+      if (isInVain() || performance.now() > deadline) giveUp();
       else timer = isReady() ? setTimeout(typeHeldKeys, 30) : setTimeout(poll, 10);
     };
     timer = setTimeout(poll, 0);
@@ -26,7 +25,7 @@ window.cellGuard ??= (() => {
     const hasClosed = () => inTable(document.activeElement) && !document.querySelector(".gdg-clip-region");
     if (inEditor(target) && !isLetter(event)) waitFor(hasClosed);
     // The table takes a letter only if it opens an editor for it, which it does not in a read-only cell.
-    else if (inTable(target) && isLetter(event)) waitFor(() => inEditor(document.activeElement), () => !event.defaultPrevented);
+    else if (inTable(target) && isLetter(event)) waitFor(() => inEditor(document.activeElement), () => hasLeft() || !event.defaultPrevented);
   };
   const typeHeldKeys = () => {
     clearTimeout(timer);
@@ -45,6 +44,12 @@ window.cellGuard ??= (() => {
       if (inEditor(document.activeElement)) typeHeldKeys(); // the rest of this cell's text
       return giveUp();
     }
+    if (event.type == "pointerup") {
+      // A clicked table takes the focus only with its next frame.
+      const hasFocus = () => inTable(document.activeElement) || inEditor(document.activeElement);
+      if (event.target.closest?.(".dvn-scroller") && !hasFocus()) waitFor(hasFocus, () => false);
+      return;
+    }
     const endsCell = ["Enter", "Tab"].includes(event.key) && !event.shiftKey;
     if (!event.isTrusted || event.ctrlKey || event.metaKey || event.altKey || !event.key || !(isLetter(event) || endsCell)) return;
     if (timer === null) return waitIfNeeded(event, event.target);
@@ -53,7 +58,7 @@ window.cellGuard ??= (() => {
     held.push(event);
   };
 })();
-for (const type of ["keydown", "pointerdown"]) window.addEventListener(type, window.cellGuard, true);
+for (const type of ["keydown", "pointerdown", "pointerup"]) window.addEventListener(type, window.cellGuard, true);
 
 // An edit can bring a message above its table. The page scrolls along, so that the next click still meets its row.
 window.rowGuard ??= (() => {
