@@ -20,6 +20,7 @@ from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
+from scheduler.engine.timing.later_cleans import with_later_cleans
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_board, read_plan, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.margins import widen_margins
@@ -119,6 +120,8 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
     layout = best.layout
     if floor.move_cost >= FEW_CHANGES or floor.purpose == EDITING:  # to the search, another order of cleans is free
         layout = without_idle_changes(opening.problem, layout, layout_of(opening.case, floor.earlier))
+    if settings.algorithm in WARM_STARTING and settings.has_margins:
+        layout = with_later_cleans(floor.remaining, opening.problem, layout)
     schedule = finish(floor, opening.problem, layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)

@@ -88,3 +88,21 @@ def test_a_plan_survives_an_lp_that_gives_up(monkeypatch):
     result = solve(sample(), quick("dispatch"))
     assert check(result.case, result.schedule) == []
     assert "not widened" in result.notes[0]
+
+
+@pytest.mark.parametrize(("run_cost", "margin"), [(0, 130), (1, 30)])
+def test_a_lot_leaves_an_early_clean_for_a_later_one_if_that_is_free(run_cost, margin):
+    case = clean_and_bake(lot("a", qtl=130), lot("b", qtl=130), bench=2, furnace=1)
+    one_clean = solve(case, quick("dbsa+", run_cost=1)).schedule
+    result = solve(case, quick("dbsa+", safety_buffer=10, run_cost=run_cost), initial=one_clean)
+    assert min(each.margin for each in queue_times(case, result.schedule)) == margin
+    assert result.total_cycle_time == 130 + 230
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_later_cleans_keep_a_plan_valid_and_cost_nothing(seed, monkeypatch):
+    case, settings = random_case(seed), quick("dbsa+", safety_buffer=1, moves=2000)
+    moved = solve(case, settings)
+    monkeypatch.setattr(pipeline, "with_later_cleans", lambda _case, _problem, layout: layout)
+    assert not check(moved.case, moved.schedule)
+    assert moved.total_cycle_time <= solve(case, settings).total_cycle_time + 1e-6
