@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from scheduler.analysis.explain import Explainer
 from scheduler.analysis.views import time_heading
 from scheduler.engine.first_plan.buffers import Margins
 from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.hot_lots import hot_lot_sentences, hot_lot_shifts
 from scheduler.model.kpis import completion
-from scheduler.model.lot import shown
+from scheduler.model.lot import Lot, shown
 from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.wording import counted, duration_text, listed, moment_text, moment_value
@@ -157,8 +158,14 @@ def _for_hot_lots(before: Result, after: Result) -> Iterator[str]:
     yield from hot_lot_sentences(shifts)
     for lot in (lot for lot in after.case.lots if lot.is_hot and lot.name in before.case.lot_named):
         if lot.name not in shifts and not before.case.lot_named[lot.name].is_hot:
-            is_pinned = any(placed.pinned for placed in after.schedule.placements if placed.lot == lot.name)
-            yield f"{lot.name} is done no sooner than before{', as its batch is pinned' if is_pinned else ''}."
+            yield f"{lot.name} is done no sooner than before{_why_no_sooner(lot, after)}"
+
+
+def _why_no_sooner(lot: Lot, result: Result) -> str:
+    if any(placed.pinned for placed in result.schedule.placements if placed.lot == lot.name):
+        return ", as its batch is pinned."
+    explainer = Explainer(result.case, result.schedule, result.settings)
+    return f". {explainer.why(explainer.batch_of(lot.name, lot.steps[-1].number))}"
 
 
 def _movement(old: Schedule, new: Schedule) -> str:

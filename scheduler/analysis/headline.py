@@ -29,7 +29,7 @@ FIGURES: dict[str, tuple[Callable[[Kpis], float | None], Callable[[float], str]]
     "Lots to re-clean": (lambda kpis: kpis.recleans - kpis.reruns, "{:,}".format),
     "Lots to rerun": (lambda kpis: kpis.reruns, "{:,}".format),
     "Thinnest QTL margin": (lambda kpis: kpis.thinnest_margin, duration_text),
-    "Batch fill": (lambda kpis: 100 * kpis.batch_fill, "{:.0f}%".format),
+    "Batch fill": (lambda kpis: round(100 * kpis.batch_fill), "{:.0f}%".format),
     "Furnace runs to load": (lambda kpis: kpis.furnace_runs, "{:,}".format),
     "Short runs": (lambda kpis: kpis.short_runs, "{:,}".format),
     "Setup time": (lambda kpis: kpis.setup_time, duration_text),
@@ -146,7 +146,7 @@ def longer_wait_text(result: Result) -> str:
     has_fewer_runs = settings.run_cost and (plan.furnace_runs or 0) < (rule.furnace_runs or 0)
     has_wider_margins = (plan.thinnest_margin or 0.0) >= (rule.thinnest_margin or 0.0) + 1
     gains = {
-        "keeps the pinned batches": any(placed.pinned for placed in result.schedule.placements),
+        "keeps pinned batches in place": any(placed.pinned for placed in result.schedule.placements),
         "finishes hot lots sooner": hot_gain >= 1,
         "finishes the lots with more weight sooner": plan.total_cycle_time < rule.total_cycle_time,
         "has less lateness": settings.objective == "tardiness" and plan.total_tardiness < rule.total_tardiness,

@@ -223,6 +223,8 @@ def needs_a_person(
     found += [f"{lot} is left out. {result.left_out[lot]}" for lot in result.set_aside]
     if broken_elsewhere:  # a broken QTL is never hidden, but those of other groups share one line
         found.append(f"In other tool groups, a QTL breaks for {listed(broken_elsewhere)}.")
+    if hot := [each.lot for each in case.left_out if each.is_hot and not each.hold]:
+        found.append(f"Hot, but waiting for more lots to fill a batch: {listed(hot)}. Decide whether to run it short.")
     faulty = [each.lot for each in case.left_out if each.kind == FAULTY]
     if faulty:
         found.append(f"Left out for faulty data: {listed(faulty)}. The Data page says why.")

@@ -106,6 +106,7 @@ class LeftOut:
     reason: str
     step: int | None = None
     hold: tuple[float, float] | None = None  # as in `Lot`
+    is_hot: bool = False  # known only for a lot that waits for a batch to fill
 
 
 @dataclass(frozen=True)
@@ -258,7 +259,7 @@ class Case:
             lots += [lot.up_to(placed)] if placed else []
             hold = lot.hold if lot.hold and lot.hold[1] > max(case.now, schedule.now or 0.0) else None
             why = ("It is on hold for now. " if hold else "") + case._waiting_text(lot, unfilled)
-            waiting.append(LeftOut(lot.name, UNFILLED, why, lot.steps[0].number, hold))
+            waiting.append(LeftOut(lot.name, UNFILLED, why, lot.steps[0].number, hold, lot.is_hot))
         return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
 
     @property

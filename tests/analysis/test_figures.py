@@ -59,7 +59,7 @@ def test_a_plan_that_waits_longer_than_the_rule_says_what_it_has_in_return():
     assert longer_wait_text(plan) == ""
     assert (
         longer_wait_text(edited)
-        == "Lots wait longer than under the rule. In return, this plan keeps the pinned batches."
+        == "Lots wait longer than under the rule. In return, this plan keeps pinned batches in place."
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from scheduler import check, solve
 from scheduler.analysis.headline import plain_summary
+from scheduler.analysis.shift import needs_a_person
 from scheduler.model.case import BatchRule, Case, Downtime, Tool
 from scheduler.model.lot import Lot, Step
 from tests.cases import clean_and_bake, lot, quick
@@ -38,6 +39,14 @@ def test_a_hot_lot_with_mates_is_not_left_for_later_behind_a_backlog():
     result = solve(replace(case, horizon=60, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), quick("dbsa+"))
     assert "hot" not in result.case.left_for_later
     assert (result.schedule.of_step["hot", 2].start, result.kpis.short_runs) == (330, 0)
+
+
+def test_a_hot_lot_that_waits_for_mates_needs_a_person():
+    case = with_the_furnace_down_past_the_horizon([lot("lone", hot_weight=1.1)], furnace=2)
+    result = solve(case, quick("dbsa+", short_run_cost=100_000))
+    assert needs_a_person(result, ["furnace"], 0, 0, str) == [
+        "Hot, but waiting for more lots to fill a batch: lone. Decide whether to run it short."
+    ]
 
 
 def two_furnace_steps_tied_by_a_qtl(seed):

@@ -193,6 +193,13 @@ def test_making_a_lot_hot_says_what_it_gains():
     )
 
 
+def test_a_hot_lot_that_gains_nothing_is_told_what_it_waits_for():
+    before = planned(lot("a", 200), downtime=(Downtime(0, 300),))
+    after = Editor(before).changing(replace(before.case, lots=(lot("a", 200, hot_weight=20.0),)))
+    text = cost_text(before, after)
+    assert "a is done no sooner than before. Batch B2 (bake) starts on furnace at" in text and "downtime" in text
+
+
 def test_a_clean_follows_its_batch_behind_new_downtime():
     before = planned(lot("a", 200))
     tools = [
