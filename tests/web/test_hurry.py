@@ -257,6 +257,19 @@ def test_cells_typed_one_after_another_each_get_their_own_text(desk, page, pause
     wait_until(page, lambda: desk.store.case(desk.case.id).inputs.tables.column("lots", "lot")[:4] == names)
 
 
+def test_a_cell_typed_right_after_a_click_in_a_table_that_has_the_focus_gets_all_its_text(desk, page):
+    go_to(page, "Data")
+    page.evaluate("void (window.requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 150))")
+    table, names = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller"), {0: "136", 2: "246", 4: "357"}
+    for row, name in names.items():
+        table.click(position={"x": 130, "y": 53 + 35 * row})
+        page.keyboard.type(name, delay=120)
+        page.keyboard.press("Enter")
+        wait_until(page, lambda name=name: name in desk.store.case(desk.case.id).inputs.tables.column("lots", "lot"))
+        settle(page)
+    assert desk.store.case(desk.case.id).inputs.tables.column("lots", "lot")[:5:2] == [*names.values()]
+
+
 def qtl_cells(desk, page):
     """Opens the QTL table on Solve. Returns a function that types into a cell, at the place where it first was."""
     go_to(page, "Solve")
@@ -264,6 +277,7 @@ def qtl_cells(desk, page):
     table = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller")
     table.wait_for()
     settle(page)
+    page.wait_for_function("!document.getAnimations().length")  # the section unfolds
     table.evaluate("table => table.scrollIntoView({block: 'end'})")
     page.wait_for_timeout(300)
     box = table.bounding_box()

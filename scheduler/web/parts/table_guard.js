@@ -21,6 +21,12 @@ window.cellGuard ??= (() => {
     };
     timer = setTimeout(poll, 0);
   };
+  // A clicked table takes the focus with its next frame, even from an editor that a key has opened meanwhile.
+  const waitForTheClickedTable = () => {
+    let hasDrawn = false;
+    requestAnimationFrame(() => requestAnimationFrame(() => (hasDrawn = true)));
+    waitFor(() => hasDrawn && (inTable(document.activeElement) || inEditor(document.activeElement)), () => hasDrawn && hasLeft());
+  };
   const waitIfNeeded = (event, target) => {
     const hasClosed = () => inTable(document.activeElement) && !document.querySelector(".gdg-clip-region");
     if (inEditor(target) && !isLetter(event)) waitFor(hasClosed);
@@ -45,9 +51,7 @@ window.cellGuard ??= (() => {
       return giveUp();
     }
     if (event.type == "pointerup") {
-      // A clicked table takes the focus only with its next frame.
-      const hasFocus = () => inTable(document.activeElement) || inEditor(document.activeElement);
-      if (event.target.closest?.(".dvn-scroller") && !hasFocus()) waitFor(hasFocus, () => false);
+      if (event.target.closest?.(".dvn-scroller")) waitForTheClickedTable();
       return;
     }
     const endsCell = ["Enter", "Tab"].includes(event.key) && !event.shiftKey;
@@ -63,9 +67,14 @@ for (const type of ["keydown", "pointerdown", "pointerup"]) window.addEventListe
 // An edit can bring a message above its table. The page scrolls along, so that the next click still meets its row.
 window.rowGuard ??= (() => {
   let table = null;
-  let top = 0;
+  let onScreen = 0; // the table's top, where it is to stay
+  let onPage = 0; // the same, counted from the top of the page
+  const page = () => table.closest('[data-testid="stMain"]');
+  const top = () => table.getBoundingClientRect().top;
   const observer = new ResizeObserver(() => {
-    if (table?.isConnected) table.closest('[data-testid="stMain"]').scrollTop += table.getBoundingClientRect().top - top;
+    if (!table?.isConnected) return;
+    page().scrollTop += top() - onScreen;
+    onPage = top() + page().scrollTop;
   });
 
   return (event) => {
@@ -74,7 +83,11 @@ window.rowGuard ??= (() => {
       observer.disconnect();
       if (table) observer.observe(table.closest('[data-testid="stMainBlockContainer"]'));
     }
-    top = table?.getBoundingClientRect().top;
+    if (!table?.isConnected) return;
+    // A scroll can be reported after a shift that the observer has yet to undo.
+    const hasShifted = Math.abs(top() + page().scrollTop - onPage) >= 1;
+    if (event.type == "pointerdown" || !hasShifted) onScreen = top();
+    onPage = top() + page().scrollTop;
   };
 })();
 for (const type of ["pointerdown", "scroll"]) window.addEventListener(type, window.rowGuard, true);
