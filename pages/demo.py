@@ -64,7 +64,7 @@ def score(scene: Scene, breakdowns: list[Breakdown], is_final: bool) -> None:
     past_saving = [lot for each in breakdowns if each.recovery for lot in each.recovery.lost]
     coming = [lot for lot in dict.fromkeys(past_saving) if lot not in ours.missed_lots]
     if not is_final and (coming or ours.misses > rule.misses):
-        still = f" The planner's misses of {plain(listed(coming))} are still to come." if coming else ""
+        still = f" Still to be counted against the planner: {plain(listed(coming))}." if coming else ""
         st.caption(
             f"A miss counts once the lot is cleaned again or its QTL has run out, so both counts can lag.{still}"
         )

@@ -5,6 +5,7 @@ from functools import partial
 import streamlit as st
 
 from scheduler.analysis.differences import moved_step_keys, moved_steps
+from scheduler.analysis.headline import not_planned_yet_text
 from scheduler.analysis.shift import SHIFT_MINUTES
 from scheduler.model.case import HOME_MINUTES, Case
 from scheduler.model.clock import minutes_since
@@ -160,6 +161,8 @@ if run and run.kind == REPLAN:
         moved = moved_steps(result.case, before, result.schedule)
         if hot_lots := hot_lot_sentences(hot_lot_shifts(before, result, HOME_MINUTES)):
             st.markdown(plain(" ".join(hot_lots)))
+        if dropped := not_planned_yet_text(result.case, among={placed.lot for placed in before.placements}):
+            st.warning(plain(f"{dropped} The earlier plan had them."))
         if moved.empty:
             st.markdown(f"**No step came in, changed its tool, or moved by over {HOME_MINUTES:g} min.**")
             plan_picture(result, "moved")

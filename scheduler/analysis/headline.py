@@ -1,7 +1,7 @@
 """A plan's figures in words, beside those of another plan. The app, the workbook and the report share them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import pandas as pd
 
@@ -150,7 +150,7 @@ def longer_wait_text(result: Result) -> str:
         "finishes hot lots sooner": hot_gain >= 1,
         "finishes the lots with more weight sooner": plan.total_cycle_time < rule.total_cycle_time,
         "has less lateness": settings.objective == "tardiness" and plan.total_tardiness < rule.total_tardiness,
-        "has fewer short runs": compares_short_runs(result) and plan.short_runs < rule.short_runs,
+        f"has fewer short runs ({plan.short_runs:,} against {rule.short_runs:,})": plan.short_runs < rule.short_runs,
         "has fewer furnace runs": has_fewer_runs,
         "keeps wider QTL margins": settings.has_margins and has_wider_margins,
     }
@@ -176,6 +176,12 @@ def unfinished_text(case: Case) -> str:
         f"Planned only in part, as a later step waits for more lots to fill its batch: {listed(lots)}. "
         "The figures count only the planned steps."
     )
+
+
+def not_planned_yet_text(case: Case, among: Collection[str] | None = None) -> str:
+    """Names the lots of which no step is planned, since their batch has yet to fill. It is empty if there are none."""
+    lots = [lot for lot in case.left_for_later if lot not in case.lot_named and (among is None or lot in among)]
+    return f"Not planned yet, until more lots come to fill a batch: {listed(lots)}." if lots else ""
 
 
 def still_upstream(case: Case, schedule: Schedule) -> int:
@@ -213,6 +219,7 @@ def plain_summary(result: Result) -> str:
         f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
         f"{_against_the_rule(result, 'Mean cycle time')}.",
         unfinished_text(result.case),
+        not_planned_yet_text(result.case),
         counted_from(result.case),
     ]
     rule = result.baseline_kpis if compares_short_runs(result) else None

@@ -59,7 +59,8 @@ class Simulated:
         text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
         ours, theirs = map(_with_interval, misses)
         lost = " Both count any that were lost before the start." if min(map(min, misses)) else ""
-        return f"{text} It misses {ours} QTLs in a run, against {theirs}.{lost}{self._on_short_runs()}"
+        on_qtls = f"It misses {ours} QTLs in a run, against {theirs}.{lost}"
+        return f"{text} {on_qtls if max(map(max, misses)) else 'Neither missed a QTL.'}{self._on_short_runs()}"
 
     def _on_short_runs(self) -> str:
         ours, theirs = (mean(self.values(policy).get(SHORT_RUNS, [0])) for policy in (REPLAN, DISPATCH))

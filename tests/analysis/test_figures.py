@@ -10,7 +10,7 @@ from scheduler.analysis.headline import headline_figures, longer_wait_text, plai
 from scheduler.analysis.run_account import ending_text, rule_on_the_curve, settings_text
 from scheduler.analysis.simulated import Simulated
 from scheduler.analysis.stress import stress_test
-from scheduler.model.case import UNFILLED, LeftOut
+from scheduler.model.case import UNFILLED, BatchRule, LeftOut
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor, improve_around_pins
@@ -61,6 +61,15 @@ def test_a_plan_that_waits_longer_than_the_rule_says_what_it_has_in_return():
         longer_wait_text(edited)
         == "Lots wait longer than under the rule. In return, this plan keeps pinned batches in place."
     )
+
+
+@pytest.mark.parametrize("horizon", [None, 1000.0])
+def test_a_longer_wait_that_avoids_short_runs_is_explained(horizon):
+    case = clean_and_bake(lot("a"), lot("b", arrival=90))
+    case = replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)})
+    plan, hasty = (solve(case, quick("dbsa+", short_run_cost=cost)) for cost in (10_000, 0))
+    result = replace(plan, case=replace(case, horizon=horizon), baseline=hasty.schedule)
+    assert longer_wait_text(result).endswith("this plan has fewer short runs (0 against 2).")
 
 
 @pytest.mark.parametrize(("waits", "is_claimed"), [(10, True), (20, False), (30, False)])

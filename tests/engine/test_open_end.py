@@ -49,6 +49,13 @@ def test_a_hot_lot_that_waits_for_mates_needs_a_person():
     ]
 
 
+def test_a_lot_that_is_not_planned_yet_is_named():
+    case = with_the_furnace_down_past_the_horizon([lot(name, 60) for name in "abc"], furnace=2)
+    result = solve(case, quick("dbsa+", short_run_cost=100_000))
+    (waiting,) = result.case.left_for_later
+    assert f"Not planned yet, until more lots come to fill a batch: {waiting}." in plain_summary(result)
+
+
 def two_furnace_steps_tied_by_a_qtl(seed):
     chance, lots = random.Random(seed), []
     for number in range(chance.randint(5, 14)):

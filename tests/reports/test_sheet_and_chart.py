@@ -64,6 +64,14 @@ def test_the_printed_sheet_names_the_lots_of_later_loads_if_one_page_holds_them(
     assert "L3" not in shift_sheet(result, 0) and f"and {count - 3} more" in shift_sheet(result, 0)
 
 
+@pytest.mark.parametrize("is_reported", [True, False])
+def test_a_load_outside_the_plan_is_called_assumed_unless_a_report_shows_it(is_reported):
+    result = solve(clean_and_bake(lot("a", arrival=40)), quick("dbsa+"))
+    inside = Placement("held", 1, "bench", "B9", 0, 30, "clean", running=is_reported)
+    result = replace(result, schedule=replace(result.schedule, others=(inside,)))
+    assert ("(assumed)" in shift_sheet(result, 10)) != is_reported
+
+
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():
     result = solve(clean_and_bake(lot("a", start_by=50)), quick("dbsa+"))
     assert "See that it is on time" in shift_sheet(result, 0)

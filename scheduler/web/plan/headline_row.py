@@ -12,6 +12,7 @@ from scheduler.analysis.headline import (
     gap_text,
     headline_figures,
     longer_wait_text,
+    not_planned_yet_text,
     quality_text,
     still_upstream,
     uncounted_losses,
@@ -85,7 +86,7 @@ def _lots_extras(result: Result) -> Extras:
         return {}
     held = on_hold_text(result.case.on_hold) if result.case.on_hold else ""
     kind = next(iter(others)) if len(others) == 1 else "left out"
-    hint = f"{accounting_text(result.case, result.set_aside)} {held}"
+    hint = f"{accounting_text(result.case, result.set_aside)} {held} {not_planned_yet_text(result.case)}"
     return _remark(f"{sum(map(len, others.values())):,} {kind}") | {"help": plain(hint)}
 
 
