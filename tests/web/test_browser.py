@@ -210,14 +210,14 @@ def test_explain_sweep_and_replan(page, server):
     press(page, "Sweep", "tab")
     fill(page, "Seconds per run", 0.5)
     press(page, "Run the sweep")
-    expect(page.get_by_text("The bars span the runs at each value")).to_be_visible()
+    expect(page.get_by_text("Any bars span the runs at each value")).to_be_visible()
     go_to(page, "Replan")
     page.get_by_text("Record what has happened").click()
     choose(page, "What happens", "Add a hot lot")
     press(page, "Record it")
     fill(page, "Time limit (s)", 0.5)
     press(page, "Replan from now")
-    expect(page.get_by_text("moved or came in")).to_be_visible()
+    expect(page.get_by_text("came in")).to_be_visible()
     expect(page.get_by_text("31", exact=True)).to_be_visible()
 
 

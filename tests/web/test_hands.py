@@ -59,7 +59,7 @@ def test_a_batch_is_opened_pinned_moved_refused_dragged_undone_and_improved_arou
     fill(page, "Now (h from start)", 0.5)
     fill(page, "Time limit (s)", 0.5)
     press(page, "Replan from now")
-    desk.says("moved or came in")
+    desk.says("came in")
     assert desk.furnace_step("urgent").start == 120
 
 

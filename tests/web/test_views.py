@@ -243,7 +243,7 @@ def test_an_event_that_is_filled_in_but_not_recorded_is_pointed_out_and_keeps_it
     fill(page, "Time limit (s)", 0.5)
     press(page, "Replan from now")
     expect(page.get_by_text("This replan is without it")).to_be_visible()
-    expect(page.get_by_text("moved or came in")).to_be_visible()
+    expect(page.get_by_text("came in")).to_be_visible()
     press(page, "Record it")
     expect(page.get_by_text("Recorded: F0 breaks down at 2:00 h, until 30:00 h")).to_be_visible()
     expect(page.get_by_text("This counts only once you press")).to_have_count(0)
