@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -101,7 +101,8 @@ class Explainer:
             return f"{opening.replace(' starts on ', ' started on ', 1)}, and is running."
         if batch.members[0].pinned:
             return f"{opening}, because it is pinned there."
-        reasons = (reason for time, reason in self._earliest_times(batch) if abs(time - batch.start) <= TOLERANCE)
+        times = self._earliest_times(batch, sorted(batch.members, key=self._could_come_sooner))
+        reasons = (reason for time, reason in times if abs(time - batch.start) <= TOLERANCE)
         if reason := next(reasons, None):
             return f"{opening}, as soon as {reason}."
         if self.now is not None and batch.start < self.now:
@@ -168,7 +169,7 @@ class Explainer:
                 times.append((overlapping, "the bench has room behind the batch before it"))
         return max(reversed(times), key=lambda pair: pair[0])
 
-    def _earliest_times(self, batch: Batch) -> Iterator[tuple[float, str]]:
+    def _earliest_times(self, batch: Batch, members: Sequence[Placement] = ()) -> Iterator[tuple[float, str]]:
         setup = f" and a setup of {duration_text(batch.setup)} is done" if batch.setup else ""
         free, reason = self._tool_free(batch)
         yield free + batch.setup, reason + setup
@@ -179,7 +180,7 @@ class Explainer:
         for down in stops(batch.tool, self.schedule):
             reason = f" ({down.reason})" if down.reason not in ("", "Down") else ""
             yield down.end + batch.setup, f"its downtime{reason} is over{setup}"
-        for placed in batch.members:
+        for placed in members or batch.members:
             ready, previous = self._ready(placed)
             lot = self.case.lot_named[placed.lot]
             if previous:
@@ -198,6 +199,11 @@ class Explainer:
             yield from (
                 (self.now + delay, f"the new plan takes effect{setup if delay else ''}") for delay in (0, batch.setup)
             )
+
+    def _could_come_sooner(self, placed: Placement) -> bool:
+        """Whether the step before is only timed to meet this one. Another lot is then more likely the reason."""
+        previous = self._ready(placed)[1]
+        return previous is not None and self._could_start_sooner(self._batch_of[previous])
 
     def _service_reason(self, batch: Batch, service: PlacedMaintenance) -> str:
         if abs(service.end - batch.start) > TOLERANCE:

@@ -140,3 +140,14 @@ def test_floor_rules_are_explained_and_replayed(seed):
 def test_each_short_run_has_its_reason(lots, reason):
     case = replace(clean_and_bake(*lots), rules={("bake", "furnace"): BatchRule(min_wafers=50)})
     assert reason in short_runs(solve(case, quick("dbsa+")))[0][1]
+
+
+def test_a_batch_is_not_blamed_on_a_clean_that_is_only_timed_to_meet_it():
+    case = clean_and_bake(lot("a", qtl=60), Lot("b", (Step(1, "bake"),), arrival=300))
+    steps = (
+        Placement("a", 1, "bench", "B1", 270, 300, "clean"),
+        Placement("a", 2, "furnace", "B2", 300, 400, "bake"),
+        Placement("b", 1, "furnace", "B2", 300, 400, "bake"),
+    )
+    explainer = Explainer(case, Schedule(steps))
+    assert explainer.why(explainer.batch_of("a", 2)).endswith("as soon as lot b arrives.")
