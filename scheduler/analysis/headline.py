@@ -158,6 +158,20 @@ def longer_wait_text(result: Result) -> str:
     return f"Lots wait longer than under the rule. In return, this plan {listed(found)}." if found else ""
 
 
+def quicker_rule_text(result: Result) -> str:
+    """Cautions if most of the plan's gain comes from what the rule pays to avoid short runs. Otherwise it is empty."""
+    quickest, rule, own_wait = result.quickest_rule, result.baseline_kpis, result.kpis.mean_wait or 0.0
+    if not (quickest and rule and rule.mean_wait) or quickest.short_runs <= rule.short_runs:
+        return ""
+    gain = rule.mean_wait - own_wait
+    if gain <= 0 or rule.mean_wait - quickest.mean_wait < max(gain / 2, 1):
+        return ""
+    return (
+        f"The rule waits long here to avoid short runs. With {counted(quickest.short_runs, 'short run')}, "
+        f"a rule's mean wait would be {duration_text(round(quickest.mean_wait))}."
+    )
+
+
 def counted_from(case: Case) -> str:
     """Says from when cycle times count, if lots were there before and the report does not say since when."""
     there_before = [lot for lot in case.lots if not lot.has_arrival and lot.tracked and lot.arrival <= case.now]
@@ -218,6 +232,7 @@ def plain_summary(result: Result) -> str:
         f"A lot waits {duration_text(plan.mean_wait or 0.0)} on average{_against_the_rule(result, 'Mean wait')}.",
         f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
         f"{_against_the_rule(result, 'Mean cycle time')}.",
+        quicker_rule_text(result),
         unfinished_text(result.case),
         not_planned_yet_text(result.case),
         counted_from(result.case),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
 from scheduler.model.case import FAULTY, Case, Downtime, Tool
+from scheduler.model.held_clocks import held_clocks
 from scheduler.model.kpis import QueueTime, queue_times
 from scheduler.model.maintenance import overlaps, services_on, stops
 from scheduler.model.result import Result
@@ -15,6 +16,7 @@ from scheduler.model.wording import duration_text, listed, moment_text
 
 SHIFT_MINUTES = 8 * 60
 PRESSING_MINUTES = 60
+HELD_WARNING_MINUTES = 120  # a held lot needs a release, a new plan and a free tool
 EARLY_MINUTES = 30
 MOST_STOPS = 3
 USUAL_OVERRUN = 5  # minutes
@@ -174,6 +176,13 @@ def _running_on_down_tools(case: Case, schedule: Schedule, now: float) -> dict[s
     return found
 
 
+def _held_lots_running_out(clocks: dict[str, float], clock: float, when: Callable[[float], str]) -> list[str]:
+    pressing = [f"{lot} ({when(end)})" for lot, end in clocks.items() if clock <= end < clock + HELD_WARNING_MINUTES]
+    over = [f"{lot} ({when(end)})" for lot, end in clocks.items() if end < clock]
+    texts = [f"On hold, with a QTL about to run out: {listed(pressing)}. Ask for a release."] if pressing else []
+    return [*texts, f"On hold, and past their QTL: {listed(over)}."] if over else texts
+
+
 def needs_a_person(
     result: Result, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
 ) -> list[str]:
@@ -200,6 +209,7 @@ def needs_a_person(
             verb = "ran" if queue.closes < clock else "runs"
             advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
             found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading} {advice}")
+    found += _held_lots_running_out(held_clocks(case, schedule), clock, when)
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}
     repeats = [placed for placed in ahead if placed.reclean and placed.lot in coming_here]

@@ -32,11 +32,12 @@ from scheduler.model.case import Case
 from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError, NoPlanError
 from scheduler.model.floor import EDITING, FEW_CHANGES, Floor
+from scheduler.model.held_clocks import held_clock_notes
 from scheduler.model.horizon import LATER
-from scheduler.model.kpis import objective_value
+from scheduler.model.kpis import measure, objective_value
 from scheduler.model.limits import MOST_GENES
 from scheduler.model.maintenance import earliest_starts
-from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result
+from scheduler.model.result import FIRST_PLAN, ConvergencePoint, Progress, Result, RuleFigures
 from scheduler.model.running import OVERDUE_MINUTES, minutes_overdue, overdue_steps
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
@@ -71,6 +72,7 @@ def run_pipeline(
         monitor.depth = depth
         if floor.case.on_hold:
             monitor.notes.append(on_hold_text(floor.case.on_hold))
+        monitor.notes += held_clock_notes(floor.case, floor.started, floor.now)
         monitor.notes += _overdue_notes(floor)
         if floor.stuck_mates:
             monitor.notes.append(f"{STUCK_NOTE}: {listed(floor.stuck_mates)}.")
@@ -125,8 +127,9 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
     schedule = finish(floor, opening.problem, layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)
-    if compared and not baseline:
-        baseline = _baseline(opening, case, schedule, settings)
+    quickest_rule = None
+    if compared and not baseline and (by_rule := _opened_by_rule(opening, case, schedule, settings)):
+        baseline, quickest_rule = _baseline(by_rule, settings), _quickest_rule(by_rule)
     value = monitor.objective(best.score)
     least = max(bound.result() if bound else 0.0, monitor.lower_bound) + monitor.settled
     is_proven_by_search = monitor.optimal and best is monitor.best
@@ -155,6 +158,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
         shown_bound,
         optimal,
         now=floor.started.now,
+        quickest_rule=quickest_rule,
     )
 
 
@@ -167,8 +171,8 @@ def _is_the_rules_case(opening: Opening) -> bool:
     return not (_has_open_end(opening) or opening.floor.is_tied)
 
 
-def _baseline(opening: Opening, planned: Case, ours: Schedule, settings: Settings) -> Schedule | None:
-    """Return the best dispatch rule's plan for the same steps as ours, or None if there is none.
+def _opened_by_rule(opening: Opening, planned: Case, ours: Schedule, settings: Settings) -> Opening | None:
+    """Return an opening with the dispatch rules' plans for the same steps as ours, or None if there is none.
 
     Pins and other ties to an earlier plan are dropped, since a rule would not have chosen them.
     """
@@ -180,9 +184,20 @@ def _baseline(opening: Opening, planned: Case, ours: Schedule, settings: Setting
         without_margins = replace(settings, safety_buffer=0, variation=0)
         # Where first come, first served misses a QTL, our plan gives an opening in which to try the other rules.
         by_rule = open_by_rule(floor, settings) or open_by_rule(floor, without_margins, ours)
-        if by_rule is None:
-            return None
-        opening = with_best_rule(by_rule, settings, is_stopped=lambda: False)
+        return by_rule and with_best_rule(by_rule, settings, is_stopped=lambda: False)
+    return opening
+
+
+def _quickest_rule(opening: Opening) -> RuleFigures | None:
+    """Return the figures of the rule with the least wait, where the price of short runs may have ruled it out."""
+    if opening.quickest_rule is None or not opening.problem.prices.short_run:
+        return None
+    rest = to_schedule(opening.floor.remaining, opening.problem, opening.quickest_rule.layout)
+    kpis = measure(opening.floor.case, opening.floor.joined(rest))
+    return RuleFigures(kpis.mean_wait or 0.0, kpis.short_runs)
+
+
+def _baseline(opening: Opening, settings: Settings) -> Schedule | None:
     if opening.baseline is None:
         return None
     problem, plan = opening.baseline

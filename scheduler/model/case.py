@@ -116,6 +116,8 @@ class HeldAt:
     step: int | None
     tool: str
     since: float | None
+    deadline: float | None = None  # of a QTL that is running
+    qtl_after: float | None = None  # the shortest that begins once `step` is done
 
 
 @dataclass(frozen=True)

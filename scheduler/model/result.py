@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -38,13 +38,19 @@ class Progress:
     schedule: Schedule | None = None
 
 
+class RuleFigures(NamedTuple):
+    mean_wait: float
+    short_runs: int
+
+
 @dataclass(frozen=True)
 class Result:
     """A checked schedule for `case`, which lacks any lots named in `set_aside`. `reasons` has a sentence for each.
 
     `baseline` is the dispatch rule's schedule, if it found one. No plan can have an objective below `lower_bound`, and
     `optimal` says that this one is proven best. `notes` are what the planner must be told.
-    `now` is the time of a replan.
+    `now` is the time of a replan. `quickest_rule` is about the rule with the least wait, which the price of short runs
+    can keep from being the baseline.
     """
 
     case: Case
@@ -61,6 +67,7 @@ class Result:
     set_aside: tuple[str, ...] = ()
     now: float | None = None
     reasons: Mapping[str, str] = field(default_factory=dict)
+    quickest_rule: RuleFigures | None = None
 
     @property
     def left_out(self) -> dict[str, str]:

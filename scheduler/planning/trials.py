@@ -122,7 +122,7 @@ def _better(first: Result | NoPlanError, second: Result | NoPlanError) -> Result
         return first
     if second.case != first.case:
         return second
-    return replace(second, baseline=first.baseline, lower_bound=first.lower_bound)
+    return replace(second, baseline=first.baseline, lower_bound=first.lower_bound, quickest_rule=first.quickest_rule)
 
 
 def _whole_rounds(rounds: list[list[Task]], effort: Effort, half: int) -> Outcomes:

@@ -17,7 +17,9 @@ from scheduler.analysis.shift import (
     tools_before,
 )
 from scheduler.analysis.views import remark
+from scheduler.model.held_clocks import held_clocks
 from scheduler.model.result import Result
+from scheduler.model.schedule import Placement
 from scheduler.model.wording import listed, moment_text
 from scheduler.reports.html import template
 
@@ -61,12 +63,11 @@ def shift_sheet(
 
     tools = {tool.name for tool in case.tools if not groups or tool.group in groups}
     turns = [turn for turn in tool_turns(case, result.schedule, now) if turn.tool.name in tools and not turn.is_empty]
-    clocks = running_clocks(case, result.schedule, now, time_of_day)
-    running_out = [(queue, placed) for queue, placed in clocks if placed.tool in tools]
+    clock_rows = _clock_rows(result, tools, now, time_of_day)
     matters, is_dense = needs_a_person(result, tools, now, time_of_day, clock), len(turns) > MOST_ROOMY_TOOLS
     heading, half = heading or Heading(), (len(turns) + 1) // 2
     columns = [turns[:half], turns[half:]] if is_dense and not to_print else [turns]
-    height = _height(len(turns), min(len(running_out), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
+    height = _height(len(turns), min(len(clock_rows), MOST_CLOCKS), min(len(matters), MOST_MATTERS + 1))
     if not is_dense:
         height += STOP_LINES * sum(len(turn.stops) for turn in turns if turn.running)
     if heading.caution:
@@ -97,8 +98,8 @@ def shift_sheet(
         columns=columns,
         no_starts=no_starts,
         idle=len(tools) - len(turns),
-        clocks=running_out[:MOST_CLOCKS],
-        more_clocks=max(len(running_out) - MOST_CLOCKS, 0),
+        clocks=clock_rows[:MOST_CLOCKS],
+        more_clocks=max(len(clock_rows) - MOST_CLOCKS, 0),
         dense=is_dense,
         names_later_lots=names_later_lots,
         height=height,
@@ -110,6 +111,17 @@ def shift_sheet(
         hot=listed(hot, MOST_HOT_LOTS),
         held=listed(list(held.values()), MOST_LOTS),
     )
+
+
+def _clock_rows(
+    result: Result, tools: Collection[str], now: float, time_of_day: float
+) -> list[tuple[float, str, Placement | None]]:
+    """Returns each running QTL's end, its lot, and the load that stops it. A held lot has no such load."""
+    clocks = running_clocks(result.case, result.schedule, now, time_of_day)
+    planned = [(queue.closes, queue.lot, placed) for queue, placed in clocks if placed.tool in tools]
+    held = held_clocks(result.case, result.schedule)
+    on_hold = [(end, lot, None) for lot, end in held.items() if end >= time_of_day]
+    return sorted([*planned, *on_hold], key=lambda row: row[0])
 
 
 def _lines_with_later_lots(turns: list[ToolTurn]) -> float:

@@ -10,7 +10,7 @@ from scheduler.model.check import undeclared_faults
 from scheduler.model.errors import InputError
 from scheduler.model.handover import handover, with_handover
 from scheduler.model.kpis import Kpis
-from scheduler.model.result import ConvergencePoint, Result
+from scheduler.model.result import ConvergencePoint, Result, RuleFigures
 from scheduler.model.schedule import PlacedMaintenance, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.reading.case_inputs import Inputs
@@ -92,6 +92,7 @@ def encode_result(result: Result) -> Json:
         "settings": result.settings.chosen,
         "reasons": result.reasons,
         "warnings": result.case.warnings,
+        "quickest_rule": result.quickest_rule,
     }
 
 
@@ -114,11 +115,16 @@ def decode_result(data: Json, case: Case) -> Result:
         tuple(data["set_aside"]),
         data["now"],
         data.get("reasons", {}),
+        decode_quickest_rule(data),
     )
     for schedule in filter(None, (result.schedule, result.baseline)):
         if broken := undeclared_faults(result.case, schedule):
             raise InputError(f"The stored plan is not valid, so it is not shown. {broken[0]}")
     return result
+
+
+def decode_quickest_rule(data: Json) -> RuleFigures | None:
+    return RuleFigures(*data["quickest_rule"]) if data.get("quickest_rule") else None
 
 
 def _with_step_ids(schedule: Schedule, case: Case) -> Schedule:

@@ -18,7 +18,14 @@ from scheduler.planning.sustained.quarter import quarter_of
 from scheduler.planning.sustained.replay import Replay, replay
 from scheduler.planning.sweep import sweep
 from scheduler.planning.tasks import Effort
-from scheduler.workspace.codec import Json, decode_inputs, decode_result, decode_schedule, encode_comparison
+from scheduler.workspace.codec import (
+    Json,
+    decode_inputs,
+    decode_quickest_rule,
+    decode_result,
+    decode_schedule,
+    encode_comparison,
+)
 from scheduler.workspace.records import CAPACITY, EDIT, PLAN, REPLAN, REPLAY, SIMULATION, STUDY, SWEEP, WHAT_IF, Run
 from scheduler.workspace.sustained_codec import encode_outlook, encode_replayed
 
@@ -71,6 +78,7 @@ def _edit(run: Run, effort: Effort) -> Outcomes:
             reasons=run.request.get("reasons", {}),
             notes=tuple(run.request["notes"]),
             lower_bound=result.lower_bound or run.request["lower_bound"],
+            quickest_rule=decode_quickest_rule(run.request) if baseline else result.quickest_rule,
         ),
         None,
     )

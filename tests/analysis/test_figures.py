@@ -1,5 +1,6 @@
 """Each figure means what it says."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -21,6 +22,7 @@ from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import read_tables
 from scheduler.reports.plots.gantt import tool_gantt
 from scheduler.samples.catalogue import sample_tables
+from scheduler.workspace.codec import decode_result, encode_result
 from tests.cases import clean_and_bake, lot, quick, sample
 from tests.reading.test_mes import MES
 
@@ -70,6 +72,17 @@ def test_a_longer_wait_that_avoids_short_runs_is_explained(horizon):
     plan, hasty = (solve(case, quick("dbsa+", short_run_cost=cost)) for cost in (10_000, 0))
     result = replace(plan, case=replace(case, horizon=horizon), baseline=hasty.schedule)
     assert longer_wait_text(result).endswith("this plan has fewer short runs (0 against 2).")
+
+
+def test_a_gain_that_comes_mostly_from_the_rules_avoiding_short_runs_has_a_caution():
+    result = solve(sample("fab"), quick("dbsa+", variation=3))
+    quickest, rule = result.quickest_rule, result.baseline_kpis
+    assert quickest.short_runs > rule.short_runs and quickest.mean_wait < rule.mean_wait
+    assert decode_result(json.loads(json.dumps(encode_result(result))), result.case).quickest_rule == quickest
+    as_quick_as_ours = replace(result, quickest_rule=quickest._replace(mean_wait=result.kpis.mean_wait))
+    hardly_quicker = replace(result, quickest_rule=quickest._replace(mean_wait=rule.mean_wait - 2))
+    assert f"avoid short runs. With {quickest.short_runs} short runs" in plain_summary(as_quick_as_ours)
+    assert "avoid short runs" not in plain_summary(hardly_quicker)
 
 
 @pytest.mark.parametrize(("waits", "is_claimed"), [(10, True), (20, False), (30, False)])

@@ -3,15 +3,17 @@ from dataclasses import replace
 
 import pytest
 
-from scheduler import solve
+from scheduler import replan, solve
 from scheduler.analysis.differences import cost_text, due_loads_text
 from scheduler.analysis.shift import newly_held, news_since, running_clocks
 from scheduler.model.case import BatchRule, Case, Downtime, Tool
+from scheduler.model.held_clocks import held_clocks
 from scheduler.model.lot import Lot, Step
 from scheduler.model.schedule import Placement, Schedule
 from scheduler.model.wording import accounting_text
 from scheduler.planning.changes import apply_changes
 from scheduler.reading.case_inputs import Inputs
+from scheduler.reading.recognition.sheets_to_tables import tables_from_files
 from scheduler.reports.html import report_html
 from scheduler.reports.plots.bars import BUSY
 from scheduler.reports.plots.gantt import View, tool_gantt
@@ -70,6 +72,38 @@ def test_a_load_outside_the_plan_is_called_assumed_unless_a_report_shows_it(is_r
     inside = Placement("held", 1, "bench", "B9", 0, 30, "clean", running=is_reported)
     result = replace(result, schedule=replace(result.schedule, others=(inside,)))
     assert ("(assumed)" in shift_sheet(result, 10)) != is_reported
+
+
+@pytest.mark.parametrize(
+    ("minutes", "words"), [(0, ">On hold</td>"), (100, "about to run out: H1 (08:30)"), (160, "past their QTL: H1")]
+)
+def test_the_qtl_of_a_lot_that_the_first_report_has_on_hold_is_followed(minutes, words):
+    rows = "lot,route,step,state,since,as_of\nH1,GATE,20,hold,2026-03-02 05:30,2026-03-02 06:00\nA,GATE,10,,,\n"
+    lots = tables_from_files([("lots.csv", rows.encode())]).with_all_columns("lots")
+    result = solve(Inputs(sample_tables("template-wip").with_frame("lots", lots)).case, quick("dbsa+"))
+    assert "Lot H1 is on hold, and its QTL runs out at Mon 02 Mar 08:30." in result.notes
+    assert words in shift_sheet(result, minutes) and "Needs a person" not in shift_sheet(result, 0)
+
+
+@pytest.mark.parametrize(
+    ("row", "now", "clocks"),
+    [
+        ("10,running,WB-01,2026-03-02 05:50", 5, {"H1": 25 + 180}),
+        ("10,waiting,,", 5, {"H1": 35 + 180}),  # its clean began as planned
+        ("10,waiting,,", 0, {}),
+        ("20,waiting,,2026-03-02 05:30", 0, {"H1": 150}),
+        ("20,waiting,,2026-03-02 05:30", 5, {}),  # it went into its furnace as planned
+    ],
+)
+def test_a_lot_that_is_held_after_a_plan_has_the_qtl_of_where_it_now_is(row, now, clocks):
+    rows = (
+        f"lot,route,step,state,tool,since,as_of\nH1,GATE,{row},2026-03-02 06:00\nA,GATE,20,waiting,,2026-03-02 05:40,\n"
+    )
+    lots = tables_from_files([("lots.csv", rows.encode())]).with_all_columns("lots")
+    inputs = Inputs(sample_tables("template-wip").with_frame("lots", lots))
+    held = apply_changes(inputs, [{"kind": "hold", "lots": ["H1"], "until": ""}])[0]
+    result = replan(held.case, solve(inputs.case, quick("dbsa+")).schedule, now, quick("dbsa+"))
+    assert held_clocks(result.case, result.schedule) == clocks
 
 
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():

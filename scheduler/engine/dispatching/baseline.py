@@ -1,4 +1,4 @@
-"""The best plan that any of the dispatch rules gives."""
+"""The plans that the queue rules give."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,13 +21,9 @@ MOST_OFFERS_WITH_PROMISES = 100_000  # in a crowded fab, the rule spends its tim
 MOST_RESTS = 100  # events in a row at which nothing moves
 
 
-def best_queue_plan(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Plan | None:
-    """Return the best plan of the queue rules, or None if none of those tried holds every limit."""
-    best = None
-    for plan in _plans(case, problem, objective, is_stopped):
-        if plan and plan.score.overrun == 0 and (best is None or plan.score < best.score):
-            best = plan
-    return best
+def queue_plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> list[Plan]:
+    """Return the plans of those queue rules that hold every limit."""
+    return [plan for plan in _plans(case, problem, objective, is_stopped) if plan and plan.score.overrun == 0]
 
 
 def _plans(case: Case, problem: Problem, objective: str, is_stopped: Callable[[], bool]) -> Iterator[Plan | None]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from scheduler.engine.dispatching.baseline import best_queue_plan
+from scheduler.engine.dispatching.baseline import queue_plans
 from scheduler.engine.dispatching.first_come import dispatch
 from scheduler.engine.first_plan.buffers import buffered
 from scheduler.engine.first_plan.completing import adapt, with_short_runs_left
@@ -24,7 +24,8 @@ from scheduler.model.wording import listed
 class Opening:
     """Where a search starts: `known` is the best valid plan so far, and `case` is `floor.remaining` with its margins.
 
-    `baseline` is the best dispatch rule's valid plan with its problem, if there is one.
+    `baseline` is the best dispatch rule's valid plan with its problem, if there is one. `quickest_rule` is the queue
+    rule's plan in which lots wait least, whatever its short runs cost.
     """
 
     floor: Floor
@@ -32,6 +33,7 @@ class Opening:
     problem: Problem
     baseline: tuple[Problem, Plan] | None
     known: Plan
+    quickest_rule: Plan | None = None
 
 
 def plannable(case: Case) -> Case:
@@ -108,7 +110,10 @@ def _without_margins(floor: Floor, settings: Settings, monitor: Monitor, initial
 
 def with_best_rule(opening: Opening, settings: Settings, is_stopped: Callable[[], bool]) -> Opening:
     """Try the slower queue rules too, and return the opening with their plan if that beats its baseline."""
-    plan = best_queue_plan(opening.case, opening.problem, settings.objective, is_stopped)
+    plans = queue_plans(opening.case, opening.problem, settings.objective, is_stopped)
+    quickest = min(plans, key=lambda each: each.layout.starts[opening.problem.lots.last].sum(), default=None)
+    opening = replace(opening, quickest_rule=quickest)
+    plan = min(plans, key=lambda each: each.score, default=None)
     plan = plan and with_short_runs_left(opening.case, opening.problem, plan)
     if plan is None or (opening.baseline and opening.baseline[1].score <= plan.score):
         return opening

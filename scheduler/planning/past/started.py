@@ -279,19 +279,9 @@ def _notes(floor: Floor, found: Prediction) -> Iterator[str]:
         if absent := list(dict.fromkeys(p.lot for p in old.placements if p.end > floor.now and p.lot not in known)):
             yield f"Unfinished in the old plan, but no longer in the case: {listed(absent)}."
     yield from _missed_qtls(floor)
-    yield from _held_on_a_clock(floor)
     yield from _assumed_maintenance(floor)
     if setups := [f"{tool} for {recipe}" for tool, (recipe, _) in floor.setups_begun.items()]:
         yield f"Setups are assumed to be under way, as planned: {listed(setups)}. No report confirms them."
-
-
-def _held_on_a_clock(floor: Floor) -> Iterator[str]:
-    """Yields a note for each held lot whose QTL deadline a report showed before the hold."""
-    sightings = floor.started.history.lots
-    for name in floor.case.on_hold:
-        if name in sightings and (deadline := sightings[name].deadline) is not None:
-            verb = "ran" if deadline < floor.now else "runs"
-            yield f"Lot {name} is on hold, and its QTL {verb} out at {moment_text(floor.case, deadline)}."
 
 
 def _assumed_maintenance(floor: Floor) -> Iterator[str]:

@@ -160,8 +160,7 @@ class LotReader:
                 )
             self._found.on_hold.append(entry.name)
             tool = entry.rows[0].text("tool")
-            held = HeldAt(at.route.steps[at.index].number, tool, at.since) if at else HeldAt(None, tool, None)
-            self._found.held_at[entry.name] = held
+            held = self._found.held_at[entry.name] = _held_at(entry.rows[0], at)
             runs_its_step = at and self._floor and tool in self._floor.durations(at.route.steps[at.index])
             if runs_its_step and held.since is None and HELD_IN_TOOL not in states:
                 doubt = "these held lots have a tool but no “since”, and count as not inside it"
@@ -321,6 +320,17 @@ class LotReader:
                 limit = f"no tool takes more than {most:g} for “{step.recipe}”"
                 entry.rows[0].report("wafers", f"Lot “{lot.name}” has {lot.wafers} wafers, but {limit}. Split it.")
                 return
+
+
+def _held_at(row: Row, at: Position | None) -> HeldAt:
+    tool = row.text("tool")
+    if at is None:
+        return HeldAt(None, tool, None)
+    # With a tool, the lot may be inside it, and `since` is then the start of its step.
+    deadlines = [] if tool or at.is_running else [at.deadline, row.moment("start_by")]
+    deadline = min((time for time in deadlines if time is not None), default=None)
+    qtl_after = min((limit for _, limit in at.route.limits_from.get(at.index, ())), default=None)
+    return HeldAt(at.route.steps[at.index].number, tool, at.since, deadline, qtl_after)
 
 
 def _with_hot_weights(lots: list[Lot], hot: set[str]) -> list[Lot]:

@@ -185,6 +185,7 @@ def _improve(run: Run, result: Result) -> None:
             "parent": run.id,
             "schedule": encode_schedule(result.schedule),
             "lower_bound": result.lower_bound,
+            "quickest_rule": result.quickest_rule,
             "clock": clock_in(result, datetime.now()),
         }
         request["baseline"] = result.baseline and encode_schedule(result.baseline)

@@ -14,6 +14,7 @@ from scheduler.analysis.headline import (
     longer_wait_text,
     not_planned_yet_text,
     quality_text,
+    quicker_rule_text,
     still_upstream,
     uncounted_losses,
     uncounted_reruns,
@@ -51,7 +52,8 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
-    sentences = unfinished_text(result.case), longer_wait_text(result), counted_from(result.case)
+    on_the_rule = longer_wait_text(result) or quicker_rule_text(result)
+    sentences = unfinished_text(result.case), on_the_rule, counted_from(result.case)
     remarks = plain(" ".join(filter(None, sentences)))
     if chance >= NOTABLE_RISK and any(placed.pinned for placed in result.schedule.placements):
         remarks = f"**The chance of {_a_miss(result)} may be lower in a plan without pins.** {remarks}"
