@@ -89,8 +89,9 @@ def gantt(scene: Scene, latest: Breakdown | None, is_playing: bool) -> None:
     elif latest and latest.recovery and latest.start == scene.clock:
         view = replace(view, highlight=latest.recovery.moved)
     chart(tool_gantt(case, scene.plan.schedule, view), "demo-gantt", "Gantt chart of the newest plan")
-    if view.highlight is not None and is_playing:
-        st.caption("The clock pauses here. The batches that moved are in full colour. Lost work counts as waiting.")
+    if view.highlight is not None:
+        pause = "The clock pauses here. " if is_playing else ""
+        st.caption(f"{pause}The batches that moved are in full colour. Lost work counts as waiting.")
 
 
 @st.fragment(run_every=REFRESH_SECONDS)

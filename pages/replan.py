@@ -162,7 +162,7 @@ if run and run.kind == REPLAN:
         if hot_lots := hot_lot_sentences(hot_lot_shifts(before, result, HOME_MINUTES)):
             st.markdown(plain(" ".join(hot_lots)))
         if dropped := not_planned_yet_text(result.case, among={placed.lot for placed in before.placements}):
-            st.warning(plain(f"{dropped} The earlier plan had them."))
+            st.warning(plain(f"{dropped} This is a change from the earlier plan."))
         if moved.empty:
             st.markdown(f"**No step came in, changed its tool, or moved by over {HOME_MINUTES:g} min.**")
             plan_picture(result, "moved")

@@ -167,8 +167,8 @@ def quicker_rule_text(result: Result) -> str:
     if gain <= 0 or rule.mean_wait - quickest.mean_wait < max(gain / 2, 1):
         return ""
     return (
-        f"The rule waits long here to avoid short runs. With {counted(quickest.short_runs, 'short run')}, "
-        f"a rule's mean wait would be {duration_text(round(quickest.mean_wait))}."
+        f"The dispatch rule waits long here to avoid short runs. With {counted(quickest.short_runs, 'short run')}, "
+        f"its mean wait would be {duration_text(round(quickest.mean_wait))}."
     )
 
 

@@ -176,6 +176,36 @@ def _running_on_down_tools(case: Case, schedule: Schedule, now: float) -> dict[s
     return found
 
 
+def _qtl_matters(
+    case: Case, schedule: Schedule, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
+) -> tuple[list[str], list[str]]:
+    """Returns sentences on the broken and pressing QTLs at these tools, and the lots that break one at other tools."""
+    lots_by_sentence: dict[tuple[str, str], list[str]] = {}  # by the text before and after the lots' names
+    broken_elsewhere: list[str] = []
+    for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
+        placed = schedule.of_step[queue.lot, queue.to_step]
+        is_broken, excess = queue.margin < -TOLERANCE, duration_text(abs(queue.margin))
+        if placed.start < now and not (is_broken and placed.end > now):
+            continue
+        if placed.tool not in tools:
+            broken_elsewhere += [queue.lot] if is_broken else []
+        elif placed.start < now:
+            text = f"{queue.lot} broke its QTL by {excess}. It counts as in {placed.tool} until {when(placed.end)}."
+            lots_by_sentence[text, ""] = []
+        elif is_broken:
+            text = f"{queue.lot} breaks its QTL by {excess}. It loads on {placed.tool} at {when(placed.start)}."
+            lots_by_sentence[text, ""] = []
+        elif _has_begun(case, schedule, queue, now, clock) and queue.closes < clock + PRESSING_MINUTES:
+            verb = "ran" if queue.closes < clock else "runs"
+            advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
+            rest = (
+                f" {verb} out at {when(queue.closes)}. The load is on {placed.tool} at {when(placed.start)}. {advice}"
+            )
+            lots_by_sentence.setdefault(("The QTL of ", rest), []).append(queue.lot)
+    sentences = [before + listed(lots, len(lots)) + after for (before, after), lots in lots_by_sentence.items()]
+    return sentences, broken_elsewhere
+
+
 def _held_lots_running_out(clocks: dict[str, float], clock: float, when: Callable[[float], str]) -> list[str]:
     pressing = [f"{lot} ({when(end)})" for lot, end in clocks.items() if clock <= end < clock + HELD_WARNING_MINUTES]
     over = [f"{lot} ({when(end)})" for lot, end in clocks.items() if end < clock]
@@ -191,24 +221,8 @@ def needs_a_person(
     Lots that are left out, and broken QTLs, are named whatever their tools. `clock` is the time of day in the case's
     minutes, and `when` turns such a time into text.
     """
-    case, schedule, found, broken_elsewhere = result.case, result.schedule, [], list[str]()
-    for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
-        placed = schedule.of_step[queue.lot, queue.to_step]
-        loading = f"It loads on {placed.tool} at {when(placed.start)}."
-        is_broken = queue.margin < -TOLERANCE
-        if placed.start < now and not (is_broken and placed.end > now):
-            continue
-        if placed.tool not in tools:
-            broken_elsewhere += [queue.lot] if is_broken else []
-        elif placed.start < now:
-            inside = f"It counts as in {placed.tool} until {when(placed.end)}."
-            found.append(f"{queue.lot} broke its QTL by {duration_text(-queue.margin)}. {inside}")
-        elif is_broken:
-            found.append(f"{queue.lot} breaks its QTL by {duration_text(-queue.margin)}. {loading}")
-        elif _has_begun(case, schedule, queue, now, clock) and queue.closes < clock + PRESSING_MINUTES:
-            verb = "ran" if queue.closes < clock else "runs"
-            advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
-            found.append(f"The QTL of {queue.lot} {verb} out at {when(queue.closes)}. {loading} {advice}")
+    case, schedule = result.case, result.schedule
+    found, broken_elsewhere = _qtl_matters(case, schedule, tools, now, clock, when)
     found += _held_lots_running_out(held_clocks(case, schedule), clock, when)
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}

@@ -11,6 +11,7 @@ from scheduler.planning.moves import Move
 from scheduler.planning.simulating.simulation import Simulation, play, with_known_clocks
 from scheduler.reading.case_inputs import Inputs
 from scheduler.reading.recognition.sheets_to_tables import tables_from_files
+from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.reports.shift_sheet import shift_sheet
 from scheduler.workspace.codec import decode_result, encode_result
 from tests.cases import clean_and_bake, lot, quick
@@ -39,6 +40,8 @@ def test_a_failure_aborts_a_batch_unless_a_later_report_shows_it_running(reporte
     assert not (is_aborted and any("fails while it runs" in warning for warning in first.case.warnings))
     for result in first, replan(case, first.schedule, 121 + now, SETTINGS):
         assert result.summary()["recleans"] == (["L1"] if is_aborted else [])
+        chart = tool_gantt(result.case, result.schedule, View(period=(0, 600)))
+        assert ("Cut short" in [trace.name for trace in chart.data]) == is_aborted
 
 
 @pytest.mark.parametrize(("step", "tool", "lost"), [(10, "W1", {}), (20, "F1", {"be cleaned again": ["L1"]})])

@@ -107,7 +107,8 @@ def test_a_lot_that_is_held_after_a_plan_has_the_qtl_of_where_it_now_is(row, now
 
 
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():
-    result = solve(clean_and_bake(lot("a", start_by=50)), quick("dbsa+"))
+    result = solve(clean_and_bake(lot("a", start_by=50), lot("b", start_by=50), bench=2), quick("dbsa+"))
+    assert shift_sheet(result, 0).count("The QTL of") == 1 and "The QTL of a and b runs out" in shift_sheet(result, 0)
     assert "See that it is on time" in shift_sheet(result, 0)
     assert "Check that it went in" in shift_sheet(result, 0, time_of_day=40)
 

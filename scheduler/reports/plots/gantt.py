@@ -152,6 +152,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
             own = [batch for batch in own if batch.hot_lots or _marks(batch, view) or _is_highlighted(batch, view)]
         drawn += _in_lanes(own, row, number)
     _add_unavailable(figure, case, rows, end)
+    _add_cut_short(figure, case, rows, start)
     setups = [(y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for b, _, y, _ in drawn if b.setup]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
 
@@ -288,6 +289,28 @@ def _add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: floa
     }
     add_spans(figure, case, services, BAR, name="Service", marker=striped)
     add_spans(figure, case, closed, 1.0, name="No starts", marker_color=OLIVE, opacity=0.45)
+
+
+def _add_cut_short(figure: go.Figure, case: Case, rows: list[Row], since: float) -> None:
+    spans = [
+        (number, start, end, f"<b>Cut short</b><br>{literal(listed(lots, 12))}")
+        for number, row in enumerate(rows)
+        if not row.is_folded and row.tools[0].downtime
+        for (start, end), lots in _cut_short(row.case, row.tools[0], row.schedule).items()
+        if end > since
+    ]
+    add_spans(figure, case, spans, BAR, name="Cut short", marker={"color": RED, "pattern": {"shape": "/", "size": 6}})
+
+
+def _cut_short(case: Case, tool: Tool, schedule: Schedule) -> dict[tuple[float, float], list[str]]:
+    """Returns the lots of each batch that downtime has aborted, by its start and end. The plan has their reruns."""
+    found: dict[tuple[float, float], list[str]] = {}
+    for run in (run for run in schedule.history.runs if run.tools == (tool.name,) and case.has_stopped(run)):
+        rerun = schedule.of_step.get((run.lot, run.step))
+        if rerun and rerun.start > run.track_in + TOLERANCE:
+            end = min(stop.start for stop in tool.downtime if stop.start > run.track_in)
+            found.setdefault((run.track_in, end), []).append(run.lot)
+    return found
 
 
 def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
