@@ -20,11 +20,11 @@ from scheduler.engine.putting_back import without_idle_changes
 from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.early_maintenance import advance_maintenance
 from scheduler.engine.timing.kernel import time_board
-from scheduler.engine.timing.later_cleans import with_later_cleans
 from scheduler.engine.timing.layout import Layout, Plan, load_board, read_board, read_plan, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
 from scheduler.engine.timing.margins import widen_margins
 from scheduler.engine.timing.risk import lower_risk
+from scheduler.engine.timing.safer_cleans import with_safer_cleans
 from scheduler.engine.timing.spare_services import drop_spare_services
 from scheduler.engine.warmup import DEFAULT_PARTS, PUBLISHED, share_compiled, start_warm_up, warm_up
 from scheduler.model.algorithms import ALGORITHMS, EVOLUTIONARY, WARM_STARTING
@@ -123,7 +123,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
     if floor.move_cost >= FEW_CHANGES or floor.purpose == EDITING:  # to the search, another order of cleans is free
         layout = without_idle_changes(opening.problem, layout, layout_of(opening.case, floor.earlier))
     if settings.algorithm in WARM_STARTING and settings.has_margins:
-        layout = with_later_cleans(floor.remaining, opening.problem, layout)
+        layout = with_safer_cleans(floor.remaining, opening.problem, layout, settings.variation / 100)
     schedule = finish(floor, opening.problem, layout, settings, monitor.notes)
     baseline = schedule if settings.algorithm == "dispatch" else None
     case = floor.case.under(schedule)

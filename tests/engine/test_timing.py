@@ -1,5 +1,6 @@
 import random
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from scheduler.engine.timing.board import new_board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import Layout, load_board, read_board, to_schedule
 from scheduler.engine.timing.lp import LpGaveUpError, time_board_with_lp
-from scheduler.model.case import Downtime
+from scheduler.model.case import Downtime, Tool
 from scheduler.model.floor import Floor
 from scheduler.model.kpis import completion, queue_times
+from scheduler.model.lot import Lot, Step
+from scheduler.model.schedule import Placement, Schedule
 from tests.cases import clean_and_bake, lot, quick, random_case, sample
 
 
@@ -99,10 +102,24 @@ def test_a_lot_leaves_an_early_clean_for_a_later_one_if_that_is_free(run_cost, m
     assert result.total_cycle_time == 130 + 230
 
 
+@pytest.mark.parametrize("is_queued", [False, True])
+def test_lots_are_ready_early_for_a_batch_that_has_no_margin(is_queued):
+    urgent = Lot("urgent", (Step(1, "bake", start_by=70),), family="F")
+    mates = [lot(name, 120, arrival=10, family="F") for name in "ab"]
+    case = clean_and_bake(urgent, *mates, downtime=(Downtime(0, 70),))
+    tools = Tool("bench", "wet", 1), Tool("other", "wet", 1), replace(case.tools[1], capacity=3)
+    case = replace(case, tools=tools, recipes=case.recipes | {"clean": {"bench": 30, "other": 30}})
+    second_clean = ("bench", "B2", 40, 70) if is_queued else ("other", "B2", 10, 40)
+    cleans = Placement("a", 1, "bench", "B1", 10, 40), Placement("b", 1, *second_clean)
+    bakes = [Placement(name, step, "furnace", "B3", 70, 170) for name, step in (("urgent", 1), ("a", 2), ("b", 2))]
+    result = solve(case, quick("dbsa+", variation=3), initial=Schedule((*cleans, *bakes)))
+    assert [result.schedule.of_step[name, 1].end for name in "ab"] == [65, 65]
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_later_cleans_keep_a_plan_valid_and_cost_nothing(seed, monkeypatch):
+def test_safer_cleans_keep_a_plan_valid_and_cost_nothing(seed, monkeypatch):
     case, settings = random_case(seed), quick("dbsa+", safety_buffer=1, moves=2000)
     moved = solve(case, settings)
-    monkeypatch.setattr(pipeline, "with_later_cleans", lambda _case, _problem, layout: layout)
+    monkeypatch.setattr(pipeline, "with_safer_cleans", lambda _case, _problem, layout, _spread: layout)
     assert not check(moved.case, moved.schedule)
     assert moved.total_cycle_time <= solve(case, settings).total_cycle_time + 1e-6

@@ -35,11 +35,18 @@ def widen_margins(board: Board) -> None:
     meet_goals(board, build_network(board), [(ticks(margin), cost) for margin, cost in SHORTFALL_COSTS], WAIT_COST)
 
 
-def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: float, may_delay: bool = False) -> None:
+def meet_goals(
+    board: Board,
+    network: Network,
+    margins: list[Goal],
+    wait_cost: float,
+    may_delay: bool = False,
+    safe_starts: tuple[Array, Array, float] | None = None,
+) -> None:
     """Delay batches so that the limits miss their `margins` at least cost. Raises `LpGaveUpError` on failure.
 
     A goal's arrays list the QTLs first, then the `start_by` times. A lot may end later only with `may_delay`, and each
-    minute then costs its weight.
+    minute then costs its weight. `safe_starts` has steps, a latest start for each, and the cost per minute past it.
     """
     steps, arcs = board.problem.steps, network.matrix()
     # Each limit's margin is margin_rows·start - margin_offsets; start_by counts, as it is a QTL already running.
@@ -54,6 +61,9 @@ def meet_goals(board: Board, network: Network, margins: list[Goal], wait_cost: f
     goals += [
         (sign * starts[network.variable_of[homed]], sign * steps.home_start[homed], home_cost) for sign in (1, -1)
     ]
+    if safe_starts:
+        feeders, times, cost = safe_starts
+        goals.append((-starts[network.variable_of[feeders]], -times, cost))
     shortfalls = sum(len(targets) for _, targets, _ in goals)
     if not shortfalls:
         return

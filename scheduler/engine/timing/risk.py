@@ -3,8 +3,8 @@
 import numpy as np
 
 from scheduler.engine.compiled.bundle import Array
-from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES
-from scheduler.engine.problem import NEVER, TICKS_PER_MINUTE, build_problem, ticks
+from scheduler.engine.first_plan.buffers import COMFORTABLE_MINUTES, DEVIATIONS
+from scheduler.engine.problem import NEVER, NONE, TICKS_PER_MINUTE, Problem, build_problem, ticks
 from scheduler.engine.timing.board import Board
 from scheduler.engine.timing.kernel import time_board
 from scheduler.engine.timing.layout import read_board, to_schedule
@@ -18,6 +18,7 @@ MISS_PRICE = 15_000.0  # minutes of a lot of mean weight
 WAIT_COST = 0.01
 # Margins in minutes that are worth more than a shorter wait, though never a lot's delay. The delays are only a model.
 ROOMY_MINUTES, ROOM_COST = (20, COMFORTABLE_MINUTES), 0.04
+FEEDER_MINUTES = 5  # by which, at least, a lot is to be ready before a QTL of another lot in its batch runs out
 ROUNDS = 2  # the delays change as batches move
 MOST_REPLAYS, MOST_DRAWS = 2000, 1_500_000
 
@@ -44,7 +45,25 @@ def lower_risk(board: Board, case: Case, spread: float) -> None:
         goals: list[Goal] = list(zip(overruns[1:] - kept, costs, strict=True))
         goals += [(ticks(minutes) - kept, ROOM_COST) for minutes in ROOMY_MINUTES]
         time_board(board)
-        meet_goals(board, network, goals, WAIT_COST, not real.prices.first)
+        # This must outweigh the other goals, which take the delays that such a step causes as given.
+        safe_starts = *safe_starts_of_feeders(board, real, spread), price
+        meet_goals(board, network, goals, WAIT_COST, not real.prices.first, safe_starts)
+
+
+def safe_starts_of_feeders(board: Board, real: Problem, spread: float) -> tuple[Array, Array]:
+    """Return the steps whose lots next join a batch with a `start_by`, and the last start that is safe for each.
+
+    If such a step overruns, the whole batch waits, and misses that time.
+    """
+    steps, batches = real.steps, board.assignments.batch
+    clocked = (steps.start_by < NEVER) & (steps.start_by > steps.release)  # a pin has both at one time
+    deadlines = np.full(len(board.batches), NEVER)
+    np.minimum.at(deadlines, batches[clocked], steps.start_by[clocked])
+    feeders = np.flatnonzero((steps.next != NONE) & (deadlines[batches[steps.next]] < NEVER))
+    durations = board.batches.duration[batches[feeders]]
+    overruns = np.maximum((DEVIATIONS * spread * durations).astype(np.int64), ticks(FEEDER_MINUTES))
+    lead = durations + overruns + steps.transfer[feeders]
+    return feeders, deadlines[batches[steps.next[feeders]]] - lead
 
 
 def _overruns(board: Board, network: Network, case: Case, spread: float) -> Array:
