@@ -187,15 +187,15 @@ def unfinished_text(case: Case) -> str:
     if not (lots := case.planned_in_part):
         return ""
     return (
-        f"Planned only in part, as a later step waits for more lots to fill its batch: {listed(lots)}. "
+        f"Planned only in part, as a later step waits for a batch after the horizon: {listed(lots)}. "
         "The figures count only the planned steps."
     )
 
 
 def not_planned_yet_text(case: Case, among: Collection[str] | None = None) -> str:
-    """Names the lots of which no step is planned, since their batch has yet to fill. It is empty if there are none."""
+    """Names the lots of which no step is planned, since they wait for a later batch. It is empty if there are none."""
     lots = [lot for lot in case.left_for_later if lot not in case.lot_named and (among is None or lot in among)]
-    return f"Not planned yet, until more lots come to fill a batch: {listed(lots)}." if lots else ""
+    return f"Not planned yet, and waiting for a batch after the horizon: {listed(lots)}." if lots else ""
 
 
 def still_upstream(case: Case, schedule: Schedule) -> int:

@@ -120,11 +120,11 @@ def _on_margins(comparison: Comparison) -> Iterator[str]:
 
 
 def _left_for_later(base: Result, scenario: Result) -> Iterator[str]:
-    """Yields a sentence for each side that alone lets lots wait for later ones to fill their batch."""
+    """Yields a sentence for each side that alone lets lots wait for a later batch."""
     in_base, in_scenario = set(base.case.left_for_later), set(scenario.case.left_for_later)
     for side, own, lots in ("base", base, in_base - in_scenario), ("scenario", scenario, in_scenario - in_base):
         if names := [f"part of {lot}'s route" if lot in own.case.lot_named else lot for lot in sorted(lots)]:
-            yield f"Only the {side} leaves {listed(names)} to fill a later batch."
+            yield f"Only the {side} leaves {listed(names)} for a batch after the horizon."
 
 
 def _foreseen(base: Result, scenario: Result) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A case. Durations are minutes; points in time are minutes from the plan's start."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -260,9 +261,15 @@ class Case:
                 continue
             lots += [lot.up_to(placed)] if placed else []
             hold = lot.hold if lot.hold and lot.hold[1] > max(case.now, schedule.now or 0.0) else None
-            why = ("It is on hold for now. " if hold else "") + case._waiting_text(lot, unfilled)
-            waiting.append(LeftOut(lot.name, UNFILLED, why, lot.steps[0].number, hold, lot.is_hot))
-        return replace(case, lots=tuple(lots), left_out=(*case.left_out, *waiting)) if waiting else case
+            waiting.append((lot, [lot.steps[index] for index in unfilled], hold))
+        wafers = Counter[tuple[str, str]]()
+        for lot, steps, _ in waiting:
+            wafers.update({(lot.family_at(step), step.recipe): lot.wafers for step in steps})
+        left_out = list(case.left_out)
+        for lot, steps, hold in waiting:
+            why = ("It is on hold for now. " if hold else "") + case._waiting_text(lot, steps, wafers)
+            left_out.append(LeftOut(lot.name, UNFILLED, why, lot.steps[0].number, hold, lot.is_hot))
+        return replace(case, lots=tuple(lots), left_out=tuple(left_out)) if waiting else case
 
     @property
     def left_for_later(self) -> list[str]:
@@ -291,11 +298,18 @@ class Case:
                 found[index] = first
         return found
 
-    def _waiting_text(self, lot: Lot, unfilled: list[int]) -> str:
-        step, places = lot.steps[unfilled[0]], [lot.steps[index] for index in unfilled]
-        batches = " or of ".join(f"{each.recipe} at step {each.number}" for each in places)
+    def _waiting_text(self, lot: Lot, places: list[Step], wafers: Mapping[tuple[str, str], int]) -> str:
+        """`wafers` has those that are left for later, by family and recipe."""
+
+        def can_fill(step: Step) -> bool:
+            minimums = [self.rule(step.recipe, tool).min_wafers for tool in self.durations(step)]
+            return wafers[lot.family_at(step), step.recipe] >= min(minimums, default=0)
+
+        step, batches = places[0], " or of ".join(f"{each.recipe} at step {each.number}" for each in places)
         tied = " QTLs tie these steps, so it starts none until all have a place." if len(places) > 1 else ""
         text = f"Waits for later lots, to fill a batch of {batches}.{tied}"
+        if all(map(can_fill, places)):
+            text = f"Enough lots wait for a batch of {batches}, but its turn comes after the horizon.{tied}"
         if step.start_by is None:
             return text
         return f"{text} Its QTL ends {(step.start_by - self.now) / 60:.1f} h after the report, so plan again by then."

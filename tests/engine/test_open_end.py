@@ -53,7 +53,15 @@ def test_a_lot_that_is_not_planned_yet_is_named():
     case = with_the_furnace_down_past_the_horizon([lot(name, 60) for name in "abc"], furnace=2)
     result = solve(case, quick("dbsa+", short_run_cost=100_000))
     (waiting,) = result.case.left_for_later
-    assert f"Not planned yet, until more lots come to fill a batch: {waiting}." in plain_summary(result)
+    assert f"Not planned yet, and waiting for a batch after the horizon: {waiting}." in plain_summary(result)
+
+
+@pytest.mark.parametrize(("left", "words"), [("c", "Waits for later lots"), ("bc", "Enough lots wait for a batch")])
+def test_lots_that_could_fill_a_batch_are_not_said_to_wait_for_more(left, words):
+    case = with_the_furnace_down_past_the_horizon([lot(name, 60) for name in "abc"], furnace=3)
+    whole = solve(replace(case, horizon=None), quick("dbsa+")).schedule
+    part = replace(whole, placements=tuple(placed for placed in whole.placements if placed.lot not in left))
+    assert case.under(part).left_out[0].reason.startswith(words)
 
 
 def two_furnace_steps_tied_by_a_qtl(seed):
@@ -78,4 +86,4 @@ def test_a_lot_with_only_its_clean_planned_is_named_and_not_counted_as_finished(
     result = solve(with_the_furnace_down_past_the_horizon([lot(n) for n in "abc"], 2), quick("dbsa+"))
     (name,) = result.case.planned_in_part
     summary = plain_summary(result)
-    assert "The plan finishes 2 lots" in summary and f"to fill its batch: {name}." in summary
+    assert "The plan finishes 2 lots" in summary and f"after the horizon: {name}." in summary
