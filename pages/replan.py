@@ -147,7 +147,10 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     is_busy = bool(run and run.active)
     action_button("Replan from now", partial(replan_from_now, followed), type="primary", disabled=is_busy)
 
-if run and run.kind == REPLAN:
+if run and run.active and run.kind != REPLAN:
+    st.info(plain(f"You can replan once “{run.name}” has ended, or you have stopped it."))
+    show_run_state(run)
+elif run and run.kind == REPLAN:
     st.subheader(plain(run.name), anchor=False)
     with st.container():  # always there, so that the widgets below keep their place
         if has_unsent_input():

@@ -194,6 +194,18 @@ def test_two_browsers_keep_both_edits_and_an_old_plan_says_so(page, server, brow
     expect(page.get_by_text("This case has no runs yet")).to_be_visible()
 
 
+def test_replan_shows_a_search_that_it_waits_for_and_is_ready_once_that_ends(page, server):
+    upload_case(page, server, SAMPLE_FOLDER / "lots-30")
+    solve_for(page, 0.25)
+    expect(page.get_by_text("Finished after")).to_be_visible()
+    solve_for(page, 600)
+    expect(page.get_by_role("button", name="Stop")).to_be_visible()
+    go_to(page, "Replan")
+    expect(page.get_by_text("You can replan once")).to_be_visible()
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("button", name="Replan from now")).to_be_enabled()
+
+
 def test_explain_sweep_and_replan(page, server):
     upload_case(page, server, SAMPLE_FOLDER / "lots-30")
     solve_for(page, 0.5)
