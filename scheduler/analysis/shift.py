@@ -1,6 +1,6 @@
 """What the floor needs to know at a moment: what each tool runs, what to load next, and which clocks run out first."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from scheduler.model.batches import Batch, list_batches
@@ -185,6 +185,7 @@ def _qtl_matters(
     for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
         placed = schedule.of_step[queue.lot, queue.to_step]
         is_broken, excess = queue.margin < -TOLERANCE, duration_text(abs(queue.margin))
+        is_pressing = queue.closes < clock + PRESSING_MINUTES or queue.margin < USUAL_OVERRUN
         if placed.start < now and not (is_broken and placed.end > now):
             continue
         if placed.tool not in tools:
@@ -195,7 +196,7 @@ def _qtl_matters(
         elif is_broken:
             text = f"{queue.lot} breaks its QTL by {excess}. It loads on {placed.tool} at {when(placed.start)}."
             lots_by_sentence[text, ""] = []
-        elif _has_begun(case, schedule, queue, now, clock) and queue.closes < clock + PRESSING_MINUTES:
+        elif _has_begun(case, schedule, queue, now, clock) and is_pressing:
             verb = "ran" if queue.closes < clock else "runs"
             advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
             rest = (
@@ -204,6 +205,17 @@ def _qtl_matters(
             lots_by_sentence.setdefault(("The QTL of ", rest), []).append(queue.lot)
     sentences = [before + listed(lots, len(lots)) + after for (before, after), lots in lots_by_sentence.items()]
     return sentences, broken_elsewhere
+
+
+def _too_late_to_load(
+    case: Case, schedule: Schedule, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
+) -> Iterator[str]:
+    """Yields a sentence for each load that is still listed after its time, and would no longer end before downtime."""
+    for tool in (tool for tool in case.tools if tool.name in tools):
+        for load, *_ in schedule.batches.get(tool.name, []):
+            is_overdue = now <= load.start < clock - 1 and not load.running
+            if is_overdue and overlaps(tool.downtime, clock, clock + load.end - load.start):
+                yield f"If the {when(load.start)} load is not in {tool.name} yet, replan: it would run into downtime."
 
 
 def _held_lots_running_out(clocks: dict[str, float], clock: float, when: Callable[[float], str]) -> list[str]:
@@ -223,6 +235,7 @@ def needs_a_person(
     """
     case, schedule = result.case, result.schedule
     found, broken_elsewhere = _qtl_matters(case, schedule, tools, now, clock, when)
+    found += _too_late_to_load(case, schedule, tools, now, clock, when)
     found += _held_lots_running_out(held_clocks(case, schedule), clock, when)
     ahead = [placed for placed in schedule.placements if placed.start >= now]
     coming_here = {placed.lot for placed in ahead if placed.tool in tools}

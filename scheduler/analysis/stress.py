@@ -11,8 +11,9 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.variation import replayed
+from scheduler.model.wording import duration_text
 
-CHANCE = "Chance of a miss"
+CHANCE, MARGIN = "Chance of a miss", "Thinnest margin (min)"
 NOTABLE_RISK = 0.05
 
 
@@ -39,11 +40,18 @@ def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 10
         )
         margins[queue.lot] = min(margins.get(queue.lot, np.inf), queue.margin)
     rows = [(lot, misses.mean(), margins[lot]) for lot, misses in missed.items()]
-    lots = pd.DataFrame(rows, columns=["Lot", CHANCE, "Thinnest margin (min)"])
+    lots = pd.DataFrame(rows, columns=["Lot", CHANCE, MARGIN])
     counts = sum(missed.values(), np.zeros(replays))
     unplanned = sum((misses for lot, misses in missed.items() if margins[lot] >= -TOLERANCE), np.zeros(replays))
-    lots = lots.sort_values(CHANCE, ascending=False, kind="stable", ignore_index=True)
+    lots = lots.sort_values([CHANCE, MARGIN], ascending=[False, True], ignore_index=True)
     return Stress(lots, (counts > 0).mean(), counts.mean(), (unplanned > 0).mean())
+
+
+def most_at_risk(case: Case, schedule: Schedule, spread: float) -> str:
+    """Returns a sentence on the lot that is likeliest to miss a QTL that the plan holds. There must be such a QTL."""
+    lots = stress_test(case, schedule, spread).lots.itertuples(index=False)
+    lot, margin = next((lot, margin) for lot, _, margin in lots if margin >= -TOLERANCE)
+    return f"Most at risk is {lot}, with a margin of {duration_text(margin)}."
 
 
 def risk_text(result: Result) -> str:

@@ -106,6 +106,17 @@ def test_a_lot_that_is_held_after_a_plan_has_the_qtl_of_where_it_now_is(row, now
     assert held_clocks(result.case, result.schedule) == clocks
 
 
+def test_a_load_without_a_margin_needs_a_person_long_before_its_time():
+    result = solve(clean_and_bake(lot("a", start_by=300), downtime=(Downtime(0, 300),)), quick("dbsa+"))
+    assert "The QTL of a runs out" in shift_sheet(result, 0)
+
+
+def test_an_overdue_load_that_would_now_run_into_downtime_needs_a_person():
+    result = solve(clean_and_bake(lot("a"), downtime=(Downtime(140, 300),)), quick("dbsa+"))
+    warned = ["would run into downtime" in shift_sheet(result, 30, time_of_day=clock) for clock in (30, 39, 41)]
+    assert warned == [False, False, True]
+
+
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():
     result = solve(clean_and_bake(lot("a", start_by=50), lot("b", start_by=50), bench=2), quick("dbsa+"))
     assert shift_sheet(result, 0).count("The QTL of") == 1 and "The QTL of a and b runs out" in shift_sheet(result, 0)

@@ -20,7 +20,7 @@ from scheduler.analysis.headline import (
     uncounted_reruns,
     unfinished_text,
 )
-from scheduler.analysis.stress import NOTABLE_RISK, chance_text, stress_test
+from scheduler.analysis.stress import NOTABLE_RISK, chance_text, most_at_risk, stress_test
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, listed, on_hold_text
@@ -55,8 +55,10 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     on_the_rule = longer_wait_text(result) or quicker_rule_text(result)
     sentences = unfinished_text(result.case), on_the_rule, counted_from(result.case)
     remarks = plain(" ".join(filter(None, sentences)))
-    if chance >= NOTABLE_RISK and any(placed.pinned for placed in result.schedule.placements):
-        remarks = f"**The chance of {_a_miss(result)} may be lower in a plan without pins.** {remarks}"
+    if chance >= NOTABLE_RISK:
+        has_pins = any(placed.pinned for placed in result.schedule.placements)
+        on_pins = f" The chance of {_a_miss(result)} may be lower in a plan without pins." if has_pins else ""
+        remarks = f"**{plain(_most_at_risk(run_id, variation, result))}**{on_pins} {remarks}"
     if remarks:
         st.caption(remarks)
 
@@ -79,6 +81,11 @@ def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str
 def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
     """Returns the chance of a miss that is not planned. A finished run never changes, so its id is the key."""
     return stress_test(_result.case, _result.schedule, variation / 100).chance_of_another
+
+
+@st.cache_data(max_entries=32, show_spinner=False)
+def _most_at_risk(run_id: str, variation: float, _result: Result) -> str:
+    return most_at_risk(_result.case, _result.schedule, variation / 100)
 
 
 def _lots_extras(result: Result) -> Extras:
