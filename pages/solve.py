@@ -9,6 +9,7 @@ from scheduler.web.data.qtl_forms import edit_qtls
 from scheduler.web.navigation import link_to, open_page, subtitle
 from scheduler.web.parts.actions import action_button
 from scheduler.web.parts.remarks import show_remarks
+from scheduler.web.parts.text import plain
 from scheduler.web.parts.widgets import result_curve
 from scheduler.web.plan.headline_row import headline
 from scheduler.web.plan.solver_settings import settings_form
@@ -40,13 +41,16 @@ with outcome:
     def solve() -> None:
         session.start_plan(saved, settings, initial)
         if run and pins:
-            session.tell("warning", f"This plan is without your pins ({len(pins)}). They are still in “{run.label}”.")
+            warning = f"This plan is without your pins ({len(pins)}). They are still in “{run.label}”."
+            st.session_state[f"without-pins-{session.url_ids().get('run')}"] = warning
 
     with button:
         action_button("Solve", solve, type="primary", icon=":material/play_arrow:", disabled=bool(run and run.active))
     if pins:
         keeping = "*Improve around my edits* on the Schedule page keeps them, and so does Replan."
         st.warning(f"Solve starts without your pins ({len(pins)}). {keeping}", icon=":material/keep_off:")
+    elif run and (warning := st.session_state.get(f"without-pins-{run.id}")):
+        st.warning(plain(warning), icon=":material/keep_off:")
     if run:
         st.caption(f"This run: {settings_text(run.settings)}")
         show_run_state(run, saved.inputs.warnings)

@@ -36,17 +36,19 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     if result.kpis.qtls:
         chance = _chance_of_a_miss(run_id, variation, result)
         figures[risk] = chance_text(chance)
+    riskiest = plain(_most_at_risk(run_id, variation, result)) if chance >= NOTABLE_RISK else ""
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
     rule = "against dispatching" if result.now is None else "against dispatching from now"
+    on_risk = _risk_extras(result, variation)
     extras = {
         "Lots planned": _lots_extras(result),
         "QTLs held": lost_qtl_extras(result),
         "Mean wait": waiting | _against_the_rule(result, "Mean wait", rule),
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
-        risk: _risk_extras(result, variation),
+        risk: on_risk | {"help": f"{on_risk['help']} {riskiest}".strip()},
         "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
     }
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
@@ -55,10 +57,8 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     on_the_rule = longer_wait_text(result) or quicker_rule_text(result)
     sentences = unfinished_text(result.case), on_the_rule, counted_from(result.case)
     remarks = plain(" ".join(filter(None, sentences)))
-    if chance >= NOTABLE_RISK:
-        has_pins = any(placed.pinned for placed in result.schedule.placements)
-        on_pins = f" The chance of {_a_miss(result)} may be lower in a plan without pins." if has_pins else ""
-        remarks = f"**{plain(_most_at_risk(run_id, variation, result))}**{on_pins} {remarks}"
+    if riskiest and any(placed.pinned for placed in result.schedule.placements):
+        remarks = f"**{riskiest}** The chance of {_a_miss(result)} may be lower in a plan without pins. {remarks}"
     if remarks:
         st.caption(remarks)
 
