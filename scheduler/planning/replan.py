@@ -21,6 +21,7 @@ from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
 from scheduler.planning.giving_way import holding_what_can, with_delayed_pins_named, with_lost_pins_named
 from scheduler.planning.holding import holding
+from scheduler.planning.past.second_chance import with_spared_lots_named, without_needless_recleans
 from scheduler.planning.past.started import floor_at
 
 
@@ -51,7 +52,8 @@ def replan(
         raise InputError(f"The time now cannot be {now}. Use the minutes since the plan's start.")
     if few_changes and settings.algorithm != "dbsa+":
         raise InputError("Only dbsa+ can keep changes few. Use it, or allow any change.")
-    floor, notes = floor_at(case, schedule, now, fresh)
+    followed = without_needless_recleans(case, schedule, now, fresh) if _depth is not Depth.QUICK else schedule
+    floor, notes = floor_at(case, followed, now, fresh)
     floor = replace(floor, move_cost=FEW_CHANGES if few_changes else 0.0)
     # A quick run is the simulation's, where the dispatch rule too may keep its plan.
     initial = schedule if settings.algorithm in WARM_STARTING or _depth is Depth.QUICK else None
@@ -64,6 +66,8 @@ def replan(
         # A pin is refused only if its lot could not keep it even with the tools to itself.
         require_unpinned(held, set(hopeless_lots(held.remaining)) - set(floor.lost))
     result = with_notes(notes, partial(holding_what_can, floor, held, solve, settings))
+    if followed is not schedule:
+        result = with_spared_lots_named(result, schedule)
     pins = [placed for placed in schedule.placements if placed.batch in pinned]
     return with_delayed_pins_named(with_lost_pins_named(result, pins), pins)
 

@@ -93,6 +93,30 @@ def test_an_aborted_bake_keeps_the_qtl_clock_that_an_earlier_report_showed(repai
         assert (("L1", 10) in result.schedule.of_step) == bool(lost)
 
 
+def reported(row):
+    lots = f"lot,route,step,state,tool,since,as_of\nL1,A,{row},{MORNING},{MORNING}\n"
+    return Inputs(tables_from_files([(n, text.encode()) for n, text in (MASTER_DATA | {"lots.csv": lots}).items()]))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("20,running,F1", {"kind": "tool_down", "tool": "F1", "start": "0", "end": "600", "is_sudden": True}),
+        ("20,waiting,", {"kind": "hold", "lots": ["L1"], "start": "0", "until": "600"}),
+    ],
+)
+def test_a_re_clean_that_has_not_begun_is_taken_back_only_once_its_cause_is_gone(row, cause):
+    base = reported(row)
+    no_bench = {"kind": "tool_down", "tool": "W1", "start": "0", "end": "30"}
+    troubled = apply_changes(base, [cause, no_bench])[0].case
+    first = replan(troubled, solve(base.case, SETTINGS).schedule, 0, SETTINGS)
+    again, mended = (replan(case, first.schedule, 2, SETTINGS) for case in (troubled, base.case))
+    assert first.lost_qtls == again.lost_qtls == {"be cleaned again": ["L1"]}
+    assert not mended.lost_qtls and "No longer sent back: L1." in mended.notes
+    assert [(placed.step, placed.running) for placed in mended.schedule.placements] == [(20, "running" in row)]
+    assert decode_result(encode_result(mended), base.case).schedule == mended.schedule
+
+
 def test_the_sheet_names_a_batch_that_is_to_finish_on_a_tool_that_is_down():
     assert "F1 is down while it runs L1" in shift_sheet(solve(baking(), SETTINGS), 10)
 
