@@ -309,6 +309,20 @@ def test_keys_for_a_read_only_cell_reach_no_other_and_an_edit_does_not_shift_the
     assert qtls() == ["141", before[1], "252", *before[3:]]
 
 
+def test_a_recorded_hold_leaves_no_lot_chosen_for_the_next_and_its_undo_names_it(desk, page):
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    choose(page, "What happens", "Hold lots")
+    page.get_by_role("combobox", name="Lots", exact=True).click()
+    page.get_by_role("option", name="mate").click()
+    page.keyboard.press("Escape")
+    hurry(page, "Record it")
+    desk.says("Recorded: mate: on hold")
+    expect(page.get_by_role("button", name="Remove mate")).to_have_count(0)
+    press(page, "Undo the last change")
+    desk.says("Undone: mate: on hold")
+
+
 def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
     desk.click(desk.place_of("urgent"))
     press(page, "Pin")

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -147,14 +148,20 @@ def undo_button(case: SavedCase) -> None:
     """Offers to undo the last `change_case`, as long as nothing else has changed the case since."""
     undo = st.session_state.get("undo")
     if undo and undo[:2] == (case.id, case.revision):
-        action_button("Undo the last change", lambda: session.save_case(case, undo[2]), icon=":material/undo:")
+        action_button("Undo the last change", partial(_take_back, case, *undo[2:]), icon=":material/undo:")
+
+
+def _take_back(case: SavedCase, before: Inputs, message: str) -> None:
+    session.save_case(case, before)
+    event = message.partition("Recorded: ")[2]
+    session.tell("success", f"Undone: {event}" if event else "The last change is undone.")
 
 
 def change_case(case: SavedCase, inputs: Inputs, message: str) -> None:
     """Save a change that `undo_button` can take back."""
     saved = session.save_case(case, inputs)
     session.select(saved.id, session.url_ids().get("run", "") if session.url_ids().get("case") == saved.id else "")
-    st.session_state.undo = saved.id, saved.revision, case.inputs
+    st.session_state.undo = saved.id, saved.revision, case.inputs, message
     session.tell("success", message)
 
 

@@ -37,8 +37,9 @@ def _pick(label: str, names: Iterable[str]) -> str:
 
 
 def _pick_several(label: str, names: Iterable[str], **options: Any) -> list[str]:
-    choices = list(names)
-    return st.multiselect(label, choices, width=320, **_watched(label, choices), **options)
+    """It is empty again once the form is sent, or the next change would take along the last one's choices."""
+    choices, times_sent = list(names), st.session_state.get("changes_sent", 0)
+    return st.multiselect(label, choices, width=320, **_watched(label, choices, times_sent), **options)
 
 
 def _number(label: str, least: float, most: float | None, usual: float, step: float, **options: Any) -> Any:
@@ -212,6 +213,7 @@ def change_form(case: Case, now: float, button: str, make: Callable[[Change], No
         def send() -> None:
             make({"kind": kind, **fields})
             _entered().clear()
+            st.session_state.changes_sent = st.session_state.get("changes_sent", 0) + 1
 
         action_button(button, send, icon=":material/add:")
     with st.container():  # always there, so that the widgets below keep their place
