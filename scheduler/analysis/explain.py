@@ -84,7 +84,18 @@ class Explainer:
             NO_STARTS: "for a shift change, or another time at which nothing starts",
             HELD: "before an earlier step, where no QTL clock runs yet",
         }
-        return f"It waits longest for {tool}: {duration_text(parts.total())}, mostly {how[parts.most_common(1)[0][0]]}."
+        mostly = how[parts.most_common(1)[0][0]]
+        longest = f"It waits longest for {tool}: {duration_text(parts.total())}, mostly {mostly}."
+        return " ".join([*self._held_mates(lot), longest])
+
+    def _held_mates(self, lot: Lot) -> Iterator[str]:
+        """Yields a sentence for each batch of the lot that would be a short run without a lot that is on hold."""
+        for batch in (self.batch_of(lot.name, step.number) for step in lot.steps):
+            for mate in (self.case.lot_named[name] for name in batch.lots if name != lot.name):
+                is_needed = batch.wafers - mate.wafers < batch.min_wafers <= batch.wafers
+                if is_needed and mate.hold and (self.now or 0.0) < mate.hold[1] <= batch.start:
+                    held = f"that lot is on hold until {moment_text(self.case, mate.hold[1])}"
+                    yield f"Its {batch.recipe} batch needs {mate.name} to reach its minimum, and {held}."
 
     def batch_of(self, lot: str, step: int) -> Batch:
         return self._batch_of[self.schedule.of_step[lot, step]]

@@ -151,3 +151,11 @@ def test_a_batch_is_not_blamed_on_a_clean_that_is_only_timed_to_meet_it():
     )
     explainer = Explainer(case, Schedule(steps))
     assert explainer.why(explainer.batch_of("a", 2)).endswith("as soon as lot b arrives.")
+
+
+@pytest.mark.parametrize("minimum", [50, 25])
+def test_a_lot_is_told_of_a_held_mate_only_if_its_batch_needs_that(minimum):
+    case = clean_and_bake(lot("a"), lot("b", hold=(0, 600)))
+    plan = solve(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=50)}), quick("dbsa+")).schedule
+    explainer = Explainer(replace(case, rules={("bake", "furnace"): BatchRule(min_wafers=minimum)}), plan)
+    assert explainer.longest_wait(case.lots[0]).startswith("Its bake batch needs b") == (minimum == 50)
