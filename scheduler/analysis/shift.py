@@ -19,6 +19,7 @@ PRESSING_MINUTES = 60
 HELD_WARNING_MINUTES = 120  # a held lot needs a release, a new plan and a free tool
 EARLY_MINUTES = 30
 MOST_STOPS = 3
+MOST_REPEATS = 30  # lots named in one sentence
 USUAL_OVERRUN = 5  # minutes
 
 
@@ -242,11 +243,11 @@ def needs_a_person(
     repeats = [placed for placed in ahead if placed.reclean and placed.lot in coming_here]
     again = sorted(placed.lot for placed in repeats if not placed.late)
     if late := sorted(placed.lot for placed in repeats if placed.late):
-        found.append(f"To run again without a clean, which breaks their QTL: {listed(late)}.")
+        found.append(f"To run again without a clean, which breaks their QTL: {listed(late, MOST_REPEATS)}.")
     if for_a_qtl := [lot for lot in again if lot in result.recleaned_for_a_qtl]:
-        found.append(f"To be cleaned again, as their QTL cannot be held: {listed(for_a_qtl)}.")
+        found.append(f"To be cleaned again, as their QTL cannot be held: {listed(for_a_qtl, MOST_REPEATS)}.")
     if aborted := [lot for lot in again if lot in schedule.lots_to_reclean and lot not in for_a_qtl]:
-        found.append(f"To run again, as downtime has aborted their batch: {listed(aborted)}.")
+        found.append(f"To run again, as downtime has aborted their batch: {listed(aborted, MOST_REPEATS)}.")
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
         if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:

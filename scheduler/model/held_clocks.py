@@ -1,4 +1,6 @@
-"""The QTLs that run on while their lots are on hold. No plan has those lots, so no margin shows them."""
+"""The QTLs that run on while their lots are on hold. No plan holds them, so no margin shows them."""
+
+from collections.abc import Iterator
 
 from scheduler.model.case import Case
 from scheduler.model.schedule import Schedule
@@ -10,7 +12,16 @@ MOST_NAMED = 5
 def held_clocks(case: Case, schedule: Schedule) -> dict[str, float]:
     """Maps each such lot to the end of its QTL, the earliest first."""
     ends = [(name, end) for name in case.on_hold if (end := _end_of_qtl(case, schedule, name)) is not None]
+    ends += _sent_back_for_a_hold(case, schedule)
     return dict(sorted(ends, key=lambda pair: pair[1]))
+
+
+def _sent_back_for_a_hold(case: Case, schedule: Schedule) -> Iterator[tuple[str, float]]:
+    """A lot whose hold outlasts its QTL is planned as a re-clean, but an early release would still save it."""
+    for name in schedule.lots_to_reclean:
+        hold, seen = case.lot_named[name].hold, schedule.history.lots.get(name)
+        if hold and seen and seen.deadline is not None and (schedule.now or 0.0) <= seen.deadline < hold[1]:
+            yield name, seen.deadline
 
 
 def _end_of_qtl(case: Case, schedule: Schedule, lot: str) -> float | None:

@@ -112,6 +112,7 @@ def test_a_re_clean_that_has_not_begun_is_taken_back_only_once_its_cause_is_gone
     first = replan(troubled, solve(base.case, SETTINGS).schedule, 0, SETTINGS)
     again, mended = (replan(case, first.schedule, 2, SETTINGS) for case in (troubled, base.case))
     assert first.lost_qtls == again.lost_qtls == {"be cleaned again": ["L1"]}
+    assert (">On hold</td>" in shift_sheet(again, 2)) == (cause["kind"] == "hold")
     assert not mended.lost_qtls and "No longer sent back: L1." in mended.notes
     assert [(placed.step, placed.running) for placed in mended.schedule.placements] == [(20, "running" in row)]
     assert decode_result(encode_result(mended), base.case).schedule == mended.schedule

@@ -117,6 +117,12 @@ def test_an_overdue_load_that_would_now_run_into_downtime_needs_a_person():
     assert warned == [False, False, True]
 
 
+def test_every_lot_to_clean_again_is_named():
+    result = solve(clean_and_bake(*(lot(f"L{n}") for n in range(9))), quick("dbsa+"))
+    steps = tuple(replace(placed, reclean=placed.step == 1) for placed in result.schedule.placements)
+    assert "L6, L7 and L8." in shift_sheet(replace(result, schedule=replace(result.schedule, placements=steps)), 0)
+
+
 def test_a_clock_that_is_about_to_run_out_says_what_to_do():
     result = solve(clean_and_bake(lot("a", start_by=50), lot("b", start_by=50), bench=2), quick("dbsa+"))
     assert shift_sheet(result, 0).count("The QTL of") == 1 and "The QTL of a and b runs out" in shift_sheet(result, 0)

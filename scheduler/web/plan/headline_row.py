@@ -49,7 +49,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
         "Mean cycle time": _against_the_rule(result, "Mean cycle time", None),
         "Short runs": _short_run_extras(result),
         risk: on_risk | {"help": f"{on_risk['help']} {riskiest}".strip()},
-        "Room to improve": {"help": f"{quality_text(result)} A lower bound shows this."},
+        "Room to improve": _gap_extras(result),
     }
     with st.container(horizontal=True, horizontal_alignment="distribute" if is_wide else "left"):
         for label, value in figures.items():
@@ -86,6 +86,12 @@ def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
 @st.cache_data(max_entries=32, show_spinner=False)
 def _most_at_risk(run_id: str, variation: float, _result: Result) -> str:
     return most_at_risk(_result.case, _result.schedule, variation / 100)
+
+
+def _gap_extras(result: Result) -> Extras:
+    hint = f"{quality_text(result)} A lower bound shows this. The goal counts weights, hot lots and short runs too."
+    is_slower = change_from_dispatching(result, "Mean cycle time") > 0  # the rule's lead may then exceed the gap
+    return {"help": hint} | (_remark("on the goal") if is_slower else {})
 
 
 def _lots_extras(result: Result) -> Extras:
