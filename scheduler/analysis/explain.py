@@ -92,8 +92,11 @@ class Explainer:
         """Yields a sentence for each batch of the lot that would be a short run without a lot that is on hold."""
         for batch in (self.batch_of(lot.name, step.number) for step in lot.steps):
             for mate in (self.case.lot_named[name] for name in batch.lots if name != lot.name):
-                is_needed = batch.wafers - mate.wafers < batch.min_wafers <= batch.wafers
-                if is_needed and mate.hold and (self.now or 0.0) < mate.hold[1] <= batch.start:
+                if (
+                    _needs_for_its_minimum(batch, mate)
+                    and mate.hold
+                    and (self.now or 0.0) < mate.hold[1] <= batch.start
+                ):
                     held = f"that lot is on hold until {moment_text(self.case, mate.hold[1])}"
                     yield f"Its {batch.recipe} batch needs {mate.name} to reach its minimum, and {held}."
 
@@ -200,7 +203,7 @@ class Explainer:
                 event = "has come from its previous step"
             else:
                 event = "arrives"
-            if batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers:
+            if _needs_for_its_minimum(batch, lot):
                 event += f", which brings it to its minimum of {batch.min_wafers:g} wafers"
             if not (previous and self._is_put_off_with(batch, self._batch_of[previous])):
                 yield ready, f"lot {placed.lot} {event}"
@@ -281,6 +284,10 @@ class Explainer:
             is_for_later = part == HELD or (part == TOOL and start >= tool_free)
             awaited = later_tool if is_for_later else placed.tool
             yield Stretch(part, placed.step, start, end, "" if part == ON_HOLD else awaited)
+
+
+def _needs_for_its_minimum(batch: Batch, lot: Lot) -> bool:
+    return batch.wafers - lot.wafers < batch.min_wafers <= batch.wafers
 
 
 def _first_ready(lot: Lot) -> float:

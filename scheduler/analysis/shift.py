@@ -43,7 +43,9 @@ class ToolTurn:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.running or self.unplanned or self.coming or self.stops or self.tool.down or self.is_in_repair)
+        has_work = self.running or self.unplanned or self.coming
+        has_a_stop = self.stops or self.tool.down or self.is_in_repair
+        return not (has_work or has_a_stop)
 
 
 def tool_turns(case: Case, schedule: Schedule, now: float) -> list[ToolTurn]:

@@ -24,6 +24,15 @@ class Stress:
     mean_misses: float
     chance_of_another: float  # for the lots whose QTLs the plan holds
 
+    @property
+    def most_at_risk(self) -> str:
+        """A sentence on the lot that is likeliest to miss a QTL that the plan holds. Empty if the risk is slight."""
+        if self.chance_of_another < NOTABLE_RISK:
+            return ""
+        rows = self.lots.itertuples(index=False)
+        lot, margin = next((lot, margin) for lot, _, margin in rows if margin >= -TOLERANCE)
+        return f"Most at risk is {lot}, with a margin of {duration_text(margin)}."
+
 
 def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 1000) -> Stress:
     """Replays the plan with random durations, and returns the chances of missing a QTL.
@@ -45,13 +54,6 @@ def stress_test(case: Case, schedule: Schedule, spread: float, replays: int = 10
     unplanned = sum((misses for lot, misses in missed.items() if margins[lot] >= -TOLERANCE), np.zeros(replays))
     lots = lots.sort_values([CHANCE, MARGIN], ascending=[False, True], ignore_index=True)
     return Stress(lots, (counts > 0).mean(), counts.mean(), (unplanned > 0).mean())
-
-
-def most_at_risk(case: Case, schedule: Schedule, spread: float) -> str:
-    """Returns a sentence on the lot that is likeliest to miss a QTL that the plan holds. There must be such a QTL."""
-    lots = stress_test(case, schedule, spread).lots.itertuples(index=False)
-    lot, margin = next((lot, margin) for lot, _, margin in lots if margin >= -TOLERANCE)
-    return f"Most at risk is {lot}, with a margin of {duration_text(margin)}."
 
 
 def risk_text(result: Result) -> str:

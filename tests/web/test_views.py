@@ -164,11 +164,8 @@ def test_a_risky_plan_points_to_its_pins_and_a_dropped_pin_shows_behind_a_lost_q
     tables = tables_from_files([(name, text.encode()) for name, text in files.items()])
     open_plan(page, server, Inputs(tables), altered=altered)
     expect(page.get_by_text("Chance of a miss", exact=True)).to_be_visible()
-    for words in (
-        "Most at risk is a, with",
-        "may be lower in a plan without pins",
-        "not every pin was kept",
-    ):
+    riskiest = "Most at risk is a, with a margin of 0 min."
+    for words in (riskiest, "may be lower in a plan without pins", "not every pin was kept"):
         expect(page.get_by_text(words)).to_have_count(int(has_pins))
 
 

@@ -93,18 +93,13 @@ def paired_gantt(base: Result, scenario: Result, groups: Collection[str] = ()) -
     """Two plans on one time axis: each tool's row in the base, and under it the same tool in the scenario."""
     sides = {"base": base, "scenario": scenario}
     tools = in_group_order(list({tool.name: tool for side in sides.values() for tool in side.case.tools}.values()))
-    rows = [
-        Row(
-            f"{tool.name} · {label}",
-            [side.case.tool_named[tool.name]],
-            side.case,
-            side.schedule,
-            0.45 if side is base else 1,
-        )
-        for tool in tools
-        for label, side in sides.items()
-        if tool.name in side.case.tool_named and (not groups or tool.group in groups)
-    ]
+    shown = [tool for tool in tools if not groups or tool.group in groups]
+    rows = []
+    for tool in shown:
+        for label, side in sides.items():
+            if own := side.case.tool_named.get(tool.name):
+                opacity = 0.45 if side is base else 1
+                rows.append(Row(f"{tool.name} · {label}", [own], side.case, side.schedule, opacity))
     return _draw(scenario.case, rows, WHOLE)
 
 

@@ -68,13 +68,13 @@ def add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: float
 
 
 def add_cut_short(figure: go.Figure, case: Case, rows: list[Row], since: float) -> None:
-    spans = [
-        (number, start, end, f"<b>Cut short</b><br>{literal(listed(lots, 12))}")
-        for number, row in enumerate(rows)
-        if not row.is_folded and row.tools[0].downtime
-        for (start, end), lots in _cut_short(row.case, row.tools[0], row.schedule).items()
-        if end > since
-    ]
+    spans: list[Span] = []
+    for number, row in enumerate(rows):
+        if row.is_folded or not row.tools[0].downtime:
+            continue
+        for (start, end), lots in _cut_short(row.case, row.tools[0], row.schedule).items():
+            if end > since:
+                spans.append((number, start, end, f"<b>Cut short</b><br>{literal(listed(lots, 12))}"))
     add_spans(figure, case, spans, BAR, name="Cut short", marker={"color": RED, "pattern": {"shape": "/", "size": 6}})
 
 

@@ -20,7 +20,7 @@ from scheduler.analysis.headline import (
     uncounted_reruns,
     unfinished_text,
 )
-from scheduler.analysis.stress import NOTABLE_RISK, chance_text, most_at_risk, stress_test
+from scheduler.analysis.stress import NOTABLE_RISK, Stress, chance_text, stress_test
 from scheduler.model.result import Result
 from scheduler.model.settings import USUAL_VARIATION
 from scheduler.model.wording import PLANNED, accounted_lots, accounting_text, listed, on_hold_text
@@ -32,11 +32,10 @@ Extras = dict[str, Any]  # further arguments of `st.metric`
 def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
     figures, variation = headline_figures(result), result.settings.variation or USUAL_VARIATION
     risk = f"Chance of {_a_miss(result)}"
-    chance = 0.0
+    riskiest = ""
     if result.kpis.qtls:
-        chance = _chance_of_a_miss(run_id, variation, result)
-        figures[risk] = chance_text(chance)
-    riskiest = plain(_most_at_risk(run_id, variation, result)) if chance >= NOTABLE_RISK else ""
+        stress = _stress(run_id, variation, result)
+        figures[risk], riskiest = chance_text(stress.chance_of_another), plain(stress.most_at_risk)
     if gap := gap_text(result):
         figures["Room to improve"] = gap
     waiting = {"help": "The part of the cycle time that a plan can shorten: all but processing and transfers."}
@@ -70,7 +69,8 @@ def _a_miss(result: Result) -> str:
 def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str:
     """Returns a sentence on how the chance of a miss has changed, or "" if by less than `NOTABLE_RISK`."""
     variation = result.settings.variation or USUAL_VARIATION
-    before, after = _chance_of_a_miss(old_id, variation, old), _chance_of_a_miss(run_id, variation, result)
+    before = _stress(old_id, variation, old).chance_of_another
+    after = _stress(run_id, variation, result).chance_of_another
     if abs(after - before) < NOTABLE_RISK:
         return ""
     direction = "rises" if after > before else "falls"
@@ -78,14 +78,9 @@ def change_in_risk(old_id: str, old: Result, run_id: str, result: Result) -> str
 
 
 @st.cache_data(max_entries=32, show_spinner=False)
-def _chance_of_a_miss(run_id: str, variation: float, _result: Result) -> float:
-    """Returns the chance of a miss that is not planned. A finished run never changes, so its id is the key."""
-    return stress_test(_result.case, _result.schedule, variation / 100).chance_of_another
-
-
-@st.cache_data(max_entries=32, show_spinner=False)
-def _most_at_risk(run_id: str, variation: float, _result: Result) -> str:
-    return most_at_risk(_result.case, _result.schedule, variation / 100)
+def _stress(run_id: str, variation: float, _result: Result) -> Stress:
+    """A finished run never changes, so its id is the key."""
+    return stress_test(_result.case, _result.schedule, variation / 100)
 
 
 def _gap_extras(result: Result) -> Extras:
