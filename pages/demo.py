@@ -3,7 +3,7 @@ from typing import Any
 
 import streamlit as st
 
-from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene, with_breakdowns
+from scheduler.live.demo import ENDED, MINUTES_PER_REPORT, Breakdown, Demo, Scene, Score, with_breakdowns
 from scheduler.model.wording import listed
 from scheduler.reports.plots.gantt import View, tool_gantt
 from scheduler.web import session
@@ -56,18 +56,24 @@ def score(scene: Scene, breakdowns: list[Breakdown], is_final: bool) -> None:
         against = f"{abs(change):.0%} {'more' if change > 0 else 'less'}" if round(change, 2) else "the same"
         early = "too early to tell" if scene.minutes_played < EARLY_MINUTES else "in this one simulation"
         st.metric("Against the rule", against, early, help=hint, **plainly)
-        hint = "Breakdowns, late lots and long runs can each cause one."
+        hint = (
+            "Breakdowns, late lots and long runs can each cause one. "
+            "A miss counts once the lot is cleaned again or its QTL has run out, so both counts can lag."
+        )
         if ours.missed_lots:
             hint += f" Missed for {plain(listed(ours.missed_lots))}."
-        st.metric(f"QTL misses{so_far}", ours.misses, f"dispatch rule: {rule.misses}", help=hint, **plainly)
+        misses = str(ours.misses)
+        if coming := [] if is_final else misses_to_come(ours, breakdowns):
+            misses += f", and {len(coming)} to come"
+            hint += f" Still to be counted: {plain(listed(coming))}."
+        lag = " (can lag)" if not is_final and (coming or ours.misses > rule.misses) else ""
+        st.metric(f"QTL misses{so_far}", misses, f"dispatch rule: {rule.misses}{lag}", help=hint, **plainly)
         st.metric(f"Short runs{so_far}", ours.short_runs, f"dispatch rule: {rule.short_runs}", **plainly)
+
+
+def misses_to_come(ours: Score, breakdowns: list[Breakdown]) -> list[str]:
     past_saving = [lot for each in breakdowns if each.recovery for lot in each.recovery.lost]
-    coming = [lot for lot in dict.fromkeys(past_saving) if lot not in ours.missed_lots]
-    if not is_final and (coming or ours.misses > rule.misses):
-        still = f" Still to be counted against the planner: {plain(listed(coming))}." if coming else ""
-        st.caption(
-            f"A miss counts once the lot is cleaned again or its QTL has run out, so both counts can lag.{still}"
-        )
+    return [lot for lot in dict.fromkeys(past_saving) if lot not in ours.missed_lots]
 
 
 def account_of(breakdown: Breakdown) -> str:

@@ -15,7 +15,7 @@ from scheduler.model.result import Result
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.wording import duration_text, listed, moment_value
 from scheduler.reports.plots.bars import Bar, add_bars, add_busy_tools, make_room_for_legend, period_text, short_names
-from scheduler.reports.plots.rows import BAR, Row, add_cut_short, add_unavailable
+from scheduler.reports.plots.rows import BAR, Row, add_past, add_unavailable
 from scheduler.reports.plots.style import (
     ALERT,
     AMBER,
@@ -127,7 +127,7 @@ def _draw(case: Case, rows: list[Row], view: View) -> go.Figure:
             own = [batch for batch in own if batch.hot_lots or _marks(batch, view) or _is_highlighted(batch, view)]
         drawn += _in_lanes(own, row, number)
     add_unavailable(figure, case, rows, end)
-    add_cut_short(figure, case, rows, start)
+    add_past(figure, case, rows, start)
     setups = [(y, b.start - b.setup, b.start, f"Setup: {duration_text(b.setup)}") for b, _, y, _ in drawn if b.setup]
     add_spans(figure, case, setups, width=0.4, name="Setup", marker_color=GREY)
 
