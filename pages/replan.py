@@ -108,7 +108,7 @@ def record(change: Change) -> None:
     if change["kind"] == "tool_down" and (parse_moment(change["start"], case.start) or 0.0) <= now:
         change = {**change, "is_sudden": True}
     changed, (sentence,) = apply_changes(inputs, [change])
-    change_case(saved, changed, f"Recorded: {sentence}.")
+    change_case(saved, changed, f"Recorded: {sentence}.", sentence)
 
 
 def replan_from_now(followed: Run) -> None:

@@ -183,7 +183,8 @@ def _qtl_matters(
     case: Case, schedule: Schedule, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
 ) -> tuple[list[str], list[str]]:
     """Returns sentences on the broken and pressing QTLs at these tools, and the lots that break one at other tools."""
-    lots_by_sentence: dict[tuple[str, str], list[str]] = {}  # by the text before and after the lots' names
+    broken: list[str] = []
+    pressing: dict[str, list[str]] = {}  # the lots that share the rest of a sentence
     broken_elsewhere: list[str] = []
     for queue in sorted(queue_times(case, schedule), key=lambda queue: queue.closes):
         placed = schedule.of_step[queue.lot, queue.to_step]
@@ -194,20 +195,17 @@ def _qtl_matters(
         if placed.tool not in tools:
             broken_elsewhere += [queue.lot] if is_broken else []
         elif placed.start < now:
-            text = f"{queue.lot} broke its QTL by {excess}. It counts as in {placed.tool} until {when(placed.end)}."
-            lots_by_sentence[text, ""] = []
+            where = f"It counts as in {placed.tool} until {when(placed.end)}."
+            broken.append(f"{queue.lot} broke its QTL by {excess}. {where}")
         elif is_broken:
-            text = f"{queue.lot} breaks its QTL by {excess}. It loads on {placed.tool} at {when(placed.start)}."
-            lots_by_sentence[text, ""] = []
+            broken.append(f"{queue.lot} breaks its QTL by {excess}. It loads on {placed.tool} at {when(placed.start)}.")
         elif _has_begun(case, schedule, queue, now, clock) and is_pressing:
             verb = "ran" if queue.closes < clock else "runs"
             advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
-            rest = (
-                f" {verb} out at {when(queue.closes)}. The load is on {placed.tool} at {when(placed.start)}. {advice}"
-            )
-            lots_by_sentence.setdefault(("The QTL of ", rest), []).append(queue.lot)
-    sentences = [before + listed(lots, len(lots)) + after for (before, after), lots in lots_by_sentence.items()]
-    return sentences, broken_elsewhere
+            rest = f"{verb} out at {when(queue.closes)}. The load is on {placed.tool} at {when(placed.start)}. {advice}"
+            pressing.setdefault(rest, []).append(queue.lot)
+    running_out = [f"The QTL of {listed(lots, len(lots))} {rest}" for rest, lots in pressing.items()]
+    return [*dict.fromkeys(broken), *running_out], broken_elsewhere
 
 
 def _too_late_to_load(

@@ -151,17 +151,16 @@ def undo_button(case: SavedCase) -> None:
         action_button("Undo the last change", partial(_take_back, case, *undo[2:]), icon=":material/undo:")
 
 
-def _take_back(case: SavedCase, before: Inputs, message: str) -> None:
+def _take_back(case: SavedCase, before: Inputs, event: str) -> None:
     session.save_case(case, before)
-    event = message.partition("Recorded: ")[2]
-    session.tell("success", f"Undone: {event}" if event else "The last change is undone.")
+    session.tell("success", f"Undone: {event}." if event else "The last change is undone.")
 
 
-def change_case(case: SavedCase, inputs: Inputs, message: str) -> None:
-    """Save a change that `undo_button` can take back."""
+def change_case(case: SavedCase, inputs: Inputs, message: str, event: str = "") -> None:
+    """Save a change that `undo_button` can take back. `event` names the change when it is undone."""
     saved = session.save_case(case, inputs)
     session.select(saved.id, session.url_ids().get("run", "") if session.url_ids().get("case") == saved.id else "")
-    st.session_state.undo = saved.id, saved.revision, case.inputs, message
+    st.session_state.undo = saved.id, saved.revision, case.inputs, event
     session.tell("success", message)
 
 
