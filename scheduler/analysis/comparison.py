@@ -125,7 +125,10 @@ class Comparison:
     def change(self) -> str:
         base, scenario = self.base_trials[0].cycle_time, self.scenario_trials[0].cycle_time
         share = scenario / base - 1 if base else 0
-        return f"{share:+.1%} (noise)" if self.is_noise(cycle_time_of) else f"{share:+.1%}"
+        cautions = ["noise"] if self.is_noise(cycle_time_of) else []
+        if not self.has_same_lots:
+            cautions.append("shared lots only")
+        return f"{share:+.1%} ({', '.join(cautions)})" if cautions else f"{share:+.1%}"
 
 
 def objective_of(trial: Trial) -> float:

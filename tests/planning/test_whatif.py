@@ -325,6 +325,7 @@ def test_a_lost_qtl_is_named_in_a_sweep_a_verdict_and_the_table_of_scenarios(whe
     assert side_by_side([comparison])[column].tolist() == (["0", "1"] if when_late else ["2", "1"])
     note = comparison.figures().set_index("Figure")["Note"]["Total weighted cycle time"]
     assert (note == "not comparable: the lots differ") == (when_late is None)
+    assert ("shared lots only" in comparison.change()) == (when_late is None)
     reverse = compare("doubled", [], case, inputs.case, plan, settings, effort())
     assert verdict_of(reverse).text.startswith("It saves the QTL of L1.")
     assert not re.search("No (clear )?effect", verdict_of(comparison).text + verdict_of(reverse).text)

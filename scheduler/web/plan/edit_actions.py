@@ -231,5 +231,5 @@ def _tell_of_passed_loads(before: Result, after: Result, run: Run) -> None:
     clock = run.request.get("clock", clock_in(before, run.started_at))
     if warning := due_loads_text(after.case, before.schedule, after.schedule, clock):
         st.warning(plain(warning), icon=":material/warning:")
-    elif clock:
+    elif clock and any(placed.start < clock and not placed.running for placed in after.schedule.placements):
         st.caption(f"The loads before {moment_text(after.case, clock)} stay as they were, since their time has passed.")

@@ -102,10 +102,11 @@ def show_sweep(run: Run) -> None:
             "Short runs": point.short_runs,
             "Thinnest margin (min)": point.thinnest_margin,
             "Lots that miss a QTL": len(point.lost) if point.mean_cycle_times else None,
-            "Note": point.note,
         }
         for point in points
     ]
     table(pd.DataFrame(rows))
+    if notes := [f"**At {point.value:g}:** {plain(point.note)}" for point in points if point.note]:
+        st.markdown("  \n".join(notes))
     if run.inputs.case.horizon is not None:
         st.caption("Cycle time counts only the lots that every plan here finishes, so it can differ from other pages.")
