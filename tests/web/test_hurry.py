@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from scheduler.samples.catalogue import FAB, sample_tables
+from scheduler.web.parts.actions import DOUBLE_CLICK_SECONDS
 from scheduler.workspace.records import EDIT, PLAN, REPLAN, SIMULATION, STUDY, SWEEP, WHAT_IF
 from scheduler.workspace.store import Store
 from tests.browser import bar, choose, fill, go_to, in_a_browser, link_to, press, sending, settle, wait_until
@@ -341,3 +342,35 @@ def test_a_slow_double_click_on_undo_takes_back_one_edit(desk, page):
     page.get_by_role("button", name="Undo").evaluate(press_twice)
     settle(page)
     assert len(desk.store.runs(desk.case.id)) == 2 and desk.furnace_step("urgent").pinned
+
+
+def test_a_name_typed_into_a_list_counts_without_enter_and_an_unclear_one_stops_the_click(desk, page):
+    def type_into(label, text):
+        page.get_by_role("combobox", name=label).last.click()
+        page.keyboard.press("Control+a")
+        page.keyboard.type(text)
+
+    def record():  # by its text, since an open list hides the roles of all else
+        page.wait_for_timeout(1000 * DOUBLE_CLICK_SECONDS)
+        page.locator("button").filter(has_text="Record it").filter(visible=True).click()
+        settle(page)
+
+    case = saved_case(desk)
+    go_to(page, "Replan")
+    page.get_by_text("Record what has happened").click()
+    settle(page)
+    page.wait_for_function("!document.getAnimations().length")  # the section unfolds
+    type_into("Tool", "no such tool")
+    record()
+    assert saved_case(desk) == case
+    expect(page.locator(":focus")).to_have_value("no such tool")
+    type_into("Tool", "F1")
+    record()
+    type_into("Tool", "f2")
+    page.keyboard.press("Tab")
+    record()
+    assert {tool.name for tool in saved_case(desk).tools if tool.downtime} == {"F1", "F2"}
+    choose(page, "What happens", "Hold lots")
+    type_into("Lots", "mat")
+    record()
+    assert saved_case(desk).lot_named["mate"].hold

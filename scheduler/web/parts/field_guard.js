@@ -12,6 +12,41 @@ window.fieldGuard ??= (event) => {
 };
 window.addEventListener("click", window.fieldGuard, true);
 
+// A list forgets what was typed into it unless Enter follows. Leaving it picks the choice that the text names.
+// If the text names none, a click on a button must not act on the old choice.
+window.choiceGuard ??= (() => {
+  let typedInto = null;
+  let isBlocking = false; // until the next key or click
+  const choiceNamedIn = (field) => {
+    const list = document.getElementById(field.getAttribute("aria-controls"));
+    const options = [...(list?.querySelectorAll('[role="option"][data-key]:not([data-key^="__"])') ?? [])];
+    const typed = field.value.trim().toLowerCase();
+    const matches = options.filter((option) => option.textContent.toLowerCase().includes(typed));
+    return matches.length == 1 ? matches[0] : matches.find((option) => option.textContent.toLowerCase() == typed);
+  };
+  const leave = (target) => {
+    const choice = choiceNamedIn(typedInto);
+    isBlocking = !choice && Boolean(target.closest?.('[class*="st-key-action-"] button'));
+    if (!isBlocking) typedInto = null;
+    if (choice && choice.ariaSelected != "true") choice.click();
+  };
+
+  return (event) => {
+    if (!event.isTrusted) return;
+    const { type, key, target } = event;
+    if (type != "mousedown" && type != "click") isBlocking = false;
+    if (type == "input") typedInto = target.role == "combobox" ? target : null;
+    const isChoosing = ["Enter", "Escape", "ArrowUp", "ArrowDown"].includes(key) || target.closest?.('[role="listbox"]');
+    if (isChoosing) typedInto = null;
+    const isLeaving = key == "Tab" || (type == "pointerdown" && !typedInto?.parentElement?.contains(target));
+    if (isLeaving && typedInto == document.activeElement && typedInto.value.trim()) leave(target);
+    if (!isBlocking) return;
+    event.stopImmediatePropagation();
+    event.preventDefault();
+  };
+})();
+for (const type of ["input", "keydown", "pointerdown", "mousedown", "click"]) window.addEventListener(type, window.choiceGuard, true);
+
 // A field sends its value a moment after it is left. That would overtake a quick tap on a link, and undo it.
 // A download must also wait for the page to be drawn with that value.
 window.linkGuard ??= (event) => {
