@@ -9,7 +9,7 @@ from scheduler.model.held_clocks import held_clocks
 from scheduler.model.kpis import QueueTime, queue_times
 from scheduler.model.maintenance import overlaps, services_on, stops
 from scheduler.model.result import Result
-from scheduler.model.running import minutes_overdue, overdue_steps
+from scheduler.model.running import aborted_batches, minutes_overdue, overdue_steps
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import duration_text, listed, moment_text
@@ -226,6 +226,15 @@ def _held_lots_running_out(clocks: dict[str, float], clock: float, when: Callabl
     return [*texts, f"On hold, and past their QTL: {listed(over)}."] if over else texts
 
 
+def _aborted(case: Case, schedule: Schedule, repeating: Collection[str], when: Callable[[float], str]) -> Iterator[str]:
+    """Yields a sentence for each aborted batch with lots in `repeating`."""
+    for tool in case.tools:
+        for (_, stop), members in aborted_batches(case, tool, schedule).items():
+            if lots := sorted(lot for lot in members if lot in repeating):
+                advice = f"Unload and check {listed(lots, MOST_REPEATS)} before the rerun."
+                yield f"Downtime aborted the batch in {tool.name} at {when(stop)}. {advice}"
+
+
 def needs_a_person(
     result: Result, tools: Collection[str], now: float, clock: float, when: Callable[[float], str]
 ) -> list[str]:
@@ -246,8 +255,7 @@ def needs_a_person(
         found.append(f"To run again without a clean, which breaks their QTL: {listed(late, MOST_REPEATS)}.")
     if for_a_qtl := [lot for lot in again if lot in result.recleaned_for_a_qtl]:
         found.append(f"To be cleaned again, as their QTL cannot be held: {listed(for_a_qtl, MOST_REPEATS)}.")
-    if aborted := [lot for lot in again if lot in schedule.lots_to_reclean and lot not in for_a_qtl]:
-        found.append(f"To run again, as downtime has aborted their batch: {listed(aborted, MOST_REPEATS)}.")
+    found += _aborted(case, schedule, {placed.lot for placed in repeats}, when)
     overdue: dict[str, list[Placement]] = {}
     for placed in overdue_steps(case, schedule):
         if placed.tool in tools and placed.end > now and (minutes_overdue(case, placed) or 0.0) >= USUAL_OVERRUN:

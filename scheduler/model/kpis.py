@@ -7,6 +7,7 @@ from scheduler.model.batches import Batch, list_batches
 from scheduler.model.benches import find_benches
 from scheduler.model.case import Case
 from scheduler.model.lot import Lot
+from scheduler.model.running import repeating_an_aborted_step
 from scheduler.model.schedule import TOLERANCE, Schedule
 from scheduler.model.settings import Settings
 
@@ -51,7 +52,7 @@ class Kpis:
     broken_qtls: int = 0
     mean_wait: float | None = None  # unweighted: cycle time without processing and transfers. None in older results
     recleans: int = 0  # lots that have yet to repeat a step, for a missed QTL or an aborted batch
-    reruns: int = 0  # those of `recleans` that repeat a furnace step
+    reruns: int = 0  # those of `recleans` that repeat a furnace step, or only an aborted clean
 
 
 def completion(lot: Lot, schedule: Schedule) -> float:
@@ -104,7 +105,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
     benches = find_benches(case)
     furnace_runs = [batch for batch in batches if batch.tool.name not in benches and not batch.running]
     in_reruns = (placed for batch in batches if batch.is_rerun for placed in batch.members)
-    reruns = [placed for placed in in_reruns if placed.reclean and not schedule.has_started(placed)]
+    reruns = {placed.lot for placed in in_reruns if placed.reclean and not schedule.has_started(placed)}
     cycle_time = sum(end - lot.arrival for lot, end in ends)
     waiting = sum(waiting_time(lot, schedule) for lot in case.lots)
     tardiness = sum((lot.weight * late for lot, late in lateness), 0.0)
@@ -123,7 +124,7 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         furnace_runs=len(furnace_runs),
         broken_qtls=sum(margin < -TOLERANCE for margin in margins),
         recleans=len(schedule.lots_to_reclean),
-        reruns=len(reruns),
+        reruns=len(reruns | repeating_an_aborted_step(case, schedule)),
         mean_wait=waiting / max(len(ends), 1),
     )
 

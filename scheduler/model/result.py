@@ -9,7 +9,7 @@ import pandas as pd
 
 from scheduler.model.case import Case
 from scheduler.model.kpis import Kpis, measure, objective_value, weighted_cycle_time
-from scheduler.model.running import overdue_steps
+from scheduler.model.running import overdue_steps, repeating_an_aborted_step
 from scheduler.model.schedule import Schedule
 from scheduler.model.schedule_rows import schedule_rows
 from scheduler.model.settings import Settings
@@ -82,10 +82,7 @@ class Result:
     @cached_property
     def recleaned_for_a_qtl(self) -> list[str]:
         """The lots to re-clean, without those that only repeat a step that downtime has aborted."""
-        again = set(self.schedule.lots_to_reclean)
-        repeated = {(placed.lot, placed.step) for placed in self.schedule.placements if placed.reclean}
-        runs = (run for run in self.schedule.history.runs if run.lot in again and (run.lot, run.step) in repeated)
-        aborted = {run.lot for run in runs if self.case.has_stopped(run)}
+        aborted = repeating_an_aborted_step(self.case, self.schedule)
         return [lot for lot in self.schedule.lots_to_reclean if lot not in aborted]
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 
-from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime
+from scheduler.model.case import SUDDEN_FAILURE, Case, Downtime, Tool
 from scheduler.model.copying import replace
 from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 
@@ -42,6 +42,28 @@ def failure_under(case: Case, placed: Placement, now: float = math.inf) -> Downt
     reported = latest_event(case) if case.taken_at is None else case.taken_at
     unreported = (stop for stop in failures if reported - 1 < stop.start <= now + TOLERANCE)
     return next((stop for stop in unreported if placed.start < stop.start < placed.end), None)
+
+
+def aborted_batches(case: Case, tool: Tool, schedule: Schedule) -> dict[tuple[float, float], list[str]]:
+    """Returns the lots of each batch that downtime has aborted, by its start and end. The plan has their reruns."""
+    found: dict[tuple[float, float], list[str]] = {}
+    for run in schedule.history.runs if tool.downtime else ():
+        rerun = schedule.of_step.get((run.lot, run.step))
+        if not (run.seen and run.tools == (tool.name,) and rerun and rerun.start > run.track_in + TOLERANCE):
+            continue
+        stop = min((stop.start for stop in tool.downtime if stop.start > run.track_in), default=math.inf)
+        was_running_long = not run.end_known and run.track_out is not None and stop <= run.track_out + TOLERANCE
+        if was_running_long or case.has_stopped(run):
+            found.setdefault((run.track_in, stop), []).append(run.lot)
+    return found
+
+
+def repeating_an_aborted_step(case: Case, schedule: Schedule) -> set[str]:
+    """Returns those of `lots_to_reclean` that go back only to a step that downtime has aborted."""
+    again = set(schedule.lots_to_reclean)
+    repeated = {(placed.lot, placed.step) for placed in schedule.placements if placed.reclean} if again else ()
+    runs = (run for run in schedule.history.runs if run.lot in again and (run.lot, run.step) in repeated)
+    return {run.lot for run in runs if case.has_stopped(run)}
 
 
 def minutes_overdue(case: Case, placed: Placement) -> float | None:

@@ -54,7 +54,8 @@ def test_an_aborted_clean_is_no_missed_qtl_but_an_aborted_bake_is(step, tool, lo
     assert [bool(decided_recleans(result)) for result in replans] == [bool(lost)] * 2
     for result in solved, *replans:
         assert result.lost_qtls == lost and result.schedule.of_step["L1", 10].start >= 10
-        assert ("downtime has aborted their batch" in shift_sheet(result, 10)) == (not lost)
+        assert f"Downtime aborted the batch in {tool} at" in shift_sheet(result, 10)
+        assert result.kpis.recleans - result.kpis.reruns == len(result.recleaned_for_a_qtl) == len(lost)
 
 
 def baking(**downtime):

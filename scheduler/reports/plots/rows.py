@@ -1,15 +1,14 @@
 """A row of the Gantt chart, and what takes up its tool besides the planned batches."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import plotly.graph_objects as go
 
 from scheduler.model.case import Case, Downtime, Tool
-from scheduler.model.history import Run
 from scheduler.model.maintenance import services_on, stops
-from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.running import aborted_batches
+from scheduler.model.schedule import Schedule
 from scheduler.model.tool_state import ToolState
 from scheduler.model.wording import listed, moment_text
 from scheduler.reports.plots.bars import period_text
@@ -25,7 +24,6 @@ from scheduler.reports.plots.style import (
 )
 
 BAR = 0.74  # of a row
-FINISHED, CUT_SHORT = "Finished", "Cut short"
 
 
 class Row(NamedTuple):
@@ -72,35 +70,26 @@ def add_unavailable(figure: go.Figure, case: Case, rows: list[Row], until: float
 
 def add_past(figure: go.Figure, case: Case, rows: list[Row], since: float) -> None:
     """Draws what reports have shown and the plan no longer holds: batches that are finished, or were cut short."""
-    spans: dict[str, list[Span]] = {FINISHED: [], CUT_SHORT: []}
-    for number, row in enumerate(rows):
-        batches = {} if row.is_folded else _past_batches(row.case, row.tools[0], row.schedule)
-        for (kind, start, end), lots in batches.items():
-            if end > since:
-                spans[kind].append((number, start, end, f"<b>{kind}</b><br>{literal(listed(lots, 12))}"))
-    add_spans(figure, case, spans[FINISHED], BAR, name=FINISHED, marker={"color": FAINT})
     striped = {"color": RED, "pattern": {"shape": "/", "size": 6}}
-    add_spans(figure, case, spans[CUT_SHORT], BAR, name=CUT_SHORT, marker=striped)
+    for name, batches_on, marker in ("Finished", _finished, {"color": FAINT}), ("Cut short", aborted_batches, striped):
+        spans: list[Span] = []
+        for number, row in enumerate(rows):
+            batches = {} if row.is_folded else batches_on(row.case, row.tools[0], row.schedule)
+            for (start, end), lots in batches.items():
+                if end > since:
+                    spans.append((number, start, end, f"<b>{name}</b><br>{literal(listed(lots, 12))}"))
+        add_spans(figure, case, spans, BAR, name=name, marker=marker)
 
 
-def _past_batches(case: Case, tool: Tool, schedule: Schedule) -> dict[tuple[str, float, float], list[str]]:
-    """Returns the lots of each such batch, by its kind, start and end."""
-    found: dict[tuple[str, float, float], list[str]] = {}
+def _finished(case: Case, tool: Tool, schedule: Schedule) -> dict[tuple[float, float], list[str]]:
+    """Returns the lots of each batch that was over before the plan begins, by its start and end."""
+    aborted = {start for start, _ in aborted_batches(case, tool, schedule)}
+    found: dict[tuple[float, float], list[str]] = {}
     for run in (run for run in schedule.history.runs if run.seen and run.tools == (tool.name,)):
-        rerun = schedule.of_step.get((run.lot, run.step))
-        is_run_again = rerun is not None and rerun.start > run.track_in + TOLERANCE
-        if is_run_again and (stopped := _stopped_at(case, tool, run)) is not None:
-            found.setdefault((CUT_SHORT, run.track_in, stopped), []).append(run.lot)
-        elif run.track_out is not None and run.track_out <= schedule.begins and not case.has_stopped(run):
-            found.setdefault((FINISHED, run.track_in, run.track_out), []).append(run.lot)
+        is_cut_short = run.track_in in aborted or case.has_stopped(run)
+        if run.track_out is not None and run.track_out <= schedule.begins and not is_cut_short:
+            found.setdefault((run.track_in, run.track_out), []).append(run.lot)
     return found
-
-
-def _stopped_at(case: Case, tool: Tool, run: Run) -> float | None:
-    """Returns when downtime ended the run, or None. An aborted run may have been past its usual end by then."""
-    stop = min((stop.start for stop in tool.downtime if stop.start > run.track_in), default=math.inf)
-    was_still_in = not run.end_known and run.track_out is not None and stop <= run.track_out + TOLERANCE
-    return stop if was_still_in or case.has_stopped(run) else None
 
 
 def _taken_periods(case: Case, tool: Tool, schedule: Schedule) -> list[tuple[float, float, str]]:
