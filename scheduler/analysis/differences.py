@@ -114,17 +114,18 @@ def _joining_pins(before: Result, after: Result) -> Iterator[str]:
     for batch in (batch for row in after.schedule.batches.values() for batch in row):
         first = batch[0]
         was = [before.schedule.of_step.get((placed.lot, placed.step)) for placed in batch]
-        joining = [placed.lot for placed, old in zip(batch, was, strict=True) if not (old and old.pinned)]
+        joining = [
+            placed.lot
+            for placed, old in zip(batch, was, strict=True)
+            if not (old and (old.pinned or (old.tool, old.start) == (placed.tool, placed.start)))
+        ]
         if (first.tool, round(first.start, 3)) in pins and 0 < len(joining) < len(batch):
             place = f"{first.tool} at {moment_text(after.case, first.start)}"
             yield f"The pinned batch on {place} now also has {listed(joining)}."
 
 
 def _lost_pins(before: Result, after: Result) -> Iterator[str]:
-    """Yields a sentence if new downtime has moved pinned steps.
-
-    It compares tools and starts, because a moved lot may have joined another pinned batch and still look pinned.
-    """
+    """Yields a sentence if new downtime has moved pinned steps."""
     if before.case.tools == after.case.tools:
         return
     lots = []

@@ -113,7 +113,7 @@ class Explainer:
         )
         if batch.running:
             return f"{opening.replace(' starts on ', ' started on ', 1)}, and is running."
-        if batch.members[0].pinned:
+        if batch.is_pinned:
             return f"{opening}, because it is pinned there."
         times = self._earliest_times(batch, sorted(batch.members, key=self._could_come_sooner))
         reasons = (reason for time, reason in times if abs(time - batch.start) <= TOLERANCE)
@@ -146,7 +146,7 @@ class Explainer:
 
     def _could_start_sooner(self, batch: Batch) -> bool:
         if batch.name not in self._is_loose:
-            is_fixed = batch.running or batch.members[0].pinned or batch.start < (self.now or 0.0)
+            is_fixed = batch.running or batch.is_pinned or batch.start < (self.now or 0.0)
             times = () if is_fixed else self._earliest_times(batch)
             self._is_loose[batch.name] = not is_fixed and all(abs(time - batch.start) > TOLERANCE for time, _ in times)
         return self._is_loose[batch.name]

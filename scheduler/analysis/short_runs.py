@@ -34,7 +34,7 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
     case, wafers = result.case, sum(each.wafers for each in kind)
     if result.now is not None and batch.start < result.now:
         return "It had started before the replan."
-    if batch.members[0].pinned:
+    if batch.is_pinned:
         return "A planner placed it by hand."
     if late := [placed.lot for placed in batch.members if placed.late]:
         return f"Lot {late[0]} has broken its QTL, and cannot wait for more."
@@ -52,7 +52,7 @@ def _reason(result: Result, batch: Batch, kind: list[Batch], deadlines: dict[tup
         return f"{lots_text}, and their {wafers} wafers cannot bring each to the minimum."
     if deadline is not None:
         return f"{clock}, and other batches need the lots that are there."
-    if any(other.members[0].pinned for other in kind):
+    if any(other.is_pinned for other in kind):
         return "The search found no way to fill it around the batch of this recipe that a planner placed by hand."
     if batch is kind[-1] and result.settings.algorithm == "dispatch":
         return "No more lots come for this recipe."

@@ -47,7 +47,7 @@ def remark(batch: Batch) -> str:
         f"Hot: {listed(list(batch.hot_lots))}": batch.hot_lots,
         "Running": batch.running,
         "Short run": batch.is_short,
-        "Pinned": batch.members[0].pinned,
+        "Pinned": batch.is_pinned,
         f"{'Rerun' if batch.is_rerun else 'Re-clean'} of {listed(again)}": again,
     }
     return "; ".join(text for text, applies in remarks.items() if applies)

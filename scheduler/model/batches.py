@@ -31,6 +31,10 @@ class Batch:
         return [placed.lot for placed in self.members]
 
     @property
+    def is_pinned(self) -> bool:
+        return any(placed.pinned for placed in self.members)
+
+    @property
     def is_short(self) -> bool:
         return self.wafers < self.min_wafers and not self.running
 

@@ -93,6 +93,10 @@ class Floor:
         """Whether any step is fixed to its place in the earlier plan, or has a cost for leaving it."""
         return bool(self.pinned_batches or self.frozen_steps or self.move_cost or self.closed_until)
 
+    @cached_property
+    def pinned_steps(self) -> set[tuple[str, int]]:
+        return {(placed.lot, placed.step) for placed in self.earlier.pins_in(self.pinned_batches)}
+
     def with_pins(self) -> "Floor":
         """Returns the floor on which the batches that the earlier plan has pinned stay in place."""
         return replace(self, pinned_batches={placed.batch for placed in self.earlier.placements if placed.pinned})
@@ -219,8 +223,8 @@ class Floor:
         for batch in sorted(batches, key=lambda batch: batch[0].start):
             name = old_names.get(_content(batch), "")
             name = name if name and name not in used else next(fresh)
-            is_pinned = any(self._is_pinned(placed) for placed in batch)
             for placed in batch:
+                is_pinned = (placed.lot, placed.step) in self.pinned_steps
                 is_reclean = self.recleans.get(placed.lot) == placed.step
                 is_late = placed.late or (is_reclean and self._reruns_late(placed))
                 placements.append(replace(placed, batch=name, reclean=is_reclean, pinned=is_pinned, late=is_late))
@@ -229,10 +233,6 @@ class Floor:
     def _reruns_late(self, placed: Placement) -> bool:
         old = self.earlier.of_step.get((placed.lot, placed.step))
         return placed.lot in self.late_reruns or (old is not None and old.reclean and old.late)
-
-    def _is_pinned(self, placed: Placement) -> bool:
-        old = self.earlier.of_step.get((placed.lot, placed.step))
-        return old is not None and old.batch in self.pinned_batches
 
     def runs_on(self, tool: Tool) -> list[Placement]:
         """The steps that the tool has started, in the order in which they end."""
@@ -289,7 +289,7 @@ class Floor:
         if old is None:
             return step
         start = max(old.start, self.now)
-        if old.batch in self.pinned_batches or (lot.name, step.number) in self.frozen_steps:
+        if (lot.name, step.number) in self.pinned_steps or (lot.name, step.number) in self.frozen_steps:
             return replace(step.due_by(start), tool=old.tool, not_before=max(step.not_before, start))
         if step.not_before < self.closed_until:
             step = replace(step, not_before=self.closed_until)

@@ -1,6 +1,6 @@
 """Where and when each step runs, in minutes from the plan's start."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -91,6 +91,12 @@ class Schedule:
 
     def has_started(self, placed: Placement | PlacedMaintenance) -> bool:
         return self.now is not None and placed.start < self.now - TOLERANCE
+
+    def pins_in(self, batches: Collection[str]) -> list[Placement]:
+        """Returns the steps that a pin on these batches holds. A lot that a search has added since stays free."""
+        pinned_before = {placed.batch for placed in self.placements if placed.pinned}
+        members = (placed for placed in self.placements if placed.batch in batches)
+        return [placed for placed in members if placed.pinned or placed.batch not in pinned_before]
 
     def others_on(self, tool: str) -> list[Placement]:
         """Returns the steps in `others` that are on this tool, ordered by their ends."""

@@ -53,13 +53,12 @@ def with_delayed_pins_named(result: Result, pins: Collection[Placement]) -> Resu
 
 
 def _is_still_pinned(old: Placement, new: Placement) -> bool:
-    """A lot that has lost its pin may have joined a pinned batch elsewhere."""
     return new.pinned and new.tool == old.tool and new.start >= old.start - TOLERANCE
 
 
 def _with_near_pins_restored(result: Result, pins: Collection[Placement]) -> Result:
     """Pins each batch again that had to be freed, but has kept its tool and lots and starts only a little later."""
-    schedule, restored = result.schedule, set[str]()
+    schedule, restored = result.schedule, set[Placement]()
     for batch in _by_batch(pins):
         found = [new for old in batch if (new := schedule.of_step.get((old.lot, old.step)))]
         if len({new.batch for new in found}) != 1:
@@ -67,8 +66,8 @@ def _with_near_pins_restored(result: Result, pins: Collection[Placement]) -> Res
         now, was = found[0], batch[0]
         is_near = now.tool == was.tool and -TOLERANCE <= now.start - was.start <= LONGEST_WAIT
         if is_near and not (now.pinned or now.running or schedule.has_started(now)):
-            restored.add(now.batch)
-    placements = tuple(replace(p, pinned=True) if p.batch in restored else p for p in schedule.placements)
+            restored.update(found)
+    placements = tuple(replace(p, pinned=True) if p in restored else p for p in schedule.placements)
     return replace(result, schedule=replace(schedule, placements=placements)) if restored else result
 
 

@@ -27,9 +27,9 @@ def holding(floor: Floor, pinned: Collection[str], firm_until: float = -math.inf
 
     A batch that cannot be held is left free. A lot that cannot stay in a pinned batch leaves it.
     """
-    starts: dict[Placement, float] = {}
+    starts, pins = dict[Placement, float](), set(floor.earlier.pins_in(pinned))
     for tool in floor.remaining.tools:
-        starts |= _starts_on(floor, tool, pinned, firm_until)
+        starts |= _starts_on(floor, tool, pins, firm_until)
     held_batches, steps = {placed.batch for placed in starts}, []
     for placed in floor.earlier.placements:
         if placed in starts:
@@ -37,22 +37,23 @@ def holding(floor: Floor, pinned: Collection[str], firm_until: float = -math.inf
         elif placed.batch in held_batches:
             placed = replace(placed, batch=f"{placed.batch} left", pinned=False)
         steps.append(placed)
+    firm = [placed for placed in starts if placed not in pins and placed.start <= firm_until]
     return replace(
         floor,
         earlier=replace(floor.earlier, placements=tuple(steps)),
         pinned_batches=held_batches & set(pinned),
-        frozen_steps={(placed.lot, placed.step) for placed in starts if placed.batch not in pinned},
+        frozen_steps={(placed.lot, placed.step) for placed in firm},
     )
 
 
-def _starts_on(floor: Floor, tool: Tool, pinned: Collection[str], firm_until: float) -> dict[Placement, float]:
+def _starts_on(floor: Floor, tool: Tool, pins: Collection[Placement], firm_until: float) -> dict[Placement, float]:
     case, starts = floor.remaining, dict[Placement, float]()
     state = ToolState.at_start(case, tool)
     for batch in floor.earlier.batches.get(tool.name, []):
-        first, is_pinned = batch[0], batch[0].batch in pinned
-        if first.running or not (is_pinned or first.start <= firm_until):
+        first, pinned = batch[0], [placed for placed in batch if placed in pins]
+        if first.running or not (pinned or first.start <= firm_until):
             continue
-        members = _staying_pinned(floor, batch) if is_pinned else _staying_firm(floor, batch)
+        members = _staying_pinned(floor, batch, pinned) if pinned else _staying_firm(floor, batch)
         if not members:
             continue
         recipe = next(iter(members.values())).recipe
@@ -60,29 +61,39 @@ def _starts_on(floor: Floor, tool: Tool, pinned: Collection[str], firm_until: fl
         duration = case.recipes[recipe][tool.name]
         start = max(ready, state.free_for(recipe, duration))
         is_in_time = start <= min(window.latest for window in members.values()) + TOLERANCE
-        is_soon = is_pinned or start <= firm_until
+        is_soon = pinned or start <= firm_until
         if is_in_time and is_soon and start == state.earliest(recipe, duration, ready) < math.inf:
-            starts |= dict.fromkeys(members, start)
+            joined = _windows(floor, [placed for placed in batch if placed not in members and placed not in pinned])
+            on_time = [placed for placed, window in joined.items() if window.ready <= start <= window.latest]
+            starts |= dict.fromkeys([*members, *on_time], start)
             state.plan(recipe, start, start + duration)
     return starts
 
 
-def _staying_pinned(floor: Floor, batch: list[Placement]) -> dict[Placement, Window]:
-    """Returns the steps of a pinned batch that can be there at about its time. If none can, it waits for all."""
-    if any((placed.lot, placed.step) in floor.started.of_step for placed in batch):
+def _staying_pinned(floor: Floor, batch: list[Placement], pinned: list[Placement]) -> dict[Placement, Window]:
+    """Returns the steps that a pinned batch waits for: its `pinned` ones that can be there at about its time, or all.
+
+    It waits for lots that have joined it only if it needs them for its minimum.
+    """
+    if any((placed.lot, placed.step) in floor.started.of_step for placed in pinned):
         return {}  # it was loaded without the others
-    windows = _windows(floor, batch)
     waits_until = max(batch[0].start, floor.now) + LONGEST_WAIT
-    return {placed: window for placed, window in windows.items() if window.ready <= waits_until} or windows
+    windows = _windows(floor, batch)
+    near = {placed: window for placed, window in windows.items() if window.ready <= waits_until}
+    staying = {p: near[p] for p in pinned if p in near} or {p: windows[p] for p in pinned if p in windows}
+    return staying | near if staying and _is_short(floor.remaining, staying) else staying
 
 
 def _staying_firm(floor: Floor, batch: list[Placement]) -> dict[Placement, Window]:
     """Returns all steps of a batch, or none. A short run stays free, since lots that fill it may now be nearer."""
-    case, windows = floor.remaining, _windows(floor, batch)
-    if len(windows) < len(batch):
-        return {}
-    wafers = sum(case.lot_named[placed.lot].wafers for placed in batch)
-    return windows if wafers >= case.rule(windows[batch[0]].recipe, batch[0].tool).min_wafers else {}
+    windows = _windows(floor, batch)
+    return {} if len(windows) < len(batch) or _is_short(floor.remaining, windows) else windows
+
+
+def _is_short(case: Case, members: dict[Placement, Window]) -> bool:
+    first, window = next(iter(members.items()))
+    wafers = sum(case.lot_named[placed.lot].wafers for placed in members)
+    return wafers < case.rule(window.recipe, first.tool).min_wafers
 
 
 def _windows(floor: Floor, batch: list[Placement]) -> dict[Placement, Window]:

@@ -95,7 +95,7 @@ class MoveRules:
             return f"Lot {members[0][0]} would run into the downtime of {tool.name}."
         if clear_of_stops(replace(free, downtime=()), move.start, 0.0, 0.0) > move.start:
             return f"No batch may start on {tool.name} at {moment_text(case, move.start)}."
-        pinned = next((batch for batch in self.in_the_way(move) if batch.members[0].pinned), None)
+        pinned = next((batch for batch in self.in_the_way(move) if batch.is_pinned), None)
         if pinned:
             return f"Lot {members[0][0]} would collide with the pinned batch at {moment_text(case, pinned.start)}."
         return ""

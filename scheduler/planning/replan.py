@@ -68,7 +68,7 @@ def replan(
     result = with_notes(notes, partial(holding_what_can, floor, held, solve, settings))
     if followed is not schedule:
         result = with_spared_lots_named(result, schedule)
-    pins = [placed for placed in schedule.placements if placed.batch in pinned]
+    pins = schedule.pins_in(pinned)
     return with_delayed_pins_named(with_lost_pins_named(result, pins), pins)
 
 
@@ -98,8 +98,8 @@ def _require_pins(case: Case, schedule: Schedule, now: float, pinned: Collection
             f"Only batches that start from {moment_text(case, now)} on can be pinned, not {listed(unknown)}."
         )
     steps = {(lot.name, step.number): (lot, step) for lot in case.lots for step in lot.steps}
-    for placed in upcoming:
-        if placed.batch in pinned and (placed.lot, placed.step) in steps:
+    for placed in schedule.pins_in(pinned):
+        if (placed.lot, placed.step) in steps:
             duration = case.usable(*steps[placed.lot, placed.step]).get(placed.tool)
             refusal = f"Batch {placed.batch} cannot stay pinned: {placed.tool}"
             if duration is None:

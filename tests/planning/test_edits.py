@@ -146,7 +146,7 @@ def test_a_lifted_pin_is_named_even_if_its_lot_joins_another_pinned_batch():
     after = Editor(before).changing(
         replace(before.case, tools=(bench, replace(furnace, downtime=(Downtime(450, 700),))))
     )
-    assert starts(after) == {"a": 200, "b": 200} and after.schedule.of_step["a", 2].pinned
+    assert starts(after) == {"a": 200, "b": 200} and not after.schedule.of_step["a", 2].pinned
     assert cost_text(before, after).startswith("That removes your pin of a,")
 
 

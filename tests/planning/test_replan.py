@@ -330,3 +330,15 @@ def test_a_held_lot_keeps_its_past_and_comes_back_to_it():
 def test_a_safety_buffer_holds_for_running_qtls(buffer, start):
     case = clean_and_bake(lot("a", qtl=60), lot("mate"))
     assert replan(case, OLD, 40, replace(SETTINGS, safety_buffer=buffer)).schedule.of_step["a", 2].start == start
+
+
+@pytest.mark.parametrize("way", [in_the_app, unattended])
+def test_a_lot_that_joins_a_pinned_batch_stays_free_to_make_room_for_a_hot_lot(way):
+    own, joining = (Lot(name, (Step(2, "bake"),), 60) for name in ("own", "joining"))
+    old = Schedule((Placement("own", 2, "furnace", "B2", 60, 160, "bake", pinned=True),))
+    shared = way(clean_and_bake(own, joining, furnace=2), old, 0).schedule
+    assert {(p.lot, p.start, p.pinned) for p in shared.placements} == {("own", 60, True), ("joining", 60, False)}
+    shared = replace(shared, placements=tuple(replace(placed, batch="B2") for placed in shared.placements))
+    result = way(clean_and_bake(own, joining, replace(own, name="hot", weight=10), furnace=2), shared, 0)
+    assert {p.lot: p.start for p in result.schedule.placements} == {"own": 60, "hot": 60, "joining": 160}
+    assert not any(note.startswith("No longer pinned") for note in result.notes)

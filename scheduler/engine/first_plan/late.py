@@ -119,7 +119,7 @@ class Losses:
 def require_unpinned(floor: Floor, lots: Collection[str]) -> None:
     """Raises `LostPinError` if, in a replan, one of these lots is in a pinned batch."""
     for placed in floor.earlier.placements if floor.purpose == REPLANNING else ():
-        if placed.batch in floor.pinned_batches and placed.lot in lots:
+        if (placed.lot, placed.step) in floor.pinned_steps and placed.lot in lots:
             message = f"Batch {placed.batch} cannot stay pinned: lot {placed.lot} cannot keep that place."
             raise LostPinError(message, placed.batch)
 

@@ -155,7 +155,7 @@ def _marks(batch: Batch, view: View) -> list[str]:
     applies = {
         "Short run": batch.is_short,
         "Breaks a QTL": any(placed.late for placed in batch.members),
-        "Pinned": batch.members[0].pinned,
+        "Pinned": batch.is_pinned,
         "Selected": batch.name == view.selected,
     }
     return [mark for mark in applies if applies[mark]]

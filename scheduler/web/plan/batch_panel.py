@@ -63,7 +63,7 @@ def _panel(run: Run, result: Result) -> None:
         st.button("Close", type="tertiary", on_click=st.session_state.pop, args=["chosen", None])
     load = "{:g} of {:g} {}".format(*batch.load)
     until = moment_text(case, batch.end)
-    pinned = " · pinned" if batch.members[0].pinned else ""
+    pinned = " · pinned" if batch.is_pinned else ""
     st.caption(f"{load} · until {until}{pinned}")
     reasons = [
         explainer.why(batch),
@@ -89,7 +89,7 @@ def _panel(run: Run, result: Result) -> None:
 
 
 def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
-    is_open, is_pinned = not editor.has_started(batch), batch.members[0].pinned
+    is_open, is_pinned = not editor.has_started(batch), batch.is_pinned
     with st.container(horizontal=True, gap="xsmall"):
         name = edit_actions.batch_text(editor.case, batch.members[0])
         sentence = f"{name} is {'free again' if is_pinned else 'pinned'}"
