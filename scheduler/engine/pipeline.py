@@ -120,7 +120,7 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
     find_bound = partial(lower_bound, opening.problem, best.layout, settings.objective == "tardiness")
     bound = pool.submit(find_bound) if compared else None
     layout = best.layout
-    if floor.move_cost >= FEW_CHANGES or floor.purpose == EDITING:  # to the search, another order of cleans is free
+    if _spares_the_floor(floor, settings, monitor.depth):  # to the search, another order of cleans is free
         layout = without_idle_changes(opening.problem, layout, layout_of(opening.case, floor.earlier))
     if settings.algorithm in WARM_STARTING and settings.has_margins:
         layout = with_safer_cleans(floor.remaining, opening.problem, layout, settings.variation / 100)
@@ -159,6 +159,14 @@ def _result(opening: Opening, settings: Settings, monitor: Monitor, pool: Thread
         optimal,
         now=floor.started.now,
         quickest_rule=quickest_rule,
+    )
+
+
+def _spares_the_floor(floor: Floor, settings: Settings, depth: Depth) -> bool:
+    """Whether changes that gain nothing are taken back. Unattended replans have a price on moving instead."""
+    is_asked_for = depth is Depth.COMPARED and settings.algorithm == "dbsa+" and not floor.move_cost
+    return (
+        floor.move_cost >= FEW_CHANGES or floor.purpose == EDITING or (is_asked_for and bool(floor.earlier.placements))
     )
 
 

@@ -22,6 +22,8 @@ MOST_TRIES = 150
 def without_idle_changes(problem: Problem, found: Layout, old: Layout) -> Layout:
     """Returns `found`, with each group of batches as it was in the `old` plan if that makes the plan no worse."""
     undoing = _Undoing(problem, found, old)
+    if undoing.put_all_back():
+        return undoing.best.layout
     stuck = undoing.put_groups_back()
     undoing.put_swaps_back(stuck)
     undoing.put_cleans_back(stuck)
@@ -47,6 +49,10 @@ class _Undoing:
             np.where(self.has_old_place, old.tools, self.wanted.tools),
             np.where(self.has_old_place, 2 * old.starts, self.wanted.starts),
         )
+
+    def put_all_back(self) -> bool:
+        """Like lots may have traded places at every step, and then no group of batches can go back alone."""
+        return self._put_back(np.arange(len(self.problem.steps)))
 
     def put_groups_back(self) -> list[Array]:
         """Tries each group of changed batches, and returns those that could not go back."""

@@ -46,3 +46,9 @@ def test_two_batches_that_have_swapped_tools_go_back_together():
     starts = np.array([0, ticks(10)])
     kept = without_idle_changes(problem, Layout(np.array([1, 0]), starts), Layout(np.array([0, 1]), starts))
     assert kept.tools.tolist() == [0, 1]
+
+
+def test_like_lots_that_have_traded_places_at_every_step_go_back():
+    problem = build_problem(clean_and_bake(lot("a", qtl=10), lot("b", qtl=10), bench=1, furnace=1))
+    old, found = timed_layout(problem, [1, 2], [3, 4]), timed_layout(problem, [2, 1], [4, 3])
+    assert without_idle_changes(problem, found, old).starts.tolist() == old.starts.tolist()
