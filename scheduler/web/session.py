@@ -52,6 +52,9 @@ def sync_with_url() -> None:
         st.session_state.ids = in_url
         if run := current_run():
             st.session_state.ids["case"] = run.case_id
+        elif "run" in in_url and current_case() and not _has_work(in_url):
+            tell("warning", "The run that this link points to was undone or deleted, so its case is opened instead.")
+            open_case(in_url["case"])
         elif in_url and not _has_work(in_url):
             tell("warning", "The work that this link points to is no longer there.")
     if "run" not in url_ids() and (case_id := url_ids().get("case")):

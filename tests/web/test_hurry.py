@@ -374,3 +374,9 @@ def test_a_name_typed_into_a_list_counts_without_enter_and_an_unclear_one_stops_
     type_into("Lots", "mat")
     record()
     assert saved_case(desk).lot_named["mate"].hold
+
+
+def test_a_link_to_an_undone_edit_shows_the_newest_plan_of_its_case(desk, page, server):
+    page.goto(f"{server.url}/schedule?case={desk.case.id}&run=undone")
+    desk.says("was undone or deleted")
+    assert desk.result().kpis.lots == 3
