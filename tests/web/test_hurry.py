@@ -380,3 +380,27 @@ def test_a_link_to_an_undone_edit_shows_the_newest_plan_of_its_case(desk, page, 
     page.goto(f"{server.url}/schedule?case={desk.case.id}&run=undone")
     desk.says("was undone or deleted")
     assert desk.result().kpis.lots == 3
+
+
+@pytest.mark.parametrize("leave_by", ["cell", "menu"])
+def test_a_choice_typed_into_a_cell_counts_without_enter(desk, page, leave_by):
+    go_to(page, "Data")
+    table = page.get_by_test_id("stDataFrame").last.locator(".dvn-scroller")
+    table.click(position={"x": 130, "y": 53})
+    page.wait_for_timeout(300)
+    for _ in range(2):  # from the lot to its recipe
+        page.keyboard.press("ArrowRight")
+    page.keyboard.type("ANN", delay=60)
+    expect(page.get_by_role("option", name="anneal")).to_be_visible()
+    if leave_by == "cell":
+        table.click(position={"x": 130, "y": 53 + 35 * 4})
+    else:
+        link_to(page, "Solve").click()
+    wait_until(page, lambda: desk.store.case(desk.case.id).inputs.tables.column("lots", "recipe")[0] == "anneal")
+    assert desk.store.case(desk.case.id).inputs.tables.column("lots", "recipe")[1:] == [
+        "bake",
+        "clean",
+        "bake",
+        "clean",
+        "anneal",
+    ]

@@ -126,9 +126,9 @@ def _editor_column(draft: _Draft, column: Column) -> Any:
         "width": min(int(7.5 * longest) + 28, 320),
     }
     if names:
-        return st.column_config.SelectboxColumn(
-            column.label, options=list(filter(None, dict.fromkeys([*names, *held]))), **options
-        )
+        spelled = {cell.lower() for cell in held} - set(held) if column.name == "state" else set()
+        choices = [name for name in dict.fromkeys([*names, *held]) if name and name not in spelled]
+        return st.column_config.SelectboxColumn(column.label, options=choices, **options)
     return st.column_config.TextColumn(column.label, **options)
 
 

@@ -19,7 +19,7 @@ window.choiceGuard ??= (() => {
   let isBlocking = false; // until the next key or click
   const choiceNamedIn = (field) => {
     const list = document.getElementById(field.getAttribute("aria-controls"));
-    const options = [...(list?.querySelectorAll('[role="option"][data-key]:not([data-key^="__"])') ?? [])];
+    const options = [...(list?.querySelectorAll('[role="option"]:is([data-key], [id^="react-select"]):not([data-key^="__"])') ?? [])];
     const typed = field.value.trim().toLowerCase();
     const matches = options.filter((option) => option.textContent.toLowerCase().includes(typed));
     return matches.length == 1 ? matches[0] : matches.find((option) => option.textContent.toLowerCase() == typed);
@@ -36,6 +36,8 @@ window.choiceGuard ??= (() => {
     const { type, key, target } = event;
     if (type != "mousedown" && type != "click") isBlocking = false;
     if (type == "input") typedInto = target.role == "combobox" ? target : null;
+    // A table's cell opens its list with the first letter in it, and takes Tab as it does Enter.
+    if (document.activeElement.closest(".glide-select")) typedInto = type == "pointerdown" ? document.activeElement : null;
     const isChoosing = ["Enter", "Escape", "ArrowUp", "ArrowDown"].includes(key) || target.closest?.('[role="listbox"]');
     if (isChoosing) typedInto = null;
     const isLeaving = key == "Tab" || (type == "pointerdown" && !typedInto?.parentElement?.contains(target));
