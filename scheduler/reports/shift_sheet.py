@@ -28,6 +28,7 @@ SOON_MINUTES = 30
 MOST_ROOMY_TOOLS = 24
 CAUTION_LINES, STOP_LINES = 1.5, 1.25
 LINES_ON_PAPER, LETTERS_PER_LINE = 46, 46  # on a landscape page, in the column of later loads
+MOST_ZOOM = 1.25
 
 
 class Heading(NamedTuple):
@@ -76,7 +77,8 @@ def shift_sheet(
     unfilled = [lot for lot in case.left_for_later if lot not in case.lot_named and lot not in held]
     hot_loads = next_loads_of_hot_lots(case, result.schedule, tools, now)
     hot = [f"{placed.lot} ({clock(placed.start)}, {placed.tool})" for placed in hot_loads]
-    names_later_lots = to_print and _lines_with_later_lots(turns) + len(matters) <= LINES_ON_PAPER
+    lines = _lines_with_later_lots(turns) + len(matters)
+    names_later_lots = to_print and lines <= LINES_ON_PAPER
     no_starts = []
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
@@ -103,6 +105,7 @@ def shift_sheet(
         dense=is_dense,
         names_later_lots=names_later_lots,
         height=height,
+        zoom=_zoom_on_paper(max(lines, height)),
         clock=clock,
         remark=remark,
         lots_of=lambda batch: [case.lot_named[name] for name in batch.lots],
@@ -132,6 +135,11 @@ def _lines_with_later_lots(turns: list[ToolTurn]) -> float:
         later_lines = sum(math.ceil(len(text) / LETTERS_PER_LINE) for text in texts)
         total += max(later_lines, 3) + 0.5
     return total
+
+
+def _zoom_on_paper(lines: float) -> float:
+    """Returns how much larger a short sheet is printed. Larger text also wraps into more lines."""
+    return min(max(math.sqrt(LINES_ON_PAPER / lines), 1), MOST_ZOOM)
 
 
 def _height(tools: int, clocks: int, matters: int) -> float:

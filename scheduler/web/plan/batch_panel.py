@@ -65,11 +65,9 @@ def _panel(run: Run, result: Result) -> None:
     until = moment_text(case, batch.end)
     pinned = " · pinned" if batch.is_pinned else ""
     st.caption(f"{load} · until {until}{pinned}")
-    reasons = [
-        explainer.why(batch),
-        *(f"A short run. {why}" for short, why in short_runs(result) if short.name == batch.name),
-    ]
-    st.markdown(f":small[{plain(' '.join(reasons))}]")
+    editor = edit_actions.editor_of(result) if run.is_plan else None
+    if editor:
+        _batch_actions(run, editor, batch)
     margins = {(p.lot, p.step): explainer.margin_into(p.lot, p.step) for p in batch.members}
     st.session_state.lot_in_panel = key
 
@@ -84,11 +82,16 @@ def _panel(run: Run, result: Result) -> None:
         key="lot_in_panel",
         on_change=lambda: st.session_state.update(chosen=st.session_state.lot_in_panel),
     )
-    if run.is_plan:
-        _actions(run, edit_actions.editor_of(result), batch, key)
+    if editor:
+        _lot_actions(run, editor, batch, key)
+    reasons = [
+        explainer.why(batch),
+        *(f"A short run. {why}" for short, why in short_runs(result) if short.name == batch.name),
+    ]
+    st.markdown(f":small[{plain(' '.join(reasons))}]")
 
 
-def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
+def _batch_actions(run: Run, editor: Editor, batch: Batch) -> None:
     is_open, is_pinned = not editor.has_started(batch), batch.is_pinned
     with st.container(horizontal=True, gap="xsmall"):
         name = edit_actions.batch_text(editor.case, batch.members[0])
@@ -99,6 +102,10 @@ def _actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
             _batch_move(run, editor, batch)
         with st.popover("Tool down", key=f"down-{run.id}"), _one_row():
             _tool_down(run, editor, batch)
+
+
+def _lot_actions(run: Run, editor: Editor, batch: Batch, key: Key) -> None:
+    is_open = not editor.has_started(batch)
     with st.container(horizontal=True, gap="xsmall"):
         with st.popover("Move lot", disabled=not is_open, key=f"join-{run.id}"):
             _lot_move(run, editor, key)
