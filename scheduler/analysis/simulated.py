@@ -8,6 +8,7 @@ from statistics import mean, stdev
 import pandas as pd
 from scipy.special import stdtrit
 
+from scheduler.model.case import Case
 from scheduler.planning.simulating.policies import DISPATCH, PLAN_ONCE, REPLAN
 from scheduler.planning.simulating.simulation import Outcome, Simulation
 
@@ -22,6 +23,11 @@ class Simulated:
     design: Simulation
     outcomes: Sequence[Outcome]
     weight: float
+    has_hot_lots: bool = False
+
+    @classmethod
+    def of(cls, case: Case, design: Simulation, outcomes: Sequence[Outcome]) -> "Simulated":
+        return cls(design, outcomes, sum(lot.weight for lot in case.lots), any(lot.is_hot for lot in case.lots))
 
     def values(self, policy: str) -> dict[str, list[float]]:
         """Maps each figure's label to its value in each of the policy's runs."""
@@ -57,6 +63,8 @@ class Simulated:
         change, interval = mean(changes), half_interval(changes)
         size = f"{abs(change):.1f} ± {interval:.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
         text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
+        if change > interval and self.has_hot_lots:
+            text += " It puts hot lots first, which this figure does not reward."
         ours, theirs = map(_with_interval, misses)
         lost = " Both count any that were lost before the start." if min(map(min, misses)) else ""
         on_qtls = f"It misses {ours} QTLs in a run, against {theirs}.{lost}"

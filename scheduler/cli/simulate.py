@@ -60,7 +60,7 @@ def simulate(
         outcomes, executed = simulation.simulate(
             loaded, design, goal, Effort(Workers(cluster, workers), progress, stop)
         )
-    found, header = Simulated(design, outcomes, sum(lot.weight for lot in loaded.lots)), fields(simulation.Outcome)
+    found, header = Simulated.of(loaded, design, outcomes), fields(simulation.Outcome)
     files: Files = {
         "simulation.csv": partial(csv_bytes, [field.name for field in header], map(astuple, outcomes)),
         "simulation.html": partial(simulation_html, case.name, found),

@@ -118,7 +118,8 @@ def hot_lots_text(points: Sequence[SweepPoint], today: float) -> str:
         return ""
     text = f"At {listed([f'{point.value:g}' for point in delaying])}, hot lots are done later than today."
     todays = next((point.mean_cycle_times[0] for point in points if point.value == today and point.mean_cycle_times), 0)
-    if lower := [f"{point.value:g}" for point in delaying if point.mean_cycle_times[0] < todays]:
+    alike = [point for point in comparable(points) if point in delaying]
+    if lower := [f"{point.value:g}" for point in alike if point.mean_cycle_times[0] < todays]:
         return f"{text} The lower cycle time at {listed(lower)} may come only of that delay."
     return text
 
@@ -127,6 +128,12 @@ def comparable(points: Sequence[SweepPoint]) -> list[SweepPoint]:
     """Returns the points whose cycle times are of the same lots: they set aside only lots that all others do."""
     planned = [point for point in points if point.mean_cycle_times]
     return [point for point in planned if all(set(point.set_aside) <= set(other.set_aside) for other in planned)]
+
+
+def fewer_lots_text(points: Sequence[SweepPoint]) -> str:
+    """Returns a sentence on the values that are not `comparable`, or an empty string."""
+    apart = [f"{point.value:g}" for point in points if point.mean_cycle_times and point not in comparable(points)]
+    return f"At {listed(apart)}, lots are set aside, so that cycle time cannot be compared." if apart else ""
 
 
 def is_flat(points: Sequence[SweepPoint]) -> bool:

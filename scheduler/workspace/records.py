@@ -156,7 +156,7 @@ class Run(RunSummary):
         if self.kind != SIMULATION or not self.findings:
             return None
         outcomes = [Outcome(*row) for row in self.findings["outcomes"]]
-        return Simulated(self.simulation, outcomes, sum(lot.weight for lot in self.inputs.case.lots))
+        return Simulated.of(self.inputs.case, self.simulation, outcomes)
 
     @property
     def replayed(self) -> Replayed | None:

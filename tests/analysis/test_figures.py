@@ -160,6 +160,14 @@ def test_a_simulated_gain_agrees_with_the_mean_cycle_times_beside_it():
     assert "has 25.0 ±" in Simulated(Simulation(), outcomes, 1).verdict()  # 450 against 600
 
 
+def test_a_simulated_loss_names_the_hot_lots_that_go_first():
+    outcomes = [
+        Outcome(policy, run, 100 if policy == "dispatch" else 110, 0, 0) for policy in POLICIES for run in (1, 2)
+    ]
+    assert "hot lots first" in Simulated(Simulation(), outcomes, 1, has_hot_lots=True).verdict()
+    assert "hot lots" not in Simulated(Simulation(), outcomes, 1).verdict()
+
+
 def test_a_simulation_says_that_it_leaves_pins_out():
     outcomes = [Outcome(policy, 1, 100, 0, 0) for policy in POLICIES]
     assert "without pins" in Simulated(Simulation(), outcomes, 1).method()

@@ -12,7 +12,16 @@ from scheduler.model.lot import Lot, Step
 from scheduler.planning.changes import apply_changes
 from scheduler.planning.edits import Editor
 from scheduler.planning.moves import Move
-from scheduler.planning.sweep import SweepPoint, hot_lots_text, is_flat, lost_qtls_text, one_more_tool, removal, sweep
+from scheduler.planning.sweep import (
+    SweepPoint,
+    fewer_lots_text,
+    hot_lots_text,
+    is_flat,
+    lost_qtls_text,
+    one_more_tool,
+    removal,
+    sweep,
+)
 from scheduler.planning.tasks import Effort, Workers
 from scheduler.planning.trials import best_first, lots_in_all
 from scheduler.reading.case_inputs import Inputs
@@ -386,3 +395,9 @@ def test_a_sweep_tells_a_qtl_that_is_always_lost_from_those_that_a_value_loses()
     assert one_more_tool(points, 1, "OX") == (
         "One more tool in OX saves the QTL of L2. It saves today's lots 1 h of cycle time a lot (10.0%)."
     )
+
+
+def test_a_sweep_does_not_compare_a_value_that_sets_lots_aside():
+    points = [SweepPoint(0.5, [90], set_aside=["a"], delays_hot_lots=True), SweepPoint(1, [100])]
+    assert fewer_lots_text(points).startswith("At 0.5, lots are set aside") and not fewer_lots_text(points[1:])
+    assert "lower cycle time" not in hot_lots_text(points, today=1)

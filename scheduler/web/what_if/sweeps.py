@@ -11,6 +11,8 @@ from scheduler.planning.sweep import (
     RUN_PRICES,
     TRIALS,
     SweepPoint,
+    comparable,
+    fewer_lots_text,
     hot_lots_text,
     is_flat,
     lost_qtls_text,
@@ -76,7 +78,7 @@ def show_sweep(run: Run) -> None:
     st.subheader(plain(run.name), anchor=False)
     if lost := lost_qtls_text(points):
         decided = decided_recleans(decode_result(run.request["base"], run.inputs.case))
-        st.error(plain(f"{lost} {decided}"), icon=":material/warning:")
+        st.error(plain(f"{lost} {fewer_lots_text(points)} {decided}"), icon=":material/warning:")
     today = todays_value(run.inputs.case, run.settings, run.request["quantity"], run.request["group"])
     if delayed := hot_lots_text(points, today):
         st.warning(delayed, icon=":material/star:")
@@ -97,7 +99,7 @@ def show_sweep(run: Run) -> None:
     rows = [
         {
             label: point.value,
-            "Weighted cycle time per lot (h)": point.mean_cycle_times[0] / 60 if point.mean_cycle_times else None,
+            "Weighted cycle time per lot (h)": point.mean_cycle_times[0] / 60 if point in comparable(points) else None,
             "Furnace runs to load": point.furnace_runs,
             "Short runs": point.short_runs,
             "Thinnest margin (min)": point.thinnest_margin,
@@ -109,4 +111,4 @@ def show_sweep(run: Run) -> None:
     if notes := [f"**At {point.value:g}:** {plain(point.note)}" for point in points if point.note]:
         st.markdown("  \n".join(notes))
     if run.inputs.case.horizon is not None:
-        st.caption("Cycle time counts only the lots that every plan here finishes, so it can differ from other pages.")
+        st.caption("Cycle time leaves out lots that any plan here leaves for later, so it can differ from other pages.")
