@@ -404,3 +404,12 @@ def test_a_choice_typed_into_a_cell_counts_without_enter(desk, page, leave_by):
         "clean",
         "anneal",
     ]
+
+
+def test_a_reload_keeps_the_chosen_scenario(desk, page):
+    for tool in "F1", "F2":
+        desk.store.add_scenario(desk.case.id, f"Without {tool}", [{"kind": "remove_tool", "tool": tool}])
+    go_to(page, "What-if")
+    choose(page, "Scenario", "Without F1")
+    page.reload()
+    expect(page.get_by_role("combobox", name="Scenario")).to_have_value("Without F1")

@@ -54,7 +54,9 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
     scenarios = {scenario.id: scenario for scenario in store.scenarios(case.id)}
     _questions(case, base)
     answer = st.container()
-    chosen = st.session_state.setdefault(f"scenario-{case.id}", next(reversed(scenarios), NEW))
+    linked = st.query_params.get("scenario")  # so that a reload shows the same one
+    usual = linked if linked in scenarios else next(reversed(scenarios), NEW)
+    chosen = st.session_state.setdefault(f"scenario-{case.id}", usual)
     options = [*scenarios, NEW]
     names = distinct({key: scenario.name for key, scenario in scenarios.items()} | {NEW: NEW})
     with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -68,6 +70,8 @@ def scenario_panel(case: SavedCase, base: Run) -> None:
     if chosen != st.session_state[f"scenario-{case.id}"]:
         st.session_state[f"scenario-{case.id}"] = chosen
         st.rerun()
+    if scenario and linked != scenario.id:
+        st.query_params["scenario"] = scenario.id
     with st.container(border=True):
         inputs = _edit_changes(case, base, scenario)
     what_ifs = [run for summary in store.runs(case.id) if summary.kind == WHAT_IF and (run := store.run(summary.id))]
@@ -210,6 +214,7 @@ def show_what_if(run: Run, answer: DeltaGenerator | None = None) -> None:
         if run.comparison:
             first_look = "First answer: " if len(run.comparison.base_trials) == 1 else ""
             verdict = verdict_of(run.comparison)
+            place.caption(f"What if: {plain(run.comparison.name)}")
             place.subheader(first_look + plain(verdict.answer), anchor=False)
             base, scenario = run.comparison.base, run.comparison.scenario
             risk = "" if run.active else change_in_risk(f"base of {run.id}", base, run.id, scenario)
