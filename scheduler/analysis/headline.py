@@ -195,7 +195,9 @@ def unfinished_text(case: Case) -> str:
 def not_planned_yet_text(case: Case, among: Collection[str] | None = None) -> str:
     """Names the lots of which no step is planned, since they wait for a later batch. It is empty if there are none."""
     lots = [lot for lot in case.left_for_later if lot not in case.lot_named and (among is None or lot in among)]
-    return f"Not planned yet, and waiting for a batch after the horizon: {listed(lots)}." if lots else ""
+    held = {each.lot for each in case.left_out if each.hold}
+    names = [f"{lot} (on hold for now)" if lot in held else lot for lot in lots]
+    return f"Not planned yet, and waiting for a batch after the horizon: {listed(names)}." if lots else ""
 
 
 def still_upstream(case: Case, schedule: Schedule) -> int:

@@ -24,6 +24,10 @@ def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
     result = _with_near_pins_restored(result, pins)
     case, schedule, places = result.case, result.schedule, []
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
+    unplanned = {*case.on_hold, *case.left_for_later, *result.set_aside}
+    begun = {(run.lot, run.step) for run in schedule.others}
+    begun |= {(run.lot, run.step) for run in schedule.history.runs}
+    ahead |= {(old.lot, old.step) for old in pins if old.lot in unplanned} - begun
 
     def is_kept(old: Placement) -> bool:
         new = schedule.of_step.get((old.lot, old.step))

@@ -10,7 +10,7 @@ from scheduler.model.case import Case
 from scheduler.model.floor import Floor
 from scheduler.model.limits import MOST_NUMBER
 from scheduler.model.maintenance import overlaps
-from scheduler.model.schedule import TOLERANCE, Schedule
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.tool_state import ToolState, clear_of_stops
 from scheduler.model.wording import counted, duration_text, moment_text
 
@@ -81,6 +81,9 @@ class MoveRules:
             if move.start > deadline + TOLERANCE:
                 late = f"{moment_text(case, deadline)}, {duration_text(move.start - deadline)} before that start"
                 return f"Lot {lot.name} would break its QTL, which ends at {late}."
+            if pin := self._pin_out_of_reach(key, move.start + case.durations(step)[tool.name]):
+                place = f"{pin.tool} at {moment_text(case, pin.start)}"
+                return f"Lot {lot.name} would be too late for its pinned batch on {place}. Unpin that first."
         if len(members) > tool.capacity or wafers > case.max_wafers(recipe, tool.name):
             limit = (
                 counted(tool.capacity, "lot")
@@ -99,6 +102,19 @@ class MoveRules:
         if pinned:
             return f"Lot {members[0][0]} would collide with the pinned batch at {moment_text(case, pinned.start)}."
         return ""
+
+    def later_pins(self, key: Key) -> list[Placement]:
+        """Returns the lot's pinned steps after this one."""
+        later = (self.schedule.of_step[key[0], step.number] for step in self.case.lot_named[key[0]].steps)
+        return [placed for placed in later if placed.step > key[1] and placed.pinned]
+
+    def _pin_out_of_reach(self, key: Key, end: float) -> Placement | None:
+        lot = self.case.lot_named[key[0]]
+        numbers = [step.number for step in lot.steps]
+        for pin in self.later_pins(key):
+            if end + self.case.least_wait(lot, numbers.index(key[1]), numbers.index(pin.step)) > pin.start + TOLERANCE:
+                return pin
+        return None
 
     def _spacing(self, tool: str, before: str, after: str) -> float:
         """Returns the fewest minutes from the start of a batch of recipe `before` to that of a batch of `after`."""

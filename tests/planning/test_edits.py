@@ -335,3 +335,10 @@ def test_a_lot_that_no_other_batch_can_take_is_told_why():
     assert editor.why_no_room(("a", 2)).startswith("The nearest is the batch on furnace at")
     assert editor.why_no_room(("a", 2)).endswith(("limit of 1 lot.", "before 0:30 h."))
     assert Editor(planned(lot("a"))).why_no_room(("a", 2)).endswith("batch is still to load.")
+
+
+def test_a_clean_that_would_miss_its_lots_pinned_batch_is_refused_for_that_reason():
+    pinned = Editor(planned(lot("a", 900))).moving(Move((("a", 2),), "furnace", 200))
+    with pytest.raises(RefusedEditError, match="too late for its pinned batch on furnace at 3:20 h"):
+        Editor(pinned).moving(Move((("a", 1),), "bench", 171))
+    assert Editor(pinned).moving(Move((("a", 1),), "bench", 170)).schedule.of_step["a", 1].start == 170

@@ -272,3 +272,11 @@ def test_a_coming_stop_does_not_hide_the_lots_in_the_tool():
     inside = result.schedule.batches["NIT-01"][0][0]
     now_cell = shift_sheet(result, 0.0).split("<b>NIT-01</b>")[1].split("</td>")[1]
     assert inside.running and inside.lot in now_cell and "06:30 to 08:00" in now_cell
+
+
+def test_a_pinned_batch_is_marked_whichever_of_its_lots_has_the_pin():
+    lots = [Lot(name, (Step(1, "bake"),), arrival) for name, arrival in (("first", 0), ("a", 200), ("b", 200))]
+    result = solve(clean_and_bake(*lots, furnace=2), quick("dbsa+"))
+    for name in "ab":
+        placements = tuple(replace(placed, pinned=placed.lot == name) for placed in result.schedule.placements)
+        assert "(pinned)" in shift_sheet(replace(result, schedule=Schedule(placements)), 0)

@@ -77,7 +77,9 @@ def take_out(run: Run, key: Key, how: Callable[[Editor, Key], Result] = taking_o
         joined = f", together with {listed(others)}" if others else ""
         old_places = {(p.tool, p.start) for p in run.result.schedule.placements} if run.result else set()
         batch = "goes to the batch" if (placed.tool, placed.start) in old_places else "gets a new batch"
-        return f"Lot {key[0]} {batch} on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
+        text = f"Lot {key[0]} {batch} on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
+        pins = [pin.tool for pin in Editor(edited).rules.later_pins(key)]
+        return f"{text}. Its pin on {listed(pins)} limits where it can go" if pins else text
 
     edit(run, sentence, lambda editor: how(editor, key))
 
