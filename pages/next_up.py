@@ -3,7 +3,7 @@ from functools import partial
 
 import streamlit as st
 
-from scheduler.analysis.shift import newly_held, news_since
+from scheduler.analysis.shift import LISTED_MINUTES, newly_held, news_since
 from scheduler.model.case import HOME_MINUTES
 from scheduler.model.last_day import last_day
 from scheduler.model.wording import duration_text, moment_text
@@ -21,7 +21,6 @@ from scheduler.workspace.live_cases import LiveCase
 from scheduler.workspace.records import WHAT_IF
 
 REFRESH_SECONDS = 10
-LISTED_MINUTES = 15
 OLD_REPORT_MINUTES = 30
 # A wall has no use for the menu, the title or margins. The controls come up when the pointer is on them.
 WALL_STYLE = """<style>

@@ -16,6 +16,7 @@ from scheduler.model.wording import duration_text, listed, moment_text
 
 SHIFT_MINUTES = 8 * 60
 PRESSING_MINUTES = 60
+LISTED_MINUTES = 15  # for which a load that no report confirms stays in view after its time
 HELD_WARNING_MINUTES = 120  # a held lot needs a release, a new plan and a free tool
 EARLY_MINUTES = 30
 MOST_STOPS = 3
@@ -150,9 +151,14 @@ def _returns(tool: Tool) -> list[float]:
 def running_clocks(case: Case, schedule: Schedule, now: float, clock: float) -> list[tuple[QueueTime, Placement]]:
     """The QTLs whose clocks have started, the first to run out first, each with the step that ends it."""
     found = [(queue, schedule.of_step[queue.lot, queue.to_step]) for queue in queue_times(case, schedule)]
-    ahead = [(queue, placed) for queue, placed in found if now <= placed.start]
+    ahead = [(queue, placed) for queue, placed in found if _may_be_waiting(placed, now, clock)]
     running = [(queue, placed) for queue, placed in ahead if _has_begun(case, schedule, queue, now, clock)]
     return sorted(running, key=lambda pair: pair[0].closes)
+
+
+def _may_be_waiting(placed: Placement, now: float, clock: float) -> bool:
+    """Whether the step is still to load, or has only just come to count as loaded, as it does after a replan."""
+    return placed.start >= now or (not placed.running and placed.start > clock - LISTED_MINUTES)
 
 
 def _has_begun(case: Case, schedule: Schedule, queue: QueueTime, now: float, clock: float) -> bool:
@@ -190,18 +196,18 @@ def _qtl_matters(
         placed = schedule.of_step[queue.lot, queue.to_step]
         is_broken, excess = queue.margin < -TOLERANCE, duration_text(abs(queue.margin))
         is_pressing = queue.closes < clock + PRESSING_MINUTES or queue.margin < USUAL_OVERRUN
-        if placed.start < now and not (is_broken and placed.end > now):
+        if not (_may_be_waiting(placed, now, clock) or (is_broken and placed.end > now)):
             continue
         if placed.tool not in tools:
             broken_elsewhere += [queue.lot] if is_broken else []
-        elif placed.start < now:
+        elif is_broken and placed.start < now:
             where = f"It counts as in {placed.tool} until {when(placed.end)}."
             broken.append(f"{queue.lot} broke its QTL by {excess}. {where}")
         elif is_broken:
             broken.append(f"{queue.lot} breaks its QTL by {excess}. It loads on {placed.tool} at {when(placed.start)}.")
         elif _has_begun(case, schedule, queue, now, clock) and is_pressing:
             verb = "ran" if queue.closes < clock else "runs"
-            advice = "Check that it went in." if placed.start < clock - 1 else "See that it is on time."
+            advice = "Check that it went in." if placed.start < max(clock - 1, now) else "See that it is on time."
             rest = f"{verb} out at {when(queue.closes)}. The load is on {placed.tool} at {when(placed.start)}. {advice}"
             pressing.setdefault(rest, []).append(queue.lot)
     running_out = [f"The QTL of {listed(lots, len(lots))} {rest}" for rest, lots in pressing.items()]

@@ -101,6 +101,7 @@ def shift_sheet(
         no_starts=no_starts,
         idle=len(tools) - len(turns),
         clocks=clock_rows[:MOST_CLOCKS],
+        has_assumed_loads=any(not batch.running for turn in turns for batch in turn.running),
         more_clocks=max(len(clock_rows) - MOST_CLOCKS, 0),
         dense=is_dense,
         names_later_lots=names_later_lots,

@@ -280,3 +280,11 @@ def test_a_pinned_batch_is_marked_whichever_of_its_lots_has_the_pin():
     for name in "ab":
         placements = tuple(replace(placed, pinned=placed.lot == name) for placed in result.schedule.placements)
         assert "(pinned)" in shift_sheet(replace(result, schedule=Schedule(placements)), 0)
+
+
+def test_a_replan_without_a_report_keeps_the_alert_on_a_pressing_load_that_it_assumes():
+    case = clean_and_bake(Lot("a", (Step(2, "bake", start_by=40),)))
+    old = solve(case, quick("dbsa+")).schedule
+    soon, later = (shift_sheet(replan(case, old, now, quick("dbsa+")), now) for now in (5, 30))
+    assert "Check that it went in" in soon and "No clock is running" not in soon
+    assert "Check that it went in" not in later and "if all loaded as planned" in later
