@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection
 
 import pandas as pd
 
-from scheduler.model.case import Case
+from scheduler.model.case import HOME_MINUTES, Case
+from scheduler.model.hot_lots import hot_lot_shifts
 from scheduler.model.kpis import Kpis, completion
 from scheduler.model.result import Result
 from scheduler.model.schedule import Schedule
@@ -158,6 +159,16 @@ def longer_wait_text(result: Result) -> str:
     return f"Lots wait longer than under the rule. In return, this plan {listed(found)}." if found else ""
 
 
+def later_hot_lots_text(result: Result) -> str:
+    """Names the hot lots that lose against the dispatch rule, if they lose on the whole. Otherwise it is empty."""
+    shifts = hot_lot_shifts(result.baseline, result, HOME_MINUTES) if result.baseline else {}
+    if sum(shifts.values()) <= 0:
+        return ""
+    lots = [f"{lot} by {duration_text(round(shift))}" for lot, shift in shifts.items() if shift > 0]
+    pins = ", which has no pins to keep" if any(placed.pinned for placed in result.schedule.placements) else ""
+    return f"Hot lots are done later than under the rule{pins}: {listed(lots, 3)}."
+
+
 def quicker_rule_text(result: Result) -> str:
     """Cautions if most of the plan's gain comes from what the rule pays to avoid short runs. Otherwise it is empty."""
     quickest, rule, own_wait = result.quickest_rule, result.baseline_kpis, result.kpis.mean_wait or 0.0
@@ -235,6 +246,7 @@ def plain_summary(result: Result) -> str:
         f"With processing, it is done after {duration_text(plan.mean_cycle_time)}"
         f"{_against_the_rule(result, 'Mean cycle time')}.",
         quicker_rule_text(result),
+        later_hot_lots_text(result),
         unfinished_text(result.case),
         not_planned_yet_text(result.case),
         counted_from(result.case),

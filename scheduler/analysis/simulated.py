@@ -63,7 +63,9 @@ class Simulated:
         change, interval = mean(changes), half_interval(changes)
         size = f"{abs(change):.1f} ± {interval:.1f}% {'less' if change <= 0 else 'more'} cycle time than dispatching"
         text = f"Replanning gives {size}." if abs(change) > interval else f"No clear difference: replanning has {size}."
-        if change > interval and self.has_hot_lots:
+        if max(abs(change), interval) < 0.05:
+            text = "Replanning and dispatching give the same cycle time."
+        elif change > interval and self.has_hot_lots:
             text += " It puts hot lots first, which this figure does not reward."
         ours, theirs = map(_with_interval, misses)
         lost = " Both count any that were lost before the start." if min(map(min, misses)) else ""

@@ -5,11 +5,12 @@ from collections.abc import Callable, Collection, Iterator
 from scheduler.engine.depth import Depth
 from scheduler.engine.first_plan.conflicts import hopeless_lots
 from scheduler.engine.solve import solve_floor
+from scheduler.model.case import Case
 from scheduler.model.copying import replace
 from scheduler.model.errors import LostPinError, NoPlanError
 from scheduler.model.floor import Floor
 from scheduler.model.result import Result
-from scheduler.model.schedule import TOLERANCE, Placement
+from scheduler.model.schedule import TOLERANCE, Placement, Schedule
 from scheduler.model.settings import Settings
 from scheduler.model.wording import listed, moment_text
 from scheduler.planning.holding import LONGEST_WAIT
@@ -20,27 +21,44 @@ Solve = Callable[[Floor], Result]
 
 
 def with_lost_pins_named(result: Result, pins: Collection[Placement]) -> Result:
-    """Adds a note on those of the old plan's `pins` that are still to load, and are no longer pinned."""
+    """Adds notes on those of the old plan's `pins` that are still to load, and are no longer pinned."""
     result = _with_near_pins_restored(result, pins)
-    case, schedule, places = result.case, result.schedule, []
+    lost = [old for old in _still_to_load(result, pins) if not _is_kept(old, result.schedule)]
+    held = [old for old in lost if _is_on_hold(old, result.case)]
+    notes = []
+    for reason, steps in (
+        ("the lot is on hold", held),
+        ("that has become impossible or would break a QTL", [old for old in lost if old not in held]),
+    ):
+        if places := [_lots_and_place(result, batch, pins) for batch in _by_batch(steps)]:
+            notes.append(f"{UNPINNED}, since {reason}: {'; '.join(places)}.")
+    return replace(result, notes=(*result.notes, *notes)) if notes else result
+
+
+def _still_to_load(result: Result, pins: Collection[Placement]) -> list[Placement]:
+    case, schedule = result.case, result.schedule
     ahead = {(lot.name, step.number) for lot in case.lots for step in lot.steps}
     unplanned = {*case.on_hold, *case.left_for_later, *result.set_aside}
-    begun = {(run.lot, run.step) for run in schedule.others}
-    begun |= {(run.lot, run.step) for run in schedule.history.runs}
+    begun = {(run.lot, run.step) for run in schedule.others} | {(run.lot, run.step) for run in schedule.history.runs}
     ahead |= {(old.lot, old.step) for old in pins if old.lot in unplanned} - begun
+    return [old for old in pins if (old.lot, old.step) in ahead]
 
-    def is_kept(old: Placement) -> bool:
-        new = schedule.of_step.get((old.lot, old.step))
-        return new is not None and (_is_still_pinned(old, new) or new.running or schedule.has_started(new))
 
-    for batch in _by_batch(pins):
-        if lost := [old.lot for old in batch if (old.lot, old.step) in ahead and not is_kept(old)]:
-            place = _place_text(result, batch[0])
-            places.append(f"{listed(lost)} in {place}" if any(map(is_kept, batch)) else f"{place} ({listed(lost)})")
-    if not places:
-        return result
-    note = f"{UNPINNED}, since that has become impossible or would break a QTL: {'; '.join(places)}."
-    return replace(result, notes=(*result.notes, note))
+def _is_kept(old: Placement, schedule: Schedule) -> bool:
+    new = schedule.of_step.get((old.lot, old.step))
+    return new is not None and (_is_still_pinned(old, new) or new.running or schedule.has_started(new))
+
+
+def _is_on_hold(old: Placement, case: Case) -> bool:
+    holds = {each.lot: each.hold for each in case.left_out} | {lot.name: lot.hold for lot in case.lots}
+    hold = holds.get(old.lot)
+    return old.lot in case.on_hold or (hold is not None and hold[1] > old.start)
+
+
+def _lots_and_place(result: Result, lost: list[Placement], pins: Collection[Placement]) -> str:
+    lots, place = listed([old.lot for old in lost]), _place_text(result, lost[0])
+    has_lots_left = any(_is_kept(old, result.schedule) for old in pins if old.batch == lost[0].batch)
+    return f"{lots} in {place}" if has_lots_left else f"{place} ({lots})"
 
 
 def with_delayed_pins_named(result: Result, pins: Collection[Placement]) -> Result:

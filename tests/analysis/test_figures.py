@@ -180,3 +180,10 @@ def test_a_verdict_covers_the_lots_of_the_two_plans_shown_whatever_other_trials_
     monkeypatch.setattr(comparison, "run_trials", lambda *_: [[whole, whole], [without_a, without_b]])
     found = comparison.compare("Scenario", (), case, case, whole, SETTINGS, effort=None)
     assert found.scenario_trials[0].cycle_time == found.scenario.kpis.mean_cycle_time
+
+
+def test_a_plan_says_when_a_pin_makes_a_hot_lot_later_than_under_the_rule():
+    plan = solve(clean_and_bake(replace(lot("a"), hot_weight=10.0)), SETTINGS)
+    edited = Editor(plan).moving(Move((("a", 2),), "furnace", 150))
+    assert "later than under the rule, which has no pins to keep: a by 2 h." in plain_summary(edited)
+    assert "Hot lots" not in plain_summary(plan)

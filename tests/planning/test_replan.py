@@ -347,4 +347,4 @@ def test_a_lot_that_joins_a_pinned_batch_stays_free_to_make_room_for_a_hot_lot(w
 @pytest.mark.parametrize("way", [in_the_app, unattended])
 def test_a_held_lot_that_leaves_a_pinned_batch_is_named(way):
     result = way(replace(clean_and_bake(lot("a")), on_hold=("b",)), pinned_pair(), 0)
-    assert result.notes[-1].endswith(": b in B2 on furnace at 0:30 h.")
+    assert result.notes[-1].endswith("is on hold: b in B2 on furnace at 0:30 h.")

@@ -11,6 +11,7 @@ from scheduler.analysis.headline import (
     counted_from,
     gap_text,
     headline_figures,
+    later_hot_lots_text,
     longer_wait_text,
     not_planned_yet_text,
     quality_text,
@@ -54,7 +55,7 @@ def headline(run_id: str, result: Result, is_wide: bool = True) -> None:
         for label, value in figures.items():
             st.metric(label, value, width="content", **extras.get(label, {}))
     on_the_rule = longer_wait_text(result) or quicker_rule_text(result)
-    sentences = unfinished_text(result.case), on_the_rule, counted_from(result.case)
+    sentences = unfinished_text(result.case), on_the_rule, later_hot_lots_text(result), counted_from(result.case)
     remarks = plain(" ".join(filter(None, sentences)))
     if riskiest and any(placed.pinned for placed in result.schedule.placements):
         remarks = f"**{riskiest}** The chance of {_a_miss(result)} may be lower in a plan without pins. {remarks}"
