@@ -16,7 +16,7 @@ OBJECTIVE_LABELS = {
     "tardiness": "Meet due times, then cycle time",
 }
 WHEN_LATE_LABELS = {
-    None: "Stop and say so (a replan re-cleans or holds)",
+    None: "Ask; in a replan or breakdown, re-clean or hold",
     "repeat": "Repeat the step before it",
     "hold": "Hold the lot for an engineer",
     "run": "Run the lot as soon as possible",
