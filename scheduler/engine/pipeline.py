@@ -86,6 +86,8 @@ def run_pipeline(
                     reporter.preview(opening.known.layout, FIRST_PLAN)
                 if _needs_best_rule(opening, settings, depth):
                     opening = with_best_rule(opening, settings, stop.is_set)
+            if floor.purpose == EDITING and settings.algorithm == "dbsa+":
+                opening = _with_given_plan_tried(opening, settings, pool)
             _search(opening, settings, monitor)
             reporter.finishing(monitor)
             result = _result(opening, settings, monitor, pool, stop.is_set())
@@ -298,6 +300,14 @@ def _search(opening: Opening, settings: Settings, monitor: Monitor) -> None:
         advance_maintenance(board)
         monitor.best = read_plan(board)
         monitor.record(1.0)
+
+
+def _with_given_plan_tried(opening: Opening, settings: Settings, pool: ThreadPoolExecutor) -> Opening:
+    """A rule's plan may be a little better than the planner's, and yet far from the best. A brief search tells."""
+    if opening.given is None or opening.given is opening.known:
+        return opening
+    plans = (_search_briefly(settings, pool, opening.problem, plan) for plan in (opening.given, opening.known))
+    return replace(opening, known=min(plans, key=lambda plan: plan.score))
 
 
 def _search_briefly(settings: Settings, pool: ThreadPoolExecutor, problem: Problem, start: Plan) -> Plan:

@@ -25,7 +25,7 @@ class Opening:
     """Where a search starts: `known` is the best valid plan so far, and `case` is `floor.remaining` with its margins.
 
     `baseline` is the best dispatch rule's valid plan with its problem, if there is one. `quickest_rule` is the queue
-    rule's plan in which lots wait least, whatever its short runs cost.
+    rule's plan in which lots wait least, whatever its short runs cost. `given` is the best of the plans handed in.
     """
 
     floor: Floor
@@ -34,6 +34,7 @@ class Opening:
     baseline: tuple[Problem, Plan] | None
     known: Plan
     quickest_rule: Plan | None = None
+    given: Plan | None = None
 
 
 def plannable(case: Case) -> Case:
@@ -140,11 +141,12 @@ def _try(floor: Floor, case: Case, settings: Settings, *schedules: Schedule | No
     rule, *given = (
         with_short_runs_left(case, problem, plan) if plan and plan.score.overrun == 0 else None for plan in plans
     )
-    known = min(filter(None, [*given, rule]), key=lambda plan: plan.score, default=None)
+    best_given = min(filter(None, given), key=lambda plan: plan.score, default=None)
+    known = min(filter(None, [best_given, rule]), key=lambda plan: plan.score, default=None)
     if known is None:
         return None
     baseline = (problem, rule) if rule else None
-    return Opening(floor, case, problem, baseline, known)
+    return Opening(floor, case, problem, baseline, known, given=best_given)
 
 
 def _with_margins(real: Opening, settings: Settings, monitor: Monitor, initial: Schedule | None) -> Opening:
