@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 import pandas as pd
 
 from scheduler.model.case import HOME_MINUTES, Case
+from scheduler.model.held_clocks import held_clock_notes
 from scheduler.model.hot_lots import hot_lot_shifts
 from scheduler.model.kpis import Kpis, completion
 from scheduler.model.result import Result
@@ -249,6 +250,7 @@ def plain_summary(result: Result) -> str:
         later_hot_lots_text(result),
         unfinished_text(result.case),
         not_planned_yet_text(result.case),
+        *held_clock_notes(result.case, result.schedule, result.now or result.case.now),
         counted_from(result.case),
     ]
     rule = result.baseline_kpis if compares_short_runs(result) else None

@@ -75,8 +75,11 @@ def take_out(run: Run, key: Key, how: Callable[[Editor, Key], Result] = taking_o
         placed = edited.schedule.of_step[key]
         others = [each.lot for each in edited.schedule.placements if each.batch == placed.batch and each is not placed]
         joined = f", together with {listed(others)}" if others else ""
-        old_places = {(p.tool, p.start) for p in run.result.schedule.placements} if run.result else set()
-        batch = "goes to the batch" if (placed.tool, placed.start) in old_places else "gets a new batch"
+        before = run.result.schedule.placements if run.result else ()
+        were_there = [each.lot for each in before if (each.tool, each.start) == (placed.tool, placed.start)]
+        if left := [lot for lot in were_there if lot not in (key[0], *others)]:
+            joined += f", in place of {listed(left)}"
+        batch = "goes to the batch" if were_there else "gets a new batch"
         text = f"Lot {key[0]} {batch} on {placed.tool} at {moment_text(edited.case, placed.start)}{joined}"
         pins = [pin.tool for pin in Editor(edited).rules.later_pins(key)]
         return f"{text}. Its pin on {listed(pins)} limits where it can go" if pins else text
