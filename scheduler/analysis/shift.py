@@ -105,9 +105,8 @@ def periods_without_starts(case: Case, tools: Collection[str], now: float) -> di
 
 def held_lots(case: Case, clock: float, when: Callable[[float], str]) -> dict[str, str]:
     """Maps each lot that must not be loaded to its name, with the end of its hold if it has one."""
-    holds = {each.lot: each.hold for each in case.left_out} | {lot.name: lot.hold for lot in case.lots}
     texts = {}
-    for name, hold in holds.items():
+    for name, hold in case.holds.items():
         if hold and hold[1] > clock:
             begins = f"{when(hold[0])} to" if hold[0] > clock else "until"
             texts[name] = f"{name} ({begins} {when(hold[1])})"

@@ -163,6 +163,11 @@ class Case:
     def tool_named(self) -> dict[str, Tool]:
         return {tool.name: tool for tool in self.tools}
 
+    @cached_property
+    def holds(self) -> dict[str, tuple[float, float] | None]:
+        """Each lot's timed hold, whether the lot is planned or left out."""
+        return {each.lot: each.hold for each in self.left_out} | {lot.name: lot.hold for lot in self.lots}
+
     def runs_own_step(self, lot: str) -> bool:
         """Whether the lot is running the first of its `steps`. Any other running step is listed in `occupied`."""
         return lot in self.lot_named and self.lot_named[lot].running is not None

@@ -109,6 +109,8 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
     cycle_time = sum(end - lot.arrival for lot, end in ends)
     waiting = sum(waiting_time(lot, schedule) for lot in case.lots)
     tardiness = sum((lot.weight * late for lot, late in lateness), 0.0)
+    short_runs = [batch for batch in batches if batch.is_short]
+    broken = [margin for margin in margins if margin < -TOLERANCE]
     return Kpis(
         lots=len(ends),
         qtls=len(margins),
@@ -120,9 +122,9 @@ def measure(case: Case, schedule: Schedule) -> Kpis:
         setup_time=sum(batch.setup for batch in batches),
         late_lots=len(lateness),
         total_tardiness=tardiness,
-        short_runs=sum(batch.is_short for batch in batches),
+        short_runs=len(short_runs),
         furnace_runs=len(furnace_runs),
-        broken_qtls=sum(margin < -TOLERANCE for margin in margins),
+        broken_qtls=len(broken),
         recleans=len(schedule.lots_to_reclean),
         reruns=len(reruns | repeating_an_aborted_step(case, schedule)),
         mean_wait=waiting / max(len(ends), 1),

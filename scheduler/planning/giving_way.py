@@ -50,8 +50,7 @@ def _is_kept(old: Placement, schedule: Schedule) -> bool:
 
 
 def _is_on_hold(old: Placement, case: Case) -> bool:
-    holds = {each.lot: each.hold for each in case.left_out} | {lot.name: lot.hold for lot in case.lots}
-    hold = holds.get(old.lot)
+    hold = case.holds.get(old.lot)
     return old.lot in case.on_hold or (hold is not None and hold[1] > old.start)
 
 

@@ -80,7 +80,9 @@ def _staying_pinned(floor: Floor, batch: list[Placement], pinned: list[Placement
     waits_until = max(batch[0].start, floor.now) + LONGEST_WAIT
     windows = _windows(floor, batch)
     near = {placed: window for placed, window in windows.items() if window.ready <= waits_until}
-    staying = {p: near[p] for p in pinned if p in near} or {p: windows[p] for p in pinned if p in windows}
+    own = {placed: window for placed, window in windows.items() if placed in pinned}
+    own_and_near = {placed: window for placed, window in own.items() if placed in near}
+    staying = own_and_near or own
     return staying | near if staying and _is_short(floor.remaining, staying) else staying
 
 

@@ -132,7 +132,8 @@ def comparable(points: Sequence[SweepPoint]) -> list[SweepPoint]:
 
 def fewer_lots_text(points: Sequence[SweepPoint]) -> str:
     """Returns a sentence on the values that are not `comparable`, or an empty string."""
-    apart = [f"{point.value:g}" for point in points if point.mean_cycle_times and point not in comparable(points)]
+    alike = comparable(points)
+    apart = [f"{point.value:g}" for point in points if point.mean_cycle_times and point not in alike]
     return f"At {listed(apart)}, lots are set aside, so that cycle time cannot be compared." if apart else ""
 
 

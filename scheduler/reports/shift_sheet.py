@@ -83,6 +83,7 @@ def shift_sheet(
     for period, own in periods_without_starts(case, tools, now).items():
         where = f" on {listed(own, 3)}" if len(own) < len(tools) else ""
         no_starts.append(f"No starts {clock(period.start)} to {clock(period.end)}{where}")
+    has_assumed_loads = any(not batch.running for turn in turns for batch in turn.running)
     return template("shift").render(
         to_print=to_print,
         heading=heading,
@@ -101,7 +102,7 @@ def shift_sheet(
         no_starts=no_starts,
         idle=len(tools) - len(turns),
         clocks=clock_rows[:MOST_CLOCKS],
-        has_assumed_loads=any(not batch.running for turn in turns for batch in turn.running),
+        has_assumed_loads=has_assumed_loads,
         more_clocks=max(len(clock_rows) - MOST_CLOCKS, 0),
         dense=is_dense,
         names_later_lots=names_later_lots,
